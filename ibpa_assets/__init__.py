@@ -1,0 +1,1 @@
+"""The Information-Bundling Position Auction, from auction logs to a deployable plan."""

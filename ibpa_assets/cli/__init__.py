@@ -1,0 +1,1 @@
+"""The `ibpa` command. Command modules import heavy libraries inside their functions."""
