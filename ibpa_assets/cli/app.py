@@ -1,0 +1,62 @@
+"""The list of commands, and how failures reach the user."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+import typer
+
+from ibpa_assets.cli.common import printable
+from ibpa_assets.errors import InputError
+
+# Each command is a plain function, listed under its heading in `ibpa --help`.
+COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "From logs": [],
+    "From a market file": [],
+    "With a plan": [],
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"ibpa {version('ibpa')}")
+        raise typer.Exit()
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """What a publisher would earn under the Information-Bundling Position Auction."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for heading, commands in COMMANDS.items():
+        for command in commands:
+            app.command(rich_help_panel=heading)(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit: 0 if it worked, 2 on bad input, 1 if the system failed it."""
+    try:
+        build_app()(args=arguments, prog_name="ibpa")
+    except InputError as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,69 @@
+"""Fixtures for the whole suite: the command line, public data, and a clean environment."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from ibpa_assets.cli import main
+
+# Tests must not write to, or depend on, a home or a server of the person who runs them.
+for name in ("IBPA_HOME", "IBPA_CONFIG", "DAGSTER_HOME", "MLFLOW_TRACKING_URI", "FORCE_COLOR"):
+    os.environ.pop(name, None)
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+# Starting worker processes costs more than most tests' work. Tests of workers ask for their own.
+os.environ["IBPA_WORKERS"] = "1"
+
+
+@dataclass
+class Outcome:
+    status: int
+    stdout: str
+    stderr: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.stderr
+        return json.loads(self.stdout)
+
+
+@pytest.fixture
+def ibpa(capfd, monkeypatch, tmp_path):
+    """Run a command in this process, from an empty folder: `ibpa("sql", "SELECT 1").json`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Outcome(stopped.value.code or 0, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def ibpa_process():
+    """Run a command as a user would, in a process of its own. Keywords go to `subprocess.run`."""
+
+    def run(*arguments, timeout=600, **options):
+        command = [sys.executable, "-m", "ibpa_assets", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+        return Outcome(done.returncode, done.stdout, done.stderr)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public data sets, which the repository does not hold."""
+    folder = os.environ.get("IBPA_PUBLIC_DATA")
+    if not folder:
+        pytest.skip("IBPA_PUBLIC_DATA does not name a folder of public data")
+    return _STARTED_IN / Path(folder)
+
+
+_STARTED_IN = Path.cwd()
