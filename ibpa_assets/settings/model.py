@@ -1,0 +1,9 @@
+"""Every key of ibpa.toml, gathered from the groups that define them."""
+
+from __future__ import annotations
+
+from ibpa_assets.settings.logs import HomeSettings, LogSettings
+
+
+class Settings(LogSettings, HomeSettings):
+    """The settings of a run. The file is flat: each group's keys stand at the top level."""
