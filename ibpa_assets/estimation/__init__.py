@@ -1,0 +1,1 @@
+"""From GSP logs to a market."""

@@ -1,0 +1,109 @@
+"""Auction logs and click reports, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+_PER_AUCTION = {"segment": np.int32, "slots": np.int32, "reserve": np.float64, "day": np.int32}
+_PER_BID = {"advertiser": np.int32, "bid": np.float64, "quality": np.float64}
+
+
+@dataclass(frozen=True, eq=False)
+class AuctionLog:
+    """Whole auctions. Auction `i` holds bids `offsets[i]` to `offsets[i + 1]`, in any order.
+
+    `segment`, `slots`, `reserve` (per click) and `day` (since 1970; -1 when undated) have one entry
+    for each auction. `advertiser` (-1 when anonymous), `bid` (per click) and `quality` (NaN where
+    the log has none) have one for each bid.
+    """
+
+    offsets: np.ndarray
+    segment: np.ndarray
+    slots: np.ndarray
+    reserve: np.ndarray
+    day: np.ndarray
+    advertiser: np.ndarray
+    bid: np.ndarray
+    quality: np.ndarray
+
+    def __post_init__(self) -> None:
+        # One layout for every source, so that each kernel is compiled once.
+        for name, kind in {"offsets": np.int64, **_PER_AUCTION, **_PER_BID}.items():
+            object.__setattr__(self, name, np.require(getattr(self, name), kind, ["C", "W"]))
+        lengths = {len(getattr(self, name)) + 1 for name in _PER_AUCTION} | {len(self.offsets)}
+        ends = {len(getattr(self, name)) for name in _PER_BID} | {int(self.offsets[-1])}
+        if len(lengths) > 1 or len(ends) > 1 or self.offsets[0] != 0:
+            raise ValueError("the columns of an auction log do not match its offsets")
+
+    def __len__(self) -> int:
+        return len(self.segment)
+
+    @property
+    def bidders(self) -> np.ndarray:
+        """The number of bids in each auction."""
+        return np.diff(self.offsets)
+
+    def per_bid(self, column: np.ndarray) -> np.ndarray:
+        """Repeat one entry for each auction over that auction's bids."""
+        return np.repeat(column, self.bidders)
+
+    def take(self, auctions: np.ndarray) -> AuctionLog:
+        """The auctions picked by a mask, or by positions that may repeat."""
+        bidders = self.bidders[auctions]
+        offsets = np.append(0, np.cumsum(bidders))
+        bids = np.repeat(self.offsets[:-1][auctions] - offsets[:-1], bidders)
+        bids += np.arange(len(bids))
+        return AuctionLog(
+            offsets,
+            **{name: getattr(self, name)[auctions] for name in _PER_AUCTION},
+            **{name: getattr(self, name)[bids] for name in _PER_BID},
+        )
+
+    @classmethod
+    def concatenate(cls, logs: Sequence[AuctionLog]) -> AuctionLog:
+        return cls(
+            np.append(0, np.cumsum(np.concatenate([log.bidders for log in logs]))),
+            **{
+                name: np.concatenate([getattr(log, name) for log in logs])
+                for name in (*_PER_AUCTION, *_PER_BID)
+            },
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ClickReport:
+    """Impressions and clicks, one entry for each row of the report.
+
+    `advertiser` codes are the report's own, and `bidder[code]` is the same advertiser's code in the
+    auction log, or -1 if it never bids. `slot` counts from 1. `segment` is the auction log's code;
+    codes past its last segment stand for audiences that the log lacks. `segment` and `day` are -1
+    where the report has none.
+    """
+
+    advertiser: np.ndarray
+    slot: np.ndarray
+    segment: np.ndarray
+    day: np.ndarray
+    impressions: np.ndarray
+    clicks: np.ndarray
+    bidder: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.slot)
+
+    def take(self, rows: np.ndarray) -> ClickReport:
+        """The rows picked by a mask, or by positions that may repeat."""
+        columns = (column.name for column in fields(self) if column.name != "bidder")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The names behind a log's codes. `attributes` gives each attribute's value by segment."""
+
+    segments: tuple[str, ...]
+    advertisers: tuple[str, ...]
+    attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
