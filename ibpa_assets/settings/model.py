@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ibpa_assets.settings.logs import HomeSettings, LogSettings
+from ibpa_assets.settings.pipeline import PipelineSettings
 
 
-class Settings(LogSettings, HomeSettings):
+class Settings(PipelineSettings, LogSettings, HomeSettings):
     """The settings of a run. The file is flat: each group's keys stand at the top level."""

@@ -1,0 +1,174 @@
+"""Which mechanism to design, how hard to work on it, where, and when."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ibpa_assets.settings.logs import Day
+from ibpa_assets.settings.section import Location, Section
+
+OptionalStep = Literal[
+    "audit",
+    "backtest",
+    "bootstrap",
+    "correlation",
+    "disclosure",
+    "frontier",
+    "information",
+    "sensitivity",
+]
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {
+        "slots": 8,
+        "menus": "additive",
+        "solver": "genetic",
+        "equilibrium": "highest",
+        "rule": "published",
+    }
+}
+
+
+def _words(value: Any) -> Any:
+    """Accept "a,b" as well as a list, whose items may hold commas too."""
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
+        return value
+    return sorted({word.strip().lower() for item in items for word in item.split(",")} - {""})
+
+
+class _MechanismSettings(Section):
+    preset: Literal["paper"] | None = Field(
+        None,
+        description="`paper` gives every key that you leave unset the paper's own choice.",
+        examples=["paper"],
+    )
+    rule: Literal["matched", "resampled", "published", "scalar"] = Field(
+        "matched",
+        description="The rule of plan.ibpa. `published` is not truthful, and `scalar` is the best"
+        " scalar-bid auction.",
+    )
+    billing: Literal["proportional", "flat"] | None = Field(
+        None,
+        description="Unset, `published` bills flat and the truthful rules in proportion to bids.",
+        examples=["flat"],
+    )
+    menus: Literal["additive", "bundles", "lotteries"] = Field(
+        "additive", description="The menu class. Only `additive` suits more than a few segments."
+    )
+    solver: Literal["gradient", "genetic"] = Field(
+        "gradient", description="`genetic` is the paper's solver, and far slower."
+    )
+    levels: int = Field(100, ge=2, le=1000, description="Points on each revenue curve.")
+    draws: int = Field(
+        8192,
+        ge=64,
+        le=2**20,
+        description="Value draws that each menu is fitted on. Eight times as many score it.",
+    )
+    generations: int = Field(
+        300, ge=1, le=100_000, description="Generations of the genetic solver at each level."
+    )
+    utility_weight: float = Field(
+        0.0, ge=0, le=1, description="The weight of advertiser utility, beside revenue's 1."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _under_preset(cls, data: Any) -> Any:
+        chosen = data.get("preset") if isinstance(data, dict) else None
+        return PRESETS.get(chosen, {}) | data if isinstance(chosen, str) else data
+
+
+class _SimulationSettings(Section):
+    auctions: int = Field(
+        1_000_000, ge=100, le=10**10, description="Auctions to simulate for the comparison."
+    )
+    slots: int | None = Field(
+        None,
+        ge=1,
+        description="Simulate this many slots in every auction. Unset, they vary as in the logs.",
+        examples=[8],
+    )
+    equilibrium: Literal["highest", "lowest"] | None = Field(
+        None,
+        description="How GSP's bidders play. Unset, as the valuation rule assumes.",
+        examples=["lowest"],
+    )
+    compare_resampled: bool = Field(False, description="Add `IBPA-resampled` to the comparison.")
+    audit_types: int = Field(
+        64, ge=4, le=100_000, description="Bidder types whose lies the incentive audit searches."
+    )
+    skip: Annotated[tuple[OptionalStep, ...], BeforeValidator(_words)] = Field(
+        (),
+        description="Steps to leave out. Without `audit` and `backtest`, no plan replaces the"
+        " current one.",
+        examples=[["disclosure", "information"]],
+    )
+    synthetic: bool = Field(False, description="Mark the logs as made up, wherever results show.")
+    workers: int | None = Field(
+        None, ge=1, le=4096, description="Local processes. Unset, every core.", examples=[4]
+    )
+    scheduler: str | None = Field(
+        None,
+        description="A Dask scheduler to compute on, in place of local processes.",
+        examples=["tcp://127.0.0.1:8786"],
+    )
+
+
+class _ScheduleSettings(Section):
+    inbox: Location | None = Field(
+        None,
+        description="A folder to watch for bids and click reports. Setting it turns on the sensor,"
+        " the schedule and daily partitions.",
+        examples=["inbox"],
+    )
+    settle_seconds: int = Field(
+        60, ge=0, le=86_400, description="How long an inbox file must stay unchanged to be read."
+    )
+    schedule: str = Field(
+        "0 6 * * *", description="When to re-estimate from the inbox: cron, in `time_zone`."
+    )
+    partitions_from: Day | None = Field(
+        None,
+        description="The first daily partition. Unset, 1 January of last year.",
+        examples=[date(2025, 5, 17)],
+    )
+    warm_start: bool | None = Field(
+        None,
+        description="Start each changed curve from its last fit, which is faster but makes results"
+        " depend a little on earlier runs. Unset, only with an inbox.",
+        examples=[True],
+    )
+    revenue_tolerance: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="The share of revenue that a new plan may lose to the current one, beyond"
+        " simulation error, and still be promoted.",
+    )
+    drift_tolerance: float = Field(
+        0.1,
+        gt=0,
+        le=1,
+        description="Warn when segment shares or values are this far from the last published run.",
+    )
+    plan_name: str = Field(
+        "ibpa-plan",
+        pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$",
+        description="The plan's name in MLflow's registry. Homes on one server need one each.",
+    )
+
+    @field_validator("schedule")
+    @classmethod
+    def _five_fields(cls, cron: str) -> str:
+        if len(cron.split()) != 5:
+            raise ValueError('write minute, hour, day, month and weekday, such as "0 6 * * *"')
+        return " ".join(cron.split())
+
+
+class PipelineSettings(_ScheduleSettings, _SimulationSettings, _MechanismSettings):
+    """Everything after estimation. Fields are collected from the last base to the first."""

@@ -1,0 +1,25 @@
+-- What each asset last did. An asset replaces its own rows in all three tables.
+CREATE TABLE IF NOT EXISTS pipeline_steps (
+    asset VARCHAR NOT NULL,
+    position BIGINT NOT NULL,  -- rises with every step, so that stale steps can be found
+    skipped BOOLEAN NOT NULL,
+    tables VARCHAR[] NOT NULL,
+    dagster_run_id VARCHAR NOT NULL,
+    settings_fingerprint VARCHAR NOT NULL,
+    code_version VARCHAR NOT NULL,
+    seconds DOUBLE NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS check_results (
+    asset VARCHAR NOT NULL,
+    name VARCHAR NOT NULL,
+    passed BOOLEAN NOT NULL,
+    severity VARCHAR NOT NULL,  -- 'error' stops the run; 'warning' does not
+    message VARCHAR NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS run_notes (
+    asset VARCHAR NOT NULL,
+    level VARCHAR NOT NULL,  -- 'warning' or 'note'
+    message VARCHAR NOT NULL
+);
