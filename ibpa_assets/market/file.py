@@ -186,4 +186,4 @@ def _newcomer(entry: Entry, kinds: list[Advertiser]) -> Advertiser:
             f"newcomer names {entry.value!r}, which is not among the advertisers",
             did_you_mean(entry.value, by_name),
         )
-    return replace(by_name[entry.value], name="(newcomer)")
+    return replace(by_name[entry.name()], name="(newcomer)")

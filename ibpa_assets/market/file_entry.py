@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ibpa_assets.errors import InputError, did_you_mean
-from ibpa_assets.text import Key, TomlFile
+from ibpa_assets.text import Key, TomlFile, clean_label
 
 LARGEST_NUMBER = 1e12
 LONGEST_NAME = 256
@@ -85,10 +85,19 @@ class Entry:
         return int(self.value)
 
     def name(self) -> str:
-        if not isinstance(self.value, str) or not self.value.strip():
+        """Spelled as names from logs are: composed accents, and no padding."""
+        if not isinstance(self.value, str) or not clean_label(self.value):
             raise self.unexpected("a name in quotes")
         self.limit(len(self.value), LONGEST_NAME, "characters")
-        return self.value
+        return clean_label(self.value)
+
+    def named(self, example: str) -> dict[str, Entry]:
+        """The entries of a table whose keys are names."""
+        entries: dict[str, Entry] = {}
+        for key, entry in self.table(example).items():
+            if entries.setdefault(name := replace(entry, value=key).name(), entry) is not entry:
+                raise entry.error(f"{name!r} appears twice in {self.label}", "Keep one.")
+        return entries
 
     def check_sum(self, probabilities: Sequence[float]) -> None:
         total = math.fsum(probabilities)

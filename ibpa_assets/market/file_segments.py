@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,11 +17,11 @@ EXAMPLE = "[segments], and under it mobile = 0.7 and desktop = 0.3"
 
 def read_segments(file: Entry) -> Segments:
     table = file.require("segments", EXAMPLE)
-    entries = table.table(EXAMPLE)
+    entries = table.named(EXAMPLE)
     if not entries:
         raise table.error("there are no segments", f"Write them as in: {EXAMPLE}")
     table.limit(len(entries), MOST_SEGMENTS, "entries")
-    probabilities = [_probability(name, entry) for name, entry in entries.items()]
+    probabilities = [_probability(entry) for entry in entries.values()]
     table.check_sum(probabilities)
     effects = dict.fromkeys(entries, 1.0)
     if "click_effects" in file:
@@ -38,7 +37,7 @@ def read_segments(file: Entry) -> Segments:
 
 def by_segment(table: Entry, segments: Collection[str], example: str) -> dict[str, Entry]:
     """The entries of a table whose keys are segments."""
-    entries = table.table(example)
+    entries = table.named(example)
     for name, entry in entries.items():
         if name not in segments:
             dotted = next((s for s in segments if s.startswith(f"{name}.")), None)
@@ -47,8 +46,7 @@ def by_segment(table: Entry, segments: Collection[str], example: str) -> dict[st
     return entries
 
 
-def _probability(name: str, entry: Entry) -> float:
-    replace(entry, value=name).name()
+def _probability(entry: Entry) -> float:
     if isinstance(entry.value, dict):
         raise entry.unexpected(
             "a probability", 'Put a name with dots in quotes, as in "example.com" = 0.3.'
@@ -57,7 +55,7 @@ def _probability(name: str, entry: Entry) -> float:
 
 
 def _attributes(file: Entry, segments: dict[str, Entry]) -> dict[str, tuple[str, ...]]:
-    parts = [name.split("|") for name in segments]
+    parts = [[value.strip() for value in name.split("|")] for name in segments]
     if "attributes" in file:
         names = _attribute_names(file["attributes"])
     elif len({len(values) for values in parts}) == 1 and 1 < len(parts[0]) <= MOST_ATTRIBUTES:

@@ -136,8 +136,9 @@ def test_sharing_never_changes_anyones_values(read, tops):
         MARKET.replace("\n", "\r\n"),
         MARKET.replace(" = ", "\xa0=\t"),
         MARKET.replace("count = 4", "count = 4.0"),
+        MARKET.replace("é", "e\u0301 ").replace("desktop =", '"desktop " =', 1),
     ],
-    ids=["bom", "utf-16", "utf-16-be", "cp1252", "crlf", "spaces", "float count"],
+    ids=["bom", "utf-16", "utf-16-be", "cp1252", "crlf", "spaces", "float count", "padded names"],
 )
 def test_resaved_files_give_the_same_market(read, content):
     assert read(content).fingerprint == read(MARKET).fingerprint
@@ -167,6 +168,7 @@ def test_resaved_files_give_the_same_market(read, content):
         ("0.7", "nan", 5, "not nan"),
         ("0.7", "true", 5, "not true"),
         ("0.7\ndesktop = 0.3", "0\ndesktop = 1", 5, "never occurs"),
+        ("mobile", '"desktop "', 6, "appears twice"),
         ("mobile", "example.com", 5, "in quotes"),
         ("desktop = 0.3", "desktop = 0.3\nslots = 1", 7, "top of the file"),
         ("desktop = 0.3", "desktop = 0.3\n[click_effects]\nmobil = 2", 8, "Did you mean 'mobile'"),
