@@ -1,0 +1,134 @@
+"""Plans as versions in MLflow's registry.
+
+The plan in force is the home's plan.ibpa, because that is what servers read. The `champion` alias
+is moved only after that file is, and `follow` mends it if a run was killed in between.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.tracking.store import Tracking, short_text
+
+EXPERIMENT = "plans"
+ALIAS = "champion"
+_FILE = "plan.ibpa"
+
+
+@dataclass(frozen=True)
+class PlanVersion:
+    """`status` is `candidate` until first published, then `promoted`, or `withdrawn` by hand."""
+
+    version: int
+    created: datetime
+    run_id: str
+    hash: str
+    rule: str
+    status: str
+    failed_checks: tuple[str, ...]
+    synthetic: bool
+    replaced: int | None  # the champion that it took over from
+
+    @classmethod
+    def of(cls, entry: Any) -> PlanVersion:
+        tags = entry.tags
+        return cls(
+            int(entry.version),
+            datetime.fromtimestamp(entry.creation_timestamp // 1000, UTC),
+            entry.run_id,
+            tags["hash"],
+            tags["rule"],
+            tags["status"],
+            tuple(json.loads(tags["failed_checks"])),
+            tags["synthetic"] == "True",
+            int(tags["replaced"]) if "replaced" in tags else None,
+        )
+
+
+class Registry:
+    """The versions of the plan called `name`."""
+
+    def __init__(self, tracking: Tracking, name: str) -> None:
+        self.tracking, self.client, self.name = tracking, tracking.client, name
+
+    def versions(self) -> list[PlanVersion]:
+        """Oldest first."""
+        entries, token = [], None
+        while True:
+            page = self.client.search_model_versions(f"name = '{self.name}'", page_token=token)
+            entries += [entry for entry in page if "hash" in entry.tags]
+            if not (token := page.token):
+                return sorted(map(PlanVersion.of, entries), key=lambda plan: plan.version)
+
+    def get(self, version: int) -> PlanVersion:
+        for known in self.versions():
+            if known.version == version:
+                return known
+        raise InputError(f"there is no plan version {version}", "`ibpa plans` lists them.")
+
+    def find(self, plan_hash: str | None) -> PlanVersion | None:
+        return next((known for known in self.versions() if known.hash == plan_hash), None)
+
+    def register(
+        self,
+        file: Path,
+        facts: Mapping[str, Any],
+        failed_checks: list[str],
+        metrics: Mapping[str, float],
+    ) -> PlanVersion:
+        """Add a plan, described by at least its hash, rule and synthetic. It keeps one version."""
+        failed = json.dumps(failed_checks)
+        if known := self.find(facts["hash"]):
+            self.tag(known.version, failed_checks=failed)
+            return self.get(known.version)
+        run_id = self.tracking.log_run(
+            EXPERIMENT,
+            f"{facts['rule']} {facts['hash'][:12]}",
+            params=facts,
+            metrics=[(name, value, 0) for name, value in metrics.items()],
+        )
+        self.client.log_artifact(run_id, str(file))
+        if self._model() is None:
+            self.client.create_registered_model(self.name, description="IBPA auction plans")
+        tags = {key: short_text(value) for key, value in facts.items()}
+        tags |= {"status": "candidate", "failed_checks": failed}
+        source = f"runs:/{run_id}/{_FILE}"
+        return PlanVersion.of(self.client.create_model_version(self.name, source, run_id, tags))
+
+    def tag(self, version: int, **tags: Any) -> None:
+        for key, value in tags.items():
+            self.client.set_model_version_tag(self.name, str(version), key, str(value))
+
+    def follow(self, plan_hash: str | None) -> PlanVersion | None:
+        """Point the alias at the published plan, and return that plan's version if it has one."""
+        published, model = self.find(plan_hash), self._model()
+        if published is None or model is None:
+            return None
+        before = model.aliases.get(ALIAS)
+        if before is None or int(before) != published.version:
+            # Going back to an earlier champion keeps its place in the line of succession.
+            if before is not None and published.status == "candidate":
+                self.tag(published.version, replaced=before)
+            self.tag(published.version, status="promoted")
+            self.client.set_registered_model_alias(self.name, ALIAS, str(published.version))
+        return self.get(published.version)
+
+    def download(self, plan: PlanVersion, folder: Path) -> Path:
+        from mlflow.exceptions import MlflowException
+
+        target = folder / str(plan.version)
+        target.mkdir(exist_ok=True)
+        try:
+            return Path(self.client.download_artifacts(plan.run_id, _FILE, str(target)))
+        except (MlflowException, OSError) as error:
+            cause = f"the file of plan version {plan.version} is gone from MLflow's artifacts"
+            raise InputError(cause, "Restore it, or choose another version.") from error
+
+    def _model(self) -> Any:
+        return next(iter(self.client.search_registered_models(f"name = '{self.name}'")), None)
