@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 _PER_AUCTION = {"segment": np.int32, "slots": np.int32, "reserve": np.float64, "day": np.int32}
 _PER_BID = {"advertiser": np.int32, "bid": np.float64, "quality": np.float64}
+_PER_ROW = ("advertiser", "slot", "audience", "day", "impressions", "clicks")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,27 +78,27 @@ class AuctionLog:
 class ClickReport:
     """Impressions and clicks, one entry for each row of the report.
 
-    `advertiser` codes are the report's own, and `bidder[code]` is the same advertiser's code in the
-    auction log, or -1 if it never bids. `slot` counts from 1. `segment` is the auction log's code;
-    codes past its last segment stand for audiences that the log lacks. `segment` and `day` are -1
-    where the report has none.
+    `slot` counts from 1, and `day` is -1 when undated. The report has its own codes for advertisers
+    and for audiences (the segments as far as it tells them apart; all 0 if it does not).
+    `advertiser_of` and `audience_of` give the report's code for each of the auction log's
+    advertisers and segments, or -1 where the report lacks it.
     """
 
     advertiser: np.ndarray
     slot: np.ndarray
-    segment: np.ndarray
+    audience: np.ndarray
     day: np.ndarray
     impressions: np.ndarray
     clicks: np.ndarray
-    bidder: np.ndarray
+    advertiser_of: np.ndarray
+    audience_of: np.ndarray
 
     def __len__(self) -> int:
         return len(self.slot)
 
     def take(self, rows: np.ndarray) -> ClickReport:
         """The rows picked by a mask, or by positions that may repeat."""
-        columns = (column.name for column in fields(self) if column.name != "bidder")
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+        return replace(self, **{name: getattr(self, name)[rows] for name in _PER_ROW})
 
 
 @dataclass(frozen=True, eq=False)
