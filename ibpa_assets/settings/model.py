@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.settings.logs import HomeSettings, LogSettings
 from ibpa_assets.settings.pipeline import PipelineSettings
 
 
-class Settings(PipelineSettings, LogSettings, HomeSettings):
+class Settings(PipelineSettings, EstimationSettings, LogSettings, HomeSettings):
     """The settings of a run. The file is flat: each group's keys stand at the top level."""

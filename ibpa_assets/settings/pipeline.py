@@ -23,6 +23,13 @@ OptionalStep = Literal[
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {
+        "priors": "pooled",
+        "valuation_rule": "intervals",
+        "icc_repair": "printed",
+        "correlation": 0.0,
+        "outlier_share": 0.0,
+        "cap_quantile": 1.0,
+        "top_piece": "paper",
         "slots": 8,
         "menus": "additive",
         "solver": "genetic",
