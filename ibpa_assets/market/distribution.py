@@ -17,6 +17,12 @@ from ibpa_assets.errors import InputError
 _KNOTS = np.concatenate([np.linspace(0, 0.95, 487)[:-1], 1 - np.geomspace(0.05, 1e-9, 400)])
 
 
+def normalised(weights: np.ndarray) -> np.ndarray:
+    """Weights that sum to 1. Those that already do keep their bits, so saving changes no hash."""
+    total = weights.sum()
+    return weights if abs(total - 1) < 1e-13 else weights / total
+
+
 @dataclass(frozen=True, eq=False)
 class Distribution:
     """`mass[i]` spread evenly over `(lower[i], upper[i]]`, or an atom where the two are equal.
@@ -43,7 +49,7 @@ class Distribution:
         lower, upper, mass = lower[order], upper[order], mass[order]
         if (upper < lower).any() or (lower[1:] < upper[:-1] * (1 - 1e-12)).any():
             raise InputError("the pieces of a distribution must not overlap or run backwards")
-        for name, array in (("lower", lower), ("upper", upper), ("mass", mass / mass.sum())):
+        for name, array in (("lower", lower), ("upper", upper), ("mass", normalised(mass))):
             object.__setattr__(self, name, array)
 
     @classmethod
@@ -124,6 +130,16 @@ class Distribution:
         inside = np.clip(np.asarray(value, float) - self.lower[piece], 0, width)
         part = self.mass[piece] * inside / np.where(width > 0, width, 1)
         return np.minimum(self.cumulative[whole] + part, 1)
+
+    def surplus(self, price: ArrayLike) -> np.ndarray:
+        """E max(V - price, 0): what a buyer keeps at a finite price."""
+        at = np.asarray(price, float)
+        piece = np.minimum(np.searchsorted(self.upper, at), len(self.mass) - 1)
+        worth = np.append(np.cumsum((self.mass * (self.lower + self.upper) / 2)[::-1])[::-1], 0)
+        beyond = 1 - self.cumulative[piece + 1]
+        middle = (np.maximum(at, self.lower[piece]) + self.upper[piece]) / 2
+        inside = (self.share_at_least(at) - beyond) * (middle - at)
+        return np.maximum(worth[piece + 1] - at * beyond + inside, 0)
 
     def scaled(self, factor: float) -> Distribution:
         return Distribution(self.lower * factor, self.upper * factor, self.mass)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
+from typing import Any
 
 import numpy as np
 
+from ibpa_assets.archive import digest
 from ibpa_assets.errors import InputError
 from ibpa_assets.market.distribution import Counts, Distribution
 from ibpa_assets.market.prior import Prior
@@ -108,7 +112,7 @@ class Market:
     def slot_counts(self) -> Counts:
         return self.slots or Counts.of({len(self.slot_effects): 1.0})
 
-    def with_priors(self, priors: list[Prior]) -> Market:
+    def with_priors(self, priors: Sequence[Prior], **changes: Any) -> Market:
         """The same market with each of `self.priors` replaced."""
         moved = [
             replace(a, prior=priors[i])
@@ -118,7 +122,26 @@ class Market:
             self,
             advertisers=tuple(moved[: len(self.advertisers)]),
             newcomer=moved[-1] if self.newcomer else None,
+            **changes,
         )
 
     def with_correlation(self, correlation: float) -> Market:
         return self.with_priors([replace(p, correlation=correlation) for p in self.priors])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        from ibpa_assets.market.storage import pack_market
+
+        return digest(*pack_market(self))[:16]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        from ibpa_assets.market.storage import MARKET_FORMAT, pack_market
+
+        MARKET_FORMAT.write(path, *pack_market(self))
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> Market:
+        """Read what `save` wrote. For a market file in TOML, use `read_market`."""
+        from ibpa_assets.market.storage import MARKET_FORMAT, unpack_market
+
+        return unpack_market(*MARKET_FORMAT.read(path))

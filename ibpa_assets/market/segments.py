@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.market.distribution import normalised
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Segments:
         if any(len(values) != size for values in self.attributes.values()):
             raise InputError("each attribute needs a value in every segment")
         object.__setattr__(self, "names", tuple(self.names))
-        object.__setattr__(self, "probabilities", shares / shares.sum())
+        object.__setattr__(self, "probabilities", normalised(shares))
         object.__setattr__(self, "click_effects", effects)
 
     @classmethod

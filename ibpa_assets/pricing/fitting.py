@@ -1,0 +1,150 @@
+"""The curves that a market needs, as independent tasks."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ibpa_assets.archive import digest
+from ibpa_assets.market import Market, Prior, Segments
+from ibpa_assets.pricing.curve import RevenueCurve
+from ibpa_assets.pricing.groups import population_groups
+from ibpa_assets.pricing.ladder import Ladder, match, merge, score_candidates
+from ibpa_assets.pricing.problem import Problem
+from ibpa_assets.pricing.settings import CAPS, CurveSettings, require_choice
+from ibpa_assets.pricing.solving import candidate_families, require_tractable
+from ibpa_assets.tasks import RunTasks, run_serially
+
+POPULATION = "matched/population"
+
+
+@dataclass(frozen=True, eq=False)
+class CurveTask:
+    """One curve to fit. `key` stays the same as estimates move; `fingerprint` does not."""
+
+    key: str
+    prior_index: int | None  # None for the population
+    problem: Problem
+
+    def __post_init__(self) -> None:
+        require_tractable(self.problem)
+
+    @property
+    def caps(self) -> str:
+        return "matched" if self.problem.matched else "average"
+
+    @cached_property
+    def prior_fingerprint(self) -> str:
+        """Names the data alone, so that fits by different solvers can be paired."""
+        problem = self.problem
+        arrays = {"shares": problem.probabilities, "clicks": problem.segments.click_effects}
+        priors = [prior.fingerprint for prior in problem.priors]
+        return digest({"priors": priors}, arrays | problem.groups._asdict())[:16]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        problem = self.problem
+        inputs = {"data": self.prior_fingerprint, "caps": self.caps, "seed": problem.seed}
+        return digest(inputs | asdict(problem.settings), {})[:16]
+
+    def fit(self, start: RevenueCurve | None = None) -> RevenueCurve:
+        """Solve every level. The menus of `start`, an earlier fit, are tried and improved on."""
+        began = time.perf_counter()
+        problem = replace(self.problem)  # a copy, so that its draws are not kept with the task
+        weight = problem.settings.utility_weight
+        families = candidate_families(problem, self._usable(start))
+        scored = [score_candidates(problem, family).hull(weight) for family in families.values()]
+        ladder = merge(scored).hull(weight)
+        # Menus of different families nest badly, so the matched rule may do better with just one.
+        nested = [match(problem, x) for x in (ladder, *scored)] if problem.matched else []
+        convergence = [
+            {"level": k + 1, "q": float(c.cap), "iterations": 0, "residual": 0.0, "converged": True}
+            | (c.convergence or {})
+            for k, c in enumerate(list(families.values())[-1])
+        ]
+        return RevenueCurve(
+            ladder,
+            tuple(nested),
+            problem.groups,
+            self.caps,
+            problem.settings,
+            problem.seed,
+            self.fingerprint,
+            convergence,
+            time.perf_counter() - began,
+        )
+
+    def _usable(self, start: RevenueCurve | None) -> Ladder | None:
+        """The earlier ladder, if its menus are of this class and for these groups and segments."""
+        problem = self.problem
+        if (
+            start is None
+            or start.settings.menus != problem.settings.menus
+            or start.settings.solver != problem.settings.solver
+            or start.ladder.served.shape[1] != len(problem.segments)
+            or not np.array_equal(start.groups.priors, problem.groups.priors)
+        ):
+            return None
+        return start.ladder
+
+
+def fit_curve(
+    prior: Prior,
+    segments: Segments,
+    caps: str = "average",
+    settings: CurveSettings | None = None,
+    seed: int = 0,
+) -> RevenueCurve:
+    """One advertiser's normalised revenue curve."""
+    require_choice("caps", caps, CAPS)
+    problem = Problem((prior,), segments, caps == "matched", settings or CurveSettings(), seed)
+    return CurveTask(f"{caps}/{prior.name}", 0, problem).fit()
+
+
+def curve_keys(market: Market, caps: str) -> list[str]:
+    """The key of each of the market's priors. A repeated or reserved name gets a number."""
+    taken: dict[str, None] = {POPULATION.split("/")[1]: None}
+    for i, prior in enumerate(market.priors):
+        name = prior.name
+        while name in taken:
+            name = f"{name}#{i + 1}"
+        taken[name] = None
+    return [f"{caps}/{name}" for name in list(taken)[1:]]
+
+
+def curve_tasks(
+    market: Market,
+    settings: CurveSettings | None = None,
+    seed: int = 0,
+    keys: Sequence[str] | None = None,
+) -> list[CurveTask]:
+    """A task for the population if there is one, and one for each prior and kind of cap."""
+    settings, segments = settings or CurveSettings(), market.segments
+    tasks = [
+        CurveTask(key, i, Problem((market.priors[i],), segments, caps == "matched", settings, seed))
+        for caps in CAPS
+        for i, key in enumerate(curve_keys(market, caps))
+        if keys is None or key in keys
+    ]
+    if market.bidders and (keys is None or POPULATION in keys):
+        groups = population_groups(market, settings.bands)
+        problem = Problem(market.priors, segments, True, settings, seed, groups)
+        tasks.insert(0, CurveTask(POPULATION, None, problem))  # the longest task starts first
+    return tasks
+
+
+def fit_curves(
+    market: Market,
+    settings: CurveSettings | None = None,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+    keys: Sequence[str] | None = None,
+) -> dict[str, RevenueCurve]:
+    """Every curve of `curve_tasks`, or just those with the given keys."""
+    tasks = curve_tasks(market, settings, seed, keys)
+    curves = run_tasks([task.fit for task in tasks], "Fitting revenue curves") if tasks else []
+    return {task.key: curve for task, curve in zip(tasks, curves, strict=True)}

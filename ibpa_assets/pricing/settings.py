@@ -1,0 +1,58 @@
+"""What kind of revenue curve to fit, and how much effort to spend on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ibpa_assets.errors import InputError, did_you_mean
+
+MENUS = ("additive", "bundles", "lotteries")
+SOLVERS = ("gradient", "genetic")
+CAPS = ("average", "matched")
+_RANGES = {
+    "levels": (2, 2000),
+    "draws": (256, 2**20),
+    "scoring_draws": (256, 2**22),
+    "utility_weight": (0, 1),
+    "bands": (1, 256),
+    "generations": (1, 10**6),
+    "refinements": (0, 8),
+}
+
+
+def require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{value!r} is not a choice of {what}", did_you_mean(value, choices))
+
+
+@dataclass(frozen=True)
+class CurveSettings:
+    """Menus are fitted on `draws` value vectors and scored on `scoring_draws` others.
+
+    The objective is revenue plus `utility_weight` times advertiser utility. `bands` limits how
+    many ranges of scale times quality get their own menus in a population. The gradient solver
+    shrinks its smoothing `refinements` times; the genetic one runs for at most `generations`.
+    """
+
+    menus: str = "additive"
+    solver: str = "gradient"
+    levels: int = 100
+    draws: int = 8192
+    scoring_draws: int = 65536
+    utility_weight: float = 0.0
+    bands: int = 16
+    generations: int = 300
+    refinements: int = 3
+
+    def __post_init__(self) -> None:
+        require_choice("menus", self.menus, MENUS)
+        require_choice("solver", self.solver, SOLVERS)
+        for name, (least, most) in _RANGES.items():
+            if not least <= getattr(self, name) <= most:
+                cause = f"{name} cannot be {getattr(self, name)}"
+                raise InputError(cause, f"Use a value from {least} to {most}.")
+
+    @classmethod
+    def coarse(cls) -> CurveSettings:
+        """Quick settings for bootstraps and sweeps, which fit many markets."""
+        return cls(levels=20, draws=2048, scoring_draws=8192, bands=6, refinements=0)
