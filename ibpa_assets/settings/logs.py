@@ -83,10 +83,13 @@ class LogSettings(Section):
         description="The columns whose values make up a segment, in the order of its name.",
         examples=[["device", "audience"]],
     )
-    columns: Annotated[dict[Name, Name], BeforeValidator(_pairs)] = Field(
+    columns: Annotated[
+        dict[Name, Annotated[str, AfterValidator(clean_label)]], BeforeValidator(_pairs)
+    ] = Field(
         {},
         description="Your header for each of our columns, where it is not recognised. Prefix a"
-        " name with `bids.` or `clicks.` to rename it in one kind of file only.",
+        " name with `bids.` or `clicks.` to rename it in one kind of file only. An empty header"
+        " leaves an optional column unread.",
         examples=[{"bid": "Offer", "clicks.advertiser": "Campaign"}],
     )
     first_day: Day | None = Field(

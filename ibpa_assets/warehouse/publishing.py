@@ -26,6 +26,7 @@ from ibpa_assets.warehouse.sql import (
     connect,
     identifier,
     literal,
+    path_text,
     plain_failures,
     table_names,
     write_table,
@@ -121,7 +122,7 @@ def open_published(home: Home) -> Iterator[Connection]:
 
 
 def _copy(con: Connection, tables: list[str], to: Path) -> None:
-    con.execute(f"ATTACH {literal(str(to))} AS next_release")
+    con.execute(f"ATTACH {literal(path_text(to))} AS next_release")
     try:
         con.execute("CREATE SCHEMA next_release.meta")
         for name in ["meta.format", *map(identifier, tables)]:

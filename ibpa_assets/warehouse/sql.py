@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import errno
+import glob
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -33,14 +35,16 @@ def connect(
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
     }
-    con = duckdb.connect(str(path or ":memory:"), read_only=read_only, config=config)
+    con = duckdb.connect(
+        path_text(path) if path else ":memory:", read_only=read_only, config=config
+    )
     # Without this, a table name in a query could resolve to a Python variable of the same name.
     con.execute("SET python_enable_replacements = false")
     con.execute("SET GLOBAL TimeZone = 'UTC'; SET enable_progress_bar = false")
     if memory_limit:
         con.execute(f"SET memory_limit = {literal(memory_limit)}")
     if spill:
-        con.execute(f"SET temp_directory = {literal(str(spill))}")
+        con.execute(f"SET temp_directory = {literal(path_text(spill))}")
     return con
 
 
@@ -52,6 +56,16 @@ def identifier(name: str) -> str:
 def literal(text: str) -> str:
     """Quote a string, for the few places where DuckDB takes no parameter."""
     return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
+
+
+def path_text(path: Path) -> str:
+    """A path as Unicode, even where the locale cannot spell it."""
+    return os.fsencode(path).decode("utf-8", "replace")
+
+
+def path_literal(path: Path) -> str:
+    """Quote the path of a file to read, which DuckDB would otherwise take for a glob."""
+    return literal(glob.escape(path_text(path)))
 
 
 @cache
@@ -105,6 +119,12 @@ def write_table(con: Connection, name: str, data: Any) -> int:
     with registered(con, data) as source:
         statement = f"CREATE OR REPLACE TABLE {identifier(name)} AS SELECT * FROM {source}"
         return int(fetch_value(con, statement))
+
+
+def insert_rows(con: Connection, name: str, data: Any) -> None:
+    """Append to a table, matching columns by name."""
+    with registered(con, data) as source:
+        con.execute(f"INSERT INTO {identifier(name)} BY NAME FROM {source}")
 
 
 @contextmanager

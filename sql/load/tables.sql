@@ -1,21 +1,16 @@
--- Format 1: the cleaned logs, and the account of how they were read.
-CREATE SCHEMA meta;
-CREATE TABLE meta.format (version INTEGER NOT NULL, applied_at TIMESTAMP DEFAULT now());
--- The fingerprint and summary of the load that filled the tables below.
-CREATE TABLE meta.load (fingerprint VARCHAR, summary JSON);
-
-CREATE TABLE segments (
+-- Empty tables for the cleaned logs and the account of how they were read. Each load starts anew.
+CREATE OR REPLACE TABLE segments (
     segment INTEGER,
     name VARCHAR,
     attributes MAP(VARCHAR, VARCHAR),
     click_segment VARCHAR,  -- its name over the attributes that the click report has
     auctions BIGINT
 );
-CREATE TABLE advertisers (advertiser INTEGER, name VARCHAR, bids BIGINT);
+CREATE OR REPLACE TABLE advertisers (advertiser INTEGER, name VARCHAR, bids BIGINT);
 
 -- Both are stored in order of auction. Choosing a compression for the wide columns would take
 -- longer than sorting the log.
-CREATE TABLE auctions (
+CREATE OR REPLACE TABLE auctions (
     auction BIGINT,
     auction_id VARCHAR USING COMPRESSION uncompressed,
     segment INTEGER,
@@ -24,7 +19,7 @@ CREATE TABLE auctions (
     day DATE,
     bidders INTEGER
 );
-CREATE TABLE bids (
+CREATE OR REPLACE TABLE bids (
     auction BIGINT USING COMPRESSION bitpacking,
     segment INTEGER USING COMPRESSION bitpacking,
     advertiser INTEGER USING COMPRESSION bitpacking,  -- -1 when anonymous
@@ -32,7 +27,7 @@ CREATE TABLE bids (
     quality DOUBLE USING COMPRESSION uncompressed
 );
 
-CREATE TABLE clicks (
+CREATE OR REPLACE TABLE clicks (
     name VARCHAR,
     advertiser INTEGER,  -- NULL for one that never bids
     slot INTEGER,
@@ -43,7 +38,7 @@ CREATE TABLE clicks (
     click_segment VARCHAR
 );
 
-CREATE TABLE source_files (
+CREATE OR REPLACE TABLE source_files (
     kind VARCHAR,
     file VARCHAR,
     sha256 VARCHAR,
@@ -55,8 +50,8 @@ CREATE TABLE source_files (
     status VARCHAR,
     columns MAP(VARCHAR, VARCHAR)
 );
-CREATE TABLE rejected_rows (kind VARCHAR, file VARCHAR, line BIGINT, reason VARCHAR);
-CREATE TABLE input_rules (
+CREATE OR REPLACE TABLE rejected_rows (kind VARCHAR, file VARCHAR, line BIGINT, reason VARCHAR);
+CREATE OR REPLACE TABLE input_rules (
     kind VARCHAR,
     rule VARCHAR,
     rows BIGINT,
@@ -65,4 +60,4 @@ CREATE TABLE input_rules (
     file VARCHAR,  -- where it first applied
     line BIGINT
 );
-CREATE TABLE input_warnings (warning VARCHAR);
+CREATE OR REPLACE TABLE input_warnings (warning VARCHAR);

@@ -1,0 +1,69 @@
+"""Numbering segments and advertisers. Spellings are tidied once each, never once a row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from ibpa_assets.text import clean_label
+from ibpa_assets.warehouse.sql import Connection, registered
+
+BLANK = "(blank)"
+ANONYMOUS = -1
+
+Attributes = tuple[str, ...]
+
+
+def attribute_values(spellings: Iterable[str]) -> Attributes:
+    return tuple(clean_label(spelling) or BLANK for spelling in spellings)
+
+
+def segment_name(values: Sequence[str]) -> str:
+    r"""Values joined by `|`. Within several values `|` is written `\|`, so no two segments merge."""
+    if len(values) == 1:
+        return values[0]
+    return "|".join(value.replace("\\", "\\\\").replace("|", "\\|") for value in values)
+
+
+@dataclass(frozen=True)
+class Names:
+    """Segments and advertisers in the order of their codes, which is that of their names."""
+
+    segments: list[Attributes]
+    advertisers: list[str]
+
+    def differing_only_in_case(self, attributes: Sequence[str]) -> list[str]:
+        columns = dict(zip(attributes, zip(*self.segments, strict=True), strict=True))
+        found = []
+        for column, values in [*columns.items(), ("advertiser", tuple(self.advertisers))]:
+            first: dict[str, str] = {}
+            twins = [v for v in values if first.setdefault(v.casefold(), v) != v]
+            if twins:
+                pair = f"{first[twins[0].casefold()]!r} and {twins[0]!r}"
+                found.append(f"The {column} values {pair} differ only in case, and are kept apart.")
+        return found
+
+
+def number_names(con: Connection, rows: str, columns: Sequence[str]) -> Names:
+    """Fill `segment_codes` and `advertiser_codes`, which give the code for each spelling."""
+    spelled = con.sql(f"SELECT DISTINCT {', '.join(columns)} FROM ({rows})").to_arrow_table()
+    values = [attribute_values(row.values()) for row in spelled.to_pylist()]
+    segments = sorted(set(values), key=segment_name)
+    code = {segment: n for n, segment in enumerate(segments)}
+    codes = pa.array([code[segment] for segment in values], pa.int16())
+    _store(con, "segment_codes", spelled.append_column("segment", codes))
+
+    spelled = con.sql(f"SELECT DISTINCT advertiser FROM ({rows})").to_arrow_table()
+    names = [clean_label(spelling) for spelling in spelled["advertiser"].to_pylist()]
+    advertisers = sorted(set(names) - {""})
+    number = {name: n for n, name in enumerate(advertisers)}
+    codes = pa.array([number.get(name, ANONYMOUS) for name in names], pa.int32())
+    _store(con, "advertiser_codes", spelled.append_column("code", codes))
+    return Names(segments, advertisers)
+
+
+def _store(con: Connection, name: str, table: pa.Table) -> None:
+    with registered(con, table) as source:
+        con.execute(f"CREATE OR REPLACE TEMP TABLE {name} AS FROM {source}")

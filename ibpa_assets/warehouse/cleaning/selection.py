@@ -1,0 +1,134 @@
+"""Which files and days a load uses, and whether those files can be used together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.settings.logs import LogSettings
+from ibpa_assets.warehouse.cleaning.account import Account
+from ibpa_assets.warehouse.reading.columns import KINDS, header_key, renames
+from ibpa_assets.warehouse.reading.profiling import ROWS_FILE, in_place_rows
+from ibpa_assets.warehouse.sql import Connection, path_literal, path_text
+from ibpa_assets.warehouse.staging import StagedFile
+
+_ABSENT = {
+    "advertiser": "its bidders are anonymous",
+    "quality": "its bids have no quality scores",
+    "slots": "its auctions have one slot",
+    "reserve": "its auctions have no reserve",
+    "time": "its rows are undated",
+    "day": "its rows are undated",
+}
+
+
+@dataclass(frozen=True)
+class Window:
+    """The days to use, both ends included. Undated rows are always used."""
+
+    first: date = date.min
+    last: date = date.max
+
+    @classmethod
+    def of(cls, settings: LogSettings, bids: Sequence[StagedFile]) -> Window:
+        first, last = settings.first_day or date.min, settings.last_day or date.max
+        newest = max((day for file in bids for day in file.profile.days), default=None)
+        if settings.window_days and (end := settings.last_day or newest):
+            start = date.fromordinal(max(end.toordinal() - settings.window_days + 1, 1))
+            return cls(max(first, start), end)
+        return cls(first, last)
+
+    @property
+    def is_open(self) -> bool:
+        return self == Window()
+
+    def widened(self) -> Window:
+        """With a day more at each end, so that an auction that runs past midnight is seen whole."""
+        day = timedelta(days=1)
+        return Window(max(self.first, date.min + day) - day, min(self.last, date.max - day) + day)
+
+    def rows_of(self, file: StagedFile) -> int:
+        days = file.profile.days
+        return file.profile.undated + sum(
+            n for d, n in days.items() if self.first <= d <= self.last
+        )
+
+    def condition(self) -> str:
+        if self.is_open:
+            return "true"
+        return f"(day IS NULL OR day BETWEEN DATE '{self.first}' AND DATE '{self.last}')"
+
+
+def choose_files(
+    con: Connection, files: Sequence[StagedFile], window: Window, account: Account
+) -> list[StagedFile]:
+    """The files of one kind that have something to add. Every file goes into `source_files`."""
+    chosen: dict[str, StagedFile] = {}
+    for file in files:
+        profile = file.profile
+        rows = profile.usable + profile.rejected + sum(n for n, _ in profile.skipped.values())
+        if file.key in chosen:
+            status = "repeated"
+            account.count(file.kind, "repeated_file", rows, file)
+        elif profile.usable and not window.rows_of(file):
+            status = "outside the window"
+            account.count(file.kind, "outside_window", rows)
+        else:
+            status, chosen[file.key] = "used", file
+        days = [min(profile.days, default=None), max(profile.days, default=None)]
+        columns = profile.attributes | profile.columns
+        con.execute(
+            "INSERT INTO source_files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, map(?, ?))",
+            [file.kind, path_text(file.path), file.sha256, file.size, profile.format, rows, *days]
+            + [status, list(columns), list(columns.values())],
+        )
+    used = list(chosen.values())
+    account.take_in(con, used)
+    _warn_of_differences(used, account)
+    return used
+
+
+def _warn_of_differences(files: Sequence[StagedFile], account: Account) -> None:
+    empty = [file for file in files if not file.profile.usable + file.profile.rejected]
+    account.warn_of(empty, "there are no rows below the header.")
+    filled = [file for file in files if file.profile.usable]
+    for column, meaning in _ABSENT.items():
+        lacking = [file for file in filled if not file.profile.has(column)]
+        if len(lacking) < len(filled):
+            account.warn_of(lacking, f"unlike the other files, it has no {column}, so {meaning}.")
+
+
+def refuse_unmatched_renames(files: Sequence[StagedFile], settings: LogSettings) -> None:
+    """A rename that fits no file is a slip, and its column would silently take a default."""
+    found = {
+        header_key(header)
+        for file in files
+        for header in [*file.profile.columns.values(), *file.profile.attributes.values()]
+    }
+    for file in {file.kind: file for file in reversed(files)}.values():
+        for name, theirs in renames(settings, KINDS[file.kind]).items():
+            if theirs and header_key(theirs) not in found:
+                cause = f"there is no column {theirs!r} to read as {name}"
+                raise InputError(
+                    cause, "Correct --column, or `columns` in the settings.", file.path
+                )
+
+
+def staged_rows(con: Connection, files: Sequence[StagedFile], settings: LogSettings) -> str:
+    """A query for the usable rows of these files. `file` is each one's position in the list."""
+    copied = [n for n, file in enumerate(files) if not file.profile.in_place]
+    parts = [
+        f"SELECT {n}::BIGINT AS file, * FROM"
+        f" ({in_place_rows(con, file.path, KINDS[file.kind], settings, file.profile)})"
+        for n, file in enumerate(files)
+        if file.profile.in_place
+    ]
+    if copied:
+        paths = ", ".join(path_literal(files[n].folder / ROWS_FILE) for n in copied)
+        parts.append(
+            f"SELECT {copied}[file_index::BIGINT + 1]::BIGINT AS file, *"
+            f" FROM read_parquet([{paths}], hive_partitioning = false)"
+        )
+    return " UNION ALL ".join(parts)

@@ -1,0 +1,96 @@
+"""Looking at the top of files: which are bids, which are clicks, and what to segment by."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.settings.logs import LogSettings
+from ibpa_assets.warehouse.discovery import find_files
+from ibpa_assets.warehouse.limits import MAX_SEGMENTS
+from ibpa_assets.warehouse.reading.cells import define_macros, select_cells
+from ibpa_assets.warehouse.reading.columns import BIDS, CLICKS, Kind, match_columns, recognised
+from ibpa_assets.warehouse.reading.formats import open_table
+from ibpa_assets.warehouse.reading.profiling import attribute_columns, with_partitions
+from ibpa_assets.warehouse.reading.raw import RawTable
+from ibpa_assets.warehouse.sql import Connection, connect, fetch_value
+
+# A suggested segmentation leaves each segment about this many auctions, and stays quick to run.
+_AUCTIONS_A_SEGMENT, _SUGGESTED_SEGMENTS = 20, 100
+_MOST_CANDIDATES = 60
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """Columns that are constant within auctions, with their numbers of values, and a choice."""
+
+    candidates: dict[str, int]
+    suggested: list[str]
+
+
+def sort_files(locations: Iterable[Path], settings: LogSettings) -> dict[str, list[Path]]:
+    """The tables among these files, folders and globs, under "bids" or "clicks" by their headers."""
+    kinds: dict[str, list[Path]] = {BIDS.name: [], CLICKS.name: []}
+    for path in find_files(locations)[0]:
+        with _head(path, settings, None) as (_, table):
+            scores = {k.name: recognised(table.header, settings, k) for k in (BIDS, CLICKS)}
+        kinds[max(scores, key=scores.__getitem__)].append(path)
+    return kinds
+
+
+def header_of(path: Path, settings: LogSettings) -> list[str]:
+    with _head(path, settings, None) as (_, table):
+        return [name for name in table.header if name]
+
+
+def suggest_segmentation(path: Path, settings: LogSettings) -> Segmentation:
+    """Judge from the top of a file of bids which of its other columns describe the auction."""
+    with _head(path, settings, BIDS) as (con, table):
+        table, partitions = with_partitions(table)
+        unused = match_columns(table, BIDS, settings.model_copy(update={"segment_by": ()})).unused()
+        names = tuple(name for name in unused if unused.count(name) == 1)[:_MOST_CANDIDATES]
+        trial = settings.model_copy(update={"segment_by": names})
+        cells = select_cells(con, table, match_columns(table, BIDS, trial), trial, partitions)
+        con.execute(
+            f"CREATE TABLE head AS FROM ({cells.query}) WHERE fault IS NULL AND bid_cell IS NOT NULL AND auction_id_cell IS NOT NULL"
+        )
+        columns = dict(zip(names, attribute_columns(trial), strict=True))
+        auctions = _distinct(con, ["auction_id_cell"])
+        sizes = {
+            name: _distinct(con, [column])
+            for name, column in columns.items()
+            if _distinct(con, ["auction_id_cell", column]) <= 1.01 * auctions
+        }
+        candidates = dict(
+            sorted(
+                ((n, s) for n, s in sizes.items() if s <= MAX_SEGMENTS), key=lambda pair: pair[1]
+            )
+        )
+        most = min(_SUGGESTED_SEGMENTS, auctions // _AUCTIONS_A_SEGMENT)
+        chosen: list[str] = []
+        for name in (name for name, size in candidates.items() if size > 1):
+            if not chosen or _distinct(con, [columns[n] for n in (*chosen, name)]) <= most:
+                chosen.append(name)
+    chosen = chosen or list(candidates)[:1]
+    return Segmentation(candidates, [name for name in names if name in chosen])
+
+
+def _distinct(con: Connection, columns: list[str]) -> int:
+    return int(
+        fetch_value(con, f"SELECT count(*) FROM (SELECT DISTINCT {', '.join(columns)} FROM head)")
+    )
+
+
+@contextmanager
+def _head(
+    path: Path, settings: LogSettings, kind: Kind | None
+) -> Iterator[tuple[Connection, RawTable]]:
+    if not path.is_file():
+        raise InputError("this is not a regular file", "Save the data to a file first.", path)
+    with tempfile.TemporaryDirectory() as scratch, closing(connect()) as con:
+        define_macros(con)
+        yield con, open_table(con, path, Path(scratch), settings, kind, head_only=True)

@@ -1,0 +1,43 @@
+-- Type each row of a bids file, and say what is wrong with it. A problem starts with the name of
+-- the column at fault, whose cell is then quoted to the user.
+SELECT
+    *,
+    CASE
+        WHEN fault IS NOT NULL THEN fault
+        WHEN auction_id IS NULL THEN 'auction_id is empty'
+        WHEN bid_cell IS NULL THEN 'bid is empty'
+        WHEN bid IS NULL OR isnan(bid) THEN 'bid is not a number'
+        WHEN bid < 0 THEN 'bid is negative'
+        WHEN bid > {max_amount} THEN 'bid is too large to be real'
+        WHEN sign_contradicts(bid_sign, upper(currency)) THEN 'bid is not in the currency of its row'
+        WHEN {has_quality} AND quality_cell IS NULL THEN 'quality is empty'
+        WHEN {has_quality} AND NOT coalesce(quality > 0 AND quality <= {max_amount}, false)
+            THEN 'quality is not a positive number'
+        WHEN slots IS NULL OR slots < 1 OR slots <> floor(slots) OR NOT isfinite(slots)
+            THEN 'slots is not a whole number from 1 up'
+        WHEN slots > {max_slots} THEN 'slots is over the limit of {max_slots}'
+        WHEN reserve IS NULL OR isnan(reserve) THEN 'reserve is not a number'
+        WHEN reserve < 0 THEN 'reserve is negative'
+        WHEN reserve > {max_amount} THEN 'reserve is too large to be real'
+        WHEN bid_sign <> reserve_sign OR sign_contradicts(reserve_sign, upper(currency))
+            THEN 'reserve is not in the currency of its bid'
+        WHEN NOT time_missing AND (day IS NULL OR day NOT BETWEEN DATE '1990-01-01' AND DATE '2099-12-31')
+            THEN 'time is not a date'
+    END AS problem
+FROM (
+    SELECT
+        *,
+        {auction_id} AS auction_id,
+        {advertiser} AS advertiser,
+        {bid} AS bid,
+        {quality} AS quality,
+        CASE WHEN {has_slots} THEN {slots} ELSE 1 END AS slots,
+        CASE WHEN {reserve_missing} THEN 0 ELSE {reserve} END AS reserve,
+        {day} AS day,
+        {time_missing} AS time_missing,
+        {reserve_missing} AS reserve_missing,
+        {bid_sign} AS bid_sign,
+        {reserve_sign} AS reserve_sign,
+        coalesce(nullif({currency}, ''), {bid_sign}, {header_currency}) AS currency
+    FROM ({cells})
+);

@@ -1,0 +1,34 @@
+-- Type each row of a click report, and say what is wrong with it. A problem starts with the name
+-- of the column at fault, whose cell is then quoted to the user.
+SELECT
+    *,
+    CASE
+        WHEN fault IS NOT NULL THEN fault
+        -- Nothing was shown, so the row has no slot to be wrong about.
+        WHEN impressions = 0 AND clicks = 0 AND tidy(advertiser) IS NOT NULL THEN 'no_impressions'
+        WHEN tidy(advertiser) IS NULL THEN 'advertiser is empty'
+        WHEN slot = 0 THEN 'slot is 0 (if that is the top slot, set first_slot = 0)'
+        WHEN slot IS NULL OR slot < 1 OR slot <> floor(slot) OR NOT isfinite(slot)
+            THEN 'slot is not a whole number from 1 up'
+        WHEN slot > {max_slots} THEN 'slot is over the limit of {max_slots}'
+        WHEN NOT coalesce(impressions BETWEEN 0 AND {max_amount} AND impressions = floor(impressions), false)
+            THEN 'impressions is not a whole number from 0 up'
+        WHEN NOT coalesce(clicks BETWEEN 0 AND {max_amount} AND clicks = floor(clicks), false)
+            THEN 'clicks is not a whole number from 0 up'
+        WHEN clicks > impressions THEN 'clicks are more than the impressions'
+        WHEN NOT day_missing AND (day IS NULL OR day NOT BETWEEN DATE '1990-01-01' AND DATE '2099-12-31')
+            THEN 'day is not a date'
+    END AS problem
+FROM (
+    SELECT
+        *,
+        {advertiser} AS advertiser,
+        {slot} + 1 - {first_slot} AS slot,
+        -- Ad platforms print a dash for a count of nothing.
+        if(is_dash(impressions_cell::VARCHAR), 0, {impressions}) AS impressions,
+        if(is_dash(clicks_cell::VARCHAR), 0, {clicks}) AS clicks,
+        {day} AS day,
+        {day_missing} AS day_missing,
+        '' AS currency
+    FROM ({cells})
+);

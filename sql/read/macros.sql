@@ -1,0 +1,109 @@
+-- How people write numbers, money and times. Each macro tries the plain spelling first, so that
+-- clean cells cost one cheap test.
+
+-- A cell without its padding, or NULL if that is all it has.
+CREATE OR REPLACE TEMP MACRO tidy(cell) AS CASE
+    WHEN ascii(cell) BETWEEN 33 AND 126 AND strlen(cell) = length(cell) AND ascii(cell[-1]) > 32
+        THEN cell
+    ELSE nullif(nfc_normalize(regexp_replace(cell, '^[\s\pZ\pC]+|[\s\pZ\pC]+$', '', 'g')), '')
+END;
+
+CREATE OR REPLACE TEMP MACRO is_dash(cell) AS cell IN ('-', '--', '---', '–', '—');
+CREATE OR REPLACE TEMP MACRO is_missing(cell) AS
+    cell IS NULL OR is_dash(cell) OR lower(cell) IN ('na', 'n/a', 'nan', 'nat', 'null', 'none', '\n');
+
+CREATE OR REPLACE TEMP MACRO currency_pattern() AS
+    '(?:[A-Z]{{0,2}}\$|\p{{Sc}}|{currency_codes}|kr\.?|zł|Kč|円|元)';
+CREATE OR REPLACE TEMP MACRO currency_sign(cell) AS CASE
+    WHEN try_cast(cell AS DOUBLE) IS NULL THEN nullif(regexp_extract(cell, currency_pattern()), '')
+END;
+-- Many currencies share `$`, so a sign is refused only where it cannot mean the row's currency.
+CREATE OR REPLACE TEMP MACRO sign_contradicts(sign, code) AS CASE
+    WHEN sign IS NULL OR NOT regexp_full_match(code, '{currency_codes}') THEN false
+    WHEN sign = '€' THEN code <> 'EUR'
+    WHEN sign = '£' THEN code NOT IN ('GBP', 'EGP')
+    WHEN sign = '¥' THEN code NOT IN ('JPY', 'CNY')
+    WHEN sign = '$' THEN code NOT LIKE '%D' AND code NOT IN ('BRL', 'MXN', 'ARS', 'CLP', 'COP')
+    ELSE regexp_full_match(sign, '[A-Z]{{3}}') AND sign <> code
+END;
+
+-- A number's digits, sign and marks: in ASCII, without a currency or percent sign, and with `_`
+-- between groups of thousands that were set apart by spaces or apostrophes.
+CREATE OR REPLACE TEMP MACRO bare(cell) AS regexp_replace(
+    regexp_replace(
+        regexp_replace(
+            translate(cell, '０１２３４５６７８９．，－−_', '0123456789.,--?'), '^\((.*)\)$', '-\1'
+        ),
+        '^([+-]?)' || currency_pattern() || '\pZ*|\pZ*(?:' || currency_pattern() || '|%)$', '\1'
+    ),
+    '[\pZ''’]', '_', 'g'
+);
+CREATE OR REPLACE TEMP MACRO with_point(digits) AS CASE WHEN regexp_full_match(
+    digits, '[+-]?(\d*|[1-9]\d{{0,2}}([,_]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})(\.\d*)?([eE][+-]?\d+)?'
+) THEN try_cast(translate(digits, ',_', '') AS DOUBLE) END;
+
+-- The number in a cell whose decimal mark is `mark`, or NULL.
+CREATE OR REPLACE TEMP MACRO to_number(cell, mark) AS CASE
+    WHEN mark = '.' AND NOT contains(cell, '_') AND try_cast(cell AS DOUBLE) IS NOT NULL
+        THEN cell::DOUBLE
+    WHEN mark = '.' THEN with_point(bare(cell))
+    WHEN regexp_full_match(cell, '\d+(,\d+)?') THEN replace(cell, ',', '.')::DOUBLE
+    ELSE with_point(translate(bare(cell), '.,', ',.'))
+END;
+
+-- The decimal mark that a cell proves, or `?.` and `?,` for the likes of 1.234 and 1,234.
+CREATE OR REPLACE TEMP MACRO mark_shown(cell) AS CASE
+    WHEN NOT contains(cell, '.') AND NOT contains(cell, ',') THEN 'none'
+    WHEN regexp_full_match(cell, '[1-9]\d{{0,2}}\.\d{{3}}') THEN '?.'
+    WHEN try_cast(cell AS DOUBLE) >= 0 AND ascii(cell) <> 43 THEN '.'
+    WHEN to_number(cell, '.') IS NULL THEN CASE WHEN to_number(cell, ',') IS NOT NULL THEN ',' END
+    WHEN to_number(cell, ',') IS NULL THEN '.'
+    WHEN to_number(cell, '.') <> to_number(cell, ',') THEN if(contains(cell, ','), '?,', '?.')
+END;
+
+CREATE OR REPLACE TEMP MACRO clock_pattern() AS
+    '(?i)(?:[T_]|,?\s+(?:at\s+)?)([01]?\d|2[0-4]):([0-5]\d)(?::[0-6]\d(?:[.,]\d+)?)?\s*([ap]\.?m\.?)?'
+    || '\s*(?:(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?|[A-Z]{{2,5}})(?:\s+[A-Z]{{3,5}}|\[.*\])?$';
+-- The part of a time that names its day.
+CREATE OR REPLACE TEMP MACRO day_part(cell) AS CASE
+    WHEN regexp_full_match(cell, '\d{{4}}-\d\d-\d\d([T ][0-2]\d:\d\d[\d:.+Z-]*)?') THEN cell[:10]
+    WHEN regexp_full_match(cell, '\d{{5}}[.,]\d+') THEN cell[:5]
+    WHEN regexp_full_match(cell, '(19|20)\d{{6}}(T\d{{4}}.*|\d{{6}})') THEN cell[:8]
+    WHEN NOT regexp_full_match(cell, '\d{{9,19}}(\.\d+)?') THEN regexp_replace(cell, clock_pattern(), '')
+END;
+-- For a time that carries a zone, the minutes from its day's start to that moment in UTC.
+CREATE OR REPLACE TEMP MACRO minutes_to_utc(clock) AS CASE WHEN clock.utc <> '' OR clock.sign <> '' THEN
+    60 * if(clock.half = '', clock.hours::INT, clock.hours::INT % 12 + if(clock.half ILIKE 'p%', 12, 0))
+    + clock.minutes::INT
+    - if(clock.sign = '-', -1, 1)
+    * (60 * coalesce(try_cast(clock.ahead AS INT), 0) + coalesce(try_cast(clock.past AS INT), 0))
+END;
+CREATE OR REPLACE TEMP MACRO clock_of(cell) AS CASE WHEN regexp_matches(cell, ':\d\d.*[-+ZzUG]') THEN
+    regexp_extract(cell, clock_pattern(), ['hours', 'minutes', 'half', 'utc', 'sign', 'ahead', 'past'])
+END;
+-- Seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by their size.
+CREATE OR REPLACE TEMP MACRO from_epoch(count) AS CASE WHEN count BETWEEN 1e8 AND 1e19 THEN
+    make_timestamp(floor(
+        count / CASE WHEN count < 1e11 THEN 1 WHEN count < 1e14 THEN 1e3 WHEN count < 1e17 THEN 1e6 ELSE 1e9 END
+    )::BIGINT * 1000000)
+END;
+CREATE OR REPLACE TEMP MACRO day_in(moment, zone) AS CASE
+    WHEN zone = 'UTC' THEN moment::DATE ELSE timezone(zone, timezone('UTC', moment))::DATE
+END;
+
+-- A label stored as a floating-point number, as whole numbers are once a column has a gap.
+CREATE OR REPLACE TEMP MACRO float_label(number) AS CASE
+    WHEN isnan(number) THEN NULL
+    WHEN abs(number) >= 9007199254740992 THEN printf('%.14E', number)
+    WHEN number = floor(number) THEN number::BIGINT::VARCHAR
+    ELSE number::VARCHAR
+END;
+
+CREATE OR REPLACE TEMP MACRO says_total(cell) AS CASE WHEN strlen(cell) >= 3 THEN regexp_matches(
+    cell,
+    '(?i)^\s*(grand |sub-?|overall )?(totals?|totale|totaal|sum|summe|gesamt|итого|合計|合计|총계)\s*($|[:(]|- )'
+) ELSE false END;
+CREATE OR REPLACE TEMP MACRO is_prose(cell) AS regexp_matches(cell, '^\s*([©#*`=_-]|//|\(c\))|\pL\S*\s+\S|\d \pL');
+CREATE OR REPLACE TEMP MACRO is_unit(cell) AS is_dash(cell) OR regexp_full_match(
+    cell, '(?i)[(\[]?(' || currency_pattern() || '|#|%|count|number|units?)( ?(per |/) ?\w+)?[)\]]?'
+);
