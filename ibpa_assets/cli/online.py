@@ -1,0 +1,135 @@
+"""Commands that run a saved plan: on a file of requests, behind HTTP, or on a decision log."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ibpa_assets.cli.common import Json, Seed, note, print_json, print_table
+from ibpa_assets.errors import InputError
+
+PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan, such as plan.ibpa.")]
+
+
+def auction(
+    plan: PlanFile,
+    requests: Annotated[
+        Path, typer.Argument(metavar="REQUESTS", help="One JSON request a line, or - for a pipe.")
+    ],
+    standing_bids: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Standing bids, as the server stores them.")
+    ] = None,
+    explain: Annotated[bool, typer.Option("--explain", help="Explain every outcome.")] = False,
+    seed: Seed = 0,
+    json: Annotated[bool, typer.Option("--json", hidden=True)] = False,
+) -> None:
+    """Run a file of requests, and print one outcome a line, in order."""
+    import msgspec
+
+    from ibpa_assets.auction import Plan
+    from ibpa_assets.serving.desk import Desk
+    from ibpa_assets.serving.draws import Draws
+    from ibpa_assets.serving.files import read_json_lines
+    from ibpa_assets.serving.parsing import parse_request
+    from ibpa_assets.serving.standing import read_standing_bids
+
+    desk = Desk(Plan.load(plan), read_standing_bids(standing_bids) if standing_bids else {})
+    for problem in desk.problems:
+        note(f"Warning: {problem}")
+    draws, line = Draws.seeded(seed), 0
+    for line, body in read_json_lines(requests):
+        try:
+            lot = desk.check(parse_request(body))
+        except InputError as error:
+            whole = body.startswith(b"{") and body.endswith(b"}")
+            remedy = error.remedy if whole else "Write each request as one JSON object on one line."
+            raise InputError(error.cause, remedy, requests, line) from None
+        lot.request.explain |= explain
+        sys.stdout.buffer.write(msgspec.json.encode(desk.settle(lot, draws, draws.next_nonce())))
+        sys.stdout.buffer.write(b"\n")
+        sys.stdout.buffer.flush()
+    if not line:
+        raise InputError("there are no requests", "Write one JSON request a line.", requests)
+
+
+def serve(
+    plan: PlanFile,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    host: Annotated[
+        str, typer.Option(help="Any address but loopback needs a token in IBPA_TOKEN.")
+    ] = "127.0.0.1",
+    standing_bids: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to keep them. Defaults to beside the plan."),
+    ] = None,
+    log: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Record each decision, for ibpa replay.")
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, help="For tests only: draw as ibpa auction does with this seed."),
+    ] = None,
+) -> None:
+    """Serve auctions over HTTP, and take up the plan again whenever it is replaced."""
+    from ibpa_assets.serving.server import run_server
+
+    run_server(plan, host, port, standing_bids, log, seed)
+
+
+def menu(
+    plan: PlanFile,
+    advertiser: Annotated[str, typer.Argument(metavar="ADVERTISER", help="Its name in the plan.")],
+    quality: Annotated[
+        float | None, typer.Option(help="A quality score other than its usual one.")
+    ] = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Print the tariffs that an advertiser can be offered."""
+    from ibpa_assets.serving import Auctioneer
+
+    auctioneer = Auctioneer(plan, seed=seed)
+    tariffs = auctioneer.menu(advertiser, quality)
+    if advertiser not in auctioneer.plan.advertisers:
+        note(f"The plan has no advertiser {advertiser!r}. These are the tariffs for newcomers.")
+    if json:
+        print_json(tariffs)
+    else:
+        print_table(map(_flattened, tariffs))
+
+
+def _flattened(tariff: dict[str, Any]) -> dict[str, Any]:
+    return tariff
+
+
+def replay(
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="The folder of ibpa serve --log, or a file in it.")
+    ],
+    seed: Annotated[int, typer.Option(hidden=True)] = 0,
+    json: Json = False,
+) -> None:
+    """Run a decision log again. Exits with status 1 unless every outcome is reproduced."""
+    from dataclasses import asdict
+
+    from ibpa_assets.serving.replay import replay_log
+
+    result = replay_log(log)
+    for remark in result.notes:
+        note(remark)
+    if json:
+        print_json({"reproduced": result.reproduced, **asdict(result)})
+    else:
+        for example in result.examples:
+            note("{file}, line {line}: logged {logged}, but replayed {replayed}".format(**example))
+        exact = result.decisions - result.rounded - result.different
+        print(f"{exact:,} of {result.decisions:,} decisions were reproduced exactly.")
+        if result.rounded:
+            print(f"{result.rounded:,} differ only in rounding, past the twelfth digit.")
+        if result.missing:
+            print(f"{result.missing:,} more were drawn, and are missing from the log.")
+    if not result.reproduced:
+        raise typer.Exit(1)

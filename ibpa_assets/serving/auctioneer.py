@@ -1,0 +1,49 @@
+"""Auctions from Python, by names and dictionaries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from ibpa_assets.serving.desk import Desk
+from ibpa_assets.serving.draws import Draws
+from ibpa_assets.serving.messages import Name, Offer, Outcome
+from ibpa_assets.serving.parsing import convert, convert_request
+
+if TYPE_CHECKING:
+    from ibpa_assets.auction import Plan
+
+
+class Auctioneer:
+    """Runs a plan on requests shaped like the JSON of `POST /auction`.
+
+    With a `seed`, the same requests in the same order give the same outcomes as `ibpa auction`.
+    Without one the draws cannot be foreseen, as live traffic needs. Threads may share one.
+    """
+
+    def __init__(
+        self,
+        plan: Plan | str | PathLike[str],
+        *,
+        standing_bids: Mapping[str, Mapping[str, Any]] | None = None,
+        seed: int | None = None,
+    ) -> None:
+        from ibpa_assets.auction import Plan
+
+        self.plan = plan if isinstance(plan, Plan) else Plan.load(plan)
+        self._desk = Desk(self.plan, convert(standing_bids or {}, dict[Name, Offer]))
+        for name, offer in self._desk.offers.items():
+            self._desk.reader.standing(name, offer)
+        self._draws = Draws.seeded(seed)
+
+    def run(self, request: Mapping[str, Any]) -> Outcome:
+        """The outcome of one auction. A request that cannot be used raises `InputError`."""
+        lot = self._desk.check(convert_request(request))
+        return self._desk.settle(lot, self._draws, self._draws.next_nonce())
+
+    def menu(self, advertiser: str, quality: float | None = None) -> list[dict[str, Any]]:
+        """The tariffs that this advertiser can be offered, from the dearest to the cheapest."""
+        index = self._desk.reader.index(advertiser)
+        quality = convert({"quality": quality}, Offer).quality
+        return self.plan.tariffs(index, quality)

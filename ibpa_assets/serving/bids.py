@@ -1,0 +1,190 @@
+"""From bids by name to the arrays that a plan runs on."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from operator import itemgetter
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.serving.messages import LARGEST_AMOUNT, Bid, Offer
+from ibpa_assets.text import clean_label
+
+if TYPE_CHECKING:
+    from ibpa_assets.auction import Plan
+
+
+class Entrants(NamedTuple):
+    """Who takes part in one auction: `values` is [bidders, segments], per click."""
+
+    names: list[str]
+    advertisers: np.ndarray
+    values: np.ndarray
+    qualities: np.ndarray | None
+    newcomers: list[str]
+
+
+class Standing(NamedTuple):
+    """A standing bid in one plan's terms: a packed row of values, and any quality given."""
+
+    row: bytes
+    quality: float | None
+
+
+class BidReader:
+    """Reads bids in terms of one plan's segments and advertisers."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._segments = plan.segments
+        self._size = len(plan.segments)
+        self._zeros = dict.fromkeys(plan.segments.names, 0.0)
+        # Packing rows as bytes is several times faster than building an array from lists.
+        self._pack = struct.Struct(f"{self._size}d").pack
+        self._pick = itemgetter(*plan.segments.names) if self._size > 1 else dict.values
+        self._levels: dict[str, tuple[dict[str, int], np.ndarray]] = {}
+        for attribute, values in plan.segments.attributes.items():
+            codes = {value: code for code, value in enumerate(dict.fromkeys(values))}
+            self._levels[attribute] = codes, np.array([codes[value] for value in values])
+
+    def entrants(self, bids: Sequence[Bid], standing: Mapping[str, Standing]) -> Entrants:
+        names = [bid.advertiser for bid in bids]
+        if len(set(names)) < len(names):
+            repeated = next(name for at, name in enumerate(names) if name in names[:at])
+            raise InputError(f"advertiser {repeated!r} bids twice", "Send one bid for each.")
+        known, newcomers = self._plan.advertisers, []
+        try:
+            indices = [known[name] for name in names]
+        except KeyError:
+            indices = [self.index(name) for name in names]
+            newcomers = [name for name in names if name not in known]
+        rows, qualities = [], [bid.quality for bid in bids]
+        for at, bid in enumerate(bids):
+            if bid.values is None and bid.base is None and bid.modifiers is None:
+                row, quality = _standing_bid(bid.advertiser, standing)
+                qualities[at] = bid.quality or quality
+            else:
+                row = self._row(bid.advertiser, bid)
+            rows.append(row)
+        values = self._checked(names, rows)
+        return Entrants(
+            names, np.array(indices, np.int64), values, self._filled(qualities, indices), newcomers
+        )
+
+    def standing(self, name: str, offer: Offer) -> Standing:
+        self.index(name)
+        row = self._row(name, offer)
+        self._checked([name], [row])
+        return Standing(row, offer.quality)
+
+    def index(self, name: str) -> int:
+        known = self._plan.advertisers
+        if name not in known and clean_label(name) in known:
+            raise InputError(
+                f"advertiser {name!a} differs from the plan's only in spaces or encoding",
+                f"Write it as {clean_label(name)!a}.",
+            )
+        index = known.get(name, self._plan.newcomer)
+        if index is None:
+            raise InputError(
+                f"the plan has no advertiser {name!r}, and no default curve for newcomers",
+                did_you_mean(name, self._plan.advertisers),
+            )
+        return index
+
+    def segment(self, name: str, whose: str = "") -> int:
+        if name not in self._segments.index:
+            raise InputError(
+                f"unknown segment {str(name)[:80]!r}{whose}",
+                did_you_mean(str(name), self._segments.names),
+            )
+        return self._segments.index[name]
+
+    def _row(self, name: str, offer: Offer) -> bytes:
+        values = offer.values
+        if values is None and offer.base is not None:
+            return self._modified(name, offer.base, offer.modifiers or {}).tobytes()
+        if values is None or offer.base is not None or offer.modifiers is not None:
+            raise InputError(
+                f"the bid of {name!r} must take one of two forms",
+                "Give values by segment, or a base with optional modifiers.",
+            )
+        try:
+            if type(values) is not dict or len(values) != self._size:
+                values = self._zeros | dict(values.items())
+            if len(values) == self._size and (self._size > 1 or values.keys() == self._zeros.keys()):
+                return self._pack(*self._pick(values))
+        except (AttributeError, KeyError, OverflowError, struct.error):
+            pass
+        raise self._fault(name, values)
+
+    def _fault(self, name: str, values: object) -> InputError:
+        if isinstance(values, Mapping):
+            for segment, value in values.items():
+                self.segment(segment, f" in the bid of {name!r}")
+                if not isinstance(value, Real) or not 0 <= float(min(value, 1e300)) < 1e300:
+                    return _bad_amount(name, f"value for segment {segment!r}", value)
+        return InputError(f"the values of {name!r} must map segment names to numbers")
+
+    def _modified(
+        self, name: str, base: float, modifiers: Mapping[str, Mapping[str, float]]
+    ) -> np.ndarray:
+        if not 0 <= base <= LARGEST_AMOUNT:
+            raise _bad_amount(name, "base", base)
+        row = np.full(self._size, base, float)
+        for attribute, given in modifiers.items():
+            if attribute not in self._levels:
+                raise InputError(
+                    f"unknown attribute {attribute[:80]!r} in the bid of {name!r}",
+                    did_you_mean(attribute, self._levels) if self._levels else "Give values.",
+                )
+            codes, code_of_segment = self._levels[attribute]
+            factors = np.ones(len(codes))
+            for value, factor in given.items():
+                if value not in codes:
+                    raise InputError(
+                        f"unknown {attribute} {value[:80]!r} in the bid of {name!r}",
+                        did_you_mean(value, codes),
+                    )
+                if not 0 <= factor <= LARGEST_AMOUNT:
+                    raise _bad_amount(name, f"modifier for {attribute} {value!r}", factor)
+                factors[codes[value]] = factor
+            row *= factors[code_of_segment]
+        return row
+
+    def _checked(self, names: list[str], rows: list[bytes]) -> np.ndarray:
+        # A bytearray keeps the array writable, which is the type that the kernel is compiled for.
+        values = np.frombuffer(bytearray().join(rows)).reshape(len(rows), self._size)
+        if rows and not (values.min() >= 0 and values.max() <= LARGEST_AMOUNT):
+            bidder, segment = np.argwhere(~((values >= 0) & (values <= LARGEST_AMOUNT)))[0]
+            what = f"value for segment {self._segments.names[segment]!r}"
+            raise _bad_amount(names[bidder], what, float(values[bidder, segment]))
+        return values
+
+    def _filled(self, qualities: list[float | None], indices: list[int]) -> np.ndarray | None:
+        if not any(qualities):
+            return None
+        usual = self._plan.qualities
+        return np.array([given or usual[i] for given, i in zip(qualities, indices, strict=True)])
+
+
+def _standing_bid(name: str, standing: Mapping[str, Standing]) -> Standing:
+    if name not in standing:
+        raise InputError(
+            f"the bid of {name!r} gives no values, and it has no standing bid in force",
+            "Give values or a base, or register a standing bid.",
+        )
+    return standing[name]
+
+
+def _bad_amount(name: str, what: str, amount: object) -> InputError:
+    negative = isinstance(amount, int | float) and amount < 0
+    return InputError(
+        f"the bid of {name!r} has {'a negative' if negative else 'an unusable'} {what}: "
+        f"{amount!r:.40}",
+        f"Use a number from 0 to {LARGEST_AMOUNT:g}.",
+    )

@@ -1,0 +1,88 @@
+"""Reading and writing the JSON files that requests, bids and decisions are kept in."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.serving.messages import LARGEST_BODY
+from ibpa_assets.serving.parsing import decode
+from ibpa_assets.text import marked_encoding, unreadable
+
+
+class _Stamp(msgspec.Struct):
+    format: str = ""
+    version: int = 0
+
+
+def check_format(body: bytes, name: str, version: int) -> None:
+    stamp = decode(body, msgspec.json.Decoder(_Stamp))
+    if stamp.format != name or stamp.version < 1:
+        raise InputError(
+            f"this is not an {name} file",
+            f'Such a file starts with {{"format": "{name}", "version": {version}.',
+        )
+    if stamp.version > version:
+        raise InputError(
+            f"this is version {stamp.version} of {name}, newer than this program's {version}",
+            "Upgrade ibpa.",
+        )
+
+
+def read_json_bytes(path: Path) -> bytes:
+    """A whole file as UTF-8, from any Unicode encoding."""
+    with _open_text(path) as text:
+        return _utf8(text.read())
+
+
+def read_json_lines(path: Path) -> Iterator[tuple[int, bytes]]:
+    """Each line that is not blank, with its number, as it arrives. `-` is standard input."""
+    with _open_text(path) as text:
+        for number, line in enumerate(iter(lambda: text.readline(LARGEST_BODY + 1), ""), 1):
+            if len(line) > LARGEST_BODY:
+                cause = f"the line is longer than {LARGEST_BODY >> 20} MiB"
+                raise InputError(cause, "Write one request a line.", path, number)
+            # Joining files leaves byte-order marks in the middle.
+            if line := line.strip().removeprefix("\ufeff"):
+                yield number, _utf8(line)
+
+
+@contextmanager
+def _open_text(path: Path) -> Iterator[io.TextIOWrapper]:
+    piped = str(path) == "-"
+    try:
+        stream = open(sys.stdin.fileno() if piped else path, "rb", closefd=not piped)  # noqa: SIM115
+    except OSError as error:
+        raise unreadable(path, error) from None
+    encoding = marked_encoding(stream.peek(4096)) or "utf-8"
+    with io.TextIOWrapper(stream, encoding, "surrogateescape") as text:
+        try:
+            yield text
+        except UnicodeError:
+            raise InputError(f"this is not valid {encoding}", "Save it as UTF-8.", path) from None
+
+
+def _utf8(text: str) -> bytes:
+    # Bytes that were not UTF-8 go back as they came, for the parser to refuse with their line.
+    return text.encode(errors="surrogateescape")
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace a file whole. Only its owner may read it, since bids and secrets are private."""
+    descriptor, temporary = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)
+    try:
+        with open(descriptor, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(descriptor)
+        os.replace(temporary, path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)

@@ -1,0 +1,79 @@
+"""What callers send and receive. The server's OpenAPI document is made from these types."""
+
+from typing import Annotated, Any, NotRequired, TypedDict
+
+from msgspec import Meta, Struct
+
+MOST_BIDS = 2_000
+LONGEST_NAME = 256
+LARGEST_AMOUNT = 1e12
+LARGEST_BODY = 4 * 2**20
+MOST_BATCH_REQUESTS = 1_000
+MOST_BATCH_BIDS = 50_000
+MOST_BATCH_EXPLANATIONS = 20
+
+Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
+Id = Annotated[str, Meta(max_length=LONGEST_NAME)] | int
+# The range is checked later, where the message can name the advertiser and the segment.
+Amount = Annotated[float, Meta(extra_json_schema={"minimum": 0, "maximum": LARGEST_AMOUNT})]
+Quality = Annotated[float, Meta(gt=0, le=LARGEST_AMOUNT)]
+
+
+class Offer(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Per-click `values` by segment, or a `base` value times `modifiers[attribute][value]`."""
+
+    values: dict[str, Amount] | None = None
+    base: Amount | None = None
+    modifiers: dict[str, dict[str, Amount]] | None = None
+    quality: Quality | None = None
+
+
+class Bid(Offer, kw_only=True):
+    """One advertiser's offer. With neither `values` nor `base`, its standing bid applies."""
+
+    advertiser: Name
+
+
+class AuctionRequest(Struct, kw_only=True, forbid_unknown_fields=True):
+    """One impression. `bids` lists who takes part; without it, every standing bid does."""
+
+    segment: str
+    id: Id | None = None
+    bids: Annotated[list[Bid], Meta(max_length=MOST_BIDS)] | None = None
+    slots: Annotated[int, Meta(ge=1)] | None = None
+    explain: bool = False
+
+
+class ShownAd(TypedDict):
+    """An ad to show. Charge one of the two prices: they are equal in expectation."""
+
+    advertiser: str
+    slot: int
+    price_per_click: float
+    price_per_impression: float
+
+
+class Outcome(TypedDict):
+    """The ads to show, with the plan's hash and the nonce that identifies the random draws."""
+
+    id: Id | None
+    winners: list[ShownAd]
+    plan: str
+    nonce: str
+    newcomers: NotRequired[list[str]]
+    explanation: NotRequired[list[dict[str, Any]]]
+
+
+class Health(TypedDict):
+    """`degraded` means that auctions still run, and that `problems` need attention."""
+
+    status: str
+    plan: str
+    rule: str
+    problems: NotRequired[list[str]]
+
+
+class Refusal(TypedDict):
+    """The cause and the remedy."""
+
+    error: str

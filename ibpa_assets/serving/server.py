@@ -1,0 +1,67 @@
+"""Starting the server."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import socket
+from pathlib import Path
+
+import uvicorn
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.serving.app import create_app
+from ibpa_assets.serving.decisions import given_secret
+from ibpa_assets.serving.guards import is_loopback
+from ibpa_assets.serving.service import Service, logger
+
+
+def run_server(
+    plan: Path, host: str, port: int, standing_bids: Path | None, log: Path | None, seed: int | None
+) -> None:
+    """Serve until interrupted, and then finish the requests in hand."""
+    token = given_secret("IBPA_TOKEN")
+    if token is not None and not (token.isascii() and token.isprintable()):
+        raise InputError("IBPA_TOKEN cannot be sent in a header", "Use ASCII letters and digits.")
+    if not is_loopback(host) and token is None:
+        raise InputError(
+            f"serving on {host!r} needs a token",
+            "Set IBPA_TOKEN, for instance to the output of: openssl rand -hex 32",
+        )
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logger.setLevel(logging.INFO)
+    service = Service(plan, standing_bids, log, seed)
+    if seed is not None:
+        logger.warning("With --seed anyone can foresee the draws. Leave it out for live traffic.")
+    for problem in service.problems:
+        logger.warning("%s", problem)
+    config = uvicorn.Config(
+        create_app(service, token),
+        log_level="warning",
+        access_log=False,
+        proxy_headers=False,
+        ws="none",
+        # Longer than the idle time of common proxies, so that they are the ones to hang up.
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=15,
+    )
+    # Otherwise each full collection walks the compiler's objects, and a request waits for it.
+    gc.collect()
+    gc.freeze()
+    with _listen(host, port) as listener:
+        name = f"[{host}]" if ":" in host else host
+        address = f"http://{name}:{listener.getsockname()[1]}"
+        logger.info("Serving plan %s on %s (see %s/docs)", service.desk.plan.hash, address, address)
+        uvicorn.Server(config).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, TypeError) as error:
+        raise InputError(
+            f"cannot listen on {host} port {port}: {error}", "Choose another --port or --host."
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,70 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from ibpa_assets.serving import Auctioneer
+from tests.serving.plans import EXAMPLES, REQUESTS, example_plan
+
+LINES = (EXAMPLES / "requests.jsonl").read_text()
+
+
+@pytest.fixture
+def auction(ibpa):
+    example_plan().save("plan.ibpa")
+
+    def run(content, *options):
+        Path("requests.jsonl").write_bytes(content.encode() if isinstance(content, str) else content)
+        return ibpa("auction", "plan.ibpa", "requests.jsonl", *options)
+
+    return run
+
+
+def test_outcomes_come_in_order_and_match_python(auction):
+    auctioneer = Auctioneer("plan.ibpa", seed=4)
+    printed = auction(LINES, "--seed", 4, "--explain").stdout.splitlines()
+    expected = [auctioneer.run(request | {"explain": True}) for request in REQUESTS]
+    assert list(map(json.loads, printed)) == expected
+
+
+def test_requests_can_come_from_a_pipe(auction, ibpa_process):
+    assert ibpa_process("auction", "plan.ibpa", "-", input=LINES).stdout == auction(LINES).stdout
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        LINES.encode("utf-16"),
+        LINES.encode("utf-16-be"),
+        b"".join(line.encode("utf-8-sig") for line in LINES.splitlines(keepends=True)),
+        LINES.replace("\n", "\r\n\r\n"),
+        LINES.replace("\n", "\r").rstrip(),
+    ],
+    ids=["utf-16", "utf-16-be", "joined", "crlf", "cr"],
+)
+def test_resaved_requests_give_the_same_outcomes(auction, content):
+    assert auction(content).stdout == auction(LINES).stdout != ""
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("\n", "requests.jsonl: there are no requests"),
+        (LINES + '\n{"segment": "tv", "bids": []}', "line 5: unknown segment 'tv'"),
+        (LINES.replace("corner-shop", "café").encode("cp1252"), "line 3: the JSON is not valid UTF"),
+        (json.dumps(REQUESTS[0], indent=2), "on one line"),
+        (json.dumps(REQUESTS), "on one line"),
+        ("x" * 5 * 2**20, "line 1: the line is longer than 4 MiB"),
+    ],
+    ids=["empty", "segment", "cp1252", "indented", "array", "long"],
+)
+def test_bad_requests_exit_2_with_their_line(auction, content, words):
+    answer = auction(content)
+    assert answer.status == 2 and words in answer.stderr
+
+
+def test_standing_bids_come_from_a_file(auction):
+    stored = {"format": "ibpa-standing-bids", "version": 1, "bids": {"game-1": {"base": 3}}}
+    Path("bids.json").write_text(json.dumps(stored), encoding="utf-16")
+    outcome = auction('{"segment": "mobile|sport"}', "--standing-bids", "bids.json").json
+    assert [ad["advertiser"] for ad in outcome["winners"]] == ["game-1"]
