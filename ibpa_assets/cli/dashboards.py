@@ -1,0 +1,128 @@
+"""`ibpa ui`: Dagster and MLflow for one home."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ibpa_assets.cli.common import Config, Home, Json, SeedOverride, note, print_json
+
+_WORKSPACE = {
+    "load_from": [
+        {"python_module": {"module_name": "ibpa_assets.defs.definitions", "location_name": "ibpa"}}
+    ]
+}
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def ui(
+    home: Home = None,
+    config: Config = None,
+    dagster_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Defaults to 3000, or any if it is taken.")
+    ] = None,
+    mlflow_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Defaults to 5000, or any if it is taken.")
+    ] = None,
+    seed: SeedOverride = None,
+    as_json: Json = False,
+) -> None:
+    """Serve Dagster and MLflow on loopback, and run the schedule, until Ctrl-C."""
+    from ibpa_assets.cli.servers import LOOPBACK, Server, choose_port, stop_servers
+    from ibpa_assets.tracking.store import DEFAULT_PORT, Tracking
+    from ibpa_assets.warehouse import Home as Folder
+
+    folder = Folder.find(home, config)
+    servers: list[Server] = []
+    for number in _STOP_SIGNALS:
+        # A shell starts background jobs with SIGINT ignored, so it is set even for that one.
+        signal.signal(number, signal.default_int_handler)
+    try:
+        dagster_port = choose_port(dagster_port, 3000, "--dagster-port")
+        mlflow_port = choose_port(mlflow_port, DEFAULT_PORT, "--mlflow-port")
+        note("Starting Dagster and MLflow ...")
+        env = _prepare(folder.root, config, seed)
+        tracking, logs = Tracking(folder), folder.root / "logs"
+        if local := not tracking.uri.startswith("http"):
+            env["IBPA_MLFLOW_URL"] = f"http://{LOOPBACK}:{mlflow_port}"
+            command = _mlflow_command(tracking.uri, folder.mlflow / "artifacts", mlflow_port)
+            servers.append(Server.start("mlflow", command, env, logs))
+        for name, command in _dagster_commands(logs, dagster_port).items():
+            servers.append(Server.start(name, command, env, logs))
+        servers[-1].await_page(dagster_port, "/server_info")
+        if local:
+            servers[0].await_page(mlflow_port, "/health")
+        mlflow = env["IBPA_MLFLOW_URL"] if local else tracking.address
+        _print_addresses(f"http://{LOOPBACK}:{dagster_port}", mlflow, as_json)
+        note(f"Logs are in {logs}. Press Ctrl-C to stop.")
+        while True:
+            for server in servers:
+                server.require_alive()
+            time.sleep(0.5)
+    except KeyboardInterrupt:
+        note("Stopping ...")
+    finally:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        stop_servers(servers)
+
+
+def _prepare(root: Path, config: Path | None, seed: int | None) -> dict[str, str]:
+    """Check the settings and create Dagster's state. Returns the servers' environment."""
+    from ibpa_assets.defs.instance import dagster_home, open_instance
+    from ibpa_assets.defs.location import location_settings
+    from ibpa_assets.tracking.store import OFFLINE
+    from ibpa_assets.warehouse import Home as Folder
+    from ibpa_assets.warehouse.home import find_config
+
+    os.environ["IBPA_HOME"] = str(root)
+    if path := find_config(config):
+        os.environ["IBPA_CONFIG"] = str(path.absolute())
+    if seed is not None:
+        os.environ["IBPA_SEED"] = str(seed)
+    settings = location_settings()
+    if not (settings.bids or settings.inbox):
+        note("No logs are set for this home yet: run `ibpa demo` or `ibpa run`, or give --config.")
+    open_instance(Folder(root)).dispose()
+    (root / "logs").mkdir(exist_ok=True)
+    (root / "logs" / "workspace.yaml").write_text(json.dumps(_WORKSPACE))
+    return {
+        **os.environ,
+        **OFFLINE,
+        "DAGSTER_HOME": str(dagster_home(Folder(root))),
+        # MLflow's background jobs serve features for language models, at a cost of 2 GB.
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
+
+
+def _mlflow_command(store: str, artifacts: Path, port: int) -> list[str]:
+    return [
+        *(sys.executable, "-m", "mlflow", "server", "--workers", "1"),
+        *("--backend-store-uri", store, "--artifacts-destination", artifacts.as_uri()),
+        *("--host", "127.0.0.1", "--port", str(port)),
+    ]
+
+
+def _dagster_commands(folder: Path, port: int) -> dict[str, list[str]]:
+    """Through this interpreter, because an installer may expose no script but `ibpa`."""
+    workspace = ("--workspace", str(folder / "workspace.yaml"))
+    daemon = (sys.executable, "-c", "from dagster.daemon.cli import main; main()", "run")
+    webserver = (sys.executable, "-m", "dagster_webserver", "--host", "127.0.0.1")
+    return {
+        "dagster-daemon": [*daemon, *workspace],
+        "dagster-webserver": [*webserver, "--port", str(port), *workspace],
+    }
+
+
+def _print_addresses(dagster: str, mlflow: str, as_json: bool) -> None:
+    if as_json:
+        print_json({"dagster": dagster, "mlflow": mlflow})
+    else:
+        print(f"Dagster  {dagster}\nMLflow   {mlflow}", flush=True)
