@@ -1,0 +1,292 @@
+"""Speed of the online auction at 20 bidders, 72 segments and 8 slots.
+
+    python -m benchmarks.serving [--seconds 2] [--rounds 5] [--plan FILE]
+
+Every server is a process of its own on loopback, and they take turns under the same client. The
+yardsticks are two empty endpoints that only parse the same body: one as FastAPI does, and one with
+the auction's own, faster parser. Exits with status 1 if a request is lost or a target is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import asyncio
+import itertools
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from time import perf_counter, process_time, sleep
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+import uvloop
+
+from ibpa_assets.auction import Plan, build_plan
+from ibpa_assets.cli.common import print_table
+from ibpa_assets.market import Market, read_market
+from ibpa_assets.pricing import CurveSettings
+from ibpa_assets.serving import Auctioneer
+from ibpa_assets.serving.replay import replay_log
+
+BIDDERS, SLOTS, REQUESTS, CONNECTIONS = 20, 8, 500, 8
+SEGMENTS = [f"device{d}|region{r}|section{s}" for d, r, s in np.ndindex(3, 4, 6)]
+AUCTION, LOGGED = "ibpa serve", "ibpa serve --log"
+EMPTY, EMPTY_FAST = "empty, FastAPI's parser", "empty, the auction's parser"
+
+
+class Load(NamedTuple):
+    """One run of the client. Any answer but 200, or none, counts as `lost`."""
+
+    latencies: list[float]
+    answers: list[bytes]
+    lost: int
+    seconds: float
+
+
+def write_market(path: Path) -> Market:
+    """Three kinds of advertiser, each with its own taste for the segments."""
+    rng = np.random.default_rng(0)
+    lines = [f"slot_effects = {[0.75**slot for slot in range(SLOTS)]}", f"bidders = {BIDDERS}"]
+    shares = rng.dirichlet(np.full(len(SEGMENTS), 4.0))
+    lines += ["[segments]", *(f'"{s}" = {p}' for s, p in zip(SEGMENTS, shares, strict=True))]
+    for kind in range(3):
+        lines += ["[[advertisers]]", f'name = "kind{kind}"', "count = 20"]
+        lines += [f"quality = {0.8 + 0.2 * kind}"]
+        for name, scale in zip(SEGMENTS, rng.lognormal(0, 0.4, len(SEGMENTS)), strict=True):
+            values = f'{{ distribution = "lognorm", s = 0.6, scale = {scale} }}'
+            lines.append(f'by_segment."{name}" = {values}')
+    path.write_text("\n".join(lines))
+    return read_market(path)
+
+
+def draw_requests(market: Market) -> list[dict[str, Any]]:
+    """Truthful bids from the priors, each a full vector."""
+    rng, requests = np.random.default_rng(1), []
+    for number in range(REQUESTS):
+        bids = []
+        for index in rng.choice(len(market.advertisers), BIDDERS, replace=False):
+            advertiser = market.advertisers[index]
+            values = advertiser.prior.means * rng.lognormal(-0.18, 0.6, len(SEGMENTS))
+            named = dict(zip(SEGMENTS, values.round(4).tolist(), strict=True))
+            bids.append({"advertiser": advertiser.name, "values": named})
+        segment = SEGMENTS[rng.choice(len(SEGMENTS), p=market.segments.probabilities)]
+        requests.append({"id": f"r{number}", "segment": segment, "bids": bids})
+    return requests
+
+
+def microseconds(run: Callable[[Any], object], inputs: Sequence[Any], rounds: int) -> float:
+    """Processor time for one call: the median over rounds of the mean over inputs."""
+    run(inputs[0])
+    means = []
+    for _ in range(rounds):
+        start = process_time()
+        for item in inputs:
+            run(item)
+        means.append((process_time() - start) / len(inputs))
+    return 1e6 * median(means)
+
+
+def time_python(plan: Plan, requests: list[dict[str, Any]], rounds: int) -> None:
+    rng = np.random.default_rng(2)
+    arrays = [
+        (
+            plan.segments.index[request["segment"]],
+            np.array([plan.advertisers[bid["advertiser"]] for bid in request["bids"]]),
+            np.array([list(bid["values"].values()) for bid in request["bids"]]),
+            rng.random((BIDDERS, plan.DRAWS)),
+        )
+        for request in requests
+    ]
+    standing = {bid["advertiser"]: {"values": bid["values"]} for bid in requests[0]["bids"]}
+    segments = [{"segment": request["segment"]} for request in requests]
+    cases = {
+        "Plan.run_one, on arrays": (lambda auction: plan.run_one(*auction), arrays),
+        "Auctioneer.run, on dictionaries": (Auctioneer(plan).run, requests),
+        "Auctioneer.run, standing bids": (Auctioneer(plan, standing_bids=standing).run, segments),
+    }
+    rows = [{"call": k, "microseconds": microseconds(*case, rounds)} for k, case in cases.items()]
+    shown = np.mean([len(plan.run_one(*auction)) for auction in arrays])
+    title = f"One auction from Python (guide: 100 microseconds), showing {shown:.1f} ads"
+    print_table(rows, title=title, formats={"microseconds": ".0f"})
+
+
+def serve_empty(fast: bool) -> None:
+    import msgspec
+    import uvicorn
+    from fastapi import FastAPI, Request, Response
+
+    from ibpa_assets.serving.messages import AuctionRequest
+
+    app, decoder = FastAPI(), msgspec.json.Decoder(AuctionRequest)
+
+    async def parse(request: Request) -> Response:
+        decoder.decode(await request.body()) if fast else await request.json()
+        return Response(b"{}", media_type="application/json")
+
+    app.add_route("/auction", parse, ["POST"])
+    uvicorn.run(app, host="127.0.0.1", port=0, access_log=False, proxy_headers=False)
+
+
+@contextmanager
+def started(arguments: Sequence[object], output: Path) -> Iterator[tuple[psutil.Process, int]]:
+    environment = {k: v for k, v in os.environ.items() if k not in ("IBPA_TOKEN", "IBPA_SECRET")}
+    with output.open("w") as errors:
+        command = [sys.executable, "-m", *map(str, arguments)]
+        process = subprocess.Popen(command, stderr=errors, env=environment)
+    try:
+        while not (address := re.search(r"http://127\.0\.0\.1:(\d+) ", output.read_text())):
+            if process.poll() is not None:
+                sys.exit(output.read_text())
+            sleep(0.1)
+        yield psutil.Process(process.pid), int(address[1])
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def load(
+    port: int,
+    bodies: Sequence[bytes],
+    connections: int,
+    seconds: float,
+    halfway: Callable[[], object] = lambda: None,
+) -> Load:
+    """Each connection sends its next request as soon as it has the last answer."""
+    head = b"POST /auction HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: %d\r\n\r\n"
+    messages = itertools.cycle([head % len(body) + body for body in bodies])
+    latencies: list[float] = []
+    answers: list[bytes] = []
+
+    async def call() -> int:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        lost = 0
+        try:
+            while (sent := perf_counter()) < start + seconds:
+                writer.write(next(messages))
+                headers = await reader.readuntil(b"\r\n\r\n")
+                length = headers.partition(b"content-length: ")[2].partition(b"\r")[0]
+                answers.append(await reader.readexactly(int(length)))
+                latencies.append(perf_counter() - sent)
+                lost += not headers.startswith(b"HTTP/1.1 200")
+        except (OSError, asyncio.IncompleteReadError):
+            lost += 1
+        writer.close()
+        return lost
+
+    async def run() -> int:
+        asyncio.get_running_loop().call_later(seconds / 2, halfway)
+        async with asyncio.timeout(seconds + 60):
+            return sum(await asyncio.gather(*(call() for _ in range(connections))))
+
+    start = perf_counter()
+    lost = uvloop.run(run())
+    return Load(latencies, answers, lost, perf_counter() - start)
+
+
+def time_servers(
+    servers: dict[str, tuple[psutil.Process, int]], bodies: list[bytes], seconds: float, rounds: int
+) -> bool:
+    rates, costs, alone, together = (defaultdict(list) for _ in range(4))
+    lost = sum(load(port, bodies, CONNECTIONS, 0.3).lost for _, port in servers.values())
+    for _, (name, (process, port)) in itertools.product(range(rounds), servers.items()):
+        before = sum(process.cpu_times()[:2])
+        busy = load(port, bodies, CONNECTIONS, seconds)
+        costs[name].append((sum(process.cpu_times()[:2]) - before) / len(busy.answers))
+        rates[name].append(len(busy.answers) / busy.seconds)
+        single = load(port, bodies, 1, seconds / 4)
+        together[name] += busy.latencies
+        alone[name] += single.latencies
+        lost += busy.lost + single.lost
+    rows = [
+        {
+            "server": name,
+            "requests a second": round(median(rates[name])),
+            "CPU microseconds": round(1e6 * median(costs[name])),
+            "p50 ms, 1 caller": round(1e3 * median(alone[name]), 2),
+            "p99 ms, 1 caller": round(1e3 * np.quantile(alone[name], 0.99), 2),
+            f"p99 ms, {CONNECTIONS} callers": round(1e3 * np.quantile(together[name], 0.99), 2),
+        }
+        for name in servers
+    ]
+    print_table(rows, title=f"\nOver HTTP, with bodies of {len(bodies[0]) / 1e3:.0f} kB")
+    ratios = {e: median(np.divide(rates[e], rates[AUCTION])) for e in (EMPTY, EMPTY_FAST)}
+    for name, ratio in ratios.items():
+        print(f"Throughput of '{name}' over the auction's: {ratio:.2f} (target: at most 2)")
+    return not lost and max(ratios.values()) <= 2
+
+
+def swap_under_load(port: int, folder: Path, bodies: list[bytes], seconds: float) -> bool:
+    served, successor = folder / "plan.ibpa", folder / "next.ibpa"
+    expected = {Plan.load(served).hash, Plan.load(successor).hash}
+    run = load(port, bodies, CONNECTIONS, seconds, lambda: successor.replace(served))
+    outcomes = [json.loads(answer) for answer in run.answers]
+    replay = replay_log(folder / "log")
+    both = {outcome.get("plan") for outcome in outcomes} == expected
+    print(
+        f"\nAcross a plan swap: {len(outcomes):,} requests, {run.lost} lost, "
+        f"{'both plans' if both else 'ONLY ONE PLAN'} seen, "
+        f"p99 {1e3 * np.quantile(run.latencies, 0.99):.1f} ms, "
+        f"slowest {1e3 * max(run.latencies):.1f} ms.\n"
+        f"Replay of the log: {replay.decisions:,} decisions, "
+        f"{replay.different + replay.rounded} different, {replay.missing} missing."
+    )
+    return both and not run.lost and replay.reproduced
+
+
+def measure(folder: Path, kept: Path | None, seconds: float, rounds: int) -> bool:
+    market = write_market(folder / "market.toml")
+    if kept and kept.exists():
+        plan = Plan.load(kept)
+    else:
+        # The number of levels sets the auction's work. The number of draws sets only the fit's.
+        plan = build_plan(market, settings=CurveSettings(draws=2048, scoring_draws=8192))
+        plan.save(kept or folder / "plan.ibpa")
+    plan.save(folder / "plan.ibpa")
+    quick = replace(CurveSettings.coarse(), levels=5)
+    build_plan(market, settings=quick).save(folder / "next.ibpa")
+    requests = draw_requests(market)
+    time_python(plan, requests, 3 * rounds)
+    bodies = [json.dumps(request).encode() for request in requests]
+    serve = ["ibpa_assets", "serve", folder / "plan.ibpa", "--port=0"]
+    commands = {
+        EMPTY: ["benchmarks.serving", "--empty=plain"],
+        EMPTY_FAST: ["benchmarks.serving", "--empty=fast"],
+        AUCTION: serve,
+        LOGGED: [*serve, "--log", folder / "log"],
+    }
+    with ExitStack() as stack:
+        servers = {
+            name: stack.enter_context(started(command, folder / f"server-{number}.txt"))
+            for number, (name, command) in enumerate(commands.items())
+        }
+        fast_enough = time_servers(servers, bodies, seconds, rounds)
+        return swap_under_load(servers[LOGGED][1], folder, bodies, 4) and fast_enough
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seconds", type=float, default=2, help="length of one server's turn")
+    parser.add_argument("--rounds", type=int, default=5, help="turns for each server")
+    parser.add_argument("--plan", type=Path, help="keep the fitted plan here, for the next run")
+    parser.add_argument("--empty", choices=["plain", "fast"], help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.empty:
+        serve_empty(options.empty == "fast")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        met = measure(Path(folder), options.plan, options.seconds, options.rounds)
+    sys.exit(0 if met else 1)
+
+
+if __name__ == "__main__":
+    main()
