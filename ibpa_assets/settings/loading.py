@@ -27,7 +27,7 @@ def load_settings(
     An override of None or an empty list is a flag that was left out. `model_fields_set` on the
     result tells which keys the user chose.
     """
-    flags = {key: value for key, value in (overrides or {}).items() if value not in (None, [], ())}
+    flags = _given(overrides or {})
     if home := os.environ.get("IBPA_HOME"):
         flags.setdefault("home", home)
     path = find_config(config)
@@ -37,6 +37,15 @@ def load_settings(
         if key in written and key in flags:
             flags[key] = written[key] | getattr(_validated({key: flags[key]}, None), key)
     return _validated(written | flags, None)
+
+
+def flag_settings(flags: Mapping[str, Any]) -> Settings:
+    """Settings from the command line alone, whatever file is in force."""
+    return _validated(_given(flags), None)
+
+
+def _given(flags: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in flags.items() if value not in (None, [], ())}
 
 
 def _file_values(file: TomlFile) -> dict[str, Any]:
@@ -58,14 +67,14 @@ def _as_meant(value: Any, key: str) -> Any:
     """Match a keyword to its choices whatever its case and padding."""
     if key not in Settings.model_fields or not isinstance(value, str):
         return value
-    choices = {str(c).casefold(): c for c in _choices(Settings.model_fields[key].annotation)}
+    choices = {str(c).casefold(): c for c in choices_of(Settings.model_fields[key].annotation)}
     return choices.get(clean_label(value).casefold(), value)
 
 
-def _choices(annotation: Any) -> list[Any]:
+def choices_of(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
-    return [choice for part in get_args(annotation) for choice in _choices(part)]
+    return [choice for part in get_args(annotation) for choice in choices_of(part)]
 
 
 def _refuse_strays(file: TomlFile, table: str, entries: Any) -> None:

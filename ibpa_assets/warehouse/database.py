@@ -76,9 +76,13 @@ def refusing_damage(path: Path, remedy: str) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        if any(s in str(error) for s in ("Corrupt database", "Could not read enough bytes")):
+        if is_damage(error):
             raise InputError("the file is damaged", remedy, path) from error
         raise
+
+
+def is_damage(error: duckdb.Error) -> bool:
+    return any(sign in str(error) for sign in ("Corrupt database", "Could not read enough bytes"))
 
 
 def stored_format(con: Connection, path: Path, remedy: str) -> int:

@@ -25,7 +25,7 @@ _DOCUMENT = re.compile(r"(readme|licen[cs]e|source|notes?)\.(txt|md)$", re.IGNOR
 
 
 def find_files(locations: Iterable[Path]) -> tuple[list[Path], list[Path]]:
-    """The tables that the locations name, each once and in order, and what else their folders hold."""
+    """The tables that the locations name, once each and in order, and the files beside them."""
     tables: dict[Path, Path] = {}
     others = []
     for location in locations:

@@ -13,8 +13,8 @@ from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.discovery import find_files
 from ibpa_assets.warehouse.limits import MAX_SEGMENTS
 from ibpa_assets.warehouse.reading.cells import define_macros, select_cells
-from ibpa_assets.warehouse.reading.columns import BIDS, CLICKS, Kind, match_columns, recognised
-from ibpa_assets.warehouse.reading.formats import open_table
+from ibpa_assets.warehouse.reading.columns import BIDS, CLICKS, Kind, match_columns, required_share
+from ibpa_assets.warehouse.reading.formats import WORKBOOK, open_table
 from ibpa_assets.warehouse.reading.profiling import attribute_columns, with_partitions
 from ibpa_assets.warehouse.reading.raw import RawTable
 from ibpa_assets.warehouse.sql import Connection, connect, fetch_value
@@ -33,18 +33,27 @@ class Segmentation:
 
 
 def sort_files(locations: Iterable[Path], settings: LogSettings) -> dict[str, list[Path]]:
-    """The tables among these files, folders and globs, under "bids" or "clicks" by their headers."""
+    """The tables that these locations hold, under "bids" or "clicks" by their headers."""
     kinds: dict[str, list[Path]] = {BIDS.name: [], CLICKS.name: []}
     for path in find_files(locations)[0]:
-        with _head(path, settings, None) as (_, table):
-            scores = {k.name: recognised(table.header, settings, k) for k in (BIDS, CLICKS)}
-        kinds[max(scores, key=scores.__getitem__)].append(path)
+        for kind in _kinds_in(path, settings):
+            kinds[kind.name].append(path)
     return kinds
 
 
-def header_of(path: Path, settings: LogSettings) -> list[str]:
-    with _head(path, settings, None) as (_, table):
-        return [name for name in table.header if name]
+def _kinds_in(path: Path, settings: LogSettings) -> list[Kind]:
+    """The kind whose required columns are most complete. A workbook may have a sheet of each."""
+    with _head(path, settings, BIDS) as (_, table):
+        as_bids = table
+    if required_share(as_bids.header, settings, BIDS) == 1 and WORKBOOK not in as_bids.format:
+        return [BIDS]
+    with _head(path, settings, CLICKS) as (_, table):
+        as_clicks = table
+    bids = required_share(as_bids.header, settings, BIDS)
+    clicks = required_share(as_clicks.header, settings, CLICKS)
+    if bids == clicks == 1 and as_bids.format != as_clicks.format:
+        return [BIDS, CLICKS]
+    return [BIDS if bids >= clicks or clicks < 0.5 else CLICKS]
 
 
 def suggest_segmentation(path: Path, settings: LogSettings) -> Segmentation:
@@ -56,7 +65,8 @@ def suggest_segmentation(path: Path, settings: LogSettings) -> Segmentation:
         trial = settings.model_copy(update={"segment_by": names})
         cells = select_cells(con, table, match_columns(table, BIDS, trial), trial, partitions)
         con.execute(
-            f"CREATE TABLE head AS FROM ({cells.query}) WHERE fault IS NULL AND bid_cell IS NOT NULL AND auction_id_cell IS NOT NULL"
+            f"CREATE TABLE head AS FROM ({cells.query})"
+            " WHERE fault IS NULL AND bid_cell IS NOT NULL AND auction_id_cell IS NOT NULL"
         )
         columns = dict(zip(names, attribute_columns(trial), strict=True))
         auctions = _distinct(con, ["auction_id_cell"])

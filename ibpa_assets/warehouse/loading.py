@@ -68,29 +68,44 @@ def load_logs(con: Connection, home: Home, settings: Settings) -> LoadSummary:
 
     Nothing is done when neither the files nor the settings that bear on them have changed.
     """
-    if not settings.bids:
-        raise InputError("no bids were named", "Give --bids PATH, or set bids in ibpa.toml.")
-    files, account = stage_logs(home, settings), Account()
-    for kind, locations in (("bids", settings.bids), ("clicks", settings.clicks)):
-        if others := find_files(locations)[1]:
-            names = ", ".join(path_text(path) for path in others[:3])
-            account.warnings.append(f"Files that are not named as tables were not read: {names}.")
-        if locations and not any(file.kind == kind for file in files):
-            remedy = "Name a CSV, TSV, JSON Lines, Parquet or xlsx file, or a folder of them."
-            raise InputError(f"there is no file of {kind} here", remedy, locations[0])
+    files, warnings = stage_inputs(home, settings)
     how = settings.model_dump(mode="json", include=set(LogSettings.model_fields))
-    inputs = fingerprint([[(file.key, file.path) for file in files], how, account.warnings])
+    inputs = fingerprint([[(file.key, file.path) for file in files], how, warnings])
     known = fetch_value(con, "SELECT summary FROM meta.load WHERE fingerprint = ?", [inputs])
     if known and set(LOG_TABLES) <= set(table_names(con)):
         return LoadSummary.model_validate_json(known)
-    refuse_unmatched_renames(files, settings)
     with transaction(con):
-        run_sql(con, "load/tables.sql")
-        summary = _load(con, files, settings, account)
-        account.store(con)
+        summary = fill_tables(con, files, settings, warnings)
         con.execute("DELETE FROM meta.load")
         con.execute("INSERT INTO meta.load VALUES (?, ?)", [inputs, summary.model_dump_json()])
     prune_staged(home, files)
+    return summary
+
+
+def stage_inputs(home: Home, settings: Settings) -> tuple[list[StagedFile], list[str]]:
+    """The staged files, and warnings about those that were passed over."""
+    if not settings.bids:
+        raise InputError("no bids were named", "Give --bids PATH, or set bids in ibpa.toml.")
+    files, warnings = stage_logs(home, settings), []
+    for kind, locations in (("bids", settings.bids), ("clicks", settings.clicks)):
+        if others := find_files(locations)[1]:
+            names = ", ".join(path_text(path) for path in others[:3])
+            warnings.append(f"Files that are not named as tables were not read: {names}.")
+        if locations and not any(file.kind == kind for file in files):
+            remedy = "Name a CSV, TSV, JSON Lines, Parquet or xlsx file, or a folder of them."
+            raise InputError(f"there is no file of {kind} here", remedy, locations[0])
+    return files, warnings
+
+
+def fill_tables(
+    con: Connection, files: Sequence[StagedFile], settings: Settings, warnings: Sequence[str]
+) -> LoadSummary:
+    """Make `LOG_TABLES` anew. A failure leaves them part filled."""
+    run_sql(con, "load/tables.sql")
+    refuse_unmatched_renames(files, settings)
+    account = Account(warnings=list(warnings))
+    summary = _load(con, files, settings, account)
+    account.store(con)
     return summary
 
 

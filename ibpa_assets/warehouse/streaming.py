@@ -9,7 +9,8 @@ import numpy as np
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.warehouse.sql import Connection, fetch_value
 
-_AUCTIONS = """SELECT bidders, segment, slots, reserve, coalesce(day - DATE '1970-01-01', -1)::INT AS day
+_AUCTIONS = """SELECT bidders, segment, slots, reserve,
+    coalesce(day - DATE '1970-01-01', -1)::INT AS day
     FROM auctions WHERE auction >= {} AND auction < {}"""
 _BIDS = """SELECT advertiser, bid, coalesce(quality, 'NaN') AS quality
     FROM bids WHERE auction >= {} AND auction < {}"""

@@ -137,7 +137,7 @@ class _Writer:
             raise InputError(cause, remedy, *self.where(rows.place[start : start + size].min()))
 
     def _with_one_segment(self, rows: Rows) -> Rows:
-        """Reject auctions whose rows disagree on the segment: there is no telling which is right."""
+        """Reject auctions whose rows disagree on the segment, as either could be right."""
         torn = rows.varying(rows.segment)
         if torn.any():
             bad = rows.take(torn)
@@ -183,7 +183,7 @@ class _Writer:
             tally += np.bincount(codes, minlength=len(tally))
 
     def finish(self, attributes: Sequence[str]) -> Names:
-        """Store the names that kept a bid, and close the gaps that the others leave in the codes."""
+        """Store the names that kept a bid, and close the gaps that others leave in the codes."""
         auctions, bids = self.auctions_by_segment, self.bids_by_advertiser[1:]
         for column, counts in (("segment", auctions), ("advertiser", bids)):
             if self.auctions and not counts.all():
@@ -237,7 +237,7 @@ def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
         file, line = writer.locate(findings.counts["files_disagree"][1])
         account.warn_of(
             [file],
-            f"at line {line} and for {rows:,} bids in all, another file has a higher bid by the same"
-            " advertiser in the same auction, which was kept. If one file corrects another, remove"
-            " the older.",
+            f"at line {line} and for {rows:,} bids in all, another file has a higher bid by the"
+            " same advertiser in the same auction, which was kept. If one file corrects another,"
+            " remove the older.",
         )

@@ -44,8 +44,8 @@ def load_clicks(
         overlap := fetch_value(con, fill_sql("load/click_overlap.sql", **fragments))
     ):
         account.warnings.append(
-            f"Several click reports cover the same advertiser, slot and day ({overlap:,} times), and"
-            " were added up. If one corrects another, remove the older."
+            f"Several click reports cover the same advertiser, slot and day ({overlap:,} times),"
+            " and were added up. If one corrects another, remove the older."
         )
 
 

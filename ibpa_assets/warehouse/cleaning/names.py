@@ -21,7 +21,7 @@ def attribute_values(spellings: Iterable[str]) -> Attributes:
 
 
 def segment_name(values: Sequence[str]) -> str:
-    r"""Values joined by `|`. Within several values `|` is written `\|`, so no two segments merge."""
+    r"""Values joined by `|`. Within several values `|` is written `\|`, so that none merge."""
     if len(values) == 1:
         return values[0]
     return "|".join(value.replace("\\", "\\\\").replace("|", "\\|") for value in values)

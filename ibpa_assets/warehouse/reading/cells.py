@@ -86,7 +86,8 @@ class Cells:
             number = f"{cell}::DOUBLE"
             return number if scale == 1 else f"{number} / {scale:e}"
         percent = f"{100.0:e}" if column == "quality" else "NULL"
-        return f"to_number({cell}, '{self.mark}') / if({cell} LIKE '%\\%' ESCAPE '\\', {percent}, {scale:e})"
+        divisor = f"if(ends_with({cell}, '%'), {percent}, {scale:e})"
+        return f"to_number({cell}, '{self.mark}') / {divisor}"
 
     def _missing(self, column: str) -> str:
         cell = f"{column}_cell"
@@ -118,7 +119,9 @@ class Cells:
             return f"""CASE
                 WHEN spelling IS NULL THEN day_in(from_epoch(try_cast({cell} AS DOUBLE)), {zone})
                 WHEN clock IS NULL THEN written_day
-                ELSE coalesce(day_in(written_day + to_minutes(minutes_to_utc(clock)), {zone}), written_day)
+                ELSE coalesce(
+                    day_in(written_day + to_minutes(minutes_to_utc(clock)), {zone}), written_day
+                )
             END"""
         if self.types[column] == "TIMESTAMP WITH TIME ZONE":
             return f"day_in(try(make_timestamp(epoch_us({cell}))), {zone})"

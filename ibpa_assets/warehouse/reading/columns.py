@@ -136,6 +136,16 @@ def recognised(cells: Iterable[str], settings: LogSettings, kind: Kind | None = 
     return known + len(keys & {_without_unit(name) for name in named})
 
 
+def required_share(header: Iterable[str], settings: LogSettings, kind: Kind) -> float:
+    """The share of a kind's required columns that a header has."""
+    keys, theirs = set(map(_without_unit, header)) - {""}, renames(settings, kind)
+    found = [
+        not keys.isdisjoint([*kind.spellings(column), _without_unit(theirs.get(column, ""))])
+        for column in kind.required
+    ]
+    return sum(found) / len(found)
+
+
 def renames(settings: LogSettings, kind: Kind) -> dict[str, str]:
     """The user's headers for this kind of file, by our name."""
     check_renames(settings)

@@ -54,7 +54,7 @@ def decimal_mark(
     counts: bool,
     setting: str | None,
 ) -> str:
-    """`seen` holds cells that prove "." or ",", that could be either ("?." and "?,"), or have "none".
+    """`seen` holds cells that prove "." or ",", could be either ("?." and "?,"), or have "none".
 
     `separator` is None in formats whose own numbers always have a point. `counts` says that every
     number is whole, so that 25,881 can only be in the thousands.
@@ -111,8 +111,8 @@ def _date_order(lines: Mapping[str, int], path: Path, setting: str | None) -> st
         if fitting
         else "the dates mix day-first and month-first"
     )
-    remedy = f"Set date_order = {' or '.join(f'{chr(34)}{order}{chr(34)}' for order in fitting or orders)}."
-    raise InputError(cause, remedy, path, lines[text])
+    choices = " or ".join(f'"{order}"' for order in fitting or orders)
+    raise InputError(cause, f"Set date_order = {choices}.", path, lines[text])
 
 
 def _read_day(text: str, order: str) -> date | None:
@@ -123,7 +123,7 @@ def _read_day(text: str, order: str) -> date | None:
     if found := _THREE_NUMBERS.fullmatch(text):
         places = {"day-first": (4, 3, 1), "month-first": (4, 1, 3), "year-first": (1, 3, 4)}
         return _day(found[place] for place in places[order])
-    words = [w for w in re.findall(r"[^\W\d_]{3,}", text.casefold())]
+    words = re.findall(r"[^\W\d_]{3,}", text.casefold())
     numbers = re.findall(r"\d+", text)
     if len(words) != 1 or len(numbers) != 2:
         return None

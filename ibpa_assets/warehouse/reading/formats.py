@@ -1,4 +1,4 @@
-"""Opening a file by what it holds, whatever its name: Parquet, a workbook, JSON or delimited text."""
+"""Opening a file by its content, whatever its name: Parquet, a workbook, JSON or delimited text."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ from ibpa_assets.warehouse.reading.raw import (
 )
 from ibpa_assets.warehouse.sql import Connection, fill_sql, literal, path_literal
 
-PARQUET = "Parquet"
+PARQUET, WORKBOOK = "Parquet", "workbook"
 
 _HEAD_ROWS = 200_000
 _AGAIN = "Copy or export it again."
@@ -83,7 +83,8 @@ def open_parquet(con: Connection, path: Path, readable: Path, head_only: bool = 
     def select(con: Connection, positions: Sequence[int]) -> str:
         cells = ", ".join(f"#{i + 1} AS c{i}" for i in positions)
         limit = f"LIMIT {_HEAD_ROWS}" if head_only else ""
-        return f"SELECT file_row_number + 1 AS line, NULL::VARCHAR AS fault, {cells} FROM {source} {limit}"
+        place = "file_row_number + 1 AS line, NULL::VARCHAR AS fault"
+        return f"SELECT {place}, {cells} FROM {source} {limit}"
 
     return RawTable(path, PARQUET, [clean_label(name) for name in names], None, sample, select)
 
@@ -167,7 +168,7 @@ def _open_workbook(
             con, ((n, None, row) for n, row in enumerate(rows, top + 2)), positions
         )
 
-    return RawTable(path, f"workbook, sheet {name}", header, top + 1, rows[:SAMPLE_ROWS], select)
+    return RawTable(path, f"{WORKBOOK}, sheet {name}", header, top + 1, rows[:SAMPLE_ROWS], select)
 
 
 def _read_sheets(path: Path, readable: Path) -> dict[str, list[list[str]]]:

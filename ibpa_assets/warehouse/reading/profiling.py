@@ -34,7 +34,8 @@ ROWS_FILE, REJECTED_FILE = "rows.parquet", "rejected.parquet"
 IN_PLACE_ROWS = 100_000
 
 _VALUES = {
-    "bids": "auction_id, advertiser, bid, quality, slots::UTINYINT AS slots, reserve, day, currency",
+    "bids": "auction_id, advertiser, bid, quality, slots::UTINYINT AS slots, reserve, day,"
+    " currency",
     "clicks": "advertiser, slot::INT AS slot, impressions::BIGINT AS impressions,"
     " clicks::BIGINT AS clicks, day",
 }

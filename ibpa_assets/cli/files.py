@@ -1,0 +1,199 @@
+"""`ibpa init`, `ibpa check` and `ibpa export`: files on their way in and out."""
+
+from __future__ import annotations
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ibpa_assets.cli.common import (
+    Config,
+    Home,
+    Json,
+    Seed,
+    SeedOverride,
+    note,
+    print_json,
+    print_table,
+    printable,
+)
+from ibpa_assets.errors import InputError
+
+if TYPE_CHECKING:
+    from ibpa_assets.warehouse.checking import Trial
+
+Bids = Annotated[
+    list[Path] | None,
+    typer.Option("--bids", metavar="PATH", help="A file, folder or glob of bids. Repeatable."),
+]
+Clicks = Annotated[
+    list[Path] | None,
+    typer.Option("--clicks", metavar="PATH", help="Click reports, likewise."),
+]
+SegmentBy = Annotated[
+    str | None,
+    typer.Option("--segment-by", metavar="COL,COL", help="The columns that make up a segment."),
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="NAME=THEIRS", help="Your header for one of our columns."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+
+
+class Format(StrEnum):
+    csv = "csv"
+    parquet = "parquet"
+
+
+def init(
+    files: Annotated[
+        list[Path], typer.Argument(help="Files, folders or globs of bids and click reports.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path("ibpa.toml"),
+    segment_by: SegmentBy = None,
+    column: Columns = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The code page of text that is not Unicode.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet to read in a workbook.")] = None,
+    force: Force = False,
+    as_json: Json = False,
+    seed: SeedOverride = None,
+) -> None:
+    """Inspect your files and write a commented ibpa.toml for them."""
+    from ibpa_assets.settings.loading import flag_settings
+    from ibpa_assets.settings.template import settings_text, toml_value
+    from ibpa_assets.warehouse.drafting import draft_settings
+    from ibpa_assets.warehouse.exporting import draft_folder, refuse_to_overwrite
+
+    locations = [Path(os.path.abspath(os.path.expanduser(file))) for file in files]
+    refuse_to_overwrite([out], locations, force)
+    flags = {"segment_by": segment_by, "columns": column, "encoding": encoding, "sheet": sheet}
+    given = flag_settings(flags | {"seed": seed})
+    draft = draft_settings(locations, given, Path(os.path.abspath(out)).parent)
+    with draft_folder(out) as folder:
+        Path(folder, "new").write_text(settings_text(draft.values, draft.remarks), "utf-8")
+        Path(folder, "new").replace(out)
+    for warning in draft.warnings:
+        note(f"Warning: {warning}")
+    if draft.problem:
+        note(f"To settle before running: {draft.problem}")
+    if as_json:
+        print_json({"file": out, "settings": draft.values, "problem": draft.problem})
+        return
+    print(printable(f"Wrote {out}:"))
+    for key, value in sorted(draft.values.items()):
+        print(printable(f"  {key} = {toml_value(value)}"))
+    print(printable(draft.remarks.get("segment_by", "")).replace("This choice", "segment_by"))
+    where = "" if out == Path("ibpa.toml") else f" --config {out}"
+    print(printable(f"Next: `ibpa check{where}`, then `ibpa run{where}`."))
+
+
+def check(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Bids and click reports, told apart by their headers."),
+    ] = None,
+    bids: Bids = None,
+    clicks: Clicks = None,
+    segment_by: SegmentBy = None,
+    column: Columns = None,
+    rejected: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="List every unusable row in this CSV file."),
+    ] = None,
+    force: Force = False,
+    config: Config = None,
+    home: Home = None,
+    as_json: Json = False,
+    seed: SeedOverride = None,
+) -> None:
+    """Read the settings and logs as a run would, say what was found, and change nothing."""
+    from ibpa_assets.settings import load_settings
+    from ibpa_assets.warehouse.checking import check_logs
+    from ibpa_assets.warehouse.inspection import sort_files
+
+    for file in files or ():
+        if file.suffix.lower() == ".toml":
+            remedy = "Give settings with --config. `ibpa curve` and `ibpa compare` check markets."
+            raise InputError("this is not a table", remedy, file)
+    flags = {"bids": bids, "clicks": clicks, "segment_by": segment_by, "columns": column}
+    settings = load_settings(config, flags | {"home": home, "seed": seed})
+    if files:
+        found = sort_files([Path(os.path.abspath(file)) for file in files], settings)
+        named = {
+            "bids": [*(bids or ()), *found["bids"]],
+            "clicks": [*(clicks or ()), *found["clicks"]],
+        }
+        settings = load_settings(config, flags | named | {"home": home, "seed": seed})
+    elif settings.inbox and settings.inbox.is_dir():
+        found = sort_files([settings.inbox], settings)
+        settings = settings.model_copy(
+            update={kind: (*getattr(settings, kind), *paths) for kind, paths in found.items()}
+        )
+    trial = check_logs(settings, rejected, force)
+    for warning in trial.summary.warnings:
+        note(f"Warning: {warning}")
+    if as_json:
+        summary = trial.summary.model_dump(exclude={"fingerprint"})
+        print_json(summary | {"files": trial.files, "rules": trial.rules, "values": trial.values})
+    else:
+        _print_trial(trial)
+
+
+def _print_trial(trial: Trial) -> None:
+    columns = ["kind", "file", "format", "rows", "first_day", "last_day", "status"]
+    print_table(trial.files, columns=columns, formats={"rows": ","})
+    layouts = {(file["kind"], tuple(file["columns"].items())): None for file in trial.files}
+    print()
+    for kind, pairs in layouts:
+        read = (ours if ours == theirs else f"{ours} ({theirs})" for ours, theirs in pairs)
+        print(printable(f"Columns of {kind}: {', '.join(read)}"))
+    print()
+    print_table(trial.values)
+    if trial.rules:
+        print()
+        columns = ["kind", "rows", "description", "line"]
+        headings = dict(zip(columns, ["kind", "rows", "rule", "first at line"], strict=True))
+        print_table(trial.rules, columns=headings, formats={"rows": ","})
+    found = trial.summary
+    currency = f", in {found.currency}" if found.currency else ""
+    print(
+        printable(
+            f"\nReady to run: {found.bids:,} bids in {found.auctions:,} auctions{currency}."
+            f" Segments: {found.segments:,}. Advertisers: {found.advertisers:,}."
+            f" Impressions: {found.impressions:,}. Clicks: {found.clicks:,}."
+            f" Unusable rows: {found.rejected_rows:,}."
+        )
+    )
+
+
+def export(
+    tables: Annotated[
+        list[str] | None, typer.Argument(help="The tables to write. Defaults to all.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")] = Path(
+        "ibpa-export"
+    ),
+    form: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.csv,
+    force: Force = False,
+    home: Home = None,
+    config: Config = None,
+    as_json: Json = False,
+    seed: Seed = 0,
+) -> None:
+    """Write published tables as CSV or Parquet, one file each."""
+    from ibpa_assets import warehouse
+    from ibpa_assets.warehouse.exporting import export_tables
+
+    with warehouse.open_published(warehouse.Home.find(home, config)) as con:
+        written = export_tables(con, tables or (), out, form.value, force)
+    rows = [{"file": str(file), "rows": count} for file, count in written.items()]
+    if as_json:
+        print_json(rows)
+    else:
+        print_table(rows, formats={"rows": ","})
