@@ -8,12 +8,13 @@ from typing import Annotated
 
 import typer
 
+from ibpa_assets.cli import files, query
 from ibpa_assets.cli.common import printable
 from ibpa_assets.errors import InputError
 
 # Each command is a plain function, listed under its heading in `ibpa --help`.
 COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "From logs": [],
+    "From logs": [files.init, files.check, query.sql, files.export],
     "From a market file": [],
     "With a plan": [],
 }
