@@ -80,7 +80,14 @@ services:
   dask-worker:
     <<: *ibpa
     command:
-      [dask, worker, "tcp://dask-scheduler:8786", --nthreads=1, --memory-limit=4GiB, --no-dashboard, "--dashboard-address=0.0.0.0:8789"]
+      - dask
+      - worker
+      - tcp://dask-scheduler:8786
+      - --host=0.0.0.0
+      - --nthreads=1
+      - --memory-limit=4GiB
+      - --no-dashboard
+      - --dashboard-address=0.0.0.0:8789
     deploy:
       replicas: 2
     depends_on:

@@ -81,6 +81,7 @@ spec:
             - dask
             - worker
             - tcp://dask-scheduler:8786
+            - --host=0.0.0.0
             - --nthreads=1
             - --memory-limit=4GiB
             - --no-dashboard

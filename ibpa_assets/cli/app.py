@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ibpa_assets.cli import files, query
+from ibpa_assets.cli import files, online, query
 from ibpa_assets.cli.common import printable
 from ibpa_assets.errors import InputError
 
@@ -16,7 +16,7 @@ from ibpa_assets.errors import InputError
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "From logs": [files.init, files.check, query.sql, files.export],
     "From a market file": [],
-    "With a plan": [],
+    "With a plan": [online.auction, online.serve, online.menu, online.replay],
 }
 
 

@@ -116,7 +116,9 @@ class BidReader:
         try:
             if type(values) is not dict or len(values) != self._size:
                 values = self._zeros | dict(values.items())
-            if len(values) == self._size and (self._size > 1 or values.keys() == self._zeros.keys()):
+            if len(values) == self._size and (
+                self._size > 1 or values.keys() == self._zeros.keys()
+            ):
                 return self._pack(*self._pick(values))
         except (AttributeError, KeyError, OverflowError, struct.error):
             pass

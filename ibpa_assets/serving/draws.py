@@ -37,6 +37,10 @@ class Draws:
     def next_nonce(self) -> str:
         return f"{self.run}-{next(self._count)}"
 
+    def rewind(self, nonce: str) -> None:
+        """Hand out this nonce next. Safe only if no outcome from it onwards has been revealed."""
+        self._count = itertools.count(int(nonce.rpartition("-")[2]))
+
     def uniforms(self, nonce: str, rows: int, columns: int) -> np.ndarray:
         """[rows, columns] independent numbers in [0, 1), with 53 random bits each."""
         stream = hashlib.shake_256(self._key + nonce.encode()).digest(8 * rows * columns)

@@ -25,9 +25,9 @@ def is_loopback(host: str) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _names_loopback(header: str) -> bool:
+def _names_loopback(url: str) -> bool:
     try:
-        return is_loopback(urlsplit(f"//{header}").hostname or "")
+        return is_loopback(urlsplit(url).hostname or "")
     except ValueError:
         return False
 
@@ -35,8 +35,9 @@ def _names_loopback(header: str) -> bool:
 def refusal(request: Request, token: str | None) -> HTTPException | None:
     """Why this caller may not use the server, if it may not."""
     if token is None:
-        # A web page can point its own name at 127.0.0.1, but its requests still carry that name.
-        if _names_loopback(request.headers.get("host", "localhost")):
+        # Any web page can make a browser call 127.0.0.1, but one of these headers then names it.
+        host = f"//{request.headers.get('host', 'localhost')}"
+        if _names_loopback(host) and _names_loopback(request.headers.get("origin", host)):
             return None
         return HTTPException(403, "Without a token only localhost is served. Set IBPA_TOKEN.")
     scheme, _, given = request.headers.get("authorization", "").partition(" ")

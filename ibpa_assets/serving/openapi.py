@@ -28,7 +28,7 @@ _TYPES = {
 _REFUSALS = {
     "400": "The body is not JSON.",
     "401": "The token is missing or wrong.",
-    "403": "There is no token, and the Host header does not name loopback.",
+    "403": "There is no token, and the Host or Origin header does not name loopback.",
     "404": "There is no such standing bid.",
     "408": "The body came too slowly.",
     "413": f"The body is larger than {messages.LARGEST_BODY >> 20} MiB.",

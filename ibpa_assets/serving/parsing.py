@@ -43,7 +43,7 @@ _BATCH = msgspec.json.Decoder(
 
 def parse_request(body: bytes) -> AuctionRequest:
     request = decode(body, _REQUEST)
-    if body.count(b'":') != _count_keys(request):
+    if _most_keys(body) != _count_keys(request):
         refuse_repeated_keys(body)
     return request
 
@@ -126,6 +126,12 @@ def _invalid(message: str) -> InputError:
         )
     cause = (problem[:1].lower() + problem[1:200]).replace("`", "") + place
     return InputError(cause, "See docs/serving.md for the fields and their limits.")
+
+
+def _most_keys(body: bytes) -> int:
+    """The colons that follow a quote or white space, as the colon of every key does."""
+    text = np.frombuffer(body, np.uint8)
+    return int(np.count_nonzero((text[1:] == ord(":")) & (text[:-1] <= ord('"'))))
 
 
 def _count_keys(request: AuctionRequest) -> int:

@@ -84,10 +84,12 @@ class Service:
     def _settle(self, bodies: Sequence[bytes], lots: Sequence[Lot]) -> list[bytes]:
         outcomes = [self.desk.settle(lot, self._draws, self._draws.next_nonce()) for lot in lots]
         answers = [msgspec.json.encode(outcome) for outcome in outcomes]
-        if self._log:
+        if self._log and outcomes:
             try:
                 self._log.record(self.desk, list(zip(bodies, answers, strict=True)))
             except OSError as error:
+                # Then a gap in a log's nonces can only mean that lines were removed.
+                self._draws.rewind(outcomes[0]["nonce"])
                 self._report(None, f"Auctions are refused until the log can be written: {error}")
                 raise
             self._faults.pop(None, None)

@@ -14,7 +14,9 @@ def auction(ibpa):
     example_plan().save("plan.ibpa")
 
     def run(content, *options):
-        Path("requests.jsonl").write_bytes(content.encode() if isinstance(content, str) else content)
+        Path("requests.jsonl").write_bytes(
+            content.encode() if isinstance(content, str) else content
+        )
         return ibpa("auction", "plan.ibpa", "requests.jsonl", *options)
 
     return run
@@ -51,7 +53,10 @@ def test_resaved_requests_give_the_same_outcomes(auction, content):
     [
         ("\n", "requests.jsonl: there are no requests"),
         (LINES + '\n{"segment": "tv", "bids": []}', "line 5: unknown segment 'tv'"),
-        (LINES.replace("corner-shop", "café").encode("cp1252"), "line 3: the JSON is not valid UTF"),
+        (
+            LINES.replace("corner-shop", "café").encode("cp1252"),
+            "line 3: the JSON is not valid UTF",
+        ),
         (json.dumps(REQUESTS[0], indent=2), "on one line"),
         (json.dumps(REQUESTS), "on one line"),
         ("x" * 5 * 2**20, "line 1: the line is longer than 4 MiB"),

@@ -14,6 +14,7 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import yaml
 
 from tests.helpers import background, free_port
@@ -97,6 +98,16 @@ class Stack(contextlib.ExitStack):
             alive = self.processes[name].poll() is None and time.monotonic() < deadline
             assert alive, f"{name} is not healthy:\n{self.log(name)}"
             time.sleep(1)
+        assert self.listening_hosts() <= {"127.0.0.1", "::ffff:127.0.0.1"}
+
+    def listening_hosts(self):
+        hosts = set()
+        for process in self.processes.values():
+            parent = psutil.Process(process.pid)
+            for member in (parent, *parent.children(recursive=True)):
+                with contextlib.suppress(psutil.NoSuchProcess, psutil.AccessDenied):
+                    hosts |= {c.laddr.ip for c in member.net_connections() if c.status == "LISTEN"}
+        return hosts
 
     def log(self, name):
         return (self.root / f"{name}.log").read_text()[-4000:]

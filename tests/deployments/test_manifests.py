@@ -80,7 +80,9 @@ def test_every_reference_in_the_manifests_resolves():
     assert set(re.findall(r"configMap: \{ name: (\S+)", text)) == set(generated)
     assert all((DEPLOYMENTS / file).exists() for files in generated.values() for file in files)
     listening = {(name, str(spec["ports"][0]["port"])) for name, spec in named("Service").items()}
-    called = re.findall(r"[/@]([a-z-]+):(\d{4})", text) + re.findall(r"host: (\w+)\s+port: (\d+)", text)
+    called = re.findall(r"[/@]([a-z-]+):(\d{4})", text) + re.findall(
+        r"host: (\w+)\s+port: (\d+)", text
+    )
     assert len(set(called)) == 4 and set(called) <= listening
 
 
@@ -88,6 +90,8 @@ def test_the_image_is_this_release_and_drops_root():
     project = tomllib.loads((DEPLOYMENTS.parent / "pyproject.toml").read_text())["project"]
     assert SERVICES["pipeline"]["image"] == f"ibpa:{project['version']}"
     assert KUSTOMIZATION["images"][0]["newTag"] == project["version"]
-    assert re.findall(r"^USER (.*)", (DEPLOYMENTS / "Dockerfile").read_text(), re.M) == ["10001:10001"]
+    assert re.findall(r"^USER (.*)", (DEPLOYMENTS / "Dockerfile").read_text(), re.M) == [
+        "10001:10001"
+    ]
     allowed = re.findall(r"^!(.*)", (DEPLOYMENTS / "Dockerfile.dockerignore").read_text(), re.M)
     assert all((DEPLOYMENTS.parent / path).exists() for path in allowed)

@@ -65,6 +65,7 @@ def test_single_and_batch_routes_agree_with_python(tmp_path):
         ('{"segment": "tablet", "bids": []}', 422, "unknown segment 'tablet'"),
         ('{"segment": "mobile|sport"}', 422, "no standing bids"),
         ('{"segment": "mobile|sport", "bids": [], "bids": []}', 422, "appears twice"),
+        ('{"segment" : "mobile|sport", "bids": [], "bids": []}', 422, "appears twice"),
         ('{"segment": "mobile|sport", "bids": [], "slots": 4}', 422, "Use 1 to 3"),
         ('{"segment": "mobile|sport", "bids": [], "slots": 0}', 422, "slots"),
         ('{"bids": []}', 422, "missing required field segment"),
@@ -120,7 +121,9 @@ BIDS = st.fixed_dictionaries(
 
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(SEGMENTS, st.lists(BIDS, unique_by=lambda bid: bid["advertiser"]), st.integers(1, 3))
-def test_any_valid_request_gets_distinct_slots_at_prices_within_the_bids(client, segment, bids, slots):
+def test_any_valid_request_gets_distinct_slots_at_prices_within_the_bids(
+    client, segment, bids, slots
+):
     request = {"segment": segment, "bids": bids, "slots": slots, "explain": True}
     outcome = client.post("/auction", json=request).json()
     values = {bid["advertiser"]: bid["values"].get(segment, 0) for bid in bids}
@@ -151,6 +154,7 @@ def test_a_token_guards_everything_but_health_and_docs(tmp_path):
 )
 def test_without_a_token_only_loopback_names_are_served(client, host, status):
     assert client.get("/standing-bids", headers={"Host": host}).status_code == status
+    assert client.get("/standing-bids", headers={"Origin": f"http://{host}"}).status_code == status
 
 
 def test_metrics_add_up_the_outcomes(tmp_path):

@@ -48,7 +48,9 @@ def test_names_reach_the_plan_as_the_right_arrays():
             if rng.random() < 0.3:
                 qualities[row] = bids[-1]["quality"] = rng.uniform(0.5, 2)
         segment, slots = rng.integers(4), rng.integers(1, 4)
-        got = auctioneer.run({"segment": plan.segments.names[segment], "bids": bids, "slots": slots})
+        got = auctioneer.run(
+            {"segment": plan.segments.names[segment], "bids": bids, "slots": slots}
+        )
         uniforms = draws.uniforms(got["nonce"], len(names), plan.DRAWS)
         expected = plan.run_one(segment, indices, values, uniforms, qualities, slots)
         assert [tuple(ad.values()) for ad in got["winners"]] == [
@@ -61,7 +63,12 @@ def test_names_reach_the_plan_as_the_right_arrays():
 
 def test_modifiers_multiply_across_attributes():
     modifiers = {"device": {"mobile": 1.5}, "section": {"sport": 2, "finance": 0.25}}
-    values = {"mobile|sport": 3, "mobile|finance": 0.375, "desktop|sport": 2, "desktop|finance": 0.25}
+    values = {
+        "mobile|sport": 3,
+        "mobile|finance": 0.375,
+        "desktop|sport": 2,
+        "desktop|finance": 0.25,
+    }
     modified = outcomes([one_bid(base=1, modifiers=modifiers) | {"explain": True}] * 5)
     assert modified == outcomes([one_bid(values=values) | {"explain": True}] * 5)
     assert modified[0]["winners"]
@@ -114,7 +121,10 @@ def test_an_auction_without_bids_shows_nothing():
 @pytest.mark.parametrize(
     ("request_", "words"),
     [
-        (one_bid(values={"mobile|sport": float("nan")}), "unusable value for segment 'mobile|sport'"),
+        (
+            one_bid(values={"mobile|sport": float("nan")}),
+            "unusable value for segment 'mobile|sport'",
+        ),
         (one_bid(values={"mobile|sport": float("inf")}), "unusable"),
         (one_bid(values={"mobile|sport": 10**400}), "unusable"),
         (one_bid(values={"mobile|sport": "1"}), "unusable"),

@@ -48,7 +48,9 @@ def test_no_request_is_lost_across_plan_swaps(tmp_path):
         seen = []
         with httpx.Client(headers={"Authorization": f"Bearer {TOKEN}"}, trust_env=False) as client:
             while len(seen) < 5000 and [o["plan"] for o in seen[-20:]] != [plan.hash] * 20:
-                seen.append(client.post(f"{url}/auction", json=REQUESTS[0]).raise_for_status().json())
+                seen.append(
+                    client.post(f"{url}/auction", json=REQUESTS[0]).raise_for_status().json()
+                )
         return seen
 
     with server(tmp_path) as (process, url), ThreadPoolExecutor(4) as pool:

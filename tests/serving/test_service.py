@@ -83,8 +83,12 @@ def test_a_damaged_file_of_standing_bids_is_never_overwritten(tmp_path):
 def test_standing_bids_that_a_new_plan_cannot_honour_are_reported(tmp_path):
     with serving(tmp_path) as client:
         client.put("/standing-bids/bank-1", json={"base": 2})
-        client.put("/standing-bids/game-1", json={"values": {"mobile|sport": 3, "desktop|sport": 1}})
-        client.put("/standing-bids/game-2", json={"base": 2, "modifiers": {"device": {"mobile": 0}}})
+        client.put(
+            "/standing-bids/game-1", json={"values": {"mobile|sport": 3, "desktop|sport": 1}}
+        )
+        client.put(
+            "/standing-bids/game-2", json={"base": 2, "modifiers": {"device": {"mobile": 0}}}
+        )
         example_plan(old='"desktop|sport"', new='"tv|sport"').save(tmp_path / "plan.ibpa")
         (problem,) = await_health(client, status="degraded")["problems"]
         assert "'game-1'" in problem and "'desktop|sport'" in problem
@@ -186,4 +190,4 @@ def test_nothing_is_decided_while_the_disk_is_full(tmp_path, monkeypatch):
         assert client.post("/auction", json=REQUESTS[0]).status_code == 200
         assert client.get("/health").json()["status"] == "ok"
     result = replay_log(tmp_path / "log")
-    assert (result.decisions, result.different, result.missing) == (2, 0, 3)
+    assert (result.decisions, result.different, result.missing) == (2, 0, 0)
