@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -85,24 +85,28 @@ def menu(
     quality: Annotated[
         float | None, typer.Option(help="A quality score other than its usual one.")
     ] = None,
+    level: Annotated[int | None, typer.Option(min=1, help="Print this one tariff in full.")] = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
     """Print the tariffs that an advertiser can be offered."""
     from ibpa_assets.serving import Auctioneer
+    from ibpa_assets.serving.price_lists import all_levels, one_level
 
     auctioneer = Auctioneer(plan, seed=seed)
     tariffs = auctioneer.menu(advertiser, quality)
     if advertiser not in auctioneer.plan.advertisers:
         note(f"The plan has no advertiser {advertiser!r}. These are the tariffs for newcomers.")
+    if level and level > len(tariffs):
+        raise InputError(f"there is no level {level}", f"The last is {len(tariffs)}.")
     if json:
-        print_json(tariffs)
-    else:
-        print_table(map(_flattened, tariffs))
-
-
-def _flattened(tariff: dict[str, Any]) -> dict[str, Any]:
-    return tariff
+        print_json([tariffs[level - 1]] if level else tariffs)
+        return
+    segments = auctioneer.plan.segments.names
+    table = one_level(tariffs[level - 1]) if level else all_levels(tariffs, segments)
+    columns = {str(place): heading for place, heading in enumerate(table.headings)}
+    print_table((dict(zip(columns, row, strict=True)) for row in table.rows), columns=columns)
+    print(table.legend)
 
 
 def replay(

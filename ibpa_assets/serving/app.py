@@ -43,7 +43,13 @@ def create_app(service: Service, token: str | None = None) -> FastAPI:
     async def refuse(request: Request, error: Any) -> Response:
         return _refused(error.status_code, error.detail, error.headers)
 
-    app = FastAPI(title="IBPA auction", docs_url=None, redoc_url=None, lifespan=lifespan)
+    app = FastAPI(
+        docs_url=None,
+        redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
+        lifespan=lifespan,
+        title="IBPA auction",
+    )
     # Plain routes, since FastAPI's own parsing takes longer than the auction does.
     for path, methods, handler in _ROUTES:
         app.add_route(path, _endpoint(service, token, path, handler), methods)

@@ -10,7 +10,14 @@ from msgspec.structs import replace
 from ibpa_assets.errors import InputError
 from ibpa_assets.serving.bids import BidReader, Entrants, Standing
 from ibpa_assets.serving.draws import Draws
-from ibpa_assets.serving.messages import AuctionRequest, Bid, Offer, Outcome
+from ibpa_assets.serving.messages import (
+    LARGEST_AMOUNT,
+    MOST_BIDS,
+    AuctionRequest,
+    Bid,
+    Offer,
+    Outcome,
+)
 
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan
@@ -111,10 +118,12 @@ class Desk:
         return outcome
 
     def warm_up(self) -> None:
-        """Run one auction, so that the first real one waits for no compiler."""
-        bid = Bid(advertiser=next(iter(self.plan.advertisers)), base=1.0)
-        request = AuctionRequest(segment=self.plan.segments.names[0], bids=[bid], explain=True)
-        self.settle(self.check(request), Draws.seeded(0), "")
+        """Explain an auction that somebody wins, so that no real one waits for the compiler."""
+        bids = [Bid(advertiser=name, base=LARGEST_AMOUNT) for name in self.plan.names[:MOST_BIDS]]
+        for segment in self.plan.segments.names:
+            request = AuctionRequest(segment=segment, bids=bids, slots=1, explain=True)
+            if self.settle(self.check(request), Draws.seeded(0), "")["winners"]:
+                break
 
 
 def _within(offer: Offer, segments: Segments) -> tuple[Offer, list[str]]:

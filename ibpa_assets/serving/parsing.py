@@ -88,9 +88,9 @@ def without_mark(body: bytes) -> bytes:
 def decode(body: bytes, decoder: msgspec.json.Decoder[Message]) -> Message:
     try:
         return decoder.decode(body)
-    except UnicodeDecodeError:
-        raise MalformedJson("the JSON is not valid UTF-8", "Encode it as UTF-8.") from None
-    except (msgspec.DecodeError, RecursionError) as error:
+    except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
+        if body.decode(errors="ignore").encode() != body:
+            raise MalformedJson("the JSON is not valid UTF-8", "Encode it as UTF-8.") from None
         if isinstance(error, RecursionError) or _DEEP.search(body, 0, 65_536):
             raise InputError(
                 "the JSON is nested too deeply", "No message has more than six levels."

@@ -1,0 +1,56 @@
+"""An advertiser's tariffs as tables for people to read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+MOST_COLUMNS = 8
+
+Tariff = dict[str, Any]
+
+
+class PriceList(NamedTuple):
+    """Rows are lists, since a segment may have the same name as another column."""
+
+    headings: list[str]
+    rows: list[list[Any]]
+    legend: str
+
+
+def all_levels(tariffs: Sequence[Tariff], segments: Sequence[str]) -> PriceList:
+    """One row a level, with each segment's price if they fit across a page."""
+    headings = ["level", "quantile", "score", "entry fee"]
+    rows = [[t["level"], t["quantile"], t["score"], t.get("entry_fee")] for t in tariffs]
+    legend = "Entry fees are per impression, and segment prices per click."
+    itemised = len(segments) <= MOST_COLUMNS
+    headings += segments if itemised else ["segments on sale", "lowest price", "highest price"]
+    for row, tariff in zip(rows, tariffs, strict=True):
+        prices = tariff.get("prices", {})
+        if itemised:
+            row += [prices.get(name) for name in segments]
+        else:
+            row += [len(prices), *(pick(prices.values(), default=None) for pick in (min, max))]
+    extras = [key for key in ("discounts", "options") if any(key in t for t in tariffs)]
+    for row, tariff in zip(rows, tariffs, strict=True):
+        row += [len(tariff.get(key, ())) for key in extras]
+    if itemised:
+        legend += " A blank is not for sale."
+    if extras or not itemised:
+        legend += " --level N prints one tariff in full."
+    return PriceList(headings + extras, rows, legend)
+
+
+def one_level(tariff: Tariff) -> PriceList:
+    if "options" in tariff:
+        rows = [
+            [option["price"], ", ".join(f"{x:g} of {name}" for name, x in option["shares"].items())]
+            for option in tariff["options"]
+        ]
+        return PriceList(["price", "buys"], rows, "Take one option. Prices are per impression.")
+    rows = [[name, 1, price] for name, price in tariff["prices"].items()]
+    rows += [
+        [name, cut["share"], cut["price"]] for name, cut in tariff.get("discounts", {}).items()
+    ]
+    legend = f"The entry fee is {tariff['entry_fee']:g} per impression."
+    return PriceList(["segment", "share", "price per click"], sorted(rows), legend)
