@@ -166,7 +166,11 @@ def _exits(
         values, weights, own = draws.values[b], draws.weights[b], surplus[b]
         stake[:] = fee
         for t in range(len(prices)):
-            margin, price, steep = np.float32(probabilities[t] * margins[t]), prices[t], steepness[t]
+            margin, price, steep = (
+                np.float32(probabilities[t] * margins[t]),
+                prices[t],
+                steepness[t],
+            )
             for i in range(BLOCK):
                 stake[i] += margin * _step(_ramp(values[t, i] - price, steep))
         for i in range(BLOCK):

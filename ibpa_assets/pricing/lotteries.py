@@ -87,9 +87,13 @@ class LotteryProgramme:
             if not violated.any():
                 break
             self.binding |= violated & (regret >= np.sort(regret, axis=1)[:, -min(size, 6), None])
-            self.binding[np.arange(size), (regret * violated).argmax(axis=1)] |= violated.any(axis=1)
+            self.binding[np.arange(size), (regret * violated).argmax(axis=1)] |= violated.any(
+                axis=1
+            )
         duals = -result.ineqlin.marginals[: caps.shape[0]] * self.unit * self.weight
-        costs = duals / self.problem.probabilities if self.problem.matched else duals.repeat(segments)
+        costs = (
+            duals / self.problem.probabilities if self.problem.matched else duals.repeat(segments)
+        )
         menus = [
             option_menu(*_distinct(shares[self.group == g], prices[self.group == g] * self.unit))
             for g in range(len(self.problem.training))
@@ -108,8 +112,12 @@ class LotteryProgramme:
         size, segments = self.worth.shape
         i, j = np.nonzero(self.binding)
         start = size * segments
-        columns = np.column_stack([j[:, None] * segments + np.arange(segments), start + j, start + i])
-        entries = np.column_stack([self.worth[i] - self.worth[j], np.ones(len(i)), -np.ones(len(i))])
+        columns = np.column_stack(
+            [j[:, None] * segments + np.arange(segments), start + j, start + i]
+        )
+        entries = np.column_stack(
+            [self.worth[i] - self.worth[j], np.ones(len(i)), -np.ones(len(i))]
+        )
         rows = np.arange(len(i)).repeat(segments + 2)
         return sparse.csr_array((entries.ravel(), (rows, columns.ravel())), (len(i), start + size))
 

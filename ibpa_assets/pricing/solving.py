@@ -90,7 +90,9 @@ def _caps(problem: Problem, bundle: BundleDemand) -> np.ndarray:
 def _thinned(problem: Problem, levels: int) -> np.ndarray:
     small = sum(np.count_nonzero(d.weights) for d in problem.training) <= 64
     count = levels if small else min(levels, _MOST_LISTED_LEVELS)
-    return np.unique(np.linspace(levels - 1, 0, count, endpoint=count == levels).round()).astype(int)
+    return np.unique(np.linspace(levels - 1, 0, count, endpoint=count == levels).round()).astype(
+        int
+    )
 
 
 def _nearest(family: list[Candidate], cap: float) -> Candidate:
@@ -115,7 +117,9 @@ def _better_start(problem: Problem, fresh: Candidate, last: list[Candidate] | No
         return fresh
 
     def profit(candidate: Candidate) -> float:
-        sales = score_menus(candidate.menus, problem.groups, problem.training, problem.probabilities)
+        sales = score_menus(
+            candidate.menus, problem.groups, problem.training, problem.probabilities
+        )
         gain = sales.revenue + problem.settings.utility_weight * sales.utility
         return float(gain[0] - sales.served[0] @ (problem.probabilities * fresh.clearing_prices))
 

@@ -1,0 +1,29 @@
+"""The one number that a scalar bidder bids: its mean value per click in the disclosed block."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.compiled import inlined
+from ibpa_assets.market import Partition, Segments
+
+
+class Blocks(NamedTuple):
+    block_of: np.ndarray  # [segments]
+    weights: np.ndarray  # [blocks, segments]
+
+    @classmethod
+    def of(cls, segments: Segments, disclosure: Partition) -> Blocks:
+        return cls(disclosure.block_of, np.ascontiguousarray(segments.averaging(disclosure).T))
+
+
+@inlined
+def scalar_bid(blocks: Blocks, values: np.ndarray, bid: int, segment: int) -> float:
+    block, total = blocks.block_of[segment], 0.0
+    if blocks.weights[block, segment] == 1:
+        return values[bid, segment]
+    for t in range(values.shape[1]):
+        total += blocks.weights[block, t] * values[bid, t]
+    return total

@@ -1,0 +1,66 @@
+"""The steps that every position auction shares: ranking bids, and splitting slots into layers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ibpa_assets.auction.batch import TIE
+from ibpa_assets.compiled import inlined
+
+
+@inlined
+def beats(score: float, tie: float, rival_score: float, rival_tie: float) -> bool:
+    return score > rival_score or (score == rival_score and tie > rival_tie)
+
+
+@inlined
+def rank(
+    scores: np.ndarray, uniforms: np.ndarray, first: int, end: int, most: int, order: np.ndarray
+) -> int:
+    """Put the best `most` bids with a positive score in `order`, and return how many there are."""
+    size = 0
+    for bid in range(first, end):
+        score, tie = scores[bid], uniforms[bid, TIE]
+        if score > 0:
+            place = size
+            while place > 0 and beats(
+                score, tie, scores[order[place - 1]], uniforms[order[place - 1], TIE]
+            ):
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = bid
+            size = min(size + 1, most)
+    return size
+
+
+def rank_space(slot_effects: np.ndarray) -> np.ndarray:
+    """An `order` with room for the winners, the best loser and the bid being placed."""
+    return np.empty(len(slot_effects) + 2, np.int64)
+
+
+@inlined
+def layer_height(slot_effects: np.ndarray, layer: int, slots: int, ranked: int) -> float:
+    """What slot `layer` adds to the next one. Layers with nobody below them count as one."""
+    if layer + 1 < min(slots, ranked):
+        return slot_effects[layer] - slot_effects[layer + 1]
+    return slot_effects[layer]
+
+
+@inlined
+def loosest_beating(
+    slopes: np.ndarray,
+    first: int,
+    end: int,
+    weight: float,
+    tie: float,
+    rival_score: float,
+    rival_tie: float,
+) -> int:
+    """The last row from `first` whose score beats the rival's, or the row before `first`."""
+    while first < end:
+        middle = (first + end) >> 1
+        if beats(weight * slopes[middle], tie, rival_score, rival_tie):
+            first = middle + 1
+        else:
+            end = middle
+    return first - 1

@@ -1,0 +1,123 @@
+"""Interval resampling: uniform quantiles that deliver a given interim allocation.
+
+A bid's target allocation is first rounded at random to the two nearest allocations that a level
+can give, which keeps its mean. Then, from the highest target down, each takes the run of the
+remaining quantiles whose mean allocation equals its own. Where even the worst run gives too much,
+the bid is throttled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ibpa_assets.auction.chances import offer_chances
+from ibpa_assets.compiled import inlined, kernel
+from ibpa_assets.errors import InputError
+from ibpa_assets.market import Prior, Segments
+from ibpa_assets.pricing.curve import RevenueCurve
+from ibpa_assets.pricing.problem import Problem
+from ibpa_assets.pricing.scoring import mixed_allocation
+
+_TOLERANCE = 1e-4  # of the allocation, for sums kept in single precision
+
+
+def resampling_table(
+    curve: RevenueCurve, priors: Sequence[Prior], segments: Segments, allocation: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By segment and rounded target: the cumulative chance of each level, and the throttle.
+
+    The level after the ladder's last stands for a score of zero.
+    """
+    ladder, grid = curve.ladder, np.append(allocation, 0.0)
+    supply = np.diff(np.concatenate([[0.0], ladder.q, [1.0]]))
+    demand = np.zeros((len(segments), len(grid)))
+    # The draws that measured the caps, so that rounding is the only error.
+    problem = Problem(tuple(priors), segments, True, curve.settings, curve.seed, curve.groups)
+    for g, draws in enumerate(problem.scoring if len(allocation) else ()):
+        chances = offer_chances(allocation)
+        targets = mixed_allocation(ladder.menus, g, draws, segments.probabilities, chances)
+        _count_targets(targets, draws.weights * curve.groups.shares[g], grid, demand)
+    excess = np.maximum(grid[:, None] - grid, 0)
+    shortfall = ((demand - supply) @ excess).max(axis=1)
+    if shortfall.max() > _TOLERANCE * (supply @ grid):
+        raise InputError(
+            f"the resampled rule does not exist here: in segment "
+            f"{segments.names[shortfall.argmax()]!r} the menus promise more impressions than "
+            "uniform quantiles can deliver",
+            "Use matched caps.",
+        )
+    tables = [_transport(row, supply, grid) for row in demand]
+    return np.array([c for c, _ in tables], np.float32), np.array([t for _, t in tables])
+
+
+@inlined
+def bracket(grid: np.ndarray, first: int, last: int, target: float) -> tuple[int, float]:
+    """The first place whose allocation is at most `target`, and the chance of the one before."""
+    low, high = first, last
+    while low < high:
+        middle = (low + high) >> 1
+        if grid[middle] > target:
+            low = middle + 1
+        else:
+            high = middle
+    if low == first:
+        return low, 0.0
+    return low, (target - grid[low]) / (grid[low - 1] - grid[low])
+
+
+@kernel
+def _count_targets(
+    targets: np.ndarray, weights: np.ndarray, grid: np.ndarray, demand: np.ndarray
+) -> None:
+    for b in range(targets.shape[0]):
+        for t in range(targets.shape[1]):
+            for i in range(targets.shape[2]):
+                place, up = bracket(grid, 0, len(grid) - 1, np.float64(targets[b, t, i]))
+                demand[t, place] += weights[b, i] * (1 - up)
+                demand[t, max(place - 1, 0)] += weights[b, i] * up
+
+
+@kernel
+def _transport(
+    demand: np.ndarray, supply: np.ndarray, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    size, left = len(grid), supply.copy()
+    cumulative, throttles = np.zeros((size, size)), np.ones(size)
+    taken = np.zeros(size)
+    for i in range(size):
+        room = 0.0
+        for k in range(size):
+            room += left[k]
+        mass = min(demand[i], room)
+        if mass < 1e-12:  # nobody in the sample: its own level delivers the target exactly
+            for k in range(i, size):
+                cumulative[i, k] = 1.0
+            continue
+        low, high = 0.0, room - mass
+        for _ in range(50):
+            middle = (low + high) / 2
+            if _take(left, grid, middle, mass, taken) >= grid[i] * (1 - 1e-9):
+                low = middle
+            else:
+                high = middle
+        delivered = _take(left, grid, low, mass, taken)
+        throttles[i] = min(grid[i] / delivered, 1.0) if delivered > 0 else 0.0
+        total = 0.0
+        for k in range(size):
+            left[k], total = max(left[k] - taken[k], 0.0), total + taken[k]
+            cumulative[i, k] = total / mass
+    return cumulative, throttles
+
+
+@inlined
+def _take(
+    left: np.ndarray, grid: np.ndarray, start: float, mass: float, taken: np.ndarray
+) -> float:
+    """Fill `taken` with a run of what is left, and return its mean allocation."""
+    position, total = 0.0, 0.0
+    for k in range(len(left)):
+        taken[k] = max(min(position + left[k], start + mass) - max(position, start), 0.0)
+        position, total = position + left[k], total + taken[k] * grid[k]
+    return total / mass
