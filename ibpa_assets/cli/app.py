@@ -8,13 +8,21 @@ from typing import Annotated
 
 import typer
 
-from ibpa_assets.cli import files, online, query
+from ibpa_assets.cli import dashboards, files, online, plans, query, runs
 from ibpa_assets.cli.common import printable
 from ibpa_assets.errors import InputError
 
 # Each command is a plain function, listed under its heading in `ibpa --help`.
 COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "From logs": [files.init, files.check, query.sql, files.export],
+    "From logs": [
+        runs.demo,
+        files.init,
+        files.check,
+        runs.run,
+        query.sql,
+        files.export,
+        dashboards.ui,
+    ],
     "From a market file": [],
     "With a plan": [online.auction, online.serve, online.menu, online.replay],
 }
@@ -48,6 +56,7 @@ def build_app() -> typer.Typer:
     for heading, commands in COMMANDS.items():
         for command in commands:
             app.command(rich_help_panel=heading)(command)
+    app.add_typer(plans.plans, name="plans", rich_help_panel="From logs")
     return app
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import dagster as dg
 
@@ -16,6 +16,11 @@ from ibpa_assets.settings.pipeline import OptionalStep
 from ibpa_assets.tracking.code import code_version
 from ibpa_assets.warehouse import fetch_rows, run_sql, write_table
 from ibpa_assets.warehouse.sql import identifier, plain_failures, table_names
+
+if TYPE_CHECKING:
+    from ibpa_assets.counterfactual import Study
+
+Made = TypeVar("Made")
 
 
 class Step:
@@ -58,17 +63,40 @@ class Step:
         self.con.execute("INSERT INTO run_notes VALUES (?, 'warning', ?)", [self.name, message])
         self.context.log.warning(message)
 
+    def effort(self, study: Study, repeats: int = 1) -> None:
+        """Record how finely this step fitted and simulated, so that the report can say so."""
+        from ibpa_assets.defs.study import study_of
+
+        used, main = (
+            (s.curves.levels, s.curves.draws, s.auctions) for s in (study, study_of(self.settings))
+        )
+        coarse = any(ours < theirs for ours, theirs in zip(used, main, strict=True))
+        self.con.execute(
+            "INSERT INTO step_effort VALUES (?, ?, ?, ?, ?, ?)", [self.name, *used, repeats, coarse]
+        )
+
     def skip(self, reason: str) -> None:
         """Say that the asset does not apply. Return afterwards: its tables are then dropped."""
         self.skipped = True
         self.note(reason)
         self.show(skipped=reason)
 
-    def remember(self, name: str, make: Callable[[], Any]) -> Any:
+    def remember(self, name: str, make: Callable[[], Made]) -> Made:
         """What `make` returns, computed at most once in a run."""
         if name not in self.pipeline.memo:
             self.pipeline.memo[name] = make()
         return self.pipeline.memo[name]
+
+    @property
+    def tracking_tags(self) -> dict[str, Any]:
+        """What ties a run in MLflow to this run, its logs and its settings."""
+        (logs,) = self.rows("SELECT fingerprint, synthetic FROM log_summary")
+        return {
+            "dagster_run_id": self.run_id,
+            "logs_fingerprint": logs["fingerprint"],
+            "settings_fingerprint": self.pipeline.settings_fingerprint,
+            "synthetic": logs["synthetic"],
+        }
 
     def save_market(self, market: Market) -> None:
         market.save(self.pipeline.work_file("market.npz"))
@@ -96,6 +124,8 @@ def table_asset(
     checks: Mapping[str, str] | None = None,
     warnings: Mapping[str, str] | None = None,
     optional: OptionalStep | None = None,
+    incremental: bool = False,
+    follows: Sequence[str] = (),
     **options: Any,
 ) -> Callable[[Callable[[Step], None]], dg.AssetsDefinition]:
     """Make an asset named after a function and described by its docstring.
@@ -103,7 +133,8 @@ def table_asset(
     `tables` are those it writes, the main one first; by default, one named like the asset.
     `checks` and `warnings` map the names of its checks to their descriptions. A failed check stops
     the run before anything is published, and a failed warning goes to the report. `optional` is
-    the word that leaves the asset out when it is in the `skip` setting.
+    the word that leaves the asset out when it is in the `skip` setting. An `incremental` asset
+    finds its tables as it left them. `follows` names upstream assets that it can do without.
     """
 
     def decorate(function: Callable[[Step], None]) -> dg.AssetsDefinition:
@@ -119,13 +150,15 @@ def table_asset(
             step = Step(name, context.resources.pipeline, context)
             _refuse_missing(step, deps)
             with plain_failures(step.home.root):
-                return _run(step, function, written, specs, optional)
+                step.sql("results/forget_step.sql", asset=name)
+                _drop(step, [] if incremental else written)
+                return _run(step, function, deps, written, specs, optional)
 
         return dg.asset(
             name=name,
             description=inspect.cleandoc(function.__doc__ or ""),
             group_name=group,
-            deps=list(deps),
+            deps=[*deps, *follows],
             check_specs=specs,
             kinds={"duckdb"},
             required_resource_keys={"pipeline"},
@@ -141,23 +174,27 @@ def _refuse_missing(step: Step, deps: Sequence[str]) -> None:
         raise dg.Failure(f"{step.name} needs {', '.join(missing)}. Materialize that first.")
 
 
+def _drop(step: Step, tables: Sequence[str]) -> None:
+    for table in tables:
+        step.con.execute(f"DROP TABLE IF EXISTS {identifier(table)}")
+
+
 def _run(
     step: Step,
     function: Callable[[Step], None],
+    deps: Sequence[str],
     tables: list[str],
     specs: list[dg.AssetCheckSpec],
     optional: str | None,
 ) -> dg.MaterializeResult:
     started = time.perf_counter()
-    step.sql("results/forget_step.sql", asset=step.name)
+    step.pipeline.announce(step.name)
     if optional in step.settings.skip:
         step.skip(f"Left out, because the setting skip includes {optional}.")
     else:
-        step.pipeline.announce(step.name)
         function(step)
     if step.skipped:
-        for table in tables:
-            step.con.execute(f"DROP TABLE IF EXISTS {identifier(table)}")
+        _drop(step, tables)
     existing = set(table_names(step.con))
     tables = [table for table in tables if table in existing]
     results = [_judge(step, spec) for spec in specs]
@@ -169,6 +206,7 @@ def _run(
             asset=step.name,
             skipped=step.skipped,
             tables=tables,
+            upstream=list(deps),
             run=step.run_id,
             settings=step.pipeline.settings_fingerprint,
             code=code_version(),

@@ -37,12 +37,15 @@ def study_of(settings: Settings) -> Study:
 def coarse_study_of(settings: Settings) -> Study:
     """For steps that repeat the comparison: coarse, and never finer than the main one."""
     main, coarse = study_of(settings), Study.coarse()
+    if settings.effort == "full":
+        curves = replace(main.curves, solver="gradient")
+        return replace(main, curves=curves, mechanisms=coarse.mechanisms)
     curves = replace(
         main.curves,
         solver="gradient",
         **{
             name: min(getattr(main.curves, name), getattr(coarse.curves, name))
-            for name in ("levels", "draws", "scoring_draws", "bands")
+            for name in ("levels", "draws", "scoring_draws", "bands", "refinements")
         },
     )
     auctions = min(main.auctions, coarse.auctions)

@@ -72,8 +72,8 @@ class _MechanismSettings(Section):
     levels: int = Field(100, ge=2, le=1000, description="Points on each revenue curve.")
     draws: int = Field(
         8192,
-        ge=64,
-        le=2**20,
+        ge=256,
+        le=2**19,
         description="Value draws that each menu is fitted on. Eight times as many score it.",
     )
     generations: int = Field(
@@ -106,13 +106,18 @@ class _SimulationSettings(Section):
         examples=["lowest"],
     )
     compare_resampled: bool = Field(False, description="Add `IBPA-resampled` to the comparison.")
+    effort: Literal["coarse", "full"] = Field(
+        "coarse",
+        description="How finely the sweeps, the bootstrap and the sensitivity table fit and"
+        " simulate. `full` is as the main comparison does, and many times slower.",
+    )
     audit_types: int = Field(
         64, ge=4, le=100_000, description="Bidder types whose lies the incentive audit searches."
     )
     skip: Annotated[tuple[OptionalStep, ...], BeforeValidator(_words)] = Field(
         (),
-        description="Steps to leave out. Without `audit` and `backtest`, no plan replaces the"
-        " current one.",
+        description="Steps to leave out. A plan cannot pass promotion without `audit` and"
+        " `backtest`.",
         examples=[["disclosure", "information"]],
     )
     synthetic: bool = Field(False, description="Mark the logs as made up, wherever results show.")
@@ -136,12 +141,11 @@ class _ScheduleSettings(Section):
     settle_seconds: int = Field(
         60, ge=0, le=86_400, description="How long an inbox file must stay unchanged to be read."
     )
-    schedule: str = Field(
-        "0 6 * * *", description="When to re-estimate from the inbox: cron, in `time_zone`."
-    )
+    schedule: str = Field("0 6 * * *", description="When to re-estimate: cron, in `time_zone`.")
     partitions_from: Day | None = Field(
         None,
-        description="The first daily partition. Unset, 1 January of last year.",
+        description="The first daily partition. Setting it turns partitions on without an inbox."
+        " Unset, 1 January of last year.",
         examples=[date(2025, 5, 17)],
     )
     warm_start: bool | None = Field(

@@ -33,6 +33,7 @@ class PlanVersion:
     status: str
     failed_checks: tuple[str, ...]
     synthetic: bool
+    last_day: str | None  # of the logs that it was estimated from
     replaced: int | None  # the champion that it took over from
 
     @classmethod
@@ -47,6 +48,7 @@ class PlanVersion:
             tags["status"],
             tuple(json.loads(tags["failed_checks"])),
             tags["synthetic"] == "True",
+            tags.get("last_day"),
             int(tags["replaced"]) if "replaced" in tags else None,
         )
 
@@ -96,7 +98,7 @@ class Registry:
         self.client.log_artifact(run_id, str(file))
         if self._model() is None:
             self.client.create_registered_model(self.name, description="IBPA auction plans")
-        tags = {key: short_text(value) for key, value in facts.items()}
+        tags = {key: short_text(value) for key, value in facts.items() if value is not None}
         tags |= {"status": "candidate", "failed_checks": failed}
         source = f"runs:/{run_id}/{_FILE}"
         return PlanVersion.of(self.client.create_model_version(self.name, source, run_id, tags))

@@ -1,9 +1,10 @@
--- What each asset last did. An asset replaces its own rows in all three tables.
+-- What each asset last did. An asset replaces its own rows in all four tables.
 CREATE TABLE IF NOT EXISTS pipeline_steps (
     asset VARCHAR NOT NULL,
     position BIGINT NOT NULL,  -- rises with every step, so that stale steps can be found
     skipped BOOLEAN NOT NULL,
     tables VARCHAR[] NOT NULL,
+    upstream VARCHAR[] NOT NULL,
     dagster_run_id VARCHAR NOT NULL,
     settings_fingerprint VARCHAR NOT NULL,
     code_version VARCHAR NOT NULL,
@@ -22,4 +23,13 @@ CREATE TABLE IF NOT EXISTS run_notes (
     asset VARCHAR NOT NULL,
     level VARCHAR NOT NULL,  -- 'warning' or 'note'
     message VARCHAR NOT NULL
+);
+
+CREATE TABLE IF NOT EXISTS step_effort (
+    asset VARCHAR NOT NULL,
+    levels INTEGER NOT NULL,
+    draws INTEGER NOT NULL,
+    auctions BIGINT NOT NULL,
+    repeats INTEGER NOT NULL,
+    coarse BOOLEAN NOT NULL  -- less fine than the main comparison
 );

@@ -3,4 +3,5 @@ BEGIN;
 DELETE FROM pipeline_steps WHERE asset = $asset;
 DELETE FROM check_results WHERE asset = $asset;
 DELETE FROM run_notes WHERE asset = $asset;
+DELETE FROM step_effort WHERE asset = $asset;
 COMMIT;

@@ -1,0 +1,169 @@
+"""`ibpa run` and `ibpa demo`: from logs to published results."""
+
+from __future__ import annotations
+
+import tomllib
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ibpa_assets.cli.common import Config, Home, Json, Scheduler, SeedOverride, Workers, note
+from ibpa_assets.cli.files import Bids, Clicks, Columns, SegmentBy
+from ibpa_assets.errors import InputError
+
+if TYPE_CHECKING:
+    from ibpa_assets.settings import Settings
+
+
+def _text(metavar: str, help: str) -> Any:
+    """Settings check these values, so that a flag and its key fail with the same message."""
+    return typer.Option(metavar=metavar, help=help)
+
+
+Auctions = Annotated[int | None, _text("N", "Auctions to simulate.")]
+MemoryLimit = Annotated[str | None, _text("SIZE", "Memory for the warehouse, such as 4GB.")]
+Preset = Annotated[str | None, _text("paper", "The published method, exactly.")]
+Skip = Annotated[list[str] | None, _text("STEP,STEP", "Steps to leave out, such as bootstrap.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Any key of ibpa.toml. Repeatable."),
+]
+
+
+class Size(StrEnum):
+    tiny = "tiny"
+    small = "small"
+    paper = "paper"
+
+
+def run(
+    bids: Bids = None,
+    clicks: Clicks = None,
+    segment_by: SegmentBy = None,
+    column: Columns = None,
+    valuation_rule: Annotated[
+        str | None, _text("RULE", "What a winner's bid reveals: intervals, lowest or highest.")
+    ] = None,
+    rule: Annotated[
+        str | None, _text("NAME", "The plan's rule: matched, resampled, published or scalar.")
+    ] = None,
+    solver: Annotated[str | None, _text("NAME", "Fit curves by gradient or genetic.")] = None,
+    slots: Annotated[int | None, _text("N", "Simulate this many slots in every auction.")] = None,
+    auctions: Auctions = None,
+    preset: Preset = None,
+    skip: Skip = None,
+    assignments: Assignments = None,
+    config: Config = None,
+    home: Home = None,
+    memory_limit: MemoryLimit = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: SeedOverride = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate the market from your logs, compare mechanisms, and publish a report and a plan."""
+    from ibpa_assets.settings import load_settings
+
+    flags = _flags(
+        assignments,
+        bids=bids,
+        clicks=clicks,
+        segment_by=segment_by,
+        columns=column,
+        valuation_rule=valuation_rule,
+        rule=rule,
+        solver=solver,
+        slots=slots,
+        auctions=auctions,
+        preset=preset,
+        skip=skip,
+        home=home,
+        memory_limit=memory_limit,
+        workers=workers,
+        scheduler=scheduler,
+        seed=seed,
+    )
+    settings = load_settings(config, flags)
+    if not (settings.bids or settings.inbox):
+        remedy = "Give --bids PATH, or set bids in ibpa.toml. `ibpa demo` needs no logs."
+        raise InputError("no bids were named", remedy)
+    _run_and_summarise(settings, as_json)
+
+
+def demo(
+    size: Annotated[
+        Size, typer.Option(help="3,000 auctions, 100,000, or the paper's 9.6 million.")
+    ] = Size.small,
+    auctions: Auctions = None,
+    preset: Preset = None,
+    skip: Skip = None,
+    assignments: Assignments = None,
+    home: Home = None,
+    memory_limit: MemoryLimit = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: SeedOverride = None,
+    as_json: Json = False,
+) -> None:
+    """Make synthetic logs from a known market, and run on them."""
+    from ibpa_assets.cli.demo import demo_settings, refuse_real_home
+    from ibpa_assets.settings.loading import flag_settings
+    from ibpa_assets.warehouse import Home as Folder
+
+    flags = _flags(
+        assignments,
+        auctions=auctions,
+        preset=preset,
+        skip=skip,
+        home=home,
+        memory_limit=memory_limit,
+        workers=workers,
+        scheduler=scheduler,
+        seed=seed,
+    )
+    folder = Folder.find(flags.get("home"))
+    chosen = flag_settings(flags | {"home": folder.root})
+    with folder.lock():
+        refuse_real_home(folder)
+        note(f"Writing synthetic logs to {folder.root / 'demo'}")
+        _run_and_summarise(demo_settings(size.value, chosen), as_json)
+
+
+def _flags(assignments: list[str] | None, **named: Any) -> dict[str, Any]:
+    flags = {key: value for key, value in named.items() if value not in (None, [])}
+    for assignment in assignments or ():
+        written, equals, value = assignment.partition("=")
+        key = written.strip().replace("-", "_").lower()
+        if not (key and equals):
+            raise InputError(f"--set cannot be {assignment!r}", "Write KEY=VALUE, as in levels=50.")
+        table, dot, entry = key.partition(".")
+        if dot and isinstance(entries := flags.get(table, {}), dict):
+            flags[table] = entries | {entry: _toml_or_text(value)}
+        elif table in flags:
+            raise InputError(f"{table} is given twice", "Keep one of them.")
+        else:
+            flags[key] = _toml_or_text(value)
+    return flags
+
+
+def _toml_or_text(value: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return value
+
+
+def _run_and_summarise(settings: Settings, as_json: bool) -> None:
+    from ibpa_assets.cli.summary import print_summary
+    from ibpa_assets.defs.running import run_pipeline
+    from ibpa_assets.warehouse import Home as Folder
+
+    def show_step(name: str, number: int, total: int) -> None:
+        note(f"[{number:2}/{total}] {name}")
+
+    folder = Folder(settings.home)
+    # Held through the summary, so that it shows this run's results and not the next one's.
+    with folder.lock():
+        run_pipeline(settings, show_step)
+        print_summary(folder, as_json)

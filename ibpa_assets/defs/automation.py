@@ -1,0 +1,80 @@
+"""Running without anyone there: a sensor on the inbox, and a schedule."""
+
+import dagster as dg
+
+from ibpa_assets.defs.inbox import look_in_inbox
+from ibpa_assets.defs.location import location_settings
+from ibpa_assets.errors import InputError
+from ibpa_assets.settings import Settings
+from ibpa_assets.warehouse import Home
+from ibpa_assets.warehouse.staging import fingerprint
+
+JOB = "estimate_and_publish"
+
+
+def inbox_sensor(settings: Settings) -> dg.SensorDefinition:
+    status = dg.DefaultSensorStatus.RUNNING if settings.inbox else dg.DefaultSensorStatus.STOPPED
+    return dg.SensorDefinition(
+        name="inbox",
+        description="Estimates again when a whole file arrives in the inbox, changes or leaves it.",
+        evaluation_fn=_watch_inbox,
+        job_name=JOB,
+        minimum_interval_seconds=min(max(settings.settle_seconds // 2, 5), 30),
+        default_status=status,
+    )
+
+
+def _watch_inbox(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+    settings = location_settings()
+    if settings.inbox is None:
+        return dg.SkipReason("No inbox is set in ibpa.toml.")
+    if not settings.inbox.is_dir():
+        raise InputError("the inbox is not a folder", "Create it, or correct it.", settings.inbox)
+    settled, growing = look_in_inbox(settings)
+    state = fingerprint(sorted(settled.items()))
+    if not settled or state == context.cursor:
+        return dg.SkipReason(f"Nothing new. Files that may still be growing: {len(growing)}.")
+    if _is_busy(context.instance, Home(settings.home)):
+        return dg.SkipReason("New files wait for the run in progress to end.")
+    context.update_cursor(state)
+    return dg.RunRequest()
+
+
+def estimation_schedule(settings: Settings) -> dg.ScheduleDefinition:
+    status = dg.DefaultScheduleStatus
+    try:
+        return dg.ScheduleDefinition(
+            name="reestimate",
+            description="Estimates again on the newest window of the logs.",
+            cron_schedule=settings.schedule,
+            execution_timezone=settings.time_zone,
+            execution_fn=_on_schedule,
+            job_name=JOB,
+            default_status=status.RUNNING if settings.inbox else status.STOPPED,
+        )
+    except dg.DagsterInvalidDefinitionError as error:
+        remedy = 'Write a cron expression such as "0 6 * * *".'
+        raise InputError(f"schedule cannot be {settings.schedule!r}", remedy) from error
+
+
+def _on_schedule(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+    settings = location_settings()
+    if not settings.bids and not look_in_inbox(settings)[0]:
+        return dg.SkipReason("There are no logs yet.")
+    if _is_waiting(context.instance):
+        return dg.SkipReason("Another run is about to start, and will read the same logs.")
+    return dg.RunRequest()
+
+
+def _is_waiting(instance: dg.DagsterInstance) -> bool:
+    queued = dg.RunsFilter(job_name=JOB, statuses=[dg.DagsterRunStatus.QUEUED])
+    return instance.get_runs_count(queued) > 0
+
+
+def _is_busy(instance: dg.DagsterInstance, home: Home) -> bool:
+    """By the home's lock, since a killed run stays "started" in Dagster and would block for ever."""
+    try:
+        with home.lock(timeout=0, on_wait=lambda: None):
+            return _is_waiting(instance)
+    except InputError:
+        return True

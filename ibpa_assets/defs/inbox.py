@@ -1,0 +1,87 @@
+"""The watched folder: which of its files are whole, and whether they hold bids or clicks."""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.settings import Settings
+from ibpa_assets.warehouse import Home, sort_files
+from ibpa_assets.warehouse.discovery import file_stamp, find_files
+from ibpa_assets.warehouse.staging import fingerprint
+
+
+def look_in_inbox(settings: Settings) -> tuple[dict[Path, str], list[Path]]:
+    """The stamp of each file that has settled, and the files that may still be growing."""
+    settled: dict[Path, str] = {}
+    growing = []
+    if settings.inbox is None or not settings.inbox.is_dir():
+        return {}, []
+    for path in find_files([settings.inbox])[0]:
+        with suppress(FileNotFoundError):
+            status = path.stat()
+            # The change time, because copying tools set the modification time to the original's.
+            if status.st_size and time.time() - status.st_ctime >= settings.settle_seconds:
+                settled[path] = file_stamp(path)
+            else:
+                growing.append(path)
+    return settled, growing
+
+
+def with_inbox(settings: Settings, loaded: Collection[str] = ()) -> tuple[Settings, list[Path]]:
+    """The settings with the inbox's files among their logs, and the files that were left out.
+
+    Fresh files get time to settle. One that was `loaded` before cannot be left out, because its
+    days would vanish from the estimates.
+    """
+    if settings.inbox is None:
+        return settings, []
+    if not settings.inbox.is_dir():
+        raise InputError("the inbox is not a folder", "Create it, or correct it.", settings.inbox)
+    deadline = time.monotonic() + settings.settle_seconds + 1
+    while True:
+        settled, growing = look_in_inbox(settings)
+        if not any(map(_has_content, growing)) or time.monotonic() > deadline:
+            break
+        time.sleep(0.25)
+    for path in growing:
+        if str(path) in loaded:
+            cause = "this file was loaded before, and is now empty or being rewritten"
+            raise InputError(cause, "Run again once it is whole, or delete it.", path)
+    kinds = _kinds(settled, settings)
+    logs = {
+        kind: (*getattr(settings, kind), *(path for path in settled if kinds[path] == kind))
+        for kind in ("bids", "clicks")
+    }
+    if not logs["bids"]:
+        raise InputError("the inbox has no whole file of bids", "Put one there.", settings.inbox)
+    return settings.model_copy(update=logs), growing
+
+
+def _has_content(path: Path) -> bool:
+    with suppress(FileNotFoundError):
+        return path.stat().st_size > 0
+    return False
+
+
+def _kinds(files: dict[Path, str], settings: Settings) -> dict[Path, str]:
+    """Each file's header is read once, since an inbox keeps every day that it was ever sent."""
+    home, known = Home(settings.home), {}
+    memory = home.root / "work" / "inbox.json"
+    with suppress(OSError, ValueError):
+        known = json.loads(memory.read_text())
+    how = [settings.columns, settings.encoding, settings.sheet, settings.segment_by]
+    keys = {path: fingerprint([path, stamp, how]) for path, stamp in files.items()}
+    for path, key in keys.items():
+        if key not in known:
+            known[key] = "bids" if sort_files([path], settings)["bids"] else "clicks"
+    with home.scratch() as scratch:
+        (scratch / memory.name).write_text(json.dumps({key: known[key] for key in keys.values()}))
+        memory.parent.mkdir(exist_ok=True)
+        os.replace(scratch / memory.name, memory)
+    return {path: known[key] for path, key in keys.items()}

@@ -1,0 +1,67 @@
+"""The plan in force in a home, and putting another in its place by hand."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.tracking.registry import PlanVersion, Registry
+from ibpa_assets.warehouse import Home, current_release, read_manifest, republish
+
+
+@dataclass(frozen=True)
+class Champion:
+    """What a release's manifest says of its plan.
+
+    A `vetted` plan passed its checks on real logs or was chosen by hand. Only a plan that passes
+    its own checks can replace it.
+    """
+
+    version: int
+    hash: str
+    vetted: bool
+    synthetic: bool
+
+
+def champion_of(home: Home) -> Champion | None:
+    if not home.plan.exists():
+        return None
+    try:
+        return Champion(**read_manifest(home.published)["provenance"]["plan"])
+    except (InputError, KeyError, TypeError):
+        return None
+
+
+def put_in_force(registry: Registry, chosen: PlanVersion, *, withdraw_current: bool) -> None:
+    """Publish the last release again with another plan. A run in progress need not end first."""
+    from ibpa_assets.auction import Plan
+
+    home = registry.tracking.home
+    with home.lock("publish", on_wait=lambda: None), home.scratch() as scratch:
+        current_release(home)
+        file = registry.download(chosen, scratch)
+        if Plan.load(file).hash != chosen.hash:
+            cause = f"the file of plan version {chosen.version} holds another plan"
+            raise InputError(cause, "Restore MLflow's artifacts, or choose another version.")
+        before = champion_of(home)
+        outgoing = registry.follow(before.hash if before else None)
+        after = Champion(chosen.version, chosen.hash, not chosen.synthetic, chosen.synthetic)
+        if withdraw_current and outgoing and outgoing.hash != chosen.hash:
+            # First, so that no run can promote it again in between.
+            registry.tag(outgoing.version, status="withdrawn")
+        tables = {"promotion": [_by_hand(home, after)]}
+        republish(home, {"plan.ibpa": file}, tables=tables, provenance={"plan": asdict(after)})
+        registry.follow(chosen.hash)
+
+
+def _by_hand(home: Home, champion: Champion) -> dict[str, object]:
+    from ibpa_assets.warehouse import fetch_rows, open_published
+
+    with open_published(home) as con:
+        (row,) = fetch_rows(con, "FROM promotion")
+    return row | {
+        "promoted": row["hash"] == champion.hash,
+        "champion_version": champion.version,
+        "champion_hash": champion.hash,
+        "reason": f"Version {champion.version} was put in force by hand.",
+    }
