@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,27 +100,36 @@ def offer_chances(allocation: np.ndarray) -> np.ndarray:
     return -np.diff(allocation, append=0.0)
 
 
+class Offers(NamedTuple):
+    """`bidders` per auction, each `weight` times the ladder's unit, get its levels with `chances`."""
+
+    bidders: float
+    weight: float
+    ladder: Ladder
+    chances: np.ndarray
+
+
+def offers(market: Market, ladders: Sequence[Ladder], utility_weight: float) -> list[Offers]:
+    """What a truthful rule offers, from one ladder for a population or one for each prior."""
+    if market.bidders:
+        chances = offer_chances(pooled_allocation(market, ladders[0]))
+        return [Offers(market.bidders.mean, 1.0, ladders[0], chances)]
+    weights = market.scales * market.qualities
+    return [
+        Offers(1.0, weights[a], ladders[market.prior_index[a]], offer_chances(allocation))
+        for a, allocation in enumerate(roster_allocations(market, ladders, utility_weight))
+    ]
+
+
 def forecast(
     market: Market, ladders: Sequence[Ladder], utility_weight: float
 ) -> tuple[float, float]:
-    """Revenue and advertiser utility per auction under a truthful rule.
-
-    A population has one ladder, and a roster one for each prior.
-    """
-    if market.bidders:
-        parts = [(market.bidders.mean, ladders[0], pooled_allocation(market, ladders[0]))]
-    else:
-        allocations = roster_allocations(market, ladders, utility_weight)
-        weights = market.scales * market.qualities
-        parts = [(weights[a], ladders[market.prior_index[a]], x) for a, x in enumerate(allocations)]
-    revenue, utility = sum(
-        (
-            w * np.array([ladder.revenue, ladder.utility]) @ offer_chances(x)
-            for w, ladder, x in parts
-        ),
-        np.zeros(2),
-    )
-    return float(revenue), float(utility)
+    """Revenue and advertiser utility per auction under a truthful rule."""
+    revenue, utility = 0.0, 0.0
+    for bidders, weight, ladder, chances in offers(market, ladders, utility_weight):
+        revenue += float(bidders * weight * (ladder.revenue @ chances))
+        utility += float(bidders * weight * (ladder.utility @ chances))
+    return revenue, utility
 
 
 def best_ladders(
