@@ -64,10 +64,10 @@ def _formats(largest: float) -> dict[str, str]:
 def _answer(con: Connection) -> str:
     (today,) = fetch_rows(con, "SELECT today FROM simulation")
     rows = fetch_rows(con, "SELECT baseline, uplift FROM uplifts WHERE mechanism = 'IBPA-matched'")
-    uplift = {row["baseline"]: row["uplift"] for row in rows}
+    uplift = {r["baseline"]: "n/a" if r["uplift"] is None else f"{r['uplift']:+.1%}" for r in rows}
     return (
-        f"IBPA-matched earns {uplift[today['today']]:+.1%} against today's auction"
-        f" ({today['today']}) and {uplift['GSP-tuned']:+.1%} against GSP-tuned.\n"
+        f"IBPA-matched earns {uplift[today['today']]} against today's auction"
+        f" ({today['today']}) and {uplift['GSP-tuned']} against GSP-tuned.\n"
         "IBPA is the rule as published, which bidders can game; IBPA-matched is the truthful one.\n"
         "The errors above are the simulation's alone. The report says how sure the estimates are."
     )

@@ -72,7 +72,7 @@ def _is_waiting(instance: dg.DagsterInstance) -> bool:
 
 
 def _is_busy(instance: dg.DagsterInstance, home: Home) -> bool:
-    """By the home's lock, since a killed run stays "started" in Dagster and would block for ever."""
+    """By the home's lock, since a killed run stays "started" in Dagster until the next one."""
     try:
         with home.lock(timeout=0, on_wait=lambda: None):
             return _is_waiting(instance)

@@ -8,8 +8,8 @@ from itertools import permutations
 
 import dagster as dg
 
-from ibpa_assets.auction import Plan, build_plan
-from ibpa_assets.defs.design import MECHANISM_OF_RULE, comparison_of, curves_of, mechanisms_of
+from ibpa_assets.counterfactual.study import LOGGED, RULE_OF
+from ibpa_assets.defs.design import comparison_of, mechanisms_of
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.defs.study import study_of
 from ibpa_assets.tracking.comparisons import EXPERIMENT, log_comparison
@@ -40,7 +40,7 @@ def counterfactual_metrics(step: Step) -> None:
         "auctions": study.auctions,
         "equilibrium": study.equilibrium,
         "slots": step.settings.slots,
-        "today": "GSP-logged" if "GSP-logged" in names else "GSP-FD",
+        "today": LOGGED if LOGGED in names else "GSP-FD",
         "seed": step.seed,
     }
     tracking = step.pipeline.tracking
@@ -57,6 +57,7 @@ def counterfactual_metrics(step: Step) -> None:
             for (mechanism, baseline), (uplift, error) in uplifts.items()
         ],
     )
+    step.con.execute("UPDATE uplifts SET uplift = NULL, uplift_se = NULL WHERE isnan(uplift)")
     step.write("segment_outcomes", comparison.by_segment())
     step.write("advertiser_outcomes", comparison.by_advertiser())
     _check_metrics(step, rows)
@@ -110,8 +111,8 @@ def auction_plan(step: Step) -> None:
     comparison, rule = comparison_of(step), step.settings.rule
     metrics = {row["mechanism"]: row for row in comparison.metrics()}
     scalar = max(_SCALAR, key=lambda name: metrics[name]["revenue"])
-    mechanism = MECHANISM_OF_RULE.get(rule, scalar)
-    plan = step.pipeline.memo["plan"] = _plan_of(step, mechanism)
+    mechanism = next((name for name, own in RULE_OF.items() if own == rule), scalar)
+    plan = step.pipeline.memo["plan"] = mechanisms_of(step)[mechanism]
     plan.save(step.pipeline.work_file("plan.ibpa"))
     uplift, error = comparison.uplift(mechanism, scalar)
     behind = uplift + 2 * error < 0
@@ -133,21 +134,6 @@ def auction_plan(step: Step) -> None:
     advice = " To make that one the plan, use --rule scalar." if behind else ""
     step.check("ahead_of_scalar_bids", not behind, found + advice)
     step.show(hash=plan.hash, uplift_over_scalar=uplift)
-
-
-def _plan_of(step: Step, mechanism: str) -> Plan:
-    """The very object that was simulated, wherever that is a plan."""
-    if isinstance(simulated := mechanisms_of(step)[mechanism], Plan):
-        return simulated
-    study = study_of(step.settings)
-    return build_plan(
-        step.market,
-        step.settings.rule,
-        curves=curves_of(step),
-        settings=study.curves,
-        billing=study.billing,
-        seed=step.seed,
-    )
 
 
 @table_asset(

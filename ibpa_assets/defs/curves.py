@@ -11,6 +11,7 @@ from typing import Any
 import dagster as dg
 import numpy as np
 
+from ibpa_assets.counterfactual import meeting_floor
 from ibpa_assets.defs.curve_memory import CurveMemory, Fit, solver_version
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.defs.study import study_of
@@ -33,7 +34,8 @@ def revenue_curves(step: Step) -> None:
     those whose inputs changed are fitted again.
     """
     market, study = step.market, study_of(step.settings)
-    tasks = curve_tasks(market, study.curves, step.seed)
+    settings = meeting_floor(market, study.curves, study.utility_floor, step.seed)
+    tasks = curve_tasks(market, settings, step.seed)
     fits, status = _fit_changed(step, tasks)
     curves = step.pipeline.memo["curves"] = {task.key: fits[task.key].curve for task in tasks}
     step.write("curve_fits", [_fit_row(market, t, fits[t.key], status[t.key]) for t in tasks])

@@ -17,8 +17,6 @@ from ibpa_assets.defs.step import Step
 from ibpa_assets.defs.study import study_of
 from ibpa_assets.pricing import RevenueCurve
 
-MECHANISM_OF_RULE = {"matched": "IBPA-matched", "published": "IBPA", "resampled": "IBPA-resampled"}
-
 
 def curves_of(step: Step) -> dict[str, RevenueCurve]:
     def recall() -> dict[str, RevenueCurve]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import dagster as dg
@@ -104,15 +105,22 @@ def _against_current(step: Step, champion: Champion | None) -> Verdict:
     if champion.hash == candidate.hash:
         return Verdict(True, "It is the current plan.")
     try:
-        current = Plan.load(step.home.plan).for_market(market)
+        current = Plan.load(step.home.plan)
     except InputError as error:
-        return Verdict(True, f"The current plan cannot run on the new estimates: {error.cause}.")
-    plans = {"new": candidate, "current": current}
+        return Verdict(True, f"The current plan cannot be read: {error.cause}.")
+    if lost := [name for name in current.segments.names if name not in candidate.segments.index]:
+        step.warn(
+            f"The new plan lacks {len(lost)} of the current plan's segments, such as {lost[0]!r}."
+            " A server that loads it refuses requests for them."
+        )
+    plans = {"new": candidate, "current": current.for_market(market)}
     comparison = simulate(market, plans, step.settings.auctions, step.seed, step.run_tasks)
-    uplift, error = comparison.uplift("new", "current")
+    uplift, noise = comparison.uplift("new", "current")
+    if math.isnan(uplift):
+        return Verdict(True, f"On the new estimates, version {champion.version} earns nothing.")
     return Verdict(
-        not uplift + 2 * error < -step.settings.revenue_tolerance,
-        f"On the new estimates it earns {uplift:+.2%} (standard error {error:.2%}) against"
+        uplift + 2 * noise >= -step.settings.revenue_tolerance,
+        f"On the new estimates it earns {uplift:+.2%} (standard error {noise:.2%}) against"
         f" version {champion.version}.",
     )
 

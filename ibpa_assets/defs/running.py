@@ -21,7 +21,7 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 def run_pipeline(settings: Settings, on_step: Callable[[str, int, int], None]) -> None:
-    """Materialise every asset and publish. `on_step` is told each name, its number and the total."""
+    """Materialise every asset and publish. `on_step` gets each name, its number and the total."""
     run_id, numbers = str(uuid.uuid4()), itertools.count(1)
     with (
         open_instance(Home(settings.home)) as instance,

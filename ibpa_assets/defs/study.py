@@ -28,6 +28,7 @@ def study_of(settings: Settings) -> Study:
         auctions=settings.auctions,
         equilibrium=settings.equilibrium or assumed,
         billing=settings.billing,
+        utility_floor=settings.utility_floor,
     )
     if settings.compare_resampled or settings.rule == "resampled":
         return replace(study, mechanisms=(*study.mechanisms, "IBPA-resampled"))

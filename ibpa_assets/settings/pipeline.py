@@ -82,6 +82,13 @@ class _MechanismSettings(Section):
     utility_weight: float = Field(
         0.0, ge=0, le=1, description="The weight of advertiser utility, beside revenue's 1."
     )
+    utility_floor: float | None = Field(
+        None,
+        ge=0,
+        description="The least advertiser welfare per auction that the IBPA rules must leave."
+        " Finding the weight that meets it takes about ten fits.",
+        examples=[0.02],
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -112,7 +119,7 @@ class _SimulationSettings(Section):
         " simulate. `full` is as the main comparison does, and many times slower.",
     )
     audit_types: int = Field(
-        64, ge=4, le=100_000, description="Bidder types whose lies the incentive audit searches."
+        128, ge=4, le=100_000, description="Bidder types whose lies the incentive audit searches."
     )
     skip: Annotated[tuple[OptionalStep, ...], BeforeValidator(_words)] = Field(
         (),
