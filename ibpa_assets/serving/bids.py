@@ -106,13 +106,9 @@ class BidReader:
 
     def _row(self, name: str, offer: Offer) -> bytes:
         values = offer.values
-        if values is None and offer.base is not None:
-            return self._modified(name, offer.base, offer.modifiers or {}).tobytes()
         if values is None or offer.base is not None or offer.modifiers is not None:
-            raise InputError(
-                f"the bid of {name!r} must take one of two forms",
-                "Give values by segment, or a base with optional modifiers.",
-            )
+            check_form(name, offer)
+            return self._modified(name, offer.base or 0.0, offer.modifiers or {}).tobytes()
         try:
             if type(values) is not dict or len(values) != self._size:
                 values = self._zeros | dict(values.items())
@@ -172,6 +168,15 @@ class BidReader:
             return None
         usual = self._plan.qualities
         return np.array([given or usual[i] for given, i in zip(qualities, indices, strict=True)])
+
+
+def check_form(name: str, offer: Offer) -> None:
+    by_base = offer.base is not None and offer.values is None
+    if not by_base and (offer.values is None or (offer.base, offer.modifiers) != (None, None)):
+        raise InputError(
+            f"the bid of {name!r} must take one of two forms",
+            "Give values by segment, or a base with optional modifiers.",
+        )
 
 
 def _standing_bid(name: str, standing: Mapping[str, Standing]) -> Standing:

@@ -76,9 +76,9 @@ class Desk:
 
     def check(self, request: AuctionRequest) -> Lot:
         segment = self.reader.segment(request.segment)
-        most = len(self.plan.slot_effects)
-        if request.slots is not None and request.slots > most:
-            raise InputError(f"slots is more than the plan's {most}", f"Use 1 to {most}.")
+        slots, most = request.slots, len(self.plan.slot_effects)
+        if slots is not None and (slots > most or slots % 1):
+            raise InputError(f"the plan cannot fill {slots:g} slots", f"Use 1 to {most}.")
         if request.bids is not None:
             return Lot(request, segment, self.reader.entrants(request.bids, self._standing))
         if not self._standing:
@@ -91,7 +91,8 @@ class Desk:
     def settle(self, lot: Lot, draws: Draws, nonce: str) -> Outcome:
         request, segment, (names, advertisers, values, qualities, newcomers) = lot
         uniforms = draws.uniforms(nonce, len(names), self.plan.DRAWS)
-        auction = (segment, advertisers, values, uniforms, qualities, request.slots)
+        slots = int(request.slots) if request.slots else None
+        auction = (segment, advertisers, values, uniforms, qualities, slots)
         outcome: Outcome = {
             "id": request.id,
             "winners": [
@@ -113,7 +114,7 @@ class Desk:
         if request.explain:
             steps: list[dict[str, Any]] = self.plan.explain(*auction) if names else []
             outcome["explanation"] = [
-                {**step, "advertiser": name} for name, step in zip(names, steps, strict=True)
+                {"advertiser": name, **step} for name, step in zip(names, steps, strict=True)
             ]
         return outcome
 

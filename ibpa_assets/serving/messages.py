@@ -16,6 +16,8 @@ Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
 Id = Annotated[str, Meta(max_length=LONGEST_NAME)] | int
 # The range is checked later, where the message can name the advertiser and the segment.
 Amount = Annotated[float, Meta(extra_json_schema={"minimum": 0, "maximum": LARGEST_AMOUNT})]
+# JSON has one kind of number, and data frames write 2 as 2.0.
+Count = Annotated[float, Meta(ge=1, extra_json_schema={"type": "integer"})]
 Quality = Annotated[float, Meta(gt=0, le=LARGEST_AMOUNT)]
 
 
@@ -40,7 +42,7 @@ class AuctionRequest(Struct, kw_only=True, forbid_unknown_fields=True):
     segment: str
     id: Id | None = None
     bids: Annotated[list[Bid], Meta(max_length=MOST_BIDS)] | None = None
-    slots: Annotated[int, Meta(ge=1)] | None = None
+    slots: Count | None = None
     explain: bool = False
 
 

@@ -102,7 +102,7 @@ def decode(body: bytes, decoder: msgspec.json.Decoder[Message]) -> Message:
 
 def _malformed(message: str, body: bytes) -> InputError:
     if not body.strip():
-        return MalformedJson("the JSON is empty", 'Send a request such as {"segment": "mobile"}.')
+        return MalformedJson("the JSON is empty", "See docs/serving.md for its fields.")
     at = re.search(r"\(byte (\d+)\)", message)
     start = int(at[1]) if at else len(body)
     near = body[max(start - 30, 0) : start + 20].decode(errors="replace")

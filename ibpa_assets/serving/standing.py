@@ -10,6 +10,7 @@ import msgspec
 from filelock import FileLock
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.serving.bids import check_form
 from ibpa_assets.serving.files import check_format, read_json_bytes, write_atomically
 from ibpa_assets.serving.messages import MOST_BIDS, Name, Offer
 from ibpa_assets.serving.parsing import decode, refuse_repeated_keys
@@ -30,6 +31,8 @@ def read_standing_bids(path: Path) -> dict[str, Offer]:
         offers = decode(body, msgspec.json.Decoder(_Stored)).bids
         refuse_repeated_keys(body)
         _check_size(offers)
+        for name, offer in offers.items():
+            check_form(name, offer)
     except InputError as error:
         raise InputError(error.cause, error.remedy, path) from None
     return offers

@@ -41,8 +41,9 @@ def test_requests_can_come_from_a_pipe(auction, ibpa_process):
         b"".join(line.encode("utf-8-sig") for line in LINES.splitlines(keepends=True)),
         LINES.replace("\n", "\r\n\r\n"),
         LINES.replace("\n", "\r").rstrip(),
+        LINES.replace('"slots": 1', '"slots": 1.0'),
     ],
-    ids=["utf-16", "utf-16-be", "joined", "crlf", "cr"],
+    ids=["utf-16", "utf-16-be", "joined", "crlf", "cr", "1.0"],
 )
 def test_resaved_requests_give_the_same_outcomes(auction, content):
     assert auction(content).stdout == auction(LINES).stdout != ""
@@ -73,3 +74,28 @@ def test_standing_bids_come_from_a_file(auction):
     Path("bids.json").write_text(json.dumps(stored), encoding="utf-16")
     outcome = auction('{"segment": "mobile|sport"}', "--standing-bids", "bids.json").json
     assert [ad["advertiser"] for ad in outcome["winners"]] == ["game-1"]
+    Path("bids.json").write_text(json.dumps(stored | {"bids": {"game-1": {"base": None}}}))
+    answer = auction('{"segment": "mobile|sport"}', "--standing-bids", "bids.json")
+    assert answer.status == 2 and "bids.json: the bid of 'game-1'" in answer.stderr
+
+
+def test_the_menu_for_one_uniform_segment_is_its_demand_curve(ibpa):
+    example_plan("one-segment").save("plan.ibpa")
+    tariffs = ibpa("menu", "plan.ibpa", "a-1", "--json").json
+    for tariff in tariffs:
+        price = tariff["entry_fee"] + tariff["prices"]["all"]
+        assert price == pytest.approx(1 - tariff["quantile"], abs=0.01)
+    assert price == pytest.approx(0.5, abs=0.03)
+    table = ibpa("menu", "plan.ibpa", "a-1").stdout.splitlines()
+    assert table[0].split()[-1] == "all" and len(table) == len(tariffs) + 3
+    assert float(table[-2].split()[-1]) == tariffs[-1]["prices"]["all"]
+    assert f"{tariffs[1]['prices']['all']}" in ibpa("menu", "plan.ibpa", "a-1", "--level=2").stdout
+
+
+def test_menus_say_when_they_are_the_newcomers_or_cannot_be_had(ibpa):
+    example_plan().save("plan.ibpa")
+    stranger = ibpa("menu", "plan.ibpa", "stranger", "--json")
+    assert "newcomers" in stranger.stderr
+    assert stranger.json == ibpa("menu", "plan.ibpa", "retailer-1", "--json").json
+    for option in ("--level=999", "--quality=0", "--quality=nan"):
+        assert ibpa("menu", "plan.ibpa", "game-1", option).status == 2

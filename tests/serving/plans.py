@@ -3,6 +3,7 @@
 import json
 import tempfile
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -24,11 +25,13 @@ advertisers = [{ name = "a", count = 3, values = { distribution = "uniform" } }]
 
 
 @cache
-def example_plan(name="specialists", rule="matched", old="", new=""):
+def example_plan(name="specialists", rule="matched", old="", new="", menus="additive"):
     text = ONE_SEGMENT if name == "one-segment" else (EXAMPLES / f"{name}.toml").read_text()
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "market.toml")).write_text(text.replace(old, new))
-        return build_plan(read_market(path), rule, settings=CurveSettings.coarse())
+        return build_plan(
+            read_market(path), rule, settings=replace(CurveSettings.coarse(), menus=menus)
+        )
 
 
 def second_plan():

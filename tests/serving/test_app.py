@@ -68,6 +68,7 @@ def test_single_and_batch_routes_agree_with_python(tmp_path):
         ('{"segment" : "mobile|sport", "bids": [], "bids": []}', 422, "appears twice"),
         ('{"segment": "mobile|sport", "bids": [], "slots": 4}', 422, "Use 1 to 3"),
         ('{"segment": "mobile|sport", "bids": [], "slots": 0}', 422, "slots"),
+        ('{"segment": "mobile|sport", "bids": [], "slots": 1.5}', 422, "cannot fill 1.5 slots"),
         ('{"bids": []}', 422, "missing required field segment"),
         ("[" * 100_000, 422, "nested too deeply"),
         ('{"id":' * 100_000, 422, "nested too deeply"),
