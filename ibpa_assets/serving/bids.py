@@ -124,7 +124,7 @@ class BidReader:
         if isinstance(values, Mapping):
             for segment, value in values.items():
                 self.segment(segment, f" in the bid of {name!r}")
-                if not isinstance(value, Real) or not 0 <= float(min(value, 1e300)) < 1e300:
+                if not isinstance(value, Real) or value < 0 or not value <= LARGEST_AMOUNT:
                     return _bad_amount(name, f"value for segment {segment!r}", value)
         return InputError(f"the values of {name!r} must map segment names to numbers")
 

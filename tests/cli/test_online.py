@@ -89,7 +89,10 @@ def test_the_menu_for_one_uniform_segment_is_its_demand_curve(ibpa):
     table = ibpa("menu", "plan.ibpa", "a-1").stdout.splitlines()
     assert table[0].split()[-1] == "all" and len(table) == len(tariffs) + 3
     assert float(table[-2].split()[-1]) == tariffs[-1]["prices"]["all"]
-    assert f"{tariffs[1]['prices']['all']}" in ibpa("menu", "plan.ibpa", "a-1", "--level=2").stdout
+    assert (
+        f"fee is {tariffs[1]['entry_fee']:g} "
+        in ibpa("menu", "plan.ibpa", "a-1", "--level=2").stdout
+    )
 
 
 def test_menus_say_when_they_are_the_newcomers_or_cannot_be_had(ibpa):
