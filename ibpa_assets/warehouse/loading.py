@@ -102,6 +102,7 @@ def fill_tables(
 ) -> LoadSummary:
     """Make `LOG_TABLES` anew. A failure leaves them part filled."""
     run_sql(con, "load/tables.sql")
+    run_sql(con, "load/bid_tables.sql")
     refuse_unmatched_renames(files, settings)
     account = Account(warnings=list(warnings))
     summary = _load(con, files, settings, account)

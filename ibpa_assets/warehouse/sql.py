@@ -121,6 +121,13 @@ def write_table(con: Connection, name: str, data: Any) -> int:
         return int(fetch_value(con, statement))
 
 
+def copy_to_parquet(con: Connection, query: str, to: Path) -> int:
+    """Write a query's rows in order, and return their number."""
+    # Trying a dictionary on columns of measurements is most of what a default write costs.
+    options = "FORMAT parquet, DICTIONARY_SIZE_LIMIT 4096, WRITE_BLOOM_FILTER false"
+    return int(fetch_value(con, f"COPY ({query}) TO {literal(path_text(to))} ({options})"))
+
+
 def insert_rows(con: Connection, name: str, data: Any) -> None:
     """Append to a table, matching columns by name."""
     with registered(con, data) as source:

@@ -17,7 +17,7 @@ _BIDS = """SELECT advertiser, bid, coalesce(quality, 'NaN') AS quality
 
 
 def stream_auctions(con: Connection, batch_auctions: int = 250_000) -> Iterator[AuctionLog]:
-    """Yield every auction in the order of its id as text, whatever files the bids came in.
+    """Yield every auction in the order of its id, whatever files the bids came in.
 
     Both tables are stored in that order, so a pass sorts nothing and may be repeated cheaply.
     `con` is free for other queries between batches.

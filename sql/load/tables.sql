@@ -8,25 +8,6 @@ CREATE OR REPLACE TABLE segments (
 );
 CREATE OR REPLACE TABLE advertisers (advertiser INTEGER, name VARCHAR, bids BIGINT);
 
--- Both are stored in order of auction. Choosing a compression for the wide columns would take
--- longer than sorting the log.
-CREATE OR REPLACE TABLE auctions (
-    auction BIGINT,
-    auction_id VARCHAR USING COMPRESSION uncompressed,
-    segment INTEGER,
-    slots INTEGER,
-    reserve DOUBLE USING COMPRESSION rle,
-    day DATE,
-    bidders INTEGER
-);
-CREATE OR REPLACE TABLE bids (
-    auction BIGINT USING COMPRESSION bitpacking,
-    segment INTEGER USING COMPRESSION bitpacking,
-    advertiser INTEGER USING COMPRESSION bitpacking,  -- -1 when anonymous
-    bid DOUBLE USING COMPRESSION uncompressed,
-    quality DOUBLE USING COMPRESSION uncompressed
-);
-
 CREATE OR REPLACE TABLE clicks (
     name VARCHAR,
     advertiser INTEGER,  -- NULL for one that never bids

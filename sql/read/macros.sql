@@ -9,8 +9,10 @@ CREATE OR REPLACE TEMP MACRO tidy(cell) AS CASE
 END;
 
 CREATE OR REPLACE TEMP MACRO is_dash(cell) AS cell IN ('-', '--', '---', '–', '—');
-CREATE OR REPLACE TEMP MACRO is_missing(cell) AS
-    cell IS NULL OR is_dash(cell) OR lower(cell) IN ('na', 'n/a', 'nan', 'nat', 'null', 'none', '\n');
+CREATE OR REPLACE TEMP MACRO is_missing(cell) AS CASE
+    WHEN ascii(cell) BETWEEN 48 AND 57 THEN false
+    ELSE cell IS NULL OR is_dash(cell) OR lower(cell) IN ('na', 'n/a', 'nan', 'nat', 'null', 'none', '\n')
+END;
 
 CREATE OR REPLACE TEMP MACRO currency_pattern() AS
     '(?:[A-Z]{{0,2}}\$|\p{{Sc}}|{currency_codes}|kr\.?|zł|Kč|円|元)';
@@ -42,6 +44,8 @@ CREATE OR REPLACE TEMP MACRO with_point(digits) AS CASE WHEN regexp_full_match(
     digits, '[+-]?(\d*|[1-9]\d{{0,2}}([,_]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})(\.\d*)?([eE][+-]?\d+)?'
 ) THEN try_cast(translate(digits, ',_', '') AS DOUBLE) END;
 
+CREATE OR REPLACE TEMP MACRO plain_number(cell) AS
+    CASE WHEN NOT contains(cell, '_') THEN try_cast(cell AS DOUBLE) END;
 -- The number in a cell whose decimal mark is `mark`, or NULL.
 CREATE OR REPLACE TEMP MACRO to_number(cell, mark) AS CASE
     WHEN mark = '.' AND NOT contains(cell, '_') AND try_cast(cell AS DOUBLE) IS NOT NULL
@@ -90,7 +94,23 @@ END;
 CREATE OR REPLACE TEMP MACRO day_in(moment, zone) AS CASE
     WHEN zone = 'UTC' THEN moment::DATE ELSE timezone(zone, timezone('UTC', moment))::DATE
 END;
+CREATE OR REPLACE TEMP MACRO zoned_day(written, clock, zone) AS CASE
+    WHEN clock IS NULL THEN written
+    ELSE coalesce(day_in(written + to_minutes(minutes_to_utc(clock)), zone), written)
+END;
+-- The day of an ISO or Unix time.
+CREATE OR REPLACE TEMP MACRO plain_day(cell, zone) AS CASE
+    WHEN strlen(cell) = 10 AND cell LIKE '____-__-__' THEN try_cast(cell AS DATE)
+    WHEN regexp_full_match(cell, '\d{{4}}-\d\d-\d\d[T ][0-2]\d:\d\d[\d:.]*' || if(zone = 'UTC', '(Z|\+00:?(00)?)?', ''))
+        AND NOT contains(cell, '24:0') THEN try_cast(cell[:10] AS DATE)
+    WHEN day_part(cell) IS NULL THEN day_in(from_epoch(try_cast(cell AS DOUBLE)), zone)
+    WHEN regexp_full_match(day_part(cell), '\d{{4}}-\d\d-\d\d') AND ascii(cell[-1]) BETWEEN 33 AND 126
+        THEN zoned_day(try_cast(day_part(cell) AS DATE), clock_of(cell), zone)
+END;
 
+CREATE OR REPLACE TEMP MACRO may_be_rounded(id) AS CASE
+    WHEN contains(id, '+') THEN regexp_full_match(id, '\d([.,]\d+)?[eE]\+\d{{1,3}}') ELSE false
+END;
 -- A label stored as a floating-point number, as whole numbers are once a column has a gap.
 CREATE OR REPLACE TEMP MACRO float_label(number) AS CASE
     WHEN isnan(number) THEN NULL
@@ -99,7 +119,7 @@ CREATE OR REPLACE TEMP MACRO float_label(number) AS CASE
     ELSE number::VARCHAR
 END;
 
-CREATE OR REPLACE TEMP MACRO says_total(cell) AS CASE WHEN strlen(cell) >= 3 THEN regexp_matches(
+CREATE OR REPLACE TEMP MACRO says_total(cell) AS CASE WHEN ascii(cell) NOT BETWEEN 48 AND 57 THEN regexp_matches(
     cell,
     '(?i)^\s*(grand |sub-?|overall )?(totals?|totale|totaal|sum|summe|gesamt|итого|合計|合计|총계)\s*($|[:(]|- )'
 ) ELSE false END;

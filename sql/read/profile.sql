@@ -6,7 +6,8 @@ SELECT
     CASE WHEN problem IS NULL THEN currency END,
     problem IS NULL AND {blank_reserve},
     count(*),
-    min(line)
-FROM typed
+    min(line),
+    bool_and({numbered})
+FROM {rows}
 GROUP BY ALL
 ORDER BY min(line);

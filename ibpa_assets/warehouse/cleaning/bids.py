@@ -20,8 +20,8 @@ from ibpa_assets.warehouse.cleaning.names import ANONYMOUS, BLANK, Names, number
 from ibpa_assets.warehouse.cleaning.rules import LINE_BITS, UNDATED, Findings, Rows
 from ibpa_assets.warehouse.cleaning.selection import Window, staged_rows
 from ibpa_assets.warehouse.limits import MAX_BIDDERS
-from ibpa_assets.warehouse.reading.cells import define_macros
-from ibpa_assets.warehouse.reading.profiling import attribute_columns, refuse_many_segments
+from ibpa_assets.warehouse.reading.cells import attribute_columns, define_macros
+from ibpa_assets.warehouse.reading.profiling import refuse_many_segments
 from ibpa_assets.warehouse.sql import (
     Connection,
     fill_sql,
@@ -32,8 +32,8 @@ from ibpa_assets.warehouse.sql import (
 )
 from ibpa_assets.warehouse.staging import StagedFile
 
-# Four of DuckDB's row groups: enough to keep its threads busy, and small beside its memory.
-BATCH_ROWS = 4 * 122_880
+# One of DuckDB's row groups.
+BATCH_ROWS = 122_880
 
 _EPOCH = date(1970, 1, 1)
 _AUCTION_KEYS = {
@@ -59,8 +59,11 @@ def load_bids(
         seen = reading_window(window, settings)
         rows = f"FROM ({staged_rows(reader, files, settings)}) WHERE {seen.condition()}"
         columns = attribute_columns(settings)
-        refuse_many_segments(reader, rows, settings, files[0].path)
-        writer = _Writer(con, files, number_names(reader, rows, columns), window)
+        reader.execute(
+            f"CREATE TEMP TABLE spellings AS SELECT DISTINCT {', '.join(columns)} FROM ({rows})"
+        )
+        refuse_many_segments(reader, "FROM spellings", settings, files[0].path)
+        writer = _Writer(con, files, number_names(reader, rows), window)
         query = fill_sql(
             "load/sorted_bids.sql",
             rows=rows,
@@ -131,7 +134,7 @@ class _Writer:
     def _refuse_crowds(self, rows: Rows, most: int) -> None:
         if rows.sizes.max() > most:
             start, size = rows.starts[rows.sizes.argmax()], rows.sizes.max()
-            name = rows.ids[rows.auction[start]].as_py()[:60]
+            name = str(rows.ids[rows.auction[start]])[:60]
             cause = f"auction {name!r} has {size:,} bids or more, and the limit is {MAX_BIDDERS:,}"
             remedy = "Check that the column identifies one auction: --column auction_id=THEIRS."
             raise InputError(cause, remedy, *self.where(rows.place[start : start + size].min()))
@@ -149,7 +152,7 @@ class _Writer:
             columns = {
                 "file": paths.take(bad.place >> LINE_BITS),
                 "line": bad.place & ((1 << LINE_BITS) - 1),
-                "auction_id": bad.ids.take(bad.auction),
+                "auction_id": bad.ids.take(bad.auction).cast(pa.string()),
                 "one": names.take(np.repeat(low, bad.sizes)),
                 "other": names.take(np.repeat(high, bad.sizes)),
             }
@@ -185,9 +188,8 @@ class _Writer:
     def finish(self, attributes: Sequence[str]) -> Names:
         """Store the names that kept a bid, and close the gaps that others leave in the codes."""
         auctions, bids = self.auctions_by_segment, self.bids_by_advertiser[1:]
-        for column, counts in (("segment", auctions), ("advertiser", bids)):
-            if self.auctions and not counts.all():
-                self._renumber(column, counts > 0)
+        if self.auctions and not (auctions.all() and bids.all()):
+            self._renumber(auctions > 0, bids > 0)
         segments = [values for values, n in zip(self.names.segments, auctions, strict=True) if n]
         advertisers = [name for name, n in zip(self.names.advertisers, bids, strict=True) if n]
         maps = [list(zip(attributes, values, strict=True)) for values in segments]
@@ -206,11 +208,16 @@ class _Writer:
         insert_rows(self.con, "advertisers", advertiser_rows)
         return Names(segments, advertisers)
 
-    def _renumber(self, column: str, kept: np.ndarray) -> None:
-        codes = {"codes": (np.cumsum(kept) - 1).tolist(), "first": int(kept.argmin())}
-        for table in ("bids", "auctions") if column == "segment" else ("bids",):
-            change = f"{column} = ($codes::INT[])[{column} + 1] WHERE {column} > $first"
-            self.con.execute(f"UPDATE {table} SET {change}", codes)
+    def _renumber(self, segments: np.ndarray, advertisers: np.ndarray) -> None:
+        """Copy the tables, since an UPDATE of every row would have to fit in memory."""
+        for table in ("auctions", "bids"):
+            self.con.execute(f"ALTER TABLE {table} RENAME TO _{table}")
+        run_sql(self.con, "load/bid_tables.sql")
+        codes = {
+            "segments": (np.cumsum(segments) - 1).tolist(),
+            "advertisers": [ANONYMOUS, *(np.cumsum(advertisers) - 1).tolist()],
+        }
+        run_sql(self.con, "load/renumber.sql", codes)
 
 
 def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:

@@ -11,8 +11,7 @@ from ibpa_assets.text import clean_label
 from ibpa_assets.warehouse.cleaning.account import Account
 from ibpa_assets.warehouse.cleaning.names import Names, attribute_values, segment_name
 from ibpa_assets.warehouse.cleaning.selection import Window, staged_rows
-from ibpa_assets.warehouse.reading.cells import define_macros
-from ibpa_assets.warehouse.reading.profiling import attribute_columns
+from ibpa_assets.warehouse.reading.cells import attribute_columns, define_macros
 from ibpa_assets.warehouse.sql import Connection, fetch_value, fill_sql, registered
 from ibpa_assets.warehouse.staging import StagedFile
 

@@ -46,9 +46,12 @@ class Names:
         return found
 
 
-def number_names(con: Connection, rows: str, columns: Sequence[str]) -> Names:
-    """Fill `segment_codes` and `advertiser_codes`, which give the code for each spelling."""
-    spelled = con.sql(f"SELECT DISTINCT {', '.join(columns)} FROM ({rows})").to_arrow_table()
+def number_names(con: Connection, rows: str) -> Names:
+    """Fill `segment_codes` and `advertiser_codes`, which give the code for each spelling.
+
+    The table `spellings` holds each combination of attributes in `rows`.
+    """
+    spelled = con.sql("FROM spellings").to_arrow_table()
     values = [attribute_values(row.values()) for row in spelled.to_pylist()]
     segments = sorted(set(values), key=segment_name)
     code = {segment: n for n, segment in enumerate(segments)}

@@ -10,7 +10,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.cleaning.account import Account
 from ibpa_assets.warehouse.reading.columns import KINDS, header_key, renames
-from ibpa_assets.warehouse.reading.profiling import ROWS_FILE, in_place_rows
+from ibpa_assets.warehouse.reading.profiling import ROWS_FILE, large_file_rows
 from ibpa_assets.warehouse.sql import Connection, path_literal, path_text
 from ibpa_assets.warehouse.staging import StagedFile
 
@@ -117,18 +117,30 @@ def refuse_unmatched_renames(files: Sequence[StagedFile], settings: LogSettings)
 
 
 def staged_rows(con: Connection, files: Sequence[StagedFile], settings: LogSettings) -> str:
-    """A query for the usable rows of these files. `file` is each one's position in the list."""
-    copied = [n for n, file in enumerate(files) if not file.profile.in_place]
+    """A query for the usable rows of these files. `file` is each one's position in the list.
+
+    Auction ids are integers if all of them can be, because those sort several times faster.
+    """
+    columns = "*"
+    if files[0].kind == "bids":
+        stored = "BIGINT" if all(file.profile.integer_ids for file in files) else "VARCHAR"
+        columns = f"* REPLACE (auction_id::{stored} AS auction_id)"
     parts = [
-        f"SELECT {n}::BIGINT AS file, * FROM"
-        f" ({in_place_rows(con, file.path, KINDS[file.kind], settings, file.profile)})"
+        f"SELECT {n}::BIGINT AS file, {columns} FROM"
+        f" ({large_file_rows(con, file.path, file.folder, settings, file.profile)})"
         for n, file in enumerate(files)
-        if file.profile.in_place
+        if file.profile.is_large
     ]
-    if copied:
-        paths = ", ".join(path_literal(files[n].folder / ROWS_FILE) for n in copied)
+    if small := [n for n, file in enumerate(files) if not file.profile.is_large]:
+        paths = ", ".join(path_literal(files[n].folder / ROWS_FILE) for n in small)
         parts.append(
-            f"SELECT {copied}[file_index::BIGINT + 1]::BIGINT AS file, *"
+            f"SELECT {small}[file_index::BIGINT + 1]::BIGINT AS file, {columns}"
             f" FROM read_parquet([{paths}], hive_partitioning = false)"
         )
-    return " UNION ALL ".join(parts)
+    return _union(parts)
+
+
+def _union(parts: Sequence[str]) -> str:
+    """A balanced tree, since a chain of a thousand is deeper than DuckDB will parse."""
+    half = len(parts) // 2
+    return f"({_union(parts[:half])}) UNION ALL ({_union(parts[half:])})" if half else parts[0]

@@ -18,10 +18,15 @@ from ibpa_assets.warehouse.sql import Connection, fetch_value, fill_sql, literal
 # More spellings than days in a century: the rest cannot be dates.
 _MAX_DAY_SPELLINGS = 50_000
 _NUMERIC = ("INT", "DOUBLE", "FLOAT", "DECIMAL")
+_FIT_BIGINT = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 
 
 def define_macros(con: Connection) -> None:
     con.execute(fill_sql("read/macros.sql", currency_codes=CURRENCY_CODES))
+
+
+def attribute_columns(settings: LogSettings, names: Collection[str] | None = None) -> list[str]:
+    return [f"a{i}" for i, name in enumerate(settings.segment_by) if names is None or name in names]
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,10 @@ class Cells:
     def needs_parsing(self) -> bool:
         return any(map(self.is_text, (*self.layout.kind.numbers, self.layout.kind.date)))
 
+    @property
+    def has_integer_ids(self) -> bool:
+        return self.types.get("auction_id") in _FIT_BIGINT
+
     def typed(self) -> str:
         """Every row with its values and its `problem`."""
         kind = self.layout.kind
@@ -59,7 +68,7 @@ class Cells:
         return fill_sql(
             f"read/{kind.name}.sql",
             cells=self._with_days(),
-            auction_id="auction_id_cell" if self.is_text("auction_id") else self._id(),
+            auction_id="auction_id_cell" if self.has_integer_ids else self._id(),
             day=self._day(),
             header_currency=literal(self.layout.currency("bid")),
             first_slot=str(self.settings.first_slot),
@@ -85,6 +94,10 @@ class Cells:
         if not self.is_text(column):
             number = f"{cell}::DOUBLE"
             return number if scale == 1 else f"{number} / {scale:e}"
+        return self._parsed(column, scale)
+
+    def _parsed(self, column: str, scale: float) -> str:
+        cell = f"{column}_cell"
         percent = f"{100.0:e}" if column == "quality" else "NULL"
         divisor = f"if(ends_with({cell}, '%'), {percent}, {scale:e})"
         return f"to_number({cell}, '{self.mark}') / {divisor}"
@@ -118,10 +131,7 @@ class Cells:
         if self.is_text(column):
             return f"""CASE
                 WHEN spelling IS NULL THEN day_in(from_epoch(try_cast({cell} AS DOUBLE)), {zone})
-                WHEN clock IS NULL THEN written_day
-                ELSE coalesce(
-                    day_in(written_day + to_minutes(minutes_to_utc(clock)), {zone}), written_day
-                )
+                ELSE zoned_day(written_day, clock, {zone})
             END"""
         if self.types[column] == "TIMESTAMP WITH TIME ZONE":
             return f"day_in(try(make_timestamp(epoch_us({cell}))), {zone})"
@@ -144,11 +154,16 @@ def select_cells(
     layout: Layout,
     settings: LogSettings,
     partitions: Mapping[int, str],
+    streamed: bool = False,
 ) -> Cells:
-    """`partitions` holds the columns that come from the file's folder names, by position."""
+    """`partitions` holds the columns that come from the file's folder names, by position.
+
+    `streamed` cells are read from the file each time, and their numbers and times are untrimmed.
+    """
+    select = table.stream.select if streamed and table.stream else table.select
     wanted = sorted({0, *layout.columns.values(), *layout.attributes.values()} - set(partitions))
     constants = "".join(f", {literal(value)} AS c{i}" for i, value in partitions.items())
-    raw = f"SELECT *{constants} FROM ({table.select(con, wanted)})"
+    raw = f"SELECT *{constants} FROM ({select(con, wanted)})"
     stored = {row[0]: row[1] for row in con.execute(f"DESCRIBE {raw}").fetchall()}
     items, types = [], {}
     for column in layout.kind.synonyms:
@@ -156,6 +171,8 @@ def select_cells(
         cell, types[column] = ("NULL::VARCHAR", "VARCHAR")
         if position is not None:
             cell, types[column] = _cell(table, layout, column, stored[f"c{position}"])
+            if streamed and column in (*layout.kind.numbers, layout.kind.date):
+                cell = f"nullif(c{position}, '')"
         items.append(f"{cell} AS {column}_cell")
     for number, name in enumerate(settings.segment_by):
         position = layout.attributes.get(name)
@@ -197,7 +214,7 @@ def settle_conventions(con: Connection, table: RawTable, cells: Cells) -> Cells:
     if kind is BIDS:
         _refuse_rounded_ids(con, table, cells)
     if cells.is_text(kind.date):
-        _store_days(con, table, cells)
+        store_days(con, table, cells)
     if not (numbers := [column for column in kind.numbers if cells.is_text(column)]):
         return cells
     shown = " UNION ALL ".join(
@@ -211,7 +228,7 @@ def settle_conventions(con: Connection, table: RawTable, cells: Cells) -> Cells:
     return replace(cells, mark=mark)
 
 
-def _store_days(con: Connection, table: RawTable, cells: Cells) -> None:
+def store_days(con: Connection, table: RawTable, cells: Cells) -> None:
     query = f"""SELECT day_part({cells.layout.kind.date}_cell) AS spelling, min(line)
         FROM ({cells.query}) WHERE spelling IS NOT NULL AND fault IS NULL
         GROUP BY ALL ORDER BY count(*) DESC, 2 LIMIT {_MAX_DAY_SPELLINGS}"""

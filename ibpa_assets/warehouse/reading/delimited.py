@@ -21,6 +21,7 @@ from ibpa_assets.warehouse.reading.raw import (
     RawTable,
     Recogniser,
     Record,
+    Stream,
     empty_file,
     header_rank,
     store_records,
@@ -37,6 +38,12 @@ SEPARATORS = {",": "comma", "\t": "tab", ";": "semicolon", "|": "bar"}
 TOO_FEW = "the row has fewer cells than the header"
 TOO_MANY = "the row has more cells than the header"
 BAD_QUOTES = "the row has an unmatched quotation mark"
+# How DuckDB says that it cannot split a file.
+IRREGULAR = (
+    duckdb.InvalidInputException,
+    duckdb.ConversionException,
+    duckdb.NotImplementedException,
+)
 
 # A quoted cell that runs on for longer than this was never closed.
 _MAX_LINES_A_ROW = 100
@@ -57,34 +64,42 @@ def open_delimited(path: Path, text: PlainText, recognise: Recogniser) -> RawTab
     header = [clean_label(cell) for cell in cells]
     last_line = header_line + sum(cell.count("\n") for cell in cells)
 
+    def split(positions: Sequence[int], numbered: bool) -> str:
+        return _split_query(text.path, separator, header, last_line, positions, numbered)
+
     def select(con: Connection, positions: Sequence[int]) -> str:
-        if _split_in_duckdb(con, text, separator, header, last_line, positions):
-            return "FROM raw"
+        with suppress(*IRREGULAR):
+            rows = fetch_value(con, f"CREATE OR REPLACE TABLE raw AS {split(positions, True)}")
+            # Only with exactly one row a line are DuckDB's row numbers the file's lines.
+            if rows == text.lines - last_line:
+                return "FROM raw"
         with text.path.open(encoding="utf-8-sig") as stream:
             records = split_records(islice(stream, last_line, None), separator, last_line + 1)
             return store_records(con, _with_width_faults(records, header), positions)
 
     sample = [cells for _, _, cells in split_records(top[last_line:], separator)]
     form = f"{SEPARATORS[separator]}-separated, {text.encoding}"
-    return RawTable(path, form, header, header_line, sample, select, separator)
+    fast = Stream(lambda _, wanted: split(wanted, False), last_line + 1, text.lines - last_line)
+    return RawTable(path, form, header, header_line, sample, select, separator, fast)
 
 
 def _named_width(header: Sequence[str]) -> int:
     return max((i + 1 for i, name in enumerate(header) if name), default=1)
 
 
-def _split_in_duckdb(
-    con: Connection,
-    text: PlainText,
+def _split_query(
+    path: Path,
     separator: str,
     header: Sequence[str],
     skip: int,
     positions: Sequence[int],
-) -> bool:
-    """Whether DuckDB read exactly one row a line, which is what makes its line numbers right."""
-    statement = fill_sql(
+    numbered: bool,
+) -> str:
+    return fill_sql(
         "read/delimited.sql",
-        path=path_literal(text.path),
+        line=f"ordinality + {skip}" if numbered else "NULL::BIGINT",
+        numbering="WITH ORDINALITY" if numbered else "",
+        path=path_literal(path),
         separator=literal(separator),
         skip=str(skip),
         columns=", ".join(f"c{i}: 'VARCHAR'" for i in range(len(header) + 1)),
@@ -95,11 +110,6 @@ def _split_in_duckdb(
         too_many=literal(TOO_MANY),
         max_line=str(2 * MAX_LINE_BYTES),
     )
-    with suppress(
-        duckdb.InvalidInputException, duckdb.ConversionException, duckdb.NotImplementedException
-    ):
-        return bool(fetch_value(con, statement) == text.lines - skip)
-    return False
 
 
 def _with_width_faults(records: Iterable[Record], header: Sequence[str]) -> Iterator[Record]:

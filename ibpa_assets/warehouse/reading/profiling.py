@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -15,24 +15,33 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.discovery import partition_values
 from ibpa_assets.warehouse.limits import MAX_SEGMENTS
-from ibpa_assets.warehouse.reading.cells import Cells, select_cells, settle_conventions
+from ibpa_assets.warehouse.reading.cells import (
+    Cells,
+    attribute_columns,
+    select_cells,
+    settle_conventions,
+    store_days,
+)
 from ibpa_assets.warehouse.reading.columns import BIDS, Kind, header_key, match_columns
 from ibpa_assets.warehouse.reading.decoding import HEAD_BYTES
 from ibpa_assets.warehouse.reading.delimited import TOO_FEW
 from ibpa_assets.warehouse.reading.formats import PARQUET, damaged_parquet, open_parquet, open_table
+from ibpa_assets.warehouse.reading.plain import plain_lines, write_plain
 from ibpa_assets.warehouse.reading.raw import RawTable
 from ibpa_assets.warehouse.sql import (
     Connection,
+    copy_to_parquet,
+    fetch_value,
     fill_sql,
     is_full_disk,
     literal,
-    path_text,
 )
 
 ROWS_FILE, REJECTED_FILE = "rows.parquet", "rejected.parquet"
-# From this size a typed Parquet file is read where it lies, which is quicker than copying it.
-IN_PLACE_ROWS = 100_000
+# From this many bids, typed Parquet is read where it lies, and text tries the fast path.
+LARGE_ROWS = 100_000
 
+_IS_INTEGER = "coalesce(try_cast(auction_id AS BIGINT)::VARCHAR = auction_id, false)"
 _VALUES = {
     "bids": "auction_id, advertiser, bid, quality, slots::UTINYINT AS slots, reserve, day,"
     " currency",
@@ -48,7 +57,9 @@ class Profile(BaseModel):
     columns: dict[str, str]
     attributes: dict[str, str]
     empty_columns: list[str]
-    in_place: bool
+    integer_ids: bool
+    in_place: bool = False
+    first_line: int | None = None  # set when the file took the fast path
     usable: int
     rejected: int
     skipped: dict[str, tuple[int, int]]  # rule: rows and first line
@@ -59,6 +70,10 @@ class Profile(BaseModel):
 
     def has(self, column: str) -> bool:
         return column in self.columns and column not in self.empty_columns
+
+    @property
+    def is_large(self) -> bool:
+        return self.in_place or self.first_line is not None
 
     @property
     def undated(self) -> int:
@@ -73,6 +88,8 @@ def read_file(
         head = _cells(con, open_table(con, path, scratch, settings, kind, True), kind, settings)
         refuse_many_segments(con, head.query, settings, path)
     table = open_table(con, path, scratch, settings, kind)
+    if kind is BIDS and (profile := _read_plain(con, table, settings, into)):
+        return profile
     try:
         cells = settle_conventions(con, table, _cells(con, table, kind, settings))
         return _write(con, table, cells, into)
@@ -84,17 +101,17 @@ def read_file(
         raise damaged_parquet(path, error) from None
 
 
-def in_place_rows(
-    con: Connection, path: Path, kind: Kind, settings: LogSettings, profile: Profile
+def large_file_rows(
+    con: Connection, path: Path, folder: Path, settings: LogSettings, profile: Profile
 ) -> str:
-    """The usable rows of a Parquet file that `read_file` did not copy."""
-    cells = _cells(con, open_parquet(con, path, path), kind, settings)
-    typed = replace(cells, empty=profile.empty_columns).typed()
-    return _usable(f"({typed})", cells, bool(profile.rejected or profile.skipped))
-
-
-def attribute_columns(settings: LogSettings, names: Collection[str] | None = None) -> list[str]:
-    return [f"a{i}" for i, name in enumerate(settings.segment_by) if names is None or name in names]
+    """The usable rows of bids that were left in place or took the fast path."""
+    if profile.first_line is not None:
+        lines = plain_lines(folder / ROWS_FILE, profile.first_line)
+        source, only = f"({lines})", "cells IS NULL"
+    else:
+        cells = _cells(con, open_parquet(con, path, path), BIDS, settings)
+        source, only = f"({replace(cells, empty=profile.empty_columns).typed()})", "problem IS NULL"
+    return _usable(source, BIDS, settings, only if profile.rejected or profile.skipped else "true")
 
 
 def refuse_many_segments(
@@ -115,9 +132,12 @@ def refuse_many_segments(
         raise InputError(cause, remedy, path)
 
 
-def _cells(con: Connection, table: RawTable, kind: Kind, settings: LogSettings) -> Cells:
+def _cells(
+    con: Connection, table: RawTable, kind: Kind, settings: LogSettings, streamed: bool = False
+) -> Cells:
     table, partitions = with_partitions(table)
-    return select_cells(con, table, match_columns(table, kind, settings), settings, partitions)
+    layout = match_columns(table, kind, settings)
+    return select_cells(con, table, layout, settings, partitions, streamed)
 
 
 def with_partitions(table: RawTable) -> tuple[RawTable, Mapping[int, str]]:
@@ -130,30 +150,59 @@ def with_partitions(table: RawTable) -> tuple[RawTable, Mapping[int, str]]:
     return wider, dict(enumerate(extra.values(), width))
 
 
-def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profile:
-    stored = table.format == PARQUET and not cells.needs_parsing
-    con.execute(f"CREATE {'VIEW' if stored else 'TABLE'} typed AS {cells.typed()}")
-    if not stored:
-        _mark_furniture(con, table, cells)
-    profile = _profile(con, table, cells)
-    # A compressed file was read from a copy that will not last.
-    with table.path.open("rb") as stream:
-        profile.in_place = stored and profile.usable >= IN_PLACE_ROWS and stream.read(4) == b"PAR1"
-    if not profile.in_place:
-        _copy(con, _usable("typed", cells, True), into / ROWS_FILE)
-    if profile.rejected:
-        quoted = " ".join(f"WHEN '{c}' THEN {c}_cell::VARCHAR" for c in cells.layout.columns)
-        _copy(con, fill_sql("read/rejected.sql", quoted=quoted), into / REJECTED_FILE)
+def _read_plain(
+    con: Connection, table: RawTable, settings: LogSettings, into: Path
+) -> Profile | None:
+    """The profile of a file that took the fast path, if it can."""
+    if table.stream is None or table.stream.lines < LARGE_ROWS:
+        return None
+    odd = write_plain(con, table, _cells(con, table, BIDS, settings, True), into / ROWS_FILE)
+    if odd is None:
+        return None
+    if odd.has("time"):
+        store_days(con, table, odd)
+    con.execute(f"CREATE TABLE typed AS {odd.typed()}")
+    _mark_furniture(con, table, odd)
+    if fetch_value(con, "SELECT count(*) FROM typed WHERE problem IS NULL"):
+        con.execute("DROP TABLE typed")
+        return None
+    lines = plain_lines(into / ROWS_FILE, table.stream.first_line)
+    rows = f"(FROM ({lines}) WHERE cells IS NULL UNION ALL BY NAME FROM typed)"
+    profile = _profile(con, table, odd, rows)
+    profile.first_line = table.stream.first_line
+    _write_rejected(con, odd, profile, into)
     return profile
 
 
-def _usable(source: str, cells: Cells, has_problems: bool) -> str:
-    columns = ["line", _VALUES[cells.layout.kind.name], *attribute_columns(cells.settings)]
-    return f"SELECT {', '.join(columns)} FROM {source} {'WHERE problem IS NULL' * has_problems}"
+def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profile:
+    kind = cells.layout.kind
+    stored = table.format == PARQUET and not cells.needs_parsing
+    con.execute(f"CREATE {'VIEW' if stored else 'TABLE'} typed AS {cells.typed()}")
+    if not stored:
+        con.execute("DROP TABLE IF EXISTS raw")
+        _mark_furniture(con, table, cells)
+    profile = _profile(con, table, cells, "typed")
+    if kind is BIDS and stored and profile.usable >= LARGE_ROWS:
+        # A compressed file was read from a copy that will not last.
+        with table.path.open("rb") as stream:
+            profile.in_place = stream.read(4) == b"PAR1"
+    if not profile.in_place:
+        rows = _usable("typed", kind, cells.settings, "problem IS NULL")
+        as_text = "REPLACE (auction_id::VARCHAR AS auction_id)" if kind is BIDS else ""
+        copy_to_parquet(con, f"SELECT * {as_text} FROM ({rows})", into / ROWS_FILE)
+    _write_rejected(con, cells, profile, into)
+    return profile
 
 
-def _copy(con: Connection, query: str, to: Path) -> None:
-    con.execute(f"COPY ({query}) TO {literal(path_text(to))} (FORMAT parquet)")
+def _write_rejected(con: Connection, cells: Cells, profile: Profile, into: Path) -> None:
+    if profile.rejected:
+        quoted = " ".join(f"WHEN '{c}' THEN {c}_cell::VARCHAR" for c in cells.layout.columns)
+        copy_to_parquet(con, fill_sql("read/rejected.sql", quoted=quoted), into / REJECTED_FILE)
+
+
+def _usable(source: str, kind: Kind, settings: LogSettings, condition: str) -> str:
+    columns = ["line", _VALUES[kind.name], *attribute_columns(settings)]
+    return f"SELECT {', '.join(columns)} FROM {source} WHERE {condition}"
 
 
 def _mark_furniture(con: Connection, table: RawTable, cells: Cells) -> None:
@@ -182,16 +231,20 @@ def _mark_furniture(con: Connection, table: RawTable, cells: Cells) -> None:
     con.execute(statement)
 
 
-def _profile(con: Connection, table: RawTable, cells: Cells) -> Profile:
+def _profile(con: Connection, table: RawTable, cells: Cells, source: str) -> Profile:
     layout = cells.layout
     blank_reserve = "reserve_missing" if cells.has("reserve") else "false"
-    groups = con.execute(fill_sql("read/profile.sql", blank_reserve=blank_reserve)).fetchall()
+    numbered = "true" if cells.has_integer_ids or layout.kind is not BIDS else _IS_INTEGER
+    query = fill_sql(
+        "read/profile.sql", rows=source, blank_reserve=blank_reserve, numbered=numbered
+    )
+    groups = con.execute(query).fetchall()
     days: Counter[date] = Counter()
     skipped: dict[str, tuple[int, int]] = {}
     defaulted: dict[str, tuple[int, int]] = {}
     currencies: dict[str, int] = {}
     usable = rejected = 0
-    for problem, day, currency, no_reserve, rows, line in groups:
+    for problem, day, currency, no_reserve, rows, line, _ in groups:
         if problem is None:
             usable += rows
             days.update({day: rows} if day else {})
@@ -208,7 +261,7 @@ def _profile(con: Connection, table: RawTable, cells: Cells) -> Profile:
         columns={column: layout.header[i] for column, i in layout.columns.items()},
         attributes={name: layout.header[i] for name, i in layout.attributes.items()},
         empty_columns=list(cells.empty),
-        in_place=False,
+        integer_ids=all(integers for problem, *_, integers in groups if problem is None),
         usable=usable,
         rejected=rejected,
         skipped=skipped,

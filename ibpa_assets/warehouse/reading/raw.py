@@ -24,6 +24,15 @@ Recogniser = Callable[[Sequence[str]], int]
 
 
 @dataclass(frozen=True)
+class Stream:
+    """A way to read a text file on every core without storing it. `line` is then NULL."""
+
+    select: Callable[[Connection, Sequence[int]], str]
+    first_line: int
+    lines: int
+
+
+@dataclass(frozen=True)
 class RawTable:
     """`select(con, positions)` returns a query with `line`, `fault` and `c<position>` columns."""
 
@@ -34,6 +43,7 @@ class RawTable:
     sample: Sequence[Sequence[str]]
     select: Callable[[Connection, Sequence[int]], str]
     separator: str | None = None
+    stream: Stream | None = None
     warnings: Sequence[str] = ()
 
     def __post_init__(self) -> None:
