@@ -1,0 +1,47 @@
+"""Reasons to doubt the answer, the gravest of which come before it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ibpa_assets.report.results import Results
+
+_GRAVE = {
+    "backtest": (
+        "The back-test failed.",
+        "The model does not reproduce today’s auction, so do not rely on its forecasts.",
+    ),
+    "incentive_audit": (
+        "The incentive audit failed.",
+        "Bidders can gain by lying to this plan, and its revenue assumes that they do not.",
+    ),
+}
+_UNTESTED = {"backtest": "The model was not back-tested.", "incentive_audit": "No audit was run."}
+# The answer and the section on promotion state these in their own words.
+_SAID_ELSEWHERE = ("auction_plan", "promotion")
+
+
+class Alert(NamedTuple):
+    title: str
+    text: str
+
+
+def alerts_of(results: Results) -> list[Alert]:
+    alerts = []
+    for asset, (title, meaning) in _GRAVE.items():
+        if failed := results.rows("check_results", asset=asset, passed=False):
+            alerts.append(Alert(title, " ".join([meaning, *(row["message"] for row in failed)])))
+    return alerts
+
+
+def doubts_of(results: Results) -> list[str]:
+    """Checks that were not made, the other failed checks, and every warning of the run."""
+    untested = [
+        " ".join([text, *results.notes(asset)])
+        for asset, text in _UNTESTED.items()
+        if not results.rows("check_results", asset=asset)
+    ]
+    failed = results.rows("check_results", passed=False)
+    rows = [row for row in failed if row["asset"] not in (*_GRAVE, *_SAID_ELSEWHERE)]
+    rows += results.rows("run_notes", level="warning")
+    return list(dict.fromkeys([*untested, *(row["message"] for row in rows)]))

@@ -1,0 +1,179 @@
+"""The headline and the paragraph for a head of monetisation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ibpa_assets.report.formats import counted, more_or_less, rough_change, rough_share
+from ibpa_assets.report.results import MATCHED, PUBLISHED, TUNED, Results, relative
+from ibpa_assets.report.uplift import ASSUMPTIONS, Uplift, assumption_name, span, uplift_of
+
+FEWEST_AUCTIONS, FEWEST_IN_SEGMENT = 100, 30
+_FEWEST_REPLICATES = 10
+
+
+@dataclass(frozen=True)
+class Answer:
+    headline: str
+    tone: str  # "gain", "loss" or "unsure"
+    paragraph: str
+    uplifts: list[tuple[str, Uplift]]
+
+
+def answer_of(results: Results) -> Answer:
+    today, tuned = uplift_of(results, results.today), uplift_of(results, TUNED)
+    thin = thinness(results)
+    headline, tone = _headline(results, today, tuned, thin is not None)
+    sentences = [
+        thin,
+        _against_today(results, today),
+        _against_tuned(tuned),
+        _against_scalar(results),
+        _on_the_interval(results, today),
+        _across_assumptions(today, tuned),
+        _on_advertisers(results),
+        _on_the_plan(results),
+    ]
+    shown = {"against today’s auction": today, "against GSP with tuned reserves": tuned}
+    uplifts = [(label, uplift) for label, uplift in shown.items() if uplift]
+    return Answer(headline, tone, " ".join(filter(None, sentences)), uplifts)
+
+
+def thinness(results: Results) -> str | None:
+    """Why the logs cannot bear a conclusion, if they cannot."""
+    if (auctions := results.logs.get("auctions")) is None:
+        return None
+    if auctions < FEWEST_AUCTIONS:
+        return f"With only {counted(auctions, 'auction')}, every figure here is a rough guess."
+    sizes = [row["auctions"] for row in results.rows("segment_probabilities")]
+    sparse = sum(size for size in sizes if size < FEWEST_IN_SEGMENT)
+    if 2 * sparse <= sum(sizes):
+        return None
+    return (
+        f"Segments with fewer than {FEWEST_IN_SEGMENT} auctions each hold"
+        f" {rough_share(sparse / sum(sizes))} of the traffic, so every figure here is a rough"
+        " guess: use more logs or fewer segments."
+    )
+
+
+def _headline(
+    results: Results, today: Uplift | None, tuned: Uplift | None, thin: bool
+) -> tuple[str, str]:
+    if thin:
+        return "The logs are too thin to say whether IBPA would earn more", "unsure"
+    if today is None:
+        return "There is no revenue today to compare IBPA with", "unsure"
+    if today.sign == "unsure":
+        return "These logs cannot tell whether IBPA would earn more than today", "unsure"
+    claim = f"IBPA would earn about {more_or_less(today.estimate)} than today"
+    if results.rows("check_results", asset="backtest", passed=False):
+        return f"{claim}, in a model that failed its back-test", "unsure"
+    if today.sign == "loss":
+        return claim + (", though not on every assumption" if today.reversible else ""), "loss"
+    if tuned and tuned.sign == "loss":
+        return f"{claim}, but tuning today’s reserves would earn more still", "unsure"
+    if tuned and tuned.sign == "unsure":
+        return f"{claim}, but tuning today’s reserves may do as well", "unsure"
+    if (scalar := _best_scalar(results)) and scalar.sign == "loss":
+        return f"{claim}, but a simpler scalar-bid auction would earn more still", "unsure"
+    if today.reversible:
+        return f"{claim}, but could lose on other assumptions", "unsure"
+    if not today.has_interval:
+        return f"{claim}, with no measure of how sure that is", "unsure"
+    return claim, "gain"
+
+
+def _against_today(results: Results, today: Uplift | None) -> str:
+    logs = results.logs
+    kind = "synthetic auction" if logs.get("synthetic") else "logged auction"
+    basis = f"From {counted(logs['auctions'], kind)}, " if logs else ""
+    if today is None:
+        return f"{basis}today’s auction is simulated to earn nothing, so no uplift can be given."
+    return (
+        f"{basis}{MATCHED}, the truthful form of IBPA, is estimated to earn"
+        f" {_comparison(today, 'today’s auction')}."
+    )
+
+
+def _against_tuned(tuned: Uplift | None) -> str | None:
+    if tuned is None:
+        return None
+    rival = f"{TUNED}, which is today’s auction with the best reserve price for each segment"
+    return f"It earns {_comparison(tuned, rival)}."
+
+
+def _comparison(uplift: Uplift, rival: str) -> str:
+    found = f"{more_or_less(uplift.estimate)} than {rival}"
+    if abs(uplift.estimate) < 5e-5:
+        found = f"the same as {rival}"
+    if uplift.spans_zero:
+        return f"{found} ({uplift.interval}, which includes zero)"
+    doubts = [uplift.interval] if uplift.has_interval else []
+    doubts += ["within simulation error of zero"] if uplift.within_noise else []
+    return f"{found} ({'; '.join(doubts)})" if doubts else found
+
+
+def _best_scalar(results: Results) -> Uplift | None:
+    best = results.one("auction_plan").get("best_scalar")
+    return uplift_of(results, best) if best else None
+
+
+def _against_scalar(results: Results) -> str | None:
+    scalar = _best_scalar(results)
+    if scalar is None or scalar.sign == "gain":
+        return None
+    rival = f"{scalar.baseline}, the best auction that takes one bid per advertiser"
+    if scalar.sign == "loss":
+        return f"It earns {more_or_less(scalar.estimate)} than {rival}, so that plan wins."
+    return f"It cannot be told apart from {rival} ({rough_change(scalar.estimate)})."
+
+
+def _on_the_interval(results: Results, today: Uplift | None) -> str | None:
+    if today is None:
+        return None
+    if not today.has_interval:
+        return "No interval was computed, so how far more logs would move this is unknown."
+    if (replicates := results.one("uplift_intervals")["replicates"]) < _FEWEST_REPLICATES:
+        return f"The intervals rest on only {counted(replicates, 'resample')} of the logs."
+    return None
+
+
+def _across_assumptions(today: Uplift | None, tuned: Uplift | None) -> str | None:
+    if today is None:
+        return None
+    if not today.cases:
+        return "Other assumptions were not tried."
+    least, most = today.range()
+    if most - least < 0.0005:
+        return "None of the other assumptions tried moves it."
+    found = f"Across the assumptions tried, the uplift runs from {span(least, most)} over today"
+    if tuned and tuned.cases:
+        found += f" and from {span(*tuned.range())} over {TUNED}"
+    key = today.assumptions[0]
+    return (
+        f"{found}. What matters most is {ASSUMPTIONS.get(key, 'the setting')}"
+        f" ({assumption_name(key)}: {span(*today.range(key))} over today)."
+    )
+
+
+def _on_advertisers(results: Results) -> str | None:
+    after, before = (
+        results.one("counterfactual_metrics", mechanism=name).get("advertiser_welfare")
+        for name in (MATCHED, results.today)
+    )
+    if (moved := relative(after, before)) is None or abs(moved) < 0.005:
+        return None
+    found = f"Advertisers would keep {more_or_less(moved)} of a surplus than today"
+    return found + (", and the estimate assumes that none of them leaves." if moved < 0 else ".")
+
+
+def _on_the_plan(results: Results) -> str | None:
+    planned = results.one("auction_plan").get("mechanism", MATCHED)
+    if planned == MATCHED:
+        return None
+    found = f"The plan of this run is {planned}"
+    if planned == PUBLISHED:
+        found += ", the rule as published, which is not guaranteed to be truthful"
+    if (uplift := uplift_of(results, results.today, planned)) is None:
+        return f"{found}."
+    return f"{found}: it earns {_comparison(uplift, 'today')}."

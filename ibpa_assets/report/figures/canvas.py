@@ -1,0 +1,125 @@
+"""A chart's definition, its common style, and drawing it as SVG or PNG."""
+
+from __future__ import annotations
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ibpa_assets.report.blocks import Picture, Pictures
+from ibpa_assets.report.results import Results, Row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, PALE_BLUE, ORANGE, GREEN = "#1558b0", "#8fb4e3", "#d9730d", "#2a8c6a"
+INK, GREY, RED = "#1c2430", "#97a0ad", "#b3261e"
+SERIES = (BLUE, ORANGE, GREEN, "#8a5fbf", GREY)
+
+_WIDTH, _HEIGHT, _LINE = 5.0, 3.1, 0.2  # inches
+_BROWSER_FONTS = b"system-ui, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif"
+_STYLE: dict[Any, Any] = {
+    "font.family": "DejaVu Sans",
+    "font.size": 10,
+    "text.parse_math": False,  # a name such as $x$ stays text
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "lines.markersize": 5,
+    "legend.frameon": False,
+    "legend.fontsize": 9.5,
+    "svg.fonttype": "none",  # the browser sets the text, and has fonts for every script
+    "svg.hashsalt": "ibpa",
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`select` finds the rows to draw. Without any, there is no chart."""
+
+    title: str
+    select: Callable[[Results], list[Row]]
+    draw: Callable[[Axes, list[Row], Results], None]
+
+    def svg(self, results: Results) -> bytes | None:
+        image = self._render(results, "", format="svg", metadata=_NO_METADATA)
+        return image and re.sub(rb"(?<=px )'DejaVu Sans'|'DejaVu Sans'(?=;)", _BROWSER_FONTS, image)
+
+    def png(self, results: Results, dpi: int = 110) -> bytes | None:
+        """With its title, since it will stand alone."""
+        title = self.title + (" (synthetic logs)" if results.logs.get("synthetic") else "")
+        return self._render(results, title, format="png", dpi=dpi, metadata={"Software": None})
+
+    def _render(self, results: Results, title: str, **options: Any) -> bytes | None:
+        if not (rows := self.select(results)):
+            return None
+        from matplotlib import style
+        from matplotlib.figure import Figure
+
+        with style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure, image = Figure(), io.BytesIO()
+            axes = figure.add_axes((0, 0, 1, 1))
+            self.draw(axes, rows, results)
+            _lay_out(axes, title)
+            figure.savefig(image, **options)
+        return image.getvalue()
+
+
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+
+
+def chart(
+    title: str, select: Callable[[Results], list[Row]]
+) -> Callable[[Callable[[Axes, list[Row], Results], None]], Chart]:
+    return lambda draw: Chart(title, select, draw)
+
+
+def pictures(results: Results, *charts: Chart) -> Pictures | None:
+    """Those of the charts that have something to show, for the page."""
+    drawn = [
+        Picture(own.title, "data:image/svg+xml;base64," + base64.b64encode(image).decode())
+        for own in charts
+        if (image := own.svg(results))
+    ]
+    return Pictures(drawn) if drawn else None
+
+
+def _lay_out(axes: Axes, title: str) -> None:
+    """Margins from the lengths of the labels. A layout engine would double the time to draw."""
+    figure: Any = axes.figure
+    ticks = axes.yaxis.get_major_formatter().format_ticks(list(axes.yaxis.get_majorticklocs()))
+    left = 0.2 + max(map(_width, ticks), default=0) + (0.25 if axes.get_ylabel() else 0)
+    legend = axes.get_legend()
+    handles, labels = axes.get_legend_handles_labels()
+    across = len(labels) if sum(_width(label) + 0.5 for label in labels) < _WIDTH else 1
+    lines = len(labels) // across if labels and legend is None else 0
+    above = 0.3 if title else 0
+    top, bottom = 0.12 + above + _LINE * lines, 0.55
+    height = _HEIGHT + above + _LINE * max(lines - 1, 0)
+    figure.set_size_inches(_WIDTH, height)
+    size = (_WIDTH - left - 0.25) / _WIDTH, (height - top - bottom) / height
+    axes.set_position((left / _WIDTH, bottom / height, *size))
+    axes.xaxis.set_label_coords(0.5, -0.3 / (height - top - bottom))
+    axes.yaxis.set_label_coords(-(left - 0.22) / (size[0] * _WIDTH), 0.5)
+    if title:
+        figure.text(0.02, 1 - 0.1 / height, title, va="top", weight="bold", size=9.5)
+    if lines:
+        place = {"loc": "upper left", "bbox_to_anchor": (0.01, 1 - (above + 0.03) / height)}
+        tight = {"borderaxespad": 0, "borderpad": 0.1, "columnspacing": 1, "handlelength": 1.4}
+        figure.legend(handles, labels, ncols=across, labelspacing=0.3, **place, **tight)
+
+
+def _width(label: str) -> float:
+    """Roughly, in inches. East Asian characters are twice as wide as most."""
+    return sum(0.15 if ord(c) > 0x2E7F else 0.1 if c.isupper() else 0.082 for c in label)

@@ -1,0 +1,100 @@
+"""Axes and marks that several charts share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, PALE_BLUE
+from ibpa_assets.report.formats import shortened
+from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+MOST_NAMED = 12
+_SUFFIXES = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
+
+
+def plain_axis(axis: Axis, label: str, whole: bool = False) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
+    axis.set_major_formatter(lambda value, _: _tick(value))
+    axis.set_label_text(label)
+
+
+def percent_axis(axis: Axis, label: str, signed: bool = False) -> None:
+    def spell(value: float, _: Any) -> str:
+        return ("+" if signed and value > 1e-12 else "") + _tick(100 * value) + "%"
+
+    plain_axis(axis, label)
+    axis.set_major_formatter(spell)
+
+
+def wide_axis(axes: Axes, side: str, label: str, values: Sequence[float]) -> None:
+    """Logarithmic where the values are positive and span two orders of magnitude."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    axis = axes.xaxis if side == "x" else axes.yaxis
+    if not 0 < 100 * min(values) < max(values):
+        return plain_axis(axis, label)
+    axes.set(**{f"{side}scale": "log"})
+    plain_axis(axis, f"{label} (log scale)")
+    axis.set_major_locator(LogLocator(numticks=5))
+    return axis.set_minor_locator(NullLocator())
+
+
+def named_rows(axes: Axes, names: Sequence[str]) -> range:
+    """Label rows from the top down, and return their positions."""
+    places = range(len(names))
+    axes.set_yticks(places, [shortened(name, 24) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    return places
+
+
+def by_segment(axes: Axes, rows: list[Row], key: str, label: str, percent: bool = False) -> None:
+    """Bars from the largest down: named while there are few, and by rank when there are many."""
+    rows = ranked(rows, key)
+    values, value_axis = column(rows, key), percent_axis if percent else plain_axis
+    if len(rows) <= MOST_NAMED:
+        axes.barh(named_rows(axes, column(rows, "segment")), values, height=0.65, color=BLUE)
+        return value_axis(axes.xaxis, label)
+    axes.stairs(values, [rank + 0.5 for rank in range(len(rows) + 1)], fill=True, color=BLUE)
+    axes.set_xlim(0.5, len(rows) + 0.5)
+    plain_axis(axes.xaxis, "Segments, from the highest down", whole=True)
+    return value_axis(axes.yaxis, label)
+
+
+def dots(axes: Axes, x: Sequence[float], y: Sequence[float], **options: Any) -> None:
+    size, alpha = (6, 0.85) if len(x) <= 30 else (4.5, 0.6) if len(x) <= 200 else (3, 0.45)
+    style = {"color": BLUE, "markersize": size, "alpha": alpha, "markeredgewidth": 0}
+    axes.plot(x, y, "o", **style | options)
+
+
+def diagonal(axes: Axes, values: Sequence[float], x_label: str, y_label: str) -> None:
+    """The same scale on both axes, and the line on which they are equal."""
+    ends = [min(values), max(values)]
+    axes.plot(ends, ends, color=GREY, linewidth=1, zorder=1)
+    wide_axis(axes, "x", x_label, values)
+    wide_axis(axes, "y", y_label, values)
+
+
+def zero_line(axes: Axes, vertical: bool = False) -> None:
+    (axes.axvline if vertical else axes.axhline)(0, color=INK, linewidth=0.8, zorder=1)
+
+
+def mechanism_colour(name: str) -> str:
+    return BLUE if name == MATCHED else PALE_BLUE if name.startswith("IBPA") else GREY
+
+
+def mechanism_label(name: str, results: Results) -> str:
+    return "Today" if name == results.today else name
+
+
+def _tick(value: float) -> str:
+    size, suffix = next((pair for pair in _SUFFIXES if abs(value) >= pair[0]), (1, ""))
+    return f"{round(value / size, 12) + 0:g}{suffix}".replace("-", "−")

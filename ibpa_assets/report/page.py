@@ -1,0 +1,52 @@
+"""The page: alerts, the answer, and the sections behind it."""
+
+from __future__ import annotations
+
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from ibpa_assets.report import formats
+from ibpa_assets.report.alerts import alerts_of, doubts_of
+from ibpa_assets.report.answer import answer_of
+from ibpa_assets.report.results import Results, Row
+from ibpa_assets.report.sections import SECTIONS
+from ibpa_assets.report.uplift import span
+from ibpa_assets.warehouse.sql import Connection
+
+
+def render_report(con: Connection) -> str:
+    """One HTML page that fetches nothing and runs no script. It omits what has no table."""
+    results = Results(con)
+    return _template().render(
+        scope=_scope(results.logs),
+        synthetic=results.logs.get("synthetic"),
+        alerts=alerts_of(results),
+        answer=answer_of(results),
+        doubts=doubts_of(results),
+        sections={key: built for key, build in SECTIONS.items() if (built := build(results))},
+    )
+
+
+def _scope(logs: Row) -> str:
+    if not logs:
+        return ""
+    found = [formats.counted(logs[f"{noun}s"], noun) for noun in ("auction", "segment")]
+    if logs["first_day"]:
+        days = dict.fromkeys(str(logs[key]) for key in ("first_day", "last_day"))
+        found.append(" to ".join(days))
+    return " · ".join(found)
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(change=formats.rough_change, printable=formats.printable)
+    environment.globals["span"] = span
+    return environment.get_template("page.html")

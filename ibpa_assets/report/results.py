@@ -1,0 +1,84 @@
+"""The result tables as rows, with an absent table read as an empty one."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from ibpa_assets.warehouse.sql import Connection, fetch_rows, identifier, table_names
+
+Row = dict[str, Any]
+
+MATCHED, PUBLISHED, TUNED, FULL_DISCLOSURE = "IBPA-matched", "IBPA", "GSP-tuned", "GSP-FD"
+
+
+class Results:
+    """A number that is not finite is read as None, like NULL."""
+
+    def __init__(self, con: Connection) -> None:
+        self._con, self._tables = con, set(table_names(con))
+        self._read: dict[str, list[Row]] = {}
+
+    def rows(self, table: str, **equal: Any) -> list[Row]:
+        """The rows of a small table, in stored order, whose columns have these values."""
+        if table not in self._read:
+            self._read[table] = self.query(table, "FROM {table}")
+        return [row for row in self._read[table] if all(row[k] == v for k, v in equal.items())]
+
+    def one(self, table: str, **equal: Any) -> Row:
+        """The first such row, or an empty one."""
+        return next(iter(self.rows(table, **equal)), {})
+
+    def query(self, table: str, query: str, *params: Any) -> list[Row]:
+        """For a table too large to read whole, which the query calls {table}."""
+        if table not in self._tables:
+            return []
+        rows = fetch_rows(self._con, query.format(table=identifier(table)), list(params))
+        return [{key: _finite(value) for key, value in row.items()} for row in rows]
+
+    def setting(self, key: str) -> Any:
+        return json.loads(self.one("run_settings", key=key).get("value", "null"))
+
+    def notes(self, *assets: str) -> list[str]:
+        """What these assets said about how they worked, or why they were skipped."""
+        notes = self.rows("run_notes", level="note")
+        return [row["message"] for row in notes if row["asset"] in assets]
+
+    @property
+    def logs(self) -> Row:
+        return self.one("log_summary")
+
+    @property
+    def today(self) -> str:
+        """The mechanism that stands for today's auction."""
+        return self.one("simulation").get("today", FULL_DISCLOSURE)
+
+    def money(self, unit: str) -> str:
+        """A unit such as "per click", with the currency where the logs name one."""
+        currency = self.logs.get("currency")
+        return f"{currency} {unit}" if currency else unit
+
+
+def complete(rows: Iterable[Row], *keys: str) -> list[Row]:
+    """The rows that have all these values."""
+    return [row for row in rows if all(row[key] is not None for key in keys)]
+
+
+def column(rows: Iterable[Row], key: str) -> list[Any]:
+    return [row[key] for row in rows]
+
+
+def ranked(rows: Iterable[Row], key: str) -> list[Row]:
+    """Largest first, and those without a value last."""
+    return sorted(rows, key=lambda row: math.inf if row[key] is None else -row[key])
+
+
+def relative(after: float | None, before: float | None) -> float | None:
+    """The change as a share of the size of what there was, if there was anything."""
+    return None if after is None or not before else (after - before) / abs(before)
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

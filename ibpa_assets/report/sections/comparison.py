@@ -1,0 +1,146 @@
+"""The mechanisms side by side."""
+
+from __future__ import annotations
+
+from ibpa_assets.report import formats
+from ibpa_assets.report.blocks import (
+    Group,
+    Table,
+    Text,
+    facts,
+    fold,
+    name,
+    note,
+    number,
+    say,
+    section,
+    table,
+)
+from ibpa_assets.report.figures import outcomes
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import change, more_or_less, points, rough_share, share
+from ibpa_assets.report.results import FULL_DISCLOSURE, MATCHED, PUBLISHED, Results, Row, column
+from ibpa_assets.report.uplift import uplift_of
+
+_MEANINGS = {
+    "GSP-logged": "Today’s auction: generalised second price, with the reserves in the logs.",
+    "GSP-FD": "The paper’s benchmark: GSP with the segment fully disclosed to bidders, and the"
+    " best single reserve on quality times bid.",
+    "GSP-ND": "The same, with no disclosure of the segment.",
+    "GSP-tuned": "Today’s auction with the best per-click reserve for each segment.",
+    "OPT-SB-FD": "The optimal auction that takes one (scalar) bid, with full disclosure.",
+    "OPT-SB-ND": "The same, with no disclosure.",
+    "IBPA": "The rule as published. Advertisers bid for every segment, and are not told which"
+    " one is on sale.",
+    "IBPA-matched": "IBPA with supply capped in each segment, which makes it truthful.",
+    "IBPA-resampled": "The truthful rule of the paper’s web appendix.",
+}
+
+
+def comparison(results: Results) -> Group | None:
+    if not (rows := results.rows("counterfactual_metrics")):
+        return None
+    meanings = [(key, _MEANINGS.get(key)) for key in column(rows, "mechanism")]
+    return section(
+        "The comparison",
+        pictures(results, outcomes.revenue, outcomes.surplus),
+        say(published_against_matched(results)),
+        _relative_table(results, rows),
+        _basis(results),
+        fold("What the names mean", facts(meanings)),
+        fold("Amounts per auction, with simulation error", *_amounts(results, rows)),
+        fold("How close each comes to the upper bound", *_bound(results)),
+    )
+
+
+def published_against_matched(results: Results) -> str | None:
+    if (gap := uplift_of(results, MATCHED, PUBLISHED)) is None:
+        return None
+    earns = f"{more_or_less(gap.estimate)} than"
+    if gap.within_noise or abs(gap.estimate) < 0.0005:
+        earns = "about the same as"
+    audit = results.one("incentive_audit", mechanism=PUBLISHED, scenario="assumed")
+    if not audit:
+        flaw = "but bidders can game it where segments differ"
+    elif audit["truthful"]:
+        flaw = "and the audit found no way to game it here"
+    else:
+        flaw = f"but the audit finds that lying raises their utility by {rough_share(audit['mean_gain'])}"
+    return (
+        f"{PUBLISHED}, the rule as published, earns {earns} {MATCHED} if bidders tell the truth,"
+        f" {flaw}; {MATCHED} is built so that the truth is their best bid."
+    )
+
+
+def _relative_table(results: Results, rows: list[Row]) -> Table | None:
+    """The paper's table, turned so that it fits a narrow screen."""
+    rows = [row | {"label": _label(row, results)} for row in rows]
+    return table(
+        rows,
+        name(f"Relative to {FULL_DISCLOSURE}", "label"),
+        number("Revenue", "revenue_vs_gsp_fd", change),
+        number("Advertiser welfare", "advertiser_welfare_vs_gsp_fd", change),
+        number("Total welfare", "total_welfare_vs_gsp_fd", change),
+        number("Allocation rate", "allocation_rate_vs_gsp_fd", points),
+        mark=lambda row: row["mechanism"] == MATCHED,
+    )
+
+
+def _label(row: Row, results: Results) -> str:
+    return row["mechanism"] + (" (today)" if row["mechanism"] == results.today else "")
+
+
+def _basis(results: Results) -> Text | None:
+    if not (simulation := results.one("simulation")):
+        return None
+    slots = formats.counted(simulation["slots"], "slot") if simulation["slots"] else None
+    return note(
+        f"The table is relative to {FULL_DISCLOSURE}, as in the paper, and not to today."
+        if results.today != FULL_DISCLOSURE
+        else None,
+        f"Every mechanism ran on the same {formats.count(simulation['auctions'])} simulated"
+        f" auctions, with {slots or 'slots as in the logs'}. GSP’s bidders play the"
+        f" {simulation['equilibrium']} envy-free equilibrium.",
+        "It assumes that they know each other’s values, so GSP can earn more than the optimal"
+        " auctions, whose bidders do not."
+        if simulation["equilibrium"] == "highest"
+        else None,
+    )
+
+
+def _amounts(results: Results, rows: list[Row]) -> tuple[Table | None, Text | None]:
+    money = formats.amounts(column(rows, "total_welfare"), digits=5)
+    return table(
+        rows,
+        name("Mechanism", "mechanism"),
+        number("Revenue", "revenue", money),
+        number("Simulation s.e.", "revenue_se", money),
+        number("Advertiser welfare", "advertiser_welfare", money),
+        number("Total welfare", "total_welfare", money),
+        number("Clicks", "clicks", formats.amounts(column(rows, "clicks"))),
+        number("Slots filled", "allocation_rate", share),
+        mark=lambda row: row["mechanism"] == MATCHED,
+        source="counterfactual_metrics",
+    ), note(
+        f"Money is {results.money('per auction')}, counting auctions that draw no bid. The standard"
+        " error is of the simulation alone: it shrinks with more simulated auctions, and says"
+        " nothing of how well the logs pin the market down.",
+        *results.notes("counterfactual_metrics"),
+    )
+
+
+def _bound(results: Results) -> tuple[Text | Table | None, ...]:
+    if not (rows := results.rows("ex_ante_bound")):
+        return ()
+    return say(
+        f"No truthful auction whose menus are of the class “{rows[0]['menus']}” can earn more than"
+        f" the ex-ante bound, which is {formats.amount(rows[0]['bound'])}"
+        f" {results.money('per auction')}. The bound need not be attainable, and it does not bind"
+        " the published rule, which is not truthful."
+    ), table(
+        rows,
+        name("Mechanism", "mechanism"),
+        number("Share of the bound", "share", share),
+        mark=lambda row: row["mechanism"] == MATCHED,
+        source="ex_ante_bound",
+    )
