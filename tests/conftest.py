@@ -2,17 +2,21 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from ibpa_assets.cli import main
 
 # Tests must not write to, or depend on, a home or a server of the person who runs them.
-for name in ("IBPA_HOME", "IBPA_CONFIG", "DAGSTER_HOME", "MLFLOW_TRACKING_URI", "FORCE_COLOR"):
+for name in ("HOME", "CONFIG", "SCHEDULER", "SEED", "MLFLOW_URL"):
+    os.environ.pop(f"IBPA_{name}", None)
+for name in ("DAGSTER_HOME", "MLFLOW_TRACKING_URI", "FORCE_COLOR"):
     os.environ.pop(name, None)
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 # Starting worker processes costs more than most tests' work. Tests of workers ask for their own.
@@ -55,6 +59,34 @@ def ibpa_process():
         return Outcome(done.returncode, done.stdout, done.stderr)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def tiny_demo(tmp_path_factory, ibpa_process):
+    """The home of `ibpa demo --size tiny` and what it printed. It runs once for all workers."""
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
+    home, record = shared / "tiny demo", shared / "tiny-demo.json"
+    with FileLock(shared / "tiny-demo.lock"):
+        if not record.exists():
+            done = ibpa_process("demo", "--size", "tiny", "--home", home, cwd=shared)
+            record.write_text(json.dumps(asdict(done)))
+    outcome = Outcome(**json.loads(record.read_text()))
+    assert outcome.status == 0, outcome.stderr
+    return home, outcome
+
+
+@pytest.fixture(scope="session")
+def demo_home(tiny_demo):
+    """A finished demo, which tests share and must not change."""
+    return tiny_demo[0]
+
+
+@pytest.fixture
+def own_home(demo_home, tmp_path):
+    """A copy of the finished demo, to run in."""
+    return shutil.copytree(demo_home, tmp_path / "home", symlinks=True)
 
 
 @pytest.fixture(scope="session")

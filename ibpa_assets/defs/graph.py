@@ -11,6 +11,7 @@ from ibpa_assets.defs import (
     drift,
     estimation,
     evidence,
+    priors,
     promotion,
     sweeps,
 )
@@ -21,7 +22,7 @@ from ibpa_assets.defs.pipeline import Pipeline, open_pipeline
 from ibpa_assets.defs.publishing import publishing_assets
 from ibpa_assets.settings import Settings
 
-_MODULES = (estimation, curves, comparison, audit, sweeps, evidence, drift, promotion)
+_MODULES = (estimation, priors, curves, comparison, audit, sweeps, evidence, drift, promotion)
 
 
 @dg.resource(description="The warehouse, the workers and MLflow, under the settings in ibpa.toml.")

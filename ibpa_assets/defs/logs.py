@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Sequence
 from datetime import date
 
@@ -43,7 +44,8 @@ def log_assets(settings: Settings) -> list[dg.AssetsDefinition]:
         partitions_def=partitions,
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
-    return [reading(daily_logs), loading(logs)]
+    with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
+        return [reading(daily_logs), loading(logs)]
 
 
 def daily_logs(step: Step) -> None:

@@ -1,16 +1,33 @@
-"""Running a few assets without the rest of the pipeline."""
+"""Running a few assets or a quick pipeline, and the logs to run it on."""
 
+import json
+import shutil
+import sqlite3
 import uuid
+from contextlib import closing
 
 import dagster as dg
+import duckdb
 
+from ibpa_assets.cli.demo import SIZES
 from ibpa_assets.defs.pipeline import open_pipeline
+from ibpa_assets.warehouse import Home, fetch_rows, open_published
+
+EXTRAS = ["bootstrap", "correlation", "disclosure", "frontier", "information", "sensitivity"]
+# The tiny demo's settings, with only the steps that promotion needs.
+QUICK = SIZES["tiny"] | {
+    "segment_by": ["behavior", "income"],
+    "valuation_rule": "highest",
+    "skip": EXTRAS,
+}
 
 
 def materialize(assets, settings, **options):
     """Materialise `assets` in `settings.home`, with no Dagster state kept."""
-    instance = dg.DagsterInstance.ephemeral()
-    with open_pipeline(settings, instance, str(uuid.uuid4())) as pipeline:
+    with (
+        dg.DagsterInstance.ephemeral() as instance,
+        open_pipeline(settings, instance, str(uuid.uuid4())) as pipeline,
+    ):
         return dg.materialize(
             assets,
             instance=instance,
@@ -18,3 +35,36 @@ def materialize(assets, settings, **options):
             run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
             **options,
         )
+
+
+def published(home, query):
+    with open_published(Home(home)) as con:
+        return fetch_rows(con, query)
+
+
+def write_config(folder, **settings):
+    """An ibpa.toml with the quick settings and these."""
+    lines = (f"{key} = {json.dumps(v, default=str)}\n" for key, v in (QUICK | settings).items())
+    (folder / "ibpa.toml").write_text("".join(lines))
+    return folder / "ibpa.toml"
+
+
+def fresh_home(demo_home, path):
+    """A home with no results. MLflow's empty database takes seconds to make, so it is copied."""
+    (path / "mlflow").mkdir(parents=True)
+    database = shutil.copy(demo_home / "mlflow" / "mlflow.db", path / "mlflow")
+    with closing(sqlite3.connect(database)) as con, con:
+        tables = con.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        for table in {name for (name,) in tables} - {"alembic_version", "workspaces"}:
+            kept = "WHERE experiment_id <> 0" if table == "experiments" else ""
+            con.execute(f"DELETE FROM {table} {kept}")
+    return path
+
+
+def export_logs(demo_home, target, kind="bids", columns="*", where="true"):
+    """Part of the demo's logs as a CSV file. Its ten days start on 2025-05-17."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with duckdb.connect() as con:
+        con.read_parquet(str(demo_home / "demo" / f"{kind}.parquet")).create_view("logs")
+        con.sql(f"SELECT {columns} FROM logs WHERE {where}").write_csv(str(target))
+    return target

@@ -1,0 +1,44 @@
+import json
+import os
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from ibpa_assets.tracking.code import code_version
+
+ROOT = Path(__file__).parents[1]
+PROBE = """
+import json, ibpa_assets
+from ibpa_assets.tracking.code import code_version
+from ibpa_assets.warehouse import Home, open_warehouse, run_sql
+with open_warehouse(Home("home")) as con:
+    run_sql(con, "results/bookkeeping.sql")
+print(json.dumps([ibpa_assets.__file__, code_version()]))
+"""
+
+
+def test_the_wheel_holds_everything_and_works_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site := tmp_path / "site")
+    for source, packed in (("ibpa_assets", "ibpa_assets"), ("sql", "ibpa_assets/sql")):
+        for file in (ROOT / source).rglob("*.*"):
+            if "__pycache__" not in file.parts:
+                assert (site / packed / file.relative_to(ROOT / source)).is_file()
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    output = subprocess.check_output([sys.executable, "-c", PROBE], cwd=tmp_path, env=environment)
+    assert json.loads(output) == [str(site / "ibpa_assets" / "__init__.py"), code_version()]
+
+
+def test_every_dependency_is_pinned_to_a_version_that_it_allows():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = dict(line.split("==") for line in (ROOT / "constraints.txt").read_text().splitlines())
+    extras = [line for lines in project["optional-dependencies"].values() for line in lines]
+    for needed in map(Requirement, [*project["dependencies"], *extras]):
+        assert pins[canonicalize_name(needed.name)] in needed.specifier
