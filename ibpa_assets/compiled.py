@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numba
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,14 +25,33 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compile(function)
 
 
 def lean_kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so needs no reference counting."""
-    return cast(Function, numba.njit(**_OPTIONS, _nrt=False)(function))
+    return _compile(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """Compile a step of a lean kernel into its callers."""
-    return cast(Function, numba.njit(**_OPTIONS, _nrt=False, forceinline=True)(function))
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: Any, **options: bool) -> Any:
+    # Numba's cache misses a change in a kernel imported from another file, and would go on running
+    # the old code. It files entries by name, so the name carries a checksum of those files.
+    if checksum := zlib.crc32(b"".join(map(_source, sorted(_imported_files(function))))):
+        function.__qualname__ += f"_{checksum:x}"
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+def _imported_files(function: Any) -> set[str]:
+    used = (value.py_func for value in function.__globals__.values() if is_jitted(value))
+    others = {f.__code__.co_filename: f for f in used if f.__module__ != function.__module__}
+    return set(others).union(*map(_imported_files, others.values()))
+
+
+@cache
+def _source(file: str) -> bytes:
+    return Path(file).read_bytes()

@@ -16,7 +16,7 @@ from ibpa_assets.auction.layered import offered_row
 from ibpa_assets.auction.ranking import layer_height, rank, rank_space
 from ibpa_assets.auction.resampled import ResampledRule, interim_purchase
 from ibpa_assets.auction.scalar import ScalarRule, offered_step, step_range
-from ibpa_assets.auction.tariffs import Tariffs, group_of, purchase, score_weight, unit_price
+from ibpa_assets.auction.tariffs import Tariffs, group_of, normalise, purchase, score_weight, unit_price
 from ibpa_assets.pricing.menus import describe
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def _offer(plan: Plan, auction: Auctions, out: Outcomes, bid: int, rival: int) -
         }
     table, effects = engine.tariffs, plan.segments.click_effects
     row, scale = offered_row(table, auction, out, bid, rival), float(table.scales[advertiser])
-    values = auction.values[bid] * effects * (1 / scale)
+    values = _normalised(plan, auction, bid, scale)
     share, *totals = purchase(table.menus, row, values, plan.segments.probabilities, segment)
     kept = bool(share > auction.uniforms[bid, LOTTERY])
     price = unit_price(engine.proportional, values[segment], *totals) if kept else None
@@ -84,11 +84,17 @@ def _interim(plan: Plan, engine: ResampledRule, auction: Auctions, bid: int) -> 
         table,
         engine.resampling.allocations[engine.resampling.tables[advertiser]],
         group_of(table, advertiser, auction.qualities[bid]),
-        auction.values[bid] * plan.segments.click_effects * (1 / scale),
+        _normalised(plan, auction, bid, scale),
         plan.segments.probabilities,
         auction.segments[0],
     )
     return {"target_allocation": target, **_totals(scale, *totals)}
+
+
+def _normalised(plan: Plan, auction: Auctions, bid: int, scale: float) -> np.ndarray:
+    values = np.empty(len(plan.segments))
+    normalise(auction.values, bid, plan.segments.click_effects, scale, values)
+    return values
 
 
 def _totals(scale: float, paid: float, volume: float, worth: float) -> dict[str, float]:

@@ -11,8 +11,9 @@ from ibpa_assets.compiled import inlined
 from ibpa_assets.market import Market
 from ibpa_assets.pricing.groups import Groups
 from ibpa_assets.pricing.ladder import Ladder
-from ibpa_assets.pricing.menus import Menus, concatenate, take
+from ibpa_assets.pricing.menus import NOT_FOR_SALE, Menus, concatenate, take
 
+_LARGEST = NOT_FOR_SALE / 10
 _SCREEN = 8  # levels that one test can rule out together
 
 
@@ -110,10 +111,14 @@ def score_weight(tariffs: Tariffs, advertiser: int, quality: float) -> float:
 def normalise(
     values: np.ndarray, bid: int, click_effects: np.ndarray, scale: float, out: np.ndarray
 ) -> None:
-    """A bid in the menus' units: per impression and per unit of scale."""
+    """A bid in the menus' units: per impression and per unit of scale.
+
+    It is rounded as the draws were that measured the menus, so that a bid on the edge of a price or
+    fee falls on the same side.
+    """
     shrink = 1 / scale
     for t in range(len(out)):
-        out[t] = values[bid, t] * click_effects[t] * shrink
+        out[t] = np.float32(min(values[bid, t] * click_effects[t] * shrink, _LARGEST))
 
 
 @inlined

@@ -18,7 +18,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.market import Counts, Market
 from ibpa_assets.tasks import RunTasks, run_serially
 
-_STREAM, _PANELS = 3, 8
+_STREAM, _PANELS, _CHECKS = 3, 8, 6
 _SIGNIFICANT = 3.0  # standard errors
 # Caps are measured on finite draws, so even an exact rule leaves gains of about this much.
 _MEAN_TOLERANCE, _WORST_TOLERANCE = 0.005, 0.02
@@ -152,7 +152,8 @@ def _run_panel(
     choosing, fresh = Trials(plan, auctions(draws // 8), rng), Trials(plan, auctions(draws), rng)
     size = 8 * draws // max(len(plan.segments), 8)
     layered = isinstance(plan.engine, LayeredRule)
-    sides = [Opposition(plan, auctions(size)) for _ in range(2 if layered else 0)]
+    sizes = [size, *[size // _CHECKS] * _CHECKS] if layered else []
+    sides = [Opposition(plan, auctions(own)) for own in sizes]
     findings, totals = [], np.zeros((2, 1))
     for i, bidder in enumerate(bidders):
         choosing.redraw()
@@ -174,7 +175,7 @@ def _choose_lie(
     """The search's lie, unless a plain one does clearly better in the kernel; and its gain."""
     plain, lie = plain_lies(bidder.values, plan.segments.probabilities, other), None
     if isinstance(plan.engine, LayeredRule):
-        lie = MenuSearch(plan, plan.engine, bidder).best_lie(plain, *sides)
+        lie = MenuSearch(plan, plan.engine, bidder).best_lie(plain, sides)
     honest = trials.play(bidder, bidder.values).utility
     best = honest if lie is None else trials.play(bidder, lie).utility
     for bid in plain:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ibpa_assets.auction import Plan
@@ -36,7 +38,7 @@ class MenuSearch:
         start, end = table.starts[group : group + 2]
         self._scores = score_weight(table, advertiser, bidder.quality) * table.slopes[start:end]
         self._units = plan.segments.click_effects / table.scales[advertiser]
-        self._truth = bidder.values * self._units
+        self._truth = (bidder.values * self._units).astype(np.float32).astype(float)
         self._fixed = (
             table.menus,
             start,
@@ -45,17 +47,19 @@ class MenuSearch:
             self._truth,
         )
 
-    def best_lie(
-        self, starts: np.ndarray, seen: Opposition, unseen: Opposition
-    ) -> np.ndarray | None:
-        """The best bid against one set of rivals, if it also beats the truth against another."""
-        offers, check = seen.offers(self._scores), unseen.offers(self._scores)
+    def best_lie(self, starts: np.ndarray, sides: Sequence[Opposition]) -> np.ndarray | None:
+        """The best bid against the first side, if it clearly beats the truth against the others."""
+        offers, *checks = (side.offers(self._scores) for side in sides)
         bids = [self._truth, *(starts * self._units)]
         start = max(bids, key=lambda bid: _utility(*self._fixed, offers, bid))
         reach = max(float(start.max()), float(self._truth.max()))
         lie = _climb(*self._fixed, offers, start.copy(), reach)
-        honest, lying = (_utility(*self._fixed, check, bid) for bid in (self._truth, lie))
-        return lie / self._units if lying > honest + 1e-3 * abs(honest) else None
+        honest, lying = np.array(
+            [[_utility(*self._fixed, check, bid) for check in checks] for bid in (self._truth, lie)]
+        )
+        margin = 2.5 * np.std(lying - honest, ddof=1) / np.sqrt(len(checks))
+        pays = np.mean(lying - honest) > margin + 1e-3 * abs(honest.mean())
+        return lie / self._units if pays else None
 
 
 @kernel
