@@ -51,6 +51,11 @@ class AuctionLog:
         """Repeat one entry for each auction over that auction's bids."""
         return np.repeat(column, self.bidders)
 
+    def by_segment(self, segments: int) -> list[np.ndarray]:
+        """The positions of each segment's auctions."""
+        ends = np.cumsum(np.bincount(self.segment, minlength=segments))
+        return np.split(np.argsort(self.segment, kind="stable"), ends[:-1])
+
     def take(self, auctions: np.ndarray) -> AuctionLog:
         """The auctions picked by a mask, or by positions that may repeat."""
         bidders = self.bidders[auctions]
@@ -108,3 +113,13 @@ class Labels:
     segments: tuple[str, ...]
     advertisers: tuple[str, ...]
     attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def unused_name(self, name: str) -> str:
+        """`name`, bracketed as often as it takes to differ from every advertiser's."""
+        while name in self.advertisers:
+            name = f"({name})"
+        return name
+
+    def with_anonymous(self) -> tuple[str, ...]:
+        """The advertisers, and then the one that stands for all anonymous bids."""
+        return (*self.advertisers, self.unused_name("(anonymous)"))

@@ -1,7 +1,7 @@
 """Who takes part: from the bidders that logs show to the population behind them.
 
-A market draws N bidders whatever the segment, and each wants segment t with chance `rate[t]`. Logs
-show only those who wanted it, and only auctions with at least one of them.
+A market draws N bidders whatever the segment. Logs show only those who wanted the segment, often
+only those who met the reserve, and only auctions with at least one of them.
 """
 
 from __future__ import annotations
@@ -11,147 +11,127 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
+from ibpa_assets.estimation.logs import AuctionLog
+from ibpa_assets.estimation.targeting import bidding_rates
 from ibpa_assets.market import Counts
 
-# A class that would have been seen this many times in a segment, and never was, does not target it.
-UNTARGETED_EVIDENCE = 10.0
-# Segments that nearly always show one bidder could hide any number of empty auctions.
-_LEAST_BIDDERS = 1.02
+# Where nearly every logged auction has one bidder, any number of empty ones could be hidden.
+_LEAST_LOGGED = 0.1
 _LARGEST_POPULATION = 2000
+_BANDS, _BAND_AUCTIONS = 6, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Turnout:
+    """Auctions in strata of one segment and similar reserves: `counts[s, n]` have n bids."""
+
+    stratum_of: np.ndarray
+    segment_of: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, log: AuctionLog, segments: int, by_reserve: bool) -> Turnout:
+        band = np.zeros(len(log), int)
+        for own in log.by_segment(segments) if by_reserve else ():
+            if (bands := min(_BANDS, len(own) // _BAND_AUCTIONS)) > 1:
+                cuts = np.quantile(log.reserve[own], np.arange(1, bands) / bands, method="lower")
+                band[own] = np.searchsorted(np.unique(cuts), log.reserve[own])
+        key = np.append(np.arange(segments) * _BANDS, log.segment * _BANDS + band)
+        strata, place = np.unique(key, return_inverse=True)
+        counts = np.zeros((len(strata), log.bidders.max() + 1))
+        np.add.at(counts, (place[segments:], log.bidders), 1)
+        return cls(place[segments:], strata // _BANDS, counts)
+
+    def by_segment(self, table: np.ndarray) -> np.ndarray:
+        """Add up the last axis, from strata to segments."""
+        return np.add.reduceat(table, np.flatnonzero(np.diff(self.segment_of, prepend=-1)), axis=-1)
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of bids per auction within strata, over their mean."""
+        n, auctions = np.arange(self.counts.shape[1]), self.counts.sum(axis=1)
+        bids = self.counts @ n
+        squares = self.counts.sum(axis=0) @ n**2 - np.sum(bids**2 / np.maximum(auctions, 1))
+        degrees = auctions.sum() - np.count_nonzero(auctions)
+        return float((squares / bids.sum() * auctions.sum() + 3) / (degrees + 3))
 
 
 @dataclass(frozen=True, eq=False)
 class Participation:
     """`wanting[c, t]` is the chance that a bidder of class c wants segment t.
 
-    `logged[t]` is the chance that an auction of the segment draws a bid, and `probabilities` are
-    the segments' shares of all auctions, logged or not.
+    `logged[s]` is the chance that an auction of the stratum draws a bid.
     """
 
     bidders: Counts
     class_shares: np.ndarray
     wanting: np.ndarray
     logged: np.ndarray
-    probabilities: np.ndarray
-
-    @property
-    def logged_share(self) -> float:
-        return float(min(self.probabilities @ self.logged, 1))
 
 
-def thinning_table(sizes: np.ndarray, rate: float, seen: np.ndarray) -> np.ndarray:
-    """Pr(`seen[j]` of `sizes[i]` bidders want the segment), as [sizes, seen]."""
+def thinning_table(sizes: np.ndarray, rate: float | np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Pr(`seen[j]` of `sizes[i]` bidders show up), as [sizes, seen]. `rate` may vary with j."""
     size, absent = sizes[:, None], np.maximum(sizes[:, None] - seen, 0)
-    ways = gammaln(size + 1) - gammaln(seen + 1) - gammaln(absent + 1)
+    factorial = gammaln(np.arange(max(sizes.max(), seen.max()) + 1) + 1)
+    ways = factorial[size] - factorial[seen] - factorial[absent]
     chance = np.exp(np.minimum(ways + xlogy(seen, rate) + xlog1py(absent, -rate), 0))
     return np.where(seen <= size, chance, 0)
 
 
-def as_logged(turnout: np.ndarray) -> Participation:
-    """The paper's reading: bidder counts as logged, and everyone wants every segment."""
-    auctions = turnout[:, 1:].sum(axis=1)
-    return Participation(
-        Counts(np.arange(1, turnout.shape[1]), turnout[:, 1:].sum(axis=0)),
-        np.ones(1),
-        np.ones((1, len(turnout))),
-        np.ones(len(turnout)),
-        np.maximum(auctions, 0.5) / np.maximum(auctions, 0.5).sum(),
-    )
-
-
-def fit_participation(turnout: np.ndarray, bids: np.ndarray, prior_bids: float) -> Participation:
+def fit_participation(
+    turnout: Turnout, bids: np.ndarray, visible: np.ndarray, breadth: np.ndarray | None
+) -> Participation:
     """Undo the thinning.
 
-    `turnout[t, n]` counts auctions of segment t with n bids, and `bids[c, t]` the bids of class c
-    in it. Rates shrink toward their class's average with the weight of `prior_bids` bids. Logs fix
-    only the product of a class's size and its rates, so each class is made as small as it can be:
-    it always wants its favourite segments.
+    `bids[c, t]` counts the bids of class c in segment t, and `visible[c, s]` is the chance that one
+    of its bidders meets the reserve. Logs fix only the product of a class's size and its rates, so
+    each class is made as small as it can be: `breadth[c]` of its members want its favourite
+    segments. Without `breadth`, everyone wants every segment, as in the paper.
     """
-    auctions = turnout[:, 1:].sum(axis=1).astype(float)
-    per_auction = bidding_rates(bids, auctions, prior_bids)
-    auctions = np.maximum(auctions, 0.5)
-    seen_mean = np.maximum(per_auction.sum(axis=0), _LEAST_BIDDERS)
+    auctions = turnout.counts.sum(axis=1)
+    dispersion = np.maximum(1 + bids.sum(axis=1) / bids.sum() * (turnout.dispersion - 1), 0.05)
     logged, bidders = np.ones(len(auctions)), None
-    for _ in range(8):
-        intensity = per_auction * logged
-        ceilings = np.array([_plateau(row, auctions / logged) for row in intensity])
-        wanting = np.minimum(intensity / ceilings[:, None], 1)
-        shares = ceilings / ceilings.sum()
-        rates = np.clip(shares @ wanting, 1e-6, 1)
-        bidders = _fit_bidders(turnout, rates, bidders)
-        before, logged = logged, _logged_at_mean(bidders, seen_mean)
-        if np.abs(logged / before - 1).max() < 1e-3:
+    shares, wanting = np.ones(1), np.ones(bids.shape)
+    for _ in range(15):
+        if breadth is not None:
+            exposure = turnout.by_segment(visible * auctions / logged)
+            intensity, ceilings = bidding_rates(bids, exposure, dispersion)
+            wanting = np.minimum(intensity / ceilings[:, None], 1) * breadth[:, None]
+            shares = ceilings / breadth / np.sum(ceilings / breadth)
+        rates = np.clip(shares @ (wanting[:, turnout.segment_of] * visible), 1e-6, 1)
+        bidders = _fit_bidders(turnout.counts, rates, bidders)
+        chance = 1 - (1 - rates[:, None]) ** bidders.values @ bidders.probabilities
+        before, logged = logged, np.maximum(chance, _LEAST_LOGGED)
+        if np.abs(logged / before - 1).max() < 5e-4:
             break
     assert bidders is not None
-    logged = _chance_of_a_bid(bidders, rates)
-    exposure = auctions / logged
-    return Participation(bidders, shares, wanting, logged, exposure / exposure.sum())
-
-
-def bidding_rates(bids: np.ndarray, auctions: np.ndarray, prior_bids: float) -> np.ndarray:
-    """Bids per logged auction, by class and segment; zero where a class is known to stay away."""
-    average = bids.sum(axis=1, keepdims=True) / auctions.sum()
-    away = (bids == 0) & (average * auctions >= UNTARGETED_EVIDENCE)
-    targeted = np.where(away, 0, auctions).sum(axis=1, keepdims=True)
-    average = np.maximum(bids.sum(axis=1, keepdims=True), 0.5) / targeted
-    rates = np.where(away, 0, (bids + prior_bids) / (auctions + prior_bids / average))
-    # The number of bids in an auction is far better known than which class made them.
-    total = (bids.sum(axis=0) + 2 * bids.sum() / auctions.sum()) / (auctions + 2)
-    if len(bids) == 1:
-        return rates
-    return rates * total / np.maximum(rates.sum(axis=0), 1e-300)
-
-
-def _plateau(intensity: np.ndarray, exposure: np.ndarray) -> float:
-    """The highest level that the data bear out. The plain maximum would chase noise."""
-    error = np.sqrt(intensity / exposure)
-    level = max((intensity - 2 * error).max(), np.average(intensity, weights=exposure))
-    for _ in range(5):
-        top = intensity + 2 * error >= level * (1 - 1e-9)
-        level = max(level, np.average(intensity[top], weights=exposure[top]))
-    return float(level)
+    return Participation(bidders, shares, wanting, chance)
 
 
 def _fit_bidders(turnout: np.ndarray, rates: np.ndarray, start: Counts | None) -> Counts:
     """The distribution of N by EM, with the auctions that drew no bid as missing data."""
-    seen = np.flatnonzero(turnout[:, 1:].sum(axis=0)) + 1
+    seen = np.flatnonzero(turnout.sum(axis=0))
     counts = turnout[:, seen]
-    if rates.min() > 1 - 1e-9:
+    if rates.min() > 1 - 1e-4:
         return Counts(seen, counts.sum(axis=0))
     typical = np.average(rates, weights=counts.sum(axis=1))
     largest = min(int(seen[-1] / typical) + 1, max(_LARGEST_POPULATION, seen[-1]))
-    sizes = np.unique(np.append(np.geomspace(1, largest, 96).round(), seen[-1])).astype(int)
-    # Rates that agree to a percent share a table, which keeps many segments cheap.
-    level, group = np.unique(np.round(np.log(rates), 2), return_inverse=True)
-    pooled = np.zeros((len(level), len(seen)))
+    sizes = np.union1d(np.geomspace(1, largest, 96).round().astype(int), seen)
+    # Rates that agree to a percent are pooled, which keeps many segments cheap.
+    _, group = np.unique(np.round(np.log(rates), 2), return_inverse=True)
+    pooled = np.zeros((group.max() + 1, len(seen)))
     np.add.at(pooled, group, counts)
-    table = np.concatenate(
-        [
-            thinning_table(sizes, min(np.exp(x), 1 - 1e-6), seen[row > 0])
-            for x, row in zip(level, pooled, strict=True)
-        ],
-        axis=1,
-    )
-    empty = (1 - np.exp(level)) ** sizes[:, None]
-    weights, totals = pooled[pooled > 0], pooled.sum(axis=1)
+    totals, weight = pooled.sum(axis=1), counts.sum(axis=1) + 1e-9
+    rate = np.minimum(np.bincount(group, rates * weight) / np.bincount(group, weight), 1 - 1e-6)
+    row, column = np.nonzero(pooled)
+    table, empty = thinning_table(sizes, rate[row], seen[column]), (1 - rate) ** sizes[:, None]
     mass = np.gradient(sizes) / sizes if len(sizes) > 1 else np.ones(1)
     mass /= mass.sum()
     if start is not None:
-        mass = 1e-3 * mass + np.interp(sizes, start.values, start.probabilities, 0, 0)
+        mass = 1e-4 * mass + np.interp(sizes, start.values, start.probabilities, 0, 0)
         mass /= mass.sum()
-    for _ in range(150):
+    for _ in range(40):
         unseen = empty @ (totals / (1 - mass @ empty))
-        mass *= table @ (weights / np.maximum(mass @ table, 1e-300)) + unseen
+        mass *= table @ (pooled[row, column] / np.maximum(mass @ table, 1e-300)) + unseen
         mass /= mass.sum()
     return Counts(sizes, np.where(mass > 1e-7, mass, 0))
-
-
-def _chance_of_a_bid(bidders: Counts, rates: np.ndarray) -> np.ndarray:
-    return 1 - (1 - rates[:, None]) ** bidders.values @ bidders.probabilities
-
-
-def _logged_at_mean(bidders: Counts, seen_mean: np.ndarray) -> np.ndarray:
-    """The chance of a bid at the rates that give these mean bidders per logged auction."""
-    rates = np.geomspace(1e-6, 1, 600)
-    logged = _chance_of_a_bid(bidders, rates)
-    return np.interp(seen_mean, np.maximum.accumulate(rates * bidders.mean / logged), logged)

@@ -22,6 +22,11 @@ class EstimationSettings(Section):
         description="How bids that are not envy-free are repaired: by weights on the prices, or "
         "on the slot effects as the paper prints it.",
     )
+    top_bids: Literal["bounds", "values"] = Field(
+        "bounds",
+        description="An auction's top bid sets no price, so its value is only bounded. `values` "
+        "believes it, which suits one-slot second-price logs that record it in full.",
+    )
     priors: Literal["advertiser", "pooled"] = Field(
         "advertiser",
         description="A scale and a class for each advertiser, or the paper's one prior for all.",
@@ -58,10 +63,10 @@ class EstimationSettings(Section):
         "tail fitted to those below, or evenly up to twice the largest bid as the paper does.",
     )
     sample_bids: int = Field(
-        2_000_000,
+        1_000_000,
         ge=1_000,
-        description="Advertiser priors, the bootstrap and the back-test use a random sample of "
-        "auctions with about this many bids. Counts and the pooled estimate use every bid.",
+        description="The market, the bootstrap and the back-test use a random sample of auctions "
+        "with about this many bids. Segment shares and the pooled estimate use every bid.",
     )
     bootstrap_replicates: int = Field(
         20,

@@ -1,0 +1,179 @@
+"""What each bid says of its value, by the envy-free conditions of GSP."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from ibpa_assets.estimation.logs import AuctionLog
+from ibpa_assets.estimation.repair import (
+    incremental_costs,
+    repair_effects,
+    repair_prices,
+    scratch_for,
+)
+
+RULES = ("intervals", "lowest", "highest")
+_LOWEST, _HIGHEST = 1, 2
+# Logs with a smaller share of their bids under the reserve are taken to leave such bids out.
+_STRAY_SHARE = 0.005
+_FEWEST_BOUNDED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Each bid's per-click value lies in `(lower, upper]`, or equals both where they are equal.
+
+    `repaired` is 1 for each auction that was not envy-free, and 2 if the printed repair had no
+    solution there, so that the prices were weighted instead.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    repaired: np.ndarray
+
+
+def value_bounds(
+    log: AuctionLog,
+    slot_effects: np.ndarray,
+    rule: str = "intervals",
+    repair: str = "prices",
+    top_bids_are_values: bool = False,
+) -> Bounds:
+    """Bound the values in a log whose quality scores are all known."""
+    if len(log) and log.slots.max() > len(slot_effects):
+        raise ValueError("the log has more slots than there are slot effects")
+    bounds = Bounds(np.empty(len(log.bid)), np.empty(len(log.bid)), np.zeros(len(log), np.int8))
+    _bound(
+        (log.offsets, log.slots, log.reserve, log.bid, log.quality),
+        np.array(slot_effects, float),
+        RULES.index(rule),
+        repair == "printed",
+        top_bids_are_values,
+        (bounds.lower, bounds.upper, bounds.repaired),
+    )
+    return bounds
+
+
+def hides_low_bids(log: AuctionLog) -> bool:
+    """Whether the log has reserves, and leaves out the bidders who fall short of them."""
+    reserve = log.per_bid(log.reserve)
+    return bool((log.bid < reserve).sum() < _STRAY_SHARE * np.count_nonzero(reserve))
+
+
+def lacks_competition(log: AuctionLog) -> bool:
+    """Whether nearly every bid is the top one of its auction, which bounds nothing from above."""
+    return len(log.bid) - len(log) < _FEWEST_BOUNDED
+
+
+def logged_outcomes(log: AuctionLog, slot_effects: np.ndarray) -> np.ndarray:
+    """Expected revenue, expected clicks and slots filled under GSP's rules, as [3, auctions]."""
+    columns = (log.offsets, log.slots, log.reserve, log.bid, log.quality)
+    return _outcomes(columns, np.array(slot_effects, float))
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _rank(
+    first: int,
+    end: int,
+    reserve: float,
+    bid: np.ndarray,
+    quality: np.ndarray,
+    ranked: np.ndarray,
+    score: np.ndarray,
+) -> int:
+    """Sort the bids that meet the reserve by score, follow them with a zero, and count them."""
+    eligible = 0
+    for i in range(first, end):
+        if bid[i] >= reserve:
+            place, own = eligible, bid[i] * quality[i]
+            while place > 0 and score[place - 1] < own:
+                ranked[place], score[place] = ranked[place - 1], score[place - 1]
+                place -= 1
+            ranked[place], score[place] = i, own
+            eligible += 1
+    score[eligible] = 0.0
+    return eligible
+
+
+@njit(cache=True, nogil=True)
+def _room(offsets: np.ndarray) -> int:
+    most = 0
+    for auction in range(len(offsets) - 1):
+        most = max(most, offsets[auction + 1] - offsets[auction])
+    return most + 1
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _bound(
+    log: tuple[np.ndarray, ...],
+    effects: np.ndarray,
+    rule: int,
+    printed: bool,
+    top_is_value: bool,
+    out: tuple[np.ndarray, ...],
+) -> None:
+    offsets, slots, reserve, bid, quality = log
+    lower, upper, repaired = out
+    room = _room(offsets)
+    ranked, score = np.empty(room, np.int64), np.empty(room)
+    effect, price, cost = np.empty(room), np.empty(room), np.empty(room)
+    ends = np.empty(room, np.int64)
+    work, active = scratch_for(room)
+    clicked = np.count_nonzero(effects)
+    for auction in range(len(slots)):
+        first, end = offsets[auction], offsets[auction + 1]
+        for i in range(first, end):
+            lower[i] = upper[i] = bid[i]
+        eligible = _rank(first, end, reserve[auction], bid, quality, ranked, score)
+        winners, steps = min(eligible, slots[auction], clicked), 0
+        if winners == 0:
+            continue
+        # Slots with equal effects make one step, at the price of the cheapest.
+        for s in range(winners):
+            if s + 1 == winners or effects[s + 1] < effects[s] * (1 - 1e-9):
+                effect[steps], ends[steps] = effects[s], s
+                price[steps] = max(score[s + 1], quality[ranked[s]] * reserve[auction])
+                steps += 1
+        if not incremental_costs(effect, price, steps, cost):
+            repaired[auction] = 1
+            if not (printed and repair_effects(effect, price, steps, work, active)):
+                repaired[auction] += printed
+                repair_prices(effect, price, steps, work, active)
+            incremental_costs(effect, price, steps, cost)
+        s, above = 0, np.inf
+        for step in range(steps):
+            below, start = min(cost[step], above), s
+            while s <= ends[step]:
+                i, low, high = ranked[s], below, above
+                if rule == _LOWEST and s == start and step > 0:
+                    low = above
+                elif rule == _HIGHEST and s == ends[step] and step + 1 < steps:
+                    high = below
+                # A winner that ties with a loser has shown its value, as the loser has.
+                if not (score[s] == score[winners] or (s == 0 and top_is_value)):
+                    lower[i] = max(low / quality[i], reserve[auction])
+                    upper[i] = max(high / quality[i], lower[i])
+                    if upper[i] <= 0:
+                        lower[i] = upper[i] = bid[i]
+                s += 1
+            above = below
+
+
+@njit(cache=True, nogil=True)
+def _outcomes(log: tuple[np.ndarray, ...], effects: np.ndarray) -> np.ndarray:
+    offsets, slots, reserve, bid, quality = log
+    room = _room(offsets)
+    ranked, score = np.empty(room, np.int64), np.empty(room)
+    totals = np.zeros((3, len(slots)))
+    for auction in range(len(slots)):
+        first, end = offsets[auction], offsets[auction + 1]
+        eligible = _rank(first, end, reserve[auction], bid, quality, ranked, score)
+        for s in range(min(eligible, slots[auction])):
+            own = quality[ranked[s]]
+            totals[0, auction] += effects[s] * max(score[s + 1], own * reserve[auction])
+            totals[1, auction] += effects[s] * own
+            totals[2, auction] += 1
+    return totals

@@ -1,0 +1,71 @@
+"""Bids as evidence on log values: what the advertiser-level models are fitted to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ibpa_assets.estimation.bounds import Bounds
+from ibpa_assets.estimation.logs import AuctionLog
+
+HELD_OUT_SHARE = 0.25
+_FEWEST_DAYS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Each bid's log value lies in `(low, high]`, and would have gone unseen below `floor`.
+
+    `shape` is (advertisers, segments), where the last advertiser stands for anonymous bids.
+    """
+
+    shape: tuple[int, int]
+    advertiser: np.ndarray
+    segment: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    floor: np.ndarray
+
+    @classmethod
+    def of(
+        cls, log: AuctionLog, bounds: Bounds, shape: tuple[int, int], truncated: bool
+    ) -> Observations:
+        with np.errstate(divide="ignore"):
+            low, high = np.log(bounds.lower), np.log(bounds.upper)
+            floor = log.per_bid(np.log(log.reserve * truncated))
+        floor[floor > low] = -np.inf
+        return cls(shape, log.advertiser % shape[0], log.per_bid(log.segment), low, high, floor)
+
+    @cached_property
+    def bids(self) -> np.ndarray:
+        """The number of bids of each advertiser."""
+        return np.bincount(self.advertiser, minlength=self.shape[0])
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The advertiser and segment of each pair that occurs, and each bid's pair."""
+        key = self.advertiser.astype(np.int64) * self.shape[1] + self.segment
+        distinct, pair = distinct_keys(key, self.shape[0] * self.shape[1])
+        return *np.divmod(distinct, self.shape[1]), pair
+
+
+def distinct_keys(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """`np.unique` with its inverse for keys below `size`, without sorting if they are dense."""
+    if size > 8 * len(key):
+        return np.unique(key, return_inverse=True)
+    occurs = np.zeros(size, bool)
+    occurs[key] = True
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[key]
+
+
+def held_out_auctions(log: AuctionLog, rng: np.random.Generator) -> np.ndarray:
+    """A quarter of the auctions: the latest days if there are enough, and otherwise at random."""
+    days, auctions = np.unique(log.day, return_counts=True)
+    if days[0] >= 0 and len(days) >= _FEWEST_DAYS:
+        later = 1 - np.cumsum(auctions) / len(log)
+        last = np.abs(later - HELD_OUT_SHARE).argmin()
+        if abs(later[last] - HELD_OUT_SHARE) < 0.15:
+            return log.day > days[last]
+    return rng.permutation(len(log)) < int(HELD_OUT_SHARE * len(log))
