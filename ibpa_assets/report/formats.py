@@ -79,7 +79,7 @@ def shortened(text: object, longest: int) -> str:
 
 
 def quoted(name: object) -> str:
-    """A user's name inside a sentence. Right-to-left text is kept from reordering its neighbours."""
+    """A user's name in a sentence, where right-to-left text must not reorder its neighbours."""
     text = shortened(name, 60)
     if any(unicodedata.bidirectional(character) in ("R", "AL") for character in text):
         text = f"\u2068{text}\u2069"

@@ -2,16 +2,35 @@
 
 from __future__ import annotations
 
-from ibpa_assets.report.figures import outcomes
+from ibpa_assets.report.figures import data, evidence, outcomes, sweeps
 from ibpa_assets.report.results import Results
 from ibpa_assets.warehouse.sql import Connection
 
 ASSET_CHARTS = {
+    "logs": data.daily_volume,
+    "bid_summary": data.advertiser_bids,
+    "segment_probabilities": data.segment_shares,
+    "bidder_counts": data.bidder_counts,
+    "slot_counts": data.slot_counts,
+    "slot_effects": data.slot_effects,
+    "quality_scores": data.quality_scores,
+    "valuation_distributions": data.valuations,
+    "market": data.advertiser_scales,
+    "revenue_curves": data.revenue_curves,
     "counterfactual_metrics": outcomes.revenue,
+    "ex_ante_bound": outcomes.bound,
+    "winners_and_losers": outcomes.advertiser_changes,
     "clearing_prices": outcomes.clearing_prices,
     "gsp_reserves": outcomes.reserves,
-    "winners_and_losers": outcomes.advertiser_changes,
-    "ex_ante_bound": outcomes.bound,
+    "uplift_intervals": evidence.intervals,
+    "sensitivity": evidence.sensitivity,
+    "backtest": evidence.backtest,
+    "incentive_audit": evidence.audit,
+    "drift": evidence.drift,
+    "disclosure_sweep": sweeps.disclosure,
+    "information_sweep": sweeps.information,
+    "welfare_frontier": sweeps.frontier,
+    "correlation_sweep": sweeps.correlation,
 }
 
 

@@ -71,7 +71,12 @@ def by_segment(axes: Axes, rows: list[Row], key: str, label: str, percent: bool 
 
 def dots(axes: Axes, x: Sequence[float], y: Sequence[float], **options: Any) -> None:
     size, alpha = (6, 0.85) if len(x) <= 30 else (4.5, 0.6) if len(x) <= 200 else (3, 0.45)
-    style = {"color": BLUE, "markersize": size, "alpha": alpha, "markeredgewidth": 0}
+    style: dict[str, Any] = {
+        "color": BLUE,
+        "markersize": size,
+        "alpha": alpha,
+        "markeredgewidth": 0,
+    }
     axes.plot(x, y, "o", **style | options)
 
 

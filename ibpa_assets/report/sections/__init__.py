@@ -1,5 +1,21 @@
 """The sections after the answer, by anchor. Each is None when it has no table to speak of."""
 
-from ibpa_assets.report.sections.comparison import comparison
+from ibpa_assets.report.sections import (
+    certainty,
+    comparison,
+    data,
+    lineage,
+    operation,
+    payers,
+    sweeps,
+)
 
-SECTIONS = {"comparison": comparison}
+SECTIONS = {
+    "comparison": comparison.build,
+    "certainty": certainty.build,
+    "payers": payers.build,
+    "operation": operation.build,
+    "sweeps": sweeps.build,
+    "data": data.build,
+    "lineage": lineage.build,
+}

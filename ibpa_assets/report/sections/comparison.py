@@ -18,7 +18,7 @@ from ibpa_assets.report.blocks import (
 )
 from ibpa_assets.report.figures import outcomes
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.formats import change, more_or_less, points, rough_share, share
+from ibpa_assets.report.formats import change, more_or_less, points, share
 from ibpa_assets.report.results import FULL_DISCLOSURE, MATCHED, PUBLISHED, Results, Row, column
 from ibpa_assets.report.uplift import uplift_of
 
@@ -37,7 +37,7 @@ _MEANINGS = {
 }
 
 
-def comparison(results: Results) -> Group | None:
+def build(results: Results) -> Group | None:
     if not (rows := results.rows("counterfactual_metrics")):
         return None
     meanings = [(key, _MEANINGS.get(key)) for key in column(rows, "mechanism")]
@@ -65,7 +65,8 @@ def published_against_matched(results: Results) -> str | None:
     elif audit["truthful"]:
         flaw = "and the audit found no way to game it here"
     else:
-        flaw = f"but the audit finds that lying raises their utility by {rough_share(audit['mean_gain'])}"
+        gain = formats.rough_change(audit["mean_gain"])
+        flaw = f"but the audit finds that lying pays ({gain} in utility on average)"
     return (
         f"{PUBLISHED}, the rule as published, earns {earns} {MATCHED} if bidders tell the truth,"
         f" {flaw}; {MATCHED} is built so that the truth is their best bid."

@@ -1,0 +1,98 @@
+"""Charts of how far to trust the estimates and the plan."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ibpa_assets.report.figures import marks
+from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, RED, chart
+from ibpa_assets.report.formats import share
+from ibpa_assets.report.results import MATCHED, Results, Row, column, complete
+from ibpa_assets.report.uplift import assumption_name, uplift_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _intervals(results: Results) -> list[Row]:
+    rows = results.rows("uplift_intervals", baseline=results.today)
+    return [
+        r for r in complete(rows, "uplift", "lower", "upper") if r["mechanism"] != results.today
+    ]
+
+
+@chart("Uplift over today, with its estimation interval", _intervals)
+def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
+    names = column(rows, "mechanism")
+    places, colours = marks.named_rows(axes, names), [marks.mechanism_colour(n) for n in names]
+    axes.hlines(places, column(rows, "lower"), column(rows, "upper"), colours, linewidth=7)
+    axes.plot(column(rows, "uplift"), places, "|", color=INK, markersize=13, markeredgewidth=1.5)
+    marks.zero_line(axes, vertical=True)
+    label = f"Revenue against today, {share(rows[0]['level'], 0)} interval"
+    marks.percent_axis(axes.xaxis, label, signed=True)
+
+
+def _cases(results: Results) -> list[Row]:
+    uplift = uplift_of(results, results.today)
+    return uplift.cases if uplift else []
+
+
+@chart("What each assumption does to the uplift", _cases)
+def sensitivity(axes: Axes, rows: list[Row], results: Results) -> None:
+    uplift = uplift_of(results, results.today)
+    assert uplift is not None
+    keys = uplift.assumptions
+    places = marks.named_rows(axes, [assumption_name(key) for key in keys])
+    least, most = zip(*map(uplift.range, keys), strict=True)
+    axes.hlines(places, least, most, PALE_BLUE, linewidth=12)
+    heights = [keys.index(row["assumption"]) for row in rows]
+    marks.dots(axes, column(rows, "uplift"), heights, label="Another setting", alpha=1)
+    axes.axvline(uplift.estimate, color=BLUE, linewidth=1, linestyle=":", label="Main estimate")
+    marks.zero_line(axes, vertical=True)
+    marks.percent_axis(axes.xaxis, f"{MATCHED} against today", signed=True)
+
+
+def _tested(results: Results) -> list[Row]:
+    return complete(results.rows("backtest", measure="revenue"), "logged", "simulated")
+
+
+@chart("Back-test of revenue per auction", _tested)
+def backtest(axes: Axes, rows: list[Row], results: Results) -> None:
+    segments = complete(rows, "segment")
+    groups = (
+        ("Segment", [row for row in segments if row["passed"] is not False], {"color": BLUE}),
+        ("Failed", [row for row in segments if row["passed"] is False], {"color": RED}),
+        ("Overall", [row for row in rows if row["segment"] is None], _OVERALL),
+    )
+    for label, own, style in groups:
+        if own:
+            marks.dots(axes, column(own, "logged"), column(own, "simulated"), label=label, **style)
+    values = column(rows, "logged") + column(rows, "simulated")
+    marks.diagonal(axes, values, "Held-out logs", "Simulated")
+
+
+_OVERALL = {"color": ORANGE, "markersize": 10, "alpha": 1}
+
+
+@chart(
+    "What the best lie gains",
+    lambda results: complete(results.rows("incentive_audit"), "mean_gain", "mean_gain_sampling_se"),
+)
+def audit(axes: Axes, rows: list[Row], results: Results) -> None:
+    names = [r["mechanism"] if r["scenario"] == "assumed" else f"… {r['scenario']}" for r in rows]
+    colours = [marks.mechanism_colour(row["mechanism"]) for row in rows]
+    errors = [2 * row["mean_gain_sampling_se"] for row in rows]
+    places = marks.named_rows(axes, names)
+    axes.barh(places, column(rows, "mean_gain"), 0.55, color=colours, xerr=errors, ecolor=GREY)
+    marks.zero_line(axes, vertical=True)
+    marks.percent_axis(axes.xaxis, "Mean gain in utility, ± 2 s.e.", signed=True)
+
+
+@chart(
+    "Mean value of each segment, then and now",
+    lambda results: complete(results.rows("drift"), "mean_before", "mean_now"),
+)
+def drift(axes: Axes, rows: list[Row], results: Results) -> None:
+    before, now = column(rows, "mean_before"), column(rows, "mean_now")
+    marks.dots(axes, before, now)
+    marks.diagonal(axes, before + now, "Last published run", "This run")

@@ -1,0 +1,85 @@
+"""Charts of the comparison repeated under other conditions."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ibpa_assets.report.figures import marks
+from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, chart
+from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, column, complete
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLOURS = {"GSP": GREY, "OPT-SB": ORANGE, MATCHED: BLUE}
+
+
+def regimes(results: Results, kind: str) -> list[Row]:
+    """The rows of a sweep over "disclosure" or "information", unless there was nothing to vary."""
+    rows = complete(results.rows(f"{kind}_sweep"), "revenue")
+    return rows if len(set(column(rows, "blocks"))) > 1 else []
+
+
+@chart("Revenue under each disclosure", lambda results: regimes(results, "disclosure"))
+def disclosure(axes: Axes, rows: list[Row], results: Results) -> None:
+    for mechanism, shift in (("GSP", -0.07), ("OPT-SB", 0.07)):
+        own = [row for row in rows if row["mechanism"] == mechanism]
+        x = [row["attributes"] + shift for row in own]
+        marks.dots(axes, x, column(own, "revenue"), color=_COLOURS[mechanism], label=mechanism)
+        best = [(at, row["revenue"]) for at, row in zip(x, own, strict=True) if row["best"]]
+        for place in best[:1]:
+            axes.plot(*place, "o", markersize=11, fillstyle="none", color=INK)
+    if matched := results.one("counterfactual_metrics", mechanism=MATCHED).get("revenue"):
+        axes.axhline(matched, color=BLUE, label=MATCHED)
+    axes.margins(y=0.1)
+    marks.plain_axis(axes.xaxis, "Attributes disclosed (rings mark the best)", whole=True)
+    marks.plain_axis(axes.yaxis, f"Revenue, {results.money('per auction')}")
+
+
+@chart("Revenue as the publisher knows more", lambda results: regimes(results, "information"))
+def information(axes: Axes, rows: list[Row], results: Results) -> None:
+    for mechanism, colour in _COLOURS.items():
+        own = [row for row in rows if row["mechanism"] == mechanism]
+        x, y = column(own, "attributes"), column(own, "revenue")
+        axes.plot(x, y, "o-", color=colour, label=mechanism)
+    marks.plain_axis(axes.xaxis, "Attributes known", whole=True)
+    marks.plain_axis(axes.yaxis, f"Revenue, {results.money('per auction')}")
+
+
+@chart(
+    "Revenue against advertiser welfare",
+    lambda results: complete(results.rows("welfare_frontier"), "revenue", "advertiser_welfare"),
+)
+def frontier(axes: Axes, rows: list[Row], results: Results) -> None:
+    welfare, revenue = column(rows, "advertiser_welfare"), column(rows, "revenue")
+    axes.plot(welfare, revenue, "o-", color=BLUE, label=f"{MATCHED}, by weight")
+    for row in (rows[0], rows[-1]):
+        place = row["advertiser_welfare"], row["revenue"]
+        axes.annotate(f"{row['utility_weight']:g}", place, (5, 4), textcoords="offset points")
+    for mechanism, colour in ((results.today, INK), (TUNED, GREY)):
+        if own := results.one("counterfactual_metrics", mechanism=mechanism):
+            label = marks.mechanism_label(mechanism, results)
+            axes.plot(own["advertiser_welfare"], own["revenue"], "s", color=colour, label=label)
+    axes.margins(0.1)
+    marks.plain_axis(axes.xaxis, f"Advertiser welfare, {results.money('per auction')}")
+    marks.plain_axis(axes.yaxis, "Revenue")
+
+
+@chart(
+    "Uplift if values are correlated across segments",
+    lambda results: complete(results.rows("correlation_sweep"), "uplift"),
+)
+def correlation(axes: Axes, rows: list[Row], results: Results) -> None:
+    lines = (
+        ("uplift", "Over today", BLUE, "o-"),
+        ("uplift_over_tuned", TUNED, GREEN, "o-"),
+        ("uplift_over_opt_sb", "OPT-SB-FD", ORANGE, "o-"),
+    )
+    for key, label, colour, line in lines:
+        own = complete(rows, key)
+        axes.plot(column(own, "correlation"), column(own, key), line, color=colour, label=label)
+    misfit = complete(rows, "misfit_uplift")
+    axes.plot(column(misfit, "correlation"), column(misfit, "misfit_uplift"), ":", color=BLUE)
+    marks.zero_line(axes)
+    marks.plain_axis(axes.xaxis, "True correlation (dotted: plan not refitted)")
+    marks.percent_axis(axes.yaxis, f"Uplift of {MATCHED}", signed=True)

@@ -1,0 +1,219 @@
+"""How sure the answer is: sampling, the model's fit, and the assumptions behind it."""
+
+from __future__ import annotations
+
+from ibpa_assets.report import formats
+from ibpa_assets.report.blocks import (
+    Column,
+    Group,
+    Table,
+    fold,
+    name,
+    note,
+    number,
+    part,
+    say,
+    section,
+    table,
+    words,
+)
+from ibpa_assets.report.figures import evidence, sweeps
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import change, counted, more_or_less, rough_change, rough_share
+from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, complete, ranked
+from ibpa_assets.report.sections.effort import small_print
+from ibpa_assets.report.uplift import assumption_name, span, uplift_of
+
+_MEASURES = {
+    "revenue": "Revenue per auction",
+    "price_per_click": "Price per click",
+    "fill_rate": "Share of slots filled",
+}
+_HEAVY_TOP = 0.05
+
+
+def build(results: Results) -> Group | None:
+    charts = evidence.intervals, evidence.sensitivity, evidence.backtest, sweeps.correlation
+    return section(
+        "How sure is it?",
+        pictures(results, *charts),
+        _sampling(results),
+        _assumptions(results),
+        _backtest(results),
+        _correlation(results),
+    )
+
+
+def _sampling(results: Results) -> Group | None:
+    rows, uplift = results.rows("uplift_intervals"), uplift_of(results, results.today)
+    found = None
+    if uplift and uplift.has_interval:
+        resamples = counted(rows[0]["replicates"], "resample")
+        found = say(
+            f"Estimation and curve fitting were repeated on {resamples}"
+            f" of the {rows[0]['resampled']} in the logs, which gives the uplift over today a"
+            f" {uplift.interval}. It takes the assumptions below as true. Simulation error is"
+            f" separate: its standard error is {formats.share(uplift.error, 2)[:-1]} points."
+        )
+    return part(
+        "With other logs of the same size",
+        found,
+        small_print(results, "uplift_intervals"),
+        fold("Every interval", _interval_table(rows, results)),
+    )
+
+
+def _interval_table(rows: list[Row], results: Results) -> Table | None:
+    rows = [row for row in rows if row["mechanism"] != row["baseline"]]
+    return table(
+        sorted(rows, key=lambda row: (row["mechanism"] != MATCHED, row["mechanism"])),
+        name("Mechanism", "mechanism"),
+        name("Against", "baseline"),
+        number("Uplift", "uplift", change),
+        Column(
+            "Estimation interval",
+            lambda r: f"{change(r['lower'])} to {change(r['upper'])}",
+            "number",
+        ),
+        number("Simulation s.e.", "simulation_se", lambda error: formats.share(error, 2)),
+        mark=lambda row: (row["mechanism"], row["baseline"]) == (MATCHED, results.today),
+        source="uplift_intervals",
+    )
+
+
+def _assumptions(results: Results) -> Group | None:
+    uplift, ranges = uplift_of(results, results.today), None
+    if uplift and uplift.cases:
+        each = [f"{assumption_name(k)} {span(*uplift.range(k))}" for k in uplift.assumptions]
+        ranges = (
+            f"Changing one assumption at a time, the uplift over today is: {'; '.join(each)}."
+            " Changing several at once could move it further."
+        )
+    return part(
+        "On other assumptions",
+        say(ranges, top_bids(results)),
+        small_print(results, "sensitivity"),
+        fold("Every setting tried", _sensitivity_table(results)),
+    )
+
+
+def top_bids(results: Results) -> str | None:
+    ours, today = (
+        results.one("top_bid_dependence", mechanism=mechanism)
+        for mechanism in (MATCHED, results.today)
+    )
+    if ours.get("share") is None:
+        return None
+    found = (
+        f"If the highest 0.1% of bids were cut to {formats.amount(ours['threshold'])}, {MATCHED}"
+        f" would earn {more_or_less(-ours['share'])}"
+    )
+    if today.get("share") is not None:
+        found += f" and today’s auction {more_or_less(-today['share'])}"
+    heavy = ": much rests on a few bids, so check that they are real"
+    return found + (heavy if ours["share"] > _HEAVY_TOP else "") + "."
+
+
+def _sensitivity_table(results: Results) -> Table | None:
+    tuned = {
+        (row["assumption"], row["setting"]): row["uplift"]
+        for row in results.rows("sensitivity", mechanism=MATCHED, baseline=TUNED)
+    }
+    rows = [
+        row | {"tuned": tuned.get((row["assumption"], row["setting"]))}
+        for row in results.rows("sensitivity", mechanism=MATCHED, baseline=results.today)
+    ]
+    return table(
+        rows,
+        Column("Assumption", lambda row: assumption_name(row["assumption"]), "name"),
+        Column("Setting", lambda r: r["setting"] + (" (used)" if r["is_base"] else ""), "words"),
+        number("Over today", "uplift", change),
+        number(f"Over {TUNED}", "tuned", change),
+        mark=lambda row: row["is_base"],
+        source="sensitivity",
+    )
+
+
+def _backtest(results: Results) -> Group | None:
+    rows = results.rows("backtest")
+    overall = [row for row in rows if row["segment"] is None]
+    segments = [row | {"size": abs(row["gap"] or 0)} for row in complete(rows, "segment")]
+    segments = sorted(ranked(segments, "size"), key=lambda row: row["passed"] is not False)
+    return part(
+        "Back-test against held-out logs",
+        say(*backtest_findings(results)),
+        _backtest_table(overall),
+        small_print(results, "backtest"),
+        fold("By segment, worst first", _backtest_table(segments, words("Segment", "segment"))),
+    )
+
+
+def backtest_findings(results: Results) -> list[str]:
+    checks = results.rows("check_results", asset="backtest")
+    if not checks:
+        return []
+    verdict = "Passed." if all(row["passed"] for row in checks) else "Failed."
+    limit = "This tests the model of today’s market. No log can test how bidders take to IBPA."
+    return [verdict, *(row["message"] for row in checks), limit]
+
+
+def _backtest_table(rows: list[Row], *first: Column) -> Table | None:
+    def figure(title: str, key: str) -> Column:
+        def cell(row: Row) -> str:
+            return (formats.share if row["measure"] == "fill_rate" else formats.amount)(row[key])
+
+        return Column(title, cell, "number")
+
+    return table(
+        rows,
+        *first,
+        Column("Measure", lambda row: _MEASURES.get(row["measure"]) or row["measure"], "name"),
+        figure("Logged", "logged"),
+        figure("Simulated", "simulated"),
+        number("Gap", "gap", change),
+        figure("s.e. of logged", "logged_se"),
+        number("Passed", "passed", formats.yes_or_no),
+        source="backtest" if first else "",
+    )
+
+
+def _correlation(results: Results) -> Group | None:
+    rows = results.rows("correlation_sweep")
+    return part(
+        "If values are correlated across segments",
+        say(*correlation_findings(results)),
+        small_print(results, "correlation_sweep"),
+        fold(
+            "At each correlation",
+            table(
+                rows,
+                number("True correlation", "correlation", "{:g}".format),
+                number("Over today", "uplift", change),
+                number(f"Over {TUNED}", "uplift_over_tuned", change),
+                number("Over OPT-SB-FD", "uplift_over_opt_sb", change),
+                number("Cost of a misfitted plan", "misfit_cost", formats.share),
+                source="correlation_sweep",
+            ),
+            note("The cost assumes that bidders stay truthful." if rows else None),
+        ),
+    )
+
+
+def correlation_findings(results: Results) -> list[str]:
+    rows = complete(results.rows("correlation_sweep"), "uplift")
+    if not rows:
+        return []
+    if results.logs.get("segments") == 1:
+        return ["With one segment, there is nothing for values to be correlated across."]
+    first, last, assumed = rows[0], rows[-1], f"{rows[0]['fitted_correlation']:.2g}"
+    found = [
+        "Each auction shows one segment, so logs cannot reveal how an advertiser’s values move"
+        f" together. This run assumes a correlation of {assumed}.",
+        f"The uplift over today is {rough_change(first['uplift'])} at {first['correlation']:g} and"
+        f" {rough_change(last['uplift'])} at {last['correlation']:g}, with a plan fitted to each.",
+    ]
+    for worst in ranked(complete(rows, "misfit_cost"), "misfit_cost")[:1]:
+        cost = f"cost at most {rough_share(worst['misfit_cost'])} of revenue"
+        cost = cost if worst["misfit_cost"] > 0 else "cost no revenue"
+        found.append(f"Keeping the plan fitted to {assumed} when that is wrong would {cost}.")
+    return found

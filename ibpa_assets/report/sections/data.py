@@ -1,0 +1,191 @@
+"""The logs, what was estimated from them, and the rows that were left out."""
+
+from __future__ import annotations
+
+from ibpa_assets.report import formats
+from ibpa_assets.report.blocks import (
+    MOST_ROWS,
+    Column,
+    Group,
+    Table,
+    facts,
+    fold,
+    name,
+    note,
+    number,
+    say,
+    section,
+    table,
+    words,
+)
+from ibpa_assets.report.figures import data
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import amount, count, counted, share, yes_or_no
+from ibpa_assets.report.results import Results, Row, ranked
+
+_COMMON_SLOTS = 4
+
+
+def build(results: Results) -> Group | None:
+    if not results.logs:
+        return None
+    empirical = data.segment_shares, data.slot_effects, data.advertiser_bids, data.segment_bids
+    return section(
+        "The data",
+        _summary(results),
+        say(*rows_left_out(results)),
+        fold("Rules applied and rows rejected", _rules(results), _rejected(results)),
+        pictures(results, *empirical, data.valuations, data.revenue_curves),
+        note(
+            "A revenue curve is the most that one advertiser can be made to pay for the top slot"
+            " when it is served with chance at most q: in every segment, or (dotted) on average."
+            if results.rows("curve_fits")
+            else None
+        ),
+        fold(
+            "Slot effects",
+            _slots(results),
+            note(_click_fit(results), *results.notes("slot_effects")),
+        ),
+        fold(
+            "Values by segment",
+            _values(results),
+            note(*results.notes("value_bounds", "valuation_distributions")),
+        ),
+        fold(
+            "Advertisers’ priors",
+            *_priors(results),
+            note(*results.notes("quality_scores", "market")),
+        ),
+    )
+
+
+def _summary(results: Results) -> Table | None:
+    logs, bids = results.logs, results.one("bid_summary")
+    clicks = None
+    if logs["impressions"]:
+        rate = share(logs["clicks"] / logs["impressions"], 2)
+        clicks = (
+            f"{count(logs['clicks'])} clicks on {count(logs['impressions'])} impressions ({rate})"
+        )
+    mean_bid = bids.get("mean_bid") and f"{amount(bids['mean_bid'])} {logs['currency'] or ''}"
+    return facts(
+        [
+            ("Auctions", count(logs["auctions"]) + (" (synthetic)" if logs["synthetic"] else "")),
+            ("Advertisers", count(logs["advertisers"]) if logs["advertisers"] else "anonymous"),
+            ("Segments", count(logs["segments"])),
+            ("Slot distribution", slot_mix(results.rows("slot_counts"))),
+            ("Submitted bids", count(logs["bids"])),
+            ("Average bid", mean_bid),
+            (
+                "Average quality score",
+                amount(q) if (q := bids.get("mean_quality")) else "not logged",
+            ),
+            (
+                "Days",
+                f"{logs['first_day']} to {logs['last_day']}" if logs["first_day"] else "undated",
+            ),
+            ("Click report", clicks or "none"),
+        ]
+    )
+
+
+def slot_mix(rows: list[Row]) -> str | None:
+    rows = ranked(rows, "probability")
+    common = sorted(rows[:_COMMON_SLOTS], key=lambda row: row["slots"])
+    parts = [(counted(row["slots"], "slot"), row["probability"]) for row in common]
+    if rare := rows[_COMMON_SLOTS:]:
+        parts.append(("other", sum(row["probability"] for row in rare)))
+    return ", ".join(f"{label} ({formats.rough_share(size)})" for label, size in parts) or None
+
+
+def rows_left_out(results: Results) -> list[str]:
+    rejected, rules = results.logs["rejected_rows"], results.rows("input_rules")
+    dropped = sum(row["rows"] for row in rules if row["dropped"])
+    changed = sum(row["rows"] for row in rules if not row["dropped"])
+    found = [f"Rows rejected as unusable: {count(rejected)}."] if rejected else []
+    found += [f"Rows left out by a stated rule: {count(dropped)}."] if dropped else []
+    found += [f"Rows kept under a stated rule: {count(changed)}."] if changed else []
+    return found or ["Every row of the files was used as it stood."]
+
+
+def _place(row: Row) -> str:
+    file = formats.shortened((row["file"] or "").replace("\\", "/").rpartition("/")[2], 80)
+    return f"{file}, line {row['line']}" if row["line"] else file
+
+
+def _rules(results: Results) -> Table | None:
+    return table(
+        [row for row in results.rows("input_rules") if row["rows"]],
+        words("Rule", "description"),
+        number("Rows", "rows", count),
+        number("Left out", "dropped", yes_or_no),
+        Column("First at", _place, "words"),
+        source="input_rules",
+    )
+
+
+def _rejected(results: Results) -> Table | None:
+    query = "FROM {table} ORDER BY file, line LIMIT ?"
+    return table(
+        results.query("rejected_rows", query, MOST_ROWS),
+        Column("Rejected row", _place, "words"),
+        words("Reason", "reason"),
+        source="rejected_rows",
+        total=results.logs["rejected_rows"],
+    )
+
+
+def _slots(results: Results) -> Table | None:
+    def remark(row: Row) -> str:
+        return (
+            "tied with the slot above" if row["tied"] else "" if row["measured"] else "not measured"
+        )
+
+    return table(
+        results.rows("slot_effects"),
+        number("Slot", "slot", count),
+        number("Effect", "effect", "{:.3f}".format),
+        number("Impressions", "impressions", count),
+        number("Observed click rate", "ctr", lambda rate: share(rate, 2)),
+        Column("Remark", remark, "words"),
+        source="slot_effects",
+    )
+
+
+def _click_fit(results: Results) -> str | None:
+    fit = results.one("click_model").get("pseudo_r2")
+    return None if fit is None else f"The click model’s pseudo-R² is {fit:.2f}."
+
+
+def _values(results: Results) -> Table | None:
+    repaired = {row["segment"]: row["repaired_share"] for row in results.rows("value_bounds")}
+    rows = [r | {"repaired": repaired.get(r["segment"])} for r in results.rows("valuation_fits")]
+    return table(
+        ranked(rows, "bids"),
+        words("Segment", "segment"),
+        number("Bids", "bids", count),
+        number("Mean value", "mean", amount),
+        number("Median", "median", amount),
+        number("Values extrapolated", "extrapolated_share", share),
+        number("Auctions repaired", "repaired", share),
+        source="valuation_fits",
+    )
+
+
+def _priors(results: Results) -> tuple[Table | None, Table | None]:
+    query = """SELECT prior, count(*) AS advertisers, sum(share) AS share, median(scale) AS scale
+        FROM {table} GROUP BY prior ORDER BY share DESC, prior"""
+    return table(
+        results.query("advertiser_priors", query),
+        words("Prior", "prior"),
+        number("Advertisers", "advertisers", count),
+        number("Share of bidders", "share", share),
+        number("Median scale", "scale", amount),
+        source="advertiser_priors",
+    ), table(
+        results.rows("pooling_choices", chosen=True),
+        name("Chosen on held-out bids", "choice"),
+        words("Value", "candidate"),
+        source="pooling_choices",
+    )

@@ -1,0 +1,231 @@
+"""Whether the plan can be run: incentives, prices, promotion and drift."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ibpa_assets.report import formats
+from ibpa_assets.report.blocks import (
+    Column,
+    Group,
+    Table,
+    Text,
+    fold,
+    name,
+    note,
+    number,
+    part,
+    say,
+    section,
+    table,
+    words,
+)
+from ibpa_assets.report.figures import evidence, outcomes
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import amount, change, more_or_less, quoted, rough_share, share
+from ibpa_assets.report.results import TUNED, Results, Row, column, complete, ranked
+from ibpa_assets.report.sections.effort import small_print
+from ibpa_assets.report.uplift import NOISE, uplift_of
+
+_RIVALS = {
+    "fixed roster": "the same few rivals in every auction",
+    "drifted priors": "rivals whose values have drifted",
+}
+_CHECKS = {"backtest": "Back-test", "audit": "Audit", "revenue": "Revenue against the current plan"}
+
+
+def build(results: Results) -> Group | None:
+    return section(
+        "Can we run it?", _plan(results), _audit(results), _prices(results), _drift(results)
+    )
+
+
+def _plan(results: Results) -> Group | None:
+    checks = results.rows("promotion_checks")
+    verdicts = {True: "passed", False: "failed", None: "not run"}
+    return part(
+        "The plan",
+        say(*plan_findings(results), results.one("promotion").get("reason")),
+        fold(
+            "Checks for promotion",
+            table(
+                checks,
+                Column("Check", lambda row: _CHECKS.get(row["name"]) or row["name"], "words"),
+                Column("Verdict", lambda row: verdicts[row["passed"]], "name"),
+                words("Finding", "message"),
+                source="promotion_checks",
+            ),
+        ),
+    )
+
+
+def plan_findings(results: Results) -> list[str]:
+    if not (plan := results.one("auction_plan")):
+        return []
+    mechanism, scalar, ahead = plan["mechanism"], plan["best_scalar"], plan["uplift_over_scalar"]
+    found = [f"The plan runs {mechanism} with {plan['billing']} billing."]
+    if mechanism == scalar:
+        found = [f"The plan runs {mechanism}, the best scalar-bid auction."]
+    elif ahead is not None:
+        level = abs(ahead) <= NOISE * (plan["uplift_over_scalar_se"] or 0)
+        earns = "about the same as" if level else f"{more_or_less(ahead)} than"
+        found.append(f"It earns {earns} {scalar}, the best scalar-bid auction.")
+    if plan["scalar_wins"]:
+        found.append("To make that one the plan, run again with --rule scalar.")
+    if withheld := results.one("counterfactual_metrics", mechanism=mechanism).get("withheld_share"):
+        found.append(
+            f"It withholds {rough_share(withheld)} of the clicks that bidders win, where a winner"
+            " declines the price; those are neither shown nor charged."
+        )
+    return found
+
+
+def _audit(results: Results) -> Group | None:
+    return part(
+        "Does lying pay?",
+        say(*audit_findings(results)),
+        small_print(results, "incentive_audit"),
+        fold("The audit in full", *_audit_details(results.rows("incentive_audit"))),
+    )
+
+
+def audit_findings(results: Results) -> list[str]:
+    planned = results.one("auction_plan").get("mechanism")
+    rows = results.rows("incentive_audit", mechanism=planned)
+    found: list[str] = []
+    for row in rows:
+        if row["scenario"] == "assumed":
+            searched = f"A search for the best lies of {formats.counted(row['types'], 'bidder')}"
+            rivals = "against the rivals that the plan assumes"
+            found.insert(0, f"{searched} finds, {rivals}, {_gain(row)}.")
+        else:
+            rivals = _RIVALS.get(row["scenario"]) or row["scenario"]
+            found.append(f"Against {rivals}, it finds {_gain(row)}.")
+    if len(rows) > 1:
+        found.append("The guarantee covers only the assumed rivals, so re-estimate as they change.")
+    return found
+
+
+def _gain(row: Row) -> str:
+    if row["truthful"]:
+        return "no gain beyond noise and the audit’s tolerance"
+    return (
+        f"that lying pays: {formats.rough_change(row['mean_gain'])} in utility on average and"
+        f" {formats.rough_change(row['worst_gain'])} at worst, with"
+        f" {more_or_less(-row['revenue_lost'])} paid"
+    )
+
+
+def _audit_details(rows: list[Row]) -> tuple[Table | None, Text | None]:
+    def with_error(title: str, key: str, error: str, spell: Callable[[float], str]) -> Column:
+        return Column(title, lambda row: f"{spell(row[key])} ± {share(row[error])}", "number")
+
+    return table(
+        rows,
+        name("Mechanism", "mechanism"),
+        name("Rivals", "scenario"),
+        number("Truthful", "truthful", formats.yes_or_no),
+        with_error("Mean gain", "mean_gain", "mean_gain_sampling_se", change),
+        with_error("Worst gain", "worst_gain", "worst_gain_se", change),
+        with_error("Revenue lost", "revenue_lost", "revenue_lost_se", share),
+        number("Types losing money", "losing_share", share),
+        number("Clicks withheld", "withheld_share", share),
+        source="incentive_audit",
+    ), note(
+        "Gains are shares of truthful utility, ± one standard error. Each lie is scored on fresh"
+        " draws, with the other bidders truthful."
+        if rows
+        else None
+    )
+
+
+def _prices(results: Results) -> Group | None:
+    prices = ranked(results.rows("clearing_prices"), "clearing_price")
+    logged = {row["segment"]: row["mean_reserve"] for row in results.rows("market_segments")}
+    reserves = [
+        row | {"logged": logged.get(row["segment"])}
+        for row in ranked(results.rows("gsp_reserves"), "reserve_per_click")
+    ]
+    per_click = formats.amounts(column(reserves, "reserve_per_click"))
+    return part(
+        "Prices by segment",
+        say(scarcity(prices), tuning(results) if reserves else None),
+        pictures(results, outcomes.clearing_prices, outcomes.reserves) if len(prices) > 1 else None,
+        fold(
+            "Clearing prices",
+            table(
+                prices,
+                words("Segment", "segment"),
+                number(
+                    f"Price, {results.money('per top-slot impression')}",
+                    "clearing_price",
+                    formats.amounts(column(prices, "clearing_price")),
+                ),
+                number("Times the mean", "relative_price", _times),
+                number("Offered inventory bought", "sold_share", share),
+                source="clearing_prices",
+            ),
+        ),
+        fold(
+            f"Reserves of {TUNED}",
+            table(
+                reserves,
+                words("Segment", "segment"),
+                number(f"Tuned, {results.money('per click')}", "reserve_per_click", per_click),
+                number("Logged, on average", "logged", per_click),
+                source="gsp_reserves",
+            ),
+        ),
+    )
+
+
+def scarcity(prices: list[Row]) -> str | None:
+    if not (prices := complete(prices, "relative_price")) or len(prices) < 2:
+        return None
+    most, least = prices[0], prices[-1]
+    meaning = "A segment’s clearing price is what one more impression of it would earn."
+    if most["relative_price"] - least["relative_price"] < 0.05:
+        return f"{meaning} It is about the same in every segment."
+    return (
+        f"{meaning} Audience is scarcest in {quoted(most['segment'])}, at"
+        f" {_times(most['relative_price'])} times the mean, and least scarce in"
+        f" {quoted(least['segment'])}, at {_times(least['relative_price'])}."
+    )
+
+
+def tuning(results: Results) -> str | None:
+    if (uplift := uplift_of(results, results.today, TUNED)) is None:
+        return None
+    interval = f" ({uplift.interval})" if uplift.has_interval else ""
+    found = f"The reserves of {TUNED} can be applied today, with no new auction"
+    if uplift.sign == "unsure":
+        return f"{found}, but these logs do not show that they would earn more{interval}."
+    return f"{found}, and would earn {more_or_less(uplift.estimate)}{interval}."
+
+
+def _drift(results: Results) -> Group | None:
+    rows = ranked(results.rows("drift"), "value_distance")
+    checks = results.rows("check_results", asset="drift")
+    return part(
+        "Drift since the last run",
+        say(*column(checks, "message")),
+        small_print(results, "drift"),
+        fold(
+            "By segment, most moved first",
+            pictures(results, evidence.drift),
+            table(
+                rows,
+                words("Segment", "segment"),
+                number("Share before", "share_before", share),
+                number("Share now", "share_now", share),
+                number("Mean value before", "mean_before", amount),
+                number("Mean value now", "mean_now", amount),
+                number("Largest gap in CDF", "value_distance", share),
+                source="drift",
+            ),
+        ),
+    )
+
+
+def _times(value: float | None) -> str:
+    return formats.MISSING if value is None else f"{value:,.2f}"

@@ -1,0 +1,108 @@
+"""Winners and losers, by advertiser and by segment."""
+
+from __future__ import annotations
+
+from ibpa_assets.report.blocks import Group, Table, fold, note, number, say, section, table, words
+from ibpa_assets.report.figures import outcomes
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import (
+    change,
+    count,
+    counted,
+    listed,
+    quoted,
+    rough_change,
+    rough_share,
+    share,
+)
+from ibpa_assets.report.results import Results, Row, ranked, relative
+
+_MEASURES = ("spend", "clicks", "utility")
+_UNCHANGED = 1e-9
+
+
+def build(results: Results) -> Group | None:
+    advertisers, segments = (_with_shares(results, unit) for unit in ("advertiser", "segment"))
+    if not (advertisers or segments):
+        return None
+    return section(
+        "Who would pay more?",
+        say(overall(advertisers or segments), *by_advertiser(advertisers)),
+        say(*by_segment(segments)),
+        pictures(results, outcomes.advertiser_changes, outcomes.segment_changes),
+        note(
+            "Utility is what clicks are worth to an advertiser, less what it pays. These figures"
+            " have no intervals, and those of small advertisers and segments are noisy."
+        ),
+        fold("By advertiser, largest first", _table(advertisers, "advertiser")),
+        fold("By segment, largest first", _table(segments, "segment")),
+    )
+
+
+def overall(rows: list[Row]) -> str:
+    moves = [
+        f"{key} by {rough_change(moved)}"
+        for key in _MEASURES
+        if (moved := relative(_sum(rows, f"{key}_after"), _sum(rows, f"{key}_before"))) is not None
+    ]
+    if not moves:
+        return "Today’s auction sells nothing, so there is no change to measure."
+    return f"Moving from today’s auction to {rows[0]['mechanism']} changes total {listed(moves)}."
+
+
+def by_advertiser(rows: list[Row]) -> list[str]:
+    if len(rows) < 2:
+        return ["The logs do not tell advertisers apart, or hold only one."] if rows else []
+    paying, worse = _moved(rows, "spend", +1), _moved(rows, "utility", -1)
+    found = f"Of {counted(len(rows), 'advertiser')}, {count(len(paying))} would pay more in total"
+    found += f" and {count(len(worse))} would be worse off"
+    if worse and _sum(rows, "spend_before") > 0:
+        found += f"; those worse off bring {rough_share(_sum(worse, 'share'))} of today’s spend"
+    return [f"{found}.", *_largest(paying, "advertiser", "rise in spend is that of")]
+
+
+def by_segment(rows: list[Row]) -> list[str]:
+    if len(rows) < 2:
+        return []
+    rising, falling = _moved(rows, "spend", +1), _moved(rows, "spend", -1)
+    return [
+        f"Revenue would rise in {count(len(rising))} of {counted(len(rows), 'segment')} and fall in"
+        f" {count(len(falling))}.",
+        *_largest(rising, "segment", "rise is in"),
+        *_largest(falling, "segment", "fall is in"),
+    ]
+
+
+def _largest(rows: list[Row], unit: str, what: str) -> list[str]:
+    if not rows:
+        return []
+    row = max(rows, key=lambda row: abs(row["spend_after"] - row["spend_before"]))
+    size = "from nothing" if row["spend_change"] is None else rough_change(row["spend_change"])
+    return [f"In money, the largest {what} {quoted(row[unit])} ({size})."]
+
+
+def _moved(rows: list[Row], key: str, direction: int) -> list[Row]:
+    def has_moved(before: float, after: float) -> bool:
+        return direction * (after - before) > _UNCHANGED * abs(before)
+
+    return [row for row in rows if has_moved(row[f"{key}_before"], row[f"{key}_after"])]
+
+
+def _sum(rows: list[Row], key: str) -> float:
+    return sum(row[key] or 0 for row in rows)
+
+
+def _with_shares(results: Results, unit: str) -> list[Row]:
+    rows = ranked(results.rows(f"{unit}_changes"), "spend_before")
+    total = _sum(rows, "spend_before")
+    return [row | {"share": row["spend_before"] / total if total else None} for row in rows]
+
+
+def _table(rows: list[Row], unit: str) -> Table | None:
+    return table(
+        rows,
+        words(unit.capitalize(), unit),
+        number("Share of today’s spend", "share", share),
+        *(number(key.capitalize(), f"{key}_change", change) for key in _MEASURES),
+        source=f"{unit}_changes",
+    )

@@ -1,0 +1,123 @@
+"""What disclosure, information and a weight on advertisers' utility would change."""
+
+from __future__ import annotations
+
+from ibpa_assets.report import formats
+from ibpa_assets.report.blocks import Group, Table, fold, name, number, say, section, table, words
+from ibpa_assets.report.figures import sweeps
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import listed, more_or_less, quoted
+from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked, relative
+from ibpa_assets.report.sections.effort import small_print
+from ibpa_assets.report.uplift import NOISE
+
+
+def build(results: Results) -> Group | None:
+    disclosure, information = (sweeps.regimes(results, k) for k in ("disclosure", "information"))
+    frontier = results.rows("welfare_frontier")
+    if not (disclosure or information or frontier):
+        return None
+    return section(
+        "What else could change?",
+        say("Disclosure.", *found) if (found := disclosure_findings(disclosure)) else None,
+        say("Information.", *found) if (found := information_findings(information)) else None,
+        say("Advertisers’ share.", *found) if (found := frontier_findings(results)) else None,
+        pictures(results, sweeps.disclosure, sweeps.information, sweeps.frontier),
+        small_print(results, "disclosure_sweep", "information_sweep", "welfare_frontier"),
+        fold("Every disclosure, best first", _table(ranked(disclosure, "revenue"), "disclosure")),
+        fold("Each step of information", _table(information, "information")),
+        fold("The welfare frontier", _frontier_table(frontier)),
+    )
+
+
+def disclosure_findings(rows: list[Row]) -> list[str]:
+    found = []
+    for mechanism, own in _by_mechanism(rows).items():
+        best, full = (max(own, key=lambda row: row[key]) for key in ("revenue", "blocks"))
+        gain = _clear_change(best, full)
+        if best["blocks"] == full["blocks"]:
+            found.append(f"{mechanism} earns most when bidders are told everything.")
+        elif gain is None:
+            found.append(
+                f"For {mechanism}, no disclosure clearly beats telling bidders everything."
+            )
+        else:
+            told = "nothing" if best["attributes"] == 0 else f"only {quoted(best['disclosure'])}"
+            found.append(
+                f"{mechanism} earns most when bidders are told {told}: {more_or_less(gain)} than"
+                " when they are told everything."
+            )
+    return found
+
+
+def information_findings(rows: list[Row]) -> list[str]:
+    effects = []
+    for mechanism, own in reversed(_by_mechanism(rows).items()):
+        moved = _clear_change(own[-1], own[0])
+        if own[0]["revenue"] > 0:
+            earns = "about the same" if moved is None else more_or_less(moved)
+            effects.append(f"{mechanism} earns {earns}")
+    if not effects:
+        return []
+    return [
+        f"Using every attribute rather than none, {listed(effects)}.",
+        "IBPA keeps what it knows private, and the others disclose it.",
+    ]
+
+
+def frontier_findings(results: Results) -> list[str]:
+    rows = results.rows("welfare_frontier")
+    today = results.one("counterfactual_metrics", mechanism=results.today)
+    if not rows or not today.get("revenue"):
+        return []
+    found = [f"{MATCHED} can give up revenue for advertisers’ utility (setting utility_weight)."]
+    enough = [row for row in rows if row["advertiser_welfare"] >= today["advertiser_welfare"]]
+    if not enough:
+        return [*found, "No weight tried leaves them, as a whole, as well off as today."]
+    best = max(enough, key=lambda row: row["revenue"])
+    moved = _clear_change(best, today)
+    earns = "about the same as" if moved is None else f"about {more_or_less(moved)} than"
+    return [
+        *found,
+        f"Of the weights tried, the best that leaves them as well off as today, as a whole, is"
+        f" {best['utility_weight']:g}, and it earns {earns} today.",
+    ]
+
+
+def _by_mechanism(rows: list[Row]) -> dict[str, list[Row]]:
+    names = dict.fromkeys(column(rows, "mechanism"))
+    return {name: [row for row in rows if row["mechanism"] == name] for name in names}
+
+
+def _clear_change(after: Row, before: Row) -> float | None:
+    """None within the noise of either revenue, which is cautious, since they share their draws."""
+    noise = NOISE * max(after["revenue_se"] or 0, before["revenue_se"] or 0)
+    clear = abs(after["revenue"] - before["revenue"]) > noise
+    return relative(after["revenue"], before["revenue"]) if clear else None
+
+
+def _table(rows: list[Row], kind: str) -> Table | None:
+    money = formats.amounts(column(rows, "revenue"))
+    return table(
+        rows,
+        words("Disclosed" if kind == "disclosure" else "Known", kind),
+        name("Mechanism", "mechanism"),
+        number("Revenue", "revenue", money),
+        number("Simulation s.e.", "revenue_se", money),
+        number("Advertiser welfare", "advertiser_welfare", money),
+        mark=lambda row: bool(row.get("best")),
+        source=f"{kind}_sweep",
+    )
+
+
+def _frontier_table(rows: list[Row]) -> Table | None:
+    money = formats.amounts(column(rows, "revenue"))
+    return table(
+        rows,
+        number("Weight", "utility_weight", "{:g}".format),
+        number("Revenue", "revenue", money),
+        number("Simulation s.e.", "revenue_se", money),
+        number("Advertiser welfare", "advertiser_welfare", money),
+        number("Slots filled", "allocation_rate", formats.share),
+        source="welfare_frontier",
+    )

@@ -1,0 +1,301 @@
+"""Invented result tables, shaped like a run's, for cases that no quick run would produce."""
+
+import json
+from datetime import date, timedelta
+from html.parser import HTMLParser
+from itertools import permutations
+
+import pyarrow as pa
+
+from ibpa_assets.report.results import Results
+from ibpa_assets.warehouse.sql import connect
+
+MATCHED, TODAY, TUNED = "IBPA-matched", "GSP-logged", "GSP-tuned"
+REVENUES = {
+    TODAY: 1.0,
+    "GSP-FD": 1.05,
+    "GSP-ND": 1.1,
+    TUNED: 1.2,
+    "OPT-SB-FD": 1.15,
+    "OPT-SB-ND": 1.25,
+    "IBPA": 1.65,
+    MATCHED: 1.5,
+}
+HOSTILE = [
+    "<script>alert(1)</script>",
+    "x'); drop table bids;--",
+    "$x^{$ \\frac",
+    "_hidden {table} {{ 7 * 7 }} %s",
+    "東京のモバイル|عربي",
+    '\x01\u202ereversed & "quoted"',
+    "w" * 3000,
+]
+
+
+def invent(revenues=None, *, segments=3, advertisers=4, slots=3, auctions=50_000, width=0.05):
+    """`segments` and `advertisers` are counts or names. Each interval is its uplift ± `width`."""
+    segments = _names(segments, "segment")
+    advertisers = _names(advertisers, "advertiser")
+    revenues = REVENUES | (revenues or {})
+    return (
+        _logs(segments, advertisers, slots, auctions)
+        | _comparison(revenues, width)
+        | _operation(segments, advertisers, revenues)
+        | _sweeps()
+    )
+
+
+def database(tables):
+    con = connect()
+    for name, rows in tables.items():
+        if rows:
+            con.from_arrow(pa.Table.from_pylist(rows)).create(name)
+    return con
+
+
+def results_of(tables):
+    return Results(database(tables))
+
+
+def row_of(rows, **equal):
+    (row,) = (row for row in rows if equal.items() <= row.items())
+    return row
+
+
+class Page(HTMLParser):
+    """A page's tags and its visible text."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self._pieces = [], []
+        self.feed(html)
+        self.text = " ".join(" ".join(self._pieces).split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        if self.lasttag not in ("style", "title"):
+            self._pieces.append(data)
+
+    def values(self, attribute):
+        return [own[attribute] for _, own in self.tags if attribute in own]
+
+
+def _names(given, kind):
+    return [f"{kind}-{i}" for i in range(given)] if isinstance(given, int) else given
+
+
+def _rows(columns, *rows):
+    return [dict(zip(columns.split(), row, strict=True)) for row in rows]
+
+
+def _logs(segments, advertisers, slots, auctions):
+    first, size = date(2025, 5, 17), len(segments)
+    days = [first + timedelta(day) for day in range(14)]
+    each, places = auctions // size, range(1, slots + 1)
+    return {
+        "log_summary": _rows(
+            "auctions bids segments advertisers first_day last_day impressions clicks currency"
+            " rejected_rows synthetic",
+            (
+                auctions,
+                4 * auctions,
+                size,
+                len(advertisers),
+                first,
+                days[-1],
+                9000,
+                180,
+                "USD",
+                1,
+                False,
+            ),
+        ),
+        "daily_volume": _rows("day auctions", *((day, 100 + day.day) for day in days)),
+        "advertisers": _rows(
+            "name bids", *((name, 9000 - i) for i, name in enumerate(advertisers))
+        ),
+        "bid_summary": _rows("mean_bid mean_quality", (5.31, 0.0096)),
+        **{
+            f"{unit}_summary": _rows(
+                f"{unit} bids mean_bid mean_quality",
+                *((name, 50 + i, 1.0 + i, 0.01 + i % 7 / 1e3) for i, name in enumerate(names)),
+            )
+            for unit, names in (("advertiser", advertisers), ("segment", segments))
+        },
+        "segment_probabilities": _rows(
+            "segment probability auctions", *((name, 1 / size, each) for name in segments)
+        ),
+        "bidder_counts": _rows("bidders probability", (2, 0.5), (6, 0.5)),
+        "slot_counts": _rows("slots probability", *((slot, 1 / slots) for slot in places)),
+        "slot_effects": _rows(
+            "slot effect impressions ctr tied measured",
+            *((slot, 1 / slot, 3000, 0.03 / slot**0.8, False, True) for slot in places),
+        ),
+        "quality_distribution": _rows("lower upper mass", (0.0, 0.01, 0.6), (0.01, 0.03, 0.4)),
+        "valuation_distributions": _rows(
+            "segment lower upper mass",
+            *((name, 0.0, 2.0 + i, 0.7) for i, name in enumerate(segments)),
+            *((name, 3.0 + i, 3.0 + i, 0.3) for i, name in enumerate(segments)),
+        ),
+        "advertiser_priors": _rows(
+            "advertiser prior scale share bids",
+            *((name, name[:12], 1.0 + i, 0.1, 50 + i) for i, name in enumerate(advertisers)),
+        ),
+        "revenue_curves": _rows(
+            "advertiser caps q revenue",
+            *(
+                (name, caps, q, (1 + i) * q * (2 - q))
+                for i, name in enumerate(advertisers)
+                for caps in ("average", "matched")
+                for q in (0.0, 0.5, 1.0)
+            ),
+        ),
+        "rejected_rows": _rows("file line reason", (segments[0], 7, f"bid {segments[0]}")),
+        "input_rules": _rows(
+            "rows dropped description file line", (12, True, "Zero bids.", "a/bids.csv", 3)
+        ),
+        "run_settings": _rows("key value chosen", ("segment_by", json.dumps(segments[:7]), True)),
+    }
+
+
+def _comparison(revenues, width):
+    def over(mechanism, baseline):
+        return revenues[mechanism] / revenues[baseline] - 1 if revenues[baseline] else None
+
+    def moved(value, by):
+        return None if value is None else value + by
+
+    pairs = [(*pair, over(*pair)) for pair in permutations(revenues, 2)]
+    shifts = (("correlation", "0", 0), ("correlation", "0.5", -0.1))
+    shifts += (("valuation_rule", "intervals", 0), ("valuation_rule", "lowest", 0.04))
+    return {
+        "simulation": _rows(
+            "auctions equilibrium slots today seed", (10**6, "highest", None, TODAY, 0)
+        ),
+        "counterfactual_metrics": _rows(
+            "mechanism revenue revenue_se advertiser_welfare total_welfare allocation_rate clicks"
+            " withheld_share revenue_vs_gsp_fd advertiser_welfare_vs_gsp_fd"
+            " total_welfare_vs_gsp_fd allocation_rate_vs_gsp_fd",
+            *(
+                (
+                    name,
+                    own,
+                    0.002,
+                    2 - own,
+                    2.0,
+                    0.6,
+                    0.03,
+                    0.02,
+                    over(name, "GSP-FD"),
+                    -0.25,
+                    0.0,
+                    0.19,
+                )
+                for name, own in revenues.items()
+            ),
+        ),
+        "uplifts": _rows("mechanism baseline uplift uplift_se", *((*p, 0.001) for p in pairs)),
+        "uplift_intervals": _rows(
+            "mechanism baseline uplift lower upper level simulation_se replicates resampled",
+            *(
+                (*pair, moved(pair[2], -width), moved(pair[2], width), 0.9, 0.001, 20, "days")
+                for pair in pairs
+                if pair[1] in (TODAY, TUNED)
+            ),
+        ),
+        "sensitivity": _rows(
+            "assumption setting is_base mechanism baseline uplift",
+            *(
+                (assumption, setting, not by, MATCHED, base, moved(over(MATCHED, base), by))
+                for assumption, setting, by in shifts
+                for base in (TODAY, TUNED)
+            ),
+        ),
+        "top_bid_dependence": _rows(
+            "mechanism threshold share", (MATCHED, 40.0, 0.02), (TODAY, 40.0, 0.01)
+        ),
+        "ex_ante_bound": _rows("mechanism bound share menus", (MATCHED, 2.0, 0.75, "additive")),
+    }
+
+
+def _operation(segments, advertisers, revenues):
+    ahead = revenues[MATCHED] / revenues["OPT-SB-ND"] - 1
+    changes = (
+        "mechanism spend_before spend_after spend_change clicks_before clicks_after clicks_change"
+        " utility_before utility_after utility_change"
+    )
+    rise, fall = (1.0, 2.0, 1.0), (1.0, 0.75, -0.25)
+    return {
+        "auction_plan": _rows(
+            "mechanism billing hash best_scalar uplift_over_scalar uplift_over_scalar_se scalar_wins",
+            (MATCHED, "proportional", "ab" * 32, "OPT-SB-ND", ahead, 0.001, ahead < -0.002),
+        ),
+        **{
+            f"{unit}_changes": _rows(
+                f"{unit} {changes}",
+                *(
+                    (name, MATCHED, *((*fall, *fall, *rise) if i % 3 else (*rise, *rise, *fall)))
+                    for i, name in enumerate(names)
+                ),
+            )
+            for unit, names in (("advertiser", advertisers), ("segment", segments))
+        },
+        "backtest": _rows(
+            "segment measure logged logged_se simulated gap passed",
+            *(
+                (name, "revenue", 1.0 + i, 0.02, 1.02 * (1 + i), 0.02, True)
+                for i, name in enumerate([None, *segments])
+            ),
+        ),
+        "incentive_audit": _rows(
+            "mechanism scenario truthful types mean_gain mean_gain_sampling_se worst_gain"
+            " worst_gain_se revenue_lost revenue_lost_se losing_share withheld_share",
+            (MATCHED, "assumed", True, 128, 0.0, 0.001, 0.001, 0.002, 0.0, 0.001, 0.0, 0.02),
+            (MATCHED, "fixed roster", False, 128, 0.04, 0.01, 0.2, 0.01, 0.03, 0.01, 0.0, 0.02),
+            ("IBPA", "assumed", False, 128, 0.27, 0.02, 0.9, 0.02, 0.19, 0.01, 0.1, 0.01),
+        ),
+        "check_results": _rows(
+            "asset passed message",
+            ("backtest", True, "Revenue is off by 2%."),
+            ("incentive_audit", True, "No gain from lying."),
+        ),
+        "clearing_prices": _rows(
+            "segment clearing_price relative_price sold_share",
+            *((name, 0.01 * (1 + i), 0.5 * (1 + i), 0.9) for i, name in enumerate(segments)),
+        ),
+        "gsp_reserves": _rows("segment reserve_per_click", *((name, 2.0) for name in segments)),
+        "drift": _rows(
+            "segment share_before share_now mean_before mean_now value_distance",
+            *((name, 0.3, 0.4, 1.0 + i, 1.1 + i, 0.05) for i, name in enumerate(segments)),
+        ),
+    }
+
+
+def _sweeps():
+    figures = "attributes blocks mechanism revenue revenue_se advertiser_welfare"
+    steps = (("none", 0, 1, 1.2), ("device", 1, 2, 1.32), ("device, age", 2, 3, 1.1))
+    return {
+        "disclosure_sweep": _rows(
+            f"disclosure {figures} best",
+            *((*s[:3], m, s[3], 0.002, 0.5, s[1] == 1) for s in steps for m in ("GSP", "OPT-SB")),
+        ),
+        "information_sweep": _rows(
+            f"information {figures}",
+            *((*step[:3], "GSP", step[3], 0.002, 0.5) for step in steps),
+            *((*step[:3], MATCHED, 1.2 + 0.15 * step[1], 0.002, 0.5) for step in steps),
+        ),
+        "welfare_frontier": _rows(
+            "utility_weight revenue revenue_se advertiser_welfare allocation_rate",
+            (0.0, 1.5, 0.002, 0.5, 0.6),
+            (0.5, 1.3, 0.002, 1.1, 0.8),
+            (1.0, 0.6, 0.002, 1.9, 1.0),
+        ),
+        "correlation_sweep": _rows(
+            "correlation fitted_correlation uplift uplift_over_tuned uplift_over_opt_sb"
+            " misfit_cost misfit_uplift",
+            (0.0, 0.0, 0.5, 0.25, 0.3, 0.0, 0.5),
+            (0.5, 0.0, 0.4, 0.15, 0.2, 0.02, 0.37),
+        ),
+    }
