@@ -6,7 +6,7 @@ k-means proposes classes, a mixture model refines them, and held-out likelihood 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -92,7 +92,8 @@ class Classes:
     class_of: np.ndarray
     own_fits: np.ndarray
     gains: dict[int, float]
-    own_gain: float = 0.0
+    chosen: int
+    own_gain: float
 
     @property
     def prior_of(self) -> np.ndarray:
@@ -121,7 +122,7 @@ def choose_classes(
             best, chosen = mixture, size
     own, gain = _own_fits(best, known, whole, most - len(best.shares))
     final = _refined(whole, softmax(best.evidence(whole), axis=1))
-    return Classes(_assigned(final, whole, rng), own, gains, gain)
+    return Classes(_assigned(final, whole, rng), own, gains, chosen, gain)
 
 
 def refit_classes(
@@ -131,7 +132,7 @@ def refit_classes(
     data = Patterns.of(seen, fit)
     mixture = _refined(data, np.eye(start.class_of.max() + 1)[start.class_of])
     own = start.own_fits[seen.bids[start.own_fits] >= _CLASS_BIDS]
-    return Classes(_assigned(mixture, data, rng), own, start.gains, start.own_gain)
+    return replace(start, class_of=_assigned(mixture, data, rng), own_fits=own)
 
 
 def _features(data: Patterns, spread: float) -> tuple[np.ndarray, np.ndarray]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -43,9 +45,22 @@ class Estimate:
     truncated: bool
 
 
-def bounds_under(log: AuctionLog, clicks: ClickModel, settings: EstimationSettings) -> Bounds:
-    top = settings.top_bids == "values" or lacks_competition(log)
-    return value_bounds(log, clicks.slot_effects, settings.valuation_rule, settings.icc_repair, top)
+def bound_batches(
+    batches: Iterable[AuctionLog],
+    sample: AuctionLog,
+    clicks: ClickModel,
+    settings: EstimationSettings,
+) -> Iterator[tuple[AuctionLog, Bounds]]:
+    """Each batch with its bounds, which a second thread works out while the next is read."""
+    top = settings.top_bids == "values" or lacks_competition(sample)
+    rules = clicks.slot_effects, settings.valuation_rule, settings.icc_repair, top
+    with ThreadPoolExecutor(1) as pool:
+        started = ((log, pool.submit(value_bounds, log, *rules)) for log in batches)
+        waiting = list(islice(started, 1))
+        while waiting:
+            log, bounds = waiting.pop()
+            waiting += islice(started, 1)
+            yield log, bounds.result()
 
 
 def estimate_market(
@@ -69,7 +84,7 @@ def estimate_market(
     size = len(labels.segments)
     qualities = Qualities.of(log, clicks.qualities)
     log, truncated = qualities.fill(log), hides_low_bids(log)
-    bounds = bounds_under(log, clicks, settings)
+    ((_, bounds),) = bound_batches([log], log, clicks, settings)
     seen = Observations.of(log, bounds, (len(labels.advertisers) + 1, size), truncated)
     if settings.priors == "pooled":
         if pooled is None:
