@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from ibpa_assets.cli.common import note, print_json, print_table, printable
+from ibpa_assets.report.answer import answer_of
+from ibpa_assets.report.results import Results
 from ibpa_assets.warehouse import Connection, Home, fetch_rows, open_published
 
 _WARNINGS = """
@@ -66,8 +68,9 @@ def _answer(con: Connection) -> str:
     rows = fetch_rows(con, "SELECT baseline, uplift FROM uplifts WHERE mechanism = 'IBPA-matched'")
     uplift = {r["baseline"]: "n/a" if r["uplift"] is None else f"{r['uplift']:+.1%}" for r in rows}
     return (
+        f"{answer_of(Results(con)).headline}.\n"
         f"IBPA-matched earns {uplift[today['today']]} against today's auction"
         f" ({today['today']}) and {uplift['GSP-tuned']} against GSP-tuned.\n"
         "IBPA is the rule as published, which bidders can game; IBPA-matched is the truthful one.\n"
-        "The errors above are the simulation's alone. The report says how sure the estimates are."
+        "The table's errors are the simulation's alone; the report has the estimates' intervals."
     )

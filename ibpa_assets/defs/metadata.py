@@ -5,12 +5,11 @@ from __future__ import annotations
 import base64
 import math
 from collections.abc import Mapping
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from dagster import MetadataValue, TableColumn, TableRecord, TableSchema
 
+from ibpa_assets.report import plot_asset
 from ibpa_assets.warehouse.sql import Connection, fetch_value, identifier
 
 PREVIEW_ROWS = 12
@@ -49,10 +48,7 @@ def describe_facts(facts: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def describe_plot(con: Connection, asset: str) -> dict[str, Any]:
-    if find_spec("ibpa_assets.report") is None:
-        return {}
-    plot_asset = getattr(import_module("ibpa_assets.report"), "plot_asset", None)
-    if plot_asset is None or (png := plot_asset(con, asset)) is None:
+    if (png := plot_asset(con, asset)) is None:
         return {}
     image = base64.b64encode(png).decode()
     return {"plot": MetadataValue.md(f"![{asset}](data:image/png;base64,{image})")}

@@ -9,6 +9,7 @@ from pathlib import Path
 import dagster as dg
 
 from ibpa_assets.defs.step import Step, table_asset
+from ibpa_assets.report import render_report
 from ibpa_assets.tracking.champion import Champion, champion_of
 from ibpa_assets.tracking.code import code_version
 from ibpa_assets.tracking.registry import Registry
@@ -70,8 +71,6 @@ def published_results(step: Step) -> None:
 
 
 def _write_report(step: Step) -> Path:
-    from ibpa_assets.report import render_report
-
     path = step.pipeline.work_file("report.html")
     path.write_text(render_report(step.con), encoding="utf-8")
     return path

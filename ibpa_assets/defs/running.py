@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable
 
 import dagster as dg
+from dagster._core.errors import DagsterAssetCheckFailedError
 
 from ibpa_assets.defs.automation import JOB
 from ibpa_assets.defs.graph import build_definitions
@@ -33,8 +34,8 @@ def run_pipeline(settings: Settings, on_step: Callable[[str, int, int], None]) -
             job.execute_in_process(_QUIET, instance=instance, run_id=run_id)
         except dg.DagsterExecutionInterruptedError:
             raise KeyboardInterrupt from None
-        except dg.DagsterError as error:
-            query = "FROM check_results WHERE severity = 'error' AND NOT passed"
+        except DagsterAssetCheckFailedError as error:
+            query = "FROM check_results WHERE severity = 'error' AND NOT passed ORDER BY rowid DESC"
             for check in fetch_rows(pipeline.con, query):
                 cause = f"{check['asset']} failed its check {check['name']}: {check['message']}"
                 raise InputError(cause, "Nothing was published.") from error

@@ -1,0 +1,159 @@
+import shutil
+from datetime import UTC, datetime
+
+import pytest
+
+from ibpa_assets.auction import Plan
+from ibpa_assets.defs.promotion import decide
+from ibpa_assets.defs.running import run_pipeline
+from ibpa_assets.settings import Settings
+from ibpa_assets.tracking.champion import Champion, put_in_force
+from ibpa_assets.tracking.registry import PlanVersion, Registry
+from ibpa_assets.tracking.store import Tracking
+from ibpa_assets.warehouse import Home
+from tests.defs.helpers import QUICK, export_logs, fresh_home, published
+
+VETTED, UNVETTED = Champion(1, "old", True, False), Champion(1, "old", False, False)
+
+
+def version(**changes):
+    fields = {"hash": "new", "status": "candidate", "failed_checks": (), "synthetic": False}
+    rest = {"rule": "matched", "last_day": None, "replaced": None}
+    return PlanVersion(2, datetime.now(UTC), "run", **fields | rest | changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "champion", "inbox", "promoted", "words"),
+    [
+        ({}, None, "inbox", True, "passed"),
+        ({}, VETTED, None, True, "passed"),
+        ({"failed_checks": ("audit",)}, VETTED, None, False, "the audit, so version 1 stays"),
+        ({"failed_checks": ("audit",)}, UNVETTED, "inbox", False, "version 1 stays"),
+        ({"failed_checks": ("backtest",)}, None, "inbox", False, "no plan is in force"),
+        ({"failed_checks": ("backtest",)}, None, None, True, "do not deploy it unexamined"),
+        ({"failed_checks": ("backtest",)}, UNVETTED, None, True, "do not deploy it unexamined"),
+        ({"status": "withdrawn"}, VETTED, None, False, "rolled back by hand"),
+        ({"synthetic": True}, UNVETTED, None, False, "synthetic"),
+        ({"hash": "old"}, VETTED, "inbox", True, "unchanged"),
+    ],
+)
+def test_the_decision(changes, champion, inbox, promoted, words):
+    decision, reason = decide(version(**changes), champion, Settings(inbox=inbox))
+    assert decision == promoted and words in reason
+
+
+def estimate(folder, on_step=lambda *step: None):
+    where = {"home": folder / "home", "inbox": folder / "inbox", "settle_seconds": 0}
+    run_pipeline(Settings(**QUICK, **where), on_step)
+    return published(folder / "home", "FROM promotion")[0]
+
+
+def verdicts(home):
+    return {row["name"]: row["passed"] for row in published(home, "FROM promotion_checks")}
+
+
+def registry_of(home):
+    return Registry(Tracking(Home(home)), "ibpa-plan")
+
+
+def in_force(home):
+    """The version that the alias names, which must be the published file."""
+    registry = registry_of(home)
+    entry = registry.client.get_model_version_by_alias(registry.name, "champion")
+    assert entry.tags["hash"] == Plan.load(home / "plan.ibpa").hash
+    return int(entry.version)
+
+
+@pytest.fixture(scope="module")
+def two_plans(demo_home, tmp_path_factory):
+    """An inbox and its home, after eight days of logs and then a ninth."""
+    folder = tmp_path_factory.mktemp("scheduled")
+    fresh_home(demo_home, folder / "home")
+    export_logs(demo_home, folder / "inbox" / "clicks.csv", "clicks")
+    for name, days in (("first", "time < '2025-05-25'"), ("ninth", "time = '2025-05-25'")):
+        export_logs(demo_home, folder / "inbox" / f"{name}.csv", where=days)
+        decision = estimate(folder)
+        assert decision["promoted"], published(folder / "home", "FROM promotion_checks")
+    return folder
+
+
+@pytest.fixture
+def site(two_plans, tmp_path):
+    return shutil.copytree(two_plans, tmp_path / "site", symlinks=True)
+
+
+def test_a_new_day_refits_from_the_last_fit_and_is_promoted(two_plans):
+    home = two_plans / "home"
+    assert in_force(home) == 2
+    assert verdicts(home) == {"backtest": True, "audit": True, "revenue": True}
+    fits = {row["curve"]: row["status"] for row in published(home, "FROM curve_fits")}
+    assert fits["matched/population"] == "warm start"
+    assert published(home, "FROM check_results WHERE asset = 'drift' AND NOT passed") == []
+
+
+def test_a_bad_day_fails_promotion_and_the_results_say_why(site, demo_home):
+    in_cents = "* REPLACE (100 * bid AS bid)"
+    export_logs(
+        demo_home, site / "inbox" / "tenth.csv", columns=in_cents, where="time > '2025-05-25'"
+    )
+    decision = estimate(site)
+    assert (decision["version"], decision["promoted"], in_force(site / "home")) == (3, False, 2)
+    assert verdicts(site / "home")["backtest"] is False
+    assert "backtest" in registry_of(site / "home").get(3).failed_checks
+    assert "version 2 stays in force" in (site / "home" / "report.html").read_text()
+
+
+def test_a_plan_that_earns_less_than_the_current_one_is_not_promoted(site):
+    where = {"home": site / "home", "inbox": site / "inbox", "settle_seconds": 0}
+    run_pipeline(Settings(**QUICK, **where, utility_weight=1), lambda *step: None)
+    assert verdicts(site / "home") == {"backtest": True, "audit": True, "revenue": False}
+    assert in_force(site / "home") == 2
+
+
+def test_a_rollback_during_a_run_stands_and_the_next_run_does_not_undo_it(site):
+    def roll_back(step, *_):
+        if step == "report":
+            registry = registry_of(site / "home")
+            put_in_force(registry, registry.get(1), withdraw_current=True)
+
+    assert "by hand during the run" in estimate(site, roll_back)["reason"]
+    assert in_force(site / "home") == 1
+    assert "rolled back by hand" in estimate(site)["reason"]
+    assert in_force(site / "home") == 1
+    assert {row["status"] for row in published(site / "home", "FROM curve_fits")} == {"reused"}
+
+
+def test_plans_are_listed_compared_rolled_back_and_promoted(site, ibpa, tmp_path):
+    home = site / "home"
+
+    def plans(*arguments):
+        return ibpa("plans", "--home", home, *arguments)
+
+    def statuses():
+        return [row["status"] for row in plans("--json").json]
+
+    assert statuses() == ["retired", "champion"]
+    assert "2025-05-25" in plans().stdout.splitlines()[-1]
+    newer, older = plans("compare", "--auctions", 10_000, "--json").json
+    assert (newer["version"], older["version"], newer["uplift"]) == (2, 1, 0)
+    assert newer["revenue"] == pytest.approx(published(home, "FROM auction_plan")[0]["revenue"])
+    assert older["uplift"] == pytest.approx(older["revenue"] / newer["revenue"] - 1)
+
+    assert plans("rollback").status == 0
+    assert (in_force(home), statuses()) == (1, ["champion", "withdrawn"])
+    assert published(home, "SELECT champion_version AS v FROM promotion") == [{"v": 1}]
+    for arguments, cause in (
+        (["rollback"], "no earlier champion"),
+        (["promote", 7], "no plan version 7"),
+        (["compare", 1], "two versions"),
+        (["export", 2, "--out", home / "plan.ibpa"], "the plan in force"),
+    ):
+        refused = plans(*arguments)
+        assert refused.status == 2 and cause in refused.stderr
+
+    exported = plans("export", 2, "--out", "second.ibpa", "--json").json
+    assert Plan.load(tmp_path / "second.ibpa").hash == exported["hash"]
+    registry_of(home).tag(2, failed_checks='["audit"]')
+    assert "--force" in plans("promote", 2).stderr
+    assert plans("promote", 2, "--force").status == 0
+    assert (in_force(home), statuses()) == (2, ["retired", "champion"])
