@@ -98,8 +98,8 @@ def _against_today(results: Results, today: Uplift | None) -> str:
 def _against_tuned(tuned: Uplift | None) -> str | None:
     if tuned is None:
         return None
-    rival = f"{TUNED}, which is today’s auction with the best reserve price for each segment"
-    return f"It earns {_comparison(tuned, rival)}."
+    rival = "which is today’s auction with the best reserve price for each segment"
+    return f"It earns {_comparison(tuned, TUNED)}, {rival}."
 
 
 def _comparison(uplift: Uplift, rival: str) -> str:
@@ -163,7 +163,7 @@ def _on_advertisers(results: Results) -> str | None:
     )
     if (moved := relative(after, before)) is None or abs(moved) < 0.005:
         return None
-    found = f"Advertisers would keep {more_or_less(moved)} of a surplus than today"
+    found = f"The surplus left to advertisers would be {more_or_less(moved, 'higher', 'lower')}"
     return found + (", and the estimate assumes that none of them leaves." if moved < 0 else ".")
 
 

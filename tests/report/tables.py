@@ -229,7 +229,8 @@ def _operation(segments, advertisers, revenues):
     rise, fall = (1.0, 2.0, 1.0), (1.0, 0.75, -0.25)
     return {
         "auction_plan": _rows(
-            "mechanism billing hash best_scalar uplift_over_scalar uplift_over_scalar_se scalar_wins",
+            "mechanism billing hash best_scalar uplift_over_scalar uplift_over_scalar_se"
+            " scalar_wins",
             (MATCHED, "proportional", "ab" * 32, "OPT-SB-ND", ahead, 0.001, ahead < -0.002),
         ),
         **{

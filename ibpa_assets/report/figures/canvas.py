@@ -21,7 +21,8 @@ INK, GREY, RED = "#1c2430", "#97a0ad", "#b3261e"
 SERIES = (BLUE, ORANGE, GREEN, "#8a5fbf", GREY)
 
 _WIDTH, _HEIGHT, _LINE = 5.0, 3.1, 0.2  # inches
-_BROWSER_FONTS = b"system-ui, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif"
+_FONTS = b"-apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 10,
@@ -53,7 +54,7 @@ class Chart:
 
     def svg(self, results: Results) -> bytes | None:
         image = self._render(results, "", format="svg", metadata=_NO_METADATA)
-        return image and re.sub(rb"(?<=px )'DejaVu Sans'|'DejaVu Sans'(?=;)", _BROWSER_FONTS, image)
+        return image and re.sub(rb"""(<text style="[^"]*)'DejaVu Sans'""", rb"\1" + _FONTS, image)
 
     def png(self, results: Results, dpi: int = 110) -> bytes | None:
         """With its title, since it will stand alone."""
@@ -74,9 +75,6 @@ class Chart:
             _lay_out(axes, title)
             figure.savefig(image, **options)
         return image.getvalue()
-
-
-_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 def chart(
@@ -100,10 +98,9 @@ def _lay_out(axes: Axes, title: str) -> None:
     figure: Any = axes.figure
     ticks = axes.yaxis.get_major_formatter().format_ticks(list(axes.yaxis.get_majorticklocs()))
     left = 0.2 + max(map(_width, ticks), default=0) + (0.25 if axes.get_ylabel() else 0)
-    legend = axes.get_legend()
     handles, labels = axes.get_legend_handles_labels()
     across = len(labels) if sum(_width(label) + 0.5 for label in labels) < _WIDTH else 1
-    lines = len(labels) // across if labels and legend is None else 0
+    lines = len(labels) // across if labels else 0
     above = 0.3 if title else 0
     top, bottom = 0.12 + above + _LINE * lines, 0.55
     height = _HEIGHT + above + _LINE * max(lines - 1, 0)
@@ -121,5 +118,8 @@ def _lay_out(axes: Axes, title: str) -> None:
 
 
 def _width(label: str) -> float:
-    """Roughly, in inches. East Asian characters are twice as wide as most."""
-    return sum(0.15 if ord(c) > 0x2E7F else 0.1 if c.isupper() else 0.082 for c in label)
+    """In inches, in the chart's own font, which is wider than most browsers'."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    return text_to_path.get_text_width_height_descent(label, FontProperties(), False)[0] / 72

@@ -15,7 +15,6 @@ from ibpa_assets.report.blocks import (
     say,
     section,
     table,
-    words,
 )
 from ibpa_assets.report.figures import evidence, sweeps
 from ibpa_assets.report.figures.canvas import pictures
@@ -33,10 +32,8 @@ _HEAVY_TOP = 0.05
 
 
 def build(results: Results) -> Group | None:
-    charts = evidence.intervals, evidence.sensitivity, evidence.backtest, sweeps.correlation
     return section(
         "How sure is it?",
-        pictures(results, *charts),
         _sampling(results),
         _assumptions(results),
         _backtest(results),
@@ -57,6 +54,7 @@ def _sampling(results: Results) -> Group | None:
         )
     return part(
         "With other logs of the same size",
+        pictures(results, evidence.intervals),
         found,
         small_print(results, "uplift_intervals"),
         fold("Every interval", _interval_table(rows, results)),
@@ -91,7 +89,9 @@ def _assumptions(results: Results) -> Group | None:
         )
     return part(
         "On other assumptions",
-        say(ranges, top_bids(results)),
+        pictures(results, evidence.sensitivity),
+        say(ranges),
+        say(top_bids(results)),
         small_print(results, "sensitivity"),
         fold("Every setting tried", _sensitivity_table(results)),
     )
@@ -141,10 +141,11 @@ def _backtest(results: Results) -> Group | None:
     segments = sorted(ranked(segments, "size"), key=lambda row: row["passed"] is not False)
     return part(
         "Back-test against held-out logs",
+        pictures(results, evidence.backtest),
         say(*backtest_findings(results)),
         _backtest_table(overall),
         small_print(results, "backtest"),
-        fold("By segment, worst first", _backtest_table(segments, words("Segment", "segment"))),
+        fold("By segment, worst first", _backtest_table(overall + segments, in_full=True)),
     )
 
 
@@ -157,23 +158,26 @@ def backtest_findings(results: Results) -> list[str]:
     return [verdict, *(row["message"] for row in checks), limit]
 
 
-def _backtest_table(rows: list[Row], *first: Column) -> Table | None:
+def _backtest_table(rows: list[Row], in_full: bool = False) -> Table | None:
     def figure(title: str, key: str) -> Column:
         def cell(row: Row) -> str:
             return (formats.share if row["measure"] == "fill_rate" else formats.amount)(row[key])
 
         return Column(title, cell, "number")
 
+    segment = Column(
+        "Segment", lambda row: formats.shortened(row["segment"] or "(all)", 200), "words"
+    )
+    verdict = figure("s.e. of logged", "logged_se"), number("Passed", "passed", formats.yes_or_no)
     return table(
         rows,
-        *first,
+        *([segment] if in_full else []),
         Column("Measure", lambda row: _MEASURES.get(row["measure"]) or row["measure"], "name"),
         figure("Logged", "logged"),
         figure("Simulated", "simulated"),
         number("Gap", "gap", change),
-        figure("s.e. of logged", "logged_se"),
-        number("Passed", "passed", formats.yes_or_no),
-        source="backtest" if first else "",
+        *(verdict if in_full else []),
+        source="backtest" if in_full else "",
     )
 
 
@@ -181,6 +185,7 @@ def _correlation(results: Results) -> Group | None:
     rows = results.rows("correlation_sweep")
     return part(
         "If values are correlated across segments",
+        pictures(results, sweeps.correlation) if results.logs.get("segments") != 1 else None,
         say(*correlation_findings(results)),
         small_print(results, "correlation_sweep"),
         fold(

@@ -36,7 +36,12 @@ _CHECKS = {"backtest": "Back-test", "audit": "Audit", "revenue": "Revenue agains
 
 def build(results: Results) -> Group | None:
     return section(
-        "Can we run it?", _plan(results), _audit(results), _prices(results), _drift(results)
+        "Can we run it?",
+        _plan(results),
+        _audit(results),
+        _scarcity(results),
+        _reserves(results),
+        _drift(results),
     )
 
 
@@ -139,43 +144,40 @@ def _audit_details(rows: list[Row]) -> tuple[Table | None, Text | None]:
     )
 
 
-def _prices(results: Results) -> Group | None:
-    prices = ranked(results.rows("clearing_prices"), "clearing_price")
-    logged = {row["segment"]: row["mean_reserve"] for row in results.rows("market_segments")}
-    reserves = [
-        row | {"logged": logged.get(row["segment"])}
-        for row in ranked(results.rows("gsp_reserves"), "reserve_per_click")
-    ]
-    per_click = formats.amounts(column(reserves, "reserve_per_click"))
+def _scarcity(results: Results) -> Group | None:
+    rows = ranked(results.rows("clearing_prices"), "clearing_price")
+    price = formats.amounts(column(rows, "clearing_price"))
+    prices = table(
+        rows,
+        words("Segment", "segment"),
+        number(f"Price, {results.money('per top-slot impression')}", "clearing_price", price),
+        number("Times the mean", "relative_price", _times),
+        number("Offered inventory bought", "sold_share", share),
+        source="clearing_prices",
+    )
     return part(
-        "Prices by segment",
-        say(scarcity(prices), tuning(results) if reserves else None),
-        pictures(results, outcomes.clearing_prices, outcomes.reserves) if len(prices) > 1 else None,
-        fold(
-            "Clearing prices",
-            table(
-                prices,
-                words("Segment", "segment"),
-                number(
-                    f"Price, {results.money('per top-slot impression')}",
-                    "clearing_price",
-                    formats.amounts(column(prices, "clearing_price")),
-                ),
-                number("Times the mean", "relative_price", _times),
-                number("Offered inventory bought", "sold_share", share),
-                source="clearing_prices",
-            ),
-        ),
-        fold(
-            f"Reserves of {TUNED}",
-            table(
-                reserves,
-                words("Segment", "segment"),
-                number(f"Tuned, {results.money('per click')}", "reserve_per_click", per_click),
-                number("Logged, on average", "logged", per_click),
-                source="gsp_reserves",
-            ),
-        ),
+        "Where audience is scarce",
+        pictures(results, outcomes.clearing_prices) if len(rows) > 1 else None,
+        say(scarcity(rows)),
+        fold("Clearing prices", prices),
+    )
+
+
+def _reserves(results: Results) -> Group | None:
+    logged = {row["segment"]: row["mean_reserve"] for row in results.rows("market_segments")}
+    rows = ranked(results.rows("gsp_reserves"), "reserve_per_click")
+    price = formats.amounts(column(rows, "reserve_per_click"))
+    reserves = table(
+        [row | {"logged": logged.get(row["segment"])} for row in rows],
+        words("Segment", "segment"),
+        number(f"Tuned, {results.money('per click')}", "reserve_per_click", price),
+        number("Logged, on average", "logged", price),
+        source="gsp_reserves",
+    )
+    return part(
+        "Without a new auction",
+        say(tuning(results) if rows else None),
+        fold(f"Reserves of {TUNED}", reserves),
     )
 
 
@@ -197,7 +199,7 @@ def tuning(results: Results) -> str | None:
     if (uplift := uplift_of(results, results.today, TUNED)) is None:
         return None
     interval = f" ({uplift.interval})" if uplift.has_interval else ""
-    found = f"The reserves of {TUNED} can be applied today, with no new auction"
+    found = f"The reserves of {TUNED} can be applied today"
     if uplift.sign == "unsure":
         return f"{found}, but these logs do not show that they would earn more{interval}."
     return f"{found}, and would earn {more_or_less(uplift.estimate)}{interval}."

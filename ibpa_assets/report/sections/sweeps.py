@@ -3,7 +3,20 @@
 from __future__ import annotations
 
 from ibpa_assets.report import formats
-from ibpa_assets.report.blocks import Group, Table, fold, name, number, say, section, table, words
+from ibpa_assets.report.blocks import (
+    Group,
+    Table,
+    Text,
+    fold,
+    name,
+    note,
+    number,
+    part,
+    say,
+    section,
+    table,
+    words,
+)
 from ibpa_assets.report.figures import sweeps
 from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.formats import listed, more_or_less, quoted
@@ -14,20 +27,38 @@ from ibpa_assets.report.uplift import NOISE
 
 def build(results: Results) -> Group | None:
     disclosure, information = (sweeps.regimes(results, k) for k in ("disclosure", "information"))
-    frontier = results.rows("welfare_frontier")
-    if not (disclosure or information or frontier):
-        return None
     return section(
         "What else could change?",
-        say("Disclosure.", *found) if (found := disclosure_findings(disclosure)) else None,
-        say("Information.", *found) if (found := information_findings(information)) else None,
-        say("Advertisers’ share.", *found) if (found := frontier_findings(results)) else None,
-        pictures(results, sweeps.disclosure, sweeps.information, sweeps.frontier),
-        small_print(results, "disclosure_sweep", "information_sweep", "welfare_frontier"),
-        fold("Every disclosure, best first", _table(ranked(disclosure, "revenue"), "disclosure")),
-        fold("Each step of information", _table(information, "information")),
-        fold("The welfare frontier", _frontier_table(frontier)),
+        part(
+            "What bidders are told",
+            pictures(results, sweeps.disclosure),
+            say(*disclosure_findings(disclosure)),
+            _small_print(results, "disclosure_sweep", disclosure),
+            fold(
+                "Every disclosure, best first", _table(ranked(disclosure, "revenue"), "disclosure")
+            ),
+        ),
+        part(
+            "What the publisher knows",
+            pictures(results, sweeps.information),
+            say(*information_findings(information)),
+            _small_print(results, "information_sweep", information),
+            fold("Each step", _table(information, "information")),
+        ),
+        part(
+            "What advertisers keep",
+            pictures(results, sweeps.frontier),
+            say(*frontier_findings(results)),
+            small_print(results, "welfare_frontier"),
+            fold("The welfare frontier", _frontier_table(results.rows("welfare_frontier"))),
+        ),
     )
+
+
+def _small_print(results: Results, asset: str, shown: list[Row]) -> Text | None:
+    if results.rows(asset) and not shown:
+        return note("With one segment, there is nothing to vary.")
+    return small_print(results, asset)
 
 
 def disclosure_findings(rows: list[Row]) -> list[str]:

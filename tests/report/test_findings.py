@@ -1,0 +1,124 @@
+"""Each section's sentences follow from its tables."""
+
+import pytest
+
+from ibpa_assets.report.sections import certainty, comparison, data, operation, payers, sweeps
+from ibpa_assets.report.sections.effort import small_print
+from tests.report.tables import MATCHED, TUNED, invent, results_of, row_of
+
+
+def said(findings):
+    return " ".join(findings)
+
+
+@pytest.mark.parametrize(
+    ("revenue", "claim"), [(1.65, "10% more than"), (1.2, "20% less than"), (1.501, "the same as")]
+)
+def test_the_published_rule_is_compared_with_the_matched_one(revenue, claim):
+    found = comparison.published_against_matched(results_of(invent({"IBPA": revenue})))
+    assert f"{claim} IBPA-matched" in found
+    assert "lying pays (+27%" in found
+
+
+def test_the_published_rule_is_not_accused_of_what_the_audit_did_not_find():
+    tables = invent()
+    row_of(tables["incentive_audit"], mechanism="IBPA")["truthful"] = True
+    assert "no way to game it here" in comparison.published_against_matched(results_of(tables))
+    unaudited = results_of(tables | {"incentive_audit": []})
+    assert "audit" not in comparison.published_against_matched(unaudited)
+
+
+def test_dependence_on_the_top_bids_is_flagged_only_when_heavy():
+    tables = invent()
+    light = certainty.top_bids(results_of(tables))
+    assert light.endswith("would earn 2.0% less and today’s auction 1.0% less.")
+    tables["top_bid_dependence"][0]["share"] = 0.4
+    assert "check that they are real" in certainty.top_bids(results_of(tables))
+
+
+def test_the_correlation_sweep_gives_both_effects():
+    found = said(certainty.correlation_findings(results_of(invent())))
+    assert "+50% at 0 and +40% at 0.5" in found
+    assert "cost at most 2.0% of revenue" in found
+    assert "nothing for values" in said(
+        certainty.correlation_findings(results_of(invent(segments=1)))
+    )
+
+
+def test_winners_and_losers_are_counted_and_weighed():
+    overview, segments = payers.build(results_of(invent(advertisers=4))).blocks[:2]
+    # Two of four double their spend and lose a quarter of their utility, and two do the reverse.
+    assert "spend by +38%, clicks by +38% and utility by +38%" in overview.text
+    assert "2 would pay more in total and 2 would be worse off" in overview.text
+    assert "bring 50% of today’s spend" in overview.text
+    assert "rise in 1 of 3 segments and fall in 2" in segments.text
+    assert "largest fall is in “segment-1” (−25%)" in segments.text
+
+
+def test_the_audit_tells_assumed_rivals_from_others():
+    assumed, roster, limit = operation.audit_findings(results_of(invent()))
+    assert "no gain beyond noise" in assumed
+    assert "+4.0% in utility on average and +20% at worst" in roster
+    assert "3.0% less" in roster
+    assert "only the assumed rivals" in limit
+
+
+def test_a_better_scalar_plan_comes_with_the_way_to_get_it():
+    assert "--rule scalar" not in said(operation.plan_findings(results_of(invent())))
+    found = said(operation.plan_findings(results_of(invent({"OPT-SB-ND": 2.0}))))
+    assert "25% less than OPT-SB-ND" in found
+    assert "--rule scalar" in found
+
+
+def test_tuned_reserves_are_recommended_only_on_evidence():
+    assert "would earn 20% more" in operation.tuning(results_of(invent()))
+    assert "do not show" in operation.tuning(results_of(invent({TUNED: 1.02})))
+
+
+def test_scarcity_names_the_extremes_unless_there_are_none():
+    prices = invent()["clearing_prices"][::-1]
+    assert "scarcest in “segment-2”, at 1.50 times" in operation.scarcity(prices)
+    assert "about the same" in operation.scarcity([row | {"relative_price": 1} for row in prices])
+
+
+@pytest.mark.parametrize(
+    ("revenues", "claim"),
+    [
+        ((1.0, 1.5, 1.2), "told only “device”: 25% more"),
+        ((1.5, 1.0, 1.2), "told nothing: 25% more"),
+        ((1.0, 1.1, 1.2), "earns most when bidders are told everything"),
+        ((1.0, 1.201, 1.2), "no disclosure clearly beats"),
+    ],
+)
+def test_the_best_disclosure(revenues, claim):
+    rows = [row for row in invent()["disclosure_sweep"] if row["mechanism"] == "GSP"]
+    rows = [row | {"revenue": revenue} for row, revenue in zip(rows, revenues, strict=True)]
+    assert claim in said(sweeps.disclosure_findings(rows))
+
+
+def test_information_can_help_one_mechanism_and_hurt_another():
+    found = said(sweeps.information_findings(invent()["information_sweep"]))
+    assert f"{MATCHED} earns 25% more and GSP earns 8.3% less" in found
+
+
+def test_the_frontier_finds_the_weight_that_leaves_advertisers_whole():
+    tables = invent()
+    assert "is 0.5, and it earns about 30% more" in said(
+        sweeps.frontier_findings(results_of(tables))
+    )
+    del tables["welfare_frontier"][1:]
+    assert "No weight tried" in said(sweeps.frontier_findings(results_of(tables)))
+
+
+def test_only_coarser_steps_are_called_coarser():
+    effort = {"levels": 24, "draws": 1024, "auctions": 100_000}
+    steps = [effort | {"asset": "a", "coarse": True}, effort | {"asset": "b", "coarse": False}]
+    results = results_of({"step_effort": steps})
+    assert "coarser settings than the main comparison: 24" in small_print(results, "a").text
+    assert small_print(results, "b") is None
+
+
+def test_the_slot_mix_reads_as_in_the_paper():
+    mix = {1: 0.14, 2: 0.04, 3: 0.11, 5: 0.05, 8: 0.42, 20: 0.24}
+    found = data.slot_mix([{"slots": slots, "probability": p} for slots, p in mix.items()])
+    assert found == "1 slot (14%), 3 slots (11%), 8 slots (42%), 20 slots (24%), other (9.0%)"
