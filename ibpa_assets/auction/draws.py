@@ -8,7 +8,7 @@ from ibpa_assets.auction.batch import DRAWS, Auctions
 from ibpa_assets.market import Market
 from ibpa_assets.market.sampling import Quantiles, ValueSampler
 
-_BATCH_CELLS = 2**21
+_BATCH_CELLS = 2**20
 
 
 class AuctionSampler:

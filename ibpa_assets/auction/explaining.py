@@ -16,7 +16,14 @@ from ibpa_assets.auction.layered import offered_row
 from ibpa_assets.auction.ranking import layer_height, rank, rank_space
 from ibpa_assets.auction.resampled import ResampledRule, interim_purchase
 from ibpa_assets.auction.scalar import ScalarRule, offered_step, step_range
-from ibpa_assets.auction.tariffs import Tariffs, group_of, normalise, purchase, score_weight, unit_price
+from ibpa_assets.auction.tariffs import (
+    Tariffs,
+    group_of,
+    normalise,
+    purchase,
+    score_weight,
+    unit_price,
+)
 from ibpa_assets.pricing.menus import describe
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from ibpa_assets.compiled import inlined
 
 @inlined
 def beats(score: float, tie: float, rival_score: float, rival_tie: float) -> bool:
-    return score > rival_score or (score == rival_score and tie > rival_tie)
+    return (score > rival_score) | ((score == rival_score) & (tie > rival_tie))
 
 
 @inlined
@@ -57,10 +57,10 @@ def loosest_beating(
     rival_tie: float,
 ) -> int:
     """The last row from `first` whose score beats the rival's, or the row before `first`."""
-    while first < end:
-        middle = (first + end) >> 1
-        if beats(weight * slopes[middle], tie, rival_score, rival_tie):
-            first = middle + 1
-        else:
-            end = middle
-    return first - 1
+    # Halving without a branch on the comparison, which a processor could not predict.
+    row, size = first - 1, end - first + 1
+    while size > 1:
+        half = size >> 1
+        row += half * beats(weight * slopes[np.uint64(row + half)], tie, rival_score, rival_tie)
+        size -= half
+    return row

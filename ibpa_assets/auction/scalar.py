@@ -106,17 +106,10 @@ def _settle(
             step, stop = step_range(blocks, steps, auctions.advertisers[bid], segment)
             out.slots[bid], out.shown[bid], out.prices[bid] = 0, 0.0, 0.0
             out.scores[bid], out.quantiles[bid] = 0.0, 1.0
-            if step < stop and value >= steps.prices[stop - 1]:
-                while step < stop:
-                    middle = (step + stop) >> 1
-                    step, stop = (
-                        (middle + 1, stop) if steps.prices[middle] > value else (step, middle)
-                    )
-                weight = steps.scales[auctions.advertisers[bid]] * auctions.qualities[bid]
-                out.scores[bid], out.quantiles[bid] = (
-                    weight * steps.slopes[step],
-                    steps.shares[step],
-                )
+            step = 1 + loosest_beating(steps.prices, step, stop, 1.0, 0.0, value, 0.0)
+            if step < stop:
+                out.scores[bid] = (scale * auctions.qualities[bid]) * steps.slopes[step]
+                out.quantiles[bid] = steps.shares[step]
         ranked = rank(out.scores, auctions.uniforms, first, end, slots + 1, order)
         for slot in range(min(ranked, slots)):
             bid, charged = order[slot], 0.0

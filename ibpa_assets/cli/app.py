@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ibpa_assets.cli import dashboards, files, online, plans, query, runs
+from ibpa_assets.cli import dashboards, files, markets, online, plans, query, runs
 from ibpa_assets.cli.common import printable
 from ibpa_assets.errors import InputError
 
@@ -23,7 +23,7 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
         files.export,
         dashboards.ui,
     ],
-    "From a market file": [],
+    "From a market file": [markets.curve, markets.compare, markets.audit, markets.plan],
     "With a plan": [online.auction, online.serve, online.menu, online.replay],
 }
 

@@ -111,7 +111,7 @@ def audit(
 def _panels(plan: Plan, market: Market, types: int, rng: np.random.Generator) -> list[list[Bidder]]:
     """Bidders that share draws of rivals. On a roster, a panel is of one advertiser."""
     size = len(market.advertisers)
-    count = min(_PANELS if market.bidders or size > _PANELS else _PANELS // size * size, types)
+    count = min(_PANELS // 2 if market.bidders else _PANELS // size * size or _PANELS, types)
     each = -(-types // count)
     if market.bidders:
         drawn = AuctionSampler(replace(market, bidders=Counts.of({each: 1.0}))).draw(count, rng)
@@ -140,7 +140,7 @@ def _run_panel(
     rng = np.random.default_rng(key)
 
     def auctions(size: int) -> Auctions:
-        drawn = sampler.draw(max(min(size, 8 * sampler.batch_size), 50), rng)
+        drawn = sampler.draw(max(min(size, 16 * sampler.batch_size), 50), rng)
         drawn.advertisers[:] = places[drawn.advertisers]
         if is_roster:  # the bid on trial comes first, and whoever was first takes its place
             first = drawn.offsets[:-1]
@@ -154,15 +154,15 @@ def _run_panel(
     layered = isinstance(plan.engine, LayeredRule)
     sizes = [size, *[size // _CHECKS] * _CHECKS] if layered else []
     sides = [Opposition(plan, auctions(own)) for own in sizes]
-    findings, totals = [], np.zeros((2, 1))
+    findings, totals = [], np.zeros((2, len(fresh)))
     for i, bidder in enumerate(bidders):
         choosing.redraw()
         fresh.redraw()
         lie, promise = _choose_lie(plan, bidder, bidders[i - 1].values, choosing, sides)
-        honest = fresh.play(bidder, bidder.values)
+        honest = (choosing if lie is None else fresh).play(bidder, bidder.values)
         lying = honest if lie is None else fresh.play(bidder, lie)
         gain, saving = lying.utility - honest.utility, honest.spend - lying.spend
-        totals = totals + np.array([gain, saving])
+        totals += 0 if lie is None else np.array([gain, saving])
         means = (x.mean() for x in (honest.spend, saving, honest.clicks, honest.withheld))
         estimates = *_estimate(honest.utility), *_estimate(gain)
         findings.append(_Finding(promise, lie is not None, *estimates, *means))

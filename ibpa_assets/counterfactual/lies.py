@@ -14,7 +14,6 @@ from ibpa_assets.counterfactual.trials import Bidder, Opposition
 from ibpa_assets.pricing.menus import Menus
 
 _FACTORS = np.array([0.0, 0.3, 0.6, 0.8, 0.92, 1.1, 1.3, 1.8, 4.0])
-_PASSES = 4
 
 
 def plain_lies(values: np.ndarray, probabilities: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -103,7 +102,7 @@ def _climb(
 ) -> np.ndarray:
     """Change one segment at a time, and then all together, for as long as that pays."""
     best = _utility(menus, start, probabilities, proportional, truth, offers, bid)
-    for _ in range(_PASSES if len(bid) > 8 else 4 * _PASSES):
+    for _ in range(2 if len(bid) > 16 else 12):
         before = best
         for t in range(len(bid) + 1):
             base, trial = bid.copy(), bid.copy()

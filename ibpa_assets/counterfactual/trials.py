@@ -35,6 +35,9 @@ class Trials:
         self._own, self._out = auctions.offsets[:-1], plan.run(auctions)
         self._click_effects = plan.segments.click_effects[auctions.segments]
 
+    def __len__(self) -> int:
+        return len(self._own)
+
     def play(self, bidder: Bidder, bid: np.ndarray) -> Result:
         auctions, own, out = self._auctions, self._own, self._out
         auctions.advertisers[own], auctions.qualities[own] = bidder.advertiser, bidder.quality
@@ -55,30 +58,31 @@ class Opposition:
     """In each segment, how much slot effect a score wins from the rivals in these auctions."""
 
     def __init__(self, plan: Plan, auctions: Auctions) -> None:
-        self._scores, self._won = [], []
-        for t in range(len(plan.segments)):
-            out = plan.run(auctions._replace(segments=np.full(len(auctions.slots), t)))
-            scores, heights = _layers(auctions, out.scores, plan.slot_effects)
-            order = np.argsort(scores)
-            self._scores.append(scores[order])
-            self._won.append(np.append(0, np.cumsum(heights[order])) / len(auctions.slots))
+        size, segments = len(auctions.slots), len(plan.segments)
+        self._guards, heights = np.zeros((2, segments, len(auctions.advertisers)))
+        for t in range(segments):
+            unsold = auctions._replace(segments=np.full(size, t), slots=np.zeros(size, np.int64))
+            scores = plan.run(unsold).scores
+            _list_layers(auctions, scores, plan.slot_effects, self._guards[t], heights[t])
+        order = np.argsort(self._guards)
+        self._guards = np.take_along_axis(self._guards, order, axis=1)
+        self._won = np.pad(np.take_along_axis(heights, order, axis=1), ((0, 0), (1, 0)))
+        self._won = self._won.cumsum(axis=1) / size
 
     def offers(self, scores: np.ndarray) -> np.ndarray:
         """For falling scores, how much each is the last to win, as [scores, segments]."""
-        won = [
-            (won[np.searchsorted(rivals, scores)] + won[np.searchsorted(rivals, scores, "right")])
-            / 2
-            for rivals, won in zip(self._scores, self._won, strict=True)
-        ]
-        return np.ascontiguousarray(-np.diff(won, axis=1, append=0).T)
+        return -np.diff(_won_at(self._guards, self._won, scores), axis=0, append=0)
 
 
 @kernel
-def _layers(
-    auctions: Auctions, scores: np.ndarray, slot_effects: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _list_layers(
+    auctions: Auctions,
+    scores: np.ndarray,
+    slot_effects: np.ndarray,
+    guards: np.ndarray,
+    heights: np.ndarray,
+) -> None:
     """The score that guards each layer against the first bid, and the layer's height."""
-    guards, heights = np.zeros(len(scores)), np.zeros(len(scores))
     order, found = np.empty(len(slot_effects) + 1, np.int64), 0
     for i in range(len(auctions.slots)):
         first, end, slots = auctions.offsets[i], auctions.offsets[i + 1], auctions.slots[i]
@@ -87,4 +91,18 @@ def _layers(
             guards[found] = scores[order[layer]] if layer < rivals else 0.0
             heights[found] = layer_height(slot_effects, layer, slots, rivals + 1)
             found += 1
-    return guards[:found], heights[:found]
+
+
+@kernel
+def _won_at(guards: np.ndarray, won: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """A tie is won half the time."""
+    result = np.zeros((len(scores), len(guards)))
+    for t in range(len(guards)):
+        below, through = guards.shape[1], guards.shape[1]
+        for k in range(len(scores)):
+            while through > 0 and guards[t, through - 1] > scores[k]:
+                through -= 1
+            while below > 0 and guards[t, below - 1] >= scores[k]:
+                below -= 1
+            result[k, t] = (won[t, below] + won[t, through]) / 2
+    return result

@@ -38,7 +38,9 @@ class Quantiles:
 
     def apply(self, rows: np.ndarray, scales: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """Turn `uniforms` [draws, columns] in [0, 1) into scaled values, in place."""
-        _invert(self._guide, self._pieces, rows, scales, uniforms)
+        order = np.argsort(rows.astype(np.uint16), kind="stable")  # keeps a row's tables cached
+        found = np.empty(uniforms.shape[1], np.uint32)
+        _invert(self._guide, self._pieces, order, rows, scales, uniforms, found)
         return uniforms
 
 
@@ -51,18 +53,26 @@ def _pieces(d: Distribution) -> np.ndarray:
 
 @lean_kernel
 def _invert(
-    guide: np.ndarray, pieces: np.ndarray, rows: np.ndarray, scales: np.ndarray, out: np.ndarray
+    guide: np.ndarray,
+    pieces: np.ndarray,
+    order: np.ndarray,
+    rows: np.ndarray,
+    scales: np.ndarray,
+    out: np.ndarray,
+    found: np.ndarray,
 ) -> None:
-    columns = out.shape[1]
-    for i in range(len(out)):
-        first, scale = np.uint64(rows[i] * columns), scales[i]
-        for t in range(columns):
-            u = out[i, t]
-            piece = np.uint64(guide[first + np.uint64(t), np.uint32(u * _GUIDE)])
-            piece += np.uint64(pieces[piece, 0] <= u)  # the usual case, without a branch
+    """In three passes, so that the loads of one column need not wait for those of the last."""
+    for i in order:
+        first, scale, own = np.uint64(rows[i] * len(found)), scales[i], np.uint64(i)
+        for t in range(len(found)):
+            found[t] = guide[first + np.uint64(t), np.uint32(out[own, t] * _GUIDE)]
+        for t in range(len(found)):
+            found[t] += np.uint32(pieces[found[t], 0] <= out[own, t])
+        for t in range(len(found)):
+            piece, u = np.uint64(found[t]), out[own, t]
             while pieces[piece, 0] <= u:
                 piece += np.uint64(1)
-            out[i, t] = scale * (pieces[piece, 2] + (u - pieces[piece, 1]) * pieces[piece, 3])
+            out[own, t] = scale * (pieces[piece, 2] + (u - pieces[piece, 1]) * pieces[piece, 3])
 
 
 def correlate(normals: np.ndarray, correlation: np.ndarray | float) -> np.ndarray:

@@ -63,7 +63,7 @@ class CurveTask:
         nested = [match(problem, x) for x in (ladder, *scored)] if problem.matched else []
         convergence = [
             {"level": k + 1, "q": float(c.cap), "iterations": 0, "residual": 0.0, "converged": True}
-            | (c.convergence or {})
+            | {name: np.asarray(value).item() for name, value in (c.convergence or {}).items()}
             for k, c in enumerate(list(families.values())[-1])
         ]
         return RevenueCurve(

@@ -10,7 +10,7 @@ import numpy as np
 from ibpa_assets.compiled import inlined, kernel
 from ibpa_assets.pricing.draws import BLOCK, Draws
 from ibpa_assets.pricing.groups import Groups
-from ibpa_assets.pricing.menus import Menus
+from ibpa_assets.pricing.menus import NOT_FOR_SALE, Menus
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -64,33 +64,57 @@ def _sell(
 ) -> tuple[np.ndarray, np.ndarray]:
     levels, segments = len(menus.fees) // step, len(probabilities)
     masses, money = np.zeros((2, levels, segments)), np.zeros((2, levels))
-    shares, reached = np.empty((segments, BLOCK), np.float32), np.empty_like(values[0])
+    shares, reached = np.empty((2, segments, BLOCK), np.float32)
     paid, kept, spare = np.empty((3, BLOCK), np.float32)
+    ever = np.empty(segments, np.float32)
     for b in range(len(values)):
-        reached[:] = 0
-        weight = weights[b]
+        reached.fill(0)
+        ever.fill(0)
+        own, weight = values[b], weights[b]
         for k in range(levels):
             row = first + k * step
-            if menus.option_counts[row]:
-                _choose_option(menus, row, values[b], probabilities, shares, paid, kept, spare)
+            plain = not (menus.option_counts[row] or len(mixed) or _has_discounts(menus, row))
+            if plain:
+                _choose_segments(menus, row, own, probabilities, paid, kept, spare)
+            elif menus.option_counts[row]:
+                _choose_option(menus, row, own, probabilities, shares, paid, kept, spare)
             else:
-                _choose_segments(menus, row, values[b], probabilities, shares, paid, kept, spare)
+                _choose_segments(menus, row, own, probabilities, paid, kept, spare)
+                _list_shares(menus, row, own, spare, shares)
             for t in range(segments):
-                served, ever = _ZERO, _ZERO
-                for i in range(BLOCK):
-                    reached[t, i] = max(reached[t, i], shares[t, i])
-                    served += weight[i] * shares[t, i]
-                    ever += weight[i] * reached[t, i]
-                masses[0, k, t] += served
-                masses[1, k, t] += ever
-            for i in range(BLOCK):
-                money[0, k] += weight[i] * paid[i]
-                money[1, k] += weight[i] * kept[i]
-            if len(mixed):
-                for t in range(segments):
+                price, served, total = menus.prices[row, t], _ZERO, _ZERO
+                if not plain:
                     for i in range(BLOCK):
-                        mixed[b, t, i] += chances[k] * shares[t, i]
+                        reached[t, i] = max(reached[t, i], weight[i] * shares[t, i])
+                        served, total = served + weight[i] * shares[t, i], total + reached[t, i]
+                    ever[t] = total
+                elif price < NOT_FOR_SALE / 2:
+                    for i in range(BLOCK):
+                        mass = spare[i] * weight[i]
+                        mass = mass if own[t, i] >= price else _ZERO
+                        reached[t, i] = most = max(reached[t, i], mass)
+                        served, total = served + mass, total + most
+                    ever[t] = total
+                masses[0, k, t] += served
+                masses[1, k, t] += ever[t]
+            revenue, utility = _ZERO, _ZERO
+            for i in range(BLOCK):
+                revenue, utility = revenue + weight[i] * paid[i], utility + weight[i] * kept[i]
+            money[0, k] += revenue
+            money[1, k] += utility
+            for t in range(segments if len(mixed) else 0):
+                chance = np.float32(chances[k])
+                for i in range(BLOCK):
+                    mixed[b, t, i] += chance * shares[t, i]
     return masses, money
+
+
+@inlined
+def _has_discounts(menus: Menus, row: int) -> bool:
+    total = _ZERO
+    for t in range(menus.discount_shares.shape[1]):
+        total += menus.discount_shares[row, t]
+    return total > 0
 
 
 @inlined
@@ -99,7 +123,6 @@ def _choose_segments(
     row: int,
     values: np.ndarray,
     probabilities: np.ndarray,
-    shares: np.ndarray,
     paid: np.ndarray,
     kept: np.ndarray,
     enters: np.ndarray,
@@ -108,21 +131,32 @@ def _choose_segments(
     for i in range(BLOCK):
         paid[i], kept[i] = fee, _ZERO
     for t in range(len(probabilities)):
-        price, low = menus.prices[row, t], menus.discount_prices[row, t]
         part = menus.discount_shares[row, t]
-        full, cheap = probabilities[t] * (_ONE - part), probabilities[t] * part
-        for i in range(BLOCK):
-            paid[i] += full * price if values[t, i] >= price else _ZERO
-            kept[i] += full * max(values[t, i] - price, _ZERO)
-        if part > 0:
-            for i in range(BLOCK):
-                paid[i] += cheap * low if values[t, i] >= low else _ZERO
-                kept[i] += cheap * max(values[t, i] - low, _ZERO)
+        _buy(values, t, menus.prices[row, t], probabilities[t] * (_ONE - part), paid, kept)
+        _buy(values, t, menus.discount_prices[row, t], probabilities[t] * part, paid, kept)
     for i in range(BLOCK):
         enters[i] = _ONE if kept[i] >= fee else _ZERO
         paid[i] *= enters[i]
         kept[i] = max(kept[i] - fee, _ZERO)
-    for t in range(len(probabilities)):
+
+
+@inlined
+def _buy(
+    values: np.ndarray, t: int, price: float, amount: float, paid: np.ndarray, kept: np.ndarray
+) -> None:
+    if amount > 0 and price < NOT_FOR_SALE / 2:
+        cost = amount * price
+        for i in range(BLOCK):
+            gap = values[t, i] - price
+            paid[i] += cost if gap >= 0 else _ZERO
+            kept[i] += amount * gap if gap >= 0 else _ZERO
+
+
+@inlined
+def _list_shares(
+    menus: Menus, row: int, values: np.ndarray, enters: np.ndarray, shares: np.ndarray
+) -> None:
+    for t in range(len(shares)):
         price, low = menus.prices[row, t], menus.discount_prices[row, t]
         part = menus.discount_shares[row, t]
         for i in range(BLOCK):

@@ -1,0 +1,286 @@
+"""Commands that work on a market file: curve, compare, audit and plan."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
+
+MarketFile = Annotated[Path, typer.Argument(metavar="MARKET", help="A market file in TOML.")]
+Menus = Annotated[str, typer.Option(metavar="additive|bundles|lotteries", help="The menu class.")]
+Solver = Annotated[str, typer.Option(metavar="gradient|genetic", help="How prices are searched.")]
+Levels = Annotated[int, typer.Option(metavar="N", help="How many caps to solve for.")]
+Auctions = Annotated[int, typer.Option(metavar="N", help="How many auctions to simulate.")]
+Rule = Annotated[
+    str,
+    typer.Option(
+        metavar="matched|published|resampled|scalar",
+        help="An IBPA rule, or scalar for the best auction on one bid.",
+    ),
+]
+Billing = Annotated[
+    str | None,
+    typer.Option(
+        metavar="flat|proportional", help="Defaults to flat for published, else proportional."
+    ),
+]
+UtilityWeight = Annotated[
+    float, typer.Option(metavar="0..1", help="The objective's weight on advertiser utility.")
+]
+UtilityFloor = Annotated[
+    float | None, typer.Option(metavar="X", help="The least advertiser welfare per auction.")
+]
+
+_SHOWN_Q = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
+_COMPARISON = {
+    "mechanism": ("Mechanism", None),
+    "revenue": ("Revenue", "#.5g"),
+    "revenue_se": ("± error", "#.2g"),
+    "revenue_vs_gsp_fd": ("vs GSP-FD", "+.1%"),
+    "advertiser_welfare": ("Advertiser welfare", "#.5g"),
+    "total_welfare": ("Total welfare", "#.5g"),
+    "allocation_rate": ("Slots filled", ".1%"),
+}
+_AUDIT = {
+    "scenario": ("Rivals", None),
+    "mean_gain": ("Mean gain", "+.1%"),
+    "mean_gain_sampling_se": ("±", ".1%"),
+    "worst_gain": ("Worst gain", "+.1%"),
+    "worst_gain_se": ("±", ".1%"),
+    "revenue_lost": ("Revenue lost", ".1%"),
+    "losing_share": ("Lose money", ".1%"),
+    "withheld_share": ("Withheld", ".1%"),
+}
+
+
+def curve(
+    market: MarketFile,
+    menus: Menus = "additive",
+    solver: Solver = "gradient",
+    caps: Annotated[
+        str, typer.Option(metavar="average|matched", help="A cap on average or in every segment.")
+    ] = "average",
+    levels: Levels = 100,
+    utility_weight: UtilityWeight = 0.0,
+    home: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Track the fits in this home's MLflow. Or set IBPA_HOME."),
+    ] = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Fit each advertiser's revenue curve, per impression and before its quality score."""
+    from ibpa_assets.compute import task_runner
+    from ibpa_assets.market import read_market
+    from ibpa_assets.pricing import CurveSettings, curve_tasks
+    from ibpa_assets.pricing.fitting import curve_keys
+    from ibpa_assets.pricing.settings import CAPS, require_choice
+
+    require_choice("caps", caps, CAPS)
+    settings = CurveSettings(menus, solver, levels, utility_weight=utility_weight)
+    known = read_market(market)
+    tasks = curve_tasks(known, settings, seed, curve_keys(known, caps))
+    with task_runner(scheduler, workers) as run_tasks:
+        curves = list(run_tasks([task.fit for task in tasks], "Fitting revenue curves"))
+    if home or os.environ.get("IBPA_HOME"):
+        from ibpa_assets.tracking.curves import log_curve_fit
+        from ibpa_assets.tracking.store import Tracking
+        from ibpa_assets.warehouse import Home
+
+        tracking = Tracking(Home.find(home, None))
+        for task, fitted in zip(tasks, curves, strict=True):
+            log_curve_fit(tracking, task, fitted, {"market": market.name})
+    own = list(zip(known.advertisers, (curves[i] for i in known.prior_index), strict=False))
+    if json:
+        print_json(
+            [{"advertiser": a.name, "q": c.q, "revenue": a.scale * c.revenue} for a, c in own]
+        )
+        return
+    rows = [
+        {"advertiser": a.name, "peak at q": c.q[c.revenue.argmax()]}
+        | {f"q={q:g}": a.scale * c.at(q) for q in _SHOWN_Q}
+        for a, c in own
+    ]
+    formats = dict.fromkeys(list(rows[0])[1:], "#.4g")
+    print_table(rows, title="Revenue per impression when served with chance q", formats=formats)
+
+
+def compare(
+    market: MarketFile,
+    auctions: Auctions = 1_000_000,
+    equilibrium: Annotated[
+        str, typer.Option(metavar="highest|lowest", help="The envy-free equilibrium of GSP.")
+    ] = "highest",
+    resampled: Annotated[bool, typer.Option("--resampled", help="Add IBPA-resampled.")] = False,
+    information: Annotated[
+        str | None,
+        typer.Option(metavar="ATTR,ATTR|none", help="What the publisher sees. Defaults to all."),
+    ] = None,
+    disclosure: Annotated[
+        str, typer.Option(metavar="ATTR,ATTR|all|none", help="What IBPA tells bidders.")
+    ] = "none",
+    menus: Menus = "additive",
+    solver: Solver = "gradient",
+    levels: Levels = 100,
+    billing: Billing = None,
+    utility_weight: UtilityWeight = 0.0,
+    utility_floor: UtilityFloor = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Simulate GSP, the optimal scalar-bid auction and IBPA on the same draws."""
+    from ibpa_assets import counterfactual
+    from ibpa_assets.compute import task_runner
+    from ibpa_assets.market import Partition, read_market
+    from ibpa_assets.pricing import CurveSettings
+
+    known = read_market(market)
+
+    def partition(given: str) -> Partition:
+        named = {"all": known.segments.full, "none": known.segments.null}
+        if given in named and given not in known.segments.attributes:
+            return named[given]
+        return known.segments.partition([name.strip() for name in given.split(",")])
+
+    study = counterfactual.Study(
+        CurveSettings(menus, solver, levels, utility_weight=utility_weight),
+        auctions,
+        equilibrium,
+        counterfactual.MECHANISMS + ("IBPA-resampled",) * resampled,
+        billing,
+        utility_floor,
+        None if information is None else partition(information),
+        partition(disclosure),
+    )
+    with task_runner(scheduler, workers) as run_tasks:
+        rows = counterfactual.compare(known, study, seed, run_tasks).metrics()
+    if json:
+        print_json(rows)
+        return
+    _print(rows, _COMPARISON, f"Per auction, over {auctions:,} simulated auctions")
+    print(
+        "\nIBPA is the published rule, which bidders may be able to game; IBPA-matched is truthful."
+        f"\nGSP is in its {equilibrium} envy-free equilibrium."
+    )
+
+
+def audit(
+    market: MarketFile,
+    rule: Rule = "matched",
+    types: Annotated[int, typer.Option(metavar="N", help="How many bidders to sample.")] = 256,
+    other_rivals: Annotated[
+        bool,
+        typer.Option("--other-rivals", help="Also face a fixed roster, and priors that drifted."),
+    ] = False,
+    menus: Menus = "additive",
+    levels: Levels = 100,
+    billing: Billing = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Search for misreports that pay, and score the best on fresh draws."""
+    from ibpa_assets import counterfactual
+    from ibpa_assets.auction import build_plan
+    from ibpa_assets.compute import task_runner
+    from ibpa_assets.market import read_market
+    from ibpa_assets.pricing import CurveSettings
+
+    known, settings = read_market(market), CurveSettings(menus, levels=levels)
+    with task_runner(scheduler, workers) as run:
+        made = build_plan(known, rule, settings=settings, billing=billing, seed=seed, run_tasks=run)
+        found = (
+            counterfactual.audit_scenarios(made, known, types=types, seed=seed, run_tasks=run)
+            if other_rivals
+            else {
+                "assumed": counterfactual.audit(made, known, types=types, seed=seed, run_tasks=run)
+            }
+        )
+    rows = [{"rule": rule, "scenario": name} | own.row() for name, own in found.items()]
+    if json:
+        print_json(rows)
+        return
+    _print(rows, _AUDIT, f"Gain from lying under the {rule} rule, as a share of truthful utility")
+    verdict = "No lie was found to pay" if found["assumed"].truthful else "Lying pays"
+    print(f"\n{verdict} against the rivals that the plan assumes.")
+
+
+def plan(
+    market: MarketFile,
+    out: Annotated[Path, typer.Option("--out", metavar="PLAN", help="Where to write the plan.")],
+    rule: Rule = "matched",
+    menus: Menus = "additive",
+    solver: Solver = "gradient",
+    caps: Annotated[
+        str | None,
+        typer.Option(metavar="average|matched", help="Defaults to the caps that the rule needs."),
+    ] = None,
+    levels: Levels = 100,
+    billing: Billing = None,
+    utility_weight: UtilityWeight = 0.0,
+    utility_floor: UtilityFloor = None,
+    auctions: Auctions = 500_000,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Write the plan that the online auction loads, and compare it with the best scalar one."""
+    from ibpa_assets.auction import build_plan
+    from ibpa_assets.compute import task_runner
+    from ibpa_assets.counterfactual import Study, meeting_floor, simulate
+    from ibpa_assets.errors import InputError
+    from ibpa_assets.market import read_market
+    from ibpa_assets.pricing import CurveSettings
+
+    known = read_market(market)
+    if out.exists() and out.samefile(market):
+        raise InputError("the plan would overwrite the market file", "Choose another --out.", out)
+    if rule == "scalar" and (utility_weight or utility_floor):
+        raise InputError(
+            "a scalar plan maximises revenue alone", "Use an IBPA rule to weigh utility."
+        )
+    settings = CurveSettings(menus, solver, levels, utility_weight=utility_weight)
+    study = Study(settings, auctions, billing=billing, utility_floor=utility_floor)
+    with task_runner(scheduler, workers) as run:
+        settings = meeting_floor(known, settings, study.utility_floor, seed)
+        made = build_plan(
+            known, rule, settings=settings, billing=billing, caps=caps, seed=seed, run_tasks=run
+        )
+        scalar = made if rule == "scalar" else build_plan(known, "scalar", seed=seed)
+        result = simulate(known, {"plan": made, "scalar": scalar}, auctions, seed, run)
+    made.save(out)
+    (own, rival), (uplift, error) = result.metrics(), result.uplift("plan", "scalar")
+    scalar_wins = uplift < -2 * error
+    if scalar_wins:
+        note(
+            f"The best scalar-bid auction earns {1 / (1 + uplift or 1e-300) - 1:.1%} more than this plan."
+        )
+        note("To write that one as the plan, use --rule scalar.")
+    if rule == "published":
+        note("Bidders may be able to game the published rule. Check it with ibpa audit.")
+    if json:
+        print_json(
+            {"plan": out, "hash": made.hash, "rule": rule, "billing": made.billing}
+            | {key: own[key] for key in ("revenue", "revenue_se", "advertiser_welfare")}
+            | {"best_scalar_revenue": rival["revenue"], "scalar_wins": scalar_wins}
+        )
+        return
+    print(f"Wrote plan {made.hash} ({rule} rule, {made.billing} billing) to {out}.")
+    against = f", {uplift:+.1%} (± {error:.1%}) against the best scalar-bid auction"
+    print(f"It earns {own['revenue']:#.5g} an auction{'' if rule == 'scalar' else against}.")
+
+
+def _print(rows: list[dict], columns: dict[str, tuple[str, str | None]], title: str) -> None:
+    headings = {key: heading for key, (heading, _) in columns.items()}
+    formats = {key: spec for key, (_, spec) in columns.items() if spec}
+    print_table(rows, title=title, columns=headings, formats=formats)
