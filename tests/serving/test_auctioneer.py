@@ -9,7 +9,7 @@ from scipy import stats
 from ibpa_assets.errors import InputError
 from ibpa_assets.serving import Auctioneer
 from ibpa_assets.serving.draws import Draws
-from tests.serving.plans import REQUESTS, example_plan
+from tests.serving.plans import EXAMPLES, REQUESTS, example_plan
 
 
 def outcomes(requests, seed=0, **options):
@@ -159,3 +159,11 @@ def test_python_callers_load_no_server_or_pipeline(tmp_path):
         "{'fastapi', 'dagster', 'duckdb', 'mlflow', 'pandas', 'scipy.stats'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) == b"True set()\n"
+
+
+def test_the_documented_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example_plan().save("plan.ibpa")
+    page = (EXAMPLES.parent / "docs" / "serving.md").read_text()
+    exec(page.split("```python")[1].split("```")[0], names := {})
+    assert [ad["advertiser"] for ad in names["outcome"]["winners"]] == ["game-1"]
