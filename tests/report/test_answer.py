@@ -115,6 +115,15 @@ def test_failed_checks_become_alerts_and_qualify_the_headline():
     assert answer(tables).headline.endswith("in a model that failed its back-test")
 
 
+def test_a_back_test_that_only_noise_let_pass_is_called_inconclusive():
+    tables = invent()
+    tables["run_settings"] = [{"key": "backtest_tolerance", "value": "0.1", "chosen": False}]
+    assert doubts_of(results_of(tables)) == []
+    row_of(tables["backtest"], segment=None)["gap"] = -0.3
+    (doubt,) = doubts_of(results_of(tables))
+    assert "inconclusive: it passed despite a gap of 30%" in doubt
+
+
 def test_checks_not_made_and_other_warnings_are_listed_once():
     tables = invent()
     tables["check_results"][0] = {"asset": "drift", "passed": False, "message": "Values moved."}

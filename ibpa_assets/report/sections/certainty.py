@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ibpa_assets.report import formats
+from ibpa_assets.report.alerts import weak_backtest
 from ibpa_assets.report.blocks import (
     Column,
     Group,
@@ -18,7 +19,7 @@ from ibpa_assets.report.blocks import (
 )
 from ibpa_assets.report.figures import evidence, sweeps
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.formats import change, counted, more_or_less, rough_change, rough_share
+from ibpa_assets.report.formats import change, more_or_less, rough_change, rough_share
 from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, complete, ranked
 from ibpa_assets.report.sections.effort import small_print
 from ibpa_assets.report.uplift import assumption_name, span, uplift_of
@@ -45,9 +46,9 @@ def _sampling(results: Results) -> Group | None:
     rows, uplift = results.rows("uplift_intervals"), uplift_of(results, results.today)
     found = None
     if uplift and uplift.has_interval:
-        resamples = counted(rows[0]["replicates"], "resample")
+        halves = f"{formats.count(rows[0]['replicates'])} random halves"
         found = say(
-            f"Estimation and curve fitting were repeated on {resamples}"
+            f"Estimation and curve fitting were repeated on {halves}"
             f" of the {rows[0]['resampled']} in the logs, which gives the uplift over today a"
             f" {uplift.interval}. It takes the assumptions below as true. Simulation error is"
             f" separate: its standard error is {formats.share(uplift.error, 2)[:-1]} points."
@@ -155,7 +156,7 @@ def backtest_findings(results: Results) -> list[str]:
         return []
     verdict = "Passed." if all(row["passed"] for row in checks) else "Failed."
     limit = "This tests the model of today’s market. No log can test how bidders take to IBPA."
-    return [verdict, *(row["message"] for row in checks), limit]
+    return [weak_backtest(results) or verdict, *(row["message"] for row in checks), limit]
 
 
 def _backtest_table(rows: list[Row], in_full: bool = False) -> Table | None:

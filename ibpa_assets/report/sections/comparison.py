@@ -126,6 +126,10 @@ def _amounts(results: Results, rows: list[Row]) -> tuple[Table | None, Text | No
         f"Money is {results.money('per auction')}, counting auctions that draw no bid. The standard"
         " error is of the simulation alone: it shrinks with more simulated auctions, and says"
         " nothing of how well the logs pin the market down.",
+        "No click rate is known, so a top-slot impression counts as one click. That scales every"
+        " amount alike, and leaves the percentages as they are."
+        if results.rows("quality_scores", source="none")
+        else None,
         *results.notes("counterfactual_metrics"),
     )
 

@@ -10,7 +10,6 @@ from ibpa_assets.report.blocks import (
     Table,
     facts,
     fold,
-    name,
     note,
     number,
     say,
@@ -33,6 +32,7 @@ def build(results: Results) -> Group | None:
     return section(
         "The data",
         _summary(results),
+        note(*results.notes("logs", "bid_summary", "segment_probabilities", "quality_scores")),
         say(*rows_left_out(results)),
         fold("Rules applied and rows rejected", _rules(results), _rejected(results)),
         pictures(results, *empirical, data.valuations, data.revenue_curves),
@@ -55,7 +55,7 @@ def build(results: Results) -> Group | None:
         fold(
             "Advertisers’ priors",
             *_priors(results),
-            note(*results.notes("quality_scores", "market")),
+            note(*results.notes("market")),
         ),
     )
 
@@ -176,16 +176,17 @@ def _values(results: Results) -> Table | None:
 def _priors(results: Results) -> tuple[Table | None, Table | None]:
     query = """SELECT prior, count(*) AS advertisers, sum(share) AS share, median(scale) AS scale
         FROM {table} GROUP BY prior ORDER BY share DESC, prior"""
-    return table(
+    priors = table(
         results.query("advertiser_priors", query),
         words("Prior", "prior"),
         number("Advertisers", "advertisers", count),
         number("Share of bidders", "share", share),
         number("Median scale", "scale", amount),
         source="advertiser_priors",
-    ), table(
+    )
+    return priors, table(
         results.rows("pooling_choices", chosen=True),
-        name("Chosen on held-out bids", "choice"),
-        words("Value", "candidate"),
+        Column("Pooling", lambda row: row["choice"].replace("_", " "), "words"),
+        number("Chosen", "candidate", lambda size: "complete" if size is None else f"{size:.4g}"),
         source="pooling_choices",
     )
