@@ -7,13 +7,7 @@ from typing import Any
 
 from ibpa_assets.counterfactual import Study
 from ibpa_assets.counterfactual.study import LOGGED, RULE_OF
-from ibpa_assets.defs.estimation.shared import (
-    click_model_of,
-    estimate_of,
-    labels_of,
-    report_of,
-    sample_of,
-)
+from ibpa_assets.defs.estimation.stages import Stages
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.defs.study import coarse_study_of, study_of
 from ibpa_assets.evidence import backtesting, resampling, scenarios
@@ -26,20 +20,21 @@ _MOST_ON_TOP_BIDS = 0.05
 
 
 def _case(step: Step, study: Study) -> Case:
+    stages = Stages.of(step)
     return Case(
-        sample_of(step),
-        click_model_of(step),
-        labels_of(step),
+        stages.sample,
+        stages.clicks,
+        stages.labels,
         step.settings,
         study,
-        estimate_of(step).values.pooling,
+        stages.estimate.values.pooling,
         step.settings.slots,
         step.seed,
     )
 
 
 def _too_thin(step: Step, what: str, fewest: int) -> bool:
-    if (auctions := len(sample_of(step))) < fewest:
+    if (auctions := len(Stages.of(step).sample)) < fewest:
         step.skip(f"There is no {what}: it needs {fewest} auctions, and there are {auctions}.")
     return step.skipped
 
@@ -62,6 +57,7 @@ def backtest(step: Step) -> None:
     auctions = min(max(study.auctions, 50_000), 400_000)
     result = backtesting.backtest(_case(step, study), auctions, step.run_tasks)
     step.write("backtest", result.rows)
+    step.effort(replace(study, auctions=auctions))
     step.con.execute("ALTER TABLE backtest ALTER segment TYPE VARCHAR")
     gaps = ", ".join(
         f"{row['measure'].replace('_', ' ')} {_percent(row['gap'])}" for row in result.overall
@@ -69,10 +65,13 @@ def backtest(step: Step) -> None:
     held_out = "the latest days" if result.by_days else "a random quarter of the auctions"
     finding = f"Simulated GSP against the logs of {held_out}: {gaps}."
     passed = all(row["passed"] for row in result.overall)
+    tolerance = step.settings.backtest_tolerance
+    if passed and any(abs(row["gap"] or 0) > tolerance for row in result.overall):
+        step.warn(f"{finding} That passes only because the logs are too few to rule out chance.")
     if (
         not passed
         and step.settings.valuation_rule == "intervals"
-        and sample_of(step).slots.max() > 1
+        and Stages.of(step).sample.slots.max() > 1
     ):
         finding += " The intervals rule is biased: try valuation_rule lowest or highest."
     step.check("gsp_matches_logs", passed, finding)
@@ -98,11 +97,12 @@ def _percent(gap: float | None) -> str:
 def uplift_intervals(step: Step) -> None:
     """A 90% interval for every uplift, from a bootstrap over days that repeats estimation and
     curve fitting. Simulation error stands apart."""
+    stages = Stages.of(step)
     if _too_thin(step, "bootstrap", resampling.FEWEST_AUCTIONS):
         return
     study = replace(coarse_study_of(step.settings), mechanisms=study_of(step.settings).mechanisms)
     replicates = step.settings.bootstrap_replicates
-    result = resampling.bootstrap(_case(step, study), report_of(step), replicates, step.run_tasks)
+    result = resampling.bootstrap(_case(step, study), stages.report, replicates, step.run_tasks)
     rows = []
     for row in step.rows("FROM uplifts ORDER BY mechanism, baseline"):
         pair, uplift = (row["mechanism"], row["baseline"]), row["uplift"]
@@ -125,7 +125,7 @@ def uplift_intervals(step: Step) -> None:
     )
     step.effort(study, replicates)
     step.show(resampled=result.resampled, units=result.units)
-    if result.resampled == "auctions" and sample_of(step).day.max() >= 0:
+    if result.resampled == "auctions" and stages.sample.day.max() >= 0:
         step.note(
             f"The logs do not spread over {resampling.FEWEST_DAYS} days, so the bootstrap draws "
             "auctions. Its intervals leave out changes from day to day."

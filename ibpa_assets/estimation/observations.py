@@ -22,6 +22,7 @@ class Observations:
     """
 
     shape: tuple[int, int]
+    offsets: np.ndarray
     advertiser: np.ndarray
     segment: np.ndarray
     low: np.ndarray
@@ -36,7 +37,8 @@ class Observations:
             low, high = np.log(bounds.lower), np.log(bounds.upper)
             floor = log.per_bid(np.log(log.reserve * truncated))
         floor[floor > low] = -np.inf
-        return cls(shape, log.advertiser % shape[0], log.per_bid(log.segment), low, high, floor)
+        who, where = log.advertiser % shape[0], log.per_bid(log.segment)
+        return cls(shape, log.offsets, who, where, low, high, floor)
 
     @cached_property
     def bids(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from ibpa_assets.market import Distribution
 from ibpa_assets.settings.estimation import EstimationSettings
 
 STRENGTHS = (np.inf, 3000.0, 500.0, 80.0, 12.0)
+_TRIAL_BIDS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +23,15 @@ class Pooling:
     """What held-out likelihood chose.
 
     A class's shape counts for `strength` bids in each segment; `strength_gains` scores each of
-    `STRENGTHS`. `slope` is `scales.carryover`'s result.
+    `STRENGTHS`. `slope` is `scales.carryover`'s result, and `kept` the share of each advertiser's
+    log scale that is kept.
     """
 
     classes: Classes
     strength: float
     strength_gains: np.ndarray
     slope: tuple[float, float] | None
-
-    @property
-    def kept(self) -> float:
-        """The share of each log scale that is kept: all, unless clearly less carries over."""
-        return _kept(self.slope)
+    kept: np.ndarray
 
     def for_sample(self, share: float) -> Pooling:
         """The same degree of pooling on this share of the bids."""
@@ -46,6 +44,7 @@ class Values:
 
     `visibility` is, for each bid, the chance that such a bidder gets into the log. For each prior,
     `extrapolated` is the mass in its top tail, and `spreads` the deviation of its log values.
+    `shared` is `Regression.shared_in_auctions`.
     """
 
     prior_of: np.ndarray
@@ -54,6 +53,7 @@ class Values:
     visibility: np.ndarray
     extrapolated: np.ndarray
     spreads: np.ndarray | None = None
+    shared: tuple[float, float] = (0.0, 0.0)
     pooling: Pooling | None = None
 
 
@@ -74,29 +74,45 @@ def fit_values(
     if prior_of.any():
         fit = fit_regression(seen, prior_of, fit)
     slope = pooling.slope if pooling else carryover(seen, fit, held_out, rng)
-    prior = prior_of[seen.advertiser]
-    centre = fit.levels[prior, seen.segment] + _kept(slope) * fit.without_own_bid(seen)
+    prior, effect = prior_of[seen.advertiser], fit.without_own_bid(seen)
+    bounds = np.array([seen.low, seen.high, seen.floor]) - fit.levels[prior, seen.segment]
     rows = [np.flatnonzero(prior == index) for index in range(len(fit.spreads))]
-    shapes = [
-        ClassShape(
-            (
-                seen.low[own] - centre[own],
-                seen.high[own] - centre[own],
-                seen.floor[own] - centre[own],
-            ),
-            seen.segment[own],
-            seen.shape[1],
-            spread,
-            settings.outlier_share,
+
+    def shape_of(own: np.ndarray, index: int, share: float) -> ClassShape:
+        spread = np.hypot(fit.spreads[index], (1 - share) * effect[own].std())
+        residuals = bounds[:, own] - share * effect[own]
+        return ClassShape(
+            residuals, seen.segment[own], seen.shape[1], spread, settings.outlier_share
         )
-        for own, spread in zip(rows, fit.spreads, strict=True)
-    ]
+
+    def best_share(own: np.ndarray, index: int) -> float:
+        """Scales suit a lognormal. Values under a common ceiling are better told without them."""
+        own = rng.permutation(own)[:_TRIAL_BIDS]
+        known, unknown = own[~held_out[own]], own[held_out[own]]
+        clear = max(slope[0], 0.0) if slope and slope[0] + 2.5 * slope[1] < 1 else 1.0
+        if min(len(known), len(unknown)) < 20 or effect[own].std() < 0.01:
+            return clear
+        shares, blur = (clear, clear / 2, 0.0), min(fit.spreads[index] / 8, 0.025)
+        scores = np.array(
+            [
+                shape_of(known, index, x).score(bounds[:, unknown] - x * effect[unknown], blur)
+                for x in shares
+            ]
+        )
+        return shares[np.argmax(scores >= scores.max() - 2)]
+
+    if pooling is None:
+        kept = np.array([best_share(own, index) for index, own in enumerate(rows)])
+    else:
+        kept = np.bincount(prior, pooling.kept[seen.advertiser]) / np.bincount(prior)
+    shapes = [shape_of(own, index, kept[index]) for index, own in enumerate(rows)]
     if pooling is None:
         scores = [
             s.foresight(held_out[own], STRENGTHS) for s, own in zip(shapes, rows, strict=True)
         ]
         gains = np.sum(scores, axis=0) - np.sum(scores, axis=0)[0]
-        pooling = Pooling(classes, STRENGTHS[np.argmax(gains >= gains.max() - 1)], gains, slope)
+        strength = STRENGTHS[np.argmax(gains >= gains.max() - 1)]
+        pooling = Pooling(classes, strength, gains, slope, kept[prior_of])
     marginals, visibility = [], np.empty(len(prior))
     for shape, own, levels in zip(shapes, rows, fit.levels, strict=True):
         masses = shape.by_segment(pooling.strength)
@@ -105,17 +121,14 @@ def fit_values(
         marginals.append([capped_at(values, settings.cap_quantile) for values in distributions])
     return Values(
         prior_of,
-        np.exp(pooling.kept * fit.predictive_effects(seen)),
+        np.exp(kept[prior_of] * fit.predictive_effects(seen)),
         marginals,
         visibility,
         np.array([shape.mass[-1] for shape in shapes]),
         fit.spreads,
+        fit.shared_in_auctions(seen),
         replace(pooling, classes=classes),
     )
-
-
-def _kept(slope: tuple[float, float] | None) -> float:
-    return max(slope[0], 0.0) if slope and slope[0] + 2.5 * slope[1] < 1 else 1.0
 
 
 def _by_size(labels: np.ndarray, bids: np.ndarray) -> np.ndarray:

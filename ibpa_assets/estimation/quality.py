@@ -12,7 +12,7 @@ from ibpa_assets.market import Distribution
 
 @dataclass(frozen=True, eq=False)
 class Qualities:
-    """Each advertiser's usual score and where it came from. The last entry is for anonymous bids."""
+    """Each advertiser's usual score and its source. The last entry is for anonymous bids."""
 
     scores: np.ndarray
     sources: np.ndarray

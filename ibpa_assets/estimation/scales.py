@@ -47,6 +47,18 @@ class Regression:
         pull = self.scores[0] / spread / (rest + 1 / self.variance)
         return self.effects[seen.advertiser] - pull
 
+    def shared_in_auctions(self, seen: Observations) -> tuple[float, float]:
+        """The correlation between the noise of bids in one auction, and its standard error.
+
+        The model takes it to be zero. This is the score test of an effect for each auction.
+        """
+        sums, squares = (
+            np.add.reduceat(self.scores[:2] ** k, seen.offsets[:-1], 1) for k in (1, 2)
+        )
+        products, pairs = sums**2 - squares
+        total = pairs.sum() + 1e-9
+        return float(products.sum() / total), float(np.linalg.norm(products) / total)
+
     def predictive_effects(self, seen: Observations) -> np.ndarray:
         """Effects that vary as much as `without_own_bid`: zero for an advertiser seen once."""
         precision = self.precisions(seen) * self.variance

@@ -46,7 +46,7 @@ class ClassShape:
 
     def __init__(
         self,
-        bounds: tuple[np.ndarray, np.ndarray, np.ndarray],
+        bounds: np.ndarray,
         segment: np.ndarray,
         segments: int,
         spread: float,
@@ -87,6 +87,13 @@ class ClassShape:
                 mass = _reweighted(shared, self.bins, known, strength, mass)
             scores.append(unknown.log_likelihood(mass))
         return np.array(scores)
+
+    def score(self, bounds: np.ndarray, blur: float) -> float:
+        """The log-likelihood of other bids. Each counts as known only to within `blur`, so that
+        round numbers earn nothing."""
+        (values,) = self.distributions(self.mass[None], np.zeros(1))
+        low, high, floor = values.cdf(np.exp(bounds + np.array([[-blur], [blur], [-blur]])))
+        return float(np.log((high - low + 1e-4) / (1 - floor + 1e-4)).sum())
 
     def visibility(self, masses: np.ndarray) -> np.ndarray:
         """For each bid, the chance that a value like it reaches its floor."""

@@ -65,38 +65,54 @@ def backtest(case: Case, auctions: int = 400_000, run_tasks: RunTasks = run_seri
     log = Qualities.of(case.log, case.clicks.qualities).fill(case.log).take(held_out)
     logged = np.vstack([logged_outcomes(log, market.slot_effects), log.slots, np.ones(len(log))])
     logged[[_SPEND, _CLICKS]] *= market.segments.click_effects[log.segment]
-    tolerance, found = case.settings.backtest_tolerance, []
-    trained = np.bincount(known.segment, minlength=len(rows))
-    for row in _compared(logged, simulated.sum(axis=1), len(known), tolerance, 2.0):
-        found.append({"segment": None} | row)
-    for t, own in enumerate(log.by_segment(len(rows))):
-        if len(own) >= _SEGMENT_AUCTIONS and simulated[_AUCTIONS, t] > 0:
-            for row in _compared(logged[:, own], simulated[:, t], trained[t], 2 * tolerance, 3.0):
-                found.append({"segment": case.labels.segments[t]} | row)
+    # The simulation takes the held-out mix of segments, whose noise would hide other faults.
+    size = len(rows)
+    counts, trained = (np.bincount(part.segment, minlength=size) for part in (log, known))
+    drawn = simulated[_AUCTIONS].copy()
+    simulated *= counts / np.maximum(drawn, 1e-9)
+    means = np.array([np.bincount(log.segment, row, size) for row in logged]) / np.maximum(
+        counts, 1
+    )
+    unbiased = np.sqrt(counts / np.maximum(counts - 1, 1))
+    centred = (logged - means[:, log.segment]) * unbiased[log.segment]
+
+    def compared(segment: int | None, own: np.ndarray | slice) -> list[dict[str, Any]]:
+        part = np.unique(log.segment[own])
+        # The estimate and the simulation are means over auctions too, as noisy for their number.
+        held = counts[part].sum()
+        noise = np.sqrt(
+            1 + held / max(trained[part].sum(), held) + held / max(drawn[part].sum(), 1)
+        )
+        tolerance = case.settings.backtest_tolerance
+        limits = (tolerance, 2 * noise) if segment is None else (2 * tolerance, 3 * noise)
+        totals = logged[:, own].sum(axis=1), simulated[:, part].sum(axis=1)
+        name = None if segment is None else case.labels.segments[segment]
+        return [{"segment": name} | row for row in _measures(*totals, centred[:, own], *limits)]
+
+    found = compared(None, slice(None))
+    for t, own in enumerate(log.by_segment(size)):
+        found += compared(t, own) if len(own) >= _SEGMENT_AUCTIONS and drawn[t] else []
     return Backtest(found, bool(log.day.min() > known.day.max()))
 
 
-def _compared(
-    logged: np.ndarray, simulated: np.ndarray, trained: int, tolerance: float, errors: float
+def _measures(
+    logged: np.ndarray, simulated: np.ndarray, centred: np.ndarray, tolerance: float, errors: float
 ) -> list[dict[str, Any]]:
-    size, rows = logged.shape[1], []
-    # The estimate and the simulation are means over auctions too, and as noisy for their number.
-    noise = np.sqrt(1 + size / max(trained, size) + size / simulated[_AUCTIONS])
+    rows = []
     for measure, (above, below) in MEASURES.items():
-        base = logged[below].sum() or np.inf
-        real, modelled = logged[above].sum() / base, simulated[above] / (simulated[below] or np.inf)
-        error = np.std(logged[above] - real * logged[below], ddof=1) * np.sqrt(size) / base
+        base = logged[below] or np.inf
+        real, modelled = logged[above] / base, simulated[above] / (simulated[below] or np.inf)
+        modelled = min(modelled, 1) if above == _FILLED else modelled
+        error = np.linalg.norm(centred[above] - real * centred[below]) / base
         rows.append(
             {
                 "measure": measure,
-                "held_out_auctions": size,
+                "held_out_auctions": centred.shape[1],
                 "logged": float(real),
                 "logged_se": float(error),
                 "simulated": float(modelled),
                 "gap": float(modelled / real - 1) if real else None,
-                "passed": bool(
-                    abs(modelled - real) <= max(tolerance * real, errors * error * noise)
-                ),
+                "passed": bool(abs(modelled - real) <= max(tolerance * real, errors * error)),
             }
         )
     return rows

@@ -36,7 +36,7 @@ class Sensitivity:
     threshold: float
 
     def anchored(self, revenues: Mapping[str, float]) -> Sensitivity:
-        """Each mechanism rescaled so that the base earns `revenues`, as a finer comparison found."""
+        """Each mechanism rescaled so that the base earns a finer comparison's `revenues`."""
 
         def moved(own: dict[str, float]) -> dict[str, float]:
             return {

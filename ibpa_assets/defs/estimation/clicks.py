@@ -4,13 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibpa_assets.defs.estimation.shared import (
-    click_model_of,
-    labels_of,
-    qualities_of,
-    report_of,
-    sample_of,
-)
+from ibpa_assets.defs.estimation.stages import Stages
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.market import Distribution
@@ -29,7 +23,8 @@ _NARROW_DROP = 0.05
 )
 def slot_effects(step: Step) -> None:
     """The click effect of each slot and segment, by Poisson quasi-maximum likelihood."""
-    model, report = click_model_of(step), report_of(step)
+    stages = Stages.of(step)
+    model, report = stages.clicks, stages.report
     effects, size = model.slot_effects, len(model.slot_effects)
     shown, clicks = (
         np.bincount(report.slot - 1, counts, size)[:size].astype(np.int64)
@@ -54,12 +49,12 @@ def slot_effects(step: Step) -> None:
         "iterations": model.iterations,
     }
     step.write("click_model", [fit])
-    by_segment = {"segment": labels_of(step).segments, "effect": model.segment_effects}
+    by_segment = {"segment": stages.labels.segments, "effect": model.segment_effects}
     step.write("segment_click_effects", by_segment)
     step.show(**fit)
     ordered = effects[0] == 1 and effects[-1] >= 0 and (np.diff(effects) <= 0).all()
     step.check("monotone", ordered, f"They run from {effects[0]:.3g} to {effects[-1]:.3g}.")
-    doubts = _doubts(model, fetch_value(step.con, "SELECT max(slots) FROM auctions"))
+    doubts = _doubts(model, stages.slots)
     step.check("identified", not doubts, " ".join(doubts) or "Every slot in use has its effect.")
 
 
@@ -98,13 +93,14 @@ def _doubts(model: ClickModel, used: int) -> list[str]:
 def quality_scores(step: Step) -> None:
     """Each advertiser's quality score, from the bids or else the click model, and their
     distribution over bids."""
-    qualities, names = qualities_of(step), labels_of(step).with_anonymous()
+    stages = Stages.of(step)
+    qualities, names = stages.qualities, stages.labels.with_anonymous()
     size = fetch_value(step.con, "SELECT count(*) FROM advertiser_summary")
     scores, sources = qualities.scores[:size], qualities.sources[:size]
     step.write("quality_scores", {"advertiser": names[:size], "quality": scores, "source": sources})
     usable = (np.isfinite(scores) & (scores > 0)).all()
     step.check("positive", usable, f"They run from {scores.min():.3g} to {scores.max():.3g}.")
-    spread = Distribution.from_sample(qualities.fill(sample_of(step)).quality, pieces=64)
+    spread = Distribution.from_sample(qualities.fill(stages.sample).quality, pieces=64)
     pieces = {"lower": spread.lower, "upper": spread.upper, "mass": spread.mass}
     step.write("quality_distribution", pieces)
     step.show(mean=spread.mean)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ibpa_assets.defs.estimation.shared import estimate_of, logged_bids, sample_of
+from ibpa_assets.defs.estimation.stages import Stages
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.estimation.estimate import Estimate
-from ibpa_assets.estimation.priors import STRENGTHS, Pooling
+from ibpa_assets.estimation.priors import STRENGTHS
 
 _MOST_EXTRAPOLATED = 0.05
 _LEAST_SPREAD = 0.1
+_MOST_SHARED = 0.15
 
 
 @table_asset(
@@ -27,7 +28,7 @@ _LEAST_SPREAD = 0.1
 def market(step: Step) -> None:
     """Each advertiser's scale and class, each class's values by segment, and the population of
     bidders: everything that mechanisms are designed for and simulated on."""
-    estimate = estimate_of(step)
+    estimate = Stages.of(step).estimate
     found, names = estimate.market, estimate.market.segments.names
     step.save_market(found)
     step.write("advertiser_priors", _advertiser_rows(step, estimate))
@@ -55,7 +56,7 @@ def market(step: Step) -> None:
             "mean_reserve": [reserve.mean for reserve in found.reserves or ()],
         },
     )
-    step.write("pooling_choices", _pooling_rows(estimate.values.pooling))
+    step.write("pooling_choices", _pooling_rows(estimate))
     step.show(
         priors=len(estimate.priors),
         advertisers=len(found.advertisers),
@@ -86,9 +87,9 @@ def _advertiser_rows(step: Step, estimate: Estimate) -> list[dict[str, Any]]:
     ]
 
 
-def _pooling_rows(pooling: Pooling | None) -> list[dict[str, Any]]:
+def _pooling_rows(estimate: Estimate) -> list[dict[str, Any]]:
     rows: list[tuple[str, float, float | None, bool]] = [("classes", 1.0, None, True)]
-    if pooling is not None:
+    if pooling := estimate.values.pooling:
         classes = pooling.classes
         rows = [("classes", k, gain, k == classes.chosen) for k, gain in classes.gains.items()]
         rows.append(("own_fits", len(classes.own_fits), classes.own_gain, True))
@@ -96,7 +97,7 @@ def _pooling_rows(pooling: Pooling | None) -> list[dict[str, Any]]:
             ("class_weight_in_bids", strength, gain, strength == pooling.strength)
             for strength, gain in zip(STRENGTHS, pooling.strength_gains, strict=True)
         ]
-        rows.append(("share_of_scale_kept", pooling.kept, None, True))
+        rows.append(("share_of_scale_kept", _kept(estimate), None, True))
     return [
         # JSON has no infinity, so complete pooling is NULL.
         {"choice": choice, "candidate": float(value) if np.isfinite(value) else None}
@@ -126,17 +127,35 @@ def _check(step: Step, estimate: Estimate) -> None:
 
 
 def _explain(step: Step, estimate: Estimate) -> None:
-    if (used := len(sample_of(step).bid)) < (total := logged_bids(step)):
+    stages = Stages.of(step)
+    if (used := len(stages.sample.bid)) < (total := stages.bids):
         step.note(f"The market rests on a sample of auctions with {used:,} of the {total:,} bids.")
     if (empty := 1 - estimate.market.segments.probabilities @ estimate.logged) >= 0.005:
         step.note(
             f"An estimated {empty:.1%} of auctions draw no bid and so are not in the logs. "
             "Simulated figures per auction count them."
         )
+    shared, error = estimate.values.shared
+    # The intervals rule ties neighbouring bids together by its construction.
+    fair = step.settings.valuation_rule != "intervals" or stages.slots == 1
+    if fair and shared > max(_MOST_SHARED, 3 * error):
+        step.warn(
+            f"Bids in one auction move together (correlation {shared:.2f}), so bidders see something "
+            "that the segments leave out. The model takes that for private information: add the "
+            "missing attribute to segment_by if the logs have it."
+        )
     if (pooling := estimate.values.pooling) and pooling.slope:
         step.show(held_out_slope_of_scales=pooling.slope[0], its_standard_error=pooling.slope[1])
-        if pooling.kept < 1:
-            step.note(
-                f"Only {pooling.kept:.0%} of the differences in advertisers' scales carried over "
-                "to held-out auctions, so scales are shrunk by that factor."
-            )
+    if pooling and (kept := _kept(estimate)) < 0.99:
+        step.note(
+            f"Held-out auctions bear out only {kept:.0%} of the differences between advertisers' "
+            "scales, so the rest is pooled."
+        )
+
+
+def _kept(estimate: Estimate) -> float:
+    """The share of log scales that is kept, on average over bids."""
+    values, by_prior = estimate.values, np.ones(len(estimate.priors))
+    if values.pooling:
+        by_prior[values.prior_of] = values.pooling.kept
+    return float(np.average(by_prior, weights=estimate.bids.sum(axis=1)))

@@ -36,16 +36,15 @@ def read_clicks(con: Connection) -> ClickReport:
     )
 
 
-def read_sample(con: Connection, bids: int, seed: int) -> AuctionLog:
-    """Whole auctions with about this many bids, or all of them."""
-    share = min(bids / fetch_value(con, "SELECT sum(bidders) FROM auctions"), 1.0)
+def read_sample(con: Connection, share: float, seed: int) -> AuctionLog:
+    """This share of the auctions, each with all its bids."""
     offset = int(np.random.default_rng([seed, 12]).integers(10**8))
     auctions, rows = (
         _arrays(
             con,
             fill_sql("estimation/sampled.sql", table=table, columns=columns),
             offset=offset,
-            share=share,
+            share=min(share, 1.0),
         )
         for table, columns in _SAMPLED.items()
     )
@@ -66,5 +65,5 @@ def _column(con: Connection, query: str) -> list[Any]:
 
 
 def _arrays(con: Connection, query: str, **params: Any) -> dict[str, np.ndarray]:
-    table = con.execute(query, params).to_arrow_table()
+    table = con.sql(query, params=params).to_arrow_table()
     return {name: table[name].to_numpy() for name in table.column_names}

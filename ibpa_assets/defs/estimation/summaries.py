@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ibpa_assets.defs.estimation.shared import labels_of
+from ibpa_assets.defs.estimation.stages import Stages
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.warehouse.sql import fetch_value, fill_sql
 
@@ -21,7 +21,7 @@ def _check_sum(step: Step) -> None:
 )
 def bid_summary(step: Step) -> None:
     """Mean bids and logged quality scores: overall, by advertiser and by segment."""
-    step.sql("estimation/bid_summary.sql", anonymous=labels_of(step).with_anonymous()[-1])
+    Stages.of(step).summarise_bids()
     step.show(**step.rows("FROM bid_summary")[0])
 
 

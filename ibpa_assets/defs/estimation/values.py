@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibpa_assets.defs.estimation.shared import intervals_of, labels_of, pooled_of, sample_of
+from ibpa_assets.defs.estimation.stages import Stages
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.estimation.bounds import hides_low_bids, lacks_competition
 
@@ -20,12 +20,13 @@ _WILD_RATIO = 30
 def value_bounds(step: Step) -> None:
     """How many bids give their value exactly, between two incremental costs per click, or only
     from below, and how many auctions had to be repaired to be envy-free."""
-    counts, sample = intervals_of(step), sample_of(step)
+    stages = Stages.of(step)
+    counts, sample = stages.intervals, stages.sample
     auctions, repaired, fallen_back, bids, exact, unbounded = counts.totals
     step.write(
         "value_bounds",
         {
-            "segment": labels_of(step).segments,
+            "segment": stages.labels.segments,
             "auctions": auctions,
             "repaired_share": repaired / np.maximum(auctions, 1),
             "bids": bids,
@@ -74,7 +75,8 @@ def value_bounds(step: Step) -> None:
 )
 def valuation_distributions(step: Step) -> None:
     """Turnbull's estimate of per-click values in each segment, over all advertisers."""
-    fits, names = pooled_of(step), labels_of(step).segments
+    stages = Stages.of(step)
+    fits, names = stages.pooled, stages.labels.segments
     values = [fit.distribution for fit in fits]
     segment = np.repeat(np.array(names, object), [len(d.mass) for d in values])
     pieces = {
@@ -85,7 +87,7 @@ def valuation_distributions(step: Step) -> None:
         "valuation_fits",
         {
             "segment": names,
-            "bids": intervals_of(step).totals[3],
+            "bids": stages.intervals.totals[3],
             "mean": [d.mean for d in values],
             "median": [float(d.quantile(0.5)) for d in values],
             "extrapolated_share": [float(fit.extrapolated) for fit in fits],
