@@ -11,7 +11,7 @@ from ibpa_assets.defs.estimation.stages import Stages
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.defs.study import coarse_study_of, study_of
 from ibpa_assets.evidence import backtesting, resampling, scenarios
-from ibpa_assets.evidence.case import Case
+from ibpa_assets.evidence.case import Case, revenues_of
 
 _BASELINES = (LOGGED, "GSP-tuned", "GSP-FD", "OPT-SB-FD")
 _MATCHED = "IBPA-matched"
@@ -119,8 +119,8 @@ def uplift_intervals(step: Step) -> None:
         "bootstrap_revenues",
         [
             {"replicate": number, "mechanism": mechanism, "revenue": revenue}
-            for mechanism, revenues in result.revenues.items()
-            for number, revenue in enumerate(revenues, 1)
+            for number, comparison in enumerate(result.replicates, 1)
+            for mechanism, revenue in revenues_of(comparison).items()
         ],
     )
     step.effort(study, replicates)

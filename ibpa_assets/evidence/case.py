@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ibpa_assets.counterfactual import Study, compare
+from ibpa_assets.counterfactual import Comparison, Study, compare
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, estimate_market
 from ibpa_assets.estimation.logs import AuctionLog, Labels
@@ -39,10 +39,13 @@ class Case:
             self.log, self.clicks, self.labels, self.settings, self.seed, pooling=self.pooling
         )
 
-    def revenues(self) -> dict[str, float]:
-        """Each mechanism's revenue per auction, designed for and simulated on a fresh estimate."""
+    def compare(self) -> Comparison:
+        """The mechanisms, designed for and simulated on a fresh estimate."""
         market = self.estimate().market
         if self.slots is not None:
             market = replace(market, slots=Counts.of({self.slots: 1.0}))
-        rows = compare(market, self.study, self.seed).metrics()
-        return {row["mechanism"]: row["revenue"] for row in rows}
+        return compare(market, self.study, self.seed)
+
+
+def revenues_of(comparison: Comparison) -> dict[str, float]:
+    return {row["mechanism"]: row["revenue"] for row in comparison.metrics()}

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
+from ibpa_assets.counterfactual import Comparison
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.clicks import fit_clicks
 from ibpa_assets.estimation.logs import ClickReport
@@ -26,9 +27,9 @@ _AT_ONCE_BIDS = 10_000_000  # in the replicates that wait for a worker
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """Each mechanism's revenue in each replicate, from `units` days or auctions (`resampled`)."""
+    """The comparison in each replicate, from halves of `units` days or auctions (`resampled`)."""
 
-    revenues: dict[str, np.ndarray]
+    replicates: list[Comparison]
     resampled: str
     units: int
 
@@ -39,21 +40,24 @@ class Bootstrap:
 
         It is symmetric in the logarithm of the ratio. None if a replicate earned nothing.
         """
-        ours, theirs = self.revenues[mechanism], self.revenues[baseline]
-        if min(ours.min(), theirs.min(), 1 + uplift) <= 0:
+        found, noise = np.array([c.uplift(mechanism, baseline) for c in self.replicates]).T
+        if not (np.append(found, uplift) > -1).all():
             return None
-        half = self.units // 2
-        error = np.std(np.log(ours / theirs), ddof=1) * np.sqrt(half / (self.units - half))
-        # The error is itself uncertain, through both the replicates and the units.
-        degrees = 1 / (1 / (len(ours) - 1) + 1 / (self.units - 1))
-        reach = np.exp(stdtrit(max(degrees, 1), (1 + level) / 2) * error)
-        return (1 + uplift) / reach - 1, (1 + uplift) * reach - 1, (1 + uplift) * error
+        total, half = np.var(np.log1p(found), ddof=1), self.units // 2
+        # The replicates' own simulation error is no part of what the logs leave open.
+        net = max(total - np.mean((noise / (1 + found)) ** 2), total / 4)
+        errors = np.sqrt(np.array([net, total]) * half / (self.units - half))
+        # Satterthwaite's degrees of freedom. Taking noise out must never widen the interval.
+        inflation = np.array([(total / net) ** 2 if net else 1.0, 1.0])
+        degrees = 1 / (inflation / (len(found) - 1) + 1 / (self.units - 1))
+        reach = np.exp(np.min(stdtrit(np.maximum(degrees, 1), (1 + level) / 2) * errors))
+        return (1 + uplift) / reach - 1, (1 + uplift) * reach - 1, (1 + uplift) * errors[0]
 
 
 def bootstrap(
     case: Case, report: ClickReport, replicates: int, run_tasks: RunTasks = run_serially
 ) -> Bootstrap:
-    """Replicates share their simulation draws, so that they differ by their data."""
+    """Draw days where the log spreads over enough of them, and otherwise auctions."""
     if len(case.log) < FEWEST_AUCTIONS:
         raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
     days, unit = np.unique(case.log.day, return_inverse=True)
@@ -64,20 +68,19 @@ def bootstrap(
     def replicate(number: int) -> Case:
         rng = np.random.default_rng([case.seed, 13, number])
         kept = rng.permutation(units) < units // 2
-        half = case.on(case.log.take(kept[unit]))
+        half = replace(case.on(case.log.take(kept[unit])), seed=int(rng.integers(2**31)))
         clicks = _half_of(report, days, kept[: len(days)], rng)
         if not clicks.clicks.any():
             return half
         slots = len(case.clicks.slot_effects)
         return replace(half, clicks=fit_clicks(clicks, slots, goodness=False))
 
-    results: list[dict[str, float]] = []
+    results: list[Comparison] = []
     at_once = max(2 * _AT_ONCE_BIDS // len(case.log.bid), 8)
     for first in range(0, replicates, at_once):
         numbers = range(first, min(first + at_once, replicates))
-        results += run_tasks([replicate(n).revenues for n in numbers], "Bootstrap")
-    revenues = {name: np.array([result[name] for result in results]) for name in results[0]}
-    return Bootstrap(revenues, "days" if len(days) else "auctions", units)
+        results += run_tasks([replicate(n).compare for n in numbers], "Bootstrap")
+    return Bootstrap(results, "days" if len(days) else "auctions", units)
 
 
 def _effective_number(sizes: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ibpa_assets.estimation.bounds import RULES
-from ibpa_assets.evidence.case import Case
+from ibpa_assets.evidence.case import Case, revenues_of
 from ibpa_assets.tasks import RunTasks, run_serially
 
 TOP_SHARE = 0.001
@@ -68,8 +68,8 @@ def sensitivity(case: Case, run_tasks: RunTasks = run_serially) -> Sensitivity:
     if case.log.slots.max() == 1:  # one slot has no incremental costs, so the rules agree
         cases |= {("valuation_rule", rule): case for rule in RULES if case.slots in (None, 1)}
     distinct = list(dict.fromkeys([case, trimmed, *cases.values()]))
-    results = run_tasks([each.revenues for each in distinct], "Sensitivity")
-    revenues = dict(zip(distinct, results, strict=True))
+    results = run_tasks([each.compare for each in distinct], "Sensitivity")
+    revenues = dict(zip(distinct, map(revenues_of, results), strict=True))
     assumed = {assumption: name for (assumption, name), each in cases.items() if each is case}
     return Sensitivity(
         revenues[case],

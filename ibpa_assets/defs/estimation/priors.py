@@ -136,13 +136,11 @@ def _explain(step: Step, estimate: Estimate) -> None:
             "Simulated figures per auction count them."
         )
     shared, error = estimate.values.shared
-    # The intervals rule ties neighbouring bids together by its construction.
-    fair = step.settings.valuation_rule != "intervals" or stages.slots == 1
-    if fair and shared > max(_MOST_SHARED, 3 * error):
+    if shared > max(_MOST_SHARED, 3 * error):
         step.warn(
-            f"Bids in one auction move together (correlation {shared:.2f}), so bidders see something "
-            "that the segments leave out. The model takes that for private information: add the "
-            "missing attribute to segment_by if the logs have it."
+            f"Bids in one auction move together (correlation {shared:.2f}), so bidders see "
+            "something that the segments leave out. The model takes it for private information. "
+            "If the logs have that attribute, add it to segment_by."
         )
     if (pooling := estimate.values.pooling) and pooling.slope:
         step.show(held_out_slope_of_scales=pooling.slope[0], its_standard_error=pooling.slope[1])
