@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
-from ibpa_assets.report.formats import rough_share
-from ibpa_assets.report.results import Results, complete
+from ibpa_assets.report.results import Results
 
 _GRAVE = {
     "backtest": (
@@ -36,20 +34,6 @@ def alerts_of(results: Results) -> list[Alert]:
     return alerts
 
 
-def weak_backtest(results: Results) -> str | None:
-    """For a back-test that passed with a gap past its tolerance, which only noise excused."""
-    if results.rows("check_results", asset="backtest", passed=False):
-        return None
-    rows = complete(results.rows("backtest", segment=None, passed=True), "gap")
-    gap = max((abs(row["gap"]) for row in rows), default=0)
-    if gap <= (results.setting("backtest_tolerance") or math.inf):
-        return None
-    return (
-        f"The back-test is inconclusive: it passed despite a gap of {rough_share(gap)}, because the"
-        " held-out logs are too few to tell that from chance."
-    )
-
-
 def doubts_of(results: Results) -> list[str]:
     """Checks that were not made, the other failed checks, and every warning of the run."""
     untested = [
@@ -60,5 +44,5 @@ def doubts_of(results: Results) -> list[str]:
     failed = results.rows("check_results", passed=False)
     rows = [row for row in failed if row["asset"] not in (*_GRAVE, *_SAID_ELSEWHERE)]
     rows += results.rows("run_notes", level="warning")
-    doubts = [*untested, weak_backtest(results), *(row["message"] for row in rows)]
-    return list(dict.fromkeys(filter(None, doubts)))
+    doubts = [*untested, *(row["message"] for row in rows)]
+    return list(dict.fromkeys(doubts))

@@ -70,14 +70,16 @@ def _headline(
         return f"{claim}, in a model that failed its back-test", "unsure"
     if today.sign == "loss":
         return claim + (", though not on every assumption" if today.reversible else ""), "loss"
+    if today.reversible:
+        return f"{claim}, but could lose on other assumptions", "unsure"
     if tuned and tuned.sign == "loss":
         return f"{claim}, but tuning today’s reserves would earn more still", "unsure"
     if tuned and tuned.sign == "unsure":
         return f"{claim}, but tuning today’s reserves may do as well", "unsure"
     if (scalar := _best_scalar(results)) and scalar.sign == "loss":
         return f"{claim}, but a simpler scalar-bid auction would earn more still", "unsure"
-    if today.reversible:
-        return f"{claim}, but could lose on other assumptions", "unsure"
+    if scalar and scalar.sign == "unsure":
+        return f"{claim}, but a simpler scalar-bid auction may do as well", "unsure"
     if not today.has_interval:
         return f"{claim}, with no measure of how sure that is", "unsure"
     return claim, "gain"
@@ -86,11 +88,11 @@ def _headline(
 def _against_today(results: Results, today: Uplift | None) -> str:
     logs = results.logs
     kind = "synthetic auction" if logs.get("synthetic") else "logged auction"
-    basis = f"From {counted(logs['auctions'], kind)}, " if logs else ""
+    basis = f"On {counted(logs['auctions'], kind)}, " if logs else ""
     if today is None:
         return f"{basis}today’s auction is simulated to earn nothing, so no uplift can be given."
     return (
-        f"{basis}{MATCHED}, the truthful form of IBPA, is estimated to earn"
+        f"{basis}{MATCHED} (the truthful form of IBPA) is estimated to earn"
         f" {_comparison(today, 'today’s auction')}."
     )
 
@@ -143,10 +145,9 @@ def _across_assumptions(today: Uplift | None, tuned: Uplift | None) -> str | Non
         return None
     if not today.cases:
         return "Other assumptions were not tried."
-    least, most = today.range()
-    if most - least < 0.0005:
+    if not today.moves_with():
         return "None of the other assumptions tried moves it."
-    found = f"Across the assumptions tried, the uplift runs from {span(least, most)} over today"
+    found = f"Across the assumptions tried, the uplift runs from {span(*today.range())} over today"
     if tuned and tuned.cases:
         found += f" and from {span(*tuned.range())} over {TUNED}"
     key = today.assumptions[0]

@@ -55,10 +55,10 @@ class Results:
         """The mechanism that stands for today's auction."""
         return self.one("simulation").get("today", FULL_DISCLOSURE)
 
-    def money(self, unit: str) -> str:
-        """A unit such as "per click", with the currency where the logs name one."""
+    def money(self, label: str) -> str:
+        """A label for amounts, with the currency where the logs name one."""
         currency = self.logs.get("currency")
-        return f"{currency} {unit}" if currency else unit
+        return f"{label} ({currency})" if currency else label
 
 
 def complete(rows: Iterable[Row], *keys: str) -> list[Row]:

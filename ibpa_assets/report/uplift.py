@@ -16,6 +16,7 @@ ASSUMPTIONS = {
     "valuation_rule": "how values are read from winning bids",
     "equilibrium": "how hard GSP’s bidders compete",
     "correlation": "how alike an advertiser’s values are across segments",
+    "top_bids": "whether an auction’s top bid is its bidder’s value or only a lower bound",
     "top_values": "how far the highest values are believed",
 }
 
@@ -62,6 +63,11 @@ class Uplift:
         found = [self.estimate, *column(cases, "uplift")]
         return min(found), max(found)
 
+    def moves_with(self, assumption: str | None = None) -> bool:
+        """Whether by enough to show in a percentage with one decimal."""
+        least, most = self.range(assumption)
+        return most - least >= 0.0005
+
     @property
     def reversible(self) -> bool:
         """Whether some assumption gives the other sign."""
@@ -82,8 +88,7 @@ def uplift_of(results: Results, baseline: str, mechanism: str = MATCHED) -> Upli
     if main.get("uplift") is None:
         return None
     cases = complete(results.rows("sensitivity", is_base=False, **pair), "uplift")
-    bounds = (interval.get(key) for key in ("lower", "upper", "level"))
-    lower, upper, level = bounds
+    lower, upper, level = (interval.get(key) for key in ("lower", "upper", "level"))
     return Uplift(
         mechanism, baseline, main["uplift"], main["uplift_se"] or 0.0, lower, upper, level, cases
     )

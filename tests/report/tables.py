@@ -97,7 +97,7 @@ def _logs(segments, advertisers, slots, auctions):
     return {
         "log_summary": _rows(
             "auctions bids segments advertisers first_day last_day impressions clicks currency"
-            " rejected_rows synthetic",
+            " rejected_rows synthetic most_slots",
             (
                 auctions,
                 4 * auctions,
@@ -110,6 +110,7 @@ def _logs(segments, advertisers, slots, auctions):
                 "USD",
                 1,
                 False,
+                slots,
             ),
         ),
         "daily_volume": _rows("day auctions", *((day, 100 + day.day) for day in days)),

@@ -38,7 +38,7 @@ def test_a_clear_win_gives_both_uplifts_their_intervals_and_the_assumption_that_
         ({TUNED: 2.0}, "reserves would earn more still", "unsure", "25% less than GSP-tuned"),
         ({TUNED: 1.48}, "reserves may do as well", "unsure", "which includes zero"),
         ({"OPT-SB-ND": 1.6}, "scalar-bid auction would earn more", "unsure", "that plan wins"),
-        ({"OPT-SB-ND": 1.501}, "50% more than today", "gain", "told apart from OPT-SB-ND"),
+        ({"OPT-SB-ND": 1.501}, "auction may do as well", "unsure", "told apart from OPT-SB-ND"),
         ({TODAY: 0.0}, "no revenue today", "unsure", "no uplift can be given"),
     ],
 )
@@ -73,7 +73,7 @@ def test_an_assumption_that_reverses_the_sign_is_in_the_headline():
 def test_thin_logs_support_no_claim_however_good_the_figures_look(shape, reason):
     found = answer(invent(**shape))
     assert "too thin" in found.headline
-    assert reason in found.paragraph.partition("From")[0]
+    assert reason in found.paragraph.partition("IBPA")[0]
 
 
 def test_a_long_tail_of_small_segments_is_not_thin():
@@ -115,15 +115,6 @@ def test_failed_checks_become_alerts_and_qualify_the_headline():
     assert answer(tables).headline.endswith("in a model that failed its back-test")
 
 
-def test_a_back_test_that_only_noise_let_pass_is_called_inconclusive():
-    tables = invent()
-    tables["run_settings"] = [{"key": "backtest_tolerance", "value": "0.1", "chosen": False}]
-    assert doubts_of(results_of(tables)) == []
-    row_of(tables["backtest"], segment=None)["gap"] = -0.3
-    (doubt,) = doubts_of(results_of(tables))
-    assert "inconclusive: it passed despite a gap of 30%" in doubt
-
-
 def test_checks_not_made_and_other_warnings_are_listed_once():
     tables = invent()
     tables["check_results"][0] = {"asset": "drift", "passed": False, "message": "Values moved."}
@@ -142,6 +133,6 @@ def test_an_unqualified_win_needs_every_rival_beaten_on_every_assumption(
 ):
     found = answer(invent({MATCHED: matched, TUNED: tuned, "OPT-SB-ND": scalar}, width=width))
     margin = max(width, 0.002)
-    beaten = matched - 1 > margin and matched / tuned - 1 > margin and matched / scalar >= 0.998
+    beaten = matched - 1 > margin and matched / tuned - 1 > margin and matched / scalar > 1.002
     assert (found.tone == "gain") == (beaten and matched - 1 - 0.1 >= 0)
     assert (found.tone == "loss") == (matched - 1 < -margin)

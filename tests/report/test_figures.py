@@ -58,6 +58,14 @@ def test_value_bins_hold_the_estimated_mass_with_its_atom():
     assert shares[np.searchsorted(edges, 3.0) - 1] == pytest.approx(0.3)
 
 
+def test_many_advertisers_are_drawn_as_wide_as_their_spend():
+    tables = invent(advertisers=30)
+    tables["advertiser_changes"][1] |= {"spend_before": 1e-6, "spend_change": 300.0}
+    spend = drawn(outcomes.advertiser_changes, tables).lines[0].get_ydata()
+    assert set(spend) == {1.0, -0.25}
+    assert np.mean(spend == 1.0) == pytest.approx(10 / 29, abs=0.01)
+
+
 def test_the_widest_assumption_is_on_top():
     axes = drawn(evidence.sensitivity, invent())
     assert [label.get_text() for label in axes.get_yticklabels()][0] == "correlation"

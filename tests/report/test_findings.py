@@ -4,7 +4,7 @@ import pytest
 
 from ibpa_assets.report.sections import certainty, comparison, data, operation, payers, sweeps
 from ibpa_assets.report.sections.effort import small_print
-from tests.report.tables import MATCHED, TUNED, invent, results_of, row_of
+from tests.report.tables import MATCHED, TODAY, TUNED, invent, results_of, row_of
 
 
 def said(findings):
@@ -26,6 +26,25 @@ def test_the_published_rule_is_not_accused_of_what_the_audit_did_not_find():
     assert "no way to game it here" in comparison.published_against_matched(results_of(tables))
     unaudited = results_of(tables | {"incentive_audit": []})
     assert "audit" not in comparison.published_against_matched(unaudited)
+
+
+def test_the_back_test_is_passed_failed_or_inconclusive():
+    tables = invent()
+    tables["run_settings"] = [{"key": "backtest_tolerance", "value": "0.1", "chosen": False}]
+    assert certainty.backtest_findings(results_of(tables)) == ["Passed.", "Revenue is off by 2%."]
+    row_of(tables["backtest"], segment=None)["gap"] = -0.3
+    assert "despite a gap of 30%" in certainty.backtest_findings(results_of(tables))[0]
+    row_of(tables["check_results"], asset="backtest")["passed"] = False
+    assert certainty.backtest_findings(results_of(tables))[0] == "Failed."
+
+
+def test_an_assumption_that_changes_nothing_gets_no_range():
+    tables = invent()
+    row_of(tables["sensitivity"], setting="lowest", baseline=TODAY)["uplift"] = 0.5
+    assert certainty.assumption_findings(results_of(tables)) == [
+        "The uplift over today runs from +40% to +50% with correlation.",
+        "Changing the valuation rule makes no difference.",
+    ]
 
 
 def test_dependence_on_the_top_bids_is_flagged_only_when_heavy():

@@ -53,7 +53,7 @@ class Chart:
     draw: Callable[[Axes, list[Row], Results], None]
 
     def svg(self, results: Results) -> bytes | None:
-        image = self._render(results, "", format="svg", metadata=_NO_METADATA)
+        image = self._render(results, "", format="svg", dpi=200, metadata=_NO_METADATA)
         return image and re.sub(rb"""(<text style="[^"]*)'DejaVu Sans'""", rb"\1" + _FONTS, image)
 
     def png(self, results: Results, dpi: int = 110) -> bytes | None:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BINS, _SHOWN_MASS, _LONGEST_LABEL = 24, 0.98, 48
+_SKEW = 12  # times the median that values must reach to be drawn on a logarithmic axis
 
 
 @chart("Share of auctions in each segment", lambda results: results.rows("segment_probabilities"))
@@ -64,7 +65,7 @@ def _bids(unit: str) -> Chart:
         scored = len(complete(rows, "mean_quality")) == len(rows)
         x, y = column(rows, "mean_bid"), column(rows, "mean_quality" if scored else "bids")
         marks.dots(axes, x, y)
-        marks.wide_axis(axes, "x", f"Average bid, {results.money('per click')}", x)
+        marks.wide_axis(axes, "x", results.money("Average bid per click"), x)
         marks.wide_axis(axes, "y", "Average quality score" if scored else "Number of bids", y)
 
     return draw
@@ -105,15 +106,26 @@ def _commonest_values(results: Results) -> list[Row]:
 
 @chart("Estimated values in the largest segments", _commonest_values)
 def valuations(axes: Axes, rows: list[Row], results: Results) -> None:
-    """As shares in equal bins, since an atom has no density."""
+    """As shares in bins, since an atom has no density. The first bin takes all below it."""
     names = list(dict.fromkeys(column(rows, "segment")))
     values = [_distribution([row for row in rows if row["segment"] == name]) for name in names]
-    edges = np.linspace(0, max(map(_reach, values)), _BINS + 1)
+    top, lowest = max(map(_reach, values)), min(map(_positive_median, values))
+    skewed = 0 < _SKEW * lowest < top
+    edges = (
+        np.geomspace(lowest / _SKEW, top, _BINS + 1) if skewed else np.linspace(0, top, _BINS + 1)
+    )
     for name, own, colour in zip(names, values, SERIES, strict=False):
         shares = np.diff(own.cdf(edges[1:]), prepend=0)
         axes.stairs(shares, edges, color=colour, linewidth=1.6, label=_legend_name(name))
-    marks.plain_axis(axes.xaxis, f"Value, {results.money('per click')}")
+    if skewed:
+        marks.log_axis(axes, "x", results.money("Value per click"))
+    else:
+        marks.plain_axis(axes.xaxis, results.money("Value per click"))
     marks.percent_axis(axes.yaxis, "Share of values")
+
+
+def _positive_median(values: Distribution) -> float:
+    return float(values.quantile((1 + values.cdf(0.0)) / 2))
 
 
 def _priced(results: Results) -> list[Row]:
@@ -136,7 +148,7 @@ def revenue_curves(axes: Axes, rows: list[Row], results: Results) -> None:
     axes.text(0.99, 0.03, "dotted: average caps", transform=axes.transAxes, ha="right", size=9)
     axes.set(xlim=(0, 1), ylim=(0, None))
     marks.percent_axis(axes.xaxis, "Cap q on the chance of being served")
-    marks.plain_axis(axes.yaxis, f"Revenue, {results.money('per unit of quality')}")
+    marks.plain_axis(axes.yaxis, results.money("Revenue at quality 1"))
 
 
 @chart(
@@ -161,4 +173,4 @@ def _distribution(rows: list[Row]) -> Distribution:
 
 def _reach(values: Distribution) -> float:
     """Where to end an axis, so that a thin tail does not flatten the rest."""
-    return 1.02 * float(values.quantile(np.array([_SHOWN_MASS]))[0]) or 1.0
+    return 1.02 * float(values.quantile(_SHOWN_MASS)) or 1.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from ibpa_assets.report.figures import marks
@@ -15,10 +16,10 @@ if TYPE_CHECKING:
 
 
 def _intervals(results: Results) -> list[Row]:
-    rows = results.rows("uplift_intervals", baseline=results.today)
-    return [
-        r for r in complete(rows, "uplift", "lower", "upper") if r["mechanism"] != results.today
-    ]
+    """In the order of the comparison."""
+    names = column(results.rows("counterfactual_metrics"), "mechanism")
+    found = (results.rows("uplift_intervals", mechanism=m, baseline=results.today) for m in names)
+    return complete(chain.from_iterable(found), "uplift", "lower", "upper")
 
 
 @chart("Uplift over today, with its estimation interval", _intervals)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, PALE_BLUE
 from ibpa_assets.report.formats import shortened
 from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 MOST_NAMED = 12
-_SUFFIXES = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
+_SUFFIXES = ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k"))  # from, divisor, suffix
 
 
 def plain_axis(axis: Axis, label: str, whole: bool = False) -> None:
@@ -35,15 +37,20 @@ def percent_axis(axis: Axis, label: str, signed: bool = False) -> None:
 
 def wide_axis(axes: Axes, side: str, label: str, values: Sequence[float]) -> None:
     """Logarithmic where the values are positive and span two orders of magnitude."""
+    if 0 < 100 * min(values) < max(values):
+        log_axis(axes, side, label)
+    else:
+        plain_axis(getattr(axes, f"{side}axis"), label)
+
+
+def log_axis(axes: Axes, side: str, label: str) -> None:
     from matplotlib.ticker import LogLocator, NullLocator
 
-    axis = axes.xaxis if side == "x" else axes.yaxis
-    if not 0 < 100 * min(values) < max(values):
-        return plain_axis(axis, label)
     axes.set(**{f"{side}scale": "log"})
-    plain_axis(axis, f"{label} (log scale)")
+    axis = getattr(axes, f"{side}axis")
+    plain_axis(axis, f"{label}, log scale")
     axis.set_major_locator(LogLocator(numticks=5))
-    return axis.set_minor_locator(NullLocator())
+    axis.set_minor_locator(NullLocator())
 
 
 def named_rows(axes: Axes, names: Sequence[str]) -> range:
@@ -77,7 +84,7 @@ def dots(axes: Axes, x: Sequence[float], y: Sequence[float], **options: Any) -> 
         "alpha": alpha,
         "markeredgewidth": 0,
     }
-    axes.plot(x, y, "o", **style | options)
+    axes.plot(x, y, "o", rasterized=len(x) > 300, **style | options)
 
 
 def diagonal(axes: Axes, values: Sequence[float], x_label: str, y_label: str) -> None:
@@ -101,5 +108,6 @@ def mechanism_label(name: str, results: Results) -> str:
 
 
 def _tick(value: float) -> str:
-    size, suffix = next((pair for pair in _SUFFIXES if abs(value) >= pair[0]), (1, ""))
-    return f"{round(value / size, 12) + 0:g}{suffix}".replace("-", "−")
+    size, suffix = next((pair[1:] for pair in _SUFFIXES if abs(value) >= pair[0]), (1, ""))
+    digits = np.format_float_positional(round(value / size, 12) + 0, 9, fractional=False, trim="-")
+    return digits.replace("-", "−") + suffix

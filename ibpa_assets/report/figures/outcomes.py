@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, Chart, chart
 from ibpa_assets.report.formats import rough_change, share
-from ibpa_assets.report.results import Results, Row, column, complete, relative
+from ibpa_assets.report.results import Results, Row, column, complete, ranked, relative
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MEASURES = {"spend": BLUE, "clicks": GREY, "utility": ORANGE}
+_STEPS = 100
 
 
 def _metrics(results: Results) -> list[Row]:
@@ -31,7 +36,7 @@ def revenue(axes: Axes, rows: list[Row], results: Results) -> None:
         for place, bar, label in zip(places, bars, labels, strict=True):
             axes.text(max(bar.get_width(), today), place, f"\u2002{label}", va="center")
     axes.set_xlim(0, 1.17 * max(revenues) or 1)
-    marks.plain_axis(axes.xaxis, f"Revenue, {results.money('per auction')}")
+    marks.plain_axis(axes.xaxis, results.money("Revenue per auction"))
 
 
 @chart("How the surplus is shared", _metrics)
@@ -41,7 +46,7 @@ def surplus(axes: Axes, rows: list[Row], results: Results) -> None:
     axes.barh(places, revenues, 0.68, color=GREY, label="Publisher’s revenue")
     kept = column(rows, "advertiser_welfare")
     axes.barh(places, kept, 0.68, left=revenues, color=ORANGE, label="Advertiser welfare")
-    marks.plain_axis(axes.xaxis, f"Total welfare, {results.money('per auction')}")
+    marks.plain_axis(axes.xaxis, results.money("Total welfare per auction"))
 
 
 @chart("Share of the ex-ante bound", lambda r: complete(r.rows("ex_ante_bound"), "share"))
@@ -56,27 +61,40 @@ def bound(axes: Axes, rows: list[Row], results: Results) -> None:
 
 def _changes(unit: str) -> Chart:
     def select(results: Results) -> list[Row]:
-        return complete(results.rows(f"{unit}_changes"), "spend_change", "spend_before")
+        return ranked(complete(results.rows(f"{unit}_changes"), "spend_change"), "spend_before")
 
-    @chart(f"Change by {unit}", select)
+    @chart(f"Change from today, by {unit}", select)
     def draw(axes: Axes, rows: list[Row], results: Results) -> None:
-        total = sum(column(rows, "spend_before"))
-        series = (
-            ("spend", "Spend", BLUE),
-            ("clicks", "Clicks", GREY),
-            ("utility", "Utility", ORANGE),
-        )
-        for key, label, colour in series:
-            known = complete(rows, f"{key}_change")
-            sizes = [row["spend_before"] / total for row in known]
-            marks.dots(axes, sizes, column(known, f"{key}_change"), color=colour, label=label)
-        marks.zero_line(axes)
-        sizes = [100 * row["spend_before"] / total for row in rows]
-        marks.wide_axis(axes, "x", "Share of today’s spend", sizes)
-        axes.xaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 10) + 0:g}%")
-        marks.percent_axis(axes.yaxis, "Change from today", signed=True)
+        if len(rows) <= marks.MOST_NAMED:
+            _named_changes(axes, rows, unit)
+        else:
+            _ranked_changes(axes, rows, unit)
 
     return draw
+
+
+def _named_changes(axes: Axes, rows: list[Row], unit: str) -> None:
+    marks.named_rows(axes, column(rows, unit))
+    for shift, (key, colour) in zip((-0.26, 0, 0.26), _MEASURES.items(), strict=True):
+        known = [(i + shift, row) for i, row in enumerate(rows) if row[f"{key}_change"] is not None]
+        places, changes = [place for place, _ in known], [row[f"{key}_change"] for _, row in known]
+        axes.barh(places, changes, 0.26, color=colour, label=key.capitalize())
+    marks.zero_line(axes, vertical=True)
+    marks.percent_axis(axes.xaxis, "Change", signed=True)
+
+
+def _ranked_changes(axes: Axes, rows: list[Row], unit: str) -> None:
+    """Each is as wide as its spend, so the wild ratios of the smallest do not set the scale."""
+    places = (np.arange(_STEPS) + 0.5) / _STEPS
+    for key, colour in _MEASURES.items():
+        if known := complete(rows, f"{key}_change"):
+            changes, spend = column(known, f"{key}_change"), column(known, "spend_before")
+            curve = np.quantile(changes, 1 - places, weights=spend, method="inverted_cdf")
+            axes.plot(places, curve, drawstyle="steps-mid", color=colour, label=key.capitalize())
+    marks.zero_line(axes)
+    axes.set_xlim(0, 1)
+    marks.percent_axis(axes.xaxis, f"Share of today’s spend, {unit}s in order of change")
+    marks.percent_axis(axes.yaxis, "Change", signed=True)
 
 
 advertiser_changes, segment_changes = _changes("advertiser"), _changes("segment")
@@ -87,7 +105,7 @@ advertiser_changes, segment_changes = _changes("advertiser"), _changes("segment"
     lambda results: complete(results.rows("clearing_prices"), "clearing_price"),
 )
 def clearing_prices(axes: Axes, rows: list[Row], results: Results) -> None:
-    marks.by_segment(axes, rows, "clearing_price", f"Price, {results.money('per impression')}")
+    marks.by_segment(axes, rows, "clearing_price", results.money("Price per impression"))
 
 
 @chart(
@@ -95,4 +113,4 @@ def clearing_prices(axes: Axes, rows: list[Row], results: Results) -> None:
     lambda results: complete(results.rows("gsp_reserves"), "reserve_per_click"),
 )
 def reserves(axes: Axes, rows: list[Row], results: Results) -> None:
-    marks.by_segment(axes, rows, "reserve_per_click", f"Reserve, {results.money('per click')}")
+    marks.by_segment(axes, rows, "reserve_per_click", results.money("Reserve per click"))

@@ -33,7 +33,7 @@ def disclosure(axes: Axes, rows: list[Row], results: Results) -> None:
         axes.axhline(matched, color=BLUE, label=MATCHED)
     axes.margins(y=0.1)
     marks.plain_axis(axes.xaxis, "Attributes disclosed (rings mark the best)", whole=True)
-    marks.plain_axis(axes.yaxis, f"Revenue, {results.money('per auction')}")
+    marks.plain_axis(axes.yaxis, results.money("Revenue per auction"))
 
 
 @chart("Revenue as the publisher knows more", lambda results: regimes(results, "information"))
@@ -43,7 +43,7 @@ def information(axes: Axes, rows: list[Row], results: Results) -> None:
         x, y = column(own, "attributes"), column(own, "revenue")
         axes.plot(x, y, "o-", color=colour, label=mechanism)
     marks.plain_axis(axes.xaxis, "Attributes known", whole=True)
-    marks.plain_axis(axes.yaxis, f"Revenue, {results.money('per auction')}")
+    marks.plain_axis(axes.yaxis, results.money("Revenue per auction"))
 
 
 @chart(
@@ -61,7 +61,7 @@ def frontier(axes: Axes, rows: list[Row], results: Results) -> None:
             label = marks.mechanism_label(mechanism, results)
             axes.plot(own["advertiser_welfare"], own["revenue"], "s", color=colour, label=label)
     axes.margins(0.1)
-    marks.plain_axis(axes.xaxis, f"Advertiser welfare, {results.money('per auction')}")
+    marks.plain_axis(axes.xaxis, results.money("Advertiser welfare per auction"))
     marks.plain_axis(axes.yaxis, "Revenue")
 
 

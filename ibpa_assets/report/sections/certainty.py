@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
+
 from ibpa_assets.report import formats
-from ibpa_assets.report.alerts import weak_backtest
 from ibpa_assets.report.blocks import (
     Column,
     Group,
@@ -19,7 +20,7 @@ from ibpa_assets.report.blocks import (
 )
 from ibpa_assets.report.figures import evidence, sweeps
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.formats import change, more_or_less, rough_change, rough_share
+from ibpa_assets.report.formats import change, listed, more_or_less, rough_change, rough_share
 from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, complete, ranked
 from ibpa_assets.report.sections.effort import small_print
 from ibpa_assets.report.uplift import assumption_name, span, uplift_of
@@ -30,6 +31,9 @@ _MEASURES = {
     "fill_rate": "Share of slots filled",
 }
 _HEAVY_TOP = 0.05
+_BACKTEST_LIMIT = (
+    "This tests the model of today’s market. No log can test how bidders take to IBPA."
+)
 
 
 def build(results: Results) -> Group | None:
@@ -81,21 +85,25 @@ def _interval_table(rows: list[Row], results: Results) -> Table | None:
 
 
 def _assumptions(results: Results) -> Group | None:
-    uplift, ranges = uplift_of(results, results.today), None
-    if uplift and uplift.cases:
-        each = [f"{assumption_name(k)} {span(*uplift.range(k))}" for k in uplift.assumptions]
-        ranges = (
-            f"Changing one assumption at a time, the uplift over today is: {'; '.join(each)}."
-            " Changing several at once could move it further."
-        )
     return part(
         "On other assumptions",
         pictures(results, evidence.sensitivity),
-        say(ranges),
+        say(*assumption_findings(results)),
         say(top_bids(results)),
         small_print(results, "sensitivity"),
         fold("Every setting tried", _sensitivity_table(results)),
     )
+
+
+def assumption_findings(results: Results) -> list[str]:
+    if (uplift := uplift_of(results, results.today)) is None:
+        return []
+    moving = [key for key in uplift.assumptions if uplift.moves_with(key)]
+    ranges = [f"{span(*uplift.range(key))} with {assumption_name(key)}" for key in moving]
+    idle = [assumption_name(key) for key in uplift.assumptions if key not in moving]
+    found = [f"The uplift over today runs from {listed(ranges)}."] if ranges else []
+    found += [f"Changing the {listed(idle)} makes no difference."] if idle else []
+    return found + (["Changing several at once could move it further."] if len(moving) > 1 else [])
 
 
 def top_bids(results: Results) -> str | None:
@@ -145,18 +153,27 @@ def _backtest(results: Results) -> Group | None:
         pictures(results, evidence.backtest),
         say(*backtest_findings(results)),
         _backtest_table(overall),
+        note(_BACKTEST_LIMIT if overall else None),
         small_print(results, "backtest"),
         fold("By segment, worst first", _backtest_table(overall + segments, in_full=True)),
     )
 
 
 def backtest_findings(results: Results) -> list[str]:
-    checks = results.rows("check_results", asset="backtest")
-    if not checks:
+    if not (checks := results.rows("check_results", asset="backtest")):
         return []
-    verdict = "Passed." if all(row["passed"] for row in checks) else "Failed."
-    limit = "This tests the model of today’s market. No log can test how bidders take to IBPA."
-    return [weak_backtest(results) or verdict, *(row["message"] for row in checks), limit]
+    overall = complete(results.rows("backtest", segment=None), "gap")
+    gap = max((abs(row["gap"]) for row in overall), default=0)
+    if not all(row["passed"] for row in checks):
+        verdict = "Failed."
+    elif gap > (results.setting("backtest_tolerance") or math.inf):
+        verdict = (
+            f"Inconclusive: it passed despite a gap of {rough_share(gap)}, because the held-out"
+            " logs are too few to tell that from chance."
+        )
+    else:
+        verdict = "Passed."
+    return [verdict, *(row["message"] for row in checks)]
 
 
 def _backtest_table(rows: list[Row], in_full: bool = False) -> Table | None:

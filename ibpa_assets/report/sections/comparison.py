@@ -94,6 +94,7 @@ def _label(row: Row, results: Results) -> str:
 def _basis(results: Results) -> Text | None:
     if not (simulation := results.one("simulation")):
         return None
+    most_slots = simulation["slots"] or results.logs.get("most_slots", 1)
     slots = formats.counted(simulation["slots"], "slot") if simulation["slots"] else None
     return note(
         f"The table is relative to {FULL_DISCLOSURE}, as in the paper, and not to today."
@@ -104,7 +105,7 @@ def _basis(results: Results) -> Text | None:
         f" {simulation['equilibrium']} envy-free equilibrium.",
         "It assumes that they know each other’s values, so GSP can earn more than the optimal"
         " auctions, whose bidders do not."
-        if simulation["equilibrium"] == "highest"
+        if simulation["equilibrium"] == "highest" and most_slots > 1
         else None,
     )
 
@@ -123,9 +124,9 @@ def _amounts(results: Results, rows: list[Row]) -> tuple[Table | None, Text | No
         mark=lambda row: row["mechanism"] == MATCHED,
         source="counterfactual_metrics",
     ), note(
-        f"Money is {results.money('per auction')}, counting auctions that draw no bid. The standard"
-        " error is of the simulation alone: it shrinks with more simulated auctions, and says"
-        " nothing of how well the logs pin the market down.",
+        f"{results.money('Amounts')} are per auction, counting auctions that draw no bid. The"
+        " standard error is of the simulation alone: it shrinks with more simulated auctions, and"
+        " says nothing of how well the logs pin the market down.",
         "No click rate is known, so a top-slot impression counts as one click. That scales every"
         " amount alike, and leaves the percentages as they are."
         if results.rows("quality_scores", source="none")
@@ -140,7 +141,7 @@ def _bound(results: Results) -> tuple[Text | Table | None, ...]:
     return say(
         f"No truthful auction whose menus are of the class “{rows[0]['menus']}” can earn more than"
         f" the ex-ante bound, which is {formats.amount(rows[0]['bound'])}"
-        f" {results.money('per auction')}. The bound need not be attainable, and it does not bind"
+        " per auction. The bound need not be attainable, and it does not bind"
         " the published rule, which is not truthful."
     ), table(
         rows,

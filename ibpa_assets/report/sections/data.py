@@ -12,6 +12,7 @@ from ibpa_assets.report.blocks import (
     fold,
     note,
     number,
+    part,
     say,
     section,
     table,
@@ -23,39 +24,36 @@ from ibpa_assets.report.formats import amount, count, counted, share, yes_or_no
 from ibpa_assets.report.results import Results, Row, ranked
 
 _COMMON_SLOTS = 4
+_VALUE_ASSETS = ("value_bounds", "valuation_distributions")
+_CURVES = (
+    "An advertiser’s revenue curve is the most that it can be made to pay for the top slot when it"
+    " is served with chance at most q: in every segment (solid), or on average (dotted)."
+)
 
 
 def build(results: Results) -> Group | None:
     if not results.logs:
         return None
-    empirical = data.segment_shares, data.slot_effects, data.advertiser_bids, data.segment_bids
+    empirical = data.advertiser_bids, data.segment_bids, data.slot_effects
     return section(
         "The data",
-        _summary(results),
-        note(*results.notes("logs", "bid_summary", "segment_probabilities", "quality_scores")),
-        say(*rows_left_out(results)),
-        fold("Rules applied and rows rejected", _rules(results), _rejected(results)),
-        pictures(results, *empirical, data.valuations, data.revenue_curves),
-        note(
-            "A revenue curve is the most that one advertiser can be made to pay for the top slot"
-            " when it is served with chance at most q: in every segment, or (dotted) on average."
-            if results.rows("curve_fits")
-            else None
+        part(
+            "The logs",
+            pictures(results, data.segment_shares),
+            _summary(results),
+            note(*results.notes("logs", "bid_summary", "segment_probabilities", "quality_scores")),
+            say(*rows_left_out(results)),
+            fold("Rules applied and rows rejected", _rules(results), _rejected(results)),
         ),
-        fold(
-            "Slot effects",
-            _slots(results),
-            note(_click_fit(results), *results.notes("slot_effects")),
-        ),
-        fold(
-            "Values by segment",
-            _values(results),
-            note(*results.notes("value_bounds", "valuation_distributions")),
-        ),
-        fold(
-            "Advertisers’ priors",
-            *_priors(results),
+        pictures(results, *empirical, data.valuations),
+        part(
+            "What was estimated from them",
+            pictures(results, data.revenue_curves),
+            say(_CURVES if results.rows("curve_fits") else None),
             note(*results.notes("market")),
+            fold("Slot effects", _slots(results), note(*_click_notes(results))),
+            fold("Values by segment", _values(results), note(*results.notes(*_VALUE_ASSETS))),
+            fold("Advertisers’ priors", *_priors(results)),
         ),
     )
 
@@ -153,9 +151,10 @@ def _slots(results: Results) -> Table | None:
     )
 
 
-def _click_fit(results: Results) -> str | None:
+def _click_notes(results: Results) -> list[str]:
     fit = results.one("click_model").get("pseudo_r2")
-    return None if fit is None else f"The click model’s pseudo-R² is {fit:.2f}."
+    found = [] if fit is None else [f"The click model’s pseudo-R² is {fit:.2f}."]
+    return found + results.notes("slot_effects")
 
 
 def _values(results: Results) -> Table | None:

@@ -25,7 +25,7 @@ from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.formats import amount, change, more_or_less, quoted, rough_share, share
 from ibpa_assets.report.results import TUNED, Results, Row, column, complete, ranked
 from ibpa_assets.report.sections.effort import small_print
-from ibpa_assets.report.uplift import NOISE, uplift_of
+from ibpa_assets.report.uplift import uplift_of
 
 _RIVALS = {
     "fixed roster": "the same few rivals in every auction",
@@ -67,14 +67,17 @@ def _plan(results: Results) -> Group | None:
 def plan_findings(results: Results) -> list[str]:
     if not (plan := results.one("auction_plan")):
         return []
-    mechanism, scalar, ahead = plan["mechanism"], plan["best_scalar"], plan["uplift_over_scalar"]
+    mechanism, scalar = plan["mechanism"], plan["best_scalar"]
     found = [f"The plan runs {mechanism} with {plan['billing']} billing."]
     if mechanism == scalar:
         found = [f"The plan runs {mechanism}, the best scalar-bid auction."]
-    elif ahead is not None:
-        level = abs(ahead) <= NOISE * (plan["uplift_over_scalar_se"] or 0)
-        earns = "about the same as" if level else f"{more_or_less(ahead)} than"
-        found.append(f"It earns {earns} {scalar}, the best scalar-bid auction.")
+    elif ahead := uplift_of(results, scalar, mechanism):
+        interval = f" ({ahead.interval})" if ahead.has_interval else ""
+        earns = (
+            f"{more_or_less(ahead.estimate)} than {scalar}, the best scalar-bid auction{interval}"
+        )
+        doubt = ", which could be chance" if ahead.sign == "unsure" else ""
+        found.append(f"It earns {earns}{doubt}.")
     if plan["scalar_wins"]:
         found.append("To make that one the plan, run again with --rule scalar.")
     if withheld := results.one("counterfactual_metrics", mechanism=mechanism).get("withheld_share"):
@@ -150,7 +153,7 @@ def _scarcity(results: Results) -> Group | None:
     prices = table(
         rows,
         words("Segment", "segment"),
-        number(f"Price, {results.money('per top-slot impression')}", "clearing_price", price),
+        number(results.money("Price per top-slot impression"), "clearing_price", price),
         number("Times the mean", "relative_price", _times),
         number("Offered inventory bought", "sold_share", share),
         source="clearing_prices",
@@ -170,7 +173,7 @@ def _reserves(results: Results) -> Group | None:
     reserves = table(
         [row | {"logged": logged.get(row["segment"])} for row in rows],
         words("Segment", "segment"),
-        number(f"Tuned, {results.money('per click')}", "reserve_per_click", price),
+        number(results.money("Tuned reserve per click"), "reserve_per_click", price),
         number("Logged, on average", "logged", price),
         source="gsp_reserves",
     )
