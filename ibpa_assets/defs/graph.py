@@ -11,7 +11,6 @@ from ibpa_assets.defs import (
     drift,
     estimation,
     evidence,
-    priors,
     promotion,
     sweeps,
 )
@@ -22,7 +21,7 @@ from ibpa_assets.defs.pipeline import Pipeline, open_pipeline
 from ibpa_assets.defs.publishing import publishing_assets
 from ibpa_assets.settings import Settings
 
-_MODULES = (estimation, priors, curves, comparison, audit, sweeps, evidence, drift, promotion)
+_MODULES = (estimation, curves, comparison, audit, sweeps, evidence, drift, promotion)
 
 
 @dg.resource(description="The warehouse, the workers and MLflow, under the settings in ibpa.toml.")
