@@ -67,11 +67,12 @@ def init(
     """Inspect your files and write a commented ibpa.toml for them."""
     from ibpa_assets.settings.loading import flag_settings
     from ibpa_assets.settings.template import settings_text, toml_value
+    from ibpa_assets.warehouse.discovery import find_files
     from ibpa_assets.warehouse.drafting import draft_settings
     from ibpa_assets.warehouse.exporting import draft_folder, refuse_to_overwrite
 
     locations = [Path(os.path.abspath(os.path.expanduser(file))) for file in files]
-    refuse_to_overwrite([out], locations, force)
+    refuse_to_overwrite([out], find_files(locations)[0], force)
     flags = {"segment_by": segment_by, "columns": column, "encoding": encoding, "sheet": sheet}
     given = flag_settings(flags | {"seed": seed})
     draft = draft_settings(locations, given, Path(os.path.abspath(out)).parent)

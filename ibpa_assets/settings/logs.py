@@ -38,7 +38,11 @@ def _comma_separated(value: Any) -> Any:
 
 
 def _pairs(value: Any) -> Any:
-    """Turn the command line's NAME=THEIRS list into a table."""
+    """Make one flat table of the command line's NAME=THEIRS list, or of TOML's dotted keys."""
+    if isinstance(value, dict):
+        nested = {kind: table for kind, table in value.items() if isinstance(table, dict)}
+        dotted = {f"{kind}.{name}": nested[kind][name] for kind in nested for name in nested[kind]}
+        return {name: value[name] for name in value if name not in nested} | dotted
     if not isinstance(value, list | tuple):
         return value
     if not all(isinstance(pair, str) and "=" in pair for pair in value):
@@ -155,6 +159,16 @@ class LogSettings(Section):
         if len({name.casefold() for name in names}) < len(names):
             raise ValueError("name each column only once")
         return names
+
+    @field_validator("rates", mode="before")
+    @classmethod
+    def _one_number_each(cls, rates: Any) -> Any:
+        if isinstance(rates, dict):
+            if len({currency_code(str(name)) for name in rates}) < len(rates):
+                raise ValueError("one currency is given twice")
+            if any(isinstance(rate, bool) for rate in rates.values()):
+                raise ValueError("each rate must be a number")
+        return rates
 
     @field_validator("encoding")
     @classmethod

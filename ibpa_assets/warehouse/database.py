@@ -34,7 +34,11 @@ def open_warehouse(home: Home, memory_limit: str | None = None) -> Iterator[Conn
         if not home.warehouse.exists():
             _create(home)
         path = home.warehouse
-        with refusing_damage(path, _REBUILD), closing(_open(path, memory_limit)) as con:
+        with (
+            home.scratch() as scratch,
+            refusing_damage(path, _REBUILD),
+            closing(_open(path, memory_limit, scratch / "spill")) as con,
+        ):
             _migrate(con, stored_format(con, path, _REBUILD))
             yield con
 
@@ -49,11 +53,11 @@ def _create(home: Home) -> None:
         os.replace(scratch / "new.duckdb", home.warehouse)
 
 
-def _open(path: Path, memory_limit: str | None) -> Connection:
+def _open(path: Path, memory_limit: str | None, spill: Path) -> Connection:
     try:
-        return connect(path, memory_limit=memory_limit)
+        return connect(path, memory_limit=memory_limit, spill=spill)
     except duckdb.Error as error:
-        if "lock" not in str(error).lower().replace("block", ""):
+        if not is_held(error):
             raise open_failure(path, error, _REBUILD) from error
         remedy = "Close it there. Query results.duckdb instead, which never holds up a run."
         raise InputError("another program has the working warehouse open", remedy, path) from None
@@ -79,6 +83,11 @@ def refusing_damage(path: Path, remedy: str) -> Iterator[None]:
         if is_damage(error):
             raise InputError("the file is damaged", remedy, path) from error
         raise
+
+
+def is_held(error: duckdb.Error) -> bool:
+    """Whether a database would not open because another connection has it."""
+    return "Could not set lock" in str(error) or "different configuration" in str(error)
 
 
 def is_damage(error: duckdb.Error) -> bool:

@@ -41,22 +41,17 @@ def find_files(locations: Iterable[Path]) -> tuple[list[Path], list[Path]]:
 def _matches(location: Path) -> list[Path]:
     if os.path.exists(location):
         return [location]
-    if glob.has_magic(str(location)):
-        # The folders that exist are meant as they are, brackets and all.
-        base = next(parent for parent in location.parents if os.path.isdir(parent))
-        names = glob.glob(str(location.relative_to(base)), root_dir=base, recursive=True)
+    # The folders that exist are meant as they are, brackets and all.
+    base = next(parent for parent in location.parents if os.path.isdir(parent))
+    if glob.has_magic(pattern := str(location.relative_to(base))):
+        names = glob.glob(pattern, root_dir=base, recursive=True)
         if found := [base / name for name in sorted(names) if not _PASSING.search(Path(name).name)]:
             return found
         raise InputError("no file matches this pattern", "Check the path.", location)
-    beside = (
-        os.listdir(location.parent)
-        if os.access(location.parent, os.R_OK) and location.parent.is_dir()
-        else []
-    )
+    beside = os.listdir(base) if base == location.parent and os.access(base, os.R_OK) else []
     hint = did_you_mean(location.name, beside)
-    raise InputError(
-        "there is no such file", hint if hint.endswith("?") else "Check the path.", location
-    )
+    remedy = hint if hint.endswith("?") else "Check the path."
+    raise InputError("there is no such file", remedy, location)
 
 
 def _walk(folder: Path) -> Iterator[Path]:

@@ -31,7 +31,7 @@ class Draft:
 
 def draft_settings(locations: Sequence[Path], given: Settings, folder: Path) -> Draft:
     """Settings for a file in `folder`. The keys set in `given` stand."""
-    kinds = sort_files(locations, given)
+    kinds = _sorted(locations, given)
     if not kinds["bids"]:
         remedy = "Give a file with one row for each bid, and columns auction_id and bid."
         raise InputError("there is no file of bids here", remedy, locations[0])
@@ -59,6 +59,16 @@ def draft_settings(locations: Sequence[Path], given: Settings, folder: Path) -> 
             remarks[""] = f"To settle before running: {problem}"
     values |= {kind: [_relative(path, folder) for path in paths] for kind, paths in named.items()}
     return Draft(values, remarks, problem, warnings)
+
+
+def _sorted(locations: Sequence[Path], given: Settings) -> dict[str, list[Path]]:
+    """There is no settings file yet, so a remedy that names a key must name its flag too."""
+    try:
+        return sort_files(locations, given)
+    except InputError as error:
+        keys = [key for key in ("encoding", "sheet") if f"{key} = " in error.remedy]
+        flags = "".join(f" `ibpa init` takes it as --{key}." for key in keys)
+        raise InputError(error.cause, error.remedy + flags, error.file, error.line) from None
 
 
 def _shortest(locations: Sequence[Path], files: list[Path]) -> tuple[Path, ...]:

@@ -42,9 +42,9 @@ class Home:
             return cls(Path(named))
         if path := find_config(config):
             file = read_toml(path)
-            if "home" in file.data:
-                if not isinstance(written := file.data["home"], str) or not written.strip():
-                    raise file.error(["home"], "home is not a path", "Name a folder, in quotes.")
+            for key in (key for key in file.data if key.lower() == "home"):
+                if not isinstance(written := file.data[key], str) or not written.strip():
+                    raise file.error([key], "home is not a path", "Name a folder, in quotes.")
                 return cls(path.parent / os.path.expanduser(written.strip()))
         return cls(Path("ibpa-home"))
 

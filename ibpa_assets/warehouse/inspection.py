@@ -96,9 +96,7 @@ def _distinct(con: Connection, columns: list[str]) -> int:
 
 
 @contextmanager
-def _head(
-    path: Path, settings: LogSettings, kind: Kind | None
-) -> Iterator[tuple[Connection, RawTable]]:
+def _head(path: Path, settings: LogSettings, kind: Kind) -> Iterator[tuple[Connection, RawTable]]:
     if not path.is_file():
         raise InputError("this is not a regular file", "Save the data to a file first.", path)
     with tempfile.TemporaryDirectory() as scratch, closing(connect()) as con:

@@ -193,7 +193,11 @@ def _warn(
     names: Names,
     account: Account,
 ) -> None:
-    account.warnings += names.differing_only_in_case(settings.segment_by)
+    reported = con.execute("SELECT DISTINCT name FROM clicks ORDER BY name").fetchall()
+    account.warnings += names.look_alikes(settings.segment_by, (name for (name,) in reported))
+    if not names.advertisers:
+        named = [file for file in bids if file.profile.has("advertiser")]
+        account.warn_of(named, "the advertiser column is empty, so bidders are anonymous.")
     if not window.is_open or settings.window_days:
         undated = [file for file in bids if file.profile.undated]
         account.warn_of(undated, "undated bids are used whatever the window.")

@@ -10,8 +10,9 @@ import hashlib
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from typing import Any
 import duckdb
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.warehouse.database import open_failure, refusing_damage, stored_format
+from ibpa_assets.warehouse.database import is_held, open_failure, refusing_damage, stored_format
 from ibpa_assets.warehouse.home import Home
 from ibpa_assets.warehouse.sql import (
     Connection,
@@ -77,12 +78,21 @@ def republish(
     def copy_results(to: Path) -> None:
         shutil.copyfile(last / _RESULTS, to)
         with closing(connect(to)) as con:
+            stored_format(con, last / _RESULTS, _REPUBLISH)
             for name, data in (tables or {}).items():
                 write_table(con, name, data)
+            con.execute("CHECKPOINT")
 
     with home.lock("publish", on_wait=lambda: None):
         last = current_release(home)
         manifest = read_manifest(last)
+        for name, digest in manifest["files"].items():
+            if name not in files and not (
+                (last / name).exists() and _digest(last / name) == digest
+            ):
+                raise InputError(
+                    "the file has changed since it was published", _REPUBLISH, last / name
+                )
         kept = {name: last / name for name in manifest["files"] if name != _RESULTS}
         origin = manifest["provenance"] | dict(provenance or {})
         return _release(home, kept | dict(files), origin, copy_results)
@@ -109,16 +119,25 @@ def read_manifest(release: Path) -> dict[str, Any]:
 def open_published(home: Home) -> Iterator[Connection]:
     """The published tables, read-only. They stay as they are while newer runs publish."""
     path = current_release(home) / _RESULTS
-    try:
-        con = connect(path, read_only=True)
-    except duckdb.Error as error:
-        if "lock" in str(error).lower().replace("block", ""):
-            remedy = "Open it read-only there, as with `duckdb -readonly`."
-            raise InputError("another program has it open for writing", remedy, path) from None
-        raise open_failure(path, error, _REPUBLISH) from error
-    with closing(con), refusing_damage(path, _REPUBLISH):
+    with ExitStack() as stack, refusing_damage(path, _REPUBLISH):
+        try:
+            con = stack.enter_context(closing(_open_or_copy(path, stack)))
+        except duckdb.Error as error:
+            raise open_failure(path, error, _REPUBLISH) from error
         stored_format(con, path, _REPUBLISH)
         yield con
+
+
+def _open_or_copy(path: Path, stack: ExitStack) -> Connection:
+    """An analyst who has opened the file for writing shuts out other readers, but not a copy."""
+    try:
+        return connect(path, read_only=True)
+    except duckdb.Error as error:
+        if not is_held(error):
+            raise
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), _RESULTS)
+    shutil.copyfile(path, copy)
+    return connect(copy, read_only=True)
 
 
 def _copy(con: Connection, tables: list[str], to: Path) -> None:
@@ -162,10 +181,7 @@ def _release(
 
 def _seal(draft: Path, provenance: Mapping[str, Any]) -> None:
     """Write the manifest, then make every file read-only and safe against a power cut."""
-    digests = {}
-    for file in sorted(draft.iterdir()):
-        with file.open("rb") as stream:
-            digests[file.name] = hashlib.file_digest(stream, "sha256").hexdigest()
+    digests = {file.name: _digest(file) for file in sorted(draft.iterdir())}
     now = datetime.now(UTC).isoformat(timespec="seconds")
     manifest = {"published_at": now, "files": digests, "provenance": dict(provenance)}
     (draft / _MANIFEST).write_text(json.dumps(manifest, indent=2, default=str), encoding="utf-8")
@@ -173,6 +189,11 @@ def _seal(draft: Path, provenance: Mapping[str, Any]) -> None:
         file.chmod(file.stat().st_mode & 0o444)
         _sync(file)
     _sync(draft)
+
+
+def _digest(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _point_at(home: Home, release: Path, names: list[str], scratch: Path) -> None:

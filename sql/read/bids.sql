@@ -4,7 +4,7 @@ SELECT
     *,
     CASE
         WHEN fault IS NOT NULL THEN fault
-        WHEN auction_id IS NULL THEN 'auction_id is empty'
+        WHEN {auction_id_missing} THEN 'auction_id is missing'
         WHEN bid_cell IS NULL THEN 'bid is empty'
         WHEN bid IS NULL OR isnan(bid) THEN 'bid is not a number'
         WHEN bid < 0 THEN 'bid is negative'

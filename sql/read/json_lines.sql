@@ -1,5 +1,5 @@
 -- One row for each line of a JSON Lines file. Reading it as text keeps the line numbers, and lets
--- one bad line be rejected by itself.
+-- one bad line be rejected by itself. Blank lines and comments hold no row.
 CREATE OR REPLACE TABLE objects AS
 SELECT
     ordinality AS line,
@@ -9,4 +9,4 @@ FROM read_csv(
     {path}, auto_detect = false, header = false, columns = {{object: 'VARCHAR'}}, delim = chr(26),
     quote = '', escape = '', compression = 'none', hive_partitioning = false
 ) WITH ORDINALITY
-WHERE NOT regexp_full_match(object, '\s*(```\w*\s*)?');
+WHERE NOT regexp_full_match(object, '\s*((```|#|//).*)?');

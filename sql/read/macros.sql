@@ -10,7 +10,7 @@ END;
 
 CREATE OR REPLACE TEMP MACRO is_dash(cell) AS cell IN ('-', '--', '---', '–', '—');
 CREATE OR REPLACE TEMP MACRO is_missing(cell) AS CASE
-    WHEN ascii(cell) BETWEEN 48 AND 57 THEN false
+    WHEN strlen(cell) > 4 OR ascii(cell) BETWEEN 48 AND 57 THEN false
     ELSE cell IS NULL OR is_dash(cell) OR lower(cell) IN ('na', 'n/a', 'nan', 'nat', 'null', 'none', '\n')
 END;
 

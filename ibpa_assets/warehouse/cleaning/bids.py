@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -42,6 +43,7 @@ _AUCTION_KEYS = {
 }
 # Few auctions run past midnight. When this share seem to, their ids were probably used again.
 _SUSPECT_SHARE, _SUSPECT_ROWS = 0.2, 10
+_NOBODY = re.compile(r"n/?a|nan|null|none|unknown|\\N|-+|\(not set\)", re.IGNORECASE)
 
 
 def load_bids(
@@ -240,6 +242,18 @@ def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
             "Many auction ids turn up in several files, and each was taken as one auction. If ids"
             ' start again in each file, set auction_ids = "per-file".'
         )
+    if rows := findings.rows("repeated_bidder"):
+        placeholders = [name for name in writer.names.advertisers if _NOBODY.fullmatch(name)]
+        if placeholders:
+            account.warnings.append(
+                f"{placeholders[0]!r} was taken as one advertiser, with one bid an auction. If it"
+                " stands for unknown bidders, leave those cells empty."
+            )
+        elif rows > many:
+            account.warnings.append(
+                f"{rows / writer.rows_seen:.0%} of bids were left out because their advertiser has"
+                " a better one in the same auction. Check the auction_id and advertiser columns."
+            )
     if rows := findings.rows("files_disagree"):
         file, line = writer.locate(findings.counts["files_disagree"][1])
         account.warn_of(

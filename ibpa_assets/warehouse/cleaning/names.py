@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -34,16 +35,22 @@ class Names:
     segments: list[Attributes]
     advertisers: list[str]
 
-    def differing_only_in_case(self, attributes: Sequence[str]) -> list[str]:
+    def look_alikes(self, attributes: Sequence[str], reported: Iterable[str]) -> list[str]:
+        """Warnings about names that may be one. `reported` are the click reports' advertisers."""
         columns = dict(zip(attributes, zip(*self.segments, strict=True), strict=True))
         found = []
-        for column, values in [*columns.items(), ("advertiser", tuple(self.advertisers))]:
+        for column, values in [*columns.items(), ("advertiser", (*self.advertisers, *reported))]:
             first: dict[str, str] = {}
-            twins = [v for v in values if first.setdefault(v.casefold(), v) != v]
+            twins = [v for v in values if first.setdefault(_skeleton(v), v) != v]
             if twins:
-                pair = f"{first[twins[0].casefold()]!r} and {twins[0]!r}"
-                found.append(f"The {column} values {pair} differ only in case, and are kept apart.")
+                pair = f"{first[_skeleton(twins[0])]!r} and {twins[0]!r}"
+                found.append(f"The {column} values {pair} look alike, and are kept apart.")
         return found
+
+
+def _skeleton(name: str) -> str:
+    plain = unicodedata.normalize("NFKC", name).casefold().replace("’", "'")
+    return " ".join(plain.rstrip(".").split())
 
 
 def number_names(con: Connection, rows: str) -> Names:

@@ -61,7 +61,9 @@ class Cells:
         """Every row with its values and its `problem`."""
         kind = self.layout.kind
         fragments = {column: self._number(column) for column in kind.numbers}
-        fragments |= {f"{c}_missing": self._missing(c) for c in (kind.date, "reserve")}
+        fragments |= {
+            f"{c}_missing": self._missing(c) for c in (kind.date, "reserve", "auction_id")
+        }
         fragments |= {f"{c}_sign": self._sign(c) for c in ("bid", "reserve")}
         fragments |= {f"has_{c}": str(self.has(c)) for c in ("quality", "slots")}
         fragments |= {c: self._label(c) for c in ("advertiser", "currency")}

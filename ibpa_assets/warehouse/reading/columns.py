@@ -125,20 +125,17 @@ def _without_unit(header: str) -> str:
     return header_key(_UNIT.sub("", header[:200]))
 
 
-def recognised(cells: Iterable[str], settings: LogSettings, kind: Kind | None = None) -> int:
+def recognised(cells: Iterable[str], settings: LogSettings, kind: Kind) -> int:
     """How many of our columns a row names. The header is the row that names most."""
     keys = {_without_unit(cell.strip()) for cell in cells if len(cell) < 200} - {""}
     named = {*settings.columns.values(), *settings.segment_by}
-    known = max(
-        sum(not keys.isdisjoint(each.spellings(column)) for column in each.synonyms)
-        for each in ([kind] if kind else KINDS.values())
-    )
+    known = sum(not keys.isdisjoint(kind.spellings(column)) for column in kind.synonyms)
     return known + len(keys & {_without_unit(name) for name in named})
 
 
 def required_share(header: Iterable[str], settings: LogSettings, kind: Kind) -> float:
     """The share of a kind's required columns that a header has."""
-    keys, theirs = set(map(_without_unit, header)) - {""}, renames(settings, kind)
+    keys, theirs = {_without_unit(cell.strip()) for cell in header} - {""}, renames(settings, kind)
     found = [
         not keys.isdisjoint([*kind.spellings(column), _without_unit(theirs.get(column, ""))])
         for column in kind.required
@@ -180,9 +177,6 @@ def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
         position = _find(table, name) if position is None else position
         if position is not None:
             attributes[name] = position
-        elif kind is BIDS:
-            remedy = did_you_mean(name, filter(None, table.header))
-            raise table.error(f"there is no column {name!r} to segment by", remedy)
     renamed = {column: _find(table, theirs[column]) for column in kind.synonyms if column in theirs}
     columns = {column: position for column, position in renamed.items() if position is not None}
     for column in kind.synonyms:
@@ -195,6 +189,13 @@ def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
     for column in kind.required:
         if column not in columns:
             raise _missing(table, layout, column, theirs.get(column), settings)
+    for name in settings.segment_by:
+        if kind is BIDS and name not in attributes:
+            remedy = did_you_mean(name, filter(None, table.header))
+            raise table.error(f"there is no column {name!r} to segment by", remedy)
+    if len(units := {layout.currency("bid"), layout.currency("reserve")} - {""}) > 1:
+        cause = f"the bid and the reserve are in different currencies ({', '.join(sorted(units))})"
+        raise table.error(cause, "Export both in one currency.")
     return layout
 
 

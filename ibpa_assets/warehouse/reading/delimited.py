@@ -6,7 +6,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 
@@ -38,13 +38,6 @@ SEPARATORS = {",": "comma", "\t": "tab", ";": "semicolon", "|": "bar"}
 TOO_FEW = "the row has fewer cells than the header"
 TOO_MANY = "the row has more cells than the header"
 BAD_QUOTES = "the row has an unmatched quotation mark"
-# How DuckDB says that it cannot split a file.
-IRREGULAR = (
-    duckdb.InvalidInputException,
-    duckdb.ConversionException,
-    duckdb.NotImplementedException,
-)
-
 # A quoted cell that runs on for longer than this was never closed.
 _MAX_LINES_A_ROW = 100
 
@@ -68,7 +61,7 @@ def open_delimited(path: Path, text: PlainText, recognise: Recogniser) -> RawTab
         return _split_query(text.path, separator, header, last_line, positions, numbered)
 
     def select(con: Connection, positions: Sequence[int]) -> str:
-        with suppress(*IRREGULAR):
+        with suppress_irregular():
             rows = fetch_value(con, f"CREATE OR REPLACE TABLE raw AS {split(positions, True)}")
             # Only with exactly one row a line are DuckDB's row numbers the file's lines.
             if rows == text.lines - last_line:
@@ -81,6 +74,18 @@ def open_delimited(path: Path, text: PlainText, recognise: Recogniser) -> RawTab
     form = f"{SEPARATORS[separator]}-separated, {text.encoding}"
     fast = Stream(lambda _, wanted: split(wanted, False), last_line + 1, text.lines - last_line)
     return RawTable(path, form, header, header_line, sample, select, separator, fast)
+
+
+@contextmanager
+def suppress_irregular() -> Iterator[None]:
+    """Pass over DuckDB's refusal to split a file, which has no exception class of its own."""
+    try:
+        yield
+    except (duckdb.InvalidInputException, duckdb.ConversionException):
+        pass
+    except duckdb.Error as error:
+        if "CSV" not in str(error):
+            raise
 
 
 def _named_width(header: Sequence[str]) -> int:

@@ -18,14 +18,13 @@ import duckdb
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.text import clean_label
-from ibpa_assets.warehouse.reading.columns import Kind, recognised
+from ibpa_assets.warehouse.reading.columns import Kind, recognised, required_share
 from ibpa_assets.warehouse.reading.decoding import PlainText, chunks, plain_text, unpacked
 from ibpa_assets.warehouse.reading.delimited import open_delimited
 from ibpa_assets.warehouse.reading.raw import (
     HEADER_SEARCH_ROWS,
     SAMPLE_ROWS,
     RawTable,
-    Recogniser,
     empty_file,
     header_rank,
     store_records,
@@ -35,6 +34,7 @@ from ibpa_assets.warehouse.sql import Connection, fill_sql, literal, path_litera
 PARQUET, WORKBOOK = "Parquet", "workbook"
 
 _HEAD_ROWS = 200_000
+_JSON_START = re.compile(r'\s*((#|//|```).*\n\s*)*+(\[\s*)?\{\s*["}]')
 _AGAIN = "Copy or export it again."
 
 
@@ -43,7 +43,7 @@ def open_table(
     path: Path,
     scratch: Path,
     settings: LogSettings,
-    kind: Kind | None = None,
+    kind: Kind,
     head_only: bool = False,
 ) -> RawTable:
     """Find a file's header. With `head_only`, its rows are just those near the top."""
@@ -54,11 +54,11 @@ def open_table(
     if start.startswith(b"PAR1"):
         return open_parquet(con, path, unpacked(path, scratch), head_only)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _open_workbook(path, unpacked(path, scratch), recognise, settings.sheet)
+        return _open_workbook(path, unpacked(path, scratch), settings, kind)
     text = plain_text(path, scratch, settings.encoding, head_only)
     with text.path.open(encoding="utf-8-sig") as stream:
         opening = stream.read(4096)
-    if re.match(r'\s*(```\w*\s*)?(\[\s*)?\{\s*["}]', opening):
+    if _JSON_START.match(opening):
         if head_only and opening.lstrip().startswith("["):
             text = plain_text(path, scratch, settings.encoding, head_only=False)
         table = _open_json(con, path, text, opening.lstrip().startswith("["))
@@ -138,29 +138,26 @@ def _pointer(key: Sequence[str]) -> str:
     return "".join("/" + part.replace("~", "~0").replace("/", "~1") for part in key)
 
 
-def _open_workbook(
-    path: Path, readable: Path, recognise: Recogniser, sheet: str | None
-) -> RawTable:
-    """Read the sheet that is named, or else the one whose header names most of our columns."""
+def _open_workbook(path: Path, readable: Path, settings: LogSettings, kind: Kind) -> RawTable:
+    """Read the sheet that has the required columns, or else the one that comes nearest."""
     sheets = _read_sheets(path, readable)
-    found = []
+    recognise = partial(recognised, settings=settings, kind=kind)
+    tops, scores = {}, {}
     for name, rows in sheets.items():
         ranks = [header_rank(row, recognise) for row in rows[:HEADER_SEARCH_ROWS]]
         if ranks and max(ranks)[1]:
-            found.append((max(ranks)[0], name, ranks.index(max(ranks))))
-    if not found:
+            tops[name], scores[name] = ranks.index(max(ranks)), max(ranks)
+    if not tops:
         raise empty_file(path)
-    most = max(score for score, _, _ in found)
+    rivals = [n for n in tops if required_share(sheets[n][tops[n]], settings, kind) == 1]
     # The setting settles doubt only, so that one workbook can hold both bids and clicks.
-    rivals = [each for each in found if each[0] >= most - 1 and each[0] >= min(most, 2)]
-    rivals = [each for each in rivals if each[1] == sheet] or rivals
-    if len(rivals) > 1 and most:
-        names = [name for _, name, _ in rivals]
-        cause = f"the sheets {', '.join(map(repr, names))} each have such a table"
+    if len(rivals) > 1 and (sheet := settings.sheet) not in rivals:
+        cause = f"the sheets {', '.join(map(repr, rivals))} each have such a table"
         if sheet is not None:
-            raise InputError(f"{cause}, and none is {sheet!r}", did_you_mean(sheet, names), path)
-        raise InputError(cause, f'Say which, as in sheet = "{names[0]}".', path)
-    _, name, top = rivals[0]
+            raise InputError(f"{cause}, and none is {sheet!r}", did_you_mean(sheet, rivals), path)
+        raise InputError(cause, f'Say which, as in sheet = "{rivals[0]}".', path)
+    name = max(rivals or tops, key=lambda name: (name == settings.sheet, scores[name]))
+    top = tops[name]
     header, rows = [clean_label(cell) for cell in sheets[name][top]], sheets[name][top + 1 :]
 
     def select(con: Connection, positions: Sequence[int]) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ibpa_assets.warehouse.reading.cells import Cells, attribute_columns
 from ibpa_assets.warehouse.reading.columns import BIDS
-from ibpa_assets.warehouse.reading.delimited import IRREGULAR
+from ibpa_assets.warehouse.reading.delimited import suppress_irregular
 from ibpa_assets.warehouse.reading.raw import RawTable
 from ibpa_assets.warehouse.sql import (
     Connection,
@@ -24,9 +24,10 @@ from ibpa_assets.warehouse.sql import (
     path_literal,
 )
 
-_TRIAL_ROWS, _MOST_ODD = 2_000, 0.1
+_TRIAL_ROWS, _MOST_ODD = 2_000, 200
 _PROVES_POINT = re.compile(r"0\.\d+|\d+\.(\d{1,2}|\d{4,})")
 _KEPT = ("fault", "first_cell", *(f"{column}_cell" for column in BIDS.synonyms))
+_UNTRIMMED = {f"{column}_cell" for column in (*BIDS.numbers, BIDS.date)}
 
 
 @dataclass(frozen=True)
@@ -58,18 +59,16 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
     attributes = ", ".join(attribute_columns(cells.settings))
     typed = _PlainCells(cells.query, cells.types, cells.layout, cells.settings).typed()
     query = fill_sql("read/plain.sql", cells=", ".join(_KEPT), attributes=attributes, typed=typed)
-    try:
-        trial = f"SELECT count(cells) / count(*) FROM ({query} LIMIT {_TRIAL_ROWS})"
-        if not fetch_value(con, trial) <= _MOST_ODD:
-            return None
-        # With blank lines or cells that span lines, a row's number would not give its line.
-        if copy_to_parquet(con, query, to) != table.stream.lines:
-            return None
-    except IRREGULAR:
+    written = None
+    with suppress_irregular():
+        odd = fetch_value(con, f"SELECT count(cells) FROM ({query} LIMIT {_TRIAL_ROWS})")
+        if odd <= _MOST_ODD:
+            written = copy_to_parquet(con, query, to)
+    # With blank lines or cells that span lines, a row's number would not give its line.
+    if written != table.stream.lines:
         return None
     kept = (
-        f"{'tidy' if name.removesuffix('_cell') in (*BIDS.numbers, BIDS.date) else ''}"
-        f"(cells[{n}]) AS {name}"
+        f"{'tidy' if name in _UNTRIMMED else ''}(cells[{n}]) AS {name}"
         for n, name in enumerate(_KEPT, 1)
     )
     con.execute(

@@ -1,0 +1,130 @@
+import csv
+import tomllib
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+from ibpa_assets.warehouse import Home, open_warehouse, publish, write_table
+from tests.warehouse.loader import load_and_publish
+from tests.warehouse.logs import CLICKS, table
+
+BIDS = table(
+    "Auction ID,user,device,size,Bidder,Max CPC",
+    *(
+        f"{n // 2},u{n // 2},{'pc' if n % 4 < 2 else 'tv'},s{n % 2},b{n % 5},1.5"
+        for n in range(200)
+    ),
+)
+
+
+@pytest.fixture
+def logs(ibpa):
+    Path("logs").mkdir()
+    Path("logs/a.csv").write_text(BIDS)
+    Path("logs/b.csv").write_text(CLICKS)
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as stream:
+        return list(csv.reader(stream))
+
+
+def test_init_sorts_files_and_picks_segments_and_check_accepts_them(ibpa, logs):
+    assert ibpa("init", "logs").status == 0
+    assert tomllib.loads(Path("ibpa.toml").read_text()) == {
+        "bids": ["logs/a.csv"],
+        "clicks": ["logs/b.csv"],
+        "segment_by": ["device"],
+    }
+    found = ibpa("check", "--json").json
+    assert (found["bids"], found["auctions"], found["segments"], found["clicks"]) == (
+        200,
+        100,
+        2,
+        46514,
+    )
+    assert "bid (Max CPC)" in ibpa("check").stdout
+    assert sorted(path.name for path in Path().iterdir()) == ["ibpa.toml", "logs"]
+
+
+def test_init_keeps_a_glob_and_writes_paths_from_its_own_folder(ibpa, logs):
+    written = ibpa("init", "logs/a*.csv", "--out", "conf/my.toml", "--segment-by", "user", "--json")
+    assert written.json["settings"] == {"bids": ["../logs/a*.csv"], "segment_by": ["user"]}
+    assert ibpa("check", "--config", "conf/my.toml", "--json").json["segments"] == 100
+
+
+def test_init_replaces_a_file_only_when_forced_and_never_an_input(ibpa, logs):
+    Path("ibpa.toml").write_text("not even TOML")
+    assert "--force" in ibpa("init", "logs").stderr
+    assert Path("ibpa.toml").read_text() == "not even TOML"
+    assert ibpa("init", "logs", "--force").status == 0
+    assert ibpa("init", "logs", "--force", "--out", "logs/a.csv").status == 2
+    assert Path("logs/a.csv").read_text() == BIDS
+
+
+def test_init_writes_down_what_is_left_to_settle(ibpa):
+    column = 'site"\nmicros = true'
+    with open("bids.csv", "w", newline="") as stream:
+        csv.writer(stream).writerows(
+            [("auction_id", column, "bid"), (1, "a", "$1"), (2, "b", "€1")]
+        )
+    assert "has no rate" in ibpa("init", "bids.csv").stderr
+    text = Path("ibpa.toml").read_text()
+    assert tomllib.loads(text) == {"bids": ["bids.csv"], "segment_by": [column]}
+    assert ibpa("check").status == 2
+    Path("ibpa.toml").write_text(text.replace("# rates =", "rates ="))
+    assert ibpa("check", "--json").json["currency"] == "USD"
+
+
+def test_init_names_its_own_flag_for_an_unknown_code_page(ibpa):
+    Path("bids.csv").write_bytes(table("auction_id,site,bid", "1,Москва,1").encode("cp1251"))
+    assert "--encoding" in ibpa("init", "bids.csv").stderr
+    assert ibpa("init", "bids.csv", "--encoding", "cp1251", "--json").json["problem"] is None
+
+
+def test_check_takes_files_without_settings(ibpa, logs):
+    found = ibpa("check", "logs", "--segment-by", "device", "--json").json
+    assert [file["kind"] for file in found["files"]] == ["bids", "clicks"]
+    assert found["values"][0] == {"column": "bid", "least": 1.5, "mean": 1.5, "most": 1.5}
+
+
+def test_a_failed_check_exits_2_and_lists_every_bad_row(ibpa):
+    Path("bids.csv").write_text(table("auction_id,site,bid", "1,a,1", "2,a,-1", "3,a,=1+1"))
+    outcome = ibpa("check", "--bids", "bids.csv", "--segment-by", "site", "--rejected", "bad.csv")
+    assert (outcome.status, outcome.stdout) == (2, "")
+    assert "bids.csv, line 3: bid is negative" in outcome.stderr
+    assert [row[2:] for row in read_csv("bad.csv")] == [
+        ["line", "reason"],
+        ["3", "bid is negative ('-1')"],
+        ["4", "bid is not a number ('=1+1')"],
+    ]
+
+
+def test_exports_keep_text_as_text_and_numbers_exact(ibpa):
+    formulas = ["=1+1", "+1", "-2+3", "@SUM(A1)", "\t=1", " =1", "'=1"]
+    plain = ["<script>", "x'); drop table bids;--", 'a"b\nc', "'tis", "NA"]
+    data = {"=name": formulas + plain, "change": [-1 / 3] * 12, "tags": [["=1"]] * 12}
+    home = Home("ibpa-home")
+    with open_warehouse(home) as con:
+        write_table(con, "changes", data)
+        publish(home, con, {})
+    assert ibpa("export", "--json").json == [{"file": "ibpa-export/changes.csv", "rows": 12}]
+    header, *rows = read_csv("ibpa-export/changes.csv")
+    assert header == ["'=name", "change", "tags"]
+    assert [row[0] for row in rows] == [f"'{text}" for text in formulas] + plain
+    assert {(float(row[1]), row[2]) for row in rows} == {(-1 / 3, '["=1"]')}
+    assert ibpa("export", "changes", "--format", "parquet").status == 0
+    assert pq.read_table("ibpa-export/changes.parquet").to_pydict() == data
+    assert "Did you mean 'changes'?" in ibpa("export", "change").stderr
+
+
+def test_export_overwrites_only_when_forced_and_never_an_input(ibpa):
+    text = table("auction_id,site,bid", "1,a,1")
+    Path("segments.csv").write_text(text)
+    load_and_publish("ibpa-home", "segments.csv")
+    assert ibpa("export", "total", "--out", ".").status == 0
+    assert "--force" in ibpa("export", "total", "--out", ".").stderr
+    assert ibpa("export", "total", "--out", ".", "--force").status == 0
+    assert "input files" in ibpa("export", "--out", ".", "--force").stderr
+    assert Path("segments.csv").read_text() == text
