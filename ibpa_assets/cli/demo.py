@@ -17,10 +17,11 @@ SIZES: dict[str, dict[str, Any]] = {
         "draws": 256,
         "auctions": 10_000,
         "audit_types": 8,
+        "audit_draws": 1000,
         "max_priors": 2,
         "bootstrap_replicates": 2,
     },
-    "small": {},
+    "small": {"audit_types": 64, "audit_draws": 8000},
     "paper": {"auctions": 10_000_000},
 }
 

@@ -24,7 +24,11 @@ def incentive_audit(step: Step) -> None:
     """
     market, plan = step.market, candidate_of(step)
     name = step.rows("SELECT mechanism FROM auction_plan")[0]["mechanism"]
-    how: dict[str, Any] = {"types": step.settings.audit_types, "seed": step.seed}
+    how: dict[str, Any] = {
+        "types": step.settings.audit_types,
+        "draws": step.settings.audit_draws,
+        "seed": step.seed,
+    }
     scenarios = audit_scenarios(plan, market, run_tasks=step.run_tasks, **how)
     rows = [_row(name, plan.rule, scenario, found) for scenario, found in scenarios.items()]
     for other, mechanism in mechanisms_of(step).items():

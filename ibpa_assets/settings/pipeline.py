@@ -121,6 +121,9 @@ class _SimulationSettings(Section):
     audit_types: int = Field(
         128, ge=4, le=100_000, description="Bidder types whose lies the incentive audit searches."
     )
+    audit_draws: int = Field(
+        16_000, ge=100, le=10**7, description="Fresh auctions that score each type's best lie."
+    )
     skip: Annotated[tuple[OptionalStep, ...], BeforeValidator(_words)] = Field(
         (),
         description="Steps to leave out. A plan cannot pass promotion without `audit` and"

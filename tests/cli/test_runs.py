@@ -89,7 +89,7 @@ def test_real_auctions_with_real_clicks(ibpa, public_data, demo_home, tmp_path):
 def test_the_papers_preset_yields_to_what_the_user_sets(ibpa, demo_home, tmp_path):
     home = fresh_home(demo_home, tmp_path / "ibpa-home")
     bids, clicks = (export_logs(demo_home, tmp_path / f"{k}.csv", k) for k in ("bids", "clicks"))
-    flags = [f"--set={key}={QUICK[key]}" for key in ("draws", "auctions", "audit_types", "skip")]
+    flags = [f"--set={key}={QUICK[key]}" for key in ("draws", "auctions", "audit_draws", "skip")]
     flags += ["--set=levels=3", "--set=generations=2", "--segment-by=behavior", "--slots=4"]
     outcome = ibpa("run", "--bids", bids, "--clicks", clicks, "--preset", "paper", *flags)
     assert outcome.status == 0, outcome.stderr

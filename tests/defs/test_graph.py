@@ -65,10 +65,8 @@ def test_each_advertisers_curve_is_its_mlflow_run_scaled(own_home):
     client = Tracking(Home(own_home)).client
     market = Market.load(own_home / "market.npz")
     scales = {advertiser.name: advertiser.scale for advertiser in market.everyone}
-    peaks = published(
-        own_home,
-        "SELECT advertiser, caps, mlflow_run_id, max(revenue) AS peak FROM revenue_curves GROUP BY ALL",
-    )
+    columns = "advertiser, caps, mlflow_run_id, max(revenue) AS peak"
+    peaks = published(own_home, f"SELECT {columns} FROM revenue_curves GROUP BY ALL")
     assert len(peaks) == 2 * len(scales)
     runs = {run_id: client.get_run(run_id).data for run_id in {p["mlflow_run_id"] for p in peaks}}
     for row in peaks:
@@ -90,7 +88,8 @@ def test_the_published_plan_earns_the_published_revenue(demo_home):
 
 @pytest.mark.parametrize("unit", ["advertiser", "segment"])
 def test_winners_and_losers_add_up_to_the_uplift(unit, demo_home):
-    query = f"""SELECT sum(spend_after) / sum(spend_before) - 1 AS summed, any_value(uplift) AS uplift
+    query = f"""
+        SELECT sum(spend_after) / sum(spend_before) - 1 AS summed, any_value(uplift) AS uplift
         FROM {unit}_changes JOIN uplifts USING (mechanism, baseline)
         WHERE mechanism = 'IBPA-matched' AND baseline = 'GSP-logged'"""
     (row,) = published(demo_home, query)
@@ -110,7 +109,7 @@ def test_every_table_is_traced_to_files_settings_code_and_runs(demo_home):
     tables = published(demo_home, "FROM duckdb_tables() WHERE schema_name = 'main'")
     bookkeeping = {"lineage", "pipeline_steps", "check_results", "run_notes", "step_effort"}
     assert {row["table_name"] for row in tables} == set(lineage) | bookkeeping
-    runs = "SELECT mlflow_run_id FROM curve_fits UNION SELECT mlflow_run_id FROM counterfactual_metrics"
+    runs = "FROM curve_fits UNION BY NAME FROM counterfactual_metrics"
     traced = lineage["advertiser_changes"]
     assert set(traced["mlflow_run_ids"]) == {
         row["mlflow_run_id"] for row in published(demo_home, runs)
