@@ -13,8 +13,9 @@ from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.settings.loading import choices_of
 from ibpa_assets.settings.logs import HomeSettings, LogSettings
 from ibpa_assets.settings.pipeline import PipelineSettings
+from ibpa_assets.settings.section import Section
 
-_GROUPS = {
+_GROUPS: dict[str, type[Section]] = {
     "Logs": LogSettings,
     "Home": HomeSettings,
     "Estimation": EstimationSettings,

@@ -68,6 +68,10 @@ def path_literal(path: Path) -> str:
     return literal(glob.escape(path_text(path)))
 
 
+def parquet_source(files: Sequence[Path]) -> str:
+    return f"read_parquet([{', '.join(map(path_literal, files))}], hive_partitioning = false)"
+
+
 @cache
 def read_sql(name: str) -> str:
     return (SQL_FOLDER / name).read_text(encoding="utf-8")

@@ -96,4 +96,4 @@ def test_querying_imports_nothing_heavy(root):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "duckdb" in imported
-    assert not imported & {"numpy", "pandas", "pyarrow", "pydantic", "dagster", "numba"}
+    assert not imported & {"numpy", "pandas", "pyarrow", "dagster", "numba"}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.warehouse.reading.profiling import REJECTED_FILE
-from ibpa_assets.warehouse.sql import Connection, fetch_rows, path_literal, path_text, read_sql
+from ibpa_assets.warehouse.sql import Connection, fetch_rows, parquet_source, path_text, read_sql
 from ibpa_assets.warehouse.staging import StagedFile
 
 # Each rule: whether it drops the rows that it counts, and what it does.
@@ -71,7 +71,7 @@ class Account:
             for rule, (rows, line) in (profile.skipped | profile.defaulted).items():
                 self.count(file.kind, rule, rows, file, line)
             if profile.rejected:
-                rejected = f"read_parquet({path_literal(file.folder / REJECTED_FILE)})"
+                rejected = parquet_source([file.folder / REJECTED_FILE])
                 query = f"INSERT INTO rejected_rows SELECT ?, ?, line, reason FROM {rejected}"
                 con.execute(query, [file.kind, path_text(file.path)])
         for remark in dict.fromkeys(w for file in files for w in file.profile.warnings):

@@ -18,11 +18,12 @@ from ibpa_assets.warehouse.cleaning import rules
 from ibpa_assets.warehouse.cleaning.account import RULES, Account
 from ibpa_assets.warehouse.cleaning.currencies import Conversion
 from ibpa_assets.warehouse.cleaning.names import ANONYMOUS, BLANK, Names, number_names, segment_name
-from ibpa_assets.warehouse.cleaning.rules import LINE_BITS, UNDATED, Findings, Rows
+from ibpa_assets.warehouse.cleaning.rules import UNDATED, Findings, Rows
 from ibpa_assets.warehouse.cleaning.selection import Window, staged_rows
 from ibpa_assets.warehouse.limits import MAX_BIDDERS
 from ibpa_assets.warehouse.reading.cells import attribute_columns, define_macros
 from ibpa_assets.warehouse.reading.profiling import refuse_many_segments
+from ibpa_assets.warehouse.reading.raw import LINE_BITS
 from ibpa_assets.warehouse.sql import (
     Connection,
     fill_sql,

@@ -16,9 +16,8 @@ import pyarrow.compute as pc
 
 from ibpa_assets.warehouse.cleaning.names import ANONYMOUS
 from ibpa_assets.warehouse.limits import MAX_BIDDERS
+from ibpa_assets.warehouse.reading.raw import LINE_BITS
 
-# A row's place is its file's number above this many bits, and its line below.
-LINE_BITS = 40
 # Later than every day, so that an auction's earliest day ignores its undated rows.
 UNDATED = 65_535
 # An auction of this many rows cannot come under the limit by dropping repeats.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -11,7 +12,8 @@ from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.cleaning.account import Account
 from ibpa_assets.warehouse.reading.columns import KINDS, header_key, renames
 from ibpa_assets.warehouse.reading.profiling import ROWS_FILE, large_file_rows
-from ibpa_assets.warehouse.sql import Connection, path_literal, path_text
+from ibpa_assets.warehouse.reading.raw import LINE_BITS
+from ibpa_assets.warehouse.sql import Connection, parquet_source, path_text
 from ibpa_assets.warehouse.staging import StagedFile
 
 _ABSENT = {
@@ -121,21 +123,25 @@ def staged_rows(con: Connection, files: Sequence[StagedFile], settings: LogSetti
 
     Auction ids are integers if all of them can be, because those sort several times faster.
     """
-    columns = "*"
+    typed = ""
     if files[0].kind == "bids":
         stored = "BIGINT" if all(file.profile.integer_ids for file in files) else "VARCHAR"
-        columns = f"* REPLACE (auction_id::{stored} AS auction_id)"
-    parts = [
-        f"SELECT {n}::BIGINT AS file, {columns} FROM"
-        f" ({large_file_rows(con, file.path, file.folder, settings, file.profile)})"
-        for n, file in enumerate(files)
-        if file.profile.is_large
-    ]
-    if small := [n for n, file in enumerate(files) if not file.profile.is_large]:
-        paths = ", ".join(path_literal(files[n].folder / ROWS_FILE) for n in small)
+        typed = f", auction_id::{stored} AS auction_id"
+    shapes = defaultdict(list)
+    for number, file in enumerate(files):
+        shapes[file.profile.shape].append(number)
+    parts = []
+    for shape, numbers in shapes.items():
+        alike = [files[number] for number in numbers]
+        paths = [file.path if file.profile.in_place else file.folder / ROWS_FILE for file in alike]
+        if shape is None:
+            index, rows = "file_index::BIGINT", parquet_source(paths)
+        else:
+            query = large_file_rows(con, paths, settings, [file.profile for file in alike])
+            index, rows = f"(line >> {LINE_BITS})", f"({query})"
         parts.append(
-            f"SELECT {small}[file_index::BIGINT + 1]::BIGINT AS file, {columns}"
-            f" FROM read_parquet([{paths}], hive_partitioning = false)"
+            f"SELECT {numbers}[{index} + 1]::BIGINT AS file,"
+            f" * REPLACE (line & {(1 << LINE_BITS) - 1} AS line{typed}) FROM {rows}"
         )
     return _union(parts)
 

@@ -163,8 +163,9 @@ def select_cells(
     `streamed` cells are read from the file each time, and their numbers and times are untrimmed.
     """
     select = table.stream.select if streamed and table.stream else table.select
-    wanted = sorted({0, *layout.columns.values(), *layout.attributes.values()} - set(partitions))
-    constants = "".join(f", {literal(value)} AS c{i}" for i, value in partitions.items())
+    used = {0, *layout.columns.values(), *layout.attributes.values()}
+    wanted = sorted(used - set(partitions))
+    constants = "".join(f", {literal(partitions[i])} AS c{i}" for i in partitions if i in used)
     raw = f"SELECT *{constants} FROM ({select(con, wanted)})"
     stored = {row[0]: row[1] for row in con.execute(f"DESCRIBE {raw}").fetchall()}
     items, types = [], {}
@@ -219,12 +220,9 @@ def settle_conventions(con: Connection, table: RawTable, cells: Cells) -> Cells:
         store_days(con, table, cells)
     if not (numbers := [column for column in kind.numbers if cells.is_text(column)]):
         return cells
-    shown = " UNION ALL ".join(
-        f"SELECT line, {c}_cell AS cell, mark_shown({c}_cell) AS mark, {c == 'bid'} AS is_bid"
-        f" FROM ({cells.query}) WHERE fault IS NULL AND {c}_cell IS NOT NULL"
-        for c in numbers
-    )
-    rows = con.execute(fill_sql("read/decimal_marks.sql", shown=shown)).fetchall()
+    listed = ", ".join(f"{{cell: {c}_cell, is_bid: {c == 'bid'}}}" for c in numbers)
+    query = fill_sql("read/decimal_marks.sql", numbers=listed, cells=cells.query)
+    rows = con.execute(query).fetchall()
     seen = {mark: Sighting(*sighting) for mark, *sighting in rows}
     mark = decimal_mark(seen, table.path, table.separator, kind is not BIDS, cells.settings.decimal)
     return replace(cells, mark=mark)

@@ -27,9 +27,10 @@ from ibpa_assets.warehouse.reading.raw import (
     RawTable,
     empty_file,
     header_rank,
+    parquet_line,
     store_records,
 )
-from ibpa_assets.warehouse.sql import Connection, fill_sql, literal, path_literal
+from ibpa_assets.warehouse.sql import Connection, fill_sql, literal, parquet_source, path_literal
 
 PARQUET, WORKBOOK = "Parquet", "workbook"
 
@@ -52,7 +53,7 @@ def open_table(
     if not start:
         raise empty_file(path)
     if start.startswith(b"PAR1"):
-        return open_parquet(con, path, unpacked(path, scratch), head_only)
+        return open_parquet(con, path, [unpacked(path, scratch)], head_only)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _open_workbook(path, unpacked(path, scratch), settings, kind)
     text = plain_text(path, scratch, settings.encoding, head_only)
@@ -70,9 +71,11 @@ def open_table(
     return replace(table, warnings=[guess]) if text.guessed else table
 
 
-def open_parquet(con: Connection, path: Path, readable: Path, head_only: bool = False) -> RawTable:
-    """Columns keep their types, and a row's line is its number from 1."""
-    source = f"read_parquet({path_literal(readable)}, hive_partitioning = false)"
+def open_parquet(
+    con: Connection, path: Path, files: Sequence[Path], head_only: bool = False
+) -> RawTable:
+    """Files of one schema as one table. Columns keep their types, and lines count rows from 1."""
+    source = parquet_source(files)
     try:
         names = [row[0] for row in con.execute(f"DESCRIBE FROM {source}").fetchall()]
         query = f"SELECT coalesce(COLUMNS(*)::VARCHAR, '') FROM (FROM {source} LIMIT {SAMPLE_ROWS})"
@@ -83,7 +86,7 @@ def open_parquet(con: Connection, path: Path, readable: Path, head_only: bool = 
     def select(con: Connection, positions: Sequence[int]) -> str:
         cells = ", ".join(f"#{i + 1} AS c{i}" for i in positions)
         limit = f"LIMIT {_HEAD_ROWS}" if head_only else ""
-        place = "file_row_number + 1 AS line, NULL::VARCHAR AS fault"
+        place = f"{parquet_line(1)} AS line, NULL::VARCHAR AS fault"
         return f"SELECT {place}, {cells} FROM {source} {limit}"
 
     return RawTable(path, PARQUET, [clean_label(name) for name in names], None, sample, select)

@@ -8,20 +8,21 @@ conventions to settle, and all of it is read with care. So the two ways give the
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ibpa_assets.warehouse.reading.cells import Cells, attribute_columns
 from ibpa_assets.warehouse.reading.columns import BIDS
 from ibpa_assets.warehouse.reading.delimited import suppress_irregular
-from ibpa_assets.warehouse.reading.raw import RawTable
+from ibpa_assets.warehouse.reading.raw import RawTable, parquet_line
 from ibpa_assets.warehouse.sql import (
     Connection,
     copy_to_parquet,
     fetch_value,
     fill_sql,
     literal,
-    path_literal,
+    parquet_source,
 )
 
 _TRIAL_ROWS, _MOST_ODD = 2_000, 200
@@ -73,7 +74,7 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
     )
     con.execute(
         f"CREATE TABLE odd AS SELECT line, {', '.join(kept)}, {attributes}"
-        f" FROM ({plain_lines(to, table.stream.first_line)}) WHERE cells IS NOT NULL"
+        f" FROM ({plain_lines([to], table.stream.first_line)}) WHERE cells IS NOT NULL"
     )
     commas = " OR ".join(f"contains({column}_cell, ',')" for column in BIDS.numbers)
     if fetch_value(con, f"SELECT count(*) FROM odd WHERE fault IS NULL AND ({commas})"):
@@ -81,10 +82,9 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
     return replace(cells, query="FROM odd")
 
 
-def plain_lines(file: Path, first_line: int) -> str:
+def plain_lines(files: Sequence[Path], first_line: int) -> str:
     """A query for what `write_plain` wrote. `cells` is NULL in the plain rows."""
-    source = f"read_parquet({path_literal(file)}, hive_partitioning = false)"
-    return f"SELECT file_row_number + {first_line} AS line, * FROM {source}"
+    return f"SELECT {parquet_line(first_line)} AS line, * FROM {parquet_source(files)}"
 
 
 def _has_decimal_point(table: RawTable, cells: Cells) -> bool:

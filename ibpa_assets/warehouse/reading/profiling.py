@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -35,11 +36,12 @@ from ibpa_assets.warehouse.sql import (
     fill_sql,
     is_full_disk,
     literal,
+    parquet_source,
 )
 
 ROWS_FILE, REJECTED_FILE = "rows.parquet", "rejected.parquet"
 # From this many bids, typed Parquet is read where it lies, and text tries the fast path.
-LARGE_ROWS = 100_000
+LARGE_ROWS = 5_000
 
 _IS_INTEGER = "coalesce(try_cast(auction_id AS BIGINT)::VARCHAR = auction_id, false)"
 _VALUES = {
@@ -60,6 +62,7 @@ class Profile(BaseModel):
     integer_ids: bool
     in_place: bool = False
     first_line: int | None = None  # set when the file took the fast path
+    shape: str | None = None  # set on both kinds of large file; equal where one query reads both
     usable: int
     rejected: int
     skipped: dict[str, tuple[int, int]]  # rule: rows and first line
@@ -70,10 +73,6 @@ class Profile(BaseModel):
 
     def has(self, column: str) -> bool:
         return column in self.columns and column not in self.empty_columns
-
-    @property
-    def is_large(self) -> bool:
-        return self.in_place or self.first_line is not None
 
     @property
     def undated(self) -> int:
@@ -102,16 +101,17 @@ def read_file(
 
 
 def large_file_rows(
-    con: Connection, path: Path, folder: Path, settings: LogSettings, profile: Profile
+    con: Connection, files: Sequence[Path], settings: LogSettings, profiles: Sequence[Profile]
 ) -> str:
-    """The usable rows of bids that were left in place or took the fast path."""
+    """The usable bids in Parquet files of one `shape`, left in place or made by the fast path."""
+    profile = profiles[0]
     if profile.first_line is not None:
-        lines = plain_lines(folder / ROWS_FILE, profile.first_line)
-        source, only = f"({lines})", "cells IS NULL"
+        source, only = f"({plain_lines(files, profile.first_line)})", "cells IS NULL"
     else:
-        cells = _cells(con, open_parquet(con, path, path), BIDS, settings)
+        cells = _cells(con, open_parquet(con, files[0], files), BIDS, settings)
         source, only = f"({replace(cells, empty=profile.empty_columns).typed()})", "problem IS NULL"
-    return _usable(source, BIDS, settings, only if profile.rejected or profile.skipped else "true")
+    has_problems = any(each.rejected or each.skipped for each in profiles)
+    return _usable(source, BIDS, settings, only if has_problems else "true")
 
 
 def refuse_many_segments(
@@ -159,19 +159,28 @@ def _read_plain(
     odd = write_plain(con, table, _cells(con, table, BIDS, settings, True), into / ROWS_FILE)
     if odd is None:
         return None
+    lines = plain_lines([into / ROWS_FILE], table.stream.first_line)
+    if fetch_value(con, "SELECT count(*) FROM odd") == 0:
+        rows = f"(SELECT *, NULL::VARCHAR AS problem FROM ({lines}))"
+    elif _all_unusable(con, table, odd):
+        rows = f"(FROM ({lines}) WHERE cells IS NULL UNION ALL BY NAME FROM typed)"
+    else:
+        return None
+    profile = _profile(con, table, odd, rows)
+    profile.first_line, profile.shape = table.stream.first_line, f"{table.stream.first_line}"
+    _write_rejected(con, odd, profile, into)
+    return profile
+
+
+def _all_unusable(con: Connection, table: RawTable, odd: Cells) -> bool:
+    """Read the lines that are not plain with care, into the table `typed`."""
     if odd.has("time"):
         store_days(con, table, odd)
     con.execute(f"CREATE TABLE typed AS {odd.typed()}")
     _mark_furniture(con, table, odd)
-    if fetch_value(con, "SELECT count(*) FROM typed WHERE problem IS NULL"):
+    if usable := fetch_value(con, "SELECT count(*) FROM typed WHERE problem IS NULL"):
         con.execute("DROP TABLE typed")
-        return None
-    lines = plain_lines(into / ROWS_FILE, table.stream.first_line)
-    rows = f"(FROM ({lines}) WHERE cells IS NULL UNION ALL BY NAME FROM typed)"
-    profile = _profile(con, table, odd, rows)
-    profile.first_line = table.stream.first_line
-    _write_rejected(con, odd, profile, into)
-    return profile
+    return not usable
 
 
 def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profile:
@@ -186,12 +195,21 @@ def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profil
         # A compressed file was read from a copy that will not last.
         with table.path.open("rb") as stream:
             profile.in_place = stream.read(4) == b"PAR1"
-    if not profile.in_place:
+    if profile.in_place:
+        profile.shape = _shape(con, table, cells)
+    else:
         rows = _usable("typed", kind, cells.settings, "problem IS NULL")
         as_text = "REPLACE (auction_id::VARCHAR AS auction_id)" if kind is BIDS else ""
         copy_to_parquet(con, f"SELECT * {as_text} FROM ({rows})", into / ROWS_FILE)
     _write_rejected(con, cells, profile, into)
     return profile
+
+
+def _shape(con: Connection, table: RawTable, cells: Cells) -> str:
+    """The same for Parquet files that have one schema and are read by one query."""
+    source = parquet_source([table.path])
+    schema = con.execute(f"DESCRIBE FROM {source}").fetchall()
+    return hashlib.sha256(repr([schema, cells.typed().replace(source, "")]).encode()).hexdigest()
 
 
 def _write_rejected(con: Connection, cells: Cells, profile: Profile, into: Path) -> None:

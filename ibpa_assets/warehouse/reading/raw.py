@@ -16,6 +16,9 @@ from ibpa_assets.warehouse.sql import Connection, registered
 # How far down the header may stand, and how many rows are looked at to tell what a column holds.
 HEADER_SEARCH_ROWS = 200
 SAMPLE_ROWS = 200
+# Where rows of several files meet, a row's place is its file's number above this many bits, and
+# its line below.
+LINE_BITS = 40
 
 # A row's line, what is wrong with its form if anything, and its cells.
 Record = tuple[int, str | None, Sequence[str]]
@@ -56,6 +59,11 @@ class RawTable:
 
     def error(self, cause: str, remedy: str) -> InputError:
         return InputError(cause, remedy, self.path, self.header_line)
+
+
+def parquet_line(first: int) -> str:
+    """SQL for a row's place among the Parquet files being read. In the first, it is its line."""
+    return f"(file_index::BIGINT << {LINE_BITS}) + {first} + file_row_number"
 
 
 def empty_file(path: Path) -> InputError:

@@ -49,7 +49,7 @@ def both_ways(load, monkeypatch, tmp_path):
     )
 
     def read(content, **options):
-        path, results = load.file(content), []
+        path, results = load.files(content), []
         for threshold in (10**9, 1):
             monkeypatch.setattr(profiling, "LARGE_ROWS", threshold)
             try:
@@ -57,10 +57,16 @@ def both_ways(load, monkeypatch, tmp_path):
             except InputError as error:
                 results.append(str(error))
             else:
-                results.append((found.bids(), found.rows("FROM input_rules"), found.rejected))
+                rejected = found.rows("SELECT file, line, reason FROM rejected_rows ORDER BY ALL")
+                results.append((found.bids(), found.rows("FROM input_rules"), rejected))
         return *results, bool(taken)
 
     return read
+
+
+def test_a_clean_file_takes_the_fast_path(both_ways):
+    careful, fast, taken = both_ways(table(HEADER, *plain_rows()), micros=True)
+    assert taken and fast == careful
 
 
 @pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo"])
@@ -100,3 +106,18 @@ def test_parquet_read_in_place_equals_its_copy(both_ways, load, tmp_path):
     careful, fast, taken = both_ways(tmp_path / "bids.parquet")
     assert taken and fast == careful
     assert fast[0] == load(table(HEADER, *rows), max_rejected_share=1).bids()
+
+
+def test_many_large_files_of_several_shapes_keep_their_own_names_and_lines(both_ways, load):
+    def part(n):
+        rows = [f"{n},a,x,{n + 1},1,0,2025-05-17", f"{n}9,a,x,-1,1,0,2025-05-17"]
+        return table(HEADER, *rows, f"{n}8,a,x,1,1,0,2025-05-17", f"{n}8,b,y,1,1,0,2025-05-17")
+
+    files = [*load.files([part(0), "Title\n" + part(1), part(2)])]
+    for n in (3, 4, 5):
+        typed = pyarrow.csv.read_csv(load.file(part(n)))
+        files.append(load.folder / f"{n}.parquet")
+        pyarrow.parquet.write_table(typed.drop_columns(["reserve"] * (n == 4)), files[-1])
+    careful, fast, taken = both_ways(files)
+    assert taken and fast == careful
+    assert len({file for file, _, _ in fast[2]}) == 6
