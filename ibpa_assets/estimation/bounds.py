@@ -18,7 +18,7 @@ from ibpa_assets.estimation.repair import (
 RULES = ("intervals", "lowest", "highest")
 _LOWEST, _HIGHEST = 1, 2
 # Logs with a smaller share of their bids under the reserve are taken to leave such bids out.
-_STRAY_SHARE = 0.005
+_STRAY_SHARE = 0.001
 _FEWEST_BOUNDED = 5
 
 
@@ -41,8 +41,13 @@ def value_bounds(
     rule: str = "intervals",
     repair: str = "prices",
     top_bids_are_values: bool = False,
+    truncated: bool = False,
 ) -> Bounds:
-    """Bound the values in a log whose quality scores are all known."""
+    """Bound the values in a log whose quality scores are all known.
+
+    In a `truncated` log, a stray bid under the reserve is no fair sample of low values, and so
+    counts only as a bidder.
+    """
     if len(log) and log.slots.max() > len(slot_effects):
         raise ValueError("the log has more slots than there are slot effects")
     bounds = Bounds(np.empty(len(log.bid)), np.empty(len(log.bid)), np.zeros(len(log), np.int8))
@@ -52,6 +57,7 @@ def value_bounds(
         RULES.index(rule),
         repair == "printed",
         top_bids_are_values,
+        truncated,
         (bounds.lower, bounds.upper, bounds.repaired),
     )
     return bounds
@@ -71,7 +77,13 @@ def lacks_competition(log: AuctionLog) -> bool:
 def logged_outcomes(log: AuctionLog, slot_effects: np.ndarray) -> np.ndarray:
     """Expected revenue, expected clicks and slots filled under GSP's rules, as [3, auctions]."""
     columns = (log.offsets, log.slots, log.reserve, log.bid, log.quality)
-    return _outcomes(columns, np.array(slot_effects, float))
+    return _outcomes(columns, np.array(slot_effects, float))[0]
+
+
+def logged_slots(log: AuctionLog) -> np.ndarray:
+    """The slot that each bid wins, from 1, or 0 for none."""
+    columns = (log.offsets, log.slots, log.reserve, log.bid, log.quality)
+    return _outcomes(columns, np.ones(log.slots.max()))[1]
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -113,13 +125,14 @@ def _bound(
     rule: int,
     printed: bool,
     top_is_value: bool,
+    truncated: bool,
     out: tuple[np.ndarray, ...],
 ) -> None:
     offsets, slots, reserve, bid, quality = log
     lower, upper, repaired = out
     room = _room(offsets)
     ranked, score = np.empty(room, np.int64), np.empty(room)
-    effect, price, cost = np.empty(room), np.empty(room), np.empty(room)
+    effect, price, paid, cost = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
     ends = np.empty(room, np.int64)
     work, active = scratch_for(room)
     clicked = np.count_nonzero(effects)
@@ -127,6 +140,8 @@ def _bound(
         first, end = offsets[auction], offsets[auction + 1]
         for i in range(first, end):
             lower[i] = upper[i] = bid[i]
+            if truncated and bid[i] < reserve[auction]:
+                lower[i], upper[i] = reserve[auction], np.inf
         eligible = _rank(first, end, reserve[auction], bid, quality, ranked, score)
         winners, steps = min(eligible, slots[auction], clicked), 0
         if winners == 0:
@@ -135,14 +150,15 @@ def _bound(
         for s in range(winners):
             if s + 1 == winners or effects[s + 1] < effects[s] * (1 - 1e-9):
                 effect[steps], ends[steps] = effects[s], s
-                price[steps] = max(score[s + 1], quality[ranked[s]] * reserve[auction])
+                price[steps] = score[s + 1]
+                paid[steps] = max(score[s + 1], quality[ranked[s]] * reserve[auction])
                 steps += 1
-        if not incremental_costs(effect, price, steps, cost):
-            repaired[auction] = 1
+        if not incremental_costs(effect, price, paid, steps, cost):
+            repaired[auction], price[steps - 1] = 1, paid[steps - 1]
             if not (printed and repair_effects(effect, price, steps, work, active)):
                 repaired[auction] += printed
                 repair_prices(effect, price, steps, work, active)
-            incremental_costs(effect, price, steps, cost)
+            incremental_costs(effect, price, price, steps, cost)
         s, above = 0, np.inf
         for step in range(steps):
             below, start = min(cost[step], above), s
@@ -163,11 +179,11 @@ def _bound(
 
 
 @njit(cache=True, nogil=True)
-def _outcomes(log: tuple[np.ndarray, ...], effects: np.ndarray) -> np.ndarray:
+def _outcomes(log: tuple[np.ndarray, ...], effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     offsets, slots, reserve, bid, quality = log
     room = _room(offsets)
     ranked, score = np.empty(room, np.int64), np.empty(room)
-    totals = np.zeros((3, len(slots)))
+    totals, slot = np.zeros((3, len(slots))), np.zeros(len(bid), np.int64)
     for auction in range(len(slots)):
         first, end = offsets[auction], offsets[auction + 1]
         eligible = _rank(first, end, reserve[auction], bid, quality, ranked, score)
@@ -176,4 +192,5 @@ def _outcomes(log: tuple[np.ndarray, ...], effects: np.ndarray) -> np.ndarray:
             totals[0, auction] += effects[s] * max(score[s + 1], own * reserve[auction])
             totals[1, auction] += effects[s] * own
             totals[2, auction] += 1
-    return totals
+            slot[ranked[s]] = s + 1
+    return totals, slot

@@ -36,12 +36,12 @@ class Patterns:
 
     @classmethod
     def of(cls, seen: Observations, fit: Regression, used: np.ndarray | float = 1.0) -> Patterns:
-        """From a regression with one class, whose segment levels are taken out."""
+        """With the regression's levels taken out."""
         advertiser, segment, pair = seen.pairs
         bids = np.bincount(pair, np.broadcast_to(used, pair.shape))
         enough = (seen.bids >= _VALUE_BIDS)[advertiser]
         pull, weight, excess = (enough * np.bincount(pair, row * used) for row in fit.scores)
-        mean, spread = fit.effects[advertiser], fit.spreads[0]
+        mean, spread = fit.effects[advertiser], fit.spreads[fit.class_of[advertiser]]
         total = weight * mean + pull * spread
         squares = weight * mean**2 + 2 * mean * pull * spread + (excess + weight) * spread**2
         sums = (bids, weight, total, squares)
@@ -106,7 +106,7 @@ class Classes:
 def choose_classes(
     seen: Observations, fit: Regression, held_out: np.ndarray, most: int, rng: np.random.Generator
 ) -> Classes:
-    """As many classes and own fits as predict the held-out bids clearly better, up to `most`."""
+    """As many classes as predict the held-out bids clearly better, up to two thirds of `most`."""
     whole, known = Patterns.of(seen, fit), Patterns.of(seen, fit, ~held_out)
     features, telling = _features(known, fit.spreads[0])
     limit = min(most - most // 3, len(telling), len(held_out) // (4 * _CLASS_BIDS))
@@ -120,9 +120,8 @@ def choose_classes(
         gains[size] = float(mixture.foresight(known, whole).sum() - base)
         if gains[size] > gains[chosen] + max(_CLEAR_GAIN, _CLASS_GAIN * held_out.sum()):
             best, chosen = mixture, size
-    own, gain = _own_fits(best, known, whole, most - len(best.shares))
     final = _refined(whole, softmax(best.evidence(whole), axis=1))
-    return Classes(_assigned(final, whole, rng), own, gains, chosen, gain)
+    return Classes(_assigned(final, whole, rng), np.zeros(0, int), gains, chosen, 0.0)
 
 
 def refit_classes(
@@ -192,10 +191,17 @@ def _fitted(data: Patterns, membership: np.ndarray, start: _Mixture | None) -> _
     return mixture
 
 
-def _own_fits(
-    mixture: _Mixture, known: Patterns, whole: Patterns, most: int
-) -> tuple[np.ndarray, float]:
-    """Large advertisers whose own bids predict them clearly better than their class does."""
+def with_own_fits(
+    classes: Classes, seen: Observations, fit: Regression, held_out: np.ndarray, most: int
+) -> Classes:
+    """Add the large advertisers whom their own bids predict clearly better than `fit` does.
+
+    Classes and own fits together number at most `most`.
+    """
+    if (most := most - len(fit.spreads)) <= 0 or seen.bids.max() < OWN_FIT_BIDS:
+        return classes
+    whole, known = Patterns.of(seen, fit), Patterns.of(seen, fit, ~held_out)
+    mixture = _fitted(known, np.eye(len(fit.spreads))[fit.class_of], None)
     bids, gains = whole.bids.sum(axis=1), {}
     for a in np.argsort(-bids, kind="stable")[: min(np.sum(bids >= OWN_FIT_BIDS), 4 * most)]:
         before, after = known.rows(np.array([a])), whole.rows(np.array([a]))
@@ -204,7 +210,7 @@ def _own_fits(
         if gain > max(_CLEAR_GAIN, _OWN_GAIN * (bids[a] - before.bids.sum())):
             gains[a] = gain
     chosen = sorted(gains, key=gains.__getitem__, reverse=True)[:most]
-    return np.array(chosen, int), float(sum(gains[a] for a in chosen))
+    return replace(classes, own_fits=np.array(chosen, int), own_gain=sum(gains[a] for a in chosen))
 
 
 def _assigned(mixture: _Mixture, data: Patterns, rng: np.random.Generator) -> np.ndarray:

@@ -18,7 +18,7 @@ class ClickModel:
 
     `measured` marks the slots that the report covers, and `confounded` those that share no clicked
     advertiser with the top slot, however indirectly. `qualities` is NaN for advertisers that the
-    report lacks. `pseudo_r2` is McFadden's.
+    report lacks. `pseudo_r2` is McFadden's. `adjusted` says that logged quality scores were used.
     """
 
     slot_effects: np.ndarray
@@ -29,6 +29,7 @@ class ClickModel:
     pseudo_r2: float | None = None
     deviance_r2: float | None = None
     iterations: int = 0
+    adjusted: bool = False
 
     @property
     def converged(self) -> bool:

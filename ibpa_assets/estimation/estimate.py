@@ -15,7 +15,7 @@ from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.observations import Observations, held_out_auctions
 from ibpa_assets.estimation.participation import Turnout, fit_participation
 from ibpa_assets.estimation.pooled import EXACT_BIDS, SegmentValues, count_intervals, fit_segments
-from ibpa_assets.estimation.priors import Pooling, Values, blend, fit_values
+from ibpa_assets.estimation.priors import Pooling, Values, blend, fit_values, refit_values
 from ibpa_assets.estimation.quality import Qualities
 from ibpa_assets.estimation.targeting import personal_targeting
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
@@ -53,9 +53,10 @@ def bound_batches(
 ) -> Iterator[tuple[AuctionLog, Bounds]]:
     """Each batch with its bounds, which a second thread works out while the next is read."""
     top = settings.top_bids == "values" or lacks_competition(sample)
-    rules = clicks.slot_effects, settings.valuation_rule, settings.icc_repair, top
+    rules = settings.valuation_rule, settings.icc_repair, top, hides_low_bids(sample)
+    effects = clicks.slot_effects
     with ThreadPoolExecutor(1) as pool:
-        started = ((log, pool.submit(value_bounds, log, *rules)) for log in batches)
+        started = ((log, pool.submit(value_bounds, log, effects, *rules)) for log in batches)
         waiting = list(islice(started, 1))
         while waiting:
             log, bounds = waiting.pop()
@@ -91,8 +92,10 @@ def estimate_market(
             counts = count_intervals([(log, bounds)], size, len(log.bid) > EXACT_BIDS, truncated)
             pooled = fit_segments(counts, settings)
         values = _pooled_values(log, seen, pooled, truncated)
+    elif pooling is None:
+        values = fit_values(seen, log.per_bid(held_out_auctions(log, rng)), settings, rng)
     else:
-        values = fit_values(seen, log.per_bid(held_out_auctions(log, rng)), settings, rng, pooling)
+        values = refit_values(seen, pooling, settings, rng)
 
     prior, classes = values.prior_of[seen.advertiser], len(values.marginals)
     bids = np.bincount(prior * size + seen.segment, minlength=classes * size).reshape(-1, size)

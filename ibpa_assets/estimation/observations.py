@@ -11,6 +11,7 @@ from ibpa_assets.estimation.bounds import Bounds
 from ibpa_assets.estimation.logs import AuctionLog
 
 HELD_OUT_SHARE = 0.25
+LEAST_SPREAD = 0.02
 _FEWEST_DAYS = 4
 
 
@@ -36,7 +37,6 @@ class Observations:
         with np.errstate(divide="ignore"):
             low, high = np.log(bounds.lower), np.log(bounds.upper)
             floor = log.per_bid(np.log(log.reserve * truncated))
-        floor[floor > low] = -np.inf
         who, where = log.advertiser % shape[0], log.per_bid(log.segment)
         return cls(shape, log.offsets, who, where, low, high, floor)
 
@@ -44,6 +44,15 @@ class Observations:
     def bids(self) -> np.ndarray:
         """The number of bids of each advertiser."""
         return np.bincount(self.advertiser, minlength=self.shape[0])
+
+    @cached_property
+    def rough_fit(self) -> tuple[np.ndarray, float]:
+        """The mean of the finite upper bounds in each segment, and their deviation around it."""
+        bounded = np.isfinite(self.high)
+        point, segment = self.high[bounded], self.segment[bounded]
+        total, count = (np.bincount(segment, w, self.shape[1]) for w in (point, None))
+        levels = (total + point.mean()) / (count + 1)
+        return levels, max(float(np.std(point - levels[segment])), LEAST_SPREAD)
 
     @cached_property
     def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -85,8 +85,8 @@ def fit_participation(
 
     `bids[c, t]` counts the bids of class c in segment t, and `visible[c, s]` is the chance that one
     of its bidders meets the reserve. Logs fix only the product of a class's size and its rates, so
-    each class is made as small as it can be: `breadth[c]` of its members want its favourite
-    segments. Without `breadth`, everyone wants every segment, as in the paper.
+    each class is made as small as it can be, given that on average at most `breadth[c]` of its
+    members want a segment. Without `breadth`, everyone wants every segment, as in the paper.
     """
     auctions = turnout.counts.sum(axis=1)
     dispersion = np.maximum(1 + bids.sum(axis=1) / bids.sum() * (turnout.dispersion - 1), 0.05)
@@ -96,8 +96,10 @@ def fit_participation(
         if breadth is not None:
             exposure = turnout.by_segment(visible * auctions / logged)
             intensity, ceilings = bidding_rates(bids, exposure, dispersion)
-            wanting = np.minimum(intensity / ceilings[:, None], 1) * breadth[:, None]
-            shares = ceilings / breadth / np.sum(ceilings / breadth)
+            wanting = np.minimum(intensity / ceilings[:, None], 1)
+            narrowing = np.minimum(breadth / np.average(wanting, 1, bids), 1)
+            wanting *= narrowing[:, None]
+            shares = ceilings / narrowing / np.sum(ceilings / narrowing)
         rates = np.clip(shares @ (wanting[:, turnout.segment_of] * visible), 1e-6, 1)
         bidders = _fit_bidders(turnout.counts, rates, bidders)
         chance = 1 - (1 - rates[:, None]) ** bidders.values @ bidders.probabilities

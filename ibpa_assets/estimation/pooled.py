@@ -61,8 +61,7 @@ def count_intervals(
         segment = np.repeat(log.segment, bidders)
         intervals.add(segment, bounds.lower, bounds.upper)
         if truncated:
-            seen = _per_auction(log, bounds.lower >= log.per_bid(log.reserve))
-            floors.add(log.segment, log.reserve, log.reserve, seen)
+            floors.add(log.segment, log.reserve, log.reserve, bidders)
         exact, unbounded = bounds.lower == bounds.upper, np.isinf(bounds.upper)
         counted = (None, bounds.repaired > 0, bounds.repaired > 1, bidders)
         for row, weights in enumerate(

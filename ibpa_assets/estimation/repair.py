@@ -20,11 +20,16 @@ def scratch_for(steps: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def incremental_costs(effect: np.ndarray, price: np.ndarray, steps: int, cost: np.ndarray) -> bool:
-    """Fill `cost` with each step's cost per extra click, and say whether it never rises."""
-    cost[steps - 1], falling = price[steps - 1], True
+def incremental_costs(
+    effect: np.ndarray, price: np.ndarray, paid: np.ndarray, steps: int, cost: np.ndarray
+) -> bool:
+    """Fill `cost` with each step's cost per extra click, and say whether it never rises.
+
+    `price` is what a step would cost the bidder below it, and `paid` what it costs its holder.
+    """
+    cost[steps - 1], falling = paid[steps - 1], True
     for s in range(steps - 2, -1, -1):
-        extra = effect[s] * price[s] - effect[s + 1] * price[s + 1]
+        extra = effect[s] * price[s] - effect[s + 1] * paid[s + 1]
         cost[s] = extra / (effect[s] - effect[s + 1])
         falling &= cost[s] >= cost[s + 1] * (1 - 1e-7)
     return falling

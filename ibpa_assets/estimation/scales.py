@@ -1,22 +1,19 @@
 """Each advertiser's scale, by interval-censored regression of log values.
 
-A log value is an advertiser's effect, plus a level for its class in the segment, plus normal noise.
+A log value is an advertiser's effect, plus a level for its class in the segment, plus noise.
 Effects are random, so thin advertisers and thin segments shrink by as much as the data ask.
 """
 
 from __future__ import annotations
 
-import math
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
-from ibpa_assets.estimation.observations import Observations
+from ibpa_assets.estimation.noise import NORMAL, score_bids
+from ibpa_assets.estimation.observations import LEAST_SPREAD, Observations
 
-_LEAST_SPREAD = 0.02
-_WILD = 4.0  # no value pulls harder than one this many deviations out
 _CHECKED_BIDS = 3000
 
 
@@ -25,7 +22,8 @@ class Regression:
     """`effects[a]`, `levels[c, t]` and `spreads[c]`, with `variance` between advertisers.
 
     `scores` is [3, bids]: each bid's pull on its mean and its information, both in units of the
-    spread, and its pull on the variance. An exact value `z` deviations out has z, 1 and z² - 1.
+    spread, and its pull on the variance. Under normal noise, an exact value `z` deviations out has
+    z, 1 and z² - 1.
     """
 
     class_of: np.ndarray
@@ -67,12 +65,19 @@ class Regression:
 
 
 def fit_regression(
-    seen: Observations, class_of: np.ndarray, start: Regression | None = None
+    seen: Observations,
+    class_of: np.ndarray,
+    start: Regression | None = None,
+    noise: np.ndarray | None = None,
 ) -> Regression:
-    """Maximum likelihood by scoring steps, each solved by backfitting."""
+    """Maximum likelihood by scoring steps, each solved by backfitting.
+
+    `noise` has a shape for each class, and is normal by default.
+    """
     advertiser, segment, pair = seen.pairs
     shape = (class_of.max() + 1, seen.shape[1])
-    group = class_of[advertiser]
+    group, bounds = class_of[advertiser], (seen.low, seen.high, seen.floor)
+    noise = np.tile(NORMAL, (shape[0], 1, 1)) if noise is None else noise
     cell = group * shape[1] + segment
     effects, levels, spreads, variance = _starting_values(seen, class_of, start)
     variances, scores = np.array([0.1, 0.02]), np.empty((3, len(pair)))
@@ -81,9 +86,7 @@ def fit_regression(
     free = (members[class_of] > 1).astype(float)
     for _ in range(25):
         mean, spread = effects[advertiser] + levels.ravel()[cell], spreads[group]
-        pull, weight, excess, bids = _score(
-            pair, seen.low, seen.high, seen.floor, mean, spread, scores
-        )
+        pull, weight, excess, bids = score_bids(pair, bounds, mean, spread, group, noise, scores)
         precision = weight / spread**2
         target = precision * mean + np.clip(pull, -2 * weight, 2 * weight) / spread
         own = np.bincount(advertiser, precision, len(effects))
@@ -102,12 +105,14 @@ def fit_regression(
         fitted = np.bincount(class_of, reliability) + 1
         gap = np.bincount(group, excess - precision * moved**2, shape[0]) + fitted
         step = np.clip(gap / (np.bincount(group, (weight + bids) / 2, shape[0]) + 3), -0.75, 3)
-        before, spreads = spreads, np.maximum(spreads * np.sqrt(1 + step), _LEAST_SPREAD)
+        # Bids heaped on their reserves would otherwise be likeliest under an endless spread.
+        widest = 4 * seen.rough_fit[1]
+        before, spreads = spreads, np.clip(spreads * np.sqrt(1 + step), LEAST_SPREAD, widest)
         settled = precision @ moved**2 < 2e-5 * weight.sum()
         if settled and np.abs(spreads / before - 1).max() < 5e-3:
             break
     mean = effects[advertiser] + levels.ravel()[cell]
-    _score(pair, seen.low, seen.high, seen.floor, mean, spreads[group], scores)
+    score_bids(pair, bounds, mean, spreads[group], group, noise, scores)
     return Regression(class_of, effects, levels, spreads, variance, scores)
 
 
@@ -116,14 +121,17 @@ def _starting_values(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     size = class_of.max() + 1
     if start is not None:
-        levels, spreads = start.levels[[0] * size], start.spreads[[0] * size]
-        return start.effects, levels, spreads, max(start.variance, 0.01)
-    bounded = np.isfinite(seen.high)
-    point, segment = seen.high[bounded], seen.segment[bounded]
-    total, count = (np.bincount(segment, w, seen.shape[1]) for w in (point, None))
-    levels = (total + point.mean()) / (count + 1)
-    spread = max(np.std(point - levels[segment]), _LEAST_SPREAD)
+        parent = parents(class_of, start.class_of, seen.bids)
+        return start.effects, start.levels[parent], start.spreads[parent], max(start.variance, 0.01)
+    levels, spread = seen.rough_fit
     return np.zeros(len(class_of)), np.tile(levels, (size, 1)), np.full(size, spread), spread**2 / 4
+
+
+def parents(new: np.ndarray, old: np.ndarray, bids: np.ndarray) -> np.ndarray:
+    """For each new class, the old one that most of its bids were in."""
+    overlap = np.zeros((new.max() + 1, old.max() + 1))
+    np.add.at(overlap, (new, old), bids)
+    return overlap.argmax(axis=1)
 
 
 def _variance(effects: np.ndarray, degrees: float) -> float:
@@ -150,49 +158,6 @@ def _fit_levels(
     degrees = (weight.sum(axis=0) / damping).sum() - 1, (reliability * (1 - weight / damping)).sum()
     updated = [_variance(segments, degrees[0]), _variance(interaction, degrees[1])]
     return additive + interaction, np.maximum(updated, 1e-4)
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _score(
-    pair: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    floor: np.ndarray,
-    mean: np.ndarray,
-    spread: np.ndarray,
-    scores: np.ndarray,
-) -> np.ndarray:
-    """Fill `scores`, and add them up by pair, followed by the number of informative bids."""
-    totals = np.zeros((4, len(mean)))
-    for i in range(len(pair)):
-        p = pair[i]
-        if low[i] <= floor[i] and high[i] == np.inf:
-            scores[0, i] = scores[1, i] = scores[2, i] = 0.0
-            continue
-        centre, unit = mean[p], 1 / spread[p]
-        first, second = _moments((low[i] - centre) * unit, (high[i] - centre) * unit)
-        # A reserve far above the mean would let a few bids stand for a vast unseen crowd.
-        cut = min((floor[i] - centre) * unit, 1.5)
-        seen_first, seen_second = _moments(cut, np.inf) if cut > -_WILD else (0.0, 1.0)
-        scores[0, i] = first - seen_first
-        scores[1, i] = max(seen_second - seen_first**2 - second + first**2, 0.01)
-        scores[2, i] = second - seen_second
-        for k in range(3):
-            totals[k, p] += scores[k, i]
-        totals[3, p] += 1
-    return totals
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _moments(low: float, high: float) -> tuple[float, float]:
-    """The mean and mean square of a standard normal within an interval."""
-    low, high = min(max(low, -30.0), _WILD), max(min(high, 30.0), -_WILD)
-    if high - low < 0.01:
-        middle = min(max((low + high) / 2, -_WILD), _WILD)
-        return middle, middle * middle
-    mass = (math.erfc(low / math.sqrt(2)) - math.erfc(high / math.sqrt(2))) * math.sqrt(math.pi / 2)
-    at_low, at_high = math.exp(-low * low / 2), math.exp(-high * high / 2)
-    return (at_low - at_high) / mass, 1 + (low * at_low - high * at_high) / mass
 
 
 def carryover(

@@ -91,8 +91,7 @@ class ClassShape:
     def score(self, bounds: np.ndarray, blur: float) -> float:
         """The log-likelihood of other bids. Each counts as known only to within `blur`, so that
         round numbers earn nothing."""
-        (values,) = self.distributions(self.mass[None], np.zeros(1))
-        low, high, floor = values.cdf(np.exp(bounds + np.array([[-blur], [blur], [-blur]])))
+        low, high, floor = self.overall().cdf(np.exp(bounds + np.array([[-blur], [blur], [-blur]])))
         return float(np.log((high - low + 1e-4) / (1 - floor + 1e-4)).sum())
 
     def visibility(self, masses: np.ndarray) -> np.ndarray:
@@ -100,6 +99,9 @@ class ClassShape:
         cell = np.minimum(self.floor.astype(int), masses.shape[1] - 1)
         above = (1 - np.cumsum(masses, axis=1))[self.segment, cell]
         return above + masses[self.segment, cell] * (cell + 1 - self.floor)
+
+    def overall(self) -> Distribution:
+        return self.distributions(self.mass[None], np.zeros(1))[0]
 
     def distributions(self, masses: np.ndarray, levels: np.ndarray) -> list[Distribution]:
         knots = np.exp(self.edges)

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from ibpa_assets.counterfactual import Comparison
 from ibpa_assets.errors import InputError
-from ibpa_assets.estimation.clicks import fit_clicks
+from ibpa_assets.estimation.favour import fit_click_model
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.evidence.case import Case
 from ibpa_assets.tasks import RunTasks, run_serially
@@ -72,8 +72,10 @@ def bootstrap(
         clicks = _half_of(report, days, kept[: len(days)], rng)
         if not clicks.clicks.any():
             return half
-        slots = len(case.clicks.slot_effects)
-        return replace(half, clicks=fit_clicks(clicks, slots, goodness=False))
+        slots, adjust = len(case.clicks.slot_effects), case.clicks.adjusted
+        return replace(
+            half, clicks=fit_click_model(clicks, half.log, slots, adjust, goodness=False)
+        )
 
     results: list[Comparison] = []
     at_once = max(2 * _AT_ONCE_BIDS // len(case.log.bid), 8)

@@ -60,13 +60,15 @@ def sensitivity(case: Case, run_tasks: RunTasks = run_serially) -> Sensitivity:
     cases = {("valuation_rule", rule): _under_rule(case, rule) for rule in RULES}
     cases["valuation_rule", settings.valuation_rule] = cases["equilibrium", equilibrium] = case
     cases["equilibrium", other] = replace(case, study=replace(case.study, equilibrium=other))
+    cases |= {("top_bids", kind): _with(case, top_bids=kind) for kind in ("bounds", "values")}
     for correlation in sorted({*_CORRELATIONS, settings.correlation}):
         cases["correlation", f"{correlation:g}"] = _with(case, correlation=correlation)
     cases |= {("top_values", name): _with(case, **keys) for name, keys in _TOP_VALUES.items()}
     if not any(cases["top_values", name] is case for name in _TOP_VALUES):
         cases["top_values", _top_name(settings.cap_quantile)] = case
     if case.log.slots.max() == 1:  # one slot has no incremental costs, so the rules agree
-        cases |= {("valuation_rule", rule): case for rule in RULES if case.slots in (None, 1)}
+        same = [("equilibrium", other), *(("valuation_rule", rule) for rule in RULES)]
+        cases |= dict.fromkeys(same if case.slots in (None, 1) else (), case)
     distinct = list(dict.fromkeys([case, trimmed, *cases.values()]))
     results = run_tasks([each.compare for each in distinct], "Sensitivity")
     revenues = dict(zip(distinct, map(revenues_of, results), strict=True))
@@ -74,7 +76,7 @@ def sensitivity(case: Case, run_tasks: RunTasks = run_serially) -> Sensitivity:
     return Sensitivity(
         revenues[case],
         {key: revenues[each] for key, each in cases.items()},
-        assumed | {"valuation_rule": settings.valuation_rule},
+        assumed | {"valuation_rule": settings.valuation_rule, "equilibrium": equilibrium},
         revenues[trimmed],
         threshold,
     )

@@ -22,6 +22,11 @@ class EstimationSettings(Section):
         description="How bids that are not envy-free are repaired: by weights on the prices, or "
         "on the slot effects as the paper prints it.",
     )
+    adjust_slot_effects: bool = Field(
+        True,
+        description="Allow for ads ranking higher when their quality scores are higher, if the "
+        "click report bears the logged scores out. The paper does not.",
+    )
     top_bids: Literal["bounds", "values"] = Field(
         "bounds",
         description="An auction's top bid sets no price, so its value is only bounded. `values` "

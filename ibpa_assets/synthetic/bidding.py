@@ -66,7 +66,7 @@ def _bid(
                 price = max(below, quality[i] * reserve[auction])
                 step = score[i] + aggression * (score[ranked[s - 1]] - score[i])
                 kept = effects[s] / effects[s - 1]
-                # Equal slots call for equal bids. The nudge keeps their order.
-                below = max((1 - kept) * step + kept * price, price * (1 + 1e-12))
+                # Equal slots call for equal bids. The nudge keeps their order, and above zero.
+                below = max((1 - kept) * step + kept * price, price * (1 + 1e-12), 1e-9 * step)
                 bid[i] = below / quality[i]
     return bid, slot

@@ -47,11 +47,17 @@ def slot_effects(step: Step) -> None:
         "deviance_r2": model.deviance_r2,
         "advertisers": len(np.unique(report.advertiser)),
         "iterations": model.iterations,
+        "adjusted": model.adjusted,
     }
     step.write("click_model", [fit])
     by_segment = {"segment": stages.labels.segments, "effect": model.segment_effects}
     step.write("segment_click_effects", by_segment)
     step.show(**fit)
+    if model.adjusted:
+        step.note(
+            "Slot effects allow for the logged quality scores, since an ad ranks higher when its "
+            "score is higher."
+        )
     ordered = effects[0] == 1 and effects[-1] >= 0 and (np.diff(effects) <= 0).all()
     step.check("monotone", ordered, f"They run from {effects[0]:.3g} to {effects[-1]:.3g}.")
     doubts = _doubts(model, stages.slots)

@@ -9,7 +9,7 @@ import numpy as np
 from ibpa_assets.defs.estimation.stages import Stages
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.estimation.estimate import Estimate
-from ibpa_assets.estimation.priors import STRENGTHS
+from ibpa_assets.estimation.priors import STRENGTHS, Pooling
 
 _MOST_EXTRAPOLATED = 0.05
 _LEAST_SPREAD = 0.1
@@ -97,7 +97,7 @@ def _pooling_rows(estimate: Estimate) -> list[dict[str, Any]]:
             ("class_weight_in_bids", strength, gain, strength == pooling.strength)
             for strength, gain in zip(STRENGTHS, pooling.strength_gains, strict=True)
         ]
-        rows.append(("share_of_scale_kept", _kept(estimate), None, True))
+        rows.append(("share_of_scale_kept", _kept(estimate, pooling), None, True))
     return [
         # JSON has no infinity, so complete pooling is NULL.
         {"choice": choice, "candidate": float(value) if np.isfinite(value) else None}
@@ -144,16 +144,13 @@ def _explain(step: Step, estimate: Estimate) -> None:
         )
     if (pooling := estimate.values.pooling) and pooling.slope:
         step.show(held_out_slope_of_scales=pooling.slope[0], its_standard_error=pooling.slope[1])
-    if pooling and (kept := _kept(estimate)) < 0.99:
+    if pooling and (kept := _kept(estimate, pooling)) < 0.99:
         step.note(
             f"Held-out auctions bear out only {kept:.0%} of the differences between advertisers' "
             "scales, so the rest is pooled."
         )
 
 
-def _kept(estimate: Estimate) -> float:
+def _kept(estimate: Estimate, pooling: Pooling) -> float:
     """The share of log scales that is kept, on average over bids."""
-    values, by_prior = estimate.values, np.ones(len(estimate.priors))
-    if values.pooling:
-        by_prior[values.prior_of] = values.pooling.kept
-    return float(np.average(by_prior, weights=estimate.bids.sum(axis=1)))
+    return float(np.average(pooling.kept, weights=estimate.bids.sum(axis=1)))

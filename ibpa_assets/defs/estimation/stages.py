@@ -14,8 +14,9 @@ from ibpa_assets.defs.estimation.reading import (
     read_sample,
 )
 from ibpa_assets.estimation.bounds import hides_low_bids
-from ibpa_assets.estimation.clicks import ClickModel, fit_clicks
+from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, bound_batches, estimate_market
+from ibpa_assets.estimation.favour import fit_click_model
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
 from ibpa_assets.estimation.pooled import (
     EXACT_BIDS,
@@ -68,7 +69,8 @@ class Stages:
 
     @cached_property
     def clicks(self) -> ClickModel:
-        return fit_clicks(self.report, self.slots)
+        adjust = None if self.settings.adjust_slot_effects else False
+        return fit_click_model(self.report, self.sample, self.slots, adjust)
 
     @cached_property
     def qualities(self) -> Qualities:

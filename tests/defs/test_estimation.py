@@ -1,0 +1,114 @@
+from dataclasses import replace
+
+import dagster as dg
+import numpy as np
+import pandas as pd
+import pytest
+
+from ibpa_assets.defs import estimation
+from ibpa_assets.defs.estimation.reading import read_sample
+from ibpa_assets.defs.evidence import backtest
+from ibpa_assets.defs.logs import log_assets
+from ibpa_assets.market import Market
+from ibpa_assets.settings import Settings
+from ibpa_assets.synthetic import Traffic, random_market, write_logs
+from ibpa_assets.warehouse import Home, fetch_rows, open_warehouse
+from tests.defs.helpers import materialize, published
+
+ASSETS = [*dg.load_assets_from_modules([estimation]), backtest]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Estimate and back-test. Gives a function from a query to its rows."""
+    monkeypatch.setattr("ibpa_assets.defs.step.describe_plot", lambda *_: {})
+
+    def run(**keys):
+        settings = Settings(home=tmp_path / "home", auctions=50_000, **keys)
+        assert materialize([*log_assets(settings), *ASSETS], settings).success
+
+        def query(text):
+            with open_warehouse(Home(settings.home)) as con:
+                return pd.DataFrame(fetch_rows(con, text))
+
+        return query
+
+    return run
+
+
+def test_tables_agree_with_the_files(demo_home):
+    bids = pd.read_parquet(demo_home / "demo" / "bids.parquet")
+    bids["segment"] = bids.behavior + "|" + bids.income
+    auctions = bids.groupby("auction_id").agg(
+        segment=("segment", "first"), slots=("slots", "first"), bidders=("bid", "size")
+    )
+    tables = {
+        "segment": "segment_probabilities",
+        "slots": "slot_counts",
+        "bidders": "bidder_counts",
+    }
+    for column, table in tables.items():
+        found = {row[column]: row["probability"] for row in published(demo_home, f"FROM {table}")}
+        assert found == pytest.approx(auctions[column].value_counts(normalize=True).to_dict())
+    for unit in ("advertiser", "segment"):
+        rows = pd.DataFrame(published(demo_home, f"FROM {unit}_summary"))
+        expected = bids.groupby(unit)[["bid", "quality"]].mean().loc[rows[unit]]
+        np.testing.assert_allclose(rows[["mean_bid", "mean_quality"]], expected, rtol=1e-6)
+
+
+def test_ebay_runs_with_a_click_report_from_elsewhere(run, public_data):
+    query = run(
+        bids=public_data / "ebay_bids" / "final_bids.csv",
+        clicks=public_data / "yandex_clicks" / "clicks.csv",
+        segment_by="item,days",
+    )
+    slots = query("FROM slot_effects")
+    assert len(slots) == 10 and slots.slot[slots.tied].tolist() == [9]
+    # Nobody who shops for a watch is taken to want a games console.
+    wanted = query("FROM prior_segments WHERE wanted > 0.05")
+    assert (wanted.groupby("prior").segment.agg(lambda s: s.str[:4].nunique()) == 1).all()
+    gaps = query("FROM backtest WHERE measure = 'revenue' AND segment LIKE 'palm%'").gap
+    assert len(gaps) and gaps.abs().max() < 0.15
+    assert query("FROM run_notes WHERE level = 'warning'").message.str.contains("together").any()
+
+
+def test_slots_with_equal_effects_go_through(run, public_data, tmp_path):
+    logs = write_logs(
+        tmp_path, random_market(0, slots=3, advertisers=200), Traffic(1000, distinct=True), 0
+    )
+    clicks = public_data / "open_bandit" / "clicks_random.csv"
+    query = run(**logs.settings | {"clicks": clicks, "valuation_rule": "intervals"})
+    assert query("FROM slot_effects").effect.tolist()[:2] == [1, 1]
+    assert np.isfinite(query("FROM valuation_distributions").upper).all()
+
+
+def test_click_reports_give_segment_effects_and_missing_quality_scores(run, tmp_path):
+    market = random_market(1, segments=3, advertisers=80, kinds=1)
+    segments = replace(market.segments, click_effects=np.array([0.5, 1, 1.5]))
+    market = replace(market, segments=segments, quality_spread=None)
+    logs = write_logs(tmp_path, market, Traffic(4000, clicks_by_segment=True, distinct=True), 0)
+    query = run(**logs.settings, columns={"quality": ""}, sample_bids=8000)
+    effects = query("FROM segment_click_effects").effect
+    np.testing.assert_allclose(effects / effects[1], [0.5, 1, 1.5], rtol=0.04)
+    scores = query("FROM quality_scores")
+    assert set(scores.source) == {"clicks"}
+    assert np.corrcoef(scores.quality, market.qualities)[0, 1] > 0.97
+    assert query("FROM check_results").passed.all()
+    with open_warehouse(Home(tmp_path / "home")) as con:
+        whole, part = read_sample(con, 1, 0), read_sample(con, 0.25, 0)
+    assert len(whole) == 4000 and abs(len(part) - 1000) < 10
+    found = (
+        np.searchsorted(whole.offsets, np.flatnonzero(np.isin(whole.bid, part.bid)), "right") - 1
+    )
+    np.testing.assert_array_equal(whole.take(np.unique(found)).segment, part.segment)
+
+
+@pytest.mark.parametrize("priors", ["advertiser", "pooled"])
+def test_one_anonymous_bid_gives_a_market_and_says_that_it_is_thin(run, tmp_path, priors):
+    (tmp_path / "bids.csv").write_text("auction_id,site,bid,reserve\n1,a,5,2\n")
+    query = run(bids=tmp_path / "bids.csv", segment_by="site", priors=priors)
+    (advertiser,) = Market.load(tmp_path / "home" / "work" / "market.npz").advertisers
+    assert advertiser.name == "(anonymous)" and 4 < advertiser.prior.means[0] < 8
+    notes = " ".join(query("FROM run_notes").message)
+    assert "too thin" in notes and "taken as its bidder's value" in notes
+    assert "There is no back-test" in notes

@@ -1,0 +1,50 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.evidence import backtest
+from ibpa_assets.market import Distribution
+from ibpa_assets.synthetic import Traffic, random_market
+from tests.estimation.logs import hiding_low_bids
+from tests.evidence.cases import case_of
+
+
+@pytest.fixture(scope="module")
+def case():
+    market = random_market(2)
+    segments = replace(market.segments, click_effects=np.linspace(0.6, 1.4, 6))
+    market = replace(market, segments=segments, reserves=(Distribution.points([0.2, 0.8]),) * 6)
+    return case_of(market, Traffic(16_000, "lowest", clicks_by_segment=True))[0]
+
+
+def gaps(result):
+    return {row["measure"]: row["gap"] for row in result.overall}
+
+
+@pytest.mark.parametrize("change", [lambda log: log, hiding_low_bids], ids=["whole", "truncated"])
+def test_the_true_model_passes_everywhere(case, change):
+    result = backtest(replace(case, log=change(case.log)), 100_000)
+    assert result.by_days and len(result.rows) == 3 * 7
+    assert all(row["passed"] for row in result.rows)
+    assert max(map(abs, gaps(result).values())) < 0.04
+
+
+def test_the_wrong_equilibrium_fails(case):
+    result = backtest(replace(case, study=replace(case.study, equilibrium="highest")), 50_000)
+    assert gaps(result)["revenue"] > 0.1
+    assert [row["passed"] for row in result.overall] == [False, False, True]
+
+
+def test_a_late_change_in_one_segment_is_found_there(case):
+    log = case.log
+    changed = log.per_bid((log.segment == 1) & (log.day > np.quantile(log.day, 0.75)))
+    result = backtest(replace(case, log=replace(log, bid=log.bid * (1 + changed))), 50_000)
+    assert {row["segment"] for row in result.rows if not row["passed"]} - {None} == {"segment-002"}
+    assert result.failed_share == pytest.approx(np.mean(log.segment == 1), abs=0.02)
+
+
+def test_too_few_auctions_are_refused(case):
+    with pytest.raises(InputError, match="at least 120 auctions"):
+        backtest(replace(case, log=case.log.take(np.arange(50))))
