@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ibpa_assets.report.formats import counted, more_or_less, rough_change, rough_share
+from ibpa_assets.report.formats import (
+    counted,
+    more_or_less,
+    quoted,
+    rough_change,
+    rough_share,
+    span,
+)
 from ibpa_assets.report.results import MATCHED, PUBLISHED, TUNED, Results, relative
-from ibpa_assets.report.uplift import ASSUMPTIONS, Uplift, assumption_name, span, uplift_of
+from ibpa_assets.report.uplift import ASSUMPTIONS, Uplift, assumption_name, clear_change, uplift_of
 
 FEWEST_AUCTIONS, FEWEST_IN_SEGMENT = 100, 30
 _FEWEST_REPLICATES = 10
+_WIDE_RANGE = 0.25  # of the uplift, past which its range across assumptions joins the headline
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,7 @@ def answer_of(results: Results) -> Answer:
         _against_today(results, today),
         _against_tuned(tuned),
         _against_scalar(results),
+        _beaten_by_another(results),
         _on_the_interval(results, today),
         _across_assumptions(today, tuned),
         _on_advertisers(results),
@@ -76,12 +85,16 @@ def _headline(
         return f"{claim}, but tuning today’s reserves would earn more still", "unsure"
     if tuned and tuned.sign == "unsure":
         return f"{claim}, but tuning today’s reserves may do as well", "unsure"
-    if (scalar := _best_scalar(results)) and scalar.sign == "loss":
+    scalar = _best_scalar(results)
+    if (scalar and scalar.sign == "loss") or _beaten_by_another(results):
         return f"{claim}, but a simpler scalar-bid auction would earn more still", "unsure"
     if scalar and scalar.sign == "unsure":
         return f"{claim}, but a simpler scalar-bid auction may do as well", "unsure"
-    if not today.has_interval:
+    if not today.bounds:
         return f"{claim}, with no measure of how sure that is", "unsure"
+    least, most = today.range()
+    if most - least > _WIDE_RANGE * today.estimate:
+        claim += f", or {rough_share(least)} to {rough_share(most)} more on other assumptions"
     return claim, "gain"
 
 
@@ -93,7 +106,7 @@ def _against_today(results: Results, today: Uplift | None) -> str:
         return f"{basis}today’s auction is simulated to earn nothing, so no uplift can be given."
     return (
         f"{basis}{MATCHED} (the truthful form of IBPA) is estimated to earn"
-        f" {_comparison(today, 'today’s auction')}."
+        f" {today.against('today’s auction')}."
     )
 
 
@@ -101,18 +114,7 @@ def _against_tuned(tuned: Uplift | None) -> str | None:
     if tuned is None:
         return None
     rival = "which is today’s auction with the best reserve price for each segment"
-    return f"It earns {_comparison(tuned, TUNED)}, {rival}."
-
-
-def _comparison(uplift: Uplift, rival: str) -> str:
-    found = f"{more_or_less(uplift.estimate)} than {rival}"
-    if abs(uplift.estimate) < 5e-5:
-        found = f"the same as {rival}"
-    if uplift.spans_zero:
-        return f"{found} ({uplift.interval}, which includes zero)"
-    doubts = [uplift.interval] if uplift.has_interval else []
-    doubts += ["within simulation error of zero"] if uplift.within_noise else []
-    return f"{found} ({'; '.join(doubts)})" if doubts else found
+    return f"It earns {tuned.against(TUNED)}, {rival}."
 
 
 def _best_scalar(results: Results) -> Uplift | None:
@@ -124,16 +126,33 @@ def _against_scalar(results: Results) -> str | None:
     scalar = _best_scalar(results)
     if scalar is None or scalar.sign == "gain":
         return None
-    rival = f"{scalar.baseline}, the best auction that takes one bid per advertiser"
+    rival = f"{scalar.baseline}, an optimal auction with one bid per advertiser"
     if scalar.sign == "loss":
         return f"It earns {more_or_less(scalar.estimate)} than {rival}, so that plan wins."
     return f"It cannot be told apart from {rival} ({rough_change(scalar.estimate)})."
 
 
+def _beaten_by_another(results: Results) -> str | None:
+    """By a scalar-bid auction that also beats all those that the paragraph always names."""
+    metrics = {row["mechanism"]: row for row in results.rows("counterfactual_metrics")}
+    named = {MATCHED, results.today, TUNED, results.one("auction_plan").get("best_scalar")}
+    rivals = {key: row for key, row in metrics.items() if not key.startswith(PUBLISHED)}
+    for row in results.rows("disclosure_sweep", best=True):
+        rivals[f"{row['mechanism']} disclosing {quoted(row['disclosure'])}"] = row
+    if MATCHED not in metrics or not rivals:
+        return None
+    best = max(rivals, key=lambda key: rivals[key]["revenue"])
+    leads = [clear_change(rivals[best], metrics[key]) or 0 for key in named & metrics.keys()]
+    if min(leads) <= 0:
+        return None
+    lead = clear_change(rivals[best], metrics[MATCHED]) or 0
+    return f"The best scalar-bid auction found is {best}, which earns {more_or_less(lead)} than it."
+
+
 def _on_the_interval(results: Results, today: Uplift | None) -> str | None:
     if today is None:
         return None
-    if not today.has_interval:
+    if not today.bounds:
         return "No interval was computed, so how far more logs would move this is unknown."
     if (replicates := results.one("uplift_intervals")["replicates"]) < _FEWEST_REPLICATES:
         return f"The intervals rest on only {counted(replicates, 'resample')} of the logs."
@@ -150,11 +169,18 @@ def _across_assumptions(today: Uplift | None, tuned: Uplift | None) -> str | Non
     found = f"Across the assumptions tried, the uplift runs from {span(*today.range())} over today"
     if tuned and tuned.cases:
         found += f" and from {span(*tuned.range())} over {TUNED}"
-    key = today.assumptions[0]
-    return (
-        f"{found}. What matters most is {ASSUMPTIONS.get(key, 'the setting')}"
-        f" ({assumption_name(key)}: {span(*today.range(key))} over today)."
-    )
+        if tuned.sign == "gain" and tuned.reversible:
+            found += ", so on some of them tuned reserves would do better"
+    widest = today.assumptions[0]
+    found += f". What matters most is {_meaning(widest)} ({span(*today.range(widest))})"
+    lowest = min(today.assumptions, key=lambda key: today.range(key)[0])
+    if lowest != widest and today.estimate - today.range()[0] > _WIDE_RANGE * abs(today.estimate):
+        found += f"; the low end comes from {_meaning(lowest)}"
+    return f"{found}."
+
+
+def _meaning(assumption: str) -> str:
+    return ASSUMPTIONS.get(assumption, f"the {assumption_name(assumption)}")
 
 
 def _on_advertisers(results: Results) -> str | None:
@@ -177,4 +203,4 @@ def _on_the_plan(results: Results) -> str | None:
         found += ", the rule as published, which is not guaranteed to be truthful"
     if (uplift := uplift_of(results, results.today, planned)) is None:
         return f"{found}."
-    return f"{found}: it earns {_comparison(uplift, 'today')}."
+    return f"{found}: it earns {uplift.against('today')}."

@@ -27,19 +27,30 @@ def share(value: float | None, decimals: int = 1) -> str:
     return change(value, decimals).removeprefix("+")
 
 
-def rough_change(value: float | None) -> str:
+def rough_change(value: float | None, decimals: int = 0) -> str:
     """For sentences: whole percents from 10% up, and enough digits below to keep the sign."""
     size = abs(value or 0)
-    return change(value, 0 if size >= 0.0995 or size < 5e-5 else 1 if size >= 0.0005 else 2)
+    needed = 0 if size >= 0.0995 or size < 5e-5 else 1 if size >= 0.0005 else 2
+    return change(value, max(decimals, needed))
 
 
-def rough_share(value: float | None) -> str:
-    return rough_change(value).removeprefix("+")
+def rough_share(value: float | None, decimals: int = 0) -> str:
+    return rough_change(value, decimals).removeprefix("+")
 
 
-def more_or_less(value: float, more: str = "more", less: str = "less") -> str:
+def more_or_less(value: float, more: str = "more", less: str = "less", decimals: int = 0) -> str:
     """0.12 is "12% more"."""
-    return f"{rough_share(abs(value))} {less if value < 0 else more}"
+    return f"{rough_share(abs(value), decimals)} {less if value < 0 else more}"
+
+
+def decimals_between(least: float, most: float) -> int:
+    """Enough that rounding does not hide the distance between two percentages."""
+    return 0 if most - least >= 0.03 else 1 if most - least >= 0.002 else 2
+
+
+def span(least: float, most: float) -> str:
+    decimals = decimals_between(least, most)
+    return f"{rough_change(least, decimals)} to {rough_change(most, decimals)}"
 
 
 def count(value: float | None) -> str:

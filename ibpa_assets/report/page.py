@@ -11,7 +11,6 @@ from ibpa_assets.report.alerts import alerts_of, doubts_of
 from ibpa_assets.report.answer import answer_of
 from ibpa_assets.report.results import Results, Row
 from ibpa_assets.report.sections import SECTIONS
-from ibpa_assets.report.uplift import span
 from ibpa_assets.warehouse.sql import Connection
 
 
@@ -47,6 +46,6 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(change=formats.rough_change, printable=formats.printable)
-    environment.globals["span"] = span
+    environment.filters["printable"] = formats.printable
+    environment.globals["span"] = formats.span
     return environment.get_template("page.html")

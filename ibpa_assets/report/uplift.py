@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
-from ibpa_assets.report.formats import rough_change, share
-from ibpa_assets.report.results import MATCHED, Results, Row, column, complete
+from ibpa_assets.report.formats import decimals_between, more_or_less, rough_change, share, span
+from ibpa_assets.report.results import MATCHED, Results, Row, column, complete, relative
 
 Sign = Literal["gain", "loss", "unsure"]
 
@@ -15,7 +16,7 @@ NOISE = 2.0  # standard errors of simulation within which a difference counts as
 ASSUMPTIONS = {
     "valuation_rule": "how values are read from winning bids",
     "equilibrium": "how hard GSP’s bidders compete",
-    "correlation": "how alike an advertiser’s values are across segments",
+    "correlation": "the correlation of an advertiser’s values across segments",
     "top_bids": "whether an auction’s top bid is its bidder’s value or only a lower bound",
     "top_values": "how far the highest values are believed",
 }
@@ -23,24 +24,19 @@ ASSUMPTIONS = {
 
 @dataclass(frozen=True)
 class Uplift:
-    """`lower` and `upper` are of estimation, `error` of simulation, and `cases` of assumptions."""
+    """`bounds` are of estimation, `error` of simulation, and `cases` of assumptions."""
 
     mechanism: str
     baseline: str
     estimate: float
     error: float
-    lower: float | None
-    upper: float | None
+    bounds: tuple[float, float] | None
     level: float | None
     cases: list[Row]
 
     @property
-    def has_interval(self) -> bool:
-        return self.lower is not None and self.upper is not None
-
-    @property
     def spans_zero(self) -> bool:
-        return self.lower is not None and self.upper is not None and self.lower <= 0 <= self.upper
+        return self.bounds is not None and self.bounds[0] <= 0 <= self.bounds[1]
 
     @property
     def within_noise(self) -> bool:
@@ -53,9 +49,29 @@ class Uplift:
         return "gain" if self.estimate > 0 else "loss"
 
     @property
-    def interval(self) -> str:
+    def interval(self) -> str | None:
         """Such as "90% interval +8.1% to +15%"."""
-        return f"{share(self.level, 0)} interval {span(self.lower, self.upper)}"
+        return f"{share(self.level, 0)} interval {span(*self.bounds)}" if self.bounds else None
+
+    @property
+    def figure(self) -> str:
+        return rough_change(self.estimate, self._decimals)
+
+    def against(self, rival: str) -> str:
+        """Such as "12% more than today (90% interval −1.0% to +25%, which includes zero)"."""
+        found = f"{more_or_less(self.estimate, decimals=self._decimals)} than {rival}"
+        if abs(self.estimate) < 5e-5:
+            found = f"the same as {rival}"
+        if self.spans_zero:
+            return f"{found} ({self.interval}, which includes zero)"
+        noise = "within simulation error of zero" if self.within_noise else None
+        doubts = "; ".join(filter(None, [self.interval, noise]))
+        return f"{found} ({doubts})" if doubts else found
+
+    @property
+    def _decimals(self) -> int:
+        """As many as its interval has, so that rounding cannot put it outside."""
+        return decimals_between(*self.bounds) if self.bounds else 0
 
     def range(self, assumption: str | None = None) -> tuple[float, float]:
         """The least and the most over one assumption or all, the main estimate included."""
@@ -88,14 +104,20 @@ def uplift_of(results: Results, baseline: str, mechanism: str = MATCHED) -> Upli
     if main.get("uplift") is None:
         return None
     cases = complete(results.rows("sensitivity", is_base=False, **pair), "uplift")
-    lower, upper, level = (interval.get(key) for key in ("lower", "upper", "level"))
-    return Uplift(
-        mechanism, baseline, main["uplift"], main["uplift_se"] or 0.0, lower, upper, level, cases
-    )
+    known = interval and complete([interval], "lower", "upper")
+    bounds = (interval["lower"], interval["upper"]) if known else None
+    error = main["uplift_se"] or 0.0
+    return Uplift(mechanism, baseline, main["uplift"], error, bounds, interval.get("level"), cases)
 
 
-def span(least: float | None, most: float | None) -> str:
-    return f"{rough_change(least)} to {rough_change(most)}"
+def clear_change(after: Row, before: Row) -> float | None:
+    """The change in revenue between two rows, or None within their simulation error.
+
+    That is taken as if they shared no draws, which is cautious where they do.
+    """
+    noise = NOISE * math.hypot(after["revenue_se"] or 0, before["revenue_se"] or 0)
+    clear = abs(after["revenue"] - before["revenue"]) > noise
+    return relative(after["revenue"], before["revenue"]) if clear else None
 
 
 def assumption_name(key: str) -> str:

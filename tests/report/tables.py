@@ -114,9 +114,6 @@ def _logs(segments, advertisers, slots, auctions):
             ),
         ),
         "daily_volume": _rows("day auctions", *((day, 100 + day.day) for day in days)),
-        "advertisers": _rows(
-            "name bids", *((name, 9000 - i) for i, name in enumerate(advertisers))
-        ),
         "bid_summary": _rows("mean_bid mean_quality", (5.31, 0.0096)),
         **{
             f"{unit}_summary": _rows(
@@ -139,6 +136,13 @@ def _logs(segments, advertisers, slots, auctions):
             "segment lower upper mass",
             *((name, 0.0, 2.0 + i, 0.7) for i, name in enumerate(segments)),
             *((name, 3.0 + i, 3.0 + i, 0.3) for i, name in enumerate(segments)),
+        ),
+        "valuation_fits": _rows(
+            "segment bids mean median extrapolated_share",
+            *(
+                (name, 900 - i, 1.6 + 0.65 * i, 1.4 + 0.7 * i, 0.0)
+                for i, name in enumerate(segments)
+            ),
         ),
         "advertiser_priors": _rows(
             "advertiser prior scale share bids",
@@ -277,7 +281,7 @@ def _operation(segments, advertisers, revenues):
 
 def _sweeps():
     figures = "attributes blocks mechanism revenue revenue_se advertiser_welfare"
-    steps = (("none", 0, 1, 1.2), ("device", 1, 2, 1.32), ("device, age", 2, 3, 1.1))
+    steps = (("none", 0, 1, 0.6), ("device", 1, 2, 0.66), ("device, age", 2, 3, 0.55))
     return {
         "disclosure_sweep": _rows(
             f"disclosure {figures} best",

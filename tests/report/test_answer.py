@@ -15,13 +15,16 @@ def answer(tables):
 
 def test_a_clear_win_gives_both_uplifts_their_intervals_and_the_assumption_that_matters():
     found = answer(invent())
-    assert (found.headline, found.tone) == ("IBPA would earn about 50% more than today", "gain")
+    assert found.tone == "gain"
+    assert found.headline == (
+        "IBPA would earn about 50% more than today, or 40% to 54% more on other assumptions"
+    )
     for claim in (
         "50,000 logged auctions",
         "50% more than today’s auction (90% interval +45% to +55%)",
         "25% more than GSP-tuned (90% interval +20% to +30%)",
         "from +40% to +54% over today and from +15% to +29% over GSP-tuned",
-        "(correlation: +40% to +50% over today)",
+        "most is the correlation of an advertiser’s values across segments (+40% to +50%).",
         "advertisers would be 50% lower, and the estimate assumes that none of them leaves",
     ):
         assert claim in found.paragraph
@@ -39,6 +42,7 @@ def test_a_clear_win_gives_both_uplifts_their_intervals_and_the_assumption_that_
         ({TUNED: 1.48}, "reserves may do as well", "unsure", "which includes zero"),
         ({"OPT-SB-ND": 1.6}, "scalar-bid auction would earn more", "unsure", "that plan wins"),
         ({"OPT-SB-ND": 1.501}, "auction may do as well", "unsure", "told apart from OPT-SB-ND"),
+        ({"GSP-ND": 1.8}, "scalar-bid auction would earn more", "unsure", "found is GSP-ND"),
         ({TODAY: 0.0}, "no revenue today", "unsure", "no uplift can be given"),
     ],
 )
@@ -47,6 +51,32 @@ def test_every_other_outcome_is_said_plainly(revenues, headline, tone, claim):
     assert headline in found.headline
     assert found.tone == tone
     assert claim in found.paragraph
+
+
+def test_a_narrow_range_stays_out_of_the_headline_and_a_narrow_interval_gets_more_digits():
+    tables = invent({MATCHED: 1.664}, width=0.003)
+    tables["sensitivity"] = [row for row in tables["sensitivity"] if row["setting"] != "0.5"]
+    found = answer(tables)
+    assert found.headline == "IBPA would earn about 66% more than today"
+    assert "66.4% more than today’s auction (90% interval +66.1% to +66.7%)" in found.paragraph
+
+
+def test_the_downside_is_named_when_the_widest_assumption_is_all_upside():
+    tables = invent()
+    row_of(tables["sensitivity"], setting="lowest", baseline=TODAY)["uplift"] = 1.5
+    row_of(tables["sensitivity"], setting="0.5", baseline=TODAY)["uplift"] = 0.15
+    row_of(tables["sensitivity"], setting="0.5", baseline=TUNED)["uplift"] = -0.06
+    found = answer(tables).paragraph
+    assert "winning bids (+50% to +150%); the low end comes from the correlation" in found
+    assert "on some of them tuned reserves would do better" in found
+
+
+def test_a_winner_found_only_by_the_disclosure_sweep_is_not_hidden():
+    tables = invent()
+    row_of(tables["disclosure_sweep"], mechanism="OPT-SB", best=True)["revenue"] = 1.8
+    found = answer(tables)
+    assert found.headline.endswith("a simpler scalar-bid auction would earn more still")
+    assert "OPT-SB disclosing “device”, which earns 20% more" in found.paragraph
 
 
 def test_a_gain_within_simulation_error_is_no_gain_even_with_a_narrow_interval():
@@ -60,7 +90,7 @@ def test_an_assumption_that_reverses_the_sign_is_in_the_headline():
     row_of(tables["sensitivity"], setting="lowest", baseline=TODAY)["uplift"] = -0.08
     found = answer(tables)
     assert found.headline.endswith("but could lose on other assumptions")
-    assert "(valuation rule: −8.0% to +50% over today)" in found.paragraph
+    assert "how values are read from winning bids (−8.0% to +50%)." in found.paragraph
 
 
 @pytest.mark.parametrize(
@@ -134,5 +164,5 @@ def test_an_unqualified_win_needs_every_rival_beaten_on_every_assumption(
     found = answer(invent({MATCHED: matched, TUNED: tuned, "OPT-SB-ND": scalar}, width=width))
     margin = max(width, 0.002)
     beaten = matched - 1 > margin and matched / tuned - 1 > margin and matched / scalar > 1.002
-    assert (found.tone == "gain") == (beaten and matched - 1 - 0.1 >= 0)
+    assert (found.tone == "gain") == (beaten and matched >= 1.1)
     assert (found.tone == "loss") == (matched - 1 < -margin)

@@ -24,7 +24,7 @@ def hostile_report(tmp_path):
 
 @pytest.fixture
 def demo_report(demo_home):
-    return demo_home.report
+    return demo_home / "report.html"
 
 
 @pytest.mark.parametrize("report", ["hostile_report", "demo_report"])

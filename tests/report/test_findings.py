@@ -42,7 +42,7 @@ def test_an_assumption_that_changes_nothing_gets_no_range():
     tables = invent()
     row_of(tables["sensitivity"], setting="lowest", baseline=TODAY)["uplift"] = 0.5
     assert certainty.assumption_findings(results_of(tables)) == [
-        "The uplift over today runs from +40% to +50% with correlation.",
+        "The uplift over today runs from +40% to +50% with the correlation.",
         "Changing the valuation rule makes no difference.",
     ]
 
@@ -69,16 +69,16 @@ def test_winners_and_losers_are_counted_and_weighed():
     # Two of four double their spend and lose a quarter of their utility, and two do the reverse.
     assert "spend by +38%, clicks by +38% and utility by +38%" in overview.text
     assert "2 would pay more in total and 2 would be worse off" in overview.text
-    assert "bring 50% of today’s spend" in overview.text
-    assert "rise in 1 of 3 segments and fall in 2" in segments.text
+    assert "bring 50.0% of today’s spend" in overview.text
+    assert "Of 3 segments, revenue would rise in 1 and fall in 2" in segments.text
     assert "largest fall is in “segment-1” (−25%)" in segments.text
 
 
 def test_the_audit_tells_assumed_rivals_from_others():
     assumed, roster, limit = operation.audit_findings(results_of(invent()))
-    assert "no gain beyond noise" in assumed
-    assert "+4.0% in utility on average and +20% at worst" in roster
-    assert "3.0% less" in roster
+    assert "no: the best lies of 128 sampled bidders gain nothing" in assumed
+    assert "+4.0% on average and +20% at worst" in roster
+    assert "payments by −3.0%" in roster
     assert "only the assumed rivals" in limit
 
 
@@ -120,13 +120,22 @@ def test_information_can_help_one_mechanism_and_hurt_another():
     assert f"{MATCHED} earns 25% more and GSP earns 8.3% less" in found
 
 
-def test_the_frontier_finds_the_weight_that_leaves_advertisers_whole():
+@pytest.mark.parametrize(
+    ("today", "claim"),
+    [
+        (0.8, "between 0 and 0.5. A mix of those two plans would earn about 40% more"),
+        (
+            1.5,
+            "between 0.5 and 1. A mix of those two plans would earn about 5.0% less",
+        ),
+        (0.4, "Even without one"),
+        (2.0, "No weight tried"),
+    ],
+)
+def test_the_frontier_finds_the_price_of_leaving_advertisers_whole(today, claim):
     tables = invent()
-    assert "is 0.5, and it earns about 30% more" in said(
-        sweeps.frontier_findings(results_of(tables))
-    )
-    del tables["welfare_frontier"][1:]
-    assert "No weight tried" in said(sweeps.frontier_findings(results_of(tables)))
+    row_of(tables["counterfactual_metrics"], mechanism=TODAY)["advertiser_welfare"] = today
+    assert claim in said(sweeps.frontier_findings(results_of(tables)))
 
 
 def test_only_coarser_steps_are_called_coarser():

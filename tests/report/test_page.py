@@ -9,7 +9,7 @@ import pytest
 from ibpa_assets.report import render_report
 from ibpa_assets.report.figures.canvas import Chart
 from ibpa_assets.report.sections import SECTIONS
-from tests.report.tables import HOSTILE, MATCHED, REVENUES, TODAY, Page, database, invent, row_of
+from tests.report.tables import HOSTILE, MATCHED, REVENUES, Page, database, invent, row_of
 
 _SVG = "data:image/svg+xml;base64,"
 
@@ -56,7 +56,7 @@ def test_one_of_everything_undated_and_anonymous():
     absent = dict.fromkeys(("first_day", "last_day", "impressions", "clicks", "currency"))
     tables["log_summary"][0] |= absent | {"advertisers": 0}
     tables["bid_summary"][0]["mean_quality"] = tables["slot_effects"][0]["ctr"] = None
-    page = page_of(tables | {"advertisers": [], "daily_volume": []})
+    page = page_of(tables | {"daily_volume": []})
     for fact in ("Advertisers anonymous", "Days undated", "1 slot (100%)", "score not logged"):
         assert fact in page.text
     assert charts_of(page)
@@ -102,4 +102,4 @@ def test_real_logs_that_pass_carry_no_banner(undrawn):
 def test_the_papers_table_is_relative_to_gsp_fd(undrawn):
     text = page_of(invent()).text
     assert f"{MATCHED} +42.9% −25.0% 0.0% +19.0 pp" in text
-    assert f"{TODAY} (today) −4.8%" in text
+    assert "Today −4.8%" in text

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.report.blocks import Picture, Pictures
+from ibpa_assets.report.formats import shortened
 from ibpa_assets.report.results import Results, Row
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ class Chart:
 
     def png(self, results: Results, dpi: int = 110) -> bytes | None:
         """With its title, since it will stand alone."""
-        title = self.title + (" (synthetic logs)" if results.logs.get("synthetic") else "")
+        title = self.title + ("\n(synthetic logs)" if results.logs.get("synthetic") else "")
         return self._render(results, title, format="png", dpi=dpi, metadata={"Software": None})
 
     def _render(self, results: Results, title: str, **options: Any) -> bytes | None:
@@ -101,7 +102,7 @@ def _lay_out(axes: Axes, title: str) -> None:
     handles, labels = axes.get_legend_handles_labels()
     across = len(labels) if sum(_width(label) + 0.5 for label in labels) < _WIDTH else 1
     lines = len(labels) // across if labels else 0
-    above = 0.3 if title else 0
+    above = 0.12 + 0.18 * len(title.splitlines()) if title else 0
     top, bottom = 0.12 + above + _LINE * lines, 0.55
     height = _HEIGHT + above + _LINE * max(lines - 1, 0)
     figure.set_size_inches(_WIDTH, height)
@@ -115,6 +116,14 @@ def _lay_out(axes: Axes, title: str) -> None:
         place = {"loc": "upper left", "bbox_to_anchor": (0.01, 1 - (above + 0.03) / height)}
         tight = {"borderaxespad": 0, "borderpad": 0.1, "columnspacing": 1, "handlelength": 1.4}
         figure.legend(handles, labels, ncols=across, labelspacing=0.3, **place, **tight)
+
+
+def fitted(name: str, inches: float) -> str:
+    """A user's name, cut short enough to fit."""
+    label = shortened(name, 60)
+    while _width(label) > inches:
+        label = shortened(name, int(0.9 * len(label)))
+    return label
 
 
 def _width(label: str) -> float:

@@ -8,14 +8,13 @@ import numpy as np
 
 from ibpa_assets.market import Distribution
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, SERIES, Chart, chart
-from ibpa_assets.report.formats import shortened
+from ibpa_assets.report.figures.canvas import BLUE, GREY, SERIES, Chart, chart, fitted
 from ibpa_assets.report.results import Results, Row, column, complete, ranked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BINS, _SHOWN_MASS, _LONGEST_LABEL = 24, 0.98, 48
+_BINS, _SHOWN_MASS, _CANDIDATES = 24, 0.98, 20
 _SKEW = 12  # times the median that values must reach to be drawn on a logarithmic axis
 
 
@@ -84,7 +83,7 @@ def slot_effects(axes: Axes, rows: list[Row], results: Results) -> None:
     effects = [row["effect"] * (top or 1) for row in rows]
     label = "Slot effect × top slot’s rate" if top else "Slot effect"
     axes.plot(column(rows, "slot"), effects, "o-", color=BLUE, label=label)
-    axes.set_ylim(bottom=0)
+    axes.set(xlim=(0.4, len(rows) + 0.6), ylim=(0, None))
     marks.plain_axis(axes.xaxis, "Slot", whole=True)
     marks.percent_axis(axes.yaxis, "Click-through rate" if top else "Clicks, against the top slot")
 
@@ -98,13 +97,16 @@ def quality_scores(axes: Axes, rows: list[Row], results: Results) -> None:
     marks.percent_axis(axes.yaxis, "Share at or below")
 
 
-def _commonest_values(results: Results) -> list[Row]:
-    names = column(ranked(results.rows("segment_probabilities"), "probability")[:3], "segment")
+def _varied_values(results: Results) -> list[Row]:
+    """The largest segment, and the richest and poorest among the next largest."""
+    largest = ranked(results.rows("valuation_fits"), "bids")[:_CANDIDATES]
+    others = ranked(largest[1:], "mean")
+    names = column(largest[:1] + others[:1] + others[1:][-1:], "segment")
     query = "FROM {table} WHERE segment IN ?::VARCHAR[] ORDER BY list_position(?, segment), lower"
     return results.query("valuation_distributions", query, names, names) if names else []
 
 
-@chart("Estimated values in the largest segments", _commonest_values)
+@chart("Estimated values in some large segments", _varied_values)
 def valuations(axes: Axes, rows: list[Row], results: Results) -> None:
     """As shares in bins, since an atom has no density. The first bin takes all below it."""
     names = list(dict.fromkeys(column(rows, "segment")))
@@ -129,17 +131,18 @@ def _positive_median(values: Distribution) -> float:
 
 
 def _priced(results: Results) -> list[Row]:
-    """The curves of the advertisers who bid most often."""
-    query = "SELECT name FROM {table} ORDER BY bids DESC, name LIMIT 3"
-    names = column(results.query("advertisers", query), "name")
+    """The curves of three advertisers who bid often, of different priors where there are."""
+    query = """SELECT advertiser FROM {table}
+        ORDER BY row_number() OVER (PARTITION BY prior ORDER BY bids DESC, advertiser),
+            bids DESC, advertiser
+        LIMIT 3"""
+    names = column(results.query("advertiser_priors", query), "advertiser")
     query = """FROM {table} WHERE advertiser IN ?::VARCHAR[]
         ORDER BY list_position(?::VARCHAR[], advertiser), q"""
-    fallback = "FROM {table} WHERE advertiser = (SELECT min(advertiser) FROM {table}) ORDER BY q"
-    rows = results.query("revenue_curves", query, names, names)
-    return rows or results.query("revenue_curves", fallback)
+    return results.query("revenue_curves", query, names, names)
 
 
-@chart("Revenue curves of the most frequent bidders", _priced)
+@chart("Revenue curves of some frequent bidders", _priced)
 def revenue_curves(axes: Axes, rows: list[Row], results: Results) -> None:
     for name, colour in zip(dict.fromkeys(column(rows, "advertiser")), SERIES, strict=False):
         for caps, line, label in (("matched", "-", _legend_name(name)), ("average", ":", None)):
@@ -164,7 +167,7 @@ def advertiser_scales(axes: Axes, rows: list[Row], results: Results) -> None:
 
 def _legend_name(name: str) -> str:
     """The zero-width space keeps a name that starts with an underscore in the legend."""
-    return ("\u200b" if name.startswith("_") else "") + shortened(name, _LONGEST_LABEL)
+    return ("\u200b" if name.startswith("_") else "") + fitted(name, 4.5)
 
 
 def _distribution(rows: list[Row]) -> Distribution:

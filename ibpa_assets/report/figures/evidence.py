@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, RED, chart
-from ibpa_assets.report.formats import share
+from ibpa_assets.report.formats import share, span
 from ibpa_assets.report.results import MATCHED, Results, Row, column, complete
 from ibpa_assets.report.uplift import assumption_name, uplift_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 9}
+_OVERALL = {"color": ORANGE, "markersize": 10, "alpha": 1}
 
 
 def _intervals(results: Results) -> list[Row]:
@@ -28,6 +31,12 @@ def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
     places, colours = marks.named_rows(axes, names), [marks.mechanism_colour(n) for n in names]
     axes.hlines(places, column(rows, "lower"), column(rows, "upper"), colours, linewidth=7)
     axes.plot(column(rows, "uplift"), places, "|", color=INK, markersize=13, markeredgewidth=1.5)
+    for place, row in zip(places, rows, strict=True):
+        label = span(row["lower"], row["upper"])
+        axes.annotate(label, (max(row["upper"], 0), place), (6, 0), **_BESIDE)
+    least, most = min(0, *column(rows, "lower")), max(0, *column(rows, "upper"))
+    width = most - least or 0.01
+    axes.set_xlim(least - 0.04 * width, most + 0.75 * width)
     marks.zero_line(axes, vertical=True)
     label = f"Revenue against today, {share(rows[0]['level'], 0)} interval"
     marks.percent_axis(axes.xaxis, label, signed=True)
@@ -70,9 +79,6 @@ def backtest(axes: Axes, rows: list[Row], results: Results) -> None:
             marks.dots(axes, column(own, "logged"), column(own, "simulated"), label=label, **style)
     values = column(rows, "logged") + column(rows, "simulated")
     marks.diagonal(axes, values, "Held-out logs", "Simulated")
-
-
-_OVERALL = {"color": ORANGE, "markersize": 10, "alpha": 1}
 
 
 @chart(

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, PALE_BLUE
-from ibpa_assets.report.formats import shortened
+from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, PALE_BLUE, fitted
 from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked
 
 if TYPE_CHECKING:
@@ -56,7 +55,7 @@ def log_axis(axes: Axes, side: str, label: str) -> None:
 def named_rows(axes: Axes, names: Sequence[str]) -> range:
     """Label rows from the top down, and return their positions."""
     places = range(len(names))
-    axes.set_yticks(places, [shortened(name, 24) for name in names])
+    axes.set_yticks(places, [fitted(name, 1.9) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)

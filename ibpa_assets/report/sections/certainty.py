@@ -20,10 +20,10 @@ from ibpa_assets.report.blocks import (
 )
 from ibpa_assets.report.figures import evidence, sweeps
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.formats import change, listed, more_or_less, rough_change, rough_share
+from ibpa_assets.report.formats import change, listed, more_or_less, rough_change, rough_share, span
 from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, complete, ranked
 from ibpa_assets.report.sections.effort import small_print
-from ibpa_assets.report.uplift import assumption_name, span, uplift_of
+from ibpa_assets.report.uplift import assumption_name, uplift_of
 
 _MEASURES = {
     "revenue": "Revenue per auction",
@@ -49,7 +49,7 @@ def build(results: Results) -> Group | None:
 def _sampling(results: Results) -> Group | None:
     rows, uplift = results.rows("uplift_intervals"), uplift_of(results, results.today)
     found = None
-    if uplift and uplift.has_interval:
+    if uplift and uplift.bounds:
         halves = f"{formats.count(rows[0]['replicates'])} random halves"
         found = say(
             f"Estimation and curve fitting were repeated on {halves}"
@@ -75,13 +75,19 @@ def _interval_table(rows: list[Row], results: Results) -> Table | None:
         number("Uplift", "uplift", change),
         Column(
             "Estimation interval",
-            lambda r: f"{change(r['lower'])} to {change(r['upper'])}",
+            _interval,
             "number",
         ),
         number("Simulation s.e.", "simulation_se", lambda error: formats.share(error, 2)),
         mark=lambda row: (row["mechanism"], row["baseline"]) == (MATCHED, results.today),
         source="uplift_intervals",
     )
+
+
+def _interval(row: Row) -> str:
+    if row["lower"] is None:
+        return formats.MISSING
+    return f"{change(row['lower'])} to {change(row['upper'])}"
 
 
 def _assumptions(results: Results) -> Group | None:
@@ -99,7 +105,7 @@ def assumption_findings(results: Results) -> list[str]:
     if (uplift := uplift_of(results, results.today)) is None:
         return []
     moving = [key for key in uplift.assumptions if uplift.moves_with(key)]
-    ranges = [f"{span(*uplift.range(key))} with {assumption_name(key)}" for key in moving]
+    ranges = [f"{span(*uplift.range(key))} with the {assumption_name(key)}" for key in moving]
     idle = [assumption_name(key) for key in uplift.assumptions if key not in moving]
     found = [f"The uplift over today runs from {listed(ranges)}."] if ranges else []
     found += [f"Changing the {listed(idle)} makes no difference."] if idle else []

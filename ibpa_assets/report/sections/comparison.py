@@ -18,6 +18,7 @@ from ibpa_assets.report.blocks import (
 )
 from ibpa_assets.report.figures import outcomes
 from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.figures.marks import mechanism_label
 from ibpa_assets.report.formats import change, more_or_less, points, share
 from ibpa_assets.report.results import FULL_DISCLOSURE, MATCHED, PUBLISHED, Results, Row, column
 from ibpa_assets.report.uplift import uplift_of
@@ -69,13 +70,13 @@ def published_against_matched(results: Results) -> str | None:
         flaw = f"but the audit finds that lying pays ({gain} in utility on average)"
     return (
         f"{PUBLISHED}, the rule as published, earns {earns} {MATCHED} if bidders tell the truth,"
-        f" {flaw}; {MATCHED} is built so that the truth is their best bid."
+        f" {flaw}; {MATCHED} is built so that lying does not pay."
     )
 
 
 def _relative_table(results: Results, rows: list[Row]) -> Table | None:
     """The paper's table, turned so that it fits a narrow screen."""
-    rows = [row | {"label": _label(row, results)} for row in rows]
+    rows = [row | {"label": mechanism_label(row["mechanism"], results)} for row in rows]
     return table(
         rows,
         name(f"Relative to {FULL_DISCLOSURE}", "label"),
@@ -85,10 +86,6 @@ def _relative_table(results: Results, rows: list[Row]) -> Table | None:
         number("Allocation rate", "allocation_rate_vs_gsp_fd", points),
         mark=lambda row: row["mechanism"] == MATCHED,
     )
-
-
-def _label(row: Row, results: Results) -> str:
-    return row["mechanism"] + (" (today)" if row["mechanism"] == results.today else "")
 
 
 def _basis(results: Results) -> Text | None:

@@ -104,7 +104,7 @@ def rows_left_out(results: Results) -> list[str]:
     found = [f"Rows rejected as unusable: {count(rejected)}."] if rejected else []
     found += [f"Rows left out by a stated rule: {count(dropped)}."] if dropped else []
     found += [f"Rows kept under a stated rule: {count(changed)}."] if changed else []
-    return found or ["Every row of the files was used as it stood."]
+    return found or ["No row was rejected, and no cleaning rule had to be applied."]
 
 
 def _place(row: Row) -> str:

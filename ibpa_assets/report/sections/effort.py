@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from ibpa_assets.report.blocks import Text, note
-from ibpa_assets.report.formats import count
+from ibpa_assets.report.formats import count, listed
 from ibpa_assets.report.results import Results
 
+_UNITS = {"levels": "curve levels", "draws": "draws", "auctions": "auctions"}
 
-def small_print(results: Results, *assets: str) -> Text | None:
-    """The assets' own notes, and whether they were coarser than the main comparison."""
-    coarse = [row for row in results.rows("step_effort", coarse=True) if row["asset"] in assets]
-    efforts = dict.fromkeys(
-        f"{count(row['levels'])} curve levels, {count(row['draws'])} draws and"
-        f" {count(row['auctions'])} auctions"
-        for row in coarse
-    )
-    coarser = f"Computed at coarser settings than the main comparison: {'; '.join(efforts)}."
-    return note(*dict.fromkeys(results.notes(*assets)), coarser if efforts else None)
+
+def small_print(results: Results, asset: str) -> Text | None:
+    """The asset's own notes, and the ways in which it was coarser than the main comparison."""
+    effort = results.one("step_effort", asset=asset, coarse=True)
+    less = [
+        f"{count(effort[key])} {unit}"
+        for key, unit in _UNITS.items()
+        if effort and effort[key] != results.setting(key)
+    ]
+    coarser = f"Computed at coarser settings than the main comparison: {listed(less)}."
+    return note(*results.notes(asset), coarser if less else None)

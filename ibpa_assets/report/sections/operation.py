@@ -22,12 +22,13 @@ from ibpa_assets.report.blocks import (
 )
 from ibpa_assets.report.figures import evidence, outcomes
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.formats import amount, change, more_or_less, quoted, rough_share, share
+from ibpa_assets.report.formats import amount, change, quoted, rough_share, share
 from ibpa_assets.report.results import TUNED, Results, Row, column, complete, ranked
 from ibpa_assets.report.sections.effort import small_print
 from ibpa_assets.report.uplift import uplift_of
 
 _RIVALS = {
+    "assumed": "the rivals that the plan assumes",
     "fixed roster": "the same few rivals in every auction",
     "drifted priors": "rivals whose values have drifted",
 }
@@ -70,14 +71,9 @@ def plan_findings(results: Results) -> list[str]:
     mechanism, scalar = plan["mechanism"], plan["best_scalar"]
     found = [f"The plan runs {mechanism} with {plan['billing']} billing."]
     if mechanism == scalar:
-        found = [f"The plan runs {mechanism}, the best scalar-bid auction."]
+        found = [f"The plan runs {mechanism}, the better of the two scalar-bid plans."]
     elif ahead := uplift_of(results, scalar, mechanism):
-        interval = f" ({ahead.interval})" if ahead.has_interval else ""
-        earns = (
-            f"{more_or_less(ahead.estimate)} than {scalar}, the best scalar-bid auction{interval}"
-        )
-        doubt = ", which could be chance" if ahead.sign == "unsure" else ""
-        found.append(f"It earns {earns}{doubt}.")
+        found.append(f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans.")
     if plan["scalar_wins"]:
         found.append("To make that one the plan, run again with --rule scalar.")
     if withheld := results.one("counterfactual_metrics", mechanism=mechanism).get("withheld_share"):
@@ -91,6 +87,7 @@ def plan_findings(results: Results) -> list[str]:
 def _audit(results: Results) -> Group | None:
     return part(
         "Does lying pay?",
+        pictures(results, evidence.audit),
         say(*audit_findings(results)),
         small_print(results, "incentive_audit"),
         fold("The audit in full", *_audit_details(results.rows("incentive_audit"))),
@@ -98,17 +95,10 @@ def _audit(results: Results) -> Group | None:
 
 
 def audit_findings(results: Results) -> list[str]:
-    planned = results.one("auction_plan").get("mechanism")
-    rows = results.rows("incentive_audit", mechanism=planned)
-    found: list[str] = []
-    for row in rows:
-        if row["scenario"] == "assumed":
-            searched = f"A search for the best lies of {formats.counted(row['types'], 'bidder')}"
-            rivals = "against the rivals that the plan assumes"
-            found.insert(0, f"{searched} finds, {rivals}, {_gain(row)}.")
-        else:
-            rivals = _RIVALS.get(row["scenario"]) or row["scenario"]
-            found.append(f"Against {rivals}, it finds {_gain(row)}.")
+    rows = results.rows("incentive_audit", mechanism=results.one("auction_plan").get("mechanism"))
+    found = [
+        f"Against {_RIVALS.get(row['scenario']) or row['scenario']}, {_gain(row)}." for row in rows
+    ]
     if len(rows) > 1:
         found.append("The guarantee covers only the assumed rivals, so re-estimate as they change.")
     return found
@@ -116,11 +106,12 @@ def audit_findings(results: Results) -> list[str]:
 
 def _gain(row: Row) -> str:
     if row["truthful"]:
-        return "no gain beyond noise and the audit’s tolerance"
+        bidders = formats.counted(row["types"], "sampled bidder")
+        return f"no: the best lies of {bidders} gain nothing beyond noise and a small tolerance"
     return (
-        f"that lying pays: {formats.rough_change(row['mean_gain'])} in utility on average and"
-        f" {formats.rough_change(row['worst_gain'])} at worst, with"
-        f" {more_or_less(-row['revenue_lost'])} paid"
+        f"yes: lies change utility by {formats.rough_change(row['mean_gain'])} on average and"
+        f" {formats.rough_change(row['worst_gain'])} at worst, and payments by"
+        f" {formats.rough_change(-row['revenue_lost'])}"
     )
 
 
@@ -201,11 +192,8 @@ def scarcity(prices: list[Row]) -> str | None:
 def tuning(results: Results) -> str | None:
     if (uplift := uplift_of(results, results.today, TUNED)) is None:
         return None
-    interval = f" ({uplift.interval})" if uplift.has_interval else ""
-    found = f"The reserves of {TUNED} can be applied today"
-    if uplift.sign == "unsure":
-        return f"{found}, but these logs do not show that they would earn more{interval}."
-    return f"{found}, and would earn {more_or_less(uplift.estimate)}{interval}."
+    found = f"The reserves of {TUNED} can be applied now, and would earn {uplift.against('today')}."
+    return found if uplift.sign == "gain" else f"{found} These logs do not show a gain from them."
 
 
 def _drift(results: Results) -> Group | None:

@@ -12,7 +12,6 @@ from ibpa_assets.report.formats import (
     listed,
     quoted,
     rough_change,
-    rough_share,
     share,
 )
 from ibpa_assets.report.results import Results, Row, ranked, relative
@@ -54,10 +53,10 @@ def by_advertiser(rows: list[Row]) -> list[str]:
     if len(rows) < 2:
         return ["The logs do not tell advertisers apart, or hold only one."] if rows else []
     paying, worse = _moved(rows, "spend", +1), _moved(rows, "utility", -1)
-    found = f"Of {counted(len(rows), 'advertiser')}, {count(len(paying))} would pay more in total"
-    found += f" and {count(len(worse))} would be worse off"
-    if worse and _sum(rows, "spend_before") > 0:
-        found += f"; those worse off bring {rough_share(_sum(worse, 'share'))} of today’s spend"
+    found = f"Of {counted(len(rows), 'advertiser')}, {_many(paying, rows)} would pay more in total"
+    found += f" and {_many(worse, rows)} would be worse off"
+    if 0 < len(worse) < len(rows) and _sum(rows, "spend_before") > 0:
+        found += f"; those worse off bring {share(_sum(worse, 'share'))} of today’s spend"
     return [f"{found}.", *_largest(paying, "advertiser", "rise in spend is that of")]
 
 
@@ -66,11 +65,15 @@ def by_segment(rows: list[Row]) -> list[str]:
         return []
     rising, falling = _moved(rows, "spend", +1), _moved(rows, "spend", -1)
     return [
-        f"Revenue would rise in {count(len(rising))} of {counted(len(rows), 'segment')} and fall in"
-        f" {count(len(falling))}.",
+        f"Of {counted(len(rows), 'segment')}, revenue would rise in {_many(rising, rows)} and fall"
+        f" in {_many(falling, rows)}.",
         *_largest(rising, "segment", "rise is in"),
         *_largest(falling, "segment", "fall is in"),
     ]
+
+
+def _many(some: list[Row], rows: list[Row]) -> str:
+    return "all" if len(some) == len(rows) else count(len(some)) if some else "none"
 
 
 def _largest(rows: list[Row], unit: str, what: str) -> list[str]:

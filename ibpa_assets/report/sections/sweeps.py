@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ibpa_assets.report import formats
 from ibpa_assets.report.blocks import (
     Group,
@@ -20,9 +22,9 @@ from ibpa_assets.report.blocks import (
 from ibpa_assets.report.figures import sweeps
 from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.formats import listed, more_or_less, quoted
-from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked, relative
+from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked
 from ibpa_assets.report.sections.effort import small_print
-from ibpa_assets.report.uplift import NOISE
+from ibpa_assets.report.uplift import clear_change
 
 
 def build(results: Results) -> Group | None:
@@ -32,7 +34,7 @@ def build(results: Results) -> Group | None:
         part(
             "What bidders are told",
             pictures(results, sweeps.disclosure),
-            say(*disclosure_findings(disclosure)),
+            say(*disclosure_findings(disclosure), _against_the_best(results, disclosure)),
             _small_print(results, "disclosure_sweep", disclosure),
             fold(
                 "Every disclosure, best first", _table(ranked(disclosure, "revenue"), "disclosure")
@@ -65,7 +67,7 @@ def disclosure_findings(rows: list[Row]) -> list[str]:
     found = []
     for mechanism, own in _by_mechanism(rows).items():
         best, full = (max(own, key=lambda row: row[key]) for key in ("revenue", "blocks"))
-        gain = _clear_change(best, full)
+        gain = clear_change(best, full)
         if best["blocks"] == full["blocks"]:
             found.append(f"{mechanism} earns most when bidders are told everything.")
         elif gain is None:
@@ -81,10 +83,19 @@ def disclosure_findings(rows: list[Row]) -> list[str]:
     return found
 
 
+def _against_the_best(results: Results, rows: list[Row]) -> str | None:
+    matched = results.one("counterfactual_metrics", mechanism=MATCHED)
+    if not (rows and matched and (best := ranked(rows, "revenue")[0])["revenue"]):
+        return None
+    moved = clear_change(matched, best)
+    earns = "about the same as" if moved is None else f"{more_or_less(moved)} than"
+    return f"{MATCHED}, which tells them nothing, earns {earns} the best of these."
+
+
 def information_findings(rows: list[Row]) -> list[str]:
     effects = []
     for mechanism, own in reversed(_by_mechanism(rows).items()):
-        moved = _clear_change(own[-1], own[0])
+        moved = clear_change(own[-1], own[0])
         if own[0]["revenue"] > 0:
             earns = "about the same" if moved is None else more_or_less(moved)
             effects.append(f"{mechanism} earns {earns}")
@@ -101,30 +112,28 @@ def frontier_findings(results: Results) -> list[str]:
     today = results.one("counterfactual_metrics", mechanism=results.today)
     if not rows or not today.get("revenue"):
         return []
-    found = [f"{MATCHED} can give up revenue for advertisers’ utility (setting utility_weight)."]
-    enough = [row for row in rows if row["advertiser_welfare"] >= today["advertiser_welfare"]]
-    if not enough:
-        return [*found, "No weight tried leaves them, as a whole, as well off as today."]
-    best = max(enough, key=lambda row: row["revenue"])
-    moved = _clear_change(best, today)
-    earns = "about the same as" if moved is None else f"about {more_or_less(moved)} than"
+    lever = f"With a weight on their utility (utility_weight), {MATCHED} leaves advertisers more."
+    wanted = today["advertiser_welfare"]
+    at = next((i for i, row in enumerate(rows) if row["advertiser_welfare"] >= wanted), None)
+    if at is None:
+        return [lever, "No weight tried leaves them, as a whole, as well off as today."]
+    if at == 0:
+        return [lever, "Even without one, they are as well off as today, as a whole."]
+    pair = rows[at - 1 : at + 1]
+    revenue = float(np.interp(wanted, column(pair, "advertiser_welfare"), column(pair, "revenue")))
+    moved = clear_change(pair[0] | {"revenue": revenue}, today)
+    earns = "the same as" if moved is None else f"{more_or_less(moved)} than"
+    low, high = column(pair, "utility_weight")
     return [
-        *found,
-        f"Of the weights tried, the best that leaves them as well off as today, as a whole, is"
-        f" {best['utility_weight']:g}, and it earns {earns} today.",
+        lever,
+        f"Leaving them as well off as today, as a whole, takes a weight between {low:g} and"
+        f" {high:g}. A mix of those two plans would earn about {earns} today.",
     ]
 
 
 def _by_mechanism(rows: list[Row]) -> dict[str, list[Row]]:
     names = dict.fromkeys(column(rows, "mechanism"))
     return {name: [row for row in rows if row["mechanism"] == name] for name in names}
-
-
-def _clear_change(after: Row, before: Row) -> float | None:
-    """None within the noise of either revenue, which is cautious, since they share their draws."""
-    noise = NOISE * max(after["revenue_se"] or 0, before["revenue_se"] or 0)
-    clear = abs(after["revenue"] - before["revenue"]) > noise
-    return relative(after["revenue"], before["revenue"]) if clear else None
 
 
 def _table(rows: list[Row], kind: str) -> Table | None:
