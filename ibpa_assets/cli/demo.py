@@ -1,10 +1,15 @@
-"""The demo's logs and settings."""
+"""The demo's logs and settings, and the truth behind them."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+from ibpa_assets.compute import task_runner
+from ibpa_assets.counterfactual import compare
+from ibpa_assets.defs.study import as_simulated, study_of
 from ibpa_assets.errors import InputError
+from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.loading import flag_settings
 from ibpa_assets.settings.pipeline import PRESETS
@@ -26,11 +31,26 @@ SIZES: dict[str, dict[str, Any]] = {
 }
 
 
-def demo_settings(size: str, chosen: Settings) -> Settings:
-    """Write the logs, and return settings that read them. The user's own choices come first."""
+def write_logs(size: str, chosen: Settings) -> tuple[Settings, Market]:
+    """Settings that read the new logs, under the user's own choices, and the market behind them."""
     logs = write_demo(chosen.home / "demo", size, chosen.seed)
     own = SIZES[size] | logs.settings | PRESETS.get(chosen.preset or "", {})
-    return flag_settings(own | chosen.model_dump(exclude_unset=True) | {"synthetic": True})
+    flags = own | chosen.model_dump(exclude_unset=True) | {"synthetic": True}
+    return flag_settings(flags), logs.market
+
+
+def true_uplifts(market: Market, settings: Settings) -> dict[str, float]:
+    """What the run should find: IBPA-matched over each baseline, with nothing estimated."""
+    study = study_of(settings)
+    study = replace(
+        study,
+        curves=replace(study.curves, solver="gradient"),
+        mechanisms=("GSP-tuned", "IBPA-matched"),
+        auctions=min(study.auctions, 1_000_000),
+    )
+    with task_runner(settings.scheduler, settings.workers) as run_tasks:
+        result = compare(as_simulated(market, settings), study, settings.seed, run_tasks)
+    return {name: result.uplift("IBPA-matched", name)[0] for name in ("GSP-logged", "GSP-tuned")}
 
 
 def refuse_real_home(home: Home) -> None:

@@ -63,7 +63,9 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Estimate the market from your logs, compare mechanisms, and publish a report and a plan."""
+    from ibpa_assets.cli.summary import print_summary
     from ibpa_assets.settings import load_settings
+    from ibpa_assets.warehouse import Home as Folder
 
     flags = _flags(
         assignments,
@@ -88,7 +90,11 @@ def run(
     if not (settings.bids or settings.inbox):
         remedy = "Give --bids PATH, or set bids in ibpa.toml. `ibpa demo` needs no logs."
         raise InputError("no bids were named", remedy)
-    _run_and_summarise(settings, as_json)
+    folder = Folder(settings.home)
+    # Held through the summary, so that it shows this run's results and not the next one's.
+    with folder.lock():
+        _run_steps(settings)
+        print_summary(folder, as_json)
 
 
 def demo(
@@ -107,7 +113,8 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Make synthetic logs from a known market, and run on them."""
-    from ibpa_assets.cli.demo import demo_settings, refuse_real_home
+    from ibpa_assets.cli.demo import refuse_real_home, true_uplifts, write_logs
+    from ibpa_assets.cli.summary import print_summary
     from ibpa_assets.settings.loading import flag_settings
     from ibpa_assets.warehouse import Home as Folder
 
@@ -127,7 +134,10 @@ def demo(
     with folder.lock():
         refuse_real_home(folder)
         note(f"Writing synthetic logs to {folder.root / 'demo'}")
-        _run_and_summarise(demo_settings(size.value, chosen), as_json)
+        settings, market = write_logs(size.value, chosen)
+        _run_steps(settings)
+        note("Simulating the market that the logs were drawn from")
+        print_summary(folder, as_json, true_uplifts(market, settings))
 
 
 def _flags(assignments: list[str] | None, **named: Any) -> dict[str, Any]:
@@ -154,16 +164,7 @@ def _toml_or_text(value: str) -> Any:
         return value
 
 
-def _run_and_summarise(settings: Settings, as_json: bool) -> None:
-    from ibpa_assets.cli.summary import print_summary
+def _run_steps(settings: Settings) -> None:
     from ibpa_assets.defs.running import run_pipeline
-    from ibpa_assets.warehouse import Home as Folder
 
-    def show_step(name: str, number: int, total: int) -> None:
-        note(f"[{number:2}/{total}] {name}")
-
-    folder = Folder(settings.home)
-    # Held through the summary, so that it shows this run's results and not the next one's.
-    with folder.lock():
-        run_pipeline(settings, show_step)
-        print_summary(folder, as_json)
+    run_pipeline(settings, lambda name, number, total: note(f"[{number:2}/{total}] {name}"))

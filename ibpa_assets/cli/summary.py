@@ -5,6 +5,7 @@ from __future__ import annotations
 from ibpa_assets.cli.common import note, print_json, print_table, printable
 from ibpa_assets.report.answer import answer_of
 from ibpa_assets.report.results import Results
+from ibpa_assets.report.uplift import uplift_of
 from ibpa_assets.warehouse import Connection, Home, fetch_rows, open_published
 
 _WARNINGS = """
@@ -19,7 +20,7 @@ _WARNINGS = """
 _COLUMNS = {
     "mechanism": "Mechanism",
     "revenue": "Revenue",
-    "revenue_se": "± s.e.",
+    "revenue_se": "Sim. error",
     "revenue_vs_gsp_fd": "vs GSP-FD",
     "advertiser_welfare": "Adv. welfare",
     "total_welfare": "Total welfare",
@@ -27,17 +28,23 @@ _COLUMNS = {
 }
 
 
-def print_summary(home: Home, as_json: bool) -> None:
+def print_summary(home: Home, as_json: bool, truth: dict[str, float] | None = None) -> None:
+    """`truth` has the true uplift over each baseline, which only the demo knows."""
     with open_published(home) as con:
         metrics = fetch_rows(con, "FROM counterfactual_metrics")
         warnings = [row["message"] for row in fetch_rows(con, _WARNINGS)]
         (logs,), (promotion,) = (fetch_rows(con, f"FROM {t}") for t in ("log_summary", "promotion"))
-        answer = _answer(con)
+        answer = _answer(con, truth)
     for warning in warnings:
         note(f"Warning: {warning}")
     plan = home.plan if home.plan.exists() else None
     if as_json:
-        facts = {"metrics": metrics, "promotion": promotion, "warnings": warnings}
+        facts: dict[str, object] = {
+            "metrics": metrics,
+            "promotion": promotion,
+            "warnings": warnings,
+        }
+        facts |= {"true_uplifts": truth} if truth else {}
         print_json(facts | {"synthetic": logs["synthetic"], "report": home.report, "plan": plan})
         return
     source = "synthetic logs" if logs["synthetic"] else "logs"
@@ -63,14 +70,14 @@ def _formats(largest: float) -> dict[str, str]:
     return dict.fromkeys(money, f",.{decimals}f") | shares
 
 
-def _answer(con: Connection) -> str:
-    (today,) = fetch_rows(con, "SELECT today FROM simulation")
-    rows = fetch_rows(con, "SELECT baseline, uplift FROM uplifts WHERE mechanism = 'IBPA-matched'")
-    uplift = {r["baseline"]: "n/a" if r["uplift"] is None else f"{r['uplift']:+.1%}" for r in rows}
-    return (
-        f"{answer_of(Results(con)).headline}.\n"
-        f"IBPA-matched earns {uplift[today['today']]} against today's auction"
-        f" ({today['today']}) and {uplift['GSP-tuned']} against GSP-tuned.\n"
-        "IBPA is the rule as published, which bidders can game; IBPA-matched is the truthful one.\n"
-        "The table's errors are the simulation's alone; the report has the estimates' intervals."
-    )
+def _answer(con: Connection, truth: dict[str, float] | None) -> str:
+    results = Results(con)
+    lines = [f"{answer_of(results).headline}."]
+    for baseline, role in ((results.today, "today's auction"), ("GSP-tuned", "tuned reserves")):
+        if (uplift := uplift_of(results, baseline)) is not None:
+            doubts = [uplift.interval] if uplift.has_interval else []
+            doubts += [f"true value {truth[baseline]:+.1%}"] if truth else []
+            line = f"  IBPA-matched over {baseline} ({role}): {uplift.estimate:+.1%}"
+            lines.append(", ".join([line, *doubts]))
+    lines.append("IBPA is the published rule, which bidders can game. IBPA-matched is truthful.")
+    return "\n".join(lines)

@@ -32,7 +32,7 @@ def test_a_query_imports_only_duckdb(demo_home):
     assert "duckdb" in modules and not modules & HEAVY
 
 
-@pytest.mark.parametrize(("words", "command"), all_commands(), ids=lambda x: str(x)[:24])
+@pytest.mark.parametrize(("words", "command"), list(all_commands()), ids=lambda x: str(x)[:24])
 def test_every_command_has_help_and_takes_a_seed(words, command, ibpa):
     assert "--seed" in {flag for option in command.params for flag in option.opts}
     shown = ibpa(*words, "--help")
