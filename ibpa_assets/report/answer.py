@@ -90,7 +90,7 @@ def _headline(
         return f"{claim}, but a simpler scalar-bid auction would earn more still", "unsure"
     if scalar and scalar.sign == "unsure":
         return f"{claim}, but a simpler scalar-bid auction may do as well", "unsure"
-    if not today.bounds:
+    if not today.has_interval:
         return f"{claim}, with no measure of how sure that is", "unsure"
     least, most = today.range()
     if most - least > _WIDE_RANGE * today.estimate:
@@ -152,7 +152,7 @@ def _beaten_by_another(results: Results) -> str | None:
 def _on_the_interval(results: Results, today: Uplift | None) -> str | None:
     if today is None:
         return None
-    if not today.bounds:
+    if not today.has_interval:
         return "No interval was computed, so how far more logs would move this is unknown."
     if (replicates := results.one("uplift_intervals")["replicates"]) < _FEWEST_REPLICATES:
         return f"The intervals rest on only {counted(replicates, 'resample')} of the logs."

@@ -35,6 +35,10 @@ class Uplift:
     cases: list[Row]
 
     @property
+    def has_interval(self) -> bool:
+        return self.bounds is not None
+
+    @property
     def spans_zero(self) -> bool:
         return self.bounds is not None and self.bounds[0] <= 0 <= self.bounds[1]
 
