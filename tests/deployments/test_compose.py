@@ -16,7 +16,8 @@ pytestmark = pytest.mark.skipif(POSTGRES is None, reason="PostgreSQL is not inst
 
 SECRETS = {key: secrets.token_hex(16) for key in ("POSTGRES_PASSWORD", "IBPA_TOKEN", "IBPA_SECRET")}
 LAUNCH = """mutation { launchRun(executionParams: { selector: {
-    repositoryLocationName: "ibpa", repositoryName: "__repository__", jobName: "estimate_and_publish"
+    repositoryLocationName: "ibpa", repositoryName: "__repository__",
+    jobName: "estimate_and_publish"
 }}) { __typename ... on LaunchRunSuccess { run { runId } } ... on Error { message } } }"""
 
 
