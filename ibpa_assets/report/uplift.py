@@ -53,9 +53,9 @@ class Uplift:
         return "gain" if self.estimate > 0 else "loss"
 
     @property
-    def interval(self) -> str | None:
-        """Such as "90% interval +8.1% to +15%"."""
-        return f"{share(self.level, 0)} interval {span(*self.bounds)}" if self.bounds else None
+    def interval(self) -> str:
+        """Such as "90% interval +8.1% to +15%", or nothing."""
+        return f"{share(self.level, 0)} interval {span(*self.bounds)}" if self.bounds else ""
 
     @property
     def figure(self) -> str:
