@@ -194,13 +194,13 @@ class _Cluster:
             return self.client.submit(_run_on_worker, task, _version(), pure=False)
 
     def _collect(self, future: Any) -> Any:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
         from distributed.client import FutureCancelledError, FuturesCancelledError
 
         try:
             while not future.done():
                 try:
-                    wait(future, timeout=5)
+                    future.exception(timeout=5)
                 except TimeoutError:
                     self._await_worker()
             return future.result()

@@ -26,6 +26,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "priors": "pooled",
         "valuation_rule": "intervals",
         "icc_repair": "printed",
+        "adjust_slot_effects": False,
         "correlation": 0.0,
         "outlier_share": 0.0,
         "cap_quantile": 1.0,

@@ -4,12 +4,26 @@ import pytest
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.settings.pipeline import PRESETS
-from tests.defs.helpers import EXTRAS, QUICK, export_logs, fresh_home, published, write_config
+from tests.defs.helpers import (
+    EXTRAS,
+    QUICK,
+    export_logs,
+    fresh_home,
+    no_frills,
+    published,
+    write_config,
+)
 
 MECHANISMS = {"GSP-FD", "GSP-ND", "GSP-tuned", "OPT-SB-FD", "OPT-SB-ND", "IBPA", "IBPA-matched"}
 FIGURES = "SELECT * EXCLUDE (mlflow_run_id) FROM counterfactual_metrics"
 BIDS = "auction_id,site,bid,slots\n1,a,2,1\n1,a,1,1\n"
 CLICKS = "advertiser,slot,impressions,clicks\nacme,1,10,11\n"
+
+
+@pytest.fixture(autouse=True)
+def quickly():
+    with no_frills():
+        yield
 
 
 def test_the_demo_ends_with_the_table_and_the_reports_path(tiny_demo):
@@ -96,7 +110,7 @@ def test_the_papers_preset_yields_to_what_the_user_sets(ibpa, demo_home, tmp_pat
     outcome = ibpa("run", "--bids", bids, "--clicks", clicks, "--preset", "paper", *flags)
     assert outcome.status == 0, outcome.stderr
     used = published(home, "SELECT key, value::JSON ->> '$' AS value FROM run_settings")
-    expected = {key: str(value) for key, value in PRESETS["paper"].items()} | {"slots": "4"}
+    expected = {key: str(value).lower() for key, value in PRESETS["paper"].items()} | {"slots": "4"}
     assert {row["key"]: row["value"] for row in used}.items() >= expected.items()
     fits = published(
         home, "SELECT DISTINCT solver, count(DISTINCT prior) FROM curve_fits GROUP BY 1"

@@ -4,10 +4,11 @@ import json
 import shutil
 import sqlite3
 import uuid
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import dagster as dg
 import duckdb
+import pytest
 
 from ibpa_assets.cli.demo import SIZES
 from ibpa_assets.defs.pipeline import open_pipeline
@@ -35,6 +36,18 @@ def materialize(assets, settings, **options):
             run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
             **options,
         )
+
+
+@contextmanager
+def no_frills():
+    """Runs in this process draw no previews and keep no Dagster history, to save time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ibpa_assets.defs.metadata.plot_asset", lambda con, asset: None)
+        patch.setattr("ibpa_assets.tracking.curves._draw", lambda *arguments: None)
+        patch.setattr(
+            "ibpa_assets.defs.running.open_instance", lambda home: dg.DagsterInstance.ephemeral()
+        )
+        yield
 
 
 def published(home, query):

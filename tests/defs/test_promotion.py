@@ -11,7 +11,7 @@ from ibpa_assets.tracking.champion import Champion, put_in_force
 from ibpa_assets.tracking.registry import PlanVersion, Registry
 from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home
-from tests.defs.helpers import QUICK, export_logs, fresh_home, published
+from tests.defs.helpers import QUICK, export_logs, fresh_home, no_frills, published
 
 VETTED, UNVETTED = Champion(1, "old", True, False), Champion(1, "old", False, False)
 
@@ -42,9 +42,10 @@ def test_the_decision(changes, champion, inbox, promoted, words):
     assert decision == promoted and words in reason
 
 
-def estimate(folder, on_step=lambda *step: None):
+def estimate(folder, on_step=lambda *step: None, **changes):
     where = {"home": folder / "home", "inbox": folder / "inbox", "settle_seconds": 0}
-    run_pipeline(Settings(**QUICK, **where), on_step)
+    with no_frills():
+        run_pipeline(Settings(**QUICK, **where, **changes), on_step)
     return published(folder / "home", "FROM promotion")[0]
 
 
@@ -104,8 +105,7 @@ def test_a_bad_day_fails_promotion_and_the_results_say_why(site, demo_home):
 
 
 def test_a_plan_that_earns_less_than_the_current_one_is_not_promoted(site):
-    where = {"home": site / "home", "inbox": site / "inbox", "settle_seconds": 0}
-    run_pipeline(Settings(**QUICK, **where, utility_weight=1), lambda *step: None)
+    assert not estimate(site, utility_weight=1)["promoted"]
     assert verdicts(site / "home") == {"backtest": True, "audit": True, "revenue": False}
     assert in_force(site / "home") == 2
 

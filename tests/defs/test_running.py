@@ -16,7 +16,17 @@ SEED = "SELECT seed FROM simulation"
 
 
 def demo_arguments(home, seed):
-    return "demo", "--size=tiny", f"--skip={','.join(EXTRAS)}", "--home", home, "--seed", seed
+    skip = ",".join([*EXTRAS, "audit", "backtest"])
+    return (
+        "demo",
+        "--size=tiny",
+        "--set=priors=pooled",
+        f"--skip={skip}",
+        "--home",
+        home,
+        "--seed",
+        seed,
+    )
 
 
 @contextmanager
