@@ -46,7 +46,7 @@ class Patterns:
         squares = weight * mean**2 + 2 * mean * pull * spread + (excess + weight) * spread**2
         sums = (bids, weight, total, squares)
         tables = (csr_array((x, (advertiser, segment)), seen.shape) for x in sums)
-        return cls(*tables, variance=max(fit.variance, 0.01))  # type: ignore[call-arg, misc]
+        return cls(*tables, variance=max(fit.variance, 0.01))  # type: ignore[misc]
 
     def rows(self, advertisers: np.ndarray) -> Patterns:
         a = advertisers

@@ -63,14 +63,15 @@ def fit_clicks(report: ClickReport, slots: int = 1, goodness: bool = True) -> Cl
     quality = np.where(exposure > 0, _shrunk(np.bincount(advertiser, clicks), exposure), np.nan)
     confounded = np.zeros(len(measured), bool)
     confounded[measured] = _unlinked(advertiser, slot, clicks)
-    r2 = _goodness(report, rate[cell]) if goodness else (None, None)
+    pseudo_r2, deviance_r2 = _goodness(report, rate[cell]) if goodness else (None, None)
     return ClickModel(
         _filled(effects, measured),
         _looked_up(appeal / level, report.audience_of, 1.0),
         _looked_up(quality, report.advertiser_of, np.nan),
         measured,
         confounded,
-        *r2,
+        pseudo_r2,
+        deviance_r2,
         iterations,
     )
 

@@ -68,7 +68,7 @@ def estimate_market(
     log: AuctionLog,
     clicks: ClickModel,
     labels: Labels,
-    settings: EstimationSettings | None = None,
+    settings: EstimationSettings,
     seed: int = 0,
     *,
     pooling: Pooling | None = None,
@@ -81,8 +81,7 @@ def estimate_market(
     estimates by segment. With `pooling`, this is a repeat of an earlier estimate: it keeps that
     one's choices, and leaves out the newcomer and the advertisers that made no bid.
     """
-    settings, rng = settings or EstimationSettings(), np.random.default_rng([seed, 11])
-    size = len(labels.segments)
+    size, rng = len(labels.segments), np.random.default_rng([seed, 11])
     qualities = Qualities.of(log, clicks.qualities)
     log, truncated = qualities.fill(log), hides_low_bids(log)
     ((_, bounds),) = bound_batches([log], log, clicks, settings)

@@ -9,6 +9,7 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtr
 
+from ibpa_assets.compiled import inlined
 from ibpa_assets.market import Distribution
 
 _EDGE, _PER_UNIT = 8.0, 32
@@ -77,7 +78,7 @@ def score_bids(
     return totals
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@inlined
 def _terms(shapes: np.ndarray, c: int, low: float, high: float) -> tuple[float, float, float]:
     """The log-likelihood's slope and curvature in the mean, and its slope in the log spread."""
     low, high = min(max(low, -_EDGE), _WILD), max(min(high, _EDGE), -_WILD)
@@ -96,7 +97,7 @@ def _terms(shapes: np.ndarray, c: int, low: float, high: float) -> tuple[float, 
     return pull, pull**2 - (above[2] - below[2]) * share, (low * below[1] - high * above[1]) * share
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@inlined
 def _at(shapes: np.ndarray, c: int, z: float) -> tuple[float, float, float]:
     place = (z + _EDGE) * _PER_UNIT
     k = min(int(place), shapes.shape[2] - 2)

@@ -105,7 +105,8 @@ class _GridCounter:
     """Each interval becomes the run of cells that it touches, packed into one integer."""
 
     def __init__(self) -> None:
-        self.keys, self.counts = [np.empty(0, np.int64)], [np.empty(0)]
+        self.keys: list[np.ndarray] = [np.empty(0, np.int64)]
+        self.counts: list[np.ndarray] = [np.empty(0)]
 
     def add(
         self,
@@ -164,7 +165,7 @@ def _fit(
     borrowed: bool = False,
 ) -> SegmentValues:
     low, high, count = intervals
-    fit = turnbull(low, high, count, _binding(*floors, count.sum()), tolerance=1e-5)
+    fit = turnbull(low, high, count, _binding(floors[0], floors[1], count.sum()), tolerance=1e-5)
     lower, upper, mass, bounded = fit.lower, fit.upper.copy(), fit.mass, np.isfinite(high)
     doubted = np.isinf(upper)
     if settings.outlier_share:

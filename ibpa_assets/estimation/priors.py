@@ -56,7 +56,7 @@ class Values:
     visibility: np.ndarray
     extrapolated: np.ndarray
     spreads: np.ndarray | None = None
-    shared: tuple[float, float] = (0.0, 0.0)
+    shared: np.ndarray | None = None
     pooling: Pooling | None = None
 
 

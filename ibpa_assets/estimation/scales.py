@@ -45,17 +45,20 @@ class Regression:
         pull = self.scores[0] / spread / (rest + 1 / self.variance)
         return self.effects[seen.advertiser] - pull
 
-    def shared_in_auctions(self, seen: Observations) -> tuple[float, float]:
-        """The correlation between the noise of bids in one auction, and its standard error.
+    def shared_in_auctions(self, seen: Observations) -> np.ndarray:
+        """By segment, the correlation between the noise of bids in one auction, and its error.
 
         The model takes it to be zero. This is the score test of an effect for each auction.
         """
-        sums, squares = (
-            np.add.reduceat(self.scores[:2] ** k, seen.offsets[:-1], 1) for k in (1, 2)
+        first, scores = seen.offsets[:-1], self.scores[:2]
+        products, pairs = np.add.reduceat(scores, first, 1) ** 2 - np.add.reduceat(
+            scores**2, first, 1
         )
-        products, pairs = sums**2 - squares
-        total = pairs.sum() + 1e-9
-        return float(products.sum() / total), float(np.linalg.norm(products) / total)
+        total, squares, weight = (
+            np.bincount(seen.segment[first], x, seen.shape[1])
+            for x in (products, products**2, pairs)
+        )
+        return np.array([total, np.sqrt(squares)]) / (weight + 1e-9)
 
     def predictive_effects(self, seen: Observations) -> np.ndarray:
         """Effects that vary as much as `without_own_bid`: zero for an advertiser seen once."""

@@ -68,7 +68,7 @@ def draw_batches(market: Market, traffic: Traffic, seed: int) -> Iterator[Batch]
         counts = rng.multinomial(size, turnout.ravel() / turnout.sum()).reshape(turnout.shape)
         parts = [
             _draw_segment(market, t, counts[t], presence[:, t], traffic.distinct, rng)
-            for t in np.flatnonzero(counts.sum(axis=1))
+            for t in np.flatnonzero(counts.sum(axis=1)).tolist()
         ]
         truthful = AuctionLog.concatenate(parts).take(rng.permutation(size))
         bid, slot = equilibrium_bids(truthful, market.slot_effects, traffic.equilibrium)

@@ -135,13 +135,7 @@ def _explain(step: Step, estimate: Estimate) -> None:
             f"An estimated {empty:.1%} of auctions draw no bid and so are not in the logs. "
             "Simulated figures per auction count them."
         )
-    shared, error = estimate.values.shared
-    if shared > max(_MOST_SHARED, 3 * error):
-        step.warn(
-            f"Bids in one auction move together (correlation {shared:.2f}), so bidders see "
-            "something that the segments leave out. The model takes it for private information. "
-            "If the logs have that attribute, add it to segment_by."
-        )
+    _warn_of_shared_shocks(step, estimate)
     if (pooling := estimate.values.pooling) and pooling.slope:
         step.show(held_out_slope_of_scales=pooling.slope[0], its_standard_error=pooling.slope[1])
     if pooling and (kept := _kept(estimate, pooling)) < 0.99:
@@ -154,3 +148,18 @@ def _explain(step: Step, estimate: Estimate) -> None:
 def _kept(estimate: Estimate, pooling: Pooling) -> float:
     """The share of log scales that is kept, on average over bids."""
     return float(np.average(pooling.kept, weights=estimate.bids.sum(axis=1)))
+
+
+def _warn_of_shared_shocks(step: Step, estimate: Estimate) -> None:
+    if estimate.values.shared is None:
+        return
+    shared, error = estimate.values.shared
+    bids = estimate.bids.sum(axis=0) * (shared > np.maximum(_MOST_SHARED, 3 * error))
+    if (share := bids.sum() / estimate.bids.sum()) > 0.05:
+        step.warn(
+            f"Bids in one auction move together in segments with {share:.0%} of the bids, such as "
+            f"{estimate.market.segments.names[bids.argmax()]} (correlation "
+            f"{min(shared[bids.argmax()], 1):.2f}). Bidders there see something that the segments "
+            "leave out, which the model takes for private information. If the logs have that "
+            "attribute, add it to segment_by."
+        )
