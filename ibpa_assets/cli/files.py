@@ -97,7 +97,9 @@ def init(
 def check(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Bids and click reports, told apart by their headers."),
+        typer.Argument(
+            help="Bids and click reports, told apart by their headers; or market files."
+        ),
     ] = None,
     bids: Bids = None,
     clicks: Clicks = None,
@@ -118,10 +120,12 @@ def check(
     from ibpa_assets.warehouse.checking import check_logs
     from ibpa_assets.warehouse.inspection import sort_files
 
-    for file in files or ():
-        if file.suffix.lower() == ".toml":
-            remedy = "Give settings with --config. `ibpa curve` and `ibpa compare` check markets."
-            raise InputError("this is not a table", remedy, file)
+    if markets := [file for file in files or () if file.suffix.lower() == ".toml"]:
+        if markets != files or bids or clicks:
+            remedy = "Give settings with --config, and check market files by themselves."
+            raise InputError("a TOML file is named among the logs", remedy, markets[0])
+        _check_markets(markets, as_json)
+        return
     flags = {"bids": bids, "clicks": clicks, "segment_by": segment_by, "columns": column}
     settings = load_settings(config, flags | {"home": home, "seed": seed})
     if files:
@@ -144,6 +148,24 @@ def check(
         print_json(summary | {"files": trial.files, "rules": trial.rules, "values": trial.values})
     else:
         _print_trial(trial)
+
+
+def _check_markets(files: list[Path], as_json: bool) -> None:
+    from ibpa_assets.market.file import read_market
+    from ibpa_assets.text import read_toml
+
+    rows = []
+    for file in files:
+        if {"bids", "segment_by", "inbox"} & set(read_toml(file).data):
+            raise InputError("these are settings, not a market", "Give them with --config.", file)
+        market = read_market(file)
+        parts = {
+            "segments": market.segments.names,
+            "advertisers": market.advertisers,
+            "slots": market.slot_effects,
+        }
+        rows.append({"file": str(file)} | {name: len(part) for name, part in parts.items()})
+    (print_json if as_json else print_table)(rows)
 
 
 def _print_trial(trial: Trial) -> None:

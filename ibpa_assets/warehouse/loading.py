@@ -195,6 +195,12 @@ def _warn(
 ) -> None:
     reported = con.execute("SELECT DISTINCT name FROM clicks ORDER BY name").fetchall()
     account.warnings += names.look_alikes(settings.segment_by, (name for (name,) in reported))
+    query = "SELECT min(name) FROM clicks WHERE advertiser IS NULL AND says_total(name)"
+    if reported and (name := fetch_value(con, query)):
+        account.warnings.append(
+            f"The click rows named {name!r} do not add up the others, so they were taken as an"
+            " advertiser's. If they are totals, remove them."
+        )
     if not names.advertisers:
         named = [file for file in bids if file.profile.has("advertiser")]
         account.warn_of(named, "the advertiser column is empty, so bidders are anonymous.")

@@ -1,13 +1,22 @@
 -- Tell the lines that were never data from data that is wrong, and mark them by their rule.
 -- A row that says "Total" may belong to an advertiser of that name, so it is a total only if it
--- is no good as data, has the word in place of its key, or adds up the other rows.
+-- is no good as data, has the word in place of its key, or adds up the other rows: by itself, or
+-- together with the totals of other slots or days, which a grand total would count twice.
+WITH sums AS (
+    SELECT
+        sum({amount}) FILTER (NOT ({says_total})) AS data,
+        sum({amount}) FILTER ({says_total}) AS totals
+    FROM typed
+    WHERE problem IS NULL
+    HAVING count(*) FILTER (NOT ({says_total})) > 1
+)
 UPDATE typed SET problem = 'total_row'
 WHERE ({says_total}) AND (
     problem IS NOT NULL
     OR {key_says_total}
     OR (
-        SELECT count(*) > 1 AND abs(sum(other.{amount}) - typed.{amount}) <= 0.005 + 1e-9 * typed.{amount}
-        FROM (SELECT {amount} FROM typed WHERE problem IS NULL AND NOT ({says_total})) AS other
+        SELECT least(abs(data - typed.{amount}), abs(data - totals), abs(data - totals / 2)) <= 0.005 + 1e-9 * data
+        FROM sums
     )
 );
 

@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from ibpa_assets.warehouse import Home, open_warehouse, publish, write_table
+from tests.defs.helpers import fresh_home, write_config
 from tests.warehouse.loader import load_and_publish
 from tests.warehouse.logs import CLICKS, table
 
@@ -128,3 +129,29 @@ def test_export_overwrites_only_when_forced_and_never_an_input(ibpa):
     assert ibpa("export", "total", "--out", ".", "--force").status == 0
     assert "input files" in ibpa("export", "--out", ".", "--force").stderr
     assert Path("segments.csv").read_text() == text
+
+
+def test_check_reads_market_files_and_tells_them_from_settings(ibpa):
+    market = (
+        '[segments]\na = 1\n[[advertisers]]\nname = "x"\ncount = 3\nvalues = { points = [1] }\n'
+    )
+    Path("market.toml").write_text("slot_effects = [1, 0.5]\n" + market)
+    assert ibpa("check", "market.toml", "--json").json == [
+        {"file": "market.toml", "segments": 1, "advertisers": 3, "slots": 2}
+    ]
+    Path("ibpa.toml").write_text('bids = "a.csv"')
+    assert "--config" in ibpa("check", "ibpa.toml").stderr
+
+
+def test_real_bids_in_two_currencies_run_once_given_a_rate(ibpa, public_data, demo_home, tmp_path):
+    home = fresh_home(demo_home, tmp_path / "ibpa-home")
+    config = write_config(tmp_path, segment_by="site", valuation_rule="intervals", levels=8)
+    run = ("run", "--bids", public_data / "prebid_bids/bids.csv", "--json")
+    refused = ibpa(*run)
+    assert refused.status == 2 and "EUR has no rate" in refused.stderr
+    assert not (home / "report.html").exists()
+    config.write_text(config.read_text() + "rates = { EUR = 1.09 }\n")
+    assert all(0 < row["revenue"] <= row["total_welfare"] for row in ibpa(*run).json["metrics"])
+    query = "SELECT count(*) AS n, round(sum(probability), 9) AS total FROM segment_probabilities"
+    assert ibpa("sql", query, "--json").json == [{"n": 24, "total": 1}]
+    assert len(ibpa("export", "--json").json) == len(ibpa("sql", "--json").json)

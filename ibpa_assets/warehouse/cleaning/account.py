@@ -33,6 +33,7 @@ RULES = {
     "several_files": (False, "Rows with one auction id are one auction, even across files."),
 }
 _FILES_NAMED = 3
+_OPTIONAL = ("quality", "slots", "reserve", "time", "day")
 
 
 @dataclass
@@ -129,6 +130,8 @@ def _too_many(
     remedy = f"Correct them, or raise max_rejected_share from {share:g} to go on without them."
     if rejected == rows:
         remedy = "Correct them, or use --column NAME=THEIRS if the wrong column is being read."
+        if (column := first["reason"].split()[0]) in _OPTIONAL:
+            remedy += f" With --column {column}= it is left unread."
     if first["reason"].startswith("the rows of auction"):
         remedy = (
             "Segment by columns that describe the auction and not the bid. If ids start again in"

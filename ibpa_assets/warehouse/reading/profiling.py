@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -23,7 +23,14 @@ from ibpa_assets.warehouse.reading.cells import (
     settle_conventions,
     store_days,
 )
-from ibpa_assets.warehouse.reading.columns import BIDS, Kind, header_key, match_columns
+from ibpa_assets.warehouse.reading.columns import (
+    BIDS,
+    CLICKS,
+    Kind,
+    Layout,
+    header_key,
+    match_columns,
+)
 from ibpa_assets.warehouse.reading.decoding import HEAD_BYTES
 from ibpa_assets.warehouse.reading.delimited import TOO_FEW
 from ibpa_assets.warehouse.reading.formats import PARQUET, damaged_parquet, open_parquet, open_table
@@ -298,4 +305,21 @@ def _column_warnings(cells: Cells) -> list[str]:
                 f"the column {header!r} was not read. If it is {column}, say so with"
                 f" --column {column}={header!r}."
             )
+    if cells.layout.kind is BIDS:
+        warnings += _unit_warnings(cells.layout)
     return warnings
+
+
+def _unit_warnings(layout: Layout) -> Iterator[str]:
+    """Signs that the defaults for slots and for the bid's unit do not fit this file."""
+    positions = [name for name in layout.unused() if header_key(name) in CLICKS.spellings("slot")]
+    if positions and "slots" not in layout.columns:
+        yield (
+            f"it has a column {positions[0]!r} but none for the number of slots, so every auction"
+            " is taken to have one. If some have more, add a column slots."
+        )
+    if "cpm" in header_key(header := layout.header[layout.columns["bid"]]):
+        yield (
+            f"{header!r} was read as the bid. If it is a price for a thousand impressions, money"
+            " in the results is for a thousand auctions."
+        )

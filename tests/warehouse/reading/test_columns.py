@@ -72,3 +72,14 @@ def test_empty_optional_columns_are_reported(load):
     loaded = load(table("auction_id,site,bid,quality,advertiser", "1,a,2,,"))
     assert "quality column is empty" in loaded.warnings
     assert "advertiser column is empty" in loaded.warnings
+
+
+def test_signs_of_several_slots_or_of_another_unit_are_pointed_out(load):
+    warnings = load(table("auction_id,site,CPM,Position", "1,a,2,1", "1,a,1,2")).warnings
+    assert "add a column slots" in warnings and "a thousand auctions" in warnings
+
+
+def test_an_optional_column_of_something_else_can_be_left_unread(load):
+    text = table("auction_id,site,bid,time", "1,a,2,09:30:00")
+    assert "--column time= " in load.refusal(text).remedy
+    assert load(text, columns=["time="]).column("day") == [None]

@@ -10,6 +10,7 @@ from tests.warehouse.logs import BIDS, BIDS_AS_READ, CLICKS, CLICKS_AS_READ, tab
 
 ROWS = list(csv.reader(io.StringIO(BIDS)))
 LINES = BIDS.splitlines()
+GRAND, BY_SLOT = "Total,6,1239126,46514\n", "Total,1,26781,1204\nTotal,2,1212345,45310\n"
 
 
 def written(rows, **options):
@@ -66,10 +67,14 @@ def test_an_ad_platform_report_equals_the_clean_one(load):
 def test_an_advertiser_called_total_is_no_total(load):
     loaded = load(clicks=CLICKS + "Total,1,500,5\nTotalEnergies,2,400,4\n")
     assert loaded.clicks[:2] == [("Total", 1, 500, 5), ("TotalEnergies", 2, 400, 4)]
+    assert "'Total' do not add up" in loaded.warnings
 
 
-def test_a_total_that_could_pass_for_data_is_known_by_its_sum(load):
-    loaded = load(clicks=CLICKS + "Total,6,1239126,46514\n")
+@pytest.mark.parametrize(
+    "totals", [GRAND, BY_SLOT, BY_SLOT + GRAND], ids=["grand", "by slot", "both"]
+)
+def test_totals_that_could_pass_for_data_are_known_by_their_sums(load, totals):
+    loaded = load(clicks=CLICKS + totals)
     assert loaded.clicks == CLICKS_AS_READ
 
 
