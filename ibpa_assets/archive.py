@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 import zipfile
@@ -95,7 +96,7 @@ class Format:
             cause = f"the {self.kind} has format {version}, newer than format {self.version}"
             raise InputError(cause, "Upgrade ibpa.", path)
         arrays = {
-            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
+            name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)))
             for name in archive.namelist()
             if name != _MANIFEST
         }

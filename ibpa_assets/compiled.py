@@ -38,12 +38,17 @@ def inlined(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def strict(function: Function) -> Function:
+    """Inline a step whose result must be the same to the last bit wherever it is used."""
+    return _compile(function, _nrt=False, forceinline=True, fastmath=False)
+
+
 def _compile(function: Any, **options: bool) -> Any:
     # Numba's cache misses a change in a kernel imported from another file, and would go on running
     # the old code. It files entries by name, so the name carries a checksum of those files.
     if checksum := zlib.crc32(b"".join(map(_source, sorted(_imported_files(function))))):
         function.__qualname__ += f"_{checksum:x}"
-    return numba.njit(**_OPTIONS, **options)(function)
+    return numba.njit(**_OPTIONS | options)(function)
 
 
 def _imported_files(function: Any) -> set[str]:

@@ -101,7 +101,7 @@ def offer_chances(allocation: np.ndarray) -> np.ndarray:
 
 
 class Offers(NamedTuple):
-    """`bidders` per auction, each `weight` times the ladder's unit, get its levels with `chances`."""
+    """`bidders` an auction, of `weight` times the ladder's unit, get its levels by `chances`."""
 
     bidders: float
     weight: float

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ibpa_assets.auction.batch import LOTTERY, QUANTILE, TIE, Auctions, Inventory, Outcomes
-from ibpa_assets.auction.ranking import layer_height, loosest_beating, rank, rank_space
+from ibpa_assets.auction.ranking import layer_height, loosest_beating, rank, rank_space, times
 from ibpa_assets.auction.tariffs import (
     Screens,
     Tariffs,
@@ -91,7 +91,7 @@ def _score(
         while row > start and tariffs.caps[row - 1] >= quantile:
             row -= 1
     slope = tariffs.slopes[row] if row < end else 0.0
-    out.scores[bid] = score_weight(tariffs, advertiser, quality) * slope
+    out.scores[bid] = times(score_weight(tariffs, advertiser, quality), slope)
     out.quantiles[bid], out.slots[bid], out.shown[bid], out.prices[bid] = quantile, 0, 0.0, 0.0
 
 

@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.auction.batch import TIE
-from ibpa_assets.compiled import inlined
+from ibpa_assets.compiled import inlined, strict
+
+
+@strict
+def times(weight: float, slope: float) -> float:
+    """The product behind every score. Reordering it would turn ties into wins and losses."""
+    return weight * slope
 
 
 @inlined
@@ -61,6 +67,7 @@ def loosest_beating(
     row, size = first - 1, end - first + 1
     while size > 1:
         half = size >> 1
-        row += half * beats(weight * slopes[np.uint64(row + half)], tie, rival_score, rival_tie)
+        score = times(weight, slopes[np.uint64(row + half)])
+        row += half * beats(score, tie, rival_score, rival_tie)
         size -= half
     return row

@@ -10,7 +10,7 @@ import numpy as np
 
 from ibpa_assets.auction.batch import LOTTERY, QUANTILE, Auctions, Inventory, Outcomes
 from ibpa_assets.auction.chances import pooled_allocation, roster_allocations
-from ibpa_assets.auction.ranking import rank, rank_space
+from ibpa_assets.auction.ranking import rank, rank_space, times
 from ibpa_assets.auction.resampling import bracket, resampling_table
 from ibpa_assets.auction.tariffs import (
     Tariffs,
@@ -62,7 +62,8 @@ def resampling_for(market: Market, curves: Sequence[RevenueCurve]) -> Resampling
     cumulative = np.ones((*shape, depth), np.float32)
     result = Resampling(tables.ravel(), np.zeros(shape[::2]), cumulative, np.zeros(shape))
     for i, (curve, priors, allocation) in enumerate(kinds):
-        size = len(allocation) + 1
+        # Gaps as small as rounding would let it decide which level a bid is nearest to.
+        size, allocation = len(allocation) + 1, allocation.round(10)
         result.allocations[i, : size - 1] = allocation
         cumulative[i, :, :size, :size], result.throttles[i, :, :size] = resampling_table(
             curve, priors, market.segments, allocation
@@ -150,8 +151,8 @@ def _quote(
     target, paid, volume, worth = interim_purchase(
         tariffs, allocation, group, values, stock.probabilities, segment
     )
-    place, up = bracket(allocation, 0, levels, target)
-    place -= auctions.uniforms[bid, LOTTERY] < up
+    above, below, up = bracket(allocation, levels, target)
+    place = above if auctions.uniforms[bid, LOTTERY] < up else below
     draw, level, low = auctions.uniforms[bid, QUANTILE], 0, 0.0
     while level < levels and resampling.cumulative[table, segment, place, level] <= draw:
         low, level = resampling.cumulative[table, segment, place, level], level + 1
@@ -160,7 +161,7 @@ def _quote(
     most = tariffs.caps[start + level] if level < levels else 1.0
     out.quantiles[bid] = least + (most - least) * (draw - low) / (high - low)
     slope = tariffs.slopes[start + level] if level < levels else 0.0
-    out.scores[bid] = score_weight(tariffs, advertiser, quality) * slope
+    out.scores[bid] = times(score_weight(tariffs, advertiser, quality), slope)
     out.slots[bid], out.shown[bid], out.prices[bid] = 0, 0.0, 0.0
     if target > 0:
         price = unit_price(proportional, values[segment], paid, volume, worth)

@@ -53,18 +53,24 @@ def resampling_table(
 
 
 @inlined
-def bracket(grid: np.ndarray, first: int, last: int, target: float) -> tuple[int, float]:
-    """The first place whose allocation is at most `target`, and the chance of the one before."""
-    low, high = first, last
-    while low < high:
-        middle = (low + high) >> 1
+def bracket(grid: np.ndarray, last: int, target: float) -> tuple[int, int, float]:
+    """The places just above and at or below `target`, and the chance of rounding up.
+
+    Of places with equal allocations, the first stands for all.
+    """
+    below, high = 0, last
+    while below < high:
+        middle = (below + high) >> 1
         if grid[middle] > target:
-            low = middle + 1
+            below = middle + 1
         else:
             high = middle
-    if low == first:
-        return low, 0.0
-    return low, (target - grid[low]) / (grid[low - 1] - grid[low])
+    if below == 0:
+        return 0, 0, 0.0
+    above = below - 1
+    while above > 0 and grid[above - 1] == grid[above]:
+        above -= 1
+    return above, below, (target - grid[below]) / (grid[above] - grid[below])
 
 
 @kernel
@@ -74,9 +80,9 @@ def _count_targets(
     for b in range(targets.shape[0]):
         for t in range(targets.shape[1]):
             for i in range(targets.shape[2]):
-                place, up = bracket(grid, 0, len(grid) - 1, np.float64(targets[b, t, i]))
-                demand[t, place] += weights[b, i] * (1 - up)
-                demand[t, max(place - 1, 0)] += weights[b, i] * up
+                above, below, up = bracket(grid, len(grid) - 1, targets[b, t, i])
+                demand[t, above] += weights[b, i] * up
+                demand[t, below] += weights[b, i] * (1 - up)
 
 
 @kernel

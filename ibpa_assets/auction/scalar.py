@@ -9,7 +9,7 @@ import numpy as np
 
 from ibpa_assets.auction.batch import TIE, Auctions, Inventory, Outcomes
 from ibpa_assets.auction.disclosure import Blocks, scalar_bid
-from ibpa_assets.auction.ranking import layer_height, loosest_beating, rank, rank_space
+from ibpa_assets.auction.ranking import layer_height, loosest_beating, rank, rank_space, times
 from ibpa_assets.compiled import inlined, lean_kernel
 from ibpa_assets.market import Market, Partition
 from ibpa_assets.market.information import block_distributions
@@ -80,7 +80,10 @@ def offered_step(
     start, end = step_range(blocks, steps, advertiser, t)
     if rival < 0:
         return end - 1
-    weight, tie = steps.scales[advertiser] * auctions.qualities[bid], auctions.uniforms[bid, TIE]
+    weight, tie = (
+        times(steps.scales[advertiser], auctions.qualities[bid]),
+        auctions.uniforms[bid, TIE],
+    )
     rival_score, rival_tie = out.scores[rival], auctions.uniforms[rival, TIE]
     return max(
         loosest_beating(steps.slopes, start, end, weight, tie, rival_score, rival_tie), start
@@ -108,7 +111,7 @@ def _settle(
             out.scores[bid], out.quantiles[bid] = 0.0, 1.0
             step = 1 + loosest_beating(steps.prices, step, stop, 1.0, 0.0, value, 0.0)
             if step < stop:
-                out.scores[bid] = (scale * auctions.qualities[bid]) * steps.slopes[step]
+                out.scores[bid] = times(times(scale, auctions.qualities[bid]), steps.slopes[step])
                 out.quantiles[bid] = steps.shares[step]
         ranked = rank(out.scores, auctions.uniforms, first, end, slots + 1, order)
         for slot in range(min(ranked, slots)):

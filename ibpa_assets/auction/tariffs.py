@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ibpa_assets.auction.ranking import times
 from ibpa_assets.compiled import inlined
 from ibpa_assets.market import Market
 from ibpa_assets.pricing.groups import Groups
 from ibpa_assets.pricing.ladder import Ladder
-from ibpa_assets.pricing.menus import NOT_FOR_SALE, Menus, concatenate, take
+from ibpa_assets.pricing.menus import NOT_FOR_SALE, TIE_MARGIN, Menus, concatenate, take
 
 _LARGEST = NOT_FOR_SALE / 10
 _SCREEN = 8  # levels that one test can rule out together
@@ -96,7 +97,7 @@ def screens_for(tariffs: Tariffs) -> Screens:
 
 @inlined
 def group_of(tariffs: Tariffs, advertiser: int, quality: float) -> int:
-    group, weight = tariffs.first_groups[advertiser], tariffs.scales[advertiser] * quality
+    group, weight = tariffs.first_groups[advertiser], times(tariffs.scales[advertiser], quality)
     while weight > tariffs.ceilings[group]:
         group += 1
     return group
@@ -104,7 +105,7 @@ def group_of(tariffs: Tariffs, advertiser: int, quality: float) -> int:
 
 @inlined
 def score_weight(tariffs: Tariffs, advertiser: int, quality: float) -> float:
-    return 1.0 if tariffs.pooled else tariffs.scales[advertiser] * quality
+    return 1.0 if tariffs.pooled else times(tariffs.scales[advertiser], quality)
 
 
 @inlined
@@ -138,7 +139,7 @@ def _best_option(menus: Menus, row: int, values: np.ndarray, probabilities: np.n
         gain = -np.float64(menus.option_prices[row, option])
         for t in range(len(values)):
             gain += probabilities[t] * menus.option_shares[row, option, t] * values[t]
-        if gain > best:
+        if gain > best + TIE_MARGIN * menus.option_prices[row, option]:
             chosen, best = option, gain
     return chosen
 

@@ -207,7 +207,7 @@ def audit(
         )
     rows = [{"rule": rule, "scenario": name} | own.row() for name, own in found.items()]
     if json:
-        print_json(rows)
+        print_json(rows[0] | ({"other_rivals": rows[1:]} if other_rivals else {}))
         return
     _print(rows, _AUDIT, f"Gain from lying under the {rule} rule, as a share of truthful utility")
     verdict = "No lie was found to pay" if found["assumed"].truthful else "Lying pays"
@@ -262,9 +262,7 @@ def plan(
     (own, rival), (uplift, error) = result.metrics(), result.uplift("plan", "scalar")
     scalar_wins = uplift < -2 * error
     if scalar_wins:
-        note(
-            f"The best scalar-bid auction earns {1 / (1 + uplift or 1e-300) - 1:.1%} more than this plan."
-        )
+        note(f"This plan earns {-uplift:.1%} less than the best scalar-bid auction.")
         note("To write that one as the plan, use --rule scalar.")
     if rule == "published":
         note("Bidders may be able to game the published rule. Check it with ibpa audit.")

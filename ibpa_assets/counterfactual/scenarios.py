@@ -51,7 +51,7 @@ def fixed_roster(market: Market) -> Market:
 
 
 def drifted(market: Market, seed: int) -> Market:
-    """Values higher by `DRIFT` in a random half of the segments, and lower by as much in the rest."""
+    """Values higher by `DRIFT` in a random half of the segments, and as much lower in the rest."""
     rises = np.random.default_rng(seed).permutation(len(market.segments)) % 2 == 0
     factors = np.where(rises, 1 + DRIFT, 1 - DRIFT)
     return market.with_priors(

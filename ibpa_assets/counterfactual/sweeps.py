@@ -135,7 +135,7 @@ def _only(study: Study, names: Sequence[str], **changes: Any) -> Study:
 
 
 def _regimes(market: Market, subsets: list[tuple[str, ...]]) -> list[tuple[str, int, Partition]]:
-    """A label, the number of attributes and the partition of each subset, ending with the finest."""
+    """Each subset's label, size and partition, ending with the finest."""
     segments = market.segments
     found = [
         (", ".join(names) or "none", len(names), segments.partition(names)) for names in subsets

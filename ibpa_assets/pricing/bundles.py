@@ -65,7 +65,9 @@ class SmoothedOptions:
     def menu(self) -> Menus:
         if self._exact and self._utility_weight < 1:
             return option_menu(*tightened(self._shares, self.point, self._worth))
-        return option_menu(self._shares, self.point)
+        gains = self._worth - self.point
+        used = np.unique(gains.argmax(axis=1)[gains.max(axis=1) >= 0])
+        return option_menu(*(x[used] if len(used) else x for x in (self._shares, self.point)))
 
 
 def tightened(

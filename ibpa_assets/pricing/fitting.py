@@ -13,7 +13,7 @@ from ibpa_assets.archive import digest
 from ibpa_assets.market import Market, Prior, Segments
 from ibpa_assets.pricing.curve import RevenueCurve
 from ibpa_assets.pricing.groups import population_groups
-from ibpa_assets.pricing.ladder import Ladder, match, merge, score_candidates
+from ibpa_assets.pricing.ladder import Ladder, match, merge, score_candidates, with_clearing_prices
 from ibpa_assets.pricing.problem import Problem
 from ibpa_assets.pricing.settings import CAPS, CurveSettings, require_choice
 from ibpa_assets.pricing.solving import candidate_families, require_tractable
@@ -58,6 +58,7 @@ class CurveTask:
         weight = problem.settings.utility_weight
         families = candidate_families(problem, self._usable(start))
         scored = [score_candidates(problem, family).hull(weight) for family in families.values()]
+        scored[1] = with_clearing_prices(scored[1], scored[0 if len(scored) == 2 else -1])
         ladder = merge(scored).hull(weight)
         # Menus of different families nest badly, so the matched rule may do better with just one.
         nested = [match(problem, x) for x in (ladder, *scored)] if problem.matched else []

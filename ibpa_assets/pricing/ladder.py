@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,6 +60,14 @@ def score_candidates(problem: Problem, candidates: Sequence[Candidate]) -> Ladde
     prices = np.array([candidate.clearing_prices for candidate in candidates])
     q = problem.usage(sales.served)
     return Ladder(menus, q, sales.revenue, sales.utility, sales.served, prices)
+
+
+def with_clearing_prices(bundle: Ladder, other: Ladder) -> Ladder:
+    """The pure bundle has one price for all segments, so it borrows those of other menus."""
+    if not len(other.q):
+        return bundle
+    prices = [np.interp(bundle.q, other.q, column) for column in other.clearing_prices.T]
+    return replace(bundle, clearing_prices=np.transpose(prices))
 
 
 def match(problem: Problem, ladder: Ladder) -> Ladder:

@@ -1,4 +1,4 @@
-"""Menus of every class in one table, a row a menu. Money is per impression and per unit of scale."""
+"""Menus of every class in one table, a row each. Money is per impression and unit of scale."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ FREE = 1e-30
 # Prices are shaded by a hair, so that rounding never turns away a bidder who is indifferent.
 PRICE_SHADING = 1 - 4e-7
 FEE_SHADING = 1 - 1e-5
+# An option must beat those listed before it by this share of its price, which rounding cannot.
+TIE_MARGIN = np.float32(1e-6)
 
 
 class Menus(NamedTuple):
@@ -52,7 +54,9 @@ def additive_menus(
 
 
 def option_menu(shares: np.ndarray, prices: np.ndarray) -> Menus:
-    """One row with the options `shares` [options, segments]. Shading settles ties upward."""
+    """One row with the options `shares` [options, segments], dearest first to win ties."""
+    order = np.argsort(-prices, kind="stable")
+    shares, prices = shares[order], prices[order]
     return additive_menus(np.zeros(1), np.full((1, shares.shape[1]), NOT_FOR_SALE))._replace(
         option_counts=np.array([len(prices)]),
         option_shares=shares[None].astype(np.float32),

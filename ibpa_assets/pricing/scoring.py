@@ -10,7 +10,7 @@ import numpy as np
 from ibpa_assets.compiled import inlined, kernel
 from ibpa_assets.pricing.draws import BLOCK, Draws
 from ibpa_assets.pricing.groups import Groups
-from ibpa_assets.pricing.menus import NOT_FOR_SALE, Menus
+from ibpa_assets.pricing.menus import NOT_FOR_SALE, TIE_MARGIN, Menus
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -31,7 +31,7 @@ def score_menus(
     size, segments = len(draws), len(probabilities)
     levels = len(menus.fees) // size
     masses, money = np.zeros((2, levels, segments)), np.zeros((2, levels))
-    nothing = np.zeros((0, segments, BLOCK), np.float32)
+    nothing = np.zeros((0, segments, BLOCK))
     for g, sample in enumerate(draws):
         mass, paid = _sell(
             menus, g, size, *sample[:2], probabilities.astype(np.float32), np.zeros(0), nothing
@@ -45,7 +45,7 @@ def mixed_allocation(
     menus: Menus, group: int, draws: Draws, probabilities: np.ndarray, chances: np.ndarray
 ) -> np.ndarray:
     """Each draw's allocation [blocks, segments, BLOCK] when level k comes with `chances[k]`."""
-    mixed = np.zeros_like(draws.values)
+    mixed = np.zeros(draws.values.shape)
     size = len(menus.fees) // len(chances)
     _sell(menus, group, size, *draws[:2], probabilities.astype(np.float32), chances, mixed)
     return mixed
@@ -103,7 +103,7 @@ def _sell(
             money[0, k] += revenue
             money[1, k] += utility
             for t in range(segments if len(mixed) else 0):
-                chance = np.float32(chances[k])
+                chance = chances[k]
                 for i in range(BLOCK):
                     mixed[b, t, i] += chance * shares[t, i]
     return masses, money
@@ -188,10 +188,11 @@ def _choose_option(
             amount = probabilities[t] * menus.option_shares[row, option, t]
             for i in range(BLOCK):
                 gain[i] += amount * values[t, i]
+        margin = TIE_MARGIN * price
         for t in range(len(probabilities)):
             share = menus.option_shares[row, option, t]
             for i in range(BLOCK):
-                shares[t, i] = share if gain[i] > kept[i] else shares[t, i]
+                shares[t, i] = share if gain[i] > kept[i] + margin else shares[t, i]
         for i in range(BLOCK):
-            paid[i] = price if gain[i] > kept[i] else paid[i]
-            kept[i] = max(gain[i], kept[i])
+            better = gain[i] > kept[i] + margin
+            paid[i], kept[i] = price if better else paid[i], gain[i] if better else kept[i]

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from ibpa_assets.auction import Plan
+from ibpa_assets.counterfactual import MECHANISMS
+from tests.serving.plans import EXAMPLES
+
+TWO, UNEQUAL, SPECIALISTS = (
+    EXAMPLES / f"{n}.toml" for n in ("two-segments", "unequal-segments", "specialists")
+)
+RIVALS = """
+slot_effects = [1.0]
+segments = { a = 0.5, b = 0.5 }
+[[advertisers]]
+name = "a"
+values = 0
+by_segment.a = { distribution = "uniform" }
+[[advertisers]]
+name = "b"
+values = 0
+by_segment.b = { distribution = "uniform", scale = 2 }
+"""
+
+
+@pytest.fixture
+def rivals(tmp_path):
+    (tmp_path / "rivals.toml").write_text(RIVALS)
+    return tmp_path / "rivals.toml"
+
+
+def test_curve_gives_each_advertiser_its_own(ibpa, rivals):
+    first, second = ibpa("curve", rivals, "--levels", 10, "--json").json
+    assert (first["advertiser"], first["q"][0], first["q"][-1]) == ("a", 0, 1)
+    np.testing.assert_allclose([first["revenue"][-1], second["revenue"][-1]], [0.125, 0.25], 3e-3)
+    assert "0.1250" in ibpa("curve", rivals, "--levels", 4).stdout
+
+
+def test_compare_repeats_for_a_seed(ibpa):
+    command = "compare", TWO, "--levels", 8, "--auctions", 20_000, "--json"
+    rows = ibpa(*command, "--seed", 3).json
+    assert tuple(row["mechanism"] for row in rows) == MECHANISMS
+    assert rows == ibpa(*command, "--seed", 3).json
+    assert rows[3]["revenue"] == pytest.approx(5 / 12, abs=4 * rows[3]["revenue_se"])
+
+
+def test_compare_under_partial_disclosure(ibpa):
+    regime = "--information", "section", "--disclosure", "section"
+    rows = ibpa("compare", SPECIALISTS, *regime, "--auctions", 20_000, "--json").json
+    revenue = {row["mechanism"]: row["revenue"] for row in rows}
+    assert revenue["OPT-SB-PD"] == revenue["OPT-SB-FD"]
+    assert revenue["IBPA-matched"] == pytest.approx(revenue["OPT-SB-PD"], rel=0.01)
+
+
+def test_audit_tells_the_rules_apart(ibpa):
+    command = "audit", UNEQUAL, "--levels", 10, "--types", 32
+    assert "Lying pays" in ibpa(*command, "--rule", "published").stdout
+    assert ibpa(*command, "--json").json["truthful"] is True
+
+
+def test_plan_says_when_scalar_bids_win_and_can_write_that_plan(ibpa, rivals):
+    command = "plan", rivals, "--out", "plan.ibpa", "--levels", 20, "--auctions", 100_000, "--json"
+    matched = ibpa(*command)
+    assert matched.json["scalar_wins"] and "--rule scalar" in matched.stderr
+    scalar = ibpa(*command, "--rule", "scalar").json
+    assert scalar["revenue"] == pytest.approx(0.375, rel=0.02) and not scalar["scalar_wins"]
+    assert Plan.load("plan.ibpa").hash == scalar["hash"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("curve", TWO, "--menus", "bundle"), "Did you mean 'bundles'"),
+        (("curve", TWO, "--levels", 0), "levels cannot be 0"),
+        (("curve", "absent.toml"), "absent.toml"),
+        (("compare", TWO, "--auctions", 0), "0 auctions"),
+        (("compare", TWO, "--utility-weight", "nan"), "utility_weight cannot be nan"),
+        (
+            ("compare", SPECIALISTS, "--information", "device", "--disclosure", "section"),
+            "cannot disclose",
+        ),
+        (("audit", TWO, "--rule", "truthful"), "not a choice of rule"),
+        (("plan", TWO, "--out", TWO), "would overwrite"),
+        (("plan", TWO, "--out", "p", "--caps", "average"), "Use matched caps"),
+    ],
+)
+def test_bad_input_exits_2_with_the_cause(ibpa, arguments, message):
+    refused = ibpa(*arguments)
+    assert (refused.status, refused.stdout) == (2, "") and message in refused.stderr
