@@ -151,9 +151,11 @@ def _proposed(
 ) -> _Mixture:
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
+    from threadpoolctl import threadpool_limits
 
     means = KMeans(size, n_init=1, max_iter=30, random_state=rng.integers(2**31))
-    with warnings.catch_warnings():
+    # Threads gain nothing on so few points, and spin for seconds on a busy machine.
+    with warnings.catch_warnings(), threadpool_limits(1, "openmp"):
         warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct points than classes
         labels = means.fit_predict(features, sample_weight=np.sqrt(data.bids.sum(axis=1)[telling]))
     membership = np.zeros((data.bids.shape[0], size))

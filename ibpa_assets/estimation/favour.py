@@ -14,9 +14,10 @@ import numpy as np
 from ibpa_assets.estimation.bounds import logged_slots
 from ibpa_assets.estimation.clicks import ClickModel, fit_clicks
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport
+from ibpa_assets.estimation.observations import distinct_keys
 from ibpa_assets.estimation.quality import Qualities
 
-_SLOT_WINS, _CELL_WINS = 30.0, 50.0  # the weight of the slot above, and of the slot's own mean
+_SLOT_WINS, _CELL_WINS = 30.0, 25.0  # the weights of the slot above, and of the slot's own mean
 _CLEAR = 3.0  # standard errors
 _SAME_TRAFFIC = 0.7  # the correlation of impressions with logged wins, by advertiser and slot
 
@@ -30,57 +31,64 @@ def fit_click_model(
 ) -> ClickModel:
     """`fit_clicks`, with impressions weighted by logged quality. None leaves `adjust` to a test."""
     if adjust is not False and report.clicks.any():
-        favour, wins = _favour(report, log)
-        if np.ptp(favour) > 1e-6 and (adjust or _credible(report, favour, wins)):
-            weighted = replace(report, impressions=report.impressions * favour)
+        width = int(report.slot.max())
+        key = report.advertiser.astype(np.int64) * width + report.slot - 1
+        cells, cell = distinct_keys(key, key.max() + 1)
+        favour, wins = _favour(log, report.advertiser_of, cells, width)
+        shown, clicks = np.bincount(cell, report.impressions), np.bincount(cell, report.clicks)
+        if np.ptp(favour) > 1e-6 and (
+            adjust
+            or _same_traffic(shown, wins)
+            and not _refuted(np.divmod(cells, width), shown, clicks, favour)
+        ):
+            weighted = replace(report, impressions=report.impressions * favour.mean(axis=0)[cell])
             return replace(fit_clicks(weighted, slots, goodness), adjusted=True)
     return fit_clicks(report, slots, goodness)
 
 
-def _favour(report: ClickReport, log: AuctionLog) -> tuple[np.ndarray, np.ndarray]:
-    """For each row: its advertiser's mean score in that slot over its usual one, and its wins."""
-    bidders, slots = len(report.advertiser_of), int(report.slot.max())
-    qualities = Qualities.of(log, np.full(bidders, np.nan))
+def _favour(
+    log: AuctionLog, advertiser_of: np.ndarray, cells: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each advertiser and slot: its mean score there over its usual one, and its wins there.
+
+    The first is measured twice, on separate halves of the wins.
+    """
+    qualities = Qualities.of(log, np.full(len(advertiser_of), np.nan))
     log = qualities.fill(log)
     slot = logged_slots(log)
-    won = (slot > 0) & (slot <= slots) & (log.advertiser >= 0)
+    won = (slot > 0) & (slot <= width) & (log.advertiser >= 0)
     advertiser, slot = log.advertiser[won], slot[won] - 1
     ratio = log.quality[won] / qualities.scores[advertiser]
-    total, wins = np.bincount(slot, ratio, slots), np.bincount(slot, minlength=slots)
-    usual = np.ones(slots + 1)
-    for s in range(slots):
+    total, wins = np.bincount(slot, ratio, width), np.bincount(slot, minlength=width)
+    usual = np.ones(width + 1)
+    for s in range(width):
         usual[s] = (total[s] + _SLOT_WINS * usual[s - 1]) / (wins[s] + _SLOT_WINS)
-    code = report.advertiser_of[advertiser].astype(np.int64)
-    cells, cell = np.unique(code * slots + slot, return_inverse=True)
-    wins = np.append(np.bincount(cell), 0)
-    own = np.bincount(cell, ratio - usual[slot], len(wins)) / (wins + _CELL_WINS)
-    wanted = report.advertiser.astype(np.int64) * slots + report.slot - 1
-    place = np.searchsorted(cells, wanted)
-    place[np.append(cells, -1)[place] != wanted] = -1
-    return usual[report.slot - 1] + own[place], wins[place]
+    key = advertiser_of[advertiser].astype(np.int64) * width + slot
+    place = np.minimum(np.searchsorted(cells, key), len(cells) - 1)
+    reported, half = cells[place] == key, np.arange(len(key)) % 2
+    spare, wins = (
+        np.bincount(half * len(cells) + place, reported * x, 2 * len(cells)).reshape(2, -1)
+        for x in (ratio - usual[slot], 1.0)
+    )
+    return usual[cells % width] + spare / (wins + _CELL_WINS), wins.sum(axis=0)
 
 
-def _credible(report: ClickReport, favour: np.ndarray, wins: np.ndarray) -> bool:
-    """Whether impressions follow the wins, and clicks do not clearly ignore `favour`."""
-    slots = int(report.slot.max())
-    key = report.advertiser.astype(np.int64) * slots + report.slot - 1
-    cells, first, cell = np.unique(key, return_index=True, return_inverse=True)
-    clicks, mean = np.bincount(cell, report.clicks), np.bincount(cell, report.impressions) + 1e-9
-    volumes = np.sqrt([mean, wins[first]])
-    if not volumes.std(axis=1).min() > 1e-6 or np.corrcoef(volumes)[0, 1] < _SAME_TRAFFIC:
-        return False
-    # One scoring step gives the slope on what advertiser and slot effects leave of log favour.
-    factors, spare = np.divmod(cells, slots), np.log(favour[first])
-    for _ in range(100):
-        for code in factors:
-            mean *= ((np.bincount(code, clicks) + 1e-9) / np.bincount(code, mean).clip(1e-300))[
-                code
-            ]
-    for _ in range(100):
-        for code in factors:
-            spare -= (np.bincount(code, spare * mean) / np.bincount(code, mean).clip(1e-300))[code]
-    pull = (clicks - mean) * spare
-    # Poisson's variance, or the observed one where the report is noisier than that.
-    information = mean @ spare**2
-    error = np.sqrt(max(information, len(pull) * pull.var()))
-    return bool(pull.sum() >= min(information / 2, information - _CLEAR * error))
+def _same_traffic(shown: np.ndarray, wins: np.ndarray) -> bool:
+    varied = np.ptp(shown) > 0 and np.ptp(wins) > 0
+    return bool(varied and np.corrcoef(np.sqrt([shown, wins]))[0, 1] >= _SAME_TRAFFIC)
+
+
+def _refuted(
+    factors: tuple[np.ndarray, ...], shown: np.ndarray, clicks: np.ndarray, favour: np.ndarray
+) -> bool:
+    """Whether clicks clearly fail to follow what advertiser and slot effects leave of `favour`."""
+    mean, halves = shown + 1e-9, np.log(favour)
+    for code in factors * 60:
+        mean *= ((np.bincount(code, clicks) + 1e-9) / np.bincount(code, mean).clip(1e-300))[code]
+    for code in factors * 60:
+        for half in halves:
+            half -= (np.bincount(code, half * mean) / np.bincount(code, mean).clip(1e-300))[code]
+    # What the halves agree on is signal, and says how far clicks should follow their average.
+    found, expected = (clicks - mean) * halves.mean(axis=0), mean * halves.prod(axis=0)
+    error = np.sqrt(len(found) * np.var(found - expected))
+    return bool(found.sum() < min(expected.sum() / 2, expected.sum() - _CLEAR * error))
