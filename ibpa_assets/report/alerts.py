@@ -35,7 +35,7 @@ def alerts_of(results: Results) -> list[Alert]:
 
 
 def doubts_of(results: Results) -> list[str]:
-    """Checks that were not made, the other failed checks, and every warning of the run."""
+    """A refused plan, checks that were not made, the other failed checks, and every warning."""
     untested = [
         " ".join([text, *results.notes(asset)])
         for asset, text in _UNTESTED.items()
@@ -44,5 +44,6 @@ def doubts_of(results: Results) -> list[str]:
     failed = results.rows("check_results", passed=False)
     rows = [row for row in failed if row["asset"] not in (*_GRAVE, *_SAID_ELSEWHERE)]
     rows += results.rows("run_notes", level="warning")
-    doubts = [*untested, *(row["message"] for row in rows)]
+    refused = [row["reason"] for row in results.rows("promotion", promoted=False)]
+    doubts = [*refused, *untested, *(row["message"] for row in rows)]
     return list(dict.fromkeys(doubts))

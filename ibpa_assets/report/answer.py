@@ -35,7 +35,7 @@ def answer_of(results: Results) -> Answer:
     sentences = [
         thin,
         _against_today(results, today),
-        _against_tuned(tuned),
+        _against_tuned(tuned, "It" if today else MATCHED),
         _against_scalar(results),
         _beaten_by_another(results),
         _on_the_interval(results, today),
@@ -110,11 +110,11 @@ def _against_today(results: Results, today: Uplift | None) -> str:
     )
 
 
-def _against_tuned(tuned: Uplift | None) -> str | None:
+def _against_tuned(tuned: Uplift | None, subject: str) -> str | None:
     if tuned is None:
         return None
     rival = "which is today’s auction with the best reserve price for each segment"
-    return f"It earns {tuned.against(TUNED)}, {rival}."
+    return f"{subject} earns {tuned.against(TUNED)}, {rival}."
 
 
 def _best_scalar(results: Results) -> Uplift | None:
@@ -165,7 +165,7 @@ def _across_assumptions(today: Uplift | None, tuned: Uplift | None) -> str | Non
     if not today.cases:
         return "Other assumptions were not tried."
     if not today.moves_with():
-        return "None of the other assumptions tried moves it."
+        return "The other assumptions tried hardly move the uplift."
     found = f"Across the assumptions tried, the uplift runs from {span(*today.range())} over today"
     if tuned and tuned.cases:
         found += f" and from {span(*tuned.range())} over {TUNED}"

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 MISSING = "n/a"
+NEGLIGIBLE = 5e-5  # a change that rounds to 0.00%
 
 # Control characters, and those that reverse the direction of the text after them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -30,7 +31,7 @@ def share(value: float | None, decimals: int = 1) -> str:
 def rough_change(value: float | None, decimals: int = 0) -> str:
     """For sentences: whole percents from 10% up, and enough digits below to keep the sign."""
     size = abs(value or 0)
-    needed = 0 if size >= 0.0995 or size < 5e-5 else 1 if size >= 0.0005 else 2
+    needed = 0 if size >= 0.0995 or size < NEGLIGIBLE else 1 if size >= 0.0005 else 2
     return change(value, max(decimals, needed))
 
 
@@ -40,6 +41,8 @@ def rough_share(value: float | None, decimals: int = 0) -> str:
 
 def more_or_less(value: float, more: str = "more", less: str = "less", decimals: int = 0) -> str:
     """0.12 is "12% more"."""
+    if abs(value) < NEGLIGIBLE:
+        return f"no {more if value > 0 else less}"
     return f"{rough_share(abs(value), decimals)} {less if value < 0 else more}"
 
 

@@ -66,6 +66,11 @@ def complete(rows: Iterable[Row], *keys: str) -> list[Row]:
     return [row for row in rows if all(row[key] is not None for key in keys)]
 
 
+def several(rows: list[Row]) -> list[Row]:
+    """No rows in place of a single one, which is not worth a chart."""
+    return rows if len(rows) > 1 else []
+
+
 def column(rows: Iterable[Row], key: str) -> list[Any]:
     return [row[key] for row in rows]
 

@@ -6,7 +6,14 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from ibpa_assets.report.formats import decimals_between, more_or_less, rough_change, share, span
+from ibpa_assets.report.formats import (
+    NEGLIGIBLE,
+    decimals_between,
+    more_or_less,
+    rough_change,
+    share,
+    span,
+)
 from ibpa_assets.report.results import MATCHED, Results, Row, column, complete, relative
 
 Sign = Literal["gain", "loss", "unsure"]
@@ -44,7 +51,7 @@ class Uplift:
 
     @property
     def within_noise(self) -> bool:
-        return abs(self.estimate) <= NOISE * self.error
+        return abs(self.estimate) <= max(NOISE * self.error, NEGLIGIBLE)
 
     @property
     def sign(self) -> Sign:
@@ -64,7 +71,7 @@ class Uplift:
     def against(self, rival: str) -> str:
         """Such as "12% more than today (90% interval −1.0% to +25%, which includes zero)"."""
         found = f"{more_or_less(self.estimate, decimals=self._decimals)} than {rival}"
-        if abs(self.estimate) < 5e-5:
+        if abs(self.estimate) < NEGLIGIBLE:
             found = f"the same as {rival}"
         if self.spans_zero:
             return f"{found} ({self.interval}, which includes zero)"
@@ -84,9 +91,9 @@ class Uplift:
         return min(found), max(found)
 
     def moves_with(self, assumption: str | None = None) -> bool:
-        """Whether by enough to show in a percentage with one decimal."""
+        """Whether by enough to stand out from rounding and from simulation error."""
         least, most = self.range(assumption)
-        return most - least >= 0.0005
+        return most - least >= max(0.0005, NOISE * self.error)
 
     @property
     def reversible(self) -> bool:
@@ -120,7 +127,7 @@ def clear_change(after: Row, before: Row) -> float | None:
     That is taken as if they shared no draws, which is cautious where they do.
     """
     noise = NOISE * math.hypot(after["revenue_se"] or 0, before["revenue_se"] or 0)
-    clear = abs(after["revenue"] - before["revenue"]) > noise
+    clear = abs(after["revenue"] - before["revenue"]) > max(noise, NEGLIGIBLE * before["revenue"])
     return relative(after["revenue"], before["revenue"]) if clear else None
 
 

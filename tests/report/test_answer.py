@@ -43,7 +43,7 @@ def test_a_clear_win_gives_both_uplifts_their_intervals_and_the_assumption_that_
         ({"OPT-SB-ND": 1.6}, "scalar-bid auction would earn more", "unsure", "that plan wins"),
         ({"OPT-SB-ND": 1.501}, "auction may do as well", "unsure", "told apart from OPT-SB-ND"),
         ({"GSP-ND": 1.8}, "scalar-bid auction would earn more", "unsure", "found is GSP-ND"),
-        ({TODAY: 0.0}, "no revenue today", "unsure", "no uplift can be given"),
+        ({TODAY: 0.0}, "no revenue today", "unsure", "no uplift can be given. IBPA-matched earns"),
     ],
 )
 def test_every_other_outcome_is_said_plainly(revenues, headline, tone, claim):
@@ -77,6 +77,12 @@ def test_a_winner_found_only_by_the_disclosure_sweep_is_not_hidden():
     found = answer(tables)
     assert found.headline.endswith("a simpler scalar-bid auction would earn more still")
     assert "OPT-SB disclosing “device”, which earns 20% more" in found.paragraph
+
+
+def test_rounding_error_between_identical_mechanisms_is_no_loss():
+    tables = invent({"OPT-SB-ND": 1.5 + 1e-12}) | {"uplift_intervals": []}
+    row_of(tables["uplifts"], mechanism=MATCHED, baseline="OPT-SB-ND")["uplift_se"] = 0.0
+    assert answer(tables).headline.endswith("may do as well")
 
 
 def test_a_gain_within_simulation_error_is_no_gain_even_with_a_narrow_interval():
@@ -152,7 +158,8 @@ def test_checks_not_made_and_other_warnings_are_listed_once():
         {"asset": "backtest", "level": "note", "message": "Too few days."},
         {"asset": "drift", "level": "warning", "message": "Values moved."},
     ]
-    expected = ["The model was not back-tested. Too few days.", "Values moved."]
+    tables["promotion"] = [{"promoted": False, "reason": "Version 1 stays."}]
+    expected = ["Version 1 stays.", "The model was not back-tested. Too few days.", "Values moved."]
     assert doubts_of(results_of(tables)) == expected
 
 

@@ -43,7 +43,7 @@ def test_an_assumption_that_changes_nothing_gets_no_range():
     row_of(tables["sensitivity"], setting="lowest", baseline=TODAY)["uplift"] = 0.5
     assert certainty.assumption_findings(results_of(tables)) == [
         "The uplift over today runs from +40% to +50% with the correlation.",
-        "Changing the valuation rule makes no difference.",
+        "Changing the valuation rule hardly moves it.",
     ]
 
 
@@ -128,8 +128,8 @@ def test_information_can_help_one_mechanism_and_hurt_another():
             1.5,
             "between 0.5 and 1. A mix of those two plans would earn about 5.0% less",
         ),
-        (0.4, "Even without one"),
-        (2.0, "No weight tried"),
+        (0.4, "Even with no weight"),
+        (2.0, "tried, 1, leaves them 5.0% less than today and earns 40% less"),
     ],
 )
 def test_the_frontier_finds_the_price_of_leaving_advertisers_whole(today, claim):

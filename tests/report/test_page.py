@@ -57,7 +57,13 @@ def test_one_of_everything_undated_and_anonymous():
     tables["log_summary"][0] |= absent | {"advertisers": 0}
     tables["bid_summary"][0]["mean_quality"] = tables["slot_effects"][0]["ctr"] = None
     page = page_of(tables | {"daily_volume": []})
-    for fact in ("Advertisers anonymous", "Days undated", "1 slot (100%)", "score not logged"):
+    for fact in (
+        "Advertisers anonymous",
+        "Days undated",
+        "1 slot (100%)",
+        "are anonymous",
+        "score not logged",
+    ):
         assert fact in page.text
     assert charts_of(page)
 

@@ -57,10 +57,10 @@ class Chart:
         image = self._render(results, "", format="svg", dpi=200, metadata=_NO_METADATA)
         return image and re.sub(rb"""(<text style="[^"]*)'DejaVu Sans'""", rb"\1" + _FONTS, image)
 
-    def png(self, results: Results, dpi: int = 110) -> bytes | None:
+    def png(self, results: Results) -> bytes | None:
         """With its title, since it will stand alone."""
         title = self.title + ("\n(synthetic logs)" if results.logs.get("synthetic") else "")
-        return self._render(results, title, format="png", dpi=dpi, metadata={"Software": None})
+        return self._render(results, title, format="png", dpi=130, metadata={"Software": None})
 
     def _render(self, results: Results, title: str, **options: Any) -> bytes | None:
         if not (rows := self.select(results)):

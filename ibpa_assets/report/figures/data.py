@@ -9,7 +9,7 @@ import numpy as np
 from ibpa_assets.market import Distribution
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import BLUE, GREY, SERIES, Chart, chart, fitted
-from ibpa_assets.report.results import Results, Row, column, complete, ranked
+from ibpa_assets.report.results import Results, Row, column, complete, ranked, several
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,11 +40,7 @@ bidder_counts = _counts("bidder_counts", "bidders", "Bidders in an auction")
 slot_counts = _counts("slot_counts", "slots", "Slots in an auction")
 
 
-def _several(rows: list[Row]) -> list[Row]:
-    return rows if len(rows) > 1 else []
-
-
-@chart("Auctions each day", lambda results: _several(results.rows("daily_volume")))
+@chart("Auctions each day", lambda results: several(results.rows("daily_volume")))
 def daily_volume(axes: Axes, rows: list[Row], results: Results) -> None:
     days = [row["day"].toordinal() for row in rows]
     width = min(280 / (max(days) - min(days) + 3) * 0.75, 30)
@@ -57,7 +53,7 @@ def daily_volume(axes: Axes, rows: list[Row], results: Results) -> None:
 
 def _bids(unit: str) -> Chart:
     def select(results: Results) -> list[Row]:
-        return _several(complete(results.rows(f"{unit}_summary"), "mean_bid"))
+        return several(complete(results.rows(f"{unit}_summary"), "mean_bid"))
 
     @chart(f"Average bid of each {unit}", select)
     def draw(axes: Axes, rows: list[Row], results: Results) -> None:
@@ -73,7 +69,7 @@ def _bids(unit: str) -> Chart:
 advertiser_bids, segment_bids = _bids("advertiser"), _bids("segment")
 
 
-@chart("Clicks by slot", lambda results: _several(results.rows("slot_effects")))
+@chart("Clicks by slot", lambda results: several(results.rows("slot_effects")))
 def slot_effects(axes: Axes, rows: list[Row], results: Results) -> None:
     """On the scale of the top slot's rate, where there is one, so that the two can be compared."""
     top = rows[0]["ctr"]
@@ -88,7 +84,7 @@ def slot_effects(axes: Axes, rows: list[Row], results: Results) -> None:
     marks.percent_axis(axes.yaxis, "Click-through rate" if top else "Clicks, against the top slot")
 
 
-@chart("Quality scores", lambda results: _several(results.rows("quality_distribution")))
+@chart("Quality scores", lambda results: several(results.rows("quality_distribution")))
 def quality_scores(axes: Axes, rows: list[Row], results: Results) -> None:
     scores = _distribution(rows)
     grid = np.linspace(0, _reach(scores), 200)
@@ -156,7 +152,7 @@ def revenue_curves(axes: Axes, rows: list[Row], results: Results) -> None:
 
 @chart(
     "Each advertiser’s scale of values",
-    lambda results: _several(complete(results.rows("advertiser_priors"), "scale", "bids")),
+    lambda results: several(complete(results.rows("advertiser_priors"), "scale", "bids")),
 )
 def advertiser_scales(axes: Axes, rows: list[Row], results: Results) -> None:
     bids, scales = column(rows, "bids"), column(rows, "scale")

@@ -9,7 +9,7 @@ import numpy as np
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, Chart, chart
 from ibpa_assets.report.formats import rough_change, share
-from ibpa_assets.report.results import Results, Row, column, complete, ranked, relative
+from ibpa_assets.report.results import Results, Row, column, complete, ranked, relative, several
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +61,8 @@ def bound(axes: Axes, rows: list[Row], results: Results) -> None:
 
 def _changes(unit: str) -> Chart:
     def select(results: Results) -> list[Row]:
-        return ranked(complete(results.rows(f"{unit}_changes"), "spend_change"), "spend_before")
+        rows = complete(results.rows(f"{unit}_changes"), "spend_change")
+        return several(ranked(rows, "spend_before"))
 
     @chart(f"Change from today, by {unit}", select)
     def draw(axes: Axes, rows: list[Row], results: Results) -> None:

@@ -108,7 +108,7 @@ def assumption_findings(results: Results) -> list[str]:
     ranges = [f"{span(*uplift.range(key))} with the {assumption_name(key)}" for key in moving]
     idle = [assumption_name(key) for key in uplift.assumptions if key not in moving]
     found = [f"The uplift over today runs from {listed(ranges)}."] if ranges else []
-    found += [f"Changing the {listed(idle)} makes no difference."] if idle else []
+    found += [f"Changing the {listed(idle)} hardly moves it."] if idle else []
     return found + (["Changing several at once could move it further."] if len(moving) > 1 else [])
 
 

@@ -100,10 +100,10 @@ def slot_mix(rows: list[Row]) -> str | None:
 def rows_left_out(results: Results) -> list[str]:
     rejected, rules = results.logs["rejected_rows"], results.rows("input_rules")
     dropped = sum(row["rows"] for row in rules if row["dropped"])
-    changed = sum(row["rows"] for row in rules if not row["dropped"])
+    others = sum(bool(row["rows"]) and not row["dropped"] for row in rules)
     found = [f"Rows rejected as unusable: {count(rejected)}."] if rejected else []
     found += [f"Rows left out by a stated rule: {count(dropped)}."] if dropped else []
-    found += [f"Rows kept under a stated rule: {count(changed)}."] if changed else []
+    found += [f"{counted(others, 'rule')} applied to rows that were kept."] if others else []
     return found or ["No row was rejected, and no cleaning rule had to be applied."]
 
 

@@ -22,7 +22,7 @@ from ibpa_assets.report.blocks import (
 )
 from ibpa_assets.report.figures import evidence, outcomes
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.formats import amount, change, quoted, rough_share, share
+from ibpa_assets.report.formats import amount, change, quoted, rough_change, rough_share, share
 from ibpa_assets.report.results import TUNED, Results, Row, column, complete, ranked
 from ibpa_assets.report.sections.effort import small_print
 from ibpa_assets.report.uplift import uplift_of
@@ -74,12 +74,12 @@ def plan_findings(results: Results) -> list[str]:
         found = [f"The plan runs {mechanism}, the better of the two scalar-bid plans."]
     elif ahead := uplift_of(results, scalar, mechanism):
         found.append(f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans.")
-    if plan["scalar_wins"]:
-        found.append("To make that one the plan, run again with --rule scalar.")
+        if plan["scalar_wins"] and not ahead.within_noise:
+            found.append("To make that one the plan, run again with --rule scalar.")
     if withheld := results.one("counterfactual_metrics", mechanism=mechanism).get("withheld_share"):
         found.append(
             f"It withholds {rough_share(withheld)} of the clicks that bidders win, where a winner"
-            " declines the price; those are neither shown nor charged."
+            " declines the price. Those are not shown, and the revenue above allows for that."
         )
     return found
 
@@ -96,23 +96,27 @@ def _audit(results: Results) -> Group | None:
 
 def audit_findings(results: Results) -> list[str]:
     rows = results.rows("incentive_audit", mechanism=results.one("auction_plan").get("mechanism"))
-    found = [
-        f"Against {_RIVALS.get(row['scenario']) or row['scenario']}, {_gain(row)}." for row in rows
+    found = []
+    if honest := [row for row in rows if row["truthful"]]:
+        bidders = formats.counted(honest[0]["types"], "sampled bidder")
+        found.append(
+            f"Against {formats.listed([_rivals(row) for row in honest])}, no: the best lies of"
+            f" {bidders} gain nothing beyond noise and a small tolerance."
+        )
+    found += [
+        f"Against {_rivals(row)}, yes: lies change utility by {rough_change(row['mean_gain'])} on"
+        f" average and {rough_change(row['worst_gain'])} at worst, and payments by"
+        f" {rough_change(-row['revenue_lost'])}."
+        for row in rows
+        if not row["truthful"]
     ]
-    if len(rows) > 1:
+    if "assumed" in column(honest, "scenario") and len(honest) < len(rows):
         found.append("The guarantee covers only the assumed rivals, so re-estimate as they change.")
     return found
 
 
-def _gain(row: Row) -> str:
-    if row["truthful"]:
-        bidders = formats.counted(row["types"], "sampled bidder")
-        return f"no: the best lies of {bidders} gain nothing beyond noise and a small tolerance"
-    return (
-        f"yes: lies change utility by {formats.rough_change(row['mean_gain'])} on average and"
-        f" {formats.rough_change(row['worst_gain'])} at worst, and payments by"
-        f" {formats.rough_change(-row['revenue_lost'])}"
-    )
+def _rivals(row: Row) -> str:
+    return _RIVALS.get(row["scenario"]) or row["scenario"]
 
 
 def _audit_details(rows: list[Row]) -> tuple[Table | None, Text | None]:
@@ -176,7 +180,9 @@ def _reserves(results: Results) -> Group | None:
 
 
 def scarcity(prices: list[Row]) -> str | None:
-    if not (prices := complete(prices, "relative_price")) or len(prices) < 2:
+    if len(prices) == 1:
+        return "There is only one segment."
+    if not (prices := complete(prices, "relative_price")):
         return None
     most, least = prices[0], prices[-1]
     meaning = "A segment’s clearing price is what one more impression of it would earn."

@@ -26,7 +26,7 @@ def build(results: Results) -> Group | None:
         return None
     return section(
         "Who would pay more?",
-        say(overall(advertisers or segments), *by_advertiser(advertisers)),
+        say(overall(advertisers or segments), *by_advertiser(advertisers, results)),
         say(*by_segment(segments)),
         pictures(results, outcomes.advertiser_changes, outcomes.segment_changes),
         note(
@@ -49,9 +49,11 @@ def overall(rows: list[Row]) -> str:
     return f"Moving from today’s auction to {rows[0]['mechanism']} changes total {listed(moves)}."
 
 
-def by_advertiser(rows: list[Row]) -> list[str]:
+def by_advertiser(rows: list[Row], results: Results) -> list[str]:
+    if results.logs.get("advertisers") == 0:
+        return ["The bids are anonymous, so advertisers cannot be told apart."]
     if len(rows) < 2:
-        return ["The logs do not tell advertisers apart, or hold only one."] if rows else []
+        return []
     paying, worse = _moved(rows, "spend", +1), _moved(rows, "utility", -1)
     found = f"Of {counted(len(rows), 'advertiser')}, {_many(paying, rows)} would pay more in total"
     found += f" and {_many(worse, rows)} would be worse off"

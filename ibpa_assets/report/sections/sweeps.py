@@ -22,7 +22,7 @@ from ibpa_assets.report.blocks import (
 from ibpa_assets.report.figures import sweeps
 from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.formats import listed, more_or_less, quoted
-from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked
+from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked, relative
 from ibpa_assets.report.sections.effort import small_print
 from ibpa_assets.report.uplift import clear_change
 
@@ -112,13 +112,20 @@ def frontier_findings(results: Results) -> list[str]:
     today = results.one("counterfactual_metrics", mechanism=results.today)
     if not rows or not today.get("revenue"):
         return []
-    lever = f"With a weight on their utility (utility_weight), {MATCHED} leaves advertisers more."
+    lever = f"{MATCHED} can trade revenue for advertisers’ utility (setting utility_weight)."
     wanted = today["advertiser_welfare"]
     at = next((i for i, row in enumerate(rows) if row["advertiser_welfare"] >= wanted), None)
     if at is None:
-        return [lever, "No weight tried leaves them, as a whole, as well off as today."]
+        most = ranked(rows, "advertiser_welfare")[0]
+        kept = more_or_less(relative(most["advertiser_welfare"], wanted) or 0)
+        earned = more_or_less(most["revenue"] / today["revenue"] - 1)
+        return [
+            lever,
+            f"The kindest weight tried, {most['utility_weight']:g}, leaves them {kept} than today"
+            f" and earns {earned}.",
+        ]
     if at == 0:
-        return [lever, "Even without one, they are as well off as today, as a whole."]
+        return [lever, "Even with no weight, they are as well off as today, as a whole."]
     pair = rows[at - 1 : at + 1]
     revenue = float(np.interp(wanted, column(pair, "advertiser_welfare"), column(pair, "revenue")))
     moved = clear_change(pair[0] | {"revenue": revenue}, today)
