@@ -77,7 +77,7 @@ def test_winners_and_losers_are_counted_and_weighed():
 def test_the_audit_tells_assumed_rivals_from_others():
     assumed, roster, limit = operation.audit_findings(results_of(invent()))
     assert "no: the best lies of 128 sampled bidders gain nothing" in assumed
-    assert "+4.0% on average and +20% at worst" in roster
+    assert "+4.0% on average (the worst case by +20% ± 1.0%)" in roster
     assert "payments by −3.0%" in roster
     assert "only the assumed rivals" in limit
 

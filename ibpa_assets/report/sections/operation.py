@@ -105,7 +105,8 @@ def audit_findings(results: Results) -> list[str]:
         )
     found += [
         f"Against {_rivals(row)}, yes: lies change utility by {rough_change(row['mean_gain'])} on"
-        f" average and {rough_change(row['worst_gain'])} at worst, and payments by"
+        f" average (the worst case by {rough_change(row['worst_gain'])} ±"
+        f" {rough_share(row['worst_gain_se'])}), and payments by"
         f" {rough_change(-row['revenue_lost'])}."
         for row in rows
         if not row["truthful"]
@@ -136,7 +137,8 @@ def _audit_details(rows: list[Row]) -> tuple[Table | None, Text | None]:
         source="incentive_audit",
     ), note(
         "Gains are shares of truthful utility, ± one standard error. Each lie is scored on fresh"
-        " draws, with the other bidders truthful."
+        " draws, with the other bidders truthful. The worst case is the bidder whose lie"
+        " looked best beforehand, so by chance it can score below the mean."
         if rows
         else None
     )
