@@ -162,9 +162,11 @@ def sensitivity(step: Step) -> None:
     )
     step.effort(study, len(result.scenarios) - len(result.base_settings) + 2)
     worst = max(shares, key=lambda name: abs(shares[name]))
+    row = next(row for row in result.simulated.metrics() if row["mechanism"] == worst)
+    noise = 2**0.5 * row["revenue_se"] / (row["revenue"] or 1)
     step.check(
         "not_decided_by_top_bids",
-        abs(shares[worst]) <= _MOST_ON_TOP_BIDS,
+        abs(shares[worst]) <= max(_MOST_ON_TOP_BIDS, 3 * noise),
         f"Cutting the highest 0.1% of bids to {result.threshold:,.4g} moves revenue by at most "
         f"{-shares[worst]:+.1%}, under {worst}.",
     )
@@ -181,6 +183,9 @@ def _scenario_rows(result: scenarios.Sensitivity, ours: tuple[str, ...]) -> list
             "revenue": revenues[mechanism],
             "baseline_revenue": revenues[baseline],
             "uplift": revenues[mechanism] / revenues[baseline] - 1 if revenues[baseline] else None,
+            "simulation_se": (
+                result.simulated.uplift(mechanism, baseline)[1] if result.base[baseline] else None
+            ),
         }
         for (assumption, setting), revenues in result.scenarios.items()
         for mechanism in ours

@@ -89,6 +89,8 @@ def _refuted(
         for half in halves:
             half -= (np.bincount(code, half * mean) / np.bincount(code, mean).clip(1e-300))[code]
     # What the halves agree on is signal, and says how far clicks should follow their average.
-    found, expected = (clicks - mean) * halves.mean(axis=0), mean * halves.prod(axis=0)
-    error = np.sqrt(len(found) * np.var(found - expected))
-    return bool(found.sum() < min(expected.sum() / 2, expected.sum() - _CLEAR * error))
+    average, noise = halves.mean(axis=0), (halves[0] - halves[1]) / 2
+    found, expected = (clicks - mean) @ average, mean @ halves.prod(axis=0)
+    dispersion = max(np.mean((clicks - mean) ** 2 / (mean + 1)), 1)
+    variance = dispersion * mean @ average**2 + (mean * noise) ** 2 @ (average**2 + noise**2)
+    return bool(found < min(expected / 2, expected - _CLEAR * np.sqrt(variance)))

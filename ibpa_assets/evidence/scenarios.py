@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ibpa_assets.counterfactual import Comparison
 from ibpa_assets.estimation.bounds import RULES
 from ibpa_assets.evidence.case import Case, revenues_of
 from ibpa_assets.tasks import RunTasks, run_serially
@@ -26,7 +27,7 @@ class Sensitivity:
     """Revenues by mechanism: as assumed, for each (assumption, setting), and without the top bids.
 
     `base_settings` names each assumption's setting in `base`. `without_top` has every bid above
-    `threshold` cut to it.
+    `threshold` cut to it. Each scenario has about the simulation error of the base's `simulated`.
     """
 
     base: dict[str, float]
@@ -34,6 +35,7 @@ class Sensitivity:
     base_settings: dict[str, str]
     without_top: dict[str, float]
     threshold: float
+    simulated: Comparison
 
     def anchored(self, revenues: Mapping[str, float]) -> Sensitivity:
         """Each mechanism rescaled so that the base earns a finer comparison's `revenues`."""
@@ -70,7 +72,7 @@ def sensitivity(case: Case, run_tasks: RunTasks = run_serially) -> Sensitivity:
         same = [("equilibrium", other), *(("valuation_rule", rule) for rule in RULES)]
         cases |= dict.fromkeys(same if case.slots in (None, 1) else (), case)
     distinct = list(dict.fromkeys([case, trimmed, *cases.values()]))
-    results = run_tasks([each.compare for each in distinct], "Sensitivity")
+    results = list(run_tasks([each.compare for each in distinct], "Sensitivity"))
     revenues = dict(zip(distinct, map(revenues_of, results), strict=True))
     assumed = {assumption: name for (assumption, name), each in cases.items() if each is case}
     return Sensitivity(
@@ -79,6 +81,7 @@ def sensitivity(case: Case, run_tasks: RunTasks = run_serially) -> Sensitivity:
         assumed | {"valuation_rule": settings.valuation_rule, "equilibrium": equilibrium},
         revenues[trimmed],
         threshold,
+        results[0],
     )
 
 

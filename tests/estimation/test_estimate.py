@@ -217,3 +217,15 @@ def test_any_small_log_gives_a_market_in_the_range_of_its_bids(seed):
         for market in (estimate.market, again.market):
             mean = market.shares @ [a.scale * a.prior.means.max() for a in market.advertisers]
             assert log.bid.min() / 30 < mean < 30 * log.bid.max()
+
+
+def test_advertisers_that_never_change_their_bids_show_almost_no_spread():
+    rng = np.random.default_rng(0)
+    standing, advertiser = rng.lognormal(0, 0.5, 30).round(2), rng.integers(30, size=(1500, 4))
+    log = log_of(*standing[advertiser], advertiser=advertiser.ravel())
+    clicks = ClickModel(np.ones(1), np.ones(1), np.full(30, np.nan))
+    labels = Labels(("all",), tuple(map(str, range(30))))
+    estimate = estimate_market(log, clicks, labels, EstimationSettings())
+    assert estimate.values.spreads.max() < 0.05
+    means = np.array([a.scale * a.prior.means[0] for a in estimate.market.advertisers])
+    np.testing.assert_allclose(means, standing, rtol=0.05)
