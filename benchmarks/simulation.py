@@ -56,9 +56,8 @@ def memory(market, mechanisms) -> None:
     for auctions in (100_000, 1_000_000):
         tracemalloc.start()
         simulate(market, mechanisms, auctions)
-        print(
-            f"Peak memory at {auctions:,} auctions: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
-        )
+        peak = tracemalloc.get_traced_memory()[1]
+        print(f"Peak memory at {auctions:,} auctions: {peak / 1e6:.0f} MB")
         tracemalloc.stop()
 
 

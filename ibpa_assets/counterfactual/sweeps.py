@@ -66,7 +66,7 @@ def welfare_frontier(
     study: Study,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
-    weights: Sequence[float] = (0.0, 0.25, 0.5, 0.75, 1.0),
+    weights: Sequence[float] = (0.0, 0.5, 0.75, 0.9, 0.97, 1.0),
 ) -> Rows:
     """The matched rule as its objective gives more weight to advertiser utility."""
     studies = [

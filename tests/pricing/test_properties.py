@@ -24,7 +24,9 @@ def buy(menu, values, segments):
             [o["shares"].get(n, 0) for n in names] for o in menu["options"]
         ]
         prices = np.array([0] + [option["price"] for option in menu["options"]])
-        choice = ((values * chances) @ np.transpose(shares) - prices * (1 - 2e-4)).argmax(axis=1)
+        gains = (values * chances) @ np.transpose(shares) - prices
+        # Menus are shown to six digits. Among options that tie, a bidder takes the dearest.
+        choice = np.where(gains > gains.max(axis=1)[:, None] - 3e-5, prices, -1).argmax(axis=1)
         return np.array(shares)[choice], prices[choice]
     prices = np.array([menu["prices"].get(name, 1e9) for name in names])
     cuts = [menu.get("discounts", {}).get(name, {"share": 0, "price": 0}) for name in names]
