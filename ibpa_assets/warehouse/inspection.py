@@ -14,8 +14,8 @@ from ibpa_assets.warehouse.discovery import find_files
 from ibpa_assets.warehouse.limits import MAX_SEGMENTS
 from ibpa_assets.warehouse.reading.cells import attribute_columns, define_macros, select_cells
 from ibpa_assets.warehouse.reading.columns import BIDS, CLICKS, Kind, match_columns, required_share
+from ibpa_assets.warehouse.reading.files import with_partitions
 from ibpa_assets.warehouse.reading.formats import WORKBOOK, open_table
-from ibpa_assets.warehouse.reading.profiling import with_partitions
 from ibpa_assets.warehouse.reading.raw import RawTable
 from ibpa_assets.warehouse.sql import Connection, connect, fetch_value
 

@@ -25,11 +25,12 @@ from ibpa_assets.warehouse.discovery import file_digest, file_stamp, find_files,
 from ibpa_assets.warehouse.home import Home
 from ibpa_assets.warehouse.reading.cells import define_macros
 from ibpa_assets.warehouse.reading.columns import KINDS
-from ibpa_assets.warehouse.reading.profiling import Profile, read_file
+from ibpa_assets.warehouse.reading.files import read_file
+from ibpa_assets.warehouse.reading.profiling import Profile
 from ibpa_assets.warehouse.sql import connect, plain_failures
 
 # Raise this whenever a change to reading could alter a staged file.
-STAGING_FORMAT = 3
+STAGING_FORMAT = 1
 _KEEP_UNUSED_SECONDS = 7 * 24 * 3600
 _READING_KEYS = {
     "segment_by",

@@ -67,7 +67,7 @@ END;
 
 CREATE OR REPLACE TEMP MACRO clock_pattern() AS
     '(?i)(?:[T_]|,?\s+(?:at\s+)?)([01]?\d|2[0-4]):([0-5]\d)(?::[0-6]\d(?:[.,]\d+)?)?\s*([ap]\.?m\.?)?'
-    || '\s*(?:(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?|[A-Z]{{2,5}})(?:\s+[A-Z]{{3,5}}|\[.*\])?$';
+    || '\s*(?:(Z|UTC|GMT)?\s*(?:([+-])([01]?\d):?([0-5]\d)?)?|[A-Z]{{2,5}})(?:\s+[A-Z]{{3,5}}|\[.*\])?$';
 -- The part of a time that names its day.
 CREATE OR REPLACE TEMP MACRO day_part(cell) AS CASE
     WHEN regexp_full_match(cell, '\d{{4}}-\d\d-\d\d([T ][0-2]\d:\d\d[\d:.+Z-]*)?') THEN cell[:10]

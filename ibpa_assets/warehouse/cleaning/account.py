@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.warehouse.reading.profiling import REJECTED_FILE
+from ibpa_assets.warehouse.reading.files import REJECTED_FILE
 from ibpa_assets.warehouse.sql import Connection, fetch_rows, parquet_source, path_text, read_sql
 from ibpa_assets.warehouse.staging import StagedFile
 

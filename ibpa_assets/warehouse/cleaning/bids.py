@@ -22,7 +22,7 @@ from ibpa_assets.warehouse.cleaning.rules import UNDATED, Findings, Rows
 from ibpa_assets.warehouse.cleaning.selection import Window, staged_rows
 from ibpa_assets.warehouse.limits import MAX_BIDDERS
 from ibpa_assets.warehouse.reading.cells import attribute_columns, define_macros
-from ibpa_assets.warehouse.reading.profiling import refuse_many_segments
+from ibpa_assets.warehouse.reading.files import refuse_many_segments
 from ibpa_assets.warehouse.reading.raw import LINE_BITS
 from ibpa_assets.warehouse.sql import (
     Connection,
@@ -59,6 +59,8 @@ def load_bids(
     # The sort streams from a connection of its own while `con` writes.
     with closing(con.cursor()) as reader:
         define_macros(reader)
+        # Lets the sort's last merge run ahead on other cores while this one cleans and stores.
+        reader.execute("SET streaming_buffer_size = '32MB'")
         seen = reading_window(window, settings)
         rows = f"FROM ({staged_rows(reader, files, settings)}) WHERE {seen.condition()}"
         columns = attribute_columns(settings)

@@ -11,7 +11,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.cleaning.account import Account
 from ibpa_assets.warehouse.reading.columns import KINDS, header_key, renames
-from ibpa_assets.warehouse.reading.profiling import ROWS_FILE, large_file_rows
+from ibpa_assets.warehouse.reading.files import ROWS_FILE, large_file_rows
 from ibpa_assets.warehouse.reading.raw import LINE_BITS
 from ibpa_assets.warehouse.sql import Connection, parquet_source, path_text
 from ibpa_assets.warehouse.staging import StagedFile

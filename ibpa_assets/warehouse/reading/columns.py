@@ -252,4 +252,4 @@ def _missing(
     close = get_close_matches(theirs or column, layout.unused(), n=1)
     example = repr(close[0]) if close else "THEIRS"
     remedy = f"Add it, or name yours with --column {column}={example}."
-    return table.error(f"{cause} among {shown}{more}", remedy)
+    return table.error(f"{cause} among {shown}{more}" if shown else cause, remedy)

@@ -7,7 +7,7 @@ import pyarrow.parquet
 import pytest
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.warehouse.reading import profiling
+from ibpa_assets.warehouse.reading import files as reading
 from tests.warehouse.logs import table
 
 HEADER = "auction_id,site,advertiser,bid,quality,reserve,time"
@@ -42,7 +42,7 @@ def plain_rows(count=60):
 def both_ways(load, monkeypatch, tmp_path):
     """What the careful and the fast reading give, and whether the fast one was taken."""
     taken = []
-    large_file_rows = profiling.large_file_rows
+    large_file_rows = reading.large_file_rows
     monkeypatch.setattr(
         "ibpa_assets.warehouse.cleaning.selection.large_file_rows",
         lambda *arguments: taken.append(True) or large_file_rows(*arguments),
@@ -51,7 +51,7 @@ def both_ways(load, monkeypatch, tmp_path):
     def read(content, **options):
         path, results = load.files(content), []
         for threshold in (10**9, 1):
-            monkeypatch.setattr(profiling, "LARGE_ROWS", threshold)
+            monkeypatch.setattr(reading, "LARGE_ROWS", threshold)
             try:
                 found = load(path, home=tmp_path / f"{threshold}", max_rejected_share=1, **options)
             except InputError as error:
