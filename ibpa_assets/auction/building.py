@@ -16,7 +16,7 @@ from ibpa_assets.auction.resampled import ResampledRule, resampling_for
 from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.auction.tariffs import own_tariffs, pooled_tariffs
 from ibpa_assets.errors import InputError
-from ibpa_assets.market import Market, Partition
+from ibpa_assets.market import Market, Partition, Segments
 from ibpa_assets.market.information import require_feasible, view
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
 from ibpa_assets.pricing.fitting import POPULATION, curve_keys
@@ -118,7 +118,7 @@ def partitioned(
     return Adapter(parts)
 
 
-def _listing(market: Market) -> tuple:
+def _listing(market: Market) -> tuple[Segments, np.ndarray, tuple[str, ...], np.ndarray]:
     names = tuple(advertiser.name for advertiser in market.advertisers)
     return market.segments, market.slot_effects, names, market.qualities
 

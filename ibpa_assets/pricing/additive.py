@@ -66,7 +66,7 @@ class SmoothedTariff:
         self._prices[self._open] = self.point[1:]
         return additive_menus(self.point[:1], self._prices[None].astype(float))
 
-    def _state(self) -> tuple:
+    def _state(self) -> tuple[Draws, np.ndarray, float, np.ndarray, float, np.ndarray, np.ndarray]:
         tariff = (self._fee, self._prices, self._entry_width, self._steepness)
         return (self._draws, self._probabilities, *tariff, self._surplus)
 

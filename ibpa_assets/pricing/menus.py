@@ -110,7 +110,7 @@ def describe(
             if price < NOT_FOR_SALE / 2
         },
     }
-    if len(discounted := np.flatnonzero(menus.discount_shares[row])):
+    if discounted := np.flatnonzero(menus.discount_shares[row]).tolist():
         menu["discounts"] = {
             names[t]: {
                 "share": _plain(menus.discount_shares[row, t]),

@@ -110,7 +110,7 @@ def _sell(
 
 
 @inlined
-def _has_discounts(menus: Menus, row: int) -> bool:
+def _has_discounts(menus: Menus, row: int) -> np.bool_:
     total = _ZERO
     for t in range(menus.discount_shares.shape[1]):
         total += menus.discount_shares[row, t]

@@ -163,7 +163,7 @@ def _sort_into_bins(
 
 @kernel
 def _entry_by_segment(
-    draws: Draws, prices: np.ndarray, surplus: np.ndarray, fee: float, entry: np.ndarray
+    draws: Draws, prices: np.ndarray, surplus: np.ndarray, fee: np.float32, entry: np.ndarray
 ) -> None:
     """Replace the overall entry rates by each segment's own, shrunk where it has few buyers."""
     pull = 1e-12 if draws.exact else 4.0 / draws.weights.size
