@@ -43,7 +43,7 @@ def strict(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, fastmath=False)
 
 
-def _compile(function: Any, **options: bool) -> Any:
+def _compile(function: Any, **options: Any) -> Any:
     # Numba's cache misses a change in a kernel imported from another file, and would go on running
     # the old code. It files entries by name, so the name carries a checksum of those files.
     if checksum := zlib.crc32(b"".join(map(_source, sorted(_imported_files(function))))):
