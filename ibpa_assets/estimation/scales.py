@@ -185,12 +185,14 @@ def carryover(
 
     level = fit.levels[fit.class_of[advertiser], seen.segment[rows]]
     # lifelines needs values near 1, and bounds that are positive and finite.
+    stretch = max(np.abs(effect).max() / 3, 1)
+    unit, effect = spread[advertiser] * stretch, effect / stretch
     low, high, floor = (
-        np.exp(np.clip((x[rows] - level) / spread[advertiser], -limit, limit))
+        np.exp(np.clip((x[rows] - level) / unit, -limit, limit))
         for x, limit in ((seen.low, 7), (seen.high, 7), (seen.floor, 8))
     )
     high = np.where(high < low * 1.001, low, high)
-    floor = np.minimum(floor, np.minimum(0.999 * low, np.exp(effect + 1.5)))
+    floor = np.minimum(floor, np.minimum(0.999 * low, np.exp(effect + 1.5 / stretch)))
     table = pd.DataFrame({"low": low, "high": high, "floor": floor, "effect": effect})
     try:
         with warnings.catch_warnings():
