@@ -23,8 +23,8 @@ def inbox(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def instance():
-    with dg.DagsterInstance.ephemeral() as instance:
+def instance(tmp_path):
+    with open_instance(Home(tmp_path / "ibpa-home")) as instance:
         yield instance
 
 
