@@ -19,6 +19,10 @@ _WORKSPACE = {
         {"python_module": {"module_name": "ibpa_assets.defs.definitions", "location_name": "ibpa"}}
     ]
 }
+_DAEMON = (
+    "from importlib.metadata import distribution;"
+    "distribution('dagster').entry_points['dagster-daemon'].load()()"
+)
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -59,6 +63,8 @@ def ui(
         servers[-1].await_page(dagster_port, "/server_info")
         if local:
             servers[0].await_page(mlflow_port, "/health")
+        for server in servers:
+            server.require_alive()
         mlflow = env["IBPA_MLFLOW_URL"] if local else tracking.address
         _print_addresses(f"http://{LOOPBACK}:{dagster_port}", mlflow, as_json)
         note(f"Logs are in {logs}. Press Ctrl-C to stop.")
@@ -113,7 +119,7 @@ def _mlflow_command(store: str, artifacts: Path, port: int) -> list[str]:
 def _dagster_commands(folder: Path, port: int) -> dict[str, list[str]]:
     """Through this interpreter, because an installer may expose no script but `ibpa`."""
     workspace = ("--workspace", str(folder / "workspace.yaml"))
-    daemon = (sys.executable, "-c", "from dagster.daemon.cli import main; main()", "run")
+    daemon = (sys.executable, "-c", _DAEMON, "run")
     webserver = (sys.executable, "-m", "dagster_webserver", "--host", "127.0.0.1")
     return {
         "dagster-daemon": [*daemon, *workspace],
