@@ -56,3 +56,18 @@ def test_no_other_reserve_earns_more(seed, per_click):
     others = {str(f): replace(best, reserves=best.reserves * f) for f in (0, 0.7, 0.9, 1.1, 1.4)}
     result = simulate(market, {"best": best, **others}, 100_000)
     assert max(result.uplift(name, "best")[0] for name in others) < 0.003
+
+
+@pytest.mark.parametrize("equilibrium", ["lowest", "highest"])
+def test_tied_bidders_pay_their_bid_and_win_equally_often(equilibrium):
+    market = roster(U(), bidders=3)
+    auctions = drawn(market, 10_000)
+    auctions.values[:, 0] = np.tile([10, 10, 5], 10_000)
+    out = Gsp.logged(market, equilibrium).run(auctions)
+    assert set(out.prices[out.slots == 1]) == {10}
+    np.testing.assert_allclose(out.slots.reshape(-1, 3).mean(axis=0), [0.5, 0.5, 0], atol=0.02)
+
+
+@pytest.mark.parametrize("equilibrium", ["lowest", "highest"])
+def test_the_only_bidder_above_the_reserve_pays_the_reserve(equilibrium):
+    assert payments(equilibrium, [10, 2], effects=(1.0,), reserve=3.0) == [200 * 3, 0]
