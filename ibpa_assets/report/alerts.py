@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ibpa_assets.report.results import Results
+from ibpa_assets.report.results import Results, complete
 
 _GRAVE = {
     "backtest": (
@@ -32,6 +32,15 @@ def alerts_of(results: Results) -> list[Alert]:
         if failed := results.rows("check_results", asset=asset, passed=False):
             alerts.append(Alert(title, " ".join([meaning, *(row["message"] for row in failed)])))
     return alerts
+
+
+def excused_gap(results: Results) -> float | None:
+    """The back-test's largest gap, if it is past the tolerance and passed only as noise."""
+    overall = complete(results.rows("backtest", segment=None), "gap")
+    gap = max((abs(row["gap"]) for row in overall), default=0)
+    failed = results.rows("check_results", asset="backtest", passed=False)
+    tolerance = results.setting("backtest_tolerance")
+    return gap if tolerance and gap > tolerance and not failed else None
 
 
 def doubts_of(results: Results) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ibpa_assets.report.alerts import excused_gap
 from ibpa_assets.report.formats import (
     counted,
     more_or_less,
@@ -40,6 +41,7 @@ def answer_of(results: Results) -> Answer:
         _beaten_by_another(results),
         _on_the_interval(results, today),
         _across_assumptions(today, tuned),
+        _on_the_backtest(results),
         _on_advertisers(results),
         _on_the_plan(results),
     ]
@@ -90,10 +92,10 @@ def _headline(
         return f"{claim}, but a simpler scalar-bid auction would earn more still", "unsure"
     if scalar and scalar.sign == "unsure":
         return f"{claim}, but a simpler scalar-bid auction may do as well", "unsure"
-    if not today.has_interval:
+    if today.bounds is None:
         return f"{claim}, with no measure of how sure that is", "unsure"
     least, most = today.range()
-    if most - least > _WIDE_RANGE * today.estimate:
+    if most - least > max(_WIDE_RANGE * today.estimate, today.bounds[1] - today.bounds[0]):
         claim += f", or {rough_share(least)} to {rough_share(most)} more on other assumptions"
     return claim, "gain"
 
@@ -181,6 +183,12 @@ def _across_assumptions(today: Uplift | None, tuned: Uplift | None) -> str | Non
 
 def _meaning(assumption: str) -> str:
     return ASSUMPTIONS.get(assumption, f"the {assumption_name(assumption)}")
+
+
+def _on_the_backtest(results: Results) -> str | None:
+    if (gap := excused_gap(results)) is None:
+        return None
+    return f"The back-test is inconclusive: the model missed held-out logs by {rough_share(gap)}."
 
 
 def _on_advertisers(results: Results) -> str | None:

@@ -85,6 +85,18 @@ def test_rounding_error_between_identical_mechanisms_is_no_loss():
     assert answer(tables).headline.endswith("may do as well")
 
 
+def test_a_range_narrower_than_the_interval_does_not_pass_for_the_whole_doubt():
+    assert answer(invent(width=0.2)).headline == "IBPA would earn about 50% more than today"
+
+
+def test_a_back_test_that_only_noise_let_pass_is_in_the_paragraph():
+    tables = invent()
+    tables["run_settings"] = [{"key": "backtest_tolerance", "value": "0.1", "chosen": False}]
+    assert "back-test" not in answer(tables).paragraph
+    row_of(tables["backtest"], segment=None)["gap"] = 0.15
+    assert "inconclusive: the model missed held-out logs by 15%" in answer(tables).paragraph
+
+
 def test_a_gain_within_simulation_error_is_no_gain_even_with_a_narrow_interval():
     found = answer(invent({MATCHED: 1.0015}, width=0.0001))
     assert "cannot tell" in found.headline

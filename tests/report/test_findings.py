@@ -138,6 +138,18 @@ def test_the_frontier_finds_the_price_of_leaving_advertisers_whole(today, claim)
     assert claim in said(sweeps.frontier_findings(results_of(tables)))
 
 
+def test_a_sweep_that_misses_the_main_result_at_its_own_base_says_by_how_much():
+    tables = invent()
+    tables["run_settings"] = [{"key": "utility_weight", "value": "0.0", "chosen": False}]
+    assert sweeps.frontier_offset(results_of(tables)) is None
+    assert "level" not in said(certainty.correlation_findings(results_of(tables)))
+    tables["welfare_frontier"][0]["revenue"], tables["correlation_sweep"][0]["uplift"] = 1.47, 0.47
+    assert "earns 2.0% less" in sweeps.frontier_offset(results_of(tables))
+    assert "+50.0% and this sweep +47.0%" in said(
+        certainty.correlation_findings(results_of(tables))
+    )
+
+
 def test_only_coarser_steps_are_called_coarser():
     effort = {"levels": 24, "draws": 1024, "auctions": 100_000}
     steps = [effort | {"asset": "a", "coarse": True}, effort | {"asset": "b", "coarse": False}]

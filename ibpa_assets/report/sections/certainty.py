@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ibpa_assets.report import formats
+from ibpa_assets.report.alerts import excused_gap
 from ibpa_assets.report.blocks import (
     Column,
     Group,
@@ -30,7 +31,7 @@ _MEASURES = {
     "price_per_click": "Price per click",
     "fill_rate": "Share of slots filled",
 }
-_HEAVY_TOP = 0.05
+_HEAVY_TOP, _COARSE_GAP = 0.05, 0.005
 _BACKTEST_LIMIT = (
     "This tests the model of today’s market. No log can test how bidders take to IBPA."
 )
@@ -120,8 +121,8 @@ def top_bids(results: Results) -> str | None:
     if ours.get("share") is None:
         return None
     found = (
-        f"If the highest 0.1% of bids were cut to {formats.amount(ours['threshold'])}, {MATCHED}"
-        f" would earn {more_or_less(-ours['share'])}"
+        f"Estimated again with the highest 0.1% of bids cut to {formats.amount(ours['threshold'])},"
+        f" {MATCHED} would earn {more_or_less(-ours['share'])}"
     )
     if today.get("share") is not None:
         found += f" and today’s auction {more_or_less(-today['share'])}"
@@ -168,11 +169,9 @@ def _backtest(results: Results) -> Group | None:
 def backtest_findings(results: Results) -> list[str]:
     if not (checks := results.rows("check_results", asset="backtest")):
         return []
-    overall = complete(results.rows("backtest", segment=None), "gap")
-    gap = max((abs(row["gap"]) for row in overall), default=0)
     if not all(row["passed"] for row in checks):
         verdict = "Failed."
-    elif gap > (results.setting("backtest_tolerance") or math.inf):
+    elif gap := excused_gap(results):
         verdict = (
             f"Inconclusive: it passed despite a gap of {rough_share(gap)}, because the held-out"
             " logs are too few to tell that from chance."
@@ -241,6 +240,14 @@ def correlation_findings(results: Results) -> list[str]:
         f"The uplift over today is {rough_change(first['uplift'])} at {first['correlation']:g} and"
         f" {rough_change(last['uplift'])} at {last['correlation']:g}, with a plan fitted to each.",
     ]
+    main = uplift_of(results, results.today)
+    for base in rows:
+        same = math.isclose(base["correlation"], base["fitted_correlation"])
+        if main and same and abs(base["uplift"] - main.estimate) > _COARSE_GAP:
+            found.append(
+                f"At {assumed} the main comparison gives {rough_change(main.estimate, 1)} and this"
+                f" sweep {rough_change(base['uplift'], 1)}, so read its slope and not its level."
+            )
     for worst in ranked(complete(rows, "misfit_cost"), "misfit_cost")[:1]:
         cost = f"cost at most {rough_share(worst['misfit_cost'])} of revenue"
         cost = cost if worst["misfit_cost"] > 0 else "cost no revenue"

@@ -57,7 +57,7 @@ def by_advertiser(rows: list[Row], results: Results) -> list[str]:
     paying, worse = _moved(rows, "spend", +1), _moved(rows, "utility", -1)
     found = f"Of {counted(len(rows), 'advertiser')}, {_many(paying, rows)} would pay more in total"
     found += f" and {_many(worse, rows)} would be worse off"
-    if 0 < len(worse) < len(rows) and _sum(rows, "spend_before") > 0:
+    if 0 < _sum(worse, "share") < 0.9995:
         found += f"; those worse off bring {share(_sum(worse, 'share'))} of today’s spend"
     return [f"{found}.", *_largest(paying, "advertiser", "rise in spend is that of")]
 

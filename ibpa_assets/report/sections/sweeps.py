@@ -50,7 +50,7 @@ def build(results: Results) -> Group | None:
         part(
             "What advertisers keep",
             pictures(results, sweeps.frontier),
-            say(*frontier_findings(results)),
+            say(*frontier_findings(results), frontier_offset(results)),
             small_print(results, "welfare_frontier"),
             fold("The welfare frontier", _frontier_table(results.rows("welfare_frontier"))),
         ),
@@ -136,6 +136,20 @@ def frontier_findings(results: Results) -> list[str]:
         f"Leaving them as well off as today, as a whole, takes a weight between {low:g} and"
         f" {high:g}. A mix of those two plans would earn about {earns} today.",
     ]
+
+
+def frontier_offset(results: Results) -> str | None:
+    """The frontier is coarser than the main comparison, from which today's figures come."""
+    same = results.one("welfare_frontier", utility_weight=results.setting("utility_weight"))
+    main = results.one("counterfactual_metrics", mechanism=MATCHED)
+    if not (same and main and (gap := clear_change(same, main))) or results.setting(
+        "utility_floor"
+    ):
+        return None
+    return (
+        f"At the weight of the main comparison this sweep earns {more_or_less(gap)} than it does,"
+        " so its other figures may be off by as much."
+    )
 
 
 def _by_mechanism(rows: list[Row]) -> dict[str, list[Row]]:
