@@ -105,6 +105,7 @@ def _prepare(root: Path, config: Path | None, seed: int | None) -> dict[str, str
         "DAGSTER_HOME": str(dagster_home(Folder(root))),
         # MLflow's background jobs serve features for language models, at a cost of 2 GB.
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
     }
 
 

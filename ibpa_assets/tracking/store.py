@@ -130,7 +130,8 @@ class Tracking:
 
     def link(self, experiment: str, run_id: str = "") -> str:
         page = f"{self.address}/#/experiments/{self.experiment(experiment)}/runs"
-        return f"{page}/{run_id}" if run_id else page
+        # The parameter picks MLflow's menus for model training over those for language models.
+        return f"{page}/{run_id}".rstrip("/") + "?workflowType=machine_learning"
 
 
 def short_text(value: Any, longest: int = 4000) -> str:
