@@ -91,6 +91,7 @@ def audit(axes: Axes, rows: list[Row], results: Results) -> None:
     errors = [2 * row["mean_gain_sampling_se"] for row in rows]
     places = marks.named_rows(axes, names)
     axes.barh(places, column(rows, "mean_gain"), 0.55, color=colours, xerr=errors, ecolor=GREY)
+    axes.plot(column(rows, "mean_gain"), places, "o", color=INK, clip_on=False)  # shows a zero
     marks.zero_line(axes, vertical=True)
     marks.percent_axis(axes.xaxis, "Mean gain in utility, ± 2 s.e.", signed=True)
 
