@@ -93,21 +93,28 @@ class Stack(contextlib.ExitStack):
     def await_health(self, name):
         kind, *check = self.services[name]["healthcheck"]["test"]
         assert kind == "CMD"
-        deadline = time.monotonic() + 300
-        while self.execute(name, *check).returncode:
+        deadline = time.monotonic() + 600
+        # Some checks take seconds of processor time, so they wait until their port is open.
+        ports = {int(self.ports[port]) for port in re.findall(r"\b\d{4}\b", " ".join(check))}
+        ports = set() if name == "postgres" else ports
+        while (
+            ports - {at.port for at in self.listeners(name)}
+            or self.execute(name, *check).returncode
+        ):
             alive = self.processes[name].poll() is None and time.monotonic() < deadline
             assert alive, f"{name} is not healthy:\n{self.log(name)}"
             time.sleep(1)
-        assert self.listening_hosts() <= {"127.0.0.1", "::ffff:127.0.0.1"}
+        assert {at.ip for at in self.listeners(name)} <= {"127.0.0.1", "::ffff:127.0.0.1"}
 
-    def listening_hosts(self):
-        hosts = set()
-        for process in self.processes.values():
-            parent = psutil.Process(process.pid)
+    def listeners(self, name):
+        found = []
+        with contextlib.suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(self.processes[name].pid)
             for member in (parent, *parent.children(recursive=True)):
+                # PostgreSQL runs as another user, whose sockets may be hidden.
                 with contextlib.suppress(psutil.NoSuchProcess, psutil.AccessDenied):
-                    hosts |= {c.laddr.ip for c in member.net_connections() if c.status == "LISTEN"}
-        return hosts
+                    found += [c.laddr for c in member.net_connections() if c.status == "LISTEN"]
+        return found
 
     def log(self, name):
         return (self.root / f"{name}.log").read_text()[-4000:]

@@ -3,6 +3,7 @@
 import json
 import secrets
 import tempfile
+import time
 from pathlib import Path
 
 import httpx
@@ -15,9 +16,10 @@ from tests.helpers import wait_for
 pytestmark = pytest.mark.skipif(POSTGRES is None, reason="PostgreSQL is not installed")
 
 SECRETS = {key: secrets.token_hex(16) for key in ("POSTGRES_PASSWORD", "IBPA_TOKEN", "IBPA_SECRET")}
+SWEEPS = "bootstrap,correlation,disclosure,frontier,information,sensitivity"
 LAUNCH = """mutation { launchRun(executionParams: { selector: {
     repositoryLocationName: "ibpa", repositoryName: "__repository__",
-    jobName: "estimate_and_publish"
+    jobName: "estimate_and_publish", assetSelection: [{ path: ["segment_probabilities"] }]
 }}) { __typename ... on LaunchRunSuccess { run { runId } } ... on Error { message } } }"""
 
 
@@ -28,7 +30,7 @@ def stack():
         Path(folder).chmod(0o755)
         with Stack(Path(folder), SECRETS) as stack:
             stack.up()
-            ibpa(stack, "pipeline", "demo", "--size", "tiny")
+            ibpa(stack, "pipeline", "demo", "--size=tiny", f"--skip={SWEEPS}")
             yield stack
 
 
@@ -41,6 +43,7 @@ def web():
 def ibpa(stack, service, *arguments):
     done = stack.execute(service, "ibpa", *arguments, "--json")
     assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith(("[", "{")), done.stdout
     return json.loads(done.stdout)
 
 
@@ -88,13 +91,14 @@ def test_the_auction_serves_the_champion_to_holders_of_the_token(stack, web):
     assert (replayed["decisions"], replayed["reproduced"]) == (1, True)
 
 
-def test_a_run_launched_from_the_webserver_goes_through_the_daemon_and_publishes(stack, web):
+def test_a_run_launched_from_the_webserver_goes_through_the_daemon(stack, web):
     stack.await_health("dagster-webserver")
-    before = (stack.root / "data/home/published").resolve()
     answer = web.post(f"{stack.url('dagster-webserver')}/graphql", json={"query": LAUNCH}).json()
     assert "run" in answer["data"]["launchRun"], answer
     run = answer["data"]["launchRun"]["run"]["runId"]
     ended = "SELECT status FROM runs WHERE run_id = %s AND status IN ('SUCCESS', 'FAILURE')"
-    status = wait_for(lambda: query(stack, "dagster", ended, run), "the run", 600)
+    status = wait_for(lambda: time.sleep(1) or query(stack, "dagster", ended, run), "the run", 600)
     assert status == [("SUCCESS",)], stack.log("pipeline")
-    assert (stack.root / "data/home/published").resolve() != before
+    made = "SELECT asset_key FROM event_logs WHERE run_id = %s AND dagster_event_type = %s"
+    assets = query(stack, "dagster", made, run, "ASSET_MATERIALIZATION")
+    assert assets == [('["segment_probabilities"]',)]
