@@ -68,11 +68,7 @@ def backtest(step: Step) -> None:
     tolerance = step.settings.backtest_tolerance
     if passed and any(abs(row["gap"] or 0) > tolerance for row in result.overall):
         step.warn(f"{finding} That passes only because the logs are too few to rule out chance.")
-    if (
-        not passed
-        and step.settings.valuation_rule == "intervals"
-        and Stages.of(step).sample.slots.max() > 1
-    ):
+    if not passed and step.settings.valuation_rule == "intervals" and Stages.of(step).slots > 1:
         finding += " The intervals rule is biased: try valuation_rule lowest or highest."
     step.check("gsp_matches_logs", passed, finding)
     step.check(

@@ -156,10 +156,11 @@ def _warn_of_shared_shocks(step: Step, estimate: Estimate) -> None:
     shared, error = estimate.values.shared
     bids = estimate.bids.sum(axis=0) * (shared > np.maximum(_MOST_SHARED, 3 * error))
     if (share := bids.sum() / estimate.bids.sum()) > 0.05:
+        worst = (bids * shared).argmax()
         step.warn(
             f"Bids in one auction move together in segments with {share:.0%} of the bids, such as "
-            f"{estimate.market.segments.names[bids.argmax()]} (correlation "
-            f"{min(shared[bids.argmax()], 1):.2f}). Bidders there see something that the segments "
+            f"{estimate.market.segments.names[worst]} (correlation "
+            f"{min(shared[worst], 1):.2f}). Bidders there see something that the segments "
             "leave out, which the model takes for private information. If the logs have that "
             "attribute, add it to segment_by."
         )

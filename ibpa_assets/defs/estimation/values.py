@@ -45,6 +45,11 @@ def value_bounds(step: Step) -> None:
             f"{share:.1%} of auctions were not envy-free at the estimated slot effects, and were "
             "repaired before values were read from them."
         )
+    if step.settings.valuation_rule == "intervals" and stages.slots > 1:
+        step.note(
+            "Values are read by the paper's intervals rule, which is biased however bidders play. "
+            "The sensitivity table has the other two rules."
+        )
     if fallen_back.any():
         step.note(
             f"The printed repair had no solution in {fallen_back.sum():,} auctions, so their "
