@@ -120,7 +120,7 @@ class _Cores:
             from joblib.externals.loky import ProcessPoolExecutor
 
             self.pool = ProcessPoolExecutor(
-                self.workers, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+                self.workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
             )
         return _in_order(tasks, self.pool.submit, self._collect, self.workers)
 
@@ -155,6 +155,14 @@ def _run_here(task: Task) -> Any:
             del os.environ["OMP_NUM_THREADS"]
         else:
             os.environ["OMP_NUM_THREADS"] = before
+
+
+def _start_worker(parent: int) -> None:
+    from joblib.externals.loky import process_executor
+
+    # loky replaces a worker that grows by 300 MB, which compiling the kernels alone can do.
+    process_executor._MAX_MEMORY_LEAK_SIZE = 2**60
+    _follow_parent(parent)
 
 
 def _follow_parent(parent: int) -> None:

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -35,6 +36,20 @@ def test_results_are_in_order_and_identical_for_any_number_of_workers():
     assert len({row[0] for row in results[2]}) == 50
     assert {row[1] for row in results[2]} == {1}
     assert os.getpid() not in {row[2] for row in results[2]}
+
+
+def test_a_worker_that_grows_is_kept():
+    def grow(megabytes):
+        import time
+
+        sys.__dict__.setdefault("ballast", []).append(b"x" * megabytes * 10**6)
+        time.sleep(1.1 * bool(megabytes))
+        return os.getpid()
+
+    cores = compute._Cores(2)
+    with closing(cores):
+        workers = {pid for size in (0, 350, 0) for pid in cores.run([partial(grow, size)] * 2)}
+        assert workers <= set(cores.pool._processes)
 
 
 def test_a_workers_error_arrives_whole_and_its_death_is_explained():
