@@ -1,10 +1,10 @@
 """Speed of the online auction at 20 bidders, 72 segments and 8 slots.
 
-    python -m benchmarks.serving [--seconds 2] [--rounds 5] [--plan FILE]
+    python -m benchmarks.serving [--seconds 2] [--rounds 5] [--plan FILE] [--shuffled]
 
 Every server is a process of its own on loopback, and they take turns under the same client. The
 yardsticks are two empty endpoints that only parse the same body: one as FastAPI does, and one with
-the auction's own, faster parser. Exits with status 1 if a request is lost or a target is missed.
+msgspec, which is faster. Exits with status 1 if a request is lost or a target is missed.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ from ibpa_assets.serving.replay import replay_log
 BIDDERS, SLOTS, REQUESTS, CONNECTIONS = 20, 8, 500, 8
 SEGMENTS = [f"device{d}|region{r}|section{s}" for d, r, s in np.ndindex(3, 4, 6)]
 AUCTION, LOGGED = "ibpa serve", "ibpa serve --log"
-EMPTY, EMPTY_FAST = "empty, FastAPI's parser", "empty, the auction's parser"
+EMPTY, EMPTY_FAST = "empty, FastAPI's parser", "empty, msgspec's parser"
 
 
 class Load(NamedTuple):
@@ -69,7 +69,7 @@ def write_market(path: Path) -> Market:
     return read_market(path)
 
 
-def draw_requests(market: Market) -> list[dict[str, Any]]:
+def draw_requests(market: Market, shuffled: bool) -> list[dict[str, Any]]:
     """Truthful bids from the priors, each a full vector."""
     rng, requests = np.random.default_rng(1), []
     for number in range(REQUESTS):
@@ -78,6 +78,8 @@ def draw_requests(market: Market) -> list[dict[str, Any]]:
             advertiser = market.advertisers[index]
             values = advertiser.prior.means * rng.lognormal(-0.18, 0.6, len(SEGMENTS))
             named = dict(zip(SEGMENTS, values.round(4).tolist(), strict=True))
+            if shuffled:
+                named = {name: named[name] for name in rng.permutation(SEGMENTS).tolist()}
             bids.append({"advertiser": advertiser.name, "values": named})
         segment = SEGMENTS[rng.choice(len(SEGMENTS), p=market.segments.probabilities)]
         requests.append({"id": f"r{number}", "segment": segment, "bids": bids})
@@ -102,7 +104,7 @@ def time_python(plan: Plan, requests: list[dict[str, Any]], rounds: int) -> None
         (
             plan.segments.index[request["segment"]],
             np.array([plan.advertisers[bid["advertiser"]] for bid in request["bids"]]),
-            np.array([list(bid["values"].values()) for bid in request["bids"]]),
+            np.array([[bid["values"][s] for s in SEGMENTS] for bid in request["bids"]]),
             rng.random((BIDDERS, plan.DRAWS)),
         )
         for request in requests
@@ -243,7 +245,7 @@ def swap_under_load(port: int, folder: Path, bodies: list[bytes], seconds: float
     return both and not run.lost and replay.reproduced
 
 
-def measure(folder: Path, kept: Path | None, seconds: float, rounds: int) -> bool:
+def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffled: bool) -> bool:
     market = write_market(folder / "market.toml")
     if kept and kept.exists():
         plan = Plan.load(kept)
@@ -254,7 +256,7 @@ def measure(folder: Path, kept: Path | None, seconds: float, rounds: int) -> boo
     plan.save(folder / "plan.ibpa")
     quick = replace(CurveSettings.coarse(), levels=5)
     build_plan(market, settings=quick).save(folder / "next.ibpa")
-    requests = draw_requests(market)
+    requests = draw_requests(market, shuffled)
     time_python(plan, requests, 3 * rounds)
     bodies = [json.dumps(request).encode() for request in requests]
     serve = ["ibpa_assets", "serve", folder / "plan.ibpa", "--port=0"]
@@ -278,13 +280,14 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=2, help="length of one server's turn")
     parser.add_argument("--rounds", type=int, default=5, help="turns for each server")
     parser.add_argument("--plan", type=Path, help="keep the fitted plan here, for the next run")
+    parser.add_argument("--shuffled", action="store_true", help="send segments in random order")
     parser.add_argument("--empty", choices=["plain", "fast"], help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.empty:
         serve_empty(options.empty == "fast")
         return
     with tempfile.TemporaryDirectory() as folder:
-        met = measure(Path(folder), options.plan, options.seconds, options.rounds)
+        met = measure(Path(folder), options.plan, options.seconds, options.rounds, options.shuffled)
     sys.exit(0 if met else 1)
 
 

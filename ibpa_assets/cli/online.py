@@ -33,7 +33,6 @@ def auction(
     from ibpa_assets.serving.desk import Desk
     from ibpa_assets.serving.draws import Draws
     from ibpa_assets.serving.files import read_json_lines
-    from ibpa_assets.serving.parsing import parse_request
     from ibpa_assets.serving.standing import read_standing_bids
 
     desk = Desk(Plan.load(plan), read_standing_bids(standing_bids) if standing_bids else {})
@@ -42,7 +41,7 @@ def auction(
     draws, line = Draws.seeded(seed), 0
     for line, body in read_json_lines(requests):
         try:
-            lot = desk.check(parse_request(body))
+            lot = desk.read(body)
         except InputError as error:
             whole = body.startswith(b"{") and body.endswith(b"}")
             remedy = error.remedy if whole else "Write each request as one JSON object on one line."

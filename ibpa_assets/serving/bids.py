@@ -109,6 +109,8 @@ class BidReader:
         if values is None or offer.base is not None or offer.modifiers is not None:
             check_form(name, offer)
             return self._modified(name, offer.base or 0.0, offer.modifiers or {}).tobytes()
+        if isinstance(values, memoryview) and (values.format, len(values)) == ("d", self._size):
+            return values.tobytes()
         try:
             if type(values) is not dict or len(values) != self._size:
                 values = self._zeros | dict(values.items())

@@ -18,6 +18,7 @@ from ibpa_assets.serving.messages import (
     Offer,
     Outcome,
 )
+from ibpa_assets.serving.vectors import VectorParser
 
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan
@@ -44,6 +45,7 @@ class Desk:
         self.plan = plan
         self.offers = dict(sorted((offers or {}).items()))
         self.reader: BidReader = BidReader(plan)
+        self._parser = VectorParser(plan.segments.names)
         self._standing: dict[str, Standing] = {}
         self._problems: dict[str, str] = {}
         for name, offer in self.offers.items():
@@ -73,6 +75,9 @@ class Desk:
                 f"The standing bid of {name!r} names {len(unknown)} segments or attribute values "
                 f"that the plan lacks, such as {unknown[0][:80]!r}. The rest of it applies."
             )
+
+    def read(self, body: bytes) -> Lot:
+        return self.check(self._parser.parse(body))
 
     def check(self, request: AuctionRequest) -> Lot:
         segment = self.reader.segment(request.segment)

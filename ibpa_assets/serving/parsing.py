@@ -43,7 +43,7 @@ _BATCH = msgspec.json.Decoder(
 
 def parse_request(body: bytes) -> AuctionRequest:
     request = decode(body, _REQUEST)
-    if _most_keys(body) != _count_keys(request):
+    if most_keys(body) != count_keys(request):
         refuse_repeated_keys(body)
     return request
 
@@ -128,13 +128,13 @@ def _invalid(message: str) -> InputError:
     return InputError(cause, "See docs/serving.md for the fields and their limits.")
 
 
-def _most_keys(body: bytes) -> int:
+def most_keys(body: bytes) -> int:
     """The colons that follow a quote or white space, as the colon of every key does."""
     text = np.frombuffer(body, np.uint8)
     return int(np.count_nonzero((text[1:] == ord(":")) & (text[:-1] <= ord('"'))))
 
 
-def _count_keys(request: AuctionRequest) -> int:
+def count_keys(request: AuctionRequest) -> int:
     """How many keys the JSON had if none was repeated or spelled out its default."""
     given = (request.id, request.bids, request.slots)
     keys = 4 - given.count(None) + request.explain

@@ -23,7 +23,7 @@ from ibpa_assets.serving.messages import (
     Offer,
 )
 from ibpa_assets.serving.metrics import Metrics
-from ibpa_assets.serving.parsing import parse_request, split_batch
+from ibpa_assets.serving.parsing import split_batch
 from ibpa_assets.serving.standing import change_standing_bid, read_standing_bids
 
 POLL_SECONDS = 0.25
@@ -62,14 +62,14 @@ class Service:
         return [*self._faults.values(), *self.desk.problems]
 
     def auction(self, body: bytes) -> bytes:
-        return self._settle([body], [self.desk.check(parse_request(body))])[0]
+        return self._settle([body], [self.desk.read(body)])[0]
 
     def batch(self, body: bytes) -> bytes:
         """Every request is checked before any is run, so a refused batch has decided nothing."""
         bodies, lots, bids = split_batch(body), [], 0
         for position, part in enumerate(bodies):
             try:
-                lots.append(self.desk.check(parse_request(part)))
+                lots.append(self.desk.read(part))
             except InputError as error:
                 raise InputError(f"request {position + 1}: {error.cause}", error.remedy) from None
             bids += len(lots[-1].entrants.names)
