@@ -38,7 +38,8 @@ def test_information_costs_a_scalar_auction_and_helps_ibpa():
 
 def test_the_frontier_of_one_uniform_good():
     weights = np.array([0, 0.25, 0.5, 0.75, 1])
-    rows, prices = welfare_frontier(roster(U()), STUDY, weights=weights), (1 - weights) / (2 - weights)
+    rows = welfare_frontier(roster(U()), STUDY, weights=weights)
+    prices = (1 - weights) / (2 - weights)
     np.testing.assert_allclose([r["revenue"] for r in rows], prices * (1 - prices), atol=0.008)
     np.testing.assert_allclose(
         [r["advertiser_welfare"] for r in rows], (1 - prices) ** 2 / 2, atol=0.008
