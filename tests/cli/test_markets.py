@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -86,3 +88,11 @@ def test_plan_says_when_scalar_bids_win_and_can_write_that_plan(ibpa, rivals):
 def test_bad_input_exits_2_with_the_cause(ibpa, arguments, message):
     refused = ibpa(*arguments)
     assert (refused.status, refused.stdout) == (2, "") and message in refused.stderr
+
+
+def test_a_name_that_the_terminal_cannot_show_is_spelled_out(ibpa_process, rivals):
+    rivals.write_text(RIVALS.replace('name = "a"', 'name = "café"'), encoding="utf-8")
+    done = ibpa_process(
+        "curve", rivals, "--levels", 2, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert done.status == 0 and "caf\\xe9" in done.stdout
