@@ -90,7 +90,7 @@ def measure(title: str, values: dict, folder: Path, memory_limit: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--auctions", type=int, default=PAPER_AUCTIONS)
-    parser.add_argument("--memory-limit", default="2GB")
+    parser.add_argument("--memory-limit", default="1.5GB")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder, limit = Path(scratch), options.memory_limit

@@ -21,6 +21,7 @@ Connection = duckdb.DuckDBPyConnection
 _PACKAGE = Path(__file__).parent.parent
 # The wheel carries sql/ inside the package; a checkout has it beside the package.
 SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
+_BYTES_A_THREAD = 250_000_000
 
 
 def connect(
@@ -43,6 +44,10 @@ def connect(
     con.execute("SET GLOBAL TimeZone = 'UTC'; SET enable_progress_bar = false")
     if memory_limit:
         con.execute(f"SET memory_limit = {literal(memory_limit)}")
+        # Each thread needs room of its own to sort and spill, so many cores would run out.
+        room = f"parse_formatted_bytes(current_setting('memory_limit')) // {_BYTES_A_THREAD}"
+        threads = fetch_value(con, f"SELECT least(current_setting('threads'), greatest({room}, 2))")
+        con.execute(f"SET threads = {int(threads)}")
     if spill:
         con.execute(f"SET temp_directory = {literal(path_text(spill))}")
     return con

@@ -1,3 +1,4 @@
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,3 +37,11 @@ def test_a_table_is_replaced_from_any_shape(con, data):
 def test_extensions_are_never_fetched(con):
     query = "SELECT value FROM duckdb_settings() WHERE name LIKE 'auto%_known_extensions'"
     assert con.execute(query).fetchall() == [("false",), ("false",)]
+
+
+def test_a_small_memory_limit_is_not_split_among_many_threads(monkeypatch):
+    plain = duckdb.connect
+    monkeypatch.setattr(duckdb, "connect", lambda *a, **k: plain(config={"threads": 32}))
+    for limit, threads in (("100MB", 2), ("1.1GB", 4), ("64GB", 32)):
+        found = connect(memory_limit=limit).sql("SELECT current_setting('threads')").fetchone()
+        assert found == (threads,)
