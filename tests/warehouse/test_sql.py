@@ -43,5 +43,5 @@ def test_a_small_memory_limit_is_not_split_among_many_threads(monkeypatch):
     plain = duckdb.connect
     monkeypatch.setattr(duckdb, "connect", lambda *a, **k: plain(config={"threads": 32}))
     for limit, threads in (("100MB", 2), ("1.1GB", 4), ("64GB", 32)):
-        found = connect(memory_limit=limit).sql("SELECT current_setting('threads')").fetchone()
-        assert found == (threads,)
+        found = connect(memory_limit=limit).sql("SELECT current_setting('threads')").fetchall()
+        assert found == [(threads,)]
