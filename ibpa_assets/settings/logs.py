@@ -208,7 +208,8 @@ class HomeSettings(Section):
     )
     seed: int = Field(0, ge=0, description="The same seed gives the same result.")
     memory_limit: str = Field(
-        "1.5GB", description="Memory for the warehouse. Beyond it, DuckDB spills to the home's disk."
+        "1.5GB",
+        description="Memory for the warehouse. Beyond it, DuckDB spills to the home's disk.",
     )
 
     @field_validator("memory_limit")
