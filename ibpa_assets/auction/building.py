@@ -109,9 +109,7 @@ def partitioned(
     for block in range(len(disclosure)):
         inside = disclosure.block_of == block
         blocks = np.unique(information.block_of[inside])
-        seen = view(
-            market, information, blocks, max(settings.draws, settings.scoring_draws // 2), seed
-        )
+        seen = view(market, information, blocks, settings.block_draws, seed)
         plan = build_plan(seen, rule, settings=settings, billing=billing, seed=seed)
         segments = np.where(inside, np.searchsorted(blocks, information.block_of), -1)
         parts.append(Part(plan, segments, everyone, averaging[:, blocks], len(plan.slot_effects)))

@@ -9,6 +9,8 @@ import numpy as np
 from ibpa_assets.compiled import inlined
 from ibpa_assets.market import Partition, Segments
 
+SHADING = 1 - 1e-12  # so that rounding never turns away a bid that equals a price or reserve
+
 
 class Blocks(NamedTuple):
     block_of: np.ndarray  # [segments]

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibpa_assets.auction.batch import Auctions, Outcomes
-from ibpa_assets.auction.disclosure import Blocks, scalar_bid
+from ibpa_assets.auction.disclosure import SHADING, Blocks, scalar_bid
 from ibpa_assets.auction.ranking import layer_height, rank, rank_space
 from ibpa_assets.compiled import inlined, lean_kernel
 from ibpa_assets.market import Market, Partition
 from ibpa_assets.pricing.settings import require_choice
 
 EQUILIBRIA = ("highest", "lowest")
-SHADING = 1 - 1e-12  # so that rounding never turns away a bid that equals the reserve
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ibpa_assets.auction.batch import LOTTERY, QUANTILE, TIE, Auctions, Inventory, Outcomes
-from ibpa_assets.auction.ranking import layer_height, loosest_beating, rank, rank_space, times
+from ibpa_assets.auction.batch import LOTTERY, QUANTILE, Auctions, Inventory, Outcomes
+from ibpa_assets.auction.ranking import layer_height, loosest_offer, rank, rank_space, times
 from ibpa_assets.auction.tariffs import (
     Screens,
     Tariffs,
@@ -101,12 +101,10 @@ def offered_row(tariffs: Tariffs, auctions: Auctions, out: Outcomes, bid: int, r
     advertiser, quality = auctions.advertisers[bid], auctions.qualities[bid]
     group = group_of(tariffs, advertiser, quality)
     start, end = tariffs.starts[group], tariffs.starts[group + 1]
-    if rival < 0:
-        return end - 1
-    weight, tie = score_weight(tariffs, advertiser, quality), auctions.uniforms[bid, TIE]
-    rival_score, rival_tie = out.scores[rival], auctions.uniforms[rival, TIE]
-    row = loosest_beating(tariffs.slopes, start, end, weight, tie, rival_score, rival_tie)
-    return max(row, start)  # only equal tie draws can leave a winner that beats nobody
+    weight = score_weight(tariffs, advertiser, quality)
+    return loosest_offer(
+        tariffs.slopes, start, end, weight, out.scores, auctions.uniforms, bid, rival
+    )
 
 
 @inlined

@@ -71,3 +71,22 @@ def loosest_beating(
         row += half * beats(score, tie, rival_score, rival_tie)
         size -= half
     return row
+
+
+@inlined
+def loosest_offer(
+    slopes: np.ndarray,
+    first: int,
+    end: int,
+    weight: float,
+    scores: np.ndarray,
+    uniforms: np.ndarray,
+    bid: int,
+    rival: int,
+) -> int:
+    """The row that a winner is offered for the layer that `rival` guards. -1 is nobody."""
+    if rival < 0:
+        return end - 1
+    tie, rival_tie = uniforms[bid, TIE], uniforms[rival, TIE]
+    row = loosest_beating(slopes, first, end, weight, tie, scores[rival], rival_tie)
+    return max(row, first)  # only equal tie draws can leave a winner that beats nobody

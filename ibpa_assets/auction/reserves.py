@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.auction.batch import Auctions
+from ibpa_assets.auction.disclosure import SHADING
 from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.auction.gsp import SHADING, winner_payment
+from ibpa_assets.auction.gsp import winner_payment
 from ibpa_assets.auction.ranking import rank
 from ibpa_assets.compiled import kernel
 from ibpa_assets.market import Market, Partition

@@ -7,16 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.auction.batch import TIE, Auctions, Inventory, Outcomes
-from ibpa_assets.auction.disclosure import Blocks, scalar_bid
-from ibpa_assets.auction.ranking import layer_height, loosest_beating, rank, rank_space, times
+from ibpa_assets.auction.batch import Auctions, Inventory, Outcomes
+from ibpa_assets.auction.disclosure import SHADING, Blocks, scalar_bid
+from ibpa_assets.auction.ranking import (
+    layer_height,
+    loosest_beating,
+    loosest_offer,
+    rank,
+    rank_space,
+    times,
+)
 from ibpa_assets.compiled import inlined, lean_kernel
 from ibpa_assets.market import Market, Partition
 from ibpa_assets.market.information import block_distributions
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.pricing.demand import tabulate_demand
-
-_SHADING = 1 - 1e-12  # so that rounding never turns away a bid that equals a price
 
 
 class Steps(NamedTuple):
@@ -43,7 +48,7 @@ class ScalarRule:
         cls, market: Market, disclosure: Partition, settings: CurveSettings, seed: int
     ) -> ScalarRule:
         blocks = Blocks.of(market.segments, disclosure)
-        draws = max(settings.draws, settings.scoring_draws // 2)
+        draws = settings.block_draws
         rows = [
             distribution
             for prior in market.priors
@@ -57,7 +62,7 @@ class ScalarRule:
             for part in (demand.prices, demand.shares)
         )
         starts = np.append(0, np.cumsum(used.sum(axis=1)))
-        steps = prices * _SHADING, demand.slopes[0][used], shares, starts
+        steps = prices * SHADING, demand.slopes[0][used], shares, starts
         return cls(blocks, Steps(*steps, market.prior_index, market.scales))
 
     def settle(self, stock: Inventory, auctions: Auctions, out: Outcomes, first_only: bool) -> None:
@@ -78,15 +83,9 @@ def offered_step(
     """The lowest price at which the bid would still beat the rival. A `rival` of -1 is nobody."""
     advertiser = auctions.advertisers[bid]
     start, end = step_range(blocks, steps, advertiser, t)
-    if rival < 0:
-        return end - 1
-    weight, tie = (
-        times(steps.scales[advertiser], auctions.qualities[bid]),
-        auctions.uniforms[bid, TIE],
-    )
-    rival_score, rival_tie = out.scores[rival], auctions.uniforms[rival, TIE]
-    return max(
-        loosest_beating(steps.slopes, start, end, weight, tie, rival_score, rival_tie), start
+    weight = times(steps.scales[advertiser], auctions.qualities[bid])
+    return loosest_offer(
+        steps.slopes, start, end, weight, out.scores, auctions.uniforms, bid, rival
     )
 
 

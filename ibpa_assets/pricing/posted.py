@@ -92,7 +92,7 @@ class BundleDemand:
     def __init__(self, problem: Problem) -> None:
         segments, settings = problem.segments, problem.settings
         averaging = segments.averaging(segments.null)
-        size = max(settings.draws, settings.scoring_draws // 2)
+        size = settings.block_draws
         self._problem = problem
         self._demand = tabulate_demand(
             [block_distributions(p, averaging, size, 2 * problem.seed)[0] for p in problem.priors],

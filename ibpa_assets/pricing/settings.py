@@ -52,6 +52,11 @@ class CurveSettings:
                 cause = f"{name} cannot be {getattr(self, name)}"
                 raise InputError(cause, f"Use a value from {least} to {most}.")
 
+    @property
+    def block_draws(self) -> int:
+        """Draws behind a mean over segments. The bundle and OPT-SB must rest on the same ones."""
+        return max(self.draws, self.scoring_draws // 2)
+
     @classmethod
     def coarse(cls) -> CurveSettings:
         """Quick settings for bootstraps and sweeps, which fit many markets."""
