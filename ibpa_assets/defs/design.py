@@ -6,6 +6,7 @@ and the seed makes them the same.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import dagster as dg
@@ -32,13 +33,15 @@ def curves_of(step: Step) -> dict[str, RevenueCurve]:
 
 
 def mechanisms_of(step: Step) -> dict[str, Any]:
-    study = study_of(step.settings)
-    return step.remember(
-        "mechanisms",
-        lambda: design_mechanisms(
-            step.market, study, step.seed, curves=curves_of(step), run_tasks=step.run_tasks
-        ),
-    )
+    def design() -> dict[str, Any]:
+        study, curves = study_of(step.settings), curves_of(step)
+        if study.utility_floor:  # the curves already meet it, so its weight is not sought again
+            study = replace(study, curves=next(iter(curves.values())).settings, utility_floor=None)
+        return design_mechanisms(
+            step.market, study, step.seed, curves=curves, run_tasks=step.run_tasks
+        )
+
+    return step.remember("mechanisms", design)
 
 
 def comparison_of(step: Step) -> Comparison:
