@@ -73,3 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(1)
+    except RuntimeError as error:
+        # DuckDB puts this in the place of a Ctrl-C that arrives during a query.
+        if str(error) != "Query interrupted":
+            raise
+        sys.exit(130)

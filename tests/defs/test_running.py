@@ -100,3 +100,15 @@ def test_ctrl_c_stops_a_run_without_a_traceback(own_home):
         run.send_signal(signal.SIGINT)
         assert "Traceback" not in run.stderr.read() and run.wait() == 130
     assert published(own_home, SEED) == [{"seed": 0}]
+
+
+def test_ctrl_c_inside_a_query_is_no_failure(demo_home, ibpa):
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_REAL, 1)
+    try:
+        endless = "SELECT sum(hash(i)) FROM range(1000000000000) t(i)"
+        stopped = ibpa("sql", endless, "--home", demo_home)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+    assert stopped.status == 130 and "Traceback" not in stopped.stderr
