@@ -59,9 +59,10 @@ def duckdb_sort(path: str, keep: bool) -> float:
 def ours(values: dict, folder: Path, memory_limit: str) -> tuple[int, float, float]:
     """The number of bids, and the seconds to load them and then to estimate."""
     from ibpa_assets.defs.estimation.stages import valuations
+    from ibpa_assets.ingest import load_logs
     from ibpa_assets.settings import Settings
     from ibpa_assets.synthetic import write_demo
-    from ibpa_assets.warehouse import Home, load_logs, open_warehouse
+    from ibpa_assets.warehouse import Home, open_warehouse
 
     for each in (write_demo(folder / "tiny", "tiny").settings, values):
         settings = Settings(**each, memory_limit=memory_limit)

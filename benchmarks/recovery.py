@@ -19,8 +19,9 @@ import numpy as np
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.compute import task_runner
 from ibpa_assets.counterfactual import Study, compare
-from ibpa_assets.estimation.favour import fit_click_model
-from ibpa_assets.evidence import Case, bootstrap
+from ibpa_assets.estimation.quality_adjustment import fit_click_model
+from ibpa_assets.evidence.bootstrap import bootstrap
+from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.synthetic import Traffic, draw_logs, labels_of, random_market
 
@@ -37,7 +38,7 @@ def trial(seed: int, replicates: int) -> list[dict[str, Any]]:
     study = replace(coarse, auctions=500_000)
     settings = EstimationSettings(valuation_rule=played)
     clicks = fit_click_model(report, log, len(market.slot_effects))
-    case = Case(log, clicks, labels_of(market), settings, coarse)
+    case = EstimationInputs(log, clicks, labels_of(market), settings, coarse)
     estimate = case.estimate()
     case = replace(case, pooling=estimate.values.pooling, seed=seed)
     truth, found = compare(market, study, seed), compare(estimate.market, study, seed + 1)

@@ -1,4 +1,4 @@
-# The whole platform on one machine. docs/operations.md says how to start and run it.
+# The whole platform on one machine. docs/how-to/operations.md says how to start and run it.
 name: ibpa
 
 x-ibpa: &ibpa

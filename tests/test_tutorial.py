@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 def test_the_tutorial_prints_what_it_says(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     code = "".join(
-        re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+        re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorials/the-idea.md").read_text(), re.S)
     )
     exec(code, {})
     printed, promised = capsys.readouterr().out, "".join(re.findall(r"^# (.*\n)", code, re.M))

@@ -8,9 +8,9 @@ import numpy as np
 
 from ibpa_assets.auction.adapter import Adapter, Part
 from ibpa_assets.auction.batch import Mechanism
-from ibpa_assets.auction.chances import best_ladders, forecast
 from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.auction.layered import LayeredRule
+from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.auction.interim_allocation import best_ladders, forecast
 from ibpa_assets.auction.plan import Plan
 from ibpa_assets.auction.resampled import ResampledRule, resampling_for
 from ibpa_assets.auction.scalar import ScalarRule

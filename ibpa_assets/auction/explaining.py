@@ -12,7 +12,7 @@ import numpy as np
 
 from ibpa_assets.auction.batch import LOTTERY, SHOW, Auctions, Outcomes
 from ibpa_assets.auction.disclosure import scalar_bid
-from ibpa_assets.auction.layered import offered_row
+from ibpa_assets.auction.ibpa import offered_row
 from ibpa_assets.auction.ranking import layer_height, rank, rank_space
 from ibpa_assets.auction.resampled import ResampledRule, interim_purchase
 from ibpa_assets.auction.scalar import ScalarRule, offered_step, step_range

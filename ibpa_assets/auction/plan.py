@@ -13,7 +13,7 @@ from ibpa_assets.archive import digest
 from ibpa_assets.auction import batch, explaining, storage
 from ibpa_assets.auction.adapter import Adapter, Part
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
-from ibpa_assets.auction.layered import LayeredRule
+from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.resampled import ResampledRule
 from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.compiled import lean_kernel

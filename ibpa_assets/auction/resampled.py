@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction.batch import LOTTERY, QUANTILE, Auctions, Inventory, Outcomes
-from ibpa_assets.auction.chances import pooled_allocation, roster_allocations
+from ibpa_assets.auction.interim_allocation import pooled_allocation, roster_allocations
 from ibpa_assets.auction.ranking import rank, rank_space, times
 from ibpa_assets.auction.resampling import bracket, resampling_table
 from ibpa_assets.auction.tariffs import (

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ibpa_assets.auction.chances import offer_chances
+from ibpa_assets.auction.interim_allocation import offer_chances
 from ibpa_assets.compiled import inlined, kernel
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Prior, Segments

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.archive import Arrays, Format, Header, nest, unnest
 from ibpa_assets.auction.disclosure import Blocks
-from ibpa_assets.auction.layered import LayeredRule
+from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.resampled import ResampledRule, Resampling
 from ibpa_assets.auction.scalar import ScalarRule, Steps
 from ibpa_assets.auction.tariffs import Tariffs

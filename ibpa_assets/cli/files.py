@@ -23,7 +23,7 @@ from ibpa_assets.cli.common import (
 from ibpa_assets.errors import InputError
 
 if TYPE_CHECKING:
-    from ibpa_assets.warehouse.checking import Trial
+    from ibpa_assets.ingest.checking import Trial
 
 Bids = Annotated[
     list[Path] | None,
@@ -65,10 +65,10 @@ def init(
     seed: SeedOverride = None,
 ) -> None:
     """Inspect your files and write a commented ibpa.toml for them."""
+    from ibpa_assets.ingest.discovery import find_files
+    from ibpa_assets.ingest.drafting import draft_settings
     from ibpa_assets.settings.loading import flag_settings
     from ibpa_assets.settings.template import settings_text, toml_value
-    from ibpa_assets.warehouse.discovery import find_files
-    from ibpa_assets.warehouse.drafting import draft_settings
     from ibpa_assets.warehouse.exporting import draft_folder, refuse_to_overwrite
 
     locations = [Path(os.path.abspath(os.path.expanduser(file))) for file in files]
@@ -116,9 +116,9 @@ def check(
     seed: SeedOverride = None,
 ) -> None:
     """Read the settings and logs as a run would, say what was found, and change nothing."""
+    from ibpa_assets.ingest.checking import check_logs
+    from ibpa_assets.ingest.inspection import sort_files
     from ibpa_assets.settings import load_settings
-    from ibpa_assets.warehouse.checking import check_logs
-    from ibpa_assets.warehouse.inspection import sort_files
 
     if markets := [file for file in files or () if file.suffix.lower() == ".toml"]:
         if markets != files or bids or clicks:

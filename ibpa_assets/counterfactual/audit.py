@@ -11,8 +11,8 @@ import numpy as np
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.batch import Auctions
 from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.auction.layered import LayeredRule
-from ibpa_assets.counterfactual.lies import MenuSearch, plain_lies
+from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.counterfactual.misreports import MenuSearch, plain_lies
 from ibpa_assets.counterfactual.trials import Bidder, Opposition, Trials
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Counts, Market

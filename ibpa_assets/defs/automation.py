@@ -5,9 +5,9 @@ import dagster as dg
 from ibpa_assets.defs.inbox import look_in_inbox
 from ibpa_assets.defs.location import location_settings
 from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.staging import fingerprint
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Home
-from ibpa_assets.warehouse.staging import fingerprint
 
 JOB = "estimate_and_publish"
 

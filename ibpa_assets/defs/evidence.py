@@ -10,8 +10,9 @@ from ibpa_assets.counterfactual.study import LOGGED, RULE_OF
 from ibpa_assets.defs.estimation.stages import Stages
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.defs.study import coarse_study_of, study_of
-from ibpa_assets.evidence import backtesting, resampling, scenarios
-from ibpa_assets.evidence.case import Case, revenues_of
+from ibpa_assets.evidence import backtesting, bootstrap
+from ibpa_assets.evidence import sensitivity as scenarios
+from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
 
 _BASELINES = (LOGGED, "GSP-tuned", "GSP-FD", "OPT-SB-FD")
 _MATCHED = "IBPA-matched"
@@ -19,9 +20,9 @@ _MOST_IN_FAILED_SEGMENTS = 0.2
 _MOST_ON_TOP_BIDS = 0.05
 
 
-def _case(step: Step, study: Study) -> Case:
+def _case(step: Step, study: Study) -> EstimationInputs:
     stages = Stages.of(step)
-    return Case(
+    return EstimationInputs(
         stages.sample,
         stages.clicks,
         stages.labels,
@@ -94,11 +95,11 @@ def uplift_intervals(step: Step) -> None:
     """A 90% interval for every uplift, from a bootstrap over days that repeats estimation and
     curve fitting. Simulation error stands apart."""
     stages = Stages.of(step)
-    if _too_thin(step, "bootstrap", resampling.FEWEST_AUCTIONS):
+    if _too_thin(step, "bootstrap", bootstrap.FEWEST_AUCTIONS):
         return
     study = replace(coarse_study_of(step.settings), mechanisms=study_of(step.settings).mechanisms)
     replicates = step.settings.bootstrap_replicates
-    result = resampling.bootstrap(_case(step, study), stages.report, replicates, step.run_tasks)
+    result = bootstrap.bootstrap(_case(step, study), stages.report, replicates, step.run_tasks)
     rows = []
     for row in step.rows("FROM uplifts ORDER BY mechanism, baseline"):
         pair, uplift = (row["mechanism"], row["baseline"]), row["uplift"]
@@ -106,7 +107,7 @@ def uplift_intervals(step: Step) -> None:
         lower, upper, error = interval or (None, None, None)
         rows.append(
             {"mechanism": pair[0], "baseline": pair[1], "uplift": uplift}
-            | {"lower": lower, "upper": upper, "level": resampling.LEVEL}
+            | {"lower": lower, "upper": upper, "level": bootstrap.LEVEL}
             | {"bootstrap_se": error, "simulation_se": row["uplift_se"]}
             | {"replicates": replicates, "resampled": result.resampled}
         )
@@ -123,7 +124,7 @@ def uplift_intervals(step: Step) -> None:
     step.show(resampled=result.resampled, units=result.units)
     if result.resampled == "auctions" and stages.sample.day.max() >= 0:
         step.note(
-            f"The logs do not spread over {resampling.FEWEST_DAYS} days, so the bootstrap draws "
+            f"The logs do not spread over {bootstrap.FEWEST_DAYS} days, so the bootstrap draws "
             "auctions. Its intervals leave out changes from day to day."
         )
 

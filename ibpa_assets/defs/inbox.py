@@ -10,10 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.ingest import sort_files
+from ibpa_assets.ingest.discovery import file_stamp, find_files
+from ibpa_assets.ingest.staging import fingerprint
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse import Home, sort_files
-from ibpa_assets.warehouse.discovery import file_stamp, find_files
-from ibpa_assets.warehouse.staging import fingerprint
+from ibpa_assets.warehouse import Home
 
 
 def look_in_inbox(settings: Settings) -> tuple[dict[Path, str], list[Path]]:

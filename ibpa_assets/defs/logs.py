@@ -11,8 +11,8 @@ import dagster as dg
 
 from ibpa_assets.defs.inbox import with_inbox
 from ibpa_assets.defs.step import Step, table_asset
+from ibpa_assets.ingest import LOG_TABLES, StagedFile, load_logs, stage_logs
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse import LOG_TABLES, StagedFile, load_logs, stage_logs
 from ibpa_assets.warehouse.sql import insert_rows, path_text, table_names, transaction
 
 DAILY = "daily_logs"

@@ -13,7 +13,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.bounds import logged_outcomes
 from ibpa_assets.estimation.observations import held_out_auctions
 from ibpa_assets.estimation.quality import Qualities
-from ibpa_assets.evidence.case import Case
+from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.tasks import RunTasks, run_serially
 
 FEWEST_AUCTIONS = 120
@@ -45,7 +45,9 @@ class Backtest:
         return sum(failed.values()) / self.rows[0]["held_out_auctions"]
 
 
-def backtest(case: Case, auctions: int = 400_000, run_tasks: RunTasks = run_serially) -> Backtest:
+def backtest(
+    case: EstimationInputs, auctions: int = 400_000, run_tasks: RunTasks = run_serially
+) -> Backtest:
     """A measure fails when its gap is past the tolerance and noise cannot explain it.
 
     Figures are per logged auction, so simulated auctions that would draw no bid do not count.

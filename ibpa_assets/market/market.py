@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -42,6 +42,12 @@ class Market:
     zero. Without it every advertiser bids every time (a roster). `slots` defaults to all of them.
     A bid's quality score is its advertiser's times a draw from `quality_spread`. `reserves` are
     today's per-click reserves by segment, and `newcomer` stands for advertisers not seen before.
+
+    The last four fields describe the logs behind an estimated market. `pricing` is how today's
+    auction charges, and `equilibrium` how its bidders play (None when no logs have said).
+    `readings` holds the same logs as other plausible valuation rules read them, by name. `doubt`
+    scales how far the values may be off: 1 when they are inferred from bids, and less as exact
+    values accumulate.
     """
 
     segments: Segments
@@ -52,6 +58,10 @@ class Market:
     quality_spread: Distribution | None = None
     reserves: tuple[Distribution, ...] | None = None
     newcomer: Advertiser | None = None
+    pricing: str = "gsp"
+    equilibrium: str | None = None
+    readings: Mapping[str, Market] = field(default_factory=dict)
+    doubt: float = 1.0
 
     def __post_init__(self) -> None:
         effects = np.atleast_1d(np.asarray(self.slot_effects, float))

@@ -13,7 +13,10 @@ from ibpa_assets.market.market import Advertiser, Market
 from ibpa_assets.market.prior import Prior
 from ibpa_assets.market.segments import Segments
 
-MARKET_FORMAT = Format("market", 1)
+# Version 2 added what describes the logs. Each such key is left out at its default, so version 1
+# needs no change, and a market without them keeps its fingerprint.
+MARKET_FORMAT = Format("market", 2, {1: lambda header, arrays: (header, arrays)})
+_DESCRIBING_LOGS: dict[str, Any] = {"pricing": "gsp", "equilibrium": None, "doubt": 1.0}
 
 
 def pack_segments(segments: Segments) -> Header:
@@ -35,7 +38,7 @@ def unpack_segments(header: Header) -> Segments:
 
 
 def pack_market(market: Market) -> tuple[Header, Arrays]:
-    header = {
+    header: Header = {
         "segments": pack_segments(market.segments),
         "advertisers": [a.name for a in market.everyone],
         "newcomer": market.newcomer is not None,
@@ -52,6 +55,13 @@ def pack_market(market: Market) -> tuple[Header, Arrays]:
     for name, counts in (("bidders", market.bidders), ("slots", market.slots)):
         if counts:
             arrays[name] = np.array([counts.values, counts.probabilities])
+    for key, default in _DESCRIBING_LOGS.items():
+        if getattr(market, key) != default:
+            header[key] = getattr(market, key)
+    for number, (name, reading) in enumerate(market.readings.items()):
+        reading_header, reading_arrays = pack_market(reading)
+        header.setdefault("readings", []).append([name, reading_header])
+        arrays |= nest(f"readings/{number}", reading_arrays)
     return header, arrays
 
 
@@ -73,6 +83,11 @@ def unpack_market(header: Header, arrays: Arrays) -> Market:
         quality_spread=next(iter(_unpack(unnest("quality_spread", arrays))), None),
         reserves=_unpack(unnest("reserves", arrays)) or None,
         newcomer=newcomer,
+        readings={
+            name: unpack_market(reading, unnest(f"readings/{number}", arrays))
+            for number, (name, reading) in enumerate(header.get("readings", []))
+        },
+        **{key: header.get(key, default) for key, default in _DESCRIBING_LOGS.items()},
         **counts,
     )
 

@@ -102,7 +102,7 @@ def decode(body: bytes, decoder: msgspec.json.Decoder[Message]) -> Message:
 
 def _malformed(message: str, body: bytes) -> InputError:
     if not body.strip():
-        return MalformedJson("the JSON is empty", "See docs/serving.md for its fields.")
+        return MalformedJson("the JSON is empty", "See docs/how-to/serving.md for its fields.")
     at = re.search(r"\(byte (\d+)\)", message)
     start = int(at[1]) if at else len(body)
     near = body[max(start - 30, 0) : start + 20].decode(errors="replace")
@@ -125,7 +125,7 @@ def _invalid(message: str) -> InputError:
             f"unknown field {unknown[1][:80]!r}{place}", did_you_mean(unknown[1], others)
         )
     cause = (problem[:1].lower() + problem[1:200]).replace("`", "") + place
-    return InputError(cause, "See docs/serving.md for the fields and their limits.")
+    return InputError(cause, "See docs/how-to/serving.md for the fields and their limits.")
 
 
 def most_keys(body: bytes) -> int:

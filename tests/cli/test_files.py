@@ -7,8 +7,8 @@ import pytest
 
 from ibpa_assets.warehouse import Home, open_warehouse, publish, write_table
 from tests.defs.helpers import fresh_home, write_config
-from tests.warehouse.loader import load_and_publish
-from tests.warehouse.logs import CLICKS, table
+from tests.ingest.loader import load_and_publish
+from tests.ingest.logs import CLICKS, table
 
 BIDS = table(
     "Auction ID,user,device,size,Bidder,Max CPC",

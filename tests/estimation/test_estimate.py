@@ -9,8 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 from ibpa_assets.estimation.bounds import RULES
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.estimate import estimate_market
-from ibpa_assets.estimation.favour import fit_click_model
 from ibpa_assets.estimation.logs import Labels
+from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.market import Distribution
 from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.synthetic import Traffic, draw_logs, labels_of, random_market

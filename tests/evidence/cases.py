@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ibpa_assets.counterfactual import Study
-from ibpa_assets.estimation.favour import fit_click_model
-from ibpa_assets.evidence import Case
+from ibpa_assets.estimation.quality_adjustment import fit_click_model
+from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.synthetic import draw_logs, labels_of
 
@@ -13,7 +13,7 @@ def case_of(market, traffic, seed=0, mechanisms=("GSP-tuned",), auctions=20_000,
     """A case under the rule that matches the bidders, and its click report."""
     log, report = draw_logs(market, traffic, seed)
     curves = replace(Study.coarse().curves, levels=8, draws=512, scoring_draws=2048)
-    case = Case(
+    case = EstimationInputs(
         log,
         fit_click_model(report, log, len(market.slot_effects)),
         labels_of(market),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.evidence import backtest
+from ibpa_assets.evidence.backtesting import backtest
 from ibpa_assets.market import Distribution
 from ibpa_assets.synthetic import Traffic, random_market
 from tests.estimation.logs import hiding_low_bids

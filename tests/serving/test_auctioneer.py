@@ -164,6 +164,6 @@ def test_python_callers_load_no_server_or_pipeline(tmp_path):
 def test_the_documented_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example_plan().save("plan.ibpa")
-    page = (EXAMPLES.parent / "docs" / "serving.md").read_text()
+    page = (EXAMPLES.parent / "docs/how-to/serving.md").read_text()
     exec(page.split("```python")[1].split("```")[0], names := {})
     assert [ad["advertiser"] for ad in names["outcome"]["winners"]] == ["game-1"]

@@ -1,4 +1,4 @@
-"""An advertiser can check its price from the explanation, by the steps in docs/serving.md."""
+"""An advertiser can check its price from the explanation, by the steps in docs/how-to/serving.md."""
 
 import numpy as np
 import pytest

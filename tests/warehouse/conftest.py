@@ -1,12 +1,6 @@
 import pytest
 
 from ibpa_assets.warehouse import Home
-from tests.warehouse.logs import Loader
-
-
-@pytest.fixture
-def load(tmp_path):
-    return Loader(tmp_path)
 
 
 @pytest.fixture

@@ -22,9 +22,9 @@ from ibpa_assets.warehouse import (
 from ibpa_assets.warehouse.publishing import RELEASES_KEPT
 from ibpa_assets.warehouse.sql import table_names
 from tests.helpers import background
-from tests.warehouse import loader
-from tests.warehouse.loader import load_and_publish
-from tests.warehouse.logs import table
+from tests.ingest import loader
+from tests.ingest.loader import load_and_publish
+from tests.ingest.logs import table
 
 
 @pytest.fixture

@@ -16,7 +16,6 @@ from ibpa_assets.defs.estimation.reading import (
 from ibpa_assets.estimation.bounds import hides_low_bids
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, bound_batches, estimate_market
-from ibpa_assets.estimation.favour import fit_click_model
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
 from ibpa_assets.estimation.pooled import (
     EXACT_BIDS,
@@ -26,6 +25,7 @@ from ibpa_assets.estimation.pooled import (
     fit_segments,
 )
 from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Connection, run_sql, stream_auctions
 from ibpa_assets.warehouse.sql import fetch_value

@@ -1,0 +1,267 @@
+"""Filling `auctions`, `bids`, `segments` and `advertisers` from the staged bids."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.cleaning import rules
+from ibpa_assets.ingest.cleaning.account import RULES, Account
+from ibpa_assets.ingest.cleaning.currencies import Conversion
+from ibpa_assets.ingest.cleaning.names import ANONYMOUS, BLANK, Names, number_names, segment_name
+from ibpa_assets.ingest.cleaning.rules import UNDATED, Findings, Rows
+from ibpa_assets.ingest.cleaning.selection import Window, staged_rows
+from ibpa_assets.ingest.limits import MAX_BIDDERS
+from ibpa_assets.ingest.reading.cells import attribute_columns, define_macros
+from ibpa_assets.ingest.reading.files import refuse_many_segments
+from ibpa_assets.ingest.reading.raw import LINE_BITS
+from ibpa_assets.ingest.staging import StagedFile
+from ibpa_assets.settings.logs import LogSettings
+from ibpa_assets.warehouse.sql import (
+    Connection,
+    fill_sql,
+    insert_rows,
+    path_text,
+    registered,
+    run_sql,
+)
+
+# One of DuckDB's row groups.
+BATCH_ROWS = 122_880
+
+_EPOCH = date(1970, 1, 1)
+_AUCTION_KEYS = {
+    "daily": "concat(day, ' ', auction_id)",
+    "per-file": "concat(file + 1, ' ', auction_id)",
+}
+# Few auctions run past midnight. When this share seem to, their ids were probably used again.
+_SUSPECT_SHARE, _SUSPECT_ROWS = 0.2, 10
+_NOBODY = re.compile(r"n/?a|nan|null|none|unknown|\\N|-+|\(not set\)", re.IGNORECASE)
+
+
+def load_bids(
+    con: Connection,
+    files: Sequence[StagedFile],
+    settings: LogSettings,
+    window: Window,
+    conversion: Conversion,
+    account: Account,
+) -> Names:
+    """Sort the bids once, apply the rules and store what is left. `window` is by auction."""
+    # The sort streams from a connection of its own while `con` writes.
+    with closing(con.cursor()) as reader:
+        define_macros(reader)
+        # Lets the sort's last merge run ahead on other cores while this one cleans and stores.
+        reader.execute("SET streaming_buffer_size = '32MB'")
+        seen = reading_window(window, settings)
+        rows = f"FROM ({staged_rows(reader, files, settings)}) WHERE {seen.condition()}"
+        columns = attribute_columns(settings)
+        reader.execute(
+            f"CREATE TEMP TABLE spellings AS SELECT DISTINCT {', '.join(columns)} FROM ({rows})"
+        )
+        refuse_many_segments(reader, "FROM spellings", settings, files[0].path)
+        writer = _Writer(con, files, number_names(reader, rows), window)
+        query = fill_sql(
+            "load/sorted_bids.sql",
+            rows=rows,
+            attributes=", ".join(columns),
+            auction_key=_AUCTION_KEYS.get(settings.auction_ids or "", "auction_id"),
+            rate=conversion.rate(),
+            undated=str(UNDATED),
+            line_bits=str(LINE_BITS),
+        )
+        for batch in rules.whole_auctions(reader.sql(query).to_arrow_reader(BATCH_ROWS)):
+            writer.add(batch)
+        if conversion.rates:
+            query = f"SELECT count(*) FROM ({rows}) WHERE {conversion.rate()} <> 1"
+            account.count("bids", "converted_currency", reader.execute(query).fetchall()[0][0])
+    if writer.rows_seen != sum(map(seen.rows_of, files)):
+        for file in files:
+            file.refuse_if_changed()
+        raise RuntimeError("the sort did not return every staged row")
+    account.count("bids", "outside_window", sum(f.profile.usable for f in files) - writer.rows_seen)
+    _report(writer, settings, account)
+    return writer.finish(settings.segment_by)
+
+
+def reading_window(window: Window, settings: LogSettings) -> Window:
+    """The rows to look at. Auctions whose ids are declared unique may last any number of days."""
+    return Window() if settings.auction_ids == "unique" else window.widened()
+
+
+@dataclass
+class _Writer:
+    con: Connection
+    files: Sequence[StagedFile]
+    names: Names
+    window: Window
+    findings: Findings = field(default_factory=Findings)
+    rows_seen: int = 0
+    auctions: int = 0
+
+    def __post_init__(self) -> None:
+        self.auctions_by_segment = np.zeros(len(self.names.segments), np.int64)
+        # The first entry counts anonymous bids.
+        self.bids_by_advertiser = np.zeros(len(self.names.advertisers) + 1, np.int64)
+        self.has_blank = np.array([BLANK in values for values in self.names.segments])
+
+    def add(self, rows: Rows) -> None:
+        self.rows_seen += len(rows)
+        self._refuse_crowds(rows, rules.MOST_ROWS)
+        first, last = ((day - _EPOCH).days for day in (self.window.first, self.window.last))
+        rows = rules.within_window(rows, first, last, self.findings)
+        rows = rules.without_zero_bids(rows, self.findings)
+        rows = self._with_one_segment(rows)
+        if len(rows):
+            rows = rules.without_repeats(rules.with_one_setting(rows, self.findings), self.findings)
+            self._refuse_crowds(rows, MAX_BIDDERS)
+            self.findings.note("anonymous_bid", rows, rows.advertiser == ANONYMOUS)
+            if self.has_blank.any():
+                self.findings.note("blank_attribute", rows, self.has_blank[rows.segment])
+            self._store(rows)
+
+    def locate(self, place: int) -> tuple[StagedFile, int]:
+        number, line = divmod(int(place), 1 << LINE_BITS)
+        return self.files[number], line
+
+    def where(self, place: int) -> tuple[Path, int]:
+        file, line = self.locate(place)
+        return file.path, line
+
+    def _refuse_crowds(self, rows: Rows, most: int) -> None:
+        if rows.sizes.max() > most:
+            start, size = rows.starts[rows.sizes.argmax()], rows.sizes.max()
+            name = str(rows.ids[rows.auction[start]])[:60]
+            cause = f"auction {name!r} has {size:,} bids or more, and the limit is {MAX_BIDDERS:,}"
+            remedy = "Check that the column identifies one auction: --column auction_id=THEIRS."
+            raise InputError(cause, remedy, *self.where(rows.place[start : start + size].min()))
+
+    def _with_one_segment(self, rows: Rows) -> Rows:
+        """Reject auctions whose rows disagree on the segment, as either could be right."""
+        torn = rows.varying(rows.segment)
+        if torn.any():
+            bad = rows.take(torn)
+            names = pa.array([segment_name(values) for values in self.names.segments])
+            paths = pa.array([path_text(file.path) for file in self.files])
+            low, high = (
+                pick.reduceat(bad.segment, bad.starts) for pick in (np.minimum, np.maximum)
+            )
+            columns = {
+                "file": paths.take(bad.place >> LINE_BITS),
+                "line": bad.place & ((1 << LINE_BITS) - 1),
+                "auction_id": bad.ids.take(bad.auction).cast(pa.string()),
+                "one": names.take(np.repeat(low, bad.sizes)),
+                "other": names.take(np.repeat(high, bad.sizes)),
+            }
+            with registered(self.con, columns, "torn_rows"):
+                run_sql(self.con, "load/reject_torn_auctions.sql")
+        return rows.without(torn)
+
+    def _store(self, rows: Rows) -> None:
+        starts = rows.starts
+        numbers = np.arange(self.auctions, self.auctions + len(starts))
+        day = rows.day[starts].astype(np.int32)
+        auctions = {
+            "auction": numbers,
+            "auction_id": rows.ids.take(rows.auction[starts]),
+            **{name: getattr(rows, name)[starts] for name in ("segment", "slots", "reserve")},
+            "day": pa.array(day, mask=day == UNDATED).cast(pa.date32()),
+            "bidders": rows.sizes,
+        }
+        bids = {
+            "auction": np.repeat(numbers, rows.sizes),
+            **{name: getattr(rows, name) for name in ("segment", "advertiser", "bid")},
+            "quality": pa.array(rows.quality, from_pandas=True),
+        }
+        insert_rows(self.con, "auctions", auctions)
+        insert_rows(self.con, "bids", bids)
+        self.auctions += len(starts)
+        for tally, codes in (
+            (self.auctions_by_segment, auctions["segment"]),
+            (self.bids_by_advertiser, rows.advertiser + 1),
+        ):
+            tally += np.bincount(codes, minlength=len(tally))
+
+    def finish(self, attributes: Sequence[str]) -> Names:
+        """Store the names that kept a bid, and close the gaps that others leave in the codes."""
+        auctions, bids = self.auctions_by_segment, self.bids_by_advertiser[1:]
+        if self.auctions and not (auctions.all() and bids.all()):
+            self._renumber(auctions > 0, bids > 0)
+        segments = [values for values, n in zip(self.names.segments, auctions, strict=True) if n]
+        advertisers = [name for name, n in zip(self.names.advertisers, bids, strict=True) if n]
+        maps = [list(zip(attributes, values, strict=True)) for values in segments]
+        segment_rows = {
+            "segment": np.arange(len(segments)),
+            "name": pa.array(map(segment_name, segments), pa.string()),
+            "attributes": pa.array(maps, pa.map_(pa.string(), pa.string())),
+            "auctions": auctions[auctions > 0],
+        }
+        advertiser_rows = {
+            "advertiser": np.arange(len(advertisers)),
+            "name": pa.array(advertisers, pa.string()),
+            "bids": bids[bids > 0],
+        }
+        insert_rows(self.con, "segments", segment_rows)
+        insert_rows(self.con, "advertisers", advertiser_rows)
+        return Names(segments, advertisers)
+
+    def _renumber(self, segments: np.ndarray, advertisers: np.ndarray) -> None:
+        """Copy the tables, since an UPDATE of every row would have to fit in memory."""
+        for table in ("auctions", "bids"):
+            self.con.execute(f"ALTER TABLE {table} RENAME TO _{table}")
+        run_sql(self.con, "load/bid_tables.sql")
+        codes = {
+            "segments": (np.cumsum(segments) - 1).tolist(),
+            "advertisers": [ANONYMOUS, *(np.cumsum(advertisers) - 1).tolist()],
+        }
+        run_sql(self.con, "load/renumber.sql", codes)
+
+
+def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
+    findings = writer.findings
+    for rule, (rows, place) in findings.counts.items():
+        if rule in RULES:
+            account.count("bids", rule, rows, *writer.locate(place))
+    many = max(_SUSPECT_SHARE * writer.rows_seen, _SUSPECT_ROWS)
+    if settings.auction_ids is None and findings.rows("day_varies") > many:
+        share = findings.rows("day_varies") / writer.rows_seen
+        cause = f"this auction's id turns up on several days, as do those of {share:.0%} of bids"
+        remedy = (
+            'Set auction_ids = "daily" if ids start again each day,'
+            ' or "unique" if auctions do last that long.'
+        )
+        raise InputError(cause, remedy, *writer.where(findings.counts["day_varies"][1]))
+    undated = any(file.profile.undated for file in writer.files)
+    if settings.auction_ids is None and undated and findings.rows("several_files") > many:
+        account.warnings.append(
+            "Many auction ids turn up in several files, and each was taken as one auction. If ids"
+            ' start again in each file, set auction_ids = "per-file".'
+        )
+    if rows := findings.rows("repeated_bidder"):
+        placeholders = [name for name in writer.names.advertisers if _NOBODY.fullmatch(name)]
+        if placeholders:
+            account.warnings.append(
+                f"{placeholders[0]!r} was taken as one advertiser, with one bid an auction. If it"
+                " stands for unknown bidders, leave those cells empty."
+            )
+        elif rows > many:
+            account.warnings.append(
+                f"{rows / writer.rows_seen:.0%} of bids were left out because their advertiser has"
+                " a better one in the same auction. Check the auction_id and advertiser columns."
+            )
+    if rows := findings.rows("files_disagree"):
+        file, line = writer.locate(findings.counts["files_disagree"][1])
+        account.warn_of(
+            [file],
+            f"at line {line} and for {rows:,} bids in all, another file has a higher bid by the"
+            " same advertiser in the same auction, which was kept. If one file corrects another,"
+            " remove the older.",
+        )

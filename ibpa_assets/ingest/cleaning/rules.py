@@ -1,0 +1,203 @@
+"""The rules for what happens within an auction, on batches sorted by auction and advertiser.
+
+Once rows are sorted, every rule is a comparison of neighbours. The same rules in SQL would each
+group the whole log again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ibpa_assets.ingest.cleaning.names import ANONYMOUS
+from ibpa_assets.ingest.limits import MAX_BIDDERS
+from ibpa_assets.ingest.reading.raw import LINE_BITS
+
+# Later than every day, so that an auction's earliest day ignores its undated rows.
+UNDATED = 65_535
+# An auction of this many rows cannot come under the limit by dropping repeats.
+MOST_ROWS = 100 * MAX_BIDDERS
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Whole auctions, with an entry for each bid. `auction` is the position of its id in `ids`."""
+
+    ids: pa.Array
+    auction: np.ndarray
+    advertiser: np.ndarray
+    segment: np.ndarray
+    bid: np.ndarray
+    quality: np.ndarray
+    slots: np.ndarray
+    reserve: np.ndarray
+    day: np.ndarray
+    place: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.auction)
+
+    @cached_property
+    def continues(self) -> np.ndarray:
+        """For each row after the first, whether it is in the auction of the row before."""
+        return self.auction[1:] == self.auction[:-1]
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.flatnonzero(np.append(len(self) > 0, ~self.continues))
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.starts, append=len(self))
+
+    def take(self, rows: np.ndarray) -> Rows:
+        return Rows(self.ids, *(getattr(self, each.name)[rows] for each in fields(self)[1:]))
+
+    def without(self, mask: np.ndarray) -> Rows:
+        return self.take(~mask) if mask.any() else self
+
+    def varying(self, column: np.ndarray) -> np.ndarray:
+        """A mask of the rows of auctions in which the column is not constant."""
+        changes = self.continues & (column[1:] != column[:-1])
+        if not changes.any():
+            return np.zeros(len(self), bool)
+        marked = np.zeros(len(self.ids), bool)
+        marked[self.auction[1:][changes]] = True
+        return marked[self.auction]
+
+
+@dataclass
+class Findings:
+    """What the rules met: for each, the number of rows and the first place."""
+
+    counts: dict[str, tuple[int, int]] = field(default_factory=dict)
+
+    def note(self, rule: str, rows: Rows, mask: np.ndarray) -> None:
+        if mask.any():
+            places = rows.place[mask]
+            before, first = self.counts.get(rule, (0, places[0]))
+            self.counts[rule] = (before + len(places), int(min(first, places.min())))
+
+    def rows(self, rule: str) -> int:
+        return self.counts.get(rule, (0, 0))[0]
+
+
+def whole_auctions(batches: Iterable[pa.RecordBatch]) -> Iterator[Rows]:
+    """Regroup sorted batches so that no auction is split between two."""
+    waiting = None
+    for batch in batches:
+        joined = batch if waiting is None else pa.concat_batches([waiting, batch])
+        if not len(joined):
+            continue
+        starts = _starts(joined["auction_id"])
+        cut = int(starts[-1])
+        if len(joined) - cut > MOST_ROWS:
+            yield _rows(joined, starts)
+            waiting = None
+            continue
+        if cut:
+            yield _rows(joined.slice(0, cut), starts[:-1])
+        waiting = joined.slice(cut)
+    if waiting is not None:
+        yield _rows(waiting, np.zeros(1, np.int64))
+
+
+def _starts(ids: pa.Array) -> np.ndarray:
+    changes = pc.not_equal(ids[1:], ids[:-1]).to_numpy(zero_copy_only=False)
+    return np.flatnonzero(np.append(True, changes))
+
+
+def _rows(batch: pa.RecordBatch, starts: np.ndarray) -> Rows:
+    auction = np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=len(batch)))
+    columns = (batch[each.name].to_numpy() for each in fields(Rows)[2:])
+    return Rows(batch["auction_id"].take(starts), auction, *columns)
+
+
+def within_window(rows: Rows, first: int, last: int, findings: Findings) -> Rows:
+    """Date each auction by its earliest row, and keep those from day `first` to day `last`."""
+    dated = np.where(rows.day == UNDATED, 0, rows.day)
+    several = rows.varying(rows.day)
+    if several.any():
+        earliest = np.repeat(np.minimum.reduceat(rows.day, rows.starts), rows.sizes)
+        latest = np.repeat(np.maximum.reduceat(dated, rows.starts), rows.sizes)
+        findings.note("day_varies", rows, several & (latest > earliest))
+        rows = replace(rows, day=earliest)
+    outside = (rows.day != UNDATED) & ((rows.day < first) | (rows.day > last))
+    findings.note("outside_window", rows, outside)
+    return rows.without(outside)
+
+
+def without_zero_bids(rows: Rows, findings: Findings) -> Rows:
+    zero = rows.bid == 0
+    findings.note("zero_bid", rows, zero)
+    return rows.without(zero)
+
+
+def with_one_setting(rows: Rows, findings: Findings) -> Rows:
+    """Give each auction its lowest reserve and its largest number of slots."""
+    for rule, name, pick in (
+        ("reserve_varies", "reserve", np.minimum),
+        ("slots_vary", "slots", np.maximum),
+    ):
+        column = getattr(rows, name)
+        several = rows.varying(column)
+        if several.any():
+            findings.note(rule, rows, several)
+            settled = np.repeat(pick.reduceat(column, rows.starts), rows.sizes)
+            rows = replace(rows, **{name: settled})
+    return rows
+
+
+def without_repeats(rows: Rows, findings: Findings) -> Rows:
+    """Keep each named advertiser's best-ranked bid in an auction.
+
+    Equal anonymous bids are ties and all stay, unless two files hold the same copy of the auction.
+    """
+    split = rows.varying(rows.place >> LINE_BITS)
+    findings.note("several_files", rows, split)
+    again = np.append(False, rows.continues & (rows.advertiser[1:] == rows.advertiser[:-1]))
+    if not again.any():
+        return rows
+    rows = _best_first(rows, again)
+    named = rows.advertiser != ANONYMOUS
+    same = (rows.bid[1:] == rows.bid[:-1]) & (_scores(rows)[1:] == _scores(rows)[:-1])
+    duplicate = again & named & np.append(False, same) | _copied_across_files(rows, split & ~named)
+    repeated = again & named & ~duplicate
+    file = rows.place >> LINE_BITS
+    findings.note("duplicate_row", rows, duplicate)
+    findings.note("repeated_bidder", rows, repeated)
+    findings.note("files_disagree", rows, repeated & np.append(False, file[1:] != file[:-1]))
+    return rows.without(duplicate | repeated)
+
+
+def _scores(rows: Rows) -> np.ndarray:
+    return np.nan_to_num(rows.quality, nan=1.0)
+
+
+def _best_first(rows: Rows, again: np.ndarray) -> Rows:
+    """Order the rows that the sort left tied, so that nothing depends on how they arrived."""
+    tied = np.flatnonzero(again | np.append(again[1:], False))
+    bid, run = rows.bid[tied], np.cumsum(~again[tied])
+    order = np.arange(len(rows))
+    order[tied] = tied[np.lexsort((rows.place[tied], -bid, -bid * _scores(rows)[tied], run))]
+    return rows.take(order)
+
+
+def _copied_across_files(rows: Rows, candidates: np.ndarray) -> np.ndarray:
+    """A mask of the anonymous bids whose auction has exactly the same ones in an earlier file."""
+    copies = np.zeros(len(rows), bool)
+    if not candidates.any():
+        return copies
+    auction, file = rows.auction[candidates], rows.place[candidates] >> LINE_BITS
+    parts, part = np.unique(np.column_stack([auction, file]), axis=0, return_inverse=True)
+    # Each part's bids come in one order, so equal parts have equal sums to the last bit.
+    bid, score = rows.bid[candidates], _scores(rows)[candidates]
+    sums = [np.bincount(part, weights) for weights in (None, bid, np.log(bid), bid * score)]
+    _, originals = np.unique(np.column_stack([parts[:, 0], *sums]), axis=0, return_index=True)
+    copies[candidates] = ~np.isin(part, originals)
+    return copies

@@ -1,0 +1,224 @@
+"""Reading one file to the end: its usable rows, its problems, and a profile of both."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.discovery import partition_values
+from ibpa_assets.ingest.limits import MAX_SEGMENTS
+from ibpa_assets.ingest.reading.cells import (
+    Cells,
+    attribute_columns,
+    select_cells,
+    settle_conventions,
+    store_days,
+)
+from ibpa_assets.ingest.reading.columns import (
+    BIDS,
+    Kind,
+    header_key,
+    match_columns,
+)
+from ibpa_assets.ingest.reading.decoding import HEAD_BYTES
+from ibpa_assets.ingest.reading.delimited import TOO_FEW
+from ibpa_assets.ingest.reading.formats import PARQUET, damaged_parquet, open_parquet, open_table
+from ibpa_assets.ingest.reading.plain import plain_lines, write_plain
+from ibpa_assets.ingest.reading.profiling import Profile, profile_rows
+from ibpa_assets.ingest.reading.raw import RawTable
+from ibpa_assets.settings.logs import LogSettings
+from ibpa_assets.warehouse.sql import (
+    Connection,
+    copy_to_parquet,
+    fetch_value,
+    fill_sql,
+    is_full_disk,
+    literal,
+    parquet_source,
+)
+
+ROWS_FILE, REJECTED_FILE = "rows.parquet", "rejected.parquet"
+# From this many bids, typed Parquet is read where it lies, and text tries the fast path.
+LARGE_ROWS = 5_000
+
+_VALUES = {
+    "bids": "auction_id, advertiser, bid, quality, slots::UTINYINT AS slots, reserve, day,"
+    " currency",
+    "clicks": "advertiser, slot::INT AS slot, impressions::BIGINT AS impressions,"
+    " clicks::BIGINT AS clicks, day",
+}
+
+
+def read_file(
+    con: Connection, path: Path, kind: Kind, settings: LogSettings, scratch: Path, into: Path
+) -> Profile:
+    """Write the file's usable and rejected rows into a folder."""
+    if kind is BIDS and path.stat().st_size > 4 * HEAD_BYTES:
+        head = _cells(con, open_table(con, path, scratch, settings, kind, True), kind, settings)
+        refuse_many_segments(con, head.query, settings, path)
+    table = open_table(con, path, scratch, settings, kind)
+    if kind is BIDS and (profile := _read_plain(con, table, settings, into)):
+        return profile
+    try:
+        cells = settle_conventions(con, table, _cells(con, table, kind, settings))
+        return _write(con, table, cells, into)
+    except (duckdb.OutOfMemoryException, duckdb.BinderException, duckdb.ParserException):
+        raise
+    except duckdb.Error as error:
+        if table.format != PARQUET or is_full_disk(error):
+            raise
+        raise damaged_parquet(path, error) from None
+
+
+def large_file_rows(
+    con: Connection, files: Sequence[Path], settings: LogSettings, profiles: Sequence[Profile]
+) -> str:
+    """The usable bids in Parquet files of one `shape`, left in place or made by the fast path."""
+    profile = profiles[0]
+    if profile.first_line is not None:
+        source, only = f"({plain_lines(files, profile.first_line)})", "cells IS NULL"
+    else:
+        cells = _cells(con, open_parquet(con, files[0], files), BIDS, settings)
+        source, only = f"({replace(cells, empty=profile.empty_columns).typed()})", "problem IS NULL"
+    has_problems = any(each.rejected or each.skipped for each in profiles)
+    return _usable(source, BIDS, settings, only if has_problems else "true")
+
+
+def refuse_many_segments(
+    con: Connection, rows: str, settings: LogSettings, path: Path | None
+) -> None:
+    columns = attribute_columns(settings)
+    counts = ", ".join(f"count(DISTINCT trim({column}))" for column in columns)
+    tidied = ", ".join(f"trim({column}) AS {column}" for column in columns)
+    query = f"SELECT count(*), {counts} FROM (SELECT DISTINCT {tidied} FROM ({rows}))"
+    segments, *values = con.execute(query).fetchall()[0]
+    if segments > MAX_SEGMENTS:
+        most, name = max(zip(values, settings.segment_by, strict=True))
+        cause = (
+            f"segmenting by {', '.join(settings.segment_by)} makes at least {segments:,} segments,"
+            f" and the limit is {MAX_SEGMENTS:,}"
+        )
+        remedy = f"Leave out {name!r}, which has {most:,} values, or group them into a few."
+        raise InputError(cause, remedy, path)
+
+
+def _cells(
+    con: Connection, table: RawTable, kind: Kind, settings: LogSettings, streamed: bool = False
+) -> Cells:
+    table, partitions = with_partitions(table)
+    layout = match_columns(table, kind, settings)
+    return select_cells(con, table, layout, settings, partitions, streamed)
+
+
+def with_partitions(table: RawTable) -> tuple[RawTable, Mapping[int, str]]:
+    """Add the columns held in folder names, and give their values by position."""
+    own = {header_key(name) for name in table.header}
+    extra = {k: v for k, v in partition_values(table.path).items() if header_key(k) not in own}
+    width = len(table.header)
+    sample = [[*row[:width], *[""] * (width - len(row)), *extra.values()] for row in table.sample]
+    wider = replace(table, header=[*table.header, *extra], sample=sample)
+    return wider, dict(enumerate(extra.values(), width))
+
+
+def _read_plain(
+    con: Connection, table: RawTable, settings: LogSettings, into: Path
+) -> Profile | None:
+    """The profile of a file that took the fast path, if it can."""
+    if table.stream is None or table.stream.lines < LARGE_ROWS:
+        return None
+    odd = write_plain(con, table, _cells(con, table, BIDS, settings, True), into / ROWS_FILE)
+    if odd is None:
+        return None
+    lines = plain_lines([into / ROWS_FILE], table.stream.first_line)
+    if fetch_value(con, "SELECT count(*) FROM odd") == 0:
+        rows = f"(SELECT *, NULL::VARCHAR AS problem FROM ({lines}))"
+    elif _all_unusable(con, table, odd):
+        rows = f"(FROM ({lines}) WHERE cells IS NULL UNION ALL BY NAME FROM typed)"
+    else:
+        return None
+    profile = profile_rows(con, table, odd, rows)
+    profile.first_line, profile.shape = table.stream.first_line, f"{table.stream.first_line}"
+    _write_rejected(con, odd, profile, into)
+    return profile
+
+
+def _all_unusable(con: Connection, table: RawTable, odd: Cells) -> bool:
+    """Read the lines that are not plain with care, into the table `typed`."""
+    if odd.has("time"):
+        store_days(con, table, odd)
+    con.execute(f"CREATE TABLE typed AS {odd.typed()}")
+    _mark_furniture(con, table, odd)
+    if usable := fetch_value(con, "SELECT count(*) FROM typed WHERE problem IS NULL"):
+        con.execute("DROP TABLE typed")
+    return not usable
+
+
+def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profile:
+    kind = cells.layout.kind
+    stored = table.format == PARQUET and not cells.needs_parsing
+    con.execute(f"CREATE {'VIEW' if stored else 'TABLE'} typed AS {cells.typed()}")
+    if not stored:
+        con.execute("DROP TABLE IF EXISTS raw")
+        _mark_furniture(con, table, cells)
+    profile = profile_rows(con, table, cells, "typed")
+    if kind is BIDS and stored and profile.usable >= LARGE_ROWS:
+        # A compressed file was read from a copy that will not last.
+        with table.path.open("rb") as stream:
+            profile.in_place = stream.read(4) == b"PAR1"
+    if profile.in_place:
+        profile.shape = _shape(con, table, cells)
+    else:
+        rows = _usable("typed", kind, cells.settings, "problem IS NULL")
+        as_text = "REPLACE (auction_id::VARCHAR AS auction_id)" if kind is BIDS else ""
+        copy_to_parquet(con, f"SELECT * {as_text} FROM ({rows})", into / ROWS_FILE)
+    _write_rejected(con, cells, profile, into)
+    return profile
+
+
+def _shape(con: Connection, table: RawTable, cells: Cells) -> str:
+    """The same for Parquet files that have one schema and are read by one query."""
+    source = parquet_source([table.path])
+    schema = con.execute(f"DESCRIBE FROM {source}").fetchall()
+    return hashlib.sha256(repr([schema, cells.typed().replace(source, "")]).encode()).hexdigest()
+
+
+def _write_rejected(con: Connection, cells: Cells, profile: Profile, into: Path) -> None:
+    if profile.rejected:
+        quoted = " ".join(f"WHEN '{c}' THEN {c}_cell::VARCHAR" for c in cells.layout.columns)
+        copy_to_parquet(con, fill_sql("read/rejected.sql", quoted=quoted), into / REJECTED_FILE)
+
+
+def _usable(source: str, kind: Kind, settings: LogSettings, condition: str) -> str:
+    columns = ["line", _VALUES[kind.name], *attribute_columns(settings)]
+    return f"SELECT {', '.join(columns)} FROM {source} WHERE {condition}"
+
+
+def _mark_furniture(con: Connection, table: RawTable, cells: Cells) -> None:
+    layout = cells.layout
+    key, amount = ("auction_id", "bid") if layout.kind is BIDS else ("advertiser", "impressions")
+    if not cells.is_text(amount):
+        return
+    others = [f"{c}_cell::VARCHAR" for c, i in layout.columns.items() if i > 0]
+    others += attribute_columns(
+        cells.settings, [n for n, i in layout.attributes.items() if 0 < i < len(table.header)]
+    )
+    statement = fill_sql(
+        "read/non_data_rows.sql",
+        key=key,
+        amount=amount,
+        amount_header=literal(layout.header[layout.columns[amount]]),
+        says_total=f"says_total(first_cell) OR says_total({key}) OR (problem IS NOT NULL AND"
+        f" ({' OR '.join(f'says_total({cell})' for cell in others)}))",
+        key_says_total="says_total(auction_id)"
+        if layout.kind is BIDS
+        else "(says_total(advertiser) AND contains(advertiser, ':'))",
+        rest_blank=" AND ".join(f"tidy({cell}) IS NULL" for cell in others),
+        below_header=str((table.header_line or -1) + 1),
+        too_few=literal(TOO_FEW),
+    )
+    con.execute(statement)

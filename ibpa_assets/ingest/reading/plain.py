@@ -1,0 +1,96 @@
+"""The fast path for large text files of bids: one streaming pass, with no cell parsed twice.
+
+A plain row has bare numbers with a decimal point, and an ISO or Unix time. The few other lines go
+through the careful reading, which must find each of them unusable. If it does not, the file has
+conventions to settle, and all of it is read with care. So the two ways give the same result.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ibpa_assets.ingest.reading.cells import Cells, attribute_columns
+from ibpa_assets.ingest.reading.columns import BIDS
+from ibpa_assets.ingest.reading.delimited import suppress_irregular
+from ibpa_assets.ingest.reading.raw import RawTable, parquet_line
+from ibpa_assets.warehouse.sql import (
+    Connection,
+    copy_to_parquet,
+    fetch_value,
+    fill_sql,
+    literal,
+    parquet_source,
+)
+
+_TRIAL_ROWS, _MOST_ODD = 2_000, 200
+_PROVES_POINT = re.compile(r"0\.\d+|\d+\.(\d{1,2}|\d{4,})")
+_KEPT = ("fault", "first_cell", *(f"{column}_cell" for column in BIDS.synonyms))
+_UNTRIMMED = {f"{column}_cell" for column in (*BIDS.numbers, BIDS.date)}
+
+
+@dataclass(frozen=True)
+class _PlainCells(Cells):
+    """Reads the plain spellings as `Cells` does, and takes any other for a problem."""
+
+    def _parsed(self, column: str, scale: float) -> str:
+        return f"plain_number({column}_cell) / {scale:e}"
+
+    def _sign(self, column: str) -> str:
+        return "NULL::VARCHAR"
+
+    def _with_days(self) -> str:
+        return self.query
+
+    def _day(self) -> str:
+        zone = literal(self.settings.time_zone)
+        return f"plain_day(time_cell, {zone})" if self.has("time") else "NULL::DATE"
+
+
+def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cells | None:
+    """Write every line to a Parquet file, and return the cells of those that are not plain.
+
+    `cells` streams from the file, untrimmed. None means that the file needs reading with care.
+    """
+    assert table.stream is not None
+    if not _has_decimal_point(table, cells):
+        return None
+    attributes = ", ".join(attribute_columns(cells.settings))
+    typed = _PlainCells(cells.query, cells.types, cells.layout, cells.settings).typed()
+    query = fill_sql("read/plain.sql", cells=", ".join(_KEPT), attributes=attributes, typed=typed)
+    written = None
+    with suppress_irregular():
+        odd = fetch_value(con, f"SELECT count(cells) FROM ({query} LIMIT {_TRIAL_ROWS})")
+        if odd <= _MOST_ODD:
+            written = copy_to_parquet(con, query, to)
+    # With blank lines or cells that span lines, a row's number would not give its line.
+    if written != table.stream.lines:
+        return None
+    kept = (
+        f"{'tidy' if name in _UNTRIMMED else ''}(cells[{n}]) AS {name}"
+        for n, name in enumerate(_KEPT, 1)
+    )
+    con.execute(
+        f"CREATE TABLE odd AS SELECT line, {', '.join(kept)}, {attributes}"
+        f" FROM ({plain_lines([to], table.stream.first_line)}) WHERE cells IS NOT NULL"
+    )
+    commas = " OR ".join(f"contains({column}_cell, ',')" for column in BIDS.numbers)
+    if fetch_value(con, f"SELECT count(*) FROM odd WHERE fault IS NULL AND ({commas})"):
+        return None
+    return replace(cells, query="FROM odd")
+
+
+def plain_lines(files: Sequence[Path], first_line: int) -> str:
+    """A query for what `write_plain` wrote. `cells` is NULL in the plain rows."""
+    return f"SELECT {parquet_line(first_line)} AS line, * FROM {parquet_source(files)}"
+
+
+def _has_decimal_point(table: RawTable, cells: Cells) -> bool:
+    """Whether 1.234 is sure to be a little over one, as long as no number has a comma."""
+    if cells.settings.decimal:
+        return cells.settings.decimal == "."
+    positions = [cells.layout.columns[column] for column in BIDS.numbers if cells.has(column)]
+    sample = (cell for position in positions for cell in table.sample_of(position))
+    return table.separator == "," or any(map(_PROVES_POINT.fullmatch, sample))

@@ -1,0 +1,92 @@
+"""A file's header and rows, before any cell has been given a meaning."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.limits import MAX_COLUMNS
+from ibpa_assets.warehouse.sql import Connection, registered
+
+# How far down the header may stand, and how many rows are looked at to tell what a column holds.
+HEADER_SEARCH_ROWS = 200
+SAMPLE_ROWS = 200
+# Where rows of several files meet, a row's place is its file's number above this many bits, and
+# its line below.
+LINE_BITS = 40
+
+# A row's line, what is wrong with its form if anything, and its cells.
+Record = tuple[int, str | None, Sequence[str]]
+# Scores a row as a candidate for the header.
+Recogniser = Callable[[Sequence[str]], int]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A way to read a text file on every core without storing it. `line` is then NULL."""
+
+    select: Callable[[Connection, Sequence[int]], str]
+    first_line: int
+    lines: int
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """`select(con, positions)` returns a query with `line`, `fault` and `c<position>` columns."""
+
+    path: Path
+    format: str
+    header: Sequence[str]
+    header_line: int | None
+    sample: Sequence[Sequence[str]]
+    select: Callable[[Connection, Sequence[int]], str]
+    separator: str | None = None
+    stream: Stream | None = None
+    warnings: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.header) > MAX_COLUMNS:
+            cause = f"it has {len(self.header):,} columns, and the limit is {MAX_COLUMNS:,}"
+            raise self.error(cause, "Export only the columns that are needed.")
+
+    def sample_of(self, position: int) -> list[str]:
+        return [row[position] for row in self.sample if position < len(row)]
+
+    def error(self, cause: str, remedy: str) -> InputError:
+        return InputError(cause, remedy, self.path, self.header_line)
+
+
+def parquet_line(first: int) -> str:
+    """SQL for a row's place among the Parquet files being read. In the first, it is its line."""
+    return f"(file_index::BIGINT << {LINE_BITS}) + {first} + file_row_number"
+
+
+def empty_file(path: Path) -> InputError:
+    return InputError("the file is empty", "Export it again, or leave it out.", path)
+
+
+def header_rank(cells: Sequence[str], recognise: Recogniser) -> tuple[int, int]:
+    """The header names most of our columns. Failing that, it is the first of the fullest rows."""
+    return recognise(cells[: MAX_COLUMNS + 1]), sum(bool(cell.strip()) for cell in cells)
+
+
+def store_records(con: Connection, records: Iterable[Record], positions: Sequence[int]) -> str:
+    """Put rows that were split in Python into a table, a batch at a time."""
+    cells = ", ".join(f"c{i} VARCHAR" for i in positions)
+    con.execute(f"CREATE OR REPLACE TABLE raw (line BIGINT, fault VARCHAR, {cells})")
+    remaining = iter(records)
+    while batch := list(islice(remaining, 100_000)):
+        lines, faults, rows = zip(*batch, strict=True)
+        columns = {"line": pa.array(lines, pa.int64()), "fault": pa.array(faults, pa.string())}
+        for i in positions:
+            columns[f"c{i}"] = pa.array(
+                [row[i] if i < len(row) else "" for row in rows], pa.string()
+            )
+        with registered(con, pa.table(columns)) as source:
+            con.execute(f"INSERT INTO raw FROM {source}")
+    return "FROM raw"
