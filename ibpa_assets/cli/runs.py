@@ -42,6 +42,11 @@ def run(
     clicks: Clicks = None,
     segment_by: SegmentBy = None,
     column: Columns = None,
+    decisions: Annotated[str | None, _text("DIR", "The auction server's decision logs.")] = None,
+    budgets: Annotated[str | None, _text("PATH", "Advertisers' daily budgets.")] = None,
+    pricing: Annotated[
+        str | None, _text("RULE", "How the logged auction charged: gsp or first-price.")
+    ] = None,
     valuation_rule: Annotated[
         str | None, _text("RULE", "What a winner's bid reveals: intervals, lowest or highest.")
     ] = None,
@@ -73,6 +78,9 @@ def run(
         clicks=clicks,
         segment_by=segment_by,
         columns=column,
+        decisions=decisions,
+        budgets=budgets,
+        pricing=pricing,
         valuation_rule=valuation_rule,
         rule=rule,
         solver=solver,
@@ -87,7 +95,7 @@ def run(
         seed=seed,
     )
     settings = load_settings(config, flags)
-    if not (settings.bids or settings.inbox):
+    if not (settings.bids or settings.inbox or settings.decisions):
         remedy = "Give --bids PATH, or set bids in ibpa.toml. `ibpa demo` needs no logs."
         raise InputError("no bids were named", remedy)
     folder = Folder(settings.home)

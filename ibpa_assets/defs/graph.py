@@ -1,19 +1,12 @@
 """Every asset, the job that runs them, and what triggers that job."""
 
+import pkgutil
 from collections.abc import Iterator
+from importlib import import_module
 
 import dagster as dg
 
-from ibpa_assets.defs import (
-    audit,
-    comparison,
-    curves,
-    drift,
-    estimation,
-    evidence,
-    promotion,
-    sweeps,
-)
+from ibpa_assets import defs
 from ibpa_assets.defs.automation import JOB, estimation_schedule, inbox_sensor
 from ibpa_assets.defs.location import location_settings
 from ibpa_assets.defs.logs import log_assets
@@ -21,7 +14,9 @@ from ibpa_assets.defs.pipeline import Pipeline, open_pipeline
 from ibpa_assets.defs.publishing import publishing_assets
 from ibpa_assets.settings import Settings
 
-_MODULES = (estimation, curves, comparison, audit, sweeps, evidence, drift, promotion)
+# Every other module under defs/ is searched for assets. These build theirs from the settings and
+# the rest of the graph, or import this module.
+_NOT_SEARCHED = {"definitions", "graph", "logs", "publishing", "running"}
 
 
 @dg.resource(description="The warehouse, the workers and MLflow, under the settings in ibpa.toml.")
@@ -33,7 +28,11 @@ def pipeline_resource(context: dg.InitResourceContext) -> Iterator[Pipeline]:
 
 def build_definitions(settings: Settings, pipeline: Pipeline | None = None) -> dg.Definitions:
     """Without an open `pipeline`, each run opens its own and reads the settings afresh."""
-    loaded = dg.load_assets_from_modules(_MODULES)
+    loaded = dg.load_assets_from_modules(
+        import_module(f"{defs.__name__}.{module.name}")
+        for module in pkgutil.iter_modules(defs.__path__)
+        if module.name not in _NOT_SEARCHED
+    )
     assets = [*log_assets(settings), *(a for a in loaded if isinstance(a, dg.AssetsDefinition))]
     unpartitioned = [asset for asset in assets if asset.partitions_def is None]
     needed = {key for asset in assets for key in asset.dependency_keys}

@@ -2,10 +2,21 @@
 
 from __future__ import annotations
 
+from ibpa_assets.settings.budgets import BudgetSettings
+from ibpa_assets.settings.decisions import DecisionSettings
 from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.settings.logs import HomeSettings, LogSettings
 from ibpa_assets.settings.pipeline import PipelineSettings
+from ibpa_assets.settings.robust import RobustSettings
 
 
-class Settings(PipelineSettings, EstimationSettings, LogSettings, HomeSettings):
+class Settings(
+    DecisionSettings,
+    BudgetSettings,
+    RobustSettings,
+    PipelineSettings,
+    EstimationSettings,
+    LogSettings,
+    HomeSettings,
+):
     """The settings of a run. The file is flat: each group's keys stand at the top level."""

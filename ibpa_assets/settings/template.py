@@ -9,10 +9,13 @@ from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Any
 
+from ibpa_assets.settings.budgets import BudgetSettings
+from ibpa_assets.settings.decisions import DecisionSettings
 from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.settings.loading import choices_of
 from ibpa_assets.settings.logs import HomeSettings, LogSettings
 from ibpa_assets.settings.pipeline import PipelineSettings
+from ibpa_assets.settings.robust import RobustSettings
 from ibpa_assets.settings.section import Section
 
 _GROUPS: dict[str, type[Section]] = {
@@ -20,6 +23,9 @@ _GROUPS: dict[str, type[Section]] = {
     "Home": HomeSettings,
     "Estimation": EstimationSettings,
     "Mechanism, simulation and schedule": PipelineSettings,
+    "Doubt": RobustSettings,
+    "Budgets": BudgetSettings,
+    "Decision logs": DecisionSettings,
 }
 _OPENING = (
     "Settings for ibpa. A key that is commented out shows its default, or an example where it has"

@@ -10,9 +10,9 @@ import resource
 import signal
 import sys
 
-from ibpa_assets.ingest import load_logs
+from ibpa_assets.ingest import load_logs, loading
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse import Home, loading, open_warehouse, publish, publishing
+from ibpa_assets.warehouse import Home, open_warehouse, publish, publishing
 
 KILL_POINTS = [(os, "rename"), (os, "replace"), (loading, "load_bids"), (publishing, "_copy")]
 

@@ -6,9 +6,9 @@ import pytest
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.logs import AuctionLog
-from ibpa_assets.ingest import LOG_TABLES, load_logs, loaded_summary
+from ibpa_assets.ingest import LOG_TABLES, load_logs, loaded_summary, staging
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse import open_warehouse, staging, stream_auctions
+from ibpa_assets.warehouse import open_warehouse, stream_auctions
 from tests.ingest.logs import BIDS, named_bids, table
 
 HEADER = "auction_id,site,advertiser,bid,time"

@@ -1,4 +1,4 @@
-"""An advertiser can check its price from the explanation, by the steps in docs/how-to/serving.md."""
+"""An advertiser can check its price from the explanation, as docs/how-to/serving.md says."""
 
 import numpy as np
 import pytest
