@@ -2,73 +2,91 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from dataclasses import fields
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
+from ibpa_assets.estimation.options import EstimationOptions
+from ibpa_assets.estimation.rules import VALUATION_RULES
 from ibpa_assets.settings.section import Section
+
+_DEFAULTS = EstimationOptions()
+
+if TYPE_CHECKING:  # a type checker cannot read choices from a table
+    RuleName = str
+    IccRepair = str
+    TopBids = str
+    Priors = str
+    TopPiece = str
+else:
+    RuleName = Literal[tuple(VALUATION_RULES)]
+    IccRepair = Literal["prices", "printed"]
+    TopBids = Literal["bounds", "values"]
+    Priors = Literal["advertiser", "pooled"]
+    TopPiece = Literal["fitted", "paper"]
 
 
 class EstimationSettings(Section):
     """From logs to a market"""
 
-    valuation_rule: Literal["intervals", "lowest", "highest"] = Field(
-        "intervals",
-        description="What a winner's bid says of its value: the paper's intervals, or the value "
-        "implied by the lowest or the highest envy-free equilibrium.",
+    valuation_rule: RuleName = Field(
+        _DEFAULTS.valuation_rule,
+        description="What a winner's bid says of its value. "
+        + " ".join(f"`{rule.name}`: {rule.description}" for rule in VALUATION_RULES.values()),
     )
-    icc_repair: Literal["prices", "printed"] = Field(
-        "prices",
+    icc_repair: IccRepair = Field(
+        _DEFAULTS.icc_repair,
         description="How bids that are not envy-free are repaired: by weights on the prices, or "
         "on the slot effects as the paper prints it.",
     )
     adjust_slot_effects: bool = Field(
-        True,
+        _DEFAULTS.adjust_slot_effects,
         description="Allow for ads ranking higher when their quality scores are higher, if the "
         "click report bears the logged scores out. The paper does not.",
     )
-    top_bids: Literal["bounds", "values"] = Field(
-        "bounds",
+    top_bids: TopBids = Field(
+        _DEFAULTS.top_bids,
         description="An auction's top bid sets no price, so its value is only bounded. `values` "
         "believes it, which suits one-slot second-price logs that record it in full.",
     )
-    priors: Literal["advertiser", "pooled"] = Field(
-        "advertiser",
+    priors: Priors = Field(
+        _DEFAULTS.priors,
         description="A scale and a class for each advertiser, or the paper's one prior for all.",
     )
     max_priors: int = Field(
-        12,
+        _DEFAULTS.max_priors,
         ge=1,
         le=24,
         description="The most classes and own fits. Each costs one set of revenue curves.",
     )
     correlation: float = Field(
-        0.0,
+        _DEFAULTS.correlation,
         ge=0,
         le=1,
         description="Gaussian copula correlation of an advertiser's values across segments. Logs "
         "cannot reveal it.",
     )
     outlier_share: float = Field(
-        0.001,
+        _DEFAULTS.outlier_share,
         ge=0,
         le=0.1,
         description="This share of the highest values, and any far beyond the rest, count as "
         "high without their size being believed. 0 believes every bid.",
     )
     cap_quantile: float = Field(
-        0.9999,
+        _DEFAULTS.cap_quantile,
         ge=0.5,
         le=1,
         description="Values are capped at this quantile of their distribution. 1 is no cap.",
     )
-    top_piece: Literal["fitted", "paper"] = Field(
-        "fitted",
+    top_piece: TopPiece = Field(
+        _DEFAULTS.top_piece,
         description="Where the pooled estimate puts values above all that the logs reveal: in a "
         "tail fitted to those below, or evenly up to twice the largest bid as the paper does.",
     )
     sample_bids: int = Field(
-        1_000_000,
+        _DEFAULTS.sample_bids,
         ge=1_000,
         description="The market, the bootstrap and the back-test use a random sample of auctions "
         "with about this many bids. Segment shares and the pooled estimate use every bid.",
@@ -80,8 +98,14 @@ class EstimationSettings(Section):
         description="Times that estimation and curve fitting are repeated for the intervals.",
     )
     backtest_tolerance: float = Field(
-        0.1,
+        _DEFAULTS.backtest_tolerance,
         gt=0,
         description="The relative gap between simulated GSP and held-out logs past which the "
         "back-test fails, if noise cannot explain it. Single segments are allowed twice as much.",
     )
+
+    @property
+    def estimation_options(self) -> EstimationOptions:
+        """These keys as the estimator takes them."""
+        names = (option.name for option in fields(EstimationOptions))
+        return EstimationOptions(**{name: getattr(self, name) for name in names})

@@ -1,0 +1,35 @@
+"""The choices that estimation leaves to its user."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.estimation.rules import VALUATION_RULES, ValuationRule
+
+
+@dataclass(frozen=True)
+class EstimationOptions:
+    """Each field means what the key of the same name means in ibpa.toml, and gives its default."""
+
+    valuation_rule: str = "intervals"
+    icc_repair: str = "prices"
+    adjust_slot_effects: bool = True
+    top_bids: str = "bounds"
+    priors: str = "advertiser"
+    max_priors: int = 12
+    correlation: float = 0.0
+    outlier_share: float = 0.001
+    cap_quantile: float = 0.9999
+    top_piece: str = "fitted"
+    sample_bids: int = 1_000_000
+    backtest_tolerance: float = 0.1
+
+    def __post_init__(self) -> None:
+        if self.valuation_rule not in VALUATION_RULES:
+            cause = f"there is no valuation rule {self.valuation_rule!r}"
+            raise InputError(cause, did_you_mean(self.valuation_rule, VALUATION_RULES))
+
+    @property
+    def rule(self) -> ValuationRule:
+        return VALUATION_RULES[self.valuation_rule]
