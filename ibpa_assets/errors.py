@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from os import PathLike
 
@@ -34,3 +34,8 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     if close := get_close_matches(word[:100], names[:10_000], n=1):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from {', '.join(map(repr, names[:12]))}{', ...' if len(names) > 12 else '.'}"
+
+
+def require_choice(what: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{value!r} is not a choice of {what}", did_you_mean(value, choices))

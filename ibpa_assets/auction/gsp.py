@@ -1,4 +1,4 @@
-"""The generalised second-price auction, in its lowest or highest envy-free equilibrium."""
+"""Auctions that rank by quality times bid: generalised second price (GSP), and first price."""
 
 from __future__ import annotations
 
@@ -8,19 +8,36 @@ import numpy as np
 
 from ibpa_assets.auction.batch import Auctions, Outcomes
 from ibpa_assets.auction.disclosure import SHADING, Blocks, scalar_bid
-from ibpa_assets.auction.ranking import layer_height, rank, rank_space
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.auction.gsp_payments import winner_payment
+from ibpa_assets.auction.ranking import rank, rank_space
+from ibpa_assets.auction.reserves import best_reserves
+from ibpa_assets.compiled import lean_kernel
+from ibpa_assets.equilibria import EQUILIBRIA, payment_of, pricing_rule
 from ibpa_assets.market import Market, Partition
-from ibpa_assets.pricing.settings import require_choice
 
-EQUILIBRIA = ("highest", "lowest")
+__all__ = ["EQUILIBRIA", "Gsp", "equilibrium_of"]
+
+
+def equilibrium_of(market: Market, chosen: str | None = None) -> str:
+    """How bidders play: as `chosen`, else as the market's logs say, else its pricing's default."""
+    return chosen or market.equilibrium or pricing_rule(market.pricing).default_equilibrium
 
 
 @dataclass(frozen=True, eq=False)
 class Gsp:
-    """`reserves` has one entry for each segment, or is None where each auction brings its own.
+    """GSP or a first-price auction, with the outcome that bidders' play leads to.
 
-    They are prices per click if `per_click`, and otherwise floors on quality times bid.
+    Every way of playing ranks bidders by quality times value, so only the payments differ, and
+    `run` computes them from values without forming the bids.
+
+    Attributes:
+        blocks: What bidders are told about the segment.
+        slot_effects: Each slot's click rate over the first slot's. Shape [slots].
+        equilibrium: "highest", "lowest" or "truthful". Under first price, "lowest" stands for the
+            Bayes-Nash equilibrium, whose payments are the same on average.
+        reserves: One for each segment, or None where each auction brings its own.
+        per_click: Whether reserves are prices per click, or floors on quality times bid.
+        pricing: "gsp" or "first-price".
     """
 
     blocks: Blocks
@@ -28,68 +45,60 @@ class Gsp:
     equilibrium: str
     reserves: np.ndarray | None
     per_click: bool
+    pricing: str = "gsp"
 
     def __post_init__(self) -> None:
-        require_choice("equilibrium", self.equilibrium, EQUILIBRIA)
+        payment_of(self.pricing, self.equilibrium)
 
     @classmethod
-    def logged(cls, market: Market, equilibrium: str = "highest") -> Gsp:
-        """Today's auction: the segment disclosed, and the market's own reserves."""
-        blocks = Blocks.of(market.segments, market.segments.full)
-        return cls(blocks, market.slot_effects, equilibrium, None, True)
+    def logged(cls, market: Market, equilibrium: str | None = None) -> Gsp:
+        """Today's auction: the segment disclosed, and the market's own pricing and reserves.
+
+        Bidders play `equilibrium`. By default they play as the market says, and otherwise
+        "highest" under GSP and "lowest" under first price.
+        """
+        return cls(
+            Blocks.of(market.segments, market.segments.full),
+            market.slot_effects,
+            equilibrium_of(market, equilibrium),
+            reserves=None,
+            per_click=True,
+            pricing=market.pricing,
+        )
 
     @classmethod
     def optimised(
         cls,
         market: Market,
         disclosure: Partition,
-        equilibrium: str = "highest",
+        equilibrium: str | None = None,
         per_click: bool = False,
         auctions: int = 1_000_000,
         seed: int = 0,
+        *,
+        pricing: str = "gsp",
     ) -> Gsp:
         """With the best single floor, or with `per_click` the best price for each block.
 
-        They are chosen on about `auctions` draws of their own.
+        The reserves are chosen on about `auctions` draws that no simulation uses. `equilibrium`
+        has the same default as in `logged`. The auction is GSP whatever today's pricing, unless
+        `pricing` says otherwise.
         """
-        from ibpa_assets.auction.reserves import best_reserves
-
-        require_choice("equilibrium", equilibrium, EQUILIBRIA)
-        found = best_reserves(
-            market, disclosure, equilibrium == "highest", per_click, auctions, seed
-        )
+        equilibrium = equilibrium_of(market, equilibrium)
+        payment = payment_of(pricing, equilibrium)
+        by_block = best_reserves(market, disclosure, payment, per_click, auctions, seed)
         blocks = Blocks.of(market.segments, disclosure)
-        return cls(blocks, market.slot_effects, equilibrium, found[disclosure.block_of], per_click)
+        reserves = by_block[disclosure.block_of]
+        return cls(blocks, market.slot_effects, equilibrium, reserves, per_click, pricing)
 
     def run(self, auctions: Auctions) -> Outcomes:
-        out = Outcomes.blank(len(auctions.advertisers))
-        reserves = auctions.reserves if self.reserves is None else self.reserves[auctions.segments]
-        rules = self.equilibrium == "highest", self.per_click, rank_space(self.slot_effects)
-        _settle(self.blocks, self.slot_effects, auctions, reserves, out, *rules)
-        return out
-
-
-@inlined
-def winner_payment(
-    scores: np.ndarray,
-    order: np.ndarray,
-    slot: int,
-    ranked: int,
-    slot_effects: np.ndarray,
-    slots: int,
-    highest: bool,
-    floor: float,
-) -> float:
-    """Per impression: each layer at the score that prices it, and never below the floor."""
-    total = 0.0
-    for layer in range(slot, min(ranked, slots)):
-        price = floor
-        if layer + 1 < ranked:
-            # Losers bid their values, so the last slot is priced alike in both equilibria.
-            setter = layer if highest and layer + 1 < slots else layer + 1
-            price = max(price, scores[order[setter]])
-        total += layer_height(slot_effects, layer, slots, ranked) * price
-    return total
+        if self.reserves is not None:
+            auctions = auctions._replace(reserves=self.reserves[auctions.segments])
+        outcomes = Outcomes.blank(len(auctions.advertisers))
+        payment = int(payment_of(self.pricing, self.equilibrium))
+        order = rank_space(self.slot_effects)
+        _settle(self.blocks, self.slot_effects, auctions, outcomes, payment, self.per_click, order)
+        return outcomes
 
 
 @lean_kernel
@@ -97,27 +106,28 @@ def _settle(
     blocks: Blocks,
     slot_effects: np.ndarray,
     auctions: Auctions,
-    reserves: np.ndarray,
-    out: Outcomes,
-    highest: bool,
+    outcomes: Outcomes,
+    payment: int,
     per_click: bool,
     order: np.ndarray,
 ) -> None:
+    """Fill `outcomes`: rank the bids that clear the reserve, and price each winner per click."""
+    scores = outcomes.scores
     for i in range(len(auctions.segments)):
-        first, end, slots = auctions.offsets[i], auctions.offsets[i + 1], auctions.slots[i]
+        first, end = auctions.offsets[i], auctions.offsets[i + 1]
+        slots, reserve = auctions.slots[i], auctions.reserves[i]
         for bid in range(first, end):
             value = scalar_bid(blocks, auctions.values, bid, auctions.segments[i])
             score = auctions.qualities[bid] * value
-            out.scores[bid] = (
-                score if (value if per_click else score) >= reserves[i] * SHADING else 0
-            )
-        ranked = rank(out.scores, auctions.uniforms, first, end, slots + 1, order)
+            clears = (value if per_click else score) >= reserve * SHADING
+            scores[bid] = score if clears else 0
+        ranked = rank(scores, auctions.uniforms, first, end, slots + 1, order)
         for slot in range(min(ranked, slots)):
             bid = order[slot]
             quality = auctions.qualities[bid]
-            floor = reserves[i] * (quality if per_click else 1.0)
-            paid = winner_payment(
-                out.scores, order, slot, ranked, slot_effects, slots, highest, floor
-            )
-            out.slots[bid], out.shown[bid] = slot + 1, 1.0
-            out.prices[bid] = paid / (slot_effects[slot] * quality)
+            floor = reserve * (quality if per_click else 1.0)
+            place = slot, ranked, slots
+            paid = winner_payment(scores, order, slot_effects, place, payment, floor)
+            outcomes.slots[bid] = slot + 1
+            outcomes.shown[bid] = 1.0
+            outcomes.prices[bid] = paid / (slot_effects[slot] * quality)

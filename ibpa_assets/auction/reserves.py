@@ -7,9 +7,10 @@ import numpy as np
 from ibpa_assets.auction.batch import Auctions
 from ibpa_assets.auction.disclosure import SHADING
 from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.auction.gsp import winner_payment
+from ibpa_assets.auction.gsp_payments import winner_payment
 from ibpa_assets.auction.ranking import rank
 from ibpa_assets.compiled import kernel
+from ibpa_assets.equilibria import Payment
 from ibpa_assets.market import Market, Partition
 
 _STREAM = 7  # keeps these draws apart from those that score the reserves
@@ -19,7 +20,12 @@ _MOST_CELLS = 2**23
 
 
 def best_reserves(
-    market: Market, disclosure: Partition, highest: bool, per_click: bool, auctions: int, seed: int
+    market: Market,
+    disclosure: Partition,
+    payment: Payment,
+    per_click: bool,
+    auctions: int,
+    seed: int,
 ) -> np.ndarray:
     """For each block: its own price per click, or one floor on quality times bid for all."""
     drawn = _draw(market, disclosure, auctions, seed)
@@ -33,7 +39,7 @@ def best_reserves(
     def best_of(places: np.ndarray) -> np.ndarray:
         grid = np.array([own[at] for own, at in zip(levels, places, strict=True)])
         grid = np.ascontiguousarray(np.broadcast_to(grid, (len(blocks), grid.shape[1])))
-        revenue = _revenues(drawn, grid, market.slot_effects, highest, per_click)
+        revenue = _revenues(drawn, grid, market.slot_effects, int(payment), per_click)
         if not per_click:
             revenue = (blocks.probabilities * blocks.click_effects)[None] @ revenue
         return revenue.argmax(axis=1)
@@ -71,7 +77,7 @@ def _draw(market: Market, disclosure: Partition, auctions: int, seed: int) -> Au
 
 @kernel
 def _revenues(
-    auctions: Auctions, grid: np.ndarray, slot_effects: np.ndarray, highest: bool, per_click: bool
+    auctions: Auctions, grid: np.ndarray, slot_effects: np.ndarray, payment: int, per_click: bool
 ) -> np.ndarray:
     """Total revenue in each block at each of its reserves, before the block's click effect."""
     revenue, scores = np.zeros(grid.shape), np.zeros(len(auctions.qualities))
@@ -93,6 +99,6 @@ def _revenues(
                 for slot in range(min(ranked, slots)):
                     floor = reserve * (auctions.qualities[order[slot]] if per_click else 1.0)
                     revenue[block, g] += winner_payment(
-                        scores, order, slot, ranked, slot_effects, slots, highest, floor
+                        scores, order, slot_effects, (slot, ranked, slots), payment, floor
                     )
     return revenue

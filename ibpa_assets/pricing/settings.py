@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.errors import InputError, require_choice
 
 MENUS = ("additive", "bundles", "lotteries")
 SOLVERS = ("gradient", "genetic")
@@ -18,11 +18,6 @@ _RANGES = {
     "generations": (1, 10**6),
     "refinements": (0, 8),
 }
-
-
-def require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{value!r} is not a choice of {what}", did_you_mean(value, choices))
 
 
 @dataclass(frozen=True)

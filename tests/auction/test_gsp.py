@@ -5,13 +5,14 @@ import pytest
 
 from ibpa_assets.auction import Gsp
 from ibpa_assets.counterfactual import simulate
+from ibpa_assets.errors import InputError
 from ibpa_assets.market import Distribution
 from tests.auction.batches import drawn, one_auction
 from tests.markets import U, random_market, roster
 
 
-def payments(equilibrium, values, effects=(1.0, 0.5), **auction):
-    market = roster(U(), bidders=len(values), slot_effects=effects)
+def payments(equilibrium, values, effects=(1.0, 0.5), pricing="gsp", **auction):
+    market = replace(roster(U(), bidders=len(values), slot_effects=effects), pricing=pricing)
     out = Gsp.logged(market, equilibrium).run(one_auction(values, len(effects), **auction))
     return (200 * np.append(0, effects)[out.slots] * out.prices).tolist()
 
@@ -71,3 +72,74 @@ def test_tied_bidders_pay_their_bid_and_win_equally_often(equilibrium):
 @pytest.mark.parametrize("equilibrium", ["lowest", "highest"])
 def test_the_only_bidder_above_the_reserve_pays_the_reserve(equilibrium):
     assert payments(equilibrium, [10, 2], effects=(1.0,), reserve=3.0) == [200 * 3, 0]
+
+
+def test_truthful_gsp_bidders_pay_the_next_score_or_their_floor_for_the_whole_slot():
+    assert payments("truthful", [10, 4, 2]) == [200 * 4, 100 * 2, 0]
+    assert payments("truthful", [10, 4, 2], reserve=3.0) == [200 * 4, 100 * 3, 0]
+    # Scores 20, 4 and 1. The winner needs 2 a click to keep its slot, which is under the reserve.
+    assert payments("truthful", [10, 4, 1], reserve=3.0, qualities=[2, 1, 1]) == [600, 300, 0]
+
+
+def test_truthful_first_price_bidders_pay_their_bids():
+    auction = {"pricing": "first-price", "qualities": [2, 1, 9]}
+    assert payments("truthful", [10, 4, 2], **auction) == [200 * 10, 0, 100 * 2]
+    assert payments("truthful", [10, 4, 2], reserve=3.0, **auction) == [200 * 10, 100 * 4, 0]
+
+
+def test_first_price_in_equilibrium_earns_what_its_closed_form_bids_pay():
+    """Three uniform bidders for one slot bid 2/3 of their values, and the best has mean 3/4."""
+    market = replace(roster(U(), bidders=3), pricing="first-price")
+    (row,) = simulate(market, {"today": Gsp.logged(market)}, 100_000).metrics()
+    assert row["revenue"] == pytest.approx(2 / 3 * 3 / 4, abs=4 * row["revenue_se"])
+
+
+def test_first_price_has_no_highest_equilibrium():
+    with pytest.raises(
+        InputError, match=r"first price has no 'highest' equilibrium\. Use 'lowest'"
+    ):
+        payments("highest", [10, 4], pricing="first-price")
+
+
+@pytest.mark.parametrize(
+    ("pricing", "logged", "chosen", "played"),
+    [
+        ("gsp", None, None, "highest"),
+        ("first-price", None, None, "lowest"),
+        ("gsp", "truthful", None, "truthful"),
+        ("first-price", "truthful", "lowest", "lowest"),
+    ],
+)
+def test_bidders_play_as_chosen_or_else_as_the_market_says(pricing, logged, chosen, played):
+    market = replace(roster(U(), bidders=2), pricing=pricing, equilibrium=logged)
+    today = Gsp.logged(market, chosen)
+    tuned = Gsp.optimised(market, market.segments.full, chosen, auctions=100)
+    assert (today.pricing, today.equilibrium) == (pricing, played)
+    assert (tuned.pricing, tuned.equilibrium) == ("gsp", played)
+
+
+def test_the_best_reserve_for_truthful_bidders_follows_their_payments():
+    """With two equal slots, the last winner pays the reserve and the other the lower value."""
+    market = roster(U(), bidders=2, slot_effects=(1.0, 1.0))
+    grid = np.linspace(0, 1, 1001)
+    revenue = grid * (1 - grid**2) + (1 - grid) ** 2 * (1 + 2 * grid) / 3
+    tuned = Gsp.optimised(market, market.segments.full, "truthful")
+    assert tuned.reserves[0] == pytest.approx(grid[revenue.argmax()], abs=0.03)
+    first_price = Gsp.optimised(market, market.segments.full, "truthful", pricing="first-price")
+    assert first_price.reserves[0] == 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_lowest_payment_is_myersons_under_unequal_qualities_and_a_reserve(seed):
+    """Myerson: payment = value * clicks(value) - the integral of clicks(z) from 0 to the value."""
+    rng, steps, effects = np.random.default_rng(seed), 4000, np.array([1.0, 0.6, 0.25])
+    values, qualities = rng.uniform(0.2, 1, 5), rng.lognormal(0, 0.8, 5)
+    gsp = Gsp.logged(roster(U(), bidders=5, slot_effects=effects), "lowest")
+    out = gsp.run(one_auction(values, 3, qualities.tolist(), reserve=0.4))
+    for bidder in np.flatnonzero(out.slots):
+        rivals = (values * qualities)[(values >= 0.4) & (np.arange(5) != bidder)]
+        bids = (np.arange(steps) + 0.5) / steps * values[bidder]
+        above = (rivals > qualities[bidder] * bids[:, None]).sum(axis=1)
+        clicks = np.append(effects, [0, 0])[above] * (bids >= 0.4)
+        myerson = values[bidder] * (clicks[-1] - clicks.mean())
+        assert out.prices[bidder] * clicks[-1] == pytest.approx(myerson, abs=1 / steps)
