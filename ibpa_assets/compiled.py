@@ -1,14 +1,23 @@
-"""The one way in which the mechanism's kernels are compiled."""
+"""The one way in which kernels are compiled and cached.
+
+Numba freezes into a kernel every constant and kernel that it uses, and the order of the fields of
+every named tuple that it is given, but checks its cache only against the kernel's own file. So each
+cache entry is filed under a digest of all of those, and an edit to any of them is a cache miss.
+"""
 
 from __future__ import annotations
 
-import zlib
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from enum import EnumMeta
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,11 +25,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered so that they vectorise, but infinity keeps its meaning: it is the price of
 # what is not for sale.
 _OPTIONS: dict[str, Any] = {
-    "cache": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "nnan", "arcp"},
 }
+# Numba supplies the code for these itself, and checks its own version.
+_BUILT_IN = {"builtins", "cmath", "math", "numba", "numpy", "operator"}
 
 
 def kernel(function: Function) -> Function:
@@ -43,20 +53,96 @@ def strict(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, fastmath=False)
 
 
+def exact_kernel(function: Function) -> Function:
+    """Compile a function in IEEE arithmetic: NaN keeps its meaning, and no sum is reordered."""
+    return _compile(function, fastmath=False)
+
+
+def exact_inlined(function: Function) -> Function:
+    """Copy a step of an exact kernel into its callers, whose arithmetic it then follows."""
+    return _compile(function, fastmath=False, inline="always")
+
+
 def _compile(function: Any, **options: Any) -> Any:
-    # Numba's cache misses a change in a kernel imported from another file, and would go on running
-    # the old code. It files entries by name, so the name carries a checksum of those files.
-    if checksum := zlib.crc32(b"".join(map(_source, sorted(_imported_files(function))))):
-        function.__qualname__ += f"_{checksum:x}"
-    return numba.njit(**_OPTIONS | options)(function)
+    dispatcher = numba.njit(**_OPTIONS | options)(function)
+    name, compile_signature = function.__qualname__, dispatcher.compile
+
+    # The cache is chosen at first use, when the kernel's whole module has been defined.
+    def compile_with_cache(signature: Any) -> Any:
+        with global_compiler_lock:
+            if signature not in dispatcher.overloads:
+                function.__qualname__ = f"{name}_{_digest(dispatcher, signature)}"
+                with suppress(RuntimeError):  # No folder is writable: compile in each process.
+                    dispatcher.enable_caching()
+            return compile_signature(signature)
+
+    dispatcher.compile = compile_with_cache
+    return dispatcher
 
 
-def _imported_files(function: Any) -> set[str]:
-    used = (value.py_func for value in function.__globals__.values() if is_jitted(value))
-    others = {f.__code__.co_filename: f for f in used if f.__module__ != function.__module__}
-    return set(others).union(*map(_imported_files, others.values()))
+def _digest(dispatcher: Any, signature: Any) -> str:
+    parts = [*_describe(dispatcher, (), set()), *_describe_type(signature)]
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
 
 
-@cache
-def _source(file: str) -> bytes:
-    return Path(file).read_bytes()
+def _describe_type(numba_type: Any) -> Iterator[str]:
+    """An argument's type, with the field names that Numba's own description leaves out."""
+    yield f"{numba_type} {getattr(numba_type, 'fields', '')}"
+    members = numba_type if isinstance(numba_type, tuple) else getattr(numba_type, "types", ())
+    for member in members:
+        yield from _describe_type(member)
+
+
+def _describe(value: Any, names: tuple[str, ...], visited: set[Any]) -> Iterator[str]:
+    """Whatever of `value` can reach machine code. `names` are those that its user mentions."""
+    if is_jitted(value):
+        yield from _describe(value.targetoptions, names, visited)
+        yield from _describe(value.py_func, names, visited)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+        if value.__name__.partition(".")[0] not in _BUILT_IN and (value, names) not in visited:
+            visited.add((value, names))
+            yield from _describe(_mentioned(vars(value), names), names, visited)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, dict):
+        yield from _describe(tuple(sorted(value.items())), names, visited)
+    elif isinstance(value, set | frozenset):
+        yield repr(sorted(map(repr, value)))
+    elif isinstance(value, tuple):
+        yield f"{len(value)} {getattr(value, '_fields', '')}"
+        for item in value:
+            yield from _describe(item, names, visited)
+    elif isinstance(value, CodeType):
+        yield f"{value.co_code.hex()} {value.co_names} {value.co_varnames}"
+        yield from _describe(value.co_consts, names, visited)
+    elif isinstance(value, EnumMeta):
+        yield repr(dict(value.__members__))
+    elif isinstance(value, type):
+        yield f"{value} {getattr(value, '_fields', '')} {getattr(value, '_field_defaults', '')}"
+    elif callable(value) and isinstance(function := inspect.unwrap(value), FunctionType):
+        yield from _describe_function(function, visited)
+    else:
+        yield repr(value)
+
+
+def _describe_function(function: FunctionType, visited: set[Any]) -> Iterator[str]:
+    yield f"{function.__module__}.{function.__name__}"
+    if function in visited or function.__module__.partition(".")[0] in _BUILT_IN:
+        return
+    visited.add(function)
+    names = tuple(_names(function.__code__))
+    captured = tuple(cell.cell_contents for cell in function.__closure__ or ())
+    used = _mentioned(function.__globals__, names)
+    yield from _describe((function.__code__, function.__defaults__, captured, used), names, visited)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _mentioned(namespace: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: namespace[name] for name in names if name in namespace}
