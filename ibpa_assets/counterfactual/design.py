@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from pkgutil import resolve_name
 
-from ibpa_assets.auction import Gsp, build_plan, needed_curves
+from ibpa_assets.auction import build_plan, needed_curves
 from ibpa_assets.auction.batch import Mechanism
-from ibpa_assets.auction.building import partitioned, scalar_plan
 from ibpa_assets.counterfactual.comparison import Comparison
+from ibpa_assets.counterfactual.designers import DesignRequest
 from ibpa_assets.counterfactual.simulation import simulate
-from ibpa_assets.counterfactual.study import LOGGED, RULE_OF, Study
+from ibpa_assets.counterfactual.study import Study
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
+from ibpa_assets.mechanisms import MECHANISM_TABLE, PLAN_RULES, MechanismEntry
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
 from ibpa_assets.tasks import RunTasks, run_serially
 
-_FLOOR_STEPS = 7
+_BISECTIONS = 7  # each refits the curves; seven place the weight on utility within 1/128
 
 
 def compare(
@@ -41,37 +43,28 @@ def design_mechanisms(
 
     Of `curves`, those with the study's weight on utility are used, and the rest are fitted.
     """
-    names, (information, disclosure) = study.mechanism_names(market), study.partitions(market)
-    whole = len(information) == len(market.segments) and len(disclosure) == 1
-    if study.utility_floor and not whole:
+    entries = [MECHANISM_TABLE[name] for name in study.mechanism_names(market)]
+    one_plan = study.needs_one_plan(market)
+    if study.utility_floor and not one_plan:
         raise InputError("a utility floor needs full information and no disclosure")
     settings = meeting_floor(market, study.curves, study.utility_floor, seed)
-    known = {
+
+    fitted = {
         key: curve
         for key, curve in (curves or {}).items()
         if curve.settings.utility_weight == settings.utility_weight
     }
-    needs = {n: needed_curves(market, RULE_OF[n]) for n in names if n in RULE_OF and whole}
-    missing = [key for keys in needs.values() for key in keys if key not in known]
-    known |= fit_curves(market, settings, seed, run_tasks, missing)
+    needs = {entry.name: _curve_keys(market, entry) if one_plan else [] for entry in entries}
+    missing = [key for keys in needs.values() for key in keys if key not in fitted]
+    fitted |= fit_curves(market, settings, seed, run_tasks, missing)
 
-    def task(name: str) -> Callable[[], Mechanism]:
-        if name in needs:
-            own = {key: known[key] for key in needs[name]}
-            return partial(build_plan, market, RULE_OF[name], curves=own, billing=study.billing)
-        if name in RULE_OF:
-            regime = information, disclosure, settings, study.billing, seed
-            return partial(partitioned, market, RULE_OF[name], *regime)
-        if name == LOGGED:
-            return partial(Gsp.logged, market, study.equilibrium)
-        told = {"ND": market.segments.null, "PD": disclosure}.get(name[-2:], information)
-        if name.startswith("OPT-SB"):
-            return partial(scalar_plan, market, told, study.curves, seed)
-        rules = study.equilibrium, name == "GSP-tuned", study.auctions, seed
-        return partial(Gsp.optimised, market, told, *rules)
-
-    designed = run_tasks([task(name) for name in names], "Designing mechanisms")
-    return dict(zip(names, designed, strict=True))
+    tasks = []
+    for entry in entries:
+        its_curves = {key: fitted[key] for key in needs[entry.name]}
+        request = DesignRequest(entry, market, study, settings, its_curves, seed)
+        tasks.append(partial(resolve_name(entry.designer), request))
+    designed = run_tasks(tasks, "Designing mechanisms")
+    return {entry.name: mechanism for entry, mechanism in zip(entries, designed, strict=True)}
 
 
 def meeting_floor(
@@ -79,12 +72,14 @@ def meeting_floor(
 ) -> CurveSettings:
     """The settings with the least weight on utility that leaves advertisers `floor` an auction.
 
-    The weight is the floor's Lagrange multiplier. It is found by bisection on the matched rule.
+    Plans maximise revenue + weight * utility, so the weight is the floor's Lagrange multiplier.
+    Utility rises with it, and it is found by bisection on the matched rule's forecast.
     """
 
     def utility(weight: float) -> float:
         plan = build_plan(market, settings=replace(settings, utility_weight=weight), seed=seed)
-        return plan.forecast[1] if plan.forecast else 0.0
+        _, advertiser_utility = plan.forecast or (0.0, 0.0)
+        return advertiser_utility
 
     low, high = settings.utility_weight, 1.0
     if not floor or utility(low) >= floor:
@@ -92,7 +87,14 @@ def meeting_floor(
     if (most := utility(high)) < floor:
         cause = f"no plan leaves advertisers {floor:g} an auction"
         raise InputError(cause, f"The plan that maximises total welfare leaves them {most:.4g}.")
-    for _ in range(_FLOOR_STEPS):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (low, middle) if utility(middle) >= floor else (middle, high)
+        if utility(middle) >= floor:
+            high = middle
+        else:
+            low = middle
     return replace(settings, utility_weight=high)
+
+
+def _curve_keys(market: Market, entry: MechanismEntry) -> list[str]:
+    return needed_curves(market, PLAN_RULES[entry.rule].engine) if entry.rule else []

@@ -6,31 +6,46 @@ import math
 from dataclasses import dataclass, field
 
 from ibpa_assets.auction.building import BILLINGS
-from ibpa_assets.auction.gsp import EQUILIBRIA
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Partition
 from ibpa_assets.market.information import require_feasible
+from ibpa_assets.mechanisms import (
+    DEFAULT_EQUILIBRIUM,
+    EQUILIBRIA,
+    GSP_LOGGED,
+    MECHANISM_TABLE,
+    mechanisms_where,
+    today_name,
+)
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.pricing.settings import require_choice
 
-MECHANISMS = ("GSP-FD", "GSP-ND", "GSP-tuned", "OPT-SB-FD", "OPT-SB-ND", "IBPA", "IBPA-matched")
-RULE_OF = {"IBPA": "published", "IBPA-matched": "matched", "IBPA-resampled": "resampled"}
-LOGGED = "GSP-logged"
-PARTIAL = ("GSP-PD", "OPT-SB-PD")
+MECHANISMS = mechanisms_where(role="default")
+RULE_OF = {name: str(MECHANISM_TABLE[name].rule) for name in mechanisms_where(family="ibpa")}
+LOGGED = GSP_LOGGED
+_FEWEST_AUCTIONS, _MOST_AUCTIONS = 100, 10**11
 
 
 @dataclass(frozen=True)
 class Study:
-    """`information` is what the publisher tells apart, and `disclosure` what it tells bidders.
+    """What to compare, and how.
 
-    Each is a partition or a tuple of attributes. By default it sees everything and IBPA discloses
-    nothing. "FD" mechanisms disclose all the information, "ND" none, and "PD" the `disclosure`.
-    `utility_floor` is the least advertiser welfare per auction that the IBPA rules must leave.
+    Attributes:
+        curves: How revenue curves are fitted.
+        auctions: How many auctions to simulate.
+        equilibrium: How GSP's bidders play: "highest", "lowest" or "truthful". None follows the
+            market, and is "highest" for a market that does not say.
+        mechanisms: Names from the table of mechanisms. Today's auction is added to them.
+        billing: "proportional" or "flat". None is each rule's own default.
+        utility_floor: The least advertiser welfare per auction that the IBPA rules must leave.
+        information: What the publisher tells apart, as a partition or a tuple of attributes. By
+            default it sees everything. "FD" mechanisms disclose all of it, and "ND" none.
+        disclosure: What IBPA and the "PD" mechanisms tell bidders. By default, nothing.
     """
 
     curves: CurveSettings = field(default_factory=CurveSettings)
     auctions: int = 1_000_000
-    equilibrium: str = "highest"
+    equilibrium: str | None = None
     mechanisms: tuple[str, ...] = MECHANISMS
     billing: str | None = None
     utility_floor: float | None = None
@@ -38,13 +53,14 @@ class Study:
     disclosure: Partition | tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        require_choice("equilibrium", self.equilibrium, EQUILIBRIA)
+        if self.equilibrium is not None:
+            require_choice("equilibrium", self.equilibrium, tuple(EQUILIBRIA))
         require_choice("billing", self.billing or BILLINGS[0], BILLINGS)
         for name in self.mechanisms:
-            require_choice("mechanism", name, (*MECHANISMS, "IBPA-resampled", LOGGED, *PARTIAL))
-        if not 100 <= self.auctions <= 10**11:
+            require_choice("mechanism", name, tuple(MECHANISM_TABLE))
+        if not _FEWEST_AUCTIONS <= self.auctions <= _MOST_AUCTIONS:
             cause = f"{self.auctions:,} auctions cannot be simulated"
-            raise InputError(cause, "Use from 100 to 100,000,000,000.")
+            raise InputError(cause, f"Use from {_FEWEST_AUCTIONS} to {_MOST_AUCTIONS:,}.")
         if not 0 <= (self.utility_floor or 0) < math.inf:
             raise InputError("the utility floor must be finite and not negative")
 
@@ -53,21 +69,38 @@ class Study:
         """Quick settings for bootstraps and sweeps."""
         return cls(CurveSettings.coarse(), 100_000)
 
+    def equilibrium_in(self, market: Market) -> str:
+        """How GSP's bidders play: as the study says, or else as the market does."""
+        return self.equilibrium or market.equilibrium or DEFAULT_EQUILIBRIUM
+
     def partitions(self, market: Market) -> tuple[Partition, Partition]:
         """The information and the disclosure, if they are feasible together."""
         segments = market.segments
-        information, disclosure = (
-            given if isinstance(given, Partition) else segments.partition(given)
-            for given in (
-                segments.full if self.information is None else self.information,
-                self.disclosure,
-            )
-        )
+
+        def as_partition(given: Partition | tuple[str, ...]) -> Partition:
+            return given if isinstance(given, Partition) else segments.partition(given)
+
+        information = segments.full if self.information is None else as_partition(self.information)
+        disclosure = as_partition(self.disclosure)
         require_feasible(segments, information, disclosure)
         return information, disclosure
 
+    def needs_one_plan(self, market: Market) -> bool:
+        """Whether IBPA tells every segment apart and discloses nothing."""
+        information, disclosure = self.partitions(market)
+        return len(information) == len(market.segments) and len(disclosure) == 1
+
     def mechanism_names(self, market: Market) -> list[str]:
-        """Those asked for, with today's auction and partial disclosure where they apply."""
-        logged = (LOGGED,) if market.reserves else ()
-        partial = PARTIAL if len(self.partitions(market)[1]) > 1 else ()
-        return list(dict.fromkeys((*logged, *self.mechanisms, *partial)))
+        """Those asked for, with today's auction and partial disclosure where they apply.
+
+        A request for a logged auction is for the market's own, under the name of its pricing.
+        """
+        logged, today = mechanisms_where(role="today"), today_name(market)
+        if today in logged:
+            names = [today, *(name for name in self.mechanisms if name not in logged)]
+        else:
+            names = [GSP_LOGGED if name in logged else name for name in self.mechanisms]
+        _, disclosure = self.partitions(market)
+        if len(disclosure) > 1:
+            names += mechanisms_where(role="partial")
+        return list(dict.fromkeys(names))

@@ -1,0 +1,87 @@
+"""The functions that the table of mechanisms names. Each fits one kind of mechanism to a market."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ibpa_assets.auction import Gsp, Plan, build_plan
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.building import partitioned, scalar_plan
+from ibpa_assets.counterfactual.study import Study
+from ibpa_assets.market import Market, Partition
+from ibpa_assets.mechanisms import MechanismEntry
+from ibpa_assets.pricing import CurveSettings, RevenueCurve
+
+
+@dataclass(frozen=True, eq=False)
+class DesignRequest:
+    """All that a designer is given.
+
+    Attributes:
+        curve_settings: The study's, with the weight on utility that meets its utility floor.
+        curves: The fitted curves that the entry's rule needs. There are none when the study's
+            partitions split the market, since each part then needs its own.
+    """
+
+    entry: MechanismEntry
+    market: Market
+    study: Study
+    curve_settings: CurveSettings
+    curves: Mapping[str, RevenueCurve]
+    seed: int
+
+    @property
+    def disclosure(self) -> Partition:
+        """What this mechanism tells its bidders."""
+        information, disclosure = self.study.partitions(self.market)
+        segments = self.market.segments
+        return {
+            "segment": segments.full,
+            "full": information,
+            "study": disclosure,
+            "none": segments.null,
+        }[self.entry.disclosure]
+
+
+def as_logged(request: DesignRequest) -> Gsp:
+    """Today's auction, with the market's own pricing and reserves."""
+    return Gsp.logged(request.market, request.study.equilibrium_in(request.market))
+
+
+def with_best_floor(request: DesignRequest) -> Gsp:
+    """GSP with the best single floor on quality times bid."""
+    return _with_best_reserves(request, per_click=False)
+
+
+def with_tuned_reserves(request: DesignRequest) -> Gsp:
+    """GSP with the best reserve per click in each disclosed block."""
+    return _with_best_reserves(request, per_click=True)
+
+
+def optimal_scalar(request: DesignRequest) -> Plan:
+    """OPT-SB. It maximises revenue alone, whatever the study's utility floor."""
+    return scalar_plan(request.market, request.disclosure, request.study.curves, request.seed)
+
+
+def ibpa(request: DesignRequest) -> Mechanism:
+    """A plan under the entry's rule, or one for each block that the study discloses."""
+    market, study, rule = request.market, request.study, request.entry.rule
+    assert rule is not None
+    if study.needs_one_plan(market):
+        return build_plan(market, rule, curves=request.curves, billing=study.billing)
+    information, disclosure = study.partitions(market)
+    return partitioned(
+        market, rule, information, disclosure, request.curve_settings, study.billing, request.seed
+    )
+
+
+def _with_best_reserves(request: DesignRequest, per_click: bool) -> Gsp:
+    return Gsp.optimised(
+        request.market,
+        request.disclosure,
+        equilibrium=request.study.equilibrium_in(request.market),
+        per_click=per_click,
+        auctions=request.study.auctions,
+        seed=request.seed,
+    )
