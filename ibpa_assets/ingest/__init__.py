@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING
 from ibpa_assets.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from ibpa_assets.ingest.budgets import BudgetRow, read_budgets
     from ibpa_assets.ingest.inspection import sort_files
     from ibpa_assets.ingest.loading import LOG_TABLES, LoadSummary, load_logs, loaded_summary
     from ibpa_assets.ingest.staging import StagedFile, stage_file, stage_logs
 
 __all__ = [
     "LOG_TABLES",
+    "BudgetRow",
     "LoadSummary",
     "StagedFile",
     "load_logs",
     "loaded_summary",
+    "read_budgets",
     "sort_files",
     "stage_file",
     "stage_logs",
@@ -27,6 +30,7 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
+        "budgets": ("BudgetRow", "read_budgets"),
         "inspection": ("sort_files",),
         "loading": ("LOG_TABLES", "LoadSummary", "load_logs", "loaded_summary"),
         "staging": ("StagedFile", "stage_file", "stage_logs"),

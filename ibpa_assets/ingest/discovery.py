@@ -89,6 +89,15 @@ def file_stamp(path: Path) -> str:
     return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
 
 
+def require_regular_file(path: Path) -> None:
+    """Files are read more than once, which a pipe does not allow."""
+    file_stamp(path)
+    if path.is_dir():
+        raise unreadable(path, IsADirectoryError())
+    if not path.is_file():
+        raise InputError("this is not a regular file", "Save the data to a file first.", path)
+
+
 def file_digest(path: Path, memory: Path) -> str:
     """A file's SHA-256, which is remembered in the folder `memory` until the file changes."""
     stamp = file_stamp(path)
@@ -97,8 +106,7 @@ def file_digest(path: Path, memory: Path) -> str:
         known, digest = note.read_text().split("\n")
         if known == stamp and len(digest) == 64:
             return digest
-    if not path.is_file():
-        raise InputError("this is not a regular file", "Save the data to a file first.", path)
+    require_regular_file(path)
     # File times are coarse, so a file written just now could change again unnoticed.
     settled = time.time() - path.stat().st_ctime > 2
     try:

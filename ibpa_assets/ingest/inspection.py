@@ -8,8 +8,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ibpa_assets.errors import InputError
-from ibpa_assets.ingest.discovery import find_files
+from ibpa_assets.ingest.discovery import find_files, require_regular_file
 from ibpa_assets.ingest.limits import MAX_SEGMENTS
 from ibpa_assets.ingest.reading.cells import attribute_columns, define_macros, select_cells
 from ibpa_assets.ingest.reading.columns import BIDS, CLICKS, Kind, match_columns, required_share
@@ -97,8 +96,7 @@ def _distinct(con: Connection, columns: list[str]) -> int:
 
 @contextmanager
 def _head(path: Path, settings: LogSettings, kind: Kind) -> Iterator[tuple[Connection, RawTable]]:
-    if not path.is_file():
-        raise InputError("this is not a regular file", "Save the data to a file first.", path)
+    require_regular_file(path)
     with tempfile.TemporaryDirectory() as scratch, closing(connect()) as con:
         define_macros(con)
         yield con, open_table(con, path, Path(scratch), settings, kind, head_only=True)

@@ -11,7 +11,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.cleaning.account import Account, refuse_many_rejected
 from ibpa_assets.ingest.cleaning.bids import load_bids, reading_window
 from ibpa_assets.ingest.cleaning.clicks import load_clicks
-from ibpa_assets.ingest.cleaning.currencies import choose_conversion
+from ibpa_assets.ingest.cleaning.currencies import choose_conversion, currency_places
 from ibpa_assets.ingest.cleaning.names import Names
 from ibpa_assets.ingest.cleaning.selection import Window, choose_files, refuse_unmatched_renames
 from ibpa_assets.ingest.discovery import find_files
@@ -128,7 +128,7 @@ def _load(
     # Before the sort, so that a bad file fails at once.
     for chosen in filter(None, (bids, clicks)):
         refuse_many_rejected(con, chosen, settings.max_rejected_share)
-    conversion = choose_conversion(bids, settings)
+    conversion = choose_conversion(currency_places(bids), settings)
     names = load_bids(con, bids, settings, window, conversion, account)
     for chosen in filter(None, (bids, clicks)):
         if warning := refuse_many_rejected(con, chosen, settings.max_rejected_share):

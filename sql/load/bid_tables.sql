@@ -14,5 +14,6 @@ CREATE OR REPLACE TABLE bids (
     segment INTEGER USING COMPRESSION bitpacking,
     advertiser INTEGER USING COMPRESSION bitpacking,  -- -1 when anonymous
     bid DOUBLE USING COMPRESSION uncompressed,
-    quality DOUBLE USING COMPRESSION uncompressed
+    quality DOUBLE USING COMPRESSION uncompressed,
+    price_paid DOUBLE  -- NULL where the log gives none
 );

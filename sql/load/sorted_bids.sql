@@ -8,6 +8,7 @@ SELECT
     coalesce(quality, 'NaN') AS quality,
     slots,
     reserve * {rate} AS reserve,
+    {price_paid}
     coalesce(day - DATE '1970-01-01', {undated})::USMALLINT AS day,
     (file << {line_bits}) + line AS place
 FROM ({rows})

@@ -23,7 +23,12 @@ SELECT
             THEN 'reserve is not in the currency of its bid'
         WHEN NOT time_missing AND (day IS NULL OR day NOT BETWEEN DATE '1990-01-01' AND DATE '2099-12-31')
             THEN 'time is not a date'
-    END AS problem
+    END AS problem,
+    -- A price is extra evidence, so one that cannot be read costs its row nothing else.
+    NOT {price_paid_missing} AND NOT coalesce(written_price BETWEEN 0 AND {max_amount}
+        AND coalesce(price_sign = bid_sign, true)
+        AND NOT sign_contradicts(price_sign, upper(currency)), false) AS price_unreadable,
+    CASE WHEN NOT price_unreadable AND NOT isnan(written_price) THEN written_price END AS price_paid
 FROM (
     SELECT
         *,
@@ -33,6 +38,8 @@ FROM (
         {quality} AS quality,
         CASE WHEN {has_slots} THEN {slots} ELSE 1 END AS slots,
         CASE WHEN {reserve_missing} THEN 0 ELSE {reserve} END AS reserve,
+        {price_paid} AS written_price,
+        {price_paid_sign} AS price_sign,
         {day} AS day,
         {time_missing} AS time_missing,
         {reserve_missing} AS reserve_missing,

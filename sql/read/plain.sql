@@ -9,6 +9,8 @@ SELECT
     CASE WHEN plain THEN slots::UTINYINT END AS slots,
     reserve,
     reserve_missing,
+    price_paid,
+    price_unreadable,
     day,
     currency,
     {attributes}
@@ -16,6 +18,6 @@ FROM (
     SELECT
         *,
         problem IS NULL AND NOT says_total(first_cell) AND NOT says_total(auction_id)
-            AND NOT may_be_rounded(auction_id) AS plain
+            AND NOT may_be_rounded(auction_id) AND NOT price_unreadable AS plain
     FROM ({typed})
 );

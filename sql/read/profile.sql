@@ -4,7 +4,8 @@ SELECT
     problem,
     CASE WHEN problem IS NULL THEN day END,
     CASE WHEN problem IS NULL THEN currency END,
-    problem IS NULL AND {blank_reserve},
+    CASE WHEN problem IS NULL THEN {blank_reserve} END,
+    CASE WHEN problem IS NULL THEN {unreadable_price} END,
     count(*),
     min(line),
     bool_and({numbered})

@@ -26,6 +26,7 @@ RULES = {
     "anonymous_bid": (False, "Each bid that names no advertiser counts as a separate bidder."),
     "blank_attribute": (False, "An empty segment value is the value (blank)."),
     "blank_reserve": (False, "An empty reserve is zero."),
+    "unreadable_price": (False, "A price paid that is negative or not a number is left empty."),
     "converted_currency": (False, "Bids and reserves in other currencies are converted."),
     "day_varies": (False, "An auction whose rows fall on several days takes the earliest."),
     "reserve_varies": (False, "An auction whose rows give several reserves takes the lowest."),

@@ -75,6 +75,7 @@ def load_bids(
             attributes=", ".join(columns),
             auction_key=_AUCTION_KEYS.get(settings.auction_ids or "", "auction_id"),
             rate=conversion.rate(),
+            price_paid=_price_column(files, conversion),
             undated=str(UNDATED),
             line_bits=str(LINE_BITS),
         )
@@ -90,6 +91,13 @@ def load_bids(
     account.count("bids", "outside_window", sum(f.profile.usable for f in files) - writer.rows_seen)
     _report(writer, settings, account)
     return writer.finish(settings.segment_by)
+
+
+def _price_column(files: Sequence[StagedFile], conversion: Conversion) -> str:
+    """Most logs give no prices, and their sort should not carry an empty column."""
+    if not any(file.profile.has("price_paid") for file in files):
+        return ""
+    return f"coalesce(price_paid * {conversion.rate()}, 'NaN') AS price_paid,"
 
 
 def reading_window(window: Window, settings: LogSettings) -> Window:
@@ -181,6 +189,8 @@ class _Writer:
             **{name: getattr(rows, name) for name in ("segment", "advertiser", "bid")},
             "quality": pa.array(rows.quality, from_pandas=True),
         }
+        if rows.price_paid is not None:
+            bids["price_paid"] = pa.array(rows.price_paid, from_pandas=True)
         insert_rows(self.con, "auctions", auctions)
         insert_rows(self.con, "bids", bids)
         self.auctions += len(starts)

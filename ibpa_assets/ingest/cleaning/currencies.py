@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.staging import StagedFile
@@ -36,10 +37,12 @@ class Conversion:
         return f"CASE currency {cases} ELSE 1 END" if cases else "1"
 
 
-def choose_conversion(files: Sequence[StagedFile], settings: LogSettings) -> Conversion:
-    places = {
-        s: (f.path, line) for f in reversed(files) for s, line in f.profile.currencies.items()
-    }
+def currency_places(files: Sequence[StagedFile]) -> dict[str, tuple[Path, int]]:
+    """The file and line where each spelling of a currency first stands."""
+    return {s: (f.path, line) for f in reversed(files) for s, line in f.profile.currencies.items()}
+
+
+def choose_conversion(places: Mapping[str, tuple[Path, int]], settings: LogSettings) -> Conversion:
     named = {*map(currency_code, places), *settings.rates, settings.currency or ""}
     codes = {spelling: _code(spelling, named) for spelling in places}
     given = {_code(name, named): rate for name, rate in settings.rates.items()}

@@ -38,6 +38,7 @@ class Rows:
     reserve: np.ndarray
     day: np.ndarray
     place: np.ndarray
+    price_paid: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.auction)
@@ -56,7 +57,8 @@ class Rows:
         return np.diff(self.starts, append=len(self))
 
     def take(self, rows: np.ndarray) -> Rows:
-        return Rows(self.ids, *(getattr(self, each.name)[rows] for each in fields(self)[1:]))
+        columns = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
+        return Rows(self.ids, **{name: c[rows] for name, c in columns.items() if c is not None})
 
     def without(self, mask: np.ndarray) -> Rows:
         return self.take(~mask) if mask.any() else self
@@ -114,8 +116,8 @@ def _starts(ids: pa.Array) -> np.ndarray:
 
 def _rows(batch: pa.RecordBatch, starts: np.ndarray) -> Rows:
     auction = np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=len(batch)))
-    columns = (batch[each.name].to_numpy() for each in fields(Rows)[2:])
-    return Rows(batch["auction_id"].take(starts), auction, *columns)
+    columns = {name: batch[name].to_numpy() for name in batch.schema.names if name != "auction_id"}
+    return Rows(batch["auction_id"].take(starts), auction, **columns)
 
 
 def within_window(rows: Rows, first: int, last: int, findings: Findings) -> Rows:
@@ -184,7 +186,10 @@ def _best_first(rows: Rows, again: np.ndarray) -> Rows:
     tied = np.flatnonzero(again | np.append(again[1:], False))
     bid, run = rows.bid[tied], np.cumsum(~again[tied])
     order = np.arange(len(rows))
-    order[tied] = tied[np.lexsort((rows.place[tied], -bid, -bid * _scores(rows)[tied], run))]
+    # Of two equal bids, the one that paid is the one to keep.
+    paid = np.zeros(len(tied)) if rows.price_paid is None else np.nan_to_num(rows.price_paid[tied])
+    keys = (rows.place[tied], -paid, -bid, -bid * _scores(rows)[tied], run)
+    order[tied] = tied[np.lexsort(keys)]
     return rows.take(order)
 
 

@@ -21,6 +21,7 @@ _ABSENT = {
     "quality": "its bids have no quality scores",
     "slots": "its auctions have one slot",
     "reserve": "its auctions have no reserve",
+    "price_paid": "its winners' prices are unknown",
     "time": "its rows are undated",
     "day": "its rows are undated",
 }

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.limits import MAX_AMOUNT, MAX_SLOTS
-from ibpa_assets.ingest.reading.columns import BIDS, CURRENCY_CODES, Layout
+from ibpa_assets.ingest.reading.columns import BIDS, CLICKS, CURRENCY_CODES, Layout
 from ibpa_assets.ingest.reading.conventions import Sighting, decimal_mark, read_days
 from ibpa_assets.ingest.reading.raw import RawTable
 from ibpa_assets.settings.logs import LogSettings
@@ -62,9 +62,9 @@ class Cells:
         kind = self.layout.kind
         fragments = {column: self._number(column) for column in kind.numbers}
         fragments |= {
-            f"{c}_missing": self._missing(c) for c in (kind.date, "reserve", "auction_id")
+            f"{c}_missing": self._missing(c) for c in (kind.date, *kind.numbers, "auction_id")
         }
-        fragments |= {f"{c}_sign": self._sign(c) for c in ("bid", "reserve")}
+        fragments |= {f"{c}_sign": self._sign(c) for c in kind.money}
         fragments |= {f"has_{c}": str(self.has(c)) for c in ("quality", "slots")}
         fragments |= {c: self._label(c) for c in ("advertiser", "currency")}
         return fill_sql(
@@ -72,7 +72,7 @@ class Cells:
             cells=self._with_days(),
             auction_id="auction_id_cell" if self.has_integer_ids else self._id(),
             day=self._day(),
-            header_currency=literal(self.layout.currency("bid")),
+            header_currency=literal(self.layout.currency(kind.amount)),
             first_slot=str(self.settings.first_slot),
             max_slots=str(MAX_SLOTS),
             max_amount=f"{MAX_AMOUNT:e}",
@@ -91,7 +91,7 @@ class Cells:
         cell = f"{column}_cell"
         if not self.has(column):
             return "NULL::DOUBLE"
-        micros = self.settings.micros and column in ("bid", "reserve")
+        micros = self.settings.micros and column in BIDS.money
         scale = self.layout.scale(column) or (1e6 if micros else 1.0)
         if not self.is_text(column):
             number = f"{cell}::DOUBLE"
@@ -100,7 +100,7 @@ class Cells:
 
     def _parsed(self, column: str, scale: float) -> str:
         cell = f"{column}_cell"
-        percent = f"{100.0:e}" if column == "quality" else "NULL"
+        percent = f"{100.0:e}" if column in ("quality", "target_roas") else "NULL"
         divisor = f"if(ends_with({cell}, '%'), {percent}, {scale:e})"
         return f"to_number({cell}, '{self.mark}') / {divisor}"
 
@@ -135,8 +135,8 @@ class Cells:
                 WHEN spelling IS NULL THEN day_in(from_epoch(try_cast({cell} AS DOUBLE)), {zone})
                 ELSE zoned_day(written_day, clock, {zone})
             END"""
-        if self.types[column] == "TIMESTAMP WITH TIME ZONE":
-            return f"day_in(try(make_timestamp(epoch_us({cell}))), {zone})"
+        if self.types[column] in ("TIMESTAMP WITH TIME ZONE", "TIMESTAMPTZ_NS"):
+            return f"day_in(try(make_timestamp(epoch_us({cell}::TIMESTAMPTZ))), {zone})"
         if self.types[column] == "BIGINT":
             return f"day_in(from_epoch({cell}), {zone})"
         return f"{cell}::DATE"
@@ -224,7 +224,7 @@ def settle_conventions(con: Connection, table: RawTable, cells: Cells) -> Cells:
     query = fill_sql("read/decimal_marks.sql", numbers=listed, cells=cells.query)
     rows = con.execute(query).fetchall()
     seen = {mark: Sighting(*sighting) for mark, *sighting in rows}
-    mark = decimal_mark(seen, table.path, table.separator, kind is not BIDS, cells.settings.decimal)
+    mark = decimal_mark(seen, table.path, table.separator, kind is CLICKS, cells.settings.decimal)
     return replace(cells, mark=mark)
 
 

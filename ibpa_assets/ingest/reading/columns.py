@@ -24,6 +24,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _SCALES = {"micros": 1e6, "cents": 100.0, "%": 100.0}
+_FLAGS = {"", "0", "1", "true", "false", "yes", "no", "y", "n"}
 _DATED = re.compile(r"\d{4}|\d+[./-]\d+[./-]\d+|\d[ -][^\W\d]{3}|[^\W\d]{3} \d")
 
 _ADVERTISER = (
@@ -37,13 +38,19 @@ _TIME = (
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of input: its columns, each with the other names that it goes by."""
+    """A kind of input: its columns, each with the other names that it goes by.
+
+    `key` says whose row it is, and `amount` is the number that a row of totals adds up.
+    """
 
     name: str
     required: tuple[str, ...]
     synonyms: Mapping[str, str]
     numbers: tuple[str, ...]
-    date: str
+    money: tuple[str, ...]
+    key: str
+    amount: str
+    date: str = ""
 
     def spellings(self, column: str) -> list[str]:
         return [header_key(name) for name in [column, *self.synonyms[column].split(",")] if name]
@@ -60,10 +67,15 @@ BIDS = Kind(
         "quality": "quality score, qual score, qs, pctr, predicted ctr",
         "slots": "num slots, n slots, number of slots, slot count, ad slots, available slots",
         "reserve": "reserve price, floor, floor price, bid floor, price floor",
+        "price_paid": "paid price, clearing price, winning price, win price, pay price,"
+        " paying price, cpc paid, paid cpc, actual cpc, charged price, paid",
         "time": _TIME,
         "currency": "currency code, bid currency, cur, ccy",
     },
-    numbers=("bid", "quality", "slots", "reserve"),
+    numbers=("bid", "quality", "slots", "reserve", "price_paid"),
+    money=("bid", "reserve", "price_paid"),
+    key="auction_id",
+    amount="bid",
     date="time",
 )
 CLICKS = Kind(
@@ -77,9 +89,26 @@ CLICKS = Kind(
         "day": f"date, report date, time, {_TIME}",
     },
     numbers=("slot", "impressions", "clicks"),
+    money=(),
+    key="advertiser",
+    amount="impressions",
     date="day",
 )
-KINDS = {kind.name: kind for kind in (BIDS, CLICKS)}
+BUDGETS = Kind(
+    name="budgets",
+    required=("advertiser", "daily_budget"),
+    synonyms={
+        "advertiser": _ADVERTISER,
+        "daily_budget": "budget, budget per day, daily cap, daily spend cap, daily budget amount",
+        "target_roas": "roas target, troas, min roas, minimum roas",
+        "currency": "currency code, budget currency, cur, ccy",
+    },
+    numbers=("daily_budget", "target_roas"),
+    money=("daily_budget",),
+    key="advertiser",
+    amount="daily_budget",
+)
+KINDS = {kind.name: kind for kind in (BIDS, CLICKS, BUDGETS)}
 
 
 @dataclass(frozen=True)
@@ -156,7 +185,7 @@ def renames(settings: LogSettings, kind: Kind) -> dict[str, str]:
 
 
 def check_renames(settings: LogSettings) -> None:
-    known = [*BIDS.synonyms, *CLICKS.synonyms, *settings.segment_by]
+    known = [*BIDS.synonyms, *CLICKS.synonyms, *BUDGETS.synonyms, *settings.segment_by]
     known += [
         f"{k.name}.{name}" for k in KINDS.values() for name in [*k.synonyms, *settings.segment_by]
     ]
@@ -193,8 +222,8 @@ def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
         if kind is BIDS and name not in attributes:
             remedy = did_you_mean(name, filter(None, table.header))
             raise table.error(f"there is no column {name!r} to segment by", remedy)
-    if len(units := {layout.currency("bid"), layout.currency("reserve")} - {""}) > 1:
-        cause = f"the bid and the reserve are in different currencies ({', '.join(sorted(units))})"
+    if len(units := {layout.currency(column) for column in kind.money} - {""}) > 1:
+        cause = f"the columns of money are in different currencies ({', '.join(sorted(units))})"
         raise table.error(cause, "Export both in one currency.")
     return layout
 
@@ -227,6 +256,10 @@ def _recognise(
         ordered = candidates if own is None else [own, *candidates]
         dated = [i for i in ordered if any(_DATED.search(cell) for cell in table.sample_of(i))]
         return dated[0] if dated else own if own not in attributes.values() else None
+    if column == "price_paid":
+        # `paid` may be a yes or no. Prices are optional, so a doubt leaves them unread.
+        priced = [i for i in candidates if not {c.lower() for c in table.sample_of(i)} <= _FLAGS]
+        return priced[0] if own is None and len(priced) == 1 else own
     if own is not None or not candidates:
         return own
     # An id and a name beside it tell the same thing, and only the id is sure to be unique.

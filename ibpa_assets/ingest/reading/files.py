@@ -48,7 +48,7 @@ LARGE_ROWS = 5_000
 
 _VALUES = {
     "bids": "auction_id, advertiser, bid, quality, slots::UTINYINT AS slots, reserve, day,"
-    " currency",
+    " currency, price_paid",
     "clicks": "advertiser, slot::INT AS slot, impressions::BIGINT AS impressions,"
     " clicks::BIGINT AS clicks, day",
 }
@@ -152,7 +152,7 @@ def _all_unusable(con: Connection, table: RawTable, odd: Cells) -> bool:
     if odd.has("time"):
         store_days(con, table, odd)
     con.execute(f"CREATE TABLE typed AS {odd.typed()}")
-    _mark_furniture(con, table, odd)
+    mark_non_data_rows(con, table, odd)
     if usable := fetch_value(con, "SELECT count(*) FROM typed WHERE problem IS NULL"):
         con.execute("DROP TABLE typed")
     return not usable
@@ -164,7 +164,7 @@ def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profil
     con.execute(f"CREATE {'VIEW' if stored else 'TABLE'} typed AS {cells.typed()}")
     if not stored:
         con.execute("DROP TABLE IF EXISTS raw")
-        _mark_furniture(con, table, cells)
+        mark_non_data_rows(con, table, cells)
     profile = profile_rows(con, table, cells, "typed")
     if kind is BIDS and stored and profile.usable >= LARGE_ROWS:
         # A compressed file was read from a copy that will not last.
@@ -189,8 +189,13 @@ def _shape(con: Connection, table: RawTable, cells: Cells) -> str:
 
 def _write_rejected(con: Connection, cells: Cells, profile: Profile, into: Path) -> None:
     if profile.rejected:
-        quoted = " ".join(f"WHEN '{c}' THEN {c}_cell::VARCHAR" for c in cells.layout.columns)
-        copy_to_parquet(con, fill_sql("read/rejected.sql", quoted=quoted), into / REJECTED_FILE)
+        copy_to_parquet(con, rejected_rows(cells), into / REJECTED_FILE)
+
+
+def rejected_rows(cells: Cells) -> str:
+    """A query for the line and the reason of each unusable row in the table `typed`."""
+    quoted = " ".join(f"WHEN '{c}' THEN {c}_cell::VARCHAR" for c in cells.layout.columns)
+    return fill_sql("read/rejected.sql", quoted=quoted)
 
 
 def _usable(source: str, kind: Kind, settings: LogSettings, condition: str) -> str:
@@ -198,9 +203,10 @@ def _usable(source: str, kind: Kind, settings: LogSettings, condition: str) -> s
     return f"SELECT {', '.join(columns)} FROM {source} WHERE {condition}"
 
 
-def _mark_furniture(con: Connection, table: RawTable, cells: Cells) -> None:
+def mark_non_data_rows(con: Connection, table: RawTable, cells: Cells) -> None:
+    """In the table `typed`, name the rule that skips each total, note and repeated header."""
     layout = cells.layout
-    key, amount = ("auction_id", "bid") if layout.kind is BIDS else ("advertiser", "impressions")
+    key, amount = layout.kind.key, layout.kind.amount
     if not cells.is_text(amount):
         return
     others = [f"{c}_cell::VARCHAR" for c, i in layout.columns.items() if i > 0]

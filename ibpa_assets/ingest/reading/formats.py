@@ -84,10 +84,12 @@ def open_parquet(
         raise damaged_parquet(path, error) from None
 
     def select(con: Connection, positions: Sequence[int]) -> str:
-        cells = ", ".join(f"#{i + 1} AS c{i}" for i in positions)
+        cells = ", ".join(f"c{i}" for i in positions)
+        # Renamed, since a column called file_index would hide DuckDB's own.
+        renamed = ", ".join(f"c{i}" for i in range(len(names)))
         limit = f"LIMIT {_HEAD_ROWS}" if head_only else ""
         place = f"{parquet_line(1)} AS line, NULL::VARCHAR AS fault"
-        return f"SELECT {place}, {cells} FROM {source} {limit}"
+        return f"SELECT {place}, {cells} FROM {source} AS stored({renamed}) {limit}"
 
     return RawTable(path, PARQUET, [clean_label(name) for name in names], None, sample, select)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
+from itertools import compress
 
 from pydantic import BaseModel
 
@@ -56,25 +57,26 @@ class Profile(BaseModel):
 def profile_rows(con: Connection, table: RawTable, cells: Cells, source: str) -> Profile:
     """Count the typed rows in `source`, in one pass."""
     layout = cells.layout
-    blank_reserve = "reserve_missing" if cells.has("reserve") else "false"
+    defaults = {
+        "blank_reserve": "reserve_missing" if cells.has("reserve") else "false",
+        "unreadable_price": "price_unreadable" if cells.has("price_paid") else "false",
+    }
     numbered = "true" if cells.has_integer_ids or layout.kind is not BIDS else _IS_INTEGER
-    query = fill_sql(
-        "read/profile.sql", rows=source, blank_reserve=blank_reserve, numbered=numbered
-    )
+    query = fill_sql("read/profile.sql", rows=source, numbered=numbered, **defaults)
     groups = con.execute(query).fetchall()
     days: Counter[date] = Counter()
     skipped: dict[str, tuple[int, int]] = {}
     defaulted: dict[str, tuple[int, int]] = {}
     currencies: dict[str, int] = {}
     usable = rejected = 0
-    for problem, day, currency, no_reserve, rows, line, _ in groups:
+    for problem, day, currency, *applied, rows, line, _ in groups:
         if problem is None:
             usable += rows
             days.update({day: rows} if day else {})
             currencies.setdefault(currency, line)
-            if no_reserve:
-                before, first = defaulted.get("blank_reserve", (0, line))
-                defaulted["blank_reserve"] = (before + rows, first)
+            for rule in compress(defaults, applied):
+                before, first = defaulted.get(rule, (0, line))
+                defaulted[rule] = (before + rows, first)
         elif " " in problem:
             rejected += rows
         else:
