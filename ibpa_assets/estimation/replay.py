@@ -1,0 +1,88 @@
+"""What today's rules make of the logged bids: who wins which slot, and at what price."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.compiled import exact_kernel
+from ibpa_assets.estimation.logs import AuctionLog
+
+
+class Ranking(NamedTuple):
+    """Each auction's bids in falling order of score, which is quality times bid.
+
+    Attributes:
+        order: Positions of bids. Each auction's stretch of it starts with the bids that meet the
+            reserve, best first. Equal scores keep the order of the log. Shape [bids].
+        eligible: How many bids meet the reserve. Shape [auctions].
+        rank: Each bid's place from 1, or 0 if it is under the reserve. Shape [bids].
+        score_below: The score of the next eligible bid down, or 0. Shape [bids].
+    """
+
+    order: np.ndarray
+    eligible: np.ndarray
+    rank: np.ndarray
+    score_below: np.ndarray
+
+
+class Replay(NamedTuple):
+    """Each bid's outcome, all zero for a loser. Every array has shape [bids].
+
+    `slot` counts from 1. `clicks` are those expected from one page view, before the segment's
+    click effect, and `spend` is clicks times `price_per_click`.
+    """
+
+    slot: np.ndarray
+    price_per_click: np.ndarray
+    clicks: np.ndarray
+    spend: np.ndarray
+
+
+def rank_bids(log: AuctionLog) -> Ranking:
+    """Rank the bids of a log whose quality scores are all known."""
+    return Ranking(*_rank(log.offsets, log.reserve, log.bid, log.quality))
+
+
+def replay(log: AuctionLog, slot_effects: np.ndarray, pricing: str = "gsp") -> Replay:
+    """Run the logged auctions again.
+
+    Under first price a winner pays its bid for each click. Under GSP it pays the least that keeps
+    its place: max(reserve, next score / own quality). Its clicks are slot effect times quality.
+    """
+    ranking = rank_bids(log)
+    slot = np.where(ranking.rank <= log.per_bid(log.slots), ranking.rank, 0)
+    if pricing == "first-price":
+        price = log.bid
+    else:
+        price = np.maximum(ranking.score_below / log.quality, log.per_bid(log.reserve))
+    price = np.where(slot > 0, price, 0.0)
+    clicks = np.append(0.0, slot_effects)[slot] * log.quality
+    return Replay(slot, price, clicks, clicks * price)
+
+
+@exact_kernel
+def _rank(
+    offsets: np.ndarray, reserve: np.ndarray, bid: np.ndarray, quality: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """By insertion, which is quickest for the few bids of one auction."""
+    order, rank = np.zeros(len(bid), np.int64), np.zeros(len(bid), np.int64)
+    eligible, score_below = np.zeros(len(reserve), np.int64), np.zeros(len(bid))
+    for auction in range(len(reserve)):
+        first = end = offsets[auction]
+        for new in range(first, offsets[auction + 1]):
+            if bid[new] < reserve[auction]:
+                continue
+            place, score = end, bid[new] * quality[new]
+            while place > first and bid[order[place - 1]] * quality[order[place - 1]] < score:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = new
+            end += 1
+        eligible[auction] = end - first
+        for place in range(first, end):
+            rank[order[place]] = place - first + 1
+            if place + 1 < end:
+                score_below[order[place]] = bid[order[place + 1]] * quality[order[place + 1]]
+    return order, eligible, rank, score_below
