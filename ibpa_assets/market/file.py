@@ -8,12 +8,14 @@ from os import PathLike
 
 import numpy as np
 
+from ibpa_assets.equilibria import PRICING_RULES
 from ibpa_assets.errors import did_you_mean
 from ibpa_assets.market import file_values
+from ibpa_assets.market.advertiser import Advertiser
 from ibpa_assets.market.distribution import Counts, Distribution
 from ibpa_assets.market.file_entry import Entry
 from ibpa_assets.market.file_segments import by_segment, read_segments
-from ibpa_assets.market.market import Advertiser, Market
+from ibpa_assets.market.market import Market
 from ibpa_assets.market.prior import Prior
 from ibpa_assets.market.segments import Segments
 from ibpa_assets.text import read_toml
@@ -23,9 +25,26 @@ MOST_BIDDERS = 2_000
 MOST_ADVERTISERS = 100_000
 MOST_MARGINALS = 1_000_000
 
-_SETTINGS = ("slot_effects", "bidders", "slots", "attributes", "newcomer")
+_SETTINGS = (
+    "slot_effects",
+    "bidders",
+    "slots",
+    "attributes",
+    "newcomer",
+    "pricing",
+    "daily_auctions",
+)
 _TABLES = ("segments", "click_effects", "advertisers")
-_ADVERTISER_KEYS = ("name", "count", "quality", "correlation", "values", "by_segment")
+_ADVERTISER_KEYS = (
+    "name",
+    "count",
+    "quality",
+    "correlation",
+    "values",
+    "by_segment",
+    "daily_budget",
+    "target_roas",
+)
 _ADVERTISER = '[[advertisers]], and under it name = "acme"'
 
 
@@ -39,7 +58,8 @@ def read_market(path: str | PathLike[str]) -> Market:
     segments = read_segments(file)
     table = file.require("advertisers", _ADVERTISER)
     blocks = table.items(_ADVERTISER, MOST_MARGINALS // len(segments))
-    kinds = _share_priors([_advertiser(block, segments) for block in blocks])
+    daily_auctions = file["daily_auctions"].positive() if "daily_auctions" in file else None
+    kinds = _share_priors([_advertiser(block, segments, daily_auctions) for block in blocks])
     if not any(kind.prior.means.any() for kind in kinds):
         raise table.error("every value is 0", "Give an advertiser a positive value somewhere.")
     advertisers = _copies(blocks, kinds)
@@ -55,6 +75,7 @@ def read_market(path: str | PathLike[str]) -> Market:
         bidders=_counts(file["bidders"], 0, MOST_BIDDERS) if "bidders" in file else None,
         slots=_counts(file["slots"], 1, len(slot_effects)) if "slots" in file else None,
         newcomer=_newcomer(file["newcomer"], kinds) if "newcomer" in file else None,
+        pricing=_pricing(file["pricing"]) if "pricing" in file else "gsp",
     )
 
 
@@ -73,6 +94,13 @@ def _refuse_misplaced_settings(file: Entry) -> None:
                     f"{key} stands under a heading, so it counts as part of {table.label}",
                     "Move it to the top of the file, above the first [heading].",
                 )
+
+
+def _pricing(entry: Entry) -> str:
+    if entry.name() not in PRICING_RULES:
+        remedy = did_you_mean(entry.name(), PRICING_RULES)
+        raise entry.error(f"there is no pricing {entry.value!r}", remedy)
+    return entry.name()
 
 
 def _slot_effects(entry: Entry) -> np.ndarray:
@@ -112,13 +140,29 @@ def _counts(entry: Entry, least: int, most: int) -> Counts:
     return Counts.of(shares)
 
 
-def _advertiser(block: Entry, segments: Segments) -> Advertiser:
+def _advertiser(block: Entry, segments: Segments, daily_auctions: float | None) -> Advertiser:
     block.table(_ADVERTISER, _ADVERTISER_KEYS)
     name = block.require("name", 'name = "acme"').name()
     least = -1 / max(len(segments) - 1, 1)
     correlation = block["correlation"].number(least, 1) if "correlation" in block else 0.0
     quality = block["quality"].positive() if "quality" in block else 1.0
-    return Advertiser(name, Prior(_marginals(block, segments), correlation, name), quality=quality)
+    return Advertiser(
+        name,
+        Prior(_marginals(block, segments), correlation, name),
+        quality=quality,
+        budget=_budget(block["daily_budget"], daily_auctions) if "daily_budget" in block else None,
+        target_roas=block["target_roas"].positive() if "target_roas" in block else None,
+    )
+
+
+def _budget(entry: Entry, daily_auctions: float | None) -> float:
+    """Money a day, as money per auction."""
+    if daily_auctions is None:
+        raise entry.error(
+            "a daily_budget needs the number of auctions in a day",
+            "Add it at the top of the file, as in: daily_auctions = 100000",
+        )
+    return entry.number() / daily_auctions
 
 
 def _marginals(block: Entry, segments: Segments) -> tuple[Distribution, ...]:
@@ -186,4 +230,4 @@ def _newcomer(entry: Entry, kinds: list[Advertiser]) -> Advertiser:
             f"newcomer names {entry.value!r}, which is not among the advertisers",
             did_you_mean(entry.value, by_name),
         )
-    return replace(by_name[entry.name()], name="(newcomer)")
+    return replace(by_name[entry.name()], name="(newcomer)", budget=None, target_roas=None)

@@ -63,4 +63,4 @@ def view(
         )
         for prior in market.priors
     ]
-    return market.with_priors(priors, segments=segments, reserves=None)
+    return market.with_priors(priors, segments=segments, reserves=None, readings={})

@@ -10,30 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from ibpa_assets.archive import digest
-from ibpa_assets.errors import InputError
+from ibpa_assets.archive import Arrays, Header, digest, nest, unnest
+from ibpa_assets.equilibria import payment_of, pricing_rule
+from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.market.advertiser import Advertiser
 from ibpa_assets.market.distribution import Counts, Distribution
 from ibpa_assets.market.prior import Prior
 from ibpa_assets.market.segments import Segments
+from ibpa_assets.market.storage import (
+    MARKET_FORMAT,
+    pack_advertisers,
+    pack_distributions,
+    pack_segments,
+    unpack_advertisers,
+    unpack_distributions,
+    unpack_segments,
+)
+
+# The fields that are stored only where they differ from these defaults.
+_DESCRIBING_LOGS: dict[str, Any] = {"pricing": "gsp", "equilibrium": None, "doubt": 1.0}
 
 
-@dataclass(frozen=True, eq=False)
-class Advertiser:
-    """Values are `scale` times a draw from `prior`. `share` is its weight in a population."""
-
-    name: str
-    prior: Prior
-    scale: float = 1.0
-    quality: float = 1.0
-    share: float = 1.0
-
-    def __post_init__(self) -> None:
-        for what in ("scale", "quality", "share"):
-            if not 0 < getattr(self, what) < np.inf:
-                raise InputError(f"advertiser {self.name!r} needs a positive {what}")
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Market:
     """Segments, slot effects, advertisers and who takes part.
 
@@ -80,6 +78,34 @@ class Market:
             raise InputError("no auction has a bidder")
         if self.quality_spread and not self.bidders:
             raise InputError("quality scores can vary only in a market that gives bidder counts")
+        self._check_description_of_logs()
+
+    def _check_description_of_logs(self) -> None:
+        rule = pricing_rule(self.pricing)
+        payment_of(self.pricing, self.equilibrium or rule.default_equilibrium)  # or raises
+        if not 0 <= self.doubt < np.inf:
+            raise InputError(f"doubt must be finite and not negative, and {self.doubt} is not")
+        object.__setattr__(self, "doubt", float(self.doubt))
+        object.__setattr__(self, "readings", dict(self.readings))
+        for name, reading in self.readings.items():
+            if not isinstance(reading, Market) or reading.segments.names != self.segments.names:
+                raise InputError(f"the reading {name!r} must be a market with the same segments")
+
+    def __repr__(self) -> str:
+        bidders = self.bidder_counts.mean
+        auction = self.pricing + (f", {self.equilibrium} equilibrium" if self.equilibrium else "")
+        lines = {
+            "segments": f"{len(self.segments):,}",
+            "advertisers": f"{len(self.advertisers):,}",
+            "distinct priors": f"{len(self.priors):,}",
+            "bidders per auction": f"{bidders:.3g} on average" if self.bidders else "all",
+            "slots per auction": f"{self.slot_counts.mean:.3g} on average",
+            "today's auction": auction + (", with reserves" if self.reserves else ""),
+            "other readings": ", ".join(self.readings),
+            "budgets": sum(a.budget is not None for a in self.advertisers),
+            "return targets": sum(a.target_roas is not None for a in self.advertisers),
+        }
+        return "\n".join(["Market", *(f"  {key:<21}{text}" for key, text in lines.items() if text)])
 
     @property
     def everyone(self) -> tuple[Advertiser, ...]:
@@ -138,20 +164,101 @@ class Market:
     def with_correlation(self, correlation: float) -> Market:
         return self.with_priors([replace(p, correlation=correlation) for p in self.priors])
 
+    @property
+    def has_budgets(self) -> bool:
+        """Whether any advertiser has a budget or a return target."""
+        return any(a.budget is not None or a.target_roas is not None for a in self.advertisers)
+
+    def with_budgets(
+        self,
+        daily_budgets: Mapping[str, float] | None = None,
+        target_roas: Mapping[str, float] | None = None,
+        *,
+        daily_auctions: float | None = None,
+    ) -> Market:
+        """The same market with these budgets and return targets, by name, and no others.
+
+        Args:
+            daily_budgets: Money a day, in the unit of the values. A pandas Series will do.
+            target_roas: The least value that an autobidder must win for each unit of spend.
+            daily_auctions: Auctions a day in all of the traffic, those without a bid included.
+                Budgets need it.
+        """
+        budgets = {} if daily_budgets is None else _by_advertiser(daily_budgets, self)
+        targets = {} if target_roas is None else _by_advertiser(target_roas, self)
+        if budgets:
+            if daily_auctions is None or not 0 < daily_auctions < np.inf:
+                raise InputError("daily budgets need a positive number of daily_auctions")
+            budgets = {name: budget / daily_auctions for name, budget in budgets.items()}
+        advertisers = tuple(
+            replace(a, budget=budgets.get(a.name), target_roas=targets.get(a.name))
+            for a in self.advertisers
+        )
+        return replace(self, advertisers=advertisers)
+
     @cached_property
     def fingerprint(self) -> str:
-        from ibpa_assets.market.storage import pack_market
-
-        return digest(*pack_market(self))[:16]
+        return digest(*_pack(self))[:16]
 
     def save(self, path: str | PathLike[str]) -> None:
-        from ibpa_assets.market.storage import MARKET_FORMAT, pack_market
-
-        MARKET_FORMAT.write(path, *pack_market(self))
+        MARKET_FORMAT.write(path, *_pack(self))
 
     @staticmethod
     def load(path: str | PathLike[str]) -> Market:
         """Read what `save` wrote. For a market file in TOML, use `read_market`."""
-        from ibpa_assets.market.storage import MARKET_FORMAT, unpack_market
+        return _unpack(*MARKET_FORMAT.read(path))
 
-        return unpack_market(*MARKET_FORMAT.read(path))
+
+def _by_advertiser(amounts: Mapping[str, float], market: Market) -> dict[str, float]:
+    """`amounts` as a dictionary, if it names only the market's advertisers, and each once."""
+    known = dict.fromkeys(advertiser.name for advertiser in market.advertisers)
+    checked: dict[str, float] = {}
+    for name, amount in amounts.items():
+        if name not in known:
+            remedy = did_you_mean(str(name), known)
+            raise InputError(f"the market has no advertiser {name!r}", remedy)
+        if name in checked:
+            raise InputError(f"advertiser {name!r} is listed twice", "Keep one.")
+        checked[name] = float(amount)
+    return checked
+
+
+def _pack(market: Market) -> tuple[Header, Arrays]:
+    header, arrays = pack_advertisers(market.everyone, market.priors, market.prior_index)
+    header["segments"] = pack_segments(market.segments)
+    header["newcomer"] = market.newcomer is not None
+    arrays["slot_effects"] = market.slot_effects
+    arrays |= nest("reserves", pack_distributions(market.reserves or ()))
+    spread = [market.quality_spread] if market.quality_spread else []
+    arrays |= nest("quality_spread", pack_distributions(spread))
+    for name, counts in (("bidders", market.bidders), ("slots", market.slots)):
+        if counts:
+            arrays[name] = np.array([counts.values, counts.probabilities])
+    for key, default in _DESCRIBING_LOGS.items():
+        if getattr(market, key) != default:
+            header[key] = getattr(market, key)
+    for number, (name, reading) in enumerate(market.readings.items()):
+        reading_header, reading_arrays = _pack(reading)
+        header.setdefault("readings", []).append([name, reading_header])
+        arrays |= nest(f"readings/{number}", reading_arrays)
+    return header, arrays
+
+
+def _unpack(header: Header, arrays: Arrays) -> Market:
+    advertisers = unpack_advertisers(header, arrays)
+    newcomer = advertisers.pop() if header["newcomer"] else None
+    counts: dict[str, Any] = {k: Counts(*arrays[k]) for k in ("bidders", "slots") if k in arrays}
+    return Market(
+        unpack_segments(header["segments"]),
+        arrays["slot_effects"],
+        tuple(advertisers),
+        quality_spread=next(iter(unpack_distributions(unnest("quality_spread", arrays))), None),
+        reserves=unpack_distributions(unnest("reserves", arrays)) or None,
+        newcomer=newcomer,
+        readings={
+            name: _unpack(reading, unnest(f"readings/{number}", arrays))
+            for number, (name, reading) in enumerate(header.get("readings", []))
+        },
+        **{key: header.get(key, default) for key, default in _DESCRIBING_LOGS.items()},
+        **counts,
+    )

@@ -1,22 +1,21 @@
-"""A market as arrays and JSON."""
+"""The parts of a market as arrays and JSON."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ibpa_assets.archive import Arrays, Format, Header, nest, unnest
-from ibpa_assets.market.distribution import Counts, Distribution
-from ibpa_assets.market.market import Advertiser, Market
+from ibpa_assets.market.advertiser import Advertiser
+from ibpa_assets.market.distribution import Distribution
 from ibpa_assets.market.prior import Prior
 from ibpa_assets.market.segments import Segments
 
-# Version 2 added what describes the logs. Each such key is left out at its default, so version 1
-# needs no change, and a market without them keeps its fingerprint.
+# Version 2 added what describes the logs, and advertisers' budgets. Each such key is left out at
+# its default, so version 1 needs no change, and a market without them keeps its fingerprint.
 MARKET_FORMAT = Format("market", 2, {1: lambda header, arrays: (header, arrays)})
-_DESCRIBING_LOGS: dict[str, Any] = {"pricing": "gsp", "equilibrium": None, "doubt": 1.0}
+_SPENDING_LIMITS = ("budget", "target_roas")
 
 
 def pack_segments(segments: Segments) -> Header:
@@ -37,62 +36,47 @@ def unpack_segments(header: Header) -> Segments:
     )
 
 
-def pack_market(market: Market) -> tuple[Header, Arrays]:
+def pack_advertisers(
+    advertisers: Sequence[Advertiser], priors: Sequence[Prior], prior_index: np.ndarray
+) -> tuple[Header, Arrays]:
+    """Each of the distinct `priors` is stored once. A limit that an advertiser lacks is NaN."""
     header: Header = {
-        "segments": pack_segments(market.segments),
-        "advertisers": [a.name for a in market.everyone],
-        "newcomer": market.newcomer is not None,
-        "priors": [[prior.name, float(prior.correlation)] for prior in market.priors],
+        "advertisers": [advertiser.name for advertiser in advertisers],
+        "priors": [[prior.name, float(prior.correlation)] for prior in priors],
     }
     arrays = {
-        "slot_effects": market.slot_effects,
-        "prior_index": market.prior_index,
-        "traits": np.array([(a.scale, a.quality, a.share) for a in market.everyone], float),
-        **nest("values", _pack([m for prior in market.priors for m in prior.marginals])),
-        **nest("reserves", _pack(market.reserves or ())),
-        **nest("quality_spread", _pack([market.quality_spread] if market.quality_spread else [])),
+        "prior_index": prior_index,
+        "traits": np.array([(a.scale, a.quality, a.share) for a in advertisers], float),
+        **nest("values", pack_distributions([m for prior in priors for m in prior.marginals])),
     }
-    for name, counts in (("bidders", market.bidders), ("slots", market.slots)):
-        if counts:
-            arrays[name] = np.array([counts.values, counts.probabilities])
-    for key, default in _DESCRIBING_LOGS.items():
-        if getattr(market, key) != default:
-            header[key] = getattr(market, key)
-    for number, (name, reading) in enumerate(market.readings.items()):
-        reading_header, reading_arrays = pack_market(reading)
-        header.setdefault("readings", []).append([name, reading_header])
-        arrays |= nest(f"readings/{number}", reading_arrays)
+    for limit in _SPENDING_LIMITS:
+        amounts = np.array([getattr(advertiser, limit) for advertiser in advertisers], float)
+        if not np.isnan(amounts).all():
+            arrays[limit] = amounts
     return header, arrays
 
 
-def unpack_market(header: Header, arrays: Arrays) -> Market:
-    segments = unpack_segments(header["segments"])
-    values, size = _unpack(unnest("values", arrays)), len(segments)
+def unpack_advertisers(header: Header, arrays: Arrays) -> list[Advertiser]:
+    marginals = unpack_distributions(unnest("values", arrays))
+    segments = len(marginals) // len(header["priors"])
     priors = [
-        Prior(values[i * size : (i + 1) * size], correlation, name)
-        for i, (name, correlation) in enumerate(header["priors"])
+        Prior(marginals[number * segments : (number + 1) * segments], correlation, name)
+        for number, (name, correlation) in enumerate(header["priors"])
     ]
-    rows = zip(header["advertisers"], arrays["prior_index"], arrays["traits"].tolist(), strict=True)
-    advertisers = [Advertiser(name, priors[i], *traits) for name, i, traits in rows]
-    newcomer = advertisers.pop() if header["newcomer"] else None
-    counts: dict[str, Any] = {k: Counts(*arrays[k]) for k in ("bidders", "slots") if k in arrays}
-    return Market(
-        segments,
-        arrays["slot_effects"],
-        tuple(advertisers),
-        quality_spread=next(iter(_unpack(unnest("quality_spread", arrays))), None),
-        reserves=_unpack(unnest("reserves", arrays)) or None,
-        newcomer=newcomer,
-        readings={
-            name: unpack_market(reading, unnest(f"readings/{number}", arrays))
-            for number, (name, reading) in enumerate(header.get("readings", []))
-        },
-        **{key: header.get(key, default) for key, default in _DESCRIBING_LOGS.items()},
-        **counts,
-    )
+    advertisers = []
+    for row, name in enumerate(header["advertisers"]):
+        scale, quality, share = arrays["traits"][row].tolist()
+        limits = {
+            limit: float(arrays[limit][row])
+            for limit in _SPENDING_LIMITS
+            if limit in arrays and not np.isnan(arrays[limit][row])
+        }
+        prior = priors[arrays["prior_index"][row]]
+        advertisers.append(Advertiser(name, prior, scale, quality, share, **limits))
+    return advertisers
 
 
-def _pack(distributions: Sequence[Distribution]) -> Arrays:
+def pack_distributions(distributions: Sequence[Distribution]) -> Arrays:
     pieces = [np.array([d.lower, d.upper, d.mass]) for d in distributions]
     return {
         "pieces": np.hstack([np.empty((3, 0)), *pieces]),
@@ -100,5 +84,5 @@ def _pack(distributions: Sequence[Distribution]) -> Arrays:
     }
 
 
-def _unpack(arrays: Arrays) -> tuple[Distribution, ...]:
+def unpack_distributions(arrays: Arrays) -> tuple[Distribution, ...]:
     return tuple(Distribution(*p) for p in np.hsplit(arrays["pieces"], arrays["ends"])[:-1])

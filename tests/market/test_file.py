@@ -245,3 +245,24 @@ def test_any_value_in_any_place_is_read_or_refused_with_a_line(read, value):
                 assert error.line, changed
             else:
                 assert all(np.isfinite(prior.means).all() for prior in market.priors), changed
+
+
+def test_pricing_budgets_and_targets_are_read(read):
+    top = 'pricing = "first-price"\ndaily_auctions = 2000\nnewcomer = "café"\n'
+    market = read(top + MARKET + "daily_budget = 50\ntarget_roas = 1.5\n")
+    assert market.pricing == "first-price" and market.newcomer.budget is None
+    assert {(a.budget, a.target_roas) for a in market.advertisers} == {(0.025, 1.5)}
+
+
+@pytest.mark.parametrize(
+    ("top", "bottom", "message"),
+    [
+        ('pricing = "firstprice"', "", "line 1: there is no pricing.*'first-price'"),
+        ("", "daily_budget = 5", "line 16: a daily_budget needs the number of auctions"),
+        ("daily_auctions = 9", "daily_budget = -5", "line 16: .*daily_budget must be a number"),
+        ("", "target_roas = 0", "line 16: .*target_roas must be above 0"),
+    ],
+)
+def test_a_wrong_pricing_budget_or_target_is_refused_with_its_line(read, top, bottom, message):
+    with pytest.raises(InputError, match=message):
+        read(f"{top}\n{MARKET}{bottom}\n")

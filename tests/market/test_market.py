@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from ibpa_assets.errors import InputError
@@ -14,6 +17,57 @@ def test_a_saved_market_is_the_same_market(seed, tmp_path):
     loaded = Market.load(tmp_path / "market")
     assert loaded.fingerprint == market.fingerprint != random_market(seed + 1).fingerprint
     np.testing.assert_array_equal(loaded.priors[-1].means, market.priors[-1].means)
+
+
+def test_budgets_and_what_describes_the_logs_survive_saving(tmp_path):
+    plain = roster(U(), U(), bidders=3)
+    reading = replace(roster(U(0, 2), U(0, 3), bidders=3), equilibrium="truthful")
+    market = plain.with_budgets({"a0": 50, "a1": 0}, {"a1": 2.5}, daily_auctions=1000)
+    described = {"pricing": "first-price", "equilibrium": "lowest", "doubt": 0.25}
+    replace(market, readings={"bids": reading}, **described).save(tmp_path / "market")
+    loaded = Market.load(tmp_path / "market")
+    assert {key: getattr(loaded, key) for key in described} == described
+    assert loaded.readings["bids"].fingerprint == reading.fingerprint
+    limits = [(a.budget, a.target_roas) for a in loaded.advertisers]
+    assert limits == [(0.05, None), (0.0, 2.5), (None, None)]
+    assert market.with_budgets().fingerprint == plain.fingerprint != market.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"pricing": "first price"}, "Did you mean 'first-price'"),
+        ({"equilibrium": "mixed"}, "'mixed' is not a choice of equilibrium"),
+        ({"pricing": "first-price", "equilibrium": "highest"}, "no 'highest' equilibrium"),
+        ({"doubt": -1}, "doubt must be finite"),
+        ({"doubt": np.nan}, "doubt must be finite"),
+        ({"readings": {"bids": roster(U())}}, "'bids' must be a market with the same segments"),
+    ],
+)
+def test_a_wrong_description_of_the_logs_is_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        replace(roster(U(), U()), **change)
+
+
+@pytest.mark.parametrize(
+    ("budgets", "auctions", "message"),
+    [
+        ({"a00": 1}, 10, "no advertiser 'a00'. Did you mean 'a0'"),
+        (pd.Series([1, 2], ["a0", "a0"]), 10, "'a0' is listed twice"),
+        ({"a0": -1}, 10, "finite budget of 0 or more"),
+        ({"a0": np.nan}, 10, "finite budget of 0 or more"),
+        ({"a0": 1}, None, "daily_auctions"),
+    ],
+)
+def test_unusable_budgets_are_refused(budgets, auctions, message):
+    with pytest.raises(InputError, match=message):
+        roster(U()).with_budgets(budgets, daily_auctions=auctions)
+
+
+def test_a_market_prints_a_few_lines_whatever_its_size():
+    text = repr(roster(U(), U(), bidders=1207).with_budgets(target_roas={"a0": 2}))
+    words = " ".join(text.split())
+    assert "advertisers 1,207" in words and "return targets 1" in words and len(text) < 400
 
 
 def test_disclosing_more_than_the_publisher_sees_is_refused():
