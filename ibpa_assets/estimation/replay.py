@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,23 @@ def replay(log: AuctionLog, slot_effects: np.ndarray, pricing: str = "gsp") -> R
     return Replay(slot, price, clicks, clicks * price)
 
 
+def price_factor(
+    log: AuctionLog, values: np.ndarray, slot_effects: np.ndarray, pricing: str
+) -> float:
+    """What the logged bids pay, over the threshold payments of the same bidders' `values`.
+
+    With x_j the j-th highest quality times value, the winner of slot s has the threshold payment
+    sum over j >= s of (alpha_j - alpha_(j+1)) * max(x_(j+1), quality * reserve). By revenue
+    equivalence, Bayes-Nash bidders pay that on average if their bids rank them as their values do.
+    They do not quite when quality scores differ and bids bunch near a per-click reserve, or when a
+    large advertiser shades more than the others. The ratio measures that gap.
+    """
+    ranking, floor = rank_bids(replace(log, bid=values)), log.per_bid(log.reserve) * log.quality
+    effects = np.array(slot_effects, float)
+    threshold = _threshold_revenue(ranking, log.offsets, log.slots, floor, effects)
+    return float(replay(log, effects, pricing).spend.sum() / threshold) if threshold else 1.0
+
+
 @exact_kernel
 def _rank(
     offsets: np.ndarray, reserve: np.ndarray, bid: np.ndarray, quality: np.ndarray
@@ -86,3 +104,23 @@ def _rank(
             if place + 1 < end:
                 score_below[order[place]] = bid[order[place + 1]] * quality[order[place + 1]]
     return order, eligible, rank, score_below
+
+
+@exact_kernel
+def _threshold_revenue(
+    ranking: Ranking,
+    offsets: np.ndarray,
+    slots: np.ndarray,
+    floor: np.ndarray,
+    slot_effects: np.ndarray,
+) -> float:
+    total = 0.0
+    for auction in range(len(slots)):
+        filled = min(ranking.eligible[auction], slots[auction])
+        winners = ranking.order[offsets[auction] : offsets[auction] + filled]
+        for layer in range(len(winners)):
+            effect_below = slot_effects[layer + 1] if layer + 1 < len(winners) else 0.0
+            for winner in winners[: layer + 1]:
+                price = max(ranking.score_below[winners[layer]], floor[winner])
+                total += (slot_effects[layer] - effect_below) * price
+    return total

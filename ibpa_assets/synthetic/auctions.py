@@ -6,32 +6,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
+from ibpa_assets.compiled import exact_kernel
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
-from ibpa_assets.estimation.participation import thinning_table
+from ibpa_assets.estimation.replay import replay
 from ibpa_assets.market import Market
-from ibpa_assets.synthetic.bidding import equilibrium_bids
+from ibpa_assets.streams import Stream, generator
+from ibpa_assets.synthetic.bidders import Bidders
+from ibpa_assets.synthetic.traffic import Traffic
 
 FIRST_DAY = int(np.datetime64("2025-05-17").astype(int))
 _BATCH = 200_000
-
-
-@dataclass(frozen=True, eq=False)
-class Traffic:
-    """How logs are drawn from a market.
-
-    The click report covers `impressions` page views for each logged auction, as when the bid log is
-    a sample of all traffic. A market may draw one advertiser twice for an auction. Real logs never
-    do, and with `distinct` such bids swap auctions, which leaves every advertiser's share as it is.
-    """
-
-    auctions: int
-    equilibrium: str = "highest"
-    days: int = 59
-    impressions: float = 2000.0
-    clicks_by_segment: bool = False
-    distinct: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,79 +44,51 @@ def draw_logs(market: Market, traffic: Traffic, seed: int) -> tuple[AuctionLog, 
 
 def draw_batches(market: Market, traffic: Traffic, seed: int) -> Iterator[Batch]:
     """Auctions that drew at least one bid, in order of date."""
-    if market.bidders is None:
-        raise ValueError("logs are drawn from a population: give the market bidder counts")
-    presence, turnout = _presence(market), logged_turnout(market)
+    bidders = Bidders(market, traffic, seed)
+    turnout = bidders.turnout / bidders.turnout.sum()
     for start in range(0, traffic.auctions, _BATCH):
         rng = np.random.default_rng([seed, 1, start])
         size = min(_BATCH, traffic.auctions - start)
-        counts = rng.multinomial(size, turnout.ravel() / turnout.sum()).reshape(turnout.shape)
+        counts = rng.multinomial(size, turnout.ravel()).reshape(turnout.shape)
         parts = [
-            _draw_segment(market, t, counts[t], presence[:, t], traffic.distinct, rng)
-            for t in np.flatnonzero(counts.sum(axis=1)).tolist()
+            _draw_segment(bidders, segment, counts[segment], rng)
+            for segment in np.flatnonzero(counts.sum(axis=1)).tolist()
         ]
         truthful = AuctionLog.concatenate(parts).take(rng.permutation(size))
-        bid, slot = equilibrium_bids(truthful, market.slot_effects, traffic.equilibrium)
         day = FIRST_DAY + (start + np.arange(size)) * traffic.days // traffic.auctions
-        log = replace(truthful, bid=bid, day=day if traffic.days else truthful.day)
-        yield Batch(log, truthful.bid, slot)
-
-
-def logged_turnout(market: Market) -> np.ndarray:
-    """Pr(the segment is t and n bidders want it), as [segments, n], with zero for n = 0."""
-    bidders = market.bidder_counts
-    seen = np.arange(bidders.values[-1] + 1)
-    table = np.array(
-        [
-            bidders.probabilities @ thinning_table(bidders.values, min(rate, 1), seen)
-            for rate in _presence(market).sum(axis=0)
-        ]
-    )
-    return table * (seen > 0) * market.segments.probabilities[:, None]
-
-
-def _presence(market: Market) -> np.ndarray:
-    """Pr(a drawn bidder is this advertiser and wants the segment), as [advertisers, segments]."""
-    wanting = np.array([[1 - m.cdf(0.0) for m in prior.marginals] for prior in market.priors])
-    return market.shares[:, None] * wanting[market.prior_index[: len(market.advertisers)]]
+        log = replace(truthful, bid=bidders.bids(truthful, rng))
+        log = replace(log, day=day) if traffic.days else log
+        yield Batch(log, truthful.bid, replay(log, market.slot_effects).slot)
 
 
 def _draw_segment(
-    market: Market,
-    segment: int,
-    turnout: np.ndarray,
-    presence: np.ndarray,
-    distinct: bool,
-    rng: np.random.Generator,
+    bidders: Bidders, segment: int, turnout: np.ndarray, rng: np.random.Generator
 ) -> AuctionLog:
     """Truthful auctions of one segment, `turnout[n]` of them with n bidders."""
-    bidders = np.repeat(np.arange(len(turnout)), turnout)
-    offsets, size = np.append(0, np.cumsum(bidders)), len(bidders)
+    market, presence = bidders.market, bidders.presence[:, segment]
+    sizes = np.repeat(np.arange(len(turnout)), turnout)
+    offsets, auctions = np.append(0, np.cumsum(sizes)), len(sizes)
     drawn = rng.multinomial(offsets[-1], presence / presence.sum())
     advertiser = rng.permutation(np.repeat(np.arange(len(presence)), drawn))
-    if distinct:
+    if bidders.traffic.distinct:
         _separate(advertiser, offsets, np.flatnonzero(presence), rng)
-    value, prior_of = market.scales[advertiser], market.prior_index[advertiser]
-    for index in np.flatnonzero(np.bincount(prior_of)):
-        marginal, own = market.priors[index].marginals[segment], prior_of == index
-        value[own] *= marginal.quantile(rng.uniform(marginal.cdf(0.0), 1, own.sum()))
-    quality = market.qualities[advertiser]
-    if market.quality_spread is not None:
-        quality *= market.quality_spread.quantile(rng.random(len(quality)))
+    value, quality = bidders.values(segment, advertiser, rng), bidders.qualities(advertiser, rng)
     reserves = market.reserves
     return AuctionLog(
         offsets,
-        np.full(size, segment),
-        market.slot_counts.draw(size, rng),
-        reserves[segment].quantile(rng.random(size)) if reserves else np.zeros(size),
-        np.full(size, -1),
-        advertiser,
-        value,
-        quality,
+        segment=np.full(auctions, segment),
+        slots=market.slot_counts.draw(auctions, rng),
+        reserve=reserves[segment].quantile(rng.random(auctions))
+        if reserves
+        else np.zeros(auctions),
+        day=np.full(auctions, -1),
+        advertiser=advertiser,
+        bid=value,
+        quality=quality,
     )
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel
 def _separate(
     advertiser: np.ndarray, offsets: np.ndarray, present: np.ndarray, rng: np.random.Generator
 ) -> None:
@@ -184,7 +141,7 @@ class ClickCounter:
             audience,
             day + FIRST_DAY if self.traffic.days else day - 1,
             impressions,
-            np.random.default_rng([seed, 2]).binomial(impressions, np.minimum(rate, 1)),
+            generator(seed, Stream.SYNTHETIC_CLICKS).binomial(impressions, np.minimum(rate, 1)),
             np.arange(self.shape[1]),
             np.arange(len(self.market.segments)) % self.shape[-1],
         )

@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport
 from ibpa_assets.market import Market
-from ibpa_assets.synthetic.auctions import ClickCounter, Traffic, draw_batches, labels_of
+from ibpa_assets.synthetic.auctions import ClickCounter, draw_batches, labels_of
 from ibpa_assets.synthetic.markets import demo_market
+from ibpa_assets.synthetic.traffic import Traffic
 
 _SIZES = {
     "tiny": (

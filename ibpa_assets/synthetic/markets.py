@@ -10,7 +10,10 @@ from scipy.optimize import brentq
 from scipy.special import gammaln, ndtri
 
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
-from ibpa_assets.synthetic.auctions import Traffic, draw_batches, logged_turnout
+from ibpa_assets.streams import Stream, generator
+from ibpa_assets.synthetic.auctions import draw_batches
+from ibpa_assets.synthetic.bidders import logged_turnout
+from ibpa_assets.synthetic.traffic import Traffic
 
 # The paper's summary table. Its "other" slot counts are spread over 2, 4, 6 and 12.
 _SLOT_MIX = {1: 0.14, 2: 0.02, 3: 0.11, 4: 0.03, 6: 0.02, 8: 0.42, 12: 0.02, 20: 0.24}
@@ -47,7 +50,7 @@ def demo_market(
 
     Only the table's figures are matched: bids per auction, slots, mean bid and mean quality.
     """
-    rng = np.random.default_rng([seed, 3])
+    rng = generator(seed, Stream.SYNTHETIC_SEGMENTS)
     chosen = [_ATTRIBUTES[name] for name in segment_by]
     cells = list(product(*chosen))
     shares, levels = np.array(list(product(*(values.values() for values in chosen)))).prod(1).T
@@ -75,7 +78,7 @@ def random_market(
 
     Each kind's log values are normal or skewed, so that no one family fits every market.
     """
-    rng = np.random.default_rng([seed, 4])
+    rng = generator(seed, Stream.SYNTHETIC_ADVERTISERS)
     levels = rng.lognormal(0, 0.3, segments)
     priors = []
     for kind in range(kinds):

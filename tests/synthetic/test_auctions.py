@@ -8,14 +8,15 @@ from ibpa_assets.counterfactual import simulate
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.bounds import logged_outcomes, logged_slots
 from ibpa_assets.synthetic import Traffic, draw_logs, random_market
-from ibpa_assets.synthetic.auctions import draw_batches, logged_turnout
-from ibpa_assets.synthetic.bidding import equilibrium_bids
+from ibpa_assets.synthetic.auctions import draw_batches
+from ibpa_assets.synthetic.bidders import logged_turnout
+from ibpa_assets.synthetic.envy_free import envy_free_bids
 from tests.estimation.logs import log_of
 
 
 def test_the_lowest_equilibrium_pays_what_vcg_does():
     truthful = log_of([10, 4, 2], slots=2)
-    bids, slots = equilibrium_bids(truthful, [200, 100], "lowest")
+    bids, slots = envy_free_bids(truthful, [200, 100], "lowest")
     assert slots.tolist() == [1, 2, 0]
     assert (bids[1:] * [200, 100]).tolist() == [600, 200]
 

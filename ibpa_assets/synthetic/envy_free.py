@@ -1,28 +1,23 @@
-"""Equilibrium bids in GSP with full disclosure."""
+"""Envy-free bids in GSP, for bidders who see each other's bids."""
 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
-from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.compiled import exact_kernel
 from ibpa_assets.estimation.logs import AuctionLog
 
 # Where between its own score and the one above it a winner sets the price of moving up a slot.
 _AGGRESSION = {"lowest": 0.0, "mixed": 0.5, "highest": 1.0}
 
 
-def equilibrium_bids(
+def envy_free_bids(
     truthful: AuctionLog, slot_effects: np.ndarray, equilibrium: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Envy-free bids for a log whose `bid` column holds values, and each bid's slot (0 if none).
 
     Losers and the top bidder bid their values.
     """
-    if equilibrium not in _AGGRESSION:
-        raise InputError(
-            f"there is no equilibrium {equilibrium!r}", did_you_mean(equilibrium, _AGGRESSION)
-        )
     return _bid(
         truthful.offsets,
         truthful.slots,
@@ -34,7 +29,7 @@ def equilibrium_bids(
     )
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel
 def _bid(
     offsets: np.ndarray,
     slots: np.ndarray,
@@ -44,6 +39,7 @@ def _bid(
     effects: np.ndarray,
     aggression: float,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """From the last winner up: each bids the score that makes the step above it cost `step`."""
     bid, slot = value.copy(), np.zeros(len(value), np.int32)
     score = value * quality
     ranked = np.empty(np.diff(offsets).max(), np.int64)
