@@ -11,18 +11,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-GSP_LOGGED, FP_LOGGED = "GSP-logged", "FP-logged"
+from ibpa_assets.equilibria import PRICING_RULES, pricing_rule
+
+GSP_LOGGED = PRICING_RULES["gsp"].logged_name
+FP_LOGGED = PRICING_RULES["first-price"].logged_name
 GSP_FD, GSP_ND, GSP_PD, GSP_TUNED = "GSP-FD", "GSP-ND", "GSP-PD", "GSP-tuned"
 OPT_SB_FD, OPT_SB_ND, OPT_SB_PD = "OPT-SB-FD", "OPT-SB-ND", "OPT-SB-PD"
 IBPA_PUBLISHED, IBPA_MATCHED, IBPA_RESAMPLED = "IBPA", "IBPA-matched", "IBPA-resampled"
-
-# How the bidders of a position auction play, each with the words that follow "bidders".
-EQUILIBRIA = {
-    "highest": "play the highest envy-free equilibrium",
-    "lowest": "play the lowest envy-free equilibrium",
-    "truthful": "bid their values",
-}
-DEFAULT_EQUILIBRIUM = "highest"  # the paper's, for a market that does not say
 
 # position: one bid each, ranked by quality times bid. scalar: the optimal auction on one bid.
 Family = Literal["position", "scalar", "ibpa"]
@@ -218,9 +213,9 @@ def mechanisms_where(
 
 def today_name(market: _Logged) -> str:
     """The name of today's auction. GSP-FD stands in where a market says nothing of it."""
-    if market.pricing == "first-price":
-        return FP_LOGGED
-    return GSP_LOGGED if market.reserves or market.equilibrium else GSP_FD
+    name = pricing_rule(market.pricing).logged_name
+    is_described = name != GSP_LOGGED or market.reserves or market.equilibrium
+    return name if is_described else GSP_FD
 
 
 def today_among(names: Collection[str]) -> str | None:

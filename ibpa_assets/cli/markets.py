@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
+from ibpa_assets.equilibria import EQUILIBRIA
+from ibpa_assets.mechanisms import GSP_FD, IBPA_MATCHED, IBPA_PUBLISHED, IBPA_RESAMPLED, PLAN_RULES
 
 MarketFile = Annotated[Path, typer.Argument(metavar="MARKET", help="A market file in TOML.")]
 Menus = Annotated[str, typer.Option(metavar="additive|bundles|lotteries", help="The menu class.")]
@@ -18,7 +20,7 @@ Auctions = Annotated[int, typer.Option(metavar="N", help="How many auctions to s
 Rule = Annotated[
     str,
     typer.Option(
-        metavar="matched|published|resampled|scalar",
+        metavar="|".join(PLAN_RULES),
         help="An IBPA rule, or scalar for the best auction on one bid.",
     ),
 ]
@@ -40,7 +42,7 @@ _COMPARISON = {
     "mechanism": ("Mechanism", None),
     "revenue": ("Revenue", "#.5g"),
     "revenue_se": ("± error", "#.2g"),
-    "revenue_vs_gsp_fd": ("vs GSP-FD", "+.1%"),
+    "revenue_vs_gsp_fd": (f"vs {GSP_FD}", "+.1%"),
     "advertiser_welfare": ("Advertiser welfare", "#.5g"),
     "total_welfare": ("Total welfare", "#.5g"),
     "allocation_rate": ("Slots filled", ".1%"),
@@ -77,10 +79,11 @@ def curve(
 ) -> None:
     """Fit each advertiser's revenue curve, per impression and before its quality score."""
     from ibpa_assets.compute import task_runner
+    from ibpa_assets.errors import require_choice
     from ibpa_assets.market import read_market
     from ibpa_assets.pricing import CurveSettings, curve_tasks
     from ibpa_assets.pricing.fitting import curve_keys
-    from ibpa_assets.pricing.settings import CAPS, require_choice
+    from ibpa_assets.pricing.settings import CAPS
 
     require_choice("caps", caps, CAPS)
     settings = CurveSettings(menus, solver, levels, utility_weight=utility_weight)
@@ -96,16 +99,17 @@ def curve(
         tracking = Tracking(Home.find(home, None))
         for task, fitted in zip(tasks, curves, strict=True):
             log_curve_fit(tracking, task, fitted, {"market": market.name})
-    own = list(zip(known.advertisers, (curves[i] for i in known.prior_index), strict=False))
+    # `prior_index` can end with the newcomer's, which is not listed.
+    listed = list(zip(known.advertisers, (curves[i] for i in known.prior_index), strict=False))
     if json:
         print_json(
-            [{"advertiser": a.name, "q": c.q, "revenue": a.scale * c.revenue} for a, c in own]
+            [{"advertiser": a.name, "q": c.q, "revenue": a.scale * c.revenue} for a, c in listed]
         )
         return
     rows = [
         {"advertiser": a.name, "peak at q": c.q[c.revenue.argmax()]}
         | {f"q={q:g}": a.scale * c.at(q) for q in _SHOWN_Q}
-        for a, c in own
+        for a, c in listed
     ]
     formats = dict.fromkeys(list(rows[0])[1:], "#.4g")
     print_table(rows, title="Revenue per impression when served with chance q", formats=formats)
@@ -115,9 +119,13 @@ def compare(
     market: MarketFile,
     auctions: Auctions = 1_000_000,
     equilibrium: Annotated[
-        str, typer.Option(metavar="highest|lowest", help="The envy-free equilibrium of GSP.")
-    ] = "highest",
-    resampled: Annotated[bool, typer.Option("--resampled", help="Add IBPA-resampled.")] = False,
+        str | None,
+        typer.Option(
+            metavar="|".join(EQUILIBRIA),
+            help="How GSP's bidders play. Defaults to what the market says, else highest.",
+        ),
+    ] = None,
+    resampled: Annotated[bool, typer.Option("--resampled", help=f"Add {IBPA_RESAMPLED}.")] = False,
     information: Annotated[
         str | None,
         typer.Option(metavar="ATTR,ATTR|none", help="What the publisher sees. Defaults to all."),
@@ -151,14 +159,14 @@ def compare(
         return known.segments.partition([name.strip() for name in given.split(",")])
 
     study = counterfactual.Study(
-        CurveSettings(menus, solver, levels, utility_weight=utility_weight),
-        auctions,
-        equilibrium,
-        counterfactual.MECHANISMS + ("IBPA-resampled",) * resampled,
-        billing,
-        utility_floor,
-        None if information is None else partition(information),
-        partition(disclosure),
+        curves=CurveSettings(menus, solver, levels, utility_weight=utility_weight),
+        auctions=auctions,
+        equilibrium=equilibrium,
+        mechanisms=counterfactual.MECHANISMS + ((IBPA_RESAMPLED,) if resampled else ()),
+        billing=billing,
+        utility_floor=utility_floor,
+        information=None if information is None else partition(information),
+        disclosure=partition(disclosure),
     )
     with task_runner(scheduler, workers) as run_tasks:
         rows = counterfactual.compare(known, study, seed, run_tasks).metrics()
@@ -166,9 +174,10 @@ def compare(
         print_json(rows)
         return
     _print(rows, _COMPARISON, f"Per auction, over {auctions:,} simulated auctions")
+    played = study.equilibrium_in(known)
     print(
-        "\nIBPA is the published rule, which bidders may be able to game; IBPA-matched is truthful."
-        f"\nGSP is in its {equilibrium} envy-free equilibrium."
+        f"\n{IBPA_PUBLISHED} is the published rule, which bidders may be able to game;"
+        f" {IBPA_MATCHED} is truthful.\nGSP is in its {played} equilibrium: {EQUILIBRIA[played]}."
     )
 
 
@@ -197,20 +206,20 @@ def audit(
 
     known, settings = read_market(market), CurveSettings(menus, levels=levels)
     with task_runner(scheduler, workers) as run:
-        made = build_plan(known, rule, settings=settings, billing=billing, seed=seed, run_tasks=run)
-        found = (
-            counterfactual.audit_scenarios(made, known, types=types, seed=seed, run_tasks=run)
-            if other_rivals
-            else {
-                "assumed": counterfactual.audit(made, known, types=types, seed=seed, run_tasks=run)
-            }
+        built = build_plan(
+            known, rule, settings=settings, billing=billing, seed=seed, run_tasks=run
         )
-    rows = [{"rule": rule, "scenario": name} | own.row() for name, own in found.items()]
+        options: dict[str, Any] = {"types": types, "seed": seed, "run_tasks": run}
+        if other_rivals:
+            audits = counterfactual.audit_scenarios(built, known, **options)
+        else:
+            audits = {"assumed": counterfactual.audit(built, known, **options)}
+    rows = [{"rule": rule, "scenario": name} | result.row() for name, result in audits.items()]
     if json:
         print_json(rows[0] | ({"other_rivals": rows[1:]} if other_rivals else {}))
         return
     _print(rows, _AUDIT, f"Gain from lying under the {rule} rule, as a share of truthful utility")
-    verdict = "No lie was found to pay" if found["assumed"].truthful else "Lying pays"
+    verdict = "No lie was found to pay" if audits["assumed"].truthful else "Lying pays"
     print(f"\n{verdict} against the rivals that the plan assumes.")
 
 
@@ -238,6 +247,7 @@ def plan(
     from ibpa_assets.auction import build_plan
     from ibpa_assets.compute import task_runner
     from ibpa_assets.counterfactual import Study, meeting_floor, simulate
+    from ibpa_assets.counterfactual.uplift import falls_short
     from ibpa_assets.errors import InputError
     from ibpa_assets.market import read_market
     from ibpa_assets.pricing import CurveSettings
@@ -253,29 +263,30 @@ def plan(
     study = Study(settings, auctions, billing=billing, utility_floor=utility_floor)
     with task_runner(scheduler, workers) as run:
         settings = meeting_floor(known, settings, study.utility_floor, seed)
-        made = build_plan(
+        built = build_plan(
             known, rule, settings=settings, billing=billing, caps=caps, seed=seed, run_tasks=run
         )
-        scalar = made if rule == "scalar" else build_plan(known, "scalar", seed=seed)
-        result = simulate(known, {"plan": made, "scalar": scalar}, auctions, seed, run)
-    made.save(out)
-    (own, rival), (uplift, error) = result.metrics(), result.uplift("plan", "scalar")
-    scalar_wins = uplift < -2 * error
+        scalar = built if rule == "scalar" else build_plan(known, "scalar", seed=seed)
+        result = simulate(known, {"plan": built, "scalar": scalar}, auctions, seed, run)
+    built.save(out)
+    metrics, scalar_metrics = result.metrics()
+    uplift, error = result.uplift("plan", "scalar")
+    scalar_wins = falls_short(uplift, error)
     if scalar_wins:
         note(f"This plan earns {-uplift:.1%} less than the best scalar-bid auction.")
         note("To write that one as the plan, use --rule scalar.")
-    if rule == "published":
-        note("Bidders may be able to game the published rule. Check it with ibpa audit.")
+    if not PLAN_RULES[rule].truthful:
+        note(f"Bidders may be able to game the {rule} rule. Check it with ibpa audit.")
     if json:
         print_json(
-            {"plan": out, "hash": made.hash, "rule": rule, "billing": made.billing}
-            | {key: own[key] for key in ("revenue", "revenue_se", "advertiser_welfare")}
-            | {"best_scalar_revenue": rival["revenue"], "scalar_wins": scalar_wins}
+            {"plan": out, "hash": built.hash, "rule": rule, "billing": built.billing}
+            | {key: metrics[key] for key in ("revenue", "revenue_se", "advertiser_welfare")}
+            | {"best_scalar_revenue": scalar_metrics["revenue"], "scalar_wins": scalar_wins}
         )
         return
-    print(f"Wrote plan {made.hash} ({rule} rule, {made.billing} billing) to {out}.")
+    print(f"Wrote plan {built.hash} ({rule} rule, {built.billing} billing) to {out}.")
     against = f", {uplift:+.1%} (± {error:.1%}) against the best scalar-bid auction"
-    print(f"It earns {own['revenue']:#.5g} an auction{'' if rule == 'scalar' else against}.")
+    print(f"It earns {metrics['revenue']:#.5g} an auction{'' if rule == 'scalar' else against}.")
 
 
 def _print(rows: list[dict], columns: dict[str, tuple[str, str | None]], title: str) -> None:

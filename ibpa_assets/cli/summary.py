@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ibpa_assets.cli.common import note, print_json, print_table, printable
+from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, IBPA_PUBLISHED
 from ibpa_assets.report.answer import answer_of
 from ibpa_assets.report.results import Results
 from ibpa_assets.report.uplift import uplift_of
@@ -21,7 +22,7 @@ _COLUMNS = {
     "mechanism": "Mechanism",
     "revenue": "Revenue",
     "revenue_se": "Sim. error",
-    "revenue_vs_gsp_fd": "vs GSP-FD",
+    "revenue_vs_gsp_fd": f"vs {GSP_FD}",
     "advertiser_welfare": "Adv. welfare",
     "total_welfare": "Total welfare",
     "allocation_rate": "Filled",
@@ -73,11 +74,14 @@ def _formats(largest: float) -> dict[str, str]:
 def _answer(con: Connection, truth: dict[str, float] | None) -> str:
     results = Results(con)
     lines = [f"{answer_of(results).headline}."]
-    for baseline, role in ((results.today, "today's auction"), ("GSP-tuned", "tuned reserves")):
+    for baseline, role in ((results.today, "today's auction"), (GSP_TUNED, "tuned reserves")):
         if (uplift := uplift_of(results, baseline)) is not None:
             doubts = [uplift.interval] if uplift.has_interval else []
             doubts += [f"true value {truth[baseline]:+.1%}"] if truth else []
-            line = f"  IBPA-matched over {baseline} ({role}): {uplift.estimate:+.1%}"
+            line = f"  {IBPA_MATCHED} over {baseline} ({role}): {uplift.estimate:+.1%}"
             lines.append(", ".join([line, *doubts]))
-    lines.append("IBPA is the published rule, which bidders can game. IBPA-matched is truthful.")
+    lines.append(
+        f"{IBPA_PUBLISHED} is the published rule, which bidders can game."
+        f" {IBPA_MATCHED} is truthful."
+    )
     return "\n".join(lines)

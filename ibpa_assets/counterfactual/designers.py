@@ -46,17 +46,17 @@ class DesignRequest:
 
 def as_logged(request: DesignRequest) -> Gsp:
     """Today's auction, with the market's own pricing and reserves."""
-    return Gsp.logged(request.market, request.study.equilibrium_in(request.market))
+    return Gsp.logged(request.market, request.study.equilibrium)
 
 
 def with_best_floor(request: DesignRequest) -> Gsp:
     """GSP with the best single floor on quality times bid."""
-    return _with_best_reserves(request, per_click=False)
+    return _with_best_reserves(request, per_click=False, pricing="gsp")
 
 
 def with_tuned_reserves(request: DesignRequest) -> Gsp:
-    """GSP with the best reserve per click in each disclosed block."""
-    return _with_best_reserves(request, per_click=True)
+    """Today's pricing with the best reserve per click in each disclosed block."""
+    return _with_best_reserves(request, per_click=True, pricing=request.market.pricing)
 
 
 def optimal_scalar(request: DesignRequest) -> Plan:
@@ -76,12 +76,13 @@ def ibpa(request: DesignRequest) -> Mechanism:
     )
 
 
-def _with_best_reserves(request: DesignRequest, per_click: bool) -> Gsp:
+def _with_best_reserves(request: DesignRequest, per_click: bool, pricing: str) -> Gsp:
     return Gsp.optimised(
         request.market,
         request.disclosure,
-        equilibrium=request.study.equilibrium_in(request.market),
+        equilibrium=request.study.equilibrium,
         per_click=per_click,
         auctions=request.study.auctions,
         seed=request.seed,
+        pricing=pricing,
     )

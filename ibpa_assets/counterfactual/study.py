@@ -6,19 +6,18 @@ import math
 from dataclasses import dataclass, field
 
 from ibpa_assets.auction.building import BILLINGS
-from ibpa_assets.errors import InputError
+from ibpa_assets.auction.gsp import equilibrium_of
+from ibpa_assets.equilibria import EQUILIBRIA
+from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market, Partition
 from ibpa_assets.market.information import require_feasible
 from ibpa_assets.mechanisms import (
-    DEFAULT_EQUILIBRIUM,
-    EQUILIBRIA,
     GSP_LOGGED,
     MECHANISM_TABLE,
     mechanisms_where,
     today_name,
 )
 from ibpa_assets.pricing import CurveSettings
-from ibpa_assets.pricing.settings import require_choice
 
 MECHANISMS = mechanisms_where(role="default")
 RULE_OF = {name: str(MECHANISM_TABLE[name].rule) for name in mechanisms_where(family="ibpa")}
@@ -34,7 +33,7 @@ class Study:
         curves: How revenue curves are fitted.
         auctions: How many auctions to simulate.
         equilibrium: How GSP's bidders play: "highest", "lowest" or "truthful". None follows the
-            market, and is "highest" for a market that does not say.
+            market, and is "highest" for a GSP market that does not say.
         mechanisms: Names from the table of mechanisms. Today's auction is added to them.
         billing: "proportional" or "flat". None is each rule's own default.
         utility_floor: The least advertiser welfare per auction that the IBPA rules must leave.
@@ -54,10 +53,10 @@ class Study:
 
     def __post_init__(self) -> None:
         if self.equilibrium is not None:
-            require_choice("equilibrium", self.equilibrium, tuple(EQUILIBRIA))
+            require_choice("equilibrium", self.equilibrium, EQUILIBRIA)
         require_choice("billing", self.billing or BILLINGS[0], BILLINGS)
         for name in self.mechanisms:
-            require_choice("mechanism", name, tuple(MECHANISM_TABLE))
+            require_choice("mechanism", name, MECHANISM_TABLE)
         if not _FEWEST_AUCTIONS <= self.auctions <= _MOST_AUCTIONS:
             cause = f"{self.auctions:,} auctions cannot be simulated"
             raise InputError(cause, f"Use from {_FEWEST_AUCTIONS} to {_MOST_AUCTIONS:,}.")
@@ -71,7 +70,7 @@ class Study:
 
     def equilibrium_in(self, market: Market) -> str:
         """How GSP's bidders play: as the study says, or else as the market does."""
-        return self.equilibrium or market.equilibrium or DEFAULT_EQUILIBRIUM
+        return equilibrium_of(market, self.equilibrium)
 
     def partitions(self, market: Market) -> tuple[Partition, Partition]:
         """The information and the disclosure, if they are feasible together."""

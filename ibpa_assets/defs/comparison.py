@@ -8,19 +8,22 @@ from itertools import permutations
 
 import dagster as dg
 
-from ibpa_assets.counterfactual.study import LOGGED, RULE_OF
-from ibpa_assets.defs.design import comparison_of, mechanisms_of
+from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.counterfactual import Comparison, simulate
+from ibpa_assets.counterfactual.checks import earning_above_welfare, without_usable_figures
+from ibpa_assets.counterfactual.promotion import mechanism_for
+from ibpa_assets.counterfactual.uplift import falls_short
+from ibpa_assets.defs.design import candidate_file, mechanism_of, mechanisms_of
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.defs.study import study_of
+from ibpa_assets.mechanisms import GSP_TUNED, today_name
+from ibpa_assets.settings.study import study_of
 from ibpa_assets.tracking.comparisons import EXPERIMENT, log_comparison
 from ibpa_assets.warehouse.sql import fill_sql
-
-_SCALAR = ("OPT-SB-FD", "OPT-SB-ND")
 
 
 @table_asset(
     "counterfactuals",
-    deps=["revenue_curves"],
+    deps=["logs", "market", "mechanisms"],
     tables=[
         "counterfactual_metrics",
         "uplifts",
@@ -33,31 +36,23 @@ _SCALAR = ("OPT-SB-FD", "OPT-SB-ND")
 )
 def counterfactual_metrics(step: Step) -> None:
     """Revenue, welfare and allocation rate per auction under each mechanism, on the same draws."""
-    study, comparison = study_of(step.settings), comparison_of(step)
+    market, study = step.market, study_of(step.settings)
+    comparison = simulate(market, mechanisms_of(step), study.auctions, step.seed, step.run_tasks)
     rows = comparison.metrics()
-    names = [row["mechanism"] for row in rows]
     simulation = {
         "auctions": study.auctions,
-        "equilibrium": study.equilibrium,
+        "equilibrium": study.equilibrium_in(market),
         "slots": step.settings.slots,
-        "today": LOGGED if LOGGED in names else "GSP-FD",
+        "today": today_name(market),
         "seed": step.seed,
     }
     tracking = step.pipeline.tracking
-    params = asdict(study.curves) | simulation | {"market_fingerprint": step.market.fingerprint}
+    params = asdict(study.curves) | simulation | {"market_fingerprint": market.fingerprint}
     run_id = log_comparison(tracking, rows, params, step.tracking_tags)
     step.write("counterfactual_metrics", [row | {"mlflow_run_id": run_id} for row in rows])
     step.write("simulation", [simulation])
     step.con.execute("ALTER TABLE simulation ALTER slots TYPE INTEGER")
-    uplifts = {pair: comparison.uplift(*pair) for pair in permutations(names, 2)}
-    step.write(
-        "uplifts",
-        [
-            {"mechanism": mechanism, "baseline": baseline, "uplift": uplift, "uplift_se": error}
-            for (mechanism, baseline), (uplift, error) in uplifts.items()
-        ],
-    )
-    step.con.execute("UPDATE uplifts SET uplift = NULL, uplift_se = NULL WHERE isnan(uplift)")
+    _write_uplifts(step, comparison)
     step.write("segment_outcomes", comparison.by_segment())
     step.write("advertiser_outcomes", comparison.by_advertiser())
     _check_metrics(step, rows)
@@ -67,73 +62,88 @@ def counterfactual_metrics(step: Step) -> None:
     )
 
 
+def _write_uplifts(step: Step, comparison: Comparison) -> None:
+    rows = []
+    for mechanism, baseline in permutations(comparison.mechanisms, 2):
+        uplift, error = comparison.uplift(mechanism, baseline)
+        rows.append(
+            {"mechanism": mechanism, "baseline": baseline, "uplift": uplift, "uplift_se": error}
+        )
+    step.write("uplifts", rows)
+    step.con.execute("UPDATE uplifts SET uplift = NULL, uplift_se = NULL WHERE isnan(uplift)")
+
+
 def _check_metrics(step: Step, rows: list[dict]) -> None:
     def verdict(name: str, faulty: list[str], fault: str, fine: str) -> None:
         step.check(name, not faulty, f"{fault}: {', '.join(faulty)}." if faulty else fine)
 
-    unusable = [
-        row["mechanism"]
-        for row in rows
-        if not math.isfinite(row["revenue"] + row["revenue_se"] + row["total_welfare"])
-        or not 0 <= row["allocation_rate"] <= 1
-    ]
-    verdict("finite", unusable, "No usable figures for", f"All {len(rows)} have usable figures.")
-    # A flat price can exceed the value of one impression, so the bound holds only on average.
-    excessive = [
-        row["mechanism"]
-        for row in rows
-        if row["revenue"] > row["total_welfare"] * (1 + 1e-9) + 3 * row["revenue_se"]
-    ]
+    verdict(
+        "finite",
+        without_usable_figures(rows),
+        "No usable figures for",
+        f"All {len(rows)} have usable figures.",
+    )
     verdict(
         "revenue_within_welfare",
-        excessive,
+        earning_above_welfare(rows),
         "Advertisers pay more than their ads are worth to them under",
         "Revenue is at most total welfare under every mechanism.",
     )
 
 
-@table_asset("counterfactuals", deps=["counterfactual_metrics"])
+@table_asset("counterfactuals", deps=["market", "mechanisms"])
 def gsp_reserves(step: Step) -> None:
     """The per-click reserve for each segment behind `GSP-tuned`, which can be applied today."""
-    reserves = mechanisms_of(step)["GSP-tuned"].reserves
+    tuned = mechanism_of(step, GSP_TUNED)
+    assert isinstance(tuned, Gsp)
     step.write(
-        "gsp_reserves", {"segment": step.market.segments.names, "reserve_per_click": reserves}
+        "gsp_reserves", {"segment": step.market.segments.names, "reserve_per_click": tuned.reserves}
     )
 
 
 @table_asset(
     "mechanism",
-    deps=["revenue_curves", "counterfactual_metrics"],
+    deps=["mechanisms", "counterfactual_metrics"],
     warnings={"ahead_of_scalar_bids": "The best scalar-bid auction earns no more than the plan."},
 )
 def auction_plan(step: Step) -> None:
     """The plan that the online auction would load, beside the best scalar-bid auction."""
-    comparison, rule = comparison_of(step), step.settings.rule
-    metrics = {row["mechanism"]: row for row in comparison.metrics()}
-    scalar = max(_SCALAR, key=lambda name: metrics[name]["revenue"])
-    mechanism = next((name for name, own in RULE_OF.items() if own == rule), scalar)
-    plan = step.pipeline.memo["plan"] = mechanisms_of(step)[mechanism]
-    plan.save(step.pipeline.work_file("plan.ibpa"))
-    uplift, error = comparison.uplift(mechanism, scalar)
-    behind = uplift + 2 * error < 0
+    metrics = {row["mechanism"]: row for row in step.rows("FROM counterfactual_metrics")}
+    revenues = {name: row["revenue"] for name, row in metrics.items()}
+    mechanism = mechanism_for(step.settings.rule, revenues)
+    scalar = mechanism_for("scalar", revenues)
+    plan = mechanism_of(step, mechanism)
+    assert isinstance(plan, Plan)
+    plan.save(candidate_file(step))
+    uplift, error = _stored_uplift(step, mechanism, scalar)
+    behind = falls_short(uplift, error)
     row = {
-        "rule": rule,
+        "rule": step.settings.rule,
         "mechanism": mechanism,
         "billing": plan.billing,
         "hash": plan.hash,
-        "revenue": metrics[mechanism]["revenue"],
+        "revenue": revenues[mechanism],
         "revenue_se": metrics[mechanism]["revenue_se"],
         "best_scalar": scalar,
-        "best_scalar_revenue": metrics[scalar]["revenue"],
+        "best_scalar_revenue": revenues[scalar],
         "uplift_over_scalar": uplift,
         "uplift_over_scalar_se": error,
-        "scalar_wins": bool(behind),
+        "scalar_wins": behind,
     }
     step.write("auction_plan", [row])
-    found = f"{mechanism} earns {uplift:+.1%} against {scalar}, the best scalar-bid auction."
+    finding = f"{mechanism} earns {uplift:+.1%} against {scalar}, the best scalar-bid auction."
     advice = " To make that one the plan, use --rule scalar." if behind else ""
-    step.check("ahead_of_scalar_bids", not behind, found + advice)
+    step.check("ahead_of_scalar_bids", not behind, finding + advice)
     step.show(hash=plan.hash, uplift_over_scalar=uplift)
+
+
+def _stored_uplift(step: Step, mechanism: str, baseline: str) -> tuple[float, float]:
+    """The uplift and its standard error, or NaN where the baseline earns nothing."""
+    if mechanism == baseline:
+        return 0.0, 0.0
+    query = "FROM uplifts WHERE mechanism = ? AND baseline = ?"
+    (row,) = step.rows(query, [mechanism, baseline])
+    return (math.nan, math.nan) if row["uplift"] is None else (row["uplift"], row["uplift_se"])
 
 
 @table_asset(

@@ -12,18 +12,19 @@ import dagster as dg
 import numpy as np
 
 from ibpa_assets.counterfactual import meeting_floor
+from ibpa_assets.counterfactual.checks import is_concave
 from ibpa_assets.defs.curve_memory import CurveMemory, Fit, solver_version
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.defs.study import study_of
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveTask, RevenueCurve, curve_tasks
+from ibpa_assets.settings.study import study_of
 from ibpa_assets.tracking.curves import EXPERIMENT, log_curve_fit
 from ibpa_assets.warehouse.sql import registered
 
 
 @table_asset(
     "mechanism",
-    deps=["market"],
+    deps=["logs", "market"],
     tables=["revenue_curves", "curve_fits", "curve_points"],
     checks={"concave": "What each curve maximises starts at zero, never falls and is concave."},
 )
@@ -37,20 +38,31 @@ def revenue_curves(step: Step) -> None:
     settings = meeting_floor(market, study.curves, study.utility_floor, step.seed)
     tasks = curve_tasks(market, settings, step.seed)
     fits, status = _fit_changed(step, tasks)
-    curves = step.pipeline.memo["curves"] = {task.key: fits[task.key].curve for task in tasks}
+    curves = {task.key: fits[task.key].curve for task in tasks}
     step.write("curve_fits", [_fit_row(market, t, fits[t.key], status[t.key]) for t in tasks])
     step.write("curve_points", _point_rows(curves))
     with registered(step.con, _member_rows(market, tasks), "curve_members"):
         step.sql("results/revenue_curves.sql")
-    bent = [key for key, curve in curves.items() if not _is_concave(curve)]
-    found = f"Not concave: {', '.join(bent)}." if bent else f"All {len(curves)} are concave."
-    step.check("concave", not bent, found)
+    bent = [key for key, curve in curves.items() if not is_concave(curve)]
+    finding = f"Not concave: {', '.join(bent)}." if bent else f"All {len(curves)} are concave."
+    step.check("concave", not bent, finding)
     counts = Counter(status.values())
     step.show(
         fits_in_mlflow=dg.MetadataValue.url(step.pipeline.tracking.link(EXPERIMENT)),
         fitted=len(tasks) - counts["reused"],
         reused=counts["reused"],
     )
+
+
+def curves_of(step: Step) -> dict[str, RevenueCurve]:
+    """The fitted curves by key, for an asset that declares `revenue_curves`."""
+    memory, curves = CurveMemory(step), {}
+    for row in step.rows("SELECT curve, fingerprint FROM curve_fits"):
+        fit = memory.recall(row["curve"])
+        if fit is None or fit.curve.fingerprint != row["fingerprint"]:
+            raise dg.Failure("A curve's file is lost. Materialize revenue_curves again.")
+        curves[row["curve"]] = fit.curve
+    return curves
 
 
 def _fit_changed(step: Step, tasks: Sequence[CurveTask]) -> tuple[dict[str, Fit], dict[str, str]]:
@@ -62,20 +74,20 @@ def _fit_changed(step: Step, tasks: Sequence[CurveTask]) -> tuple[dict[str, Fit]
     starts = {key: fit.curve for key, fit in last.items() if warm}
     calls = [partial(task.fit, starts.get(task.key)) for task in changed]
     fits, status = dict(last), dict.fromkeys(last, "reused")
+    unchanged = last.keys() - {task.key for task in changed}
     for task, curve in zip(changed, step.run_tasks(calls, "Fitting revenue curves"), strict=True):
-        fits[task.key] = Fit(curve, solver_version(), task.key in starts, "")
-        status[task.key] = "warm start" if task.key in starts else "fitted"
-        fits[task.key] = _tracked(step, memory, task, fits[task.key])
+        fit = Fit(curve, solver_version(), warm=task.key in starts, run_id="")
+        fits[task.key] = _tracked(step, memory, task, fit)
+        status[task.key] = "warm start" if fit.warm else "fitted"
     for task in tasks:
-        if status[task.key] == "reused" and not step.pipeline.tracking.has_run(
-            last[task.key].run_id
-        ):
+        if task.key in unchanged and not step.pipeline.tracking.has_run(last[task.key].run_id):
             fits[task.key] = _tracked(step, memory, task, last[task.key])
     memory.forget_all_but([task.key for task in tasks])
     return fits, status
 
 
 def _tracked(step: Step, memory: CurveMemory, task: CurveTask, fit: Fit) -> Fit:
+    """Log a fit to MLflow, and keep it with the id of that run."""
     tags = step.tracking_tags | {"warm_start": fit.warm}
     fit = replace(fit, run_id=log_curve_fit(step.pipeline.tracking, task, fit.curve, tags))
     memory.keep(task.key, fit)
@@ -117,11 +129,3 @@ def _member_rows(market: Market, tasks: Sequence[CurveTask]) -> list[dict[str, A
         for advertiser, prior in zip(market.everyone, market.prior_index, strict=True)
         if prior == task.prior_index
     ]
-
-
-def _is_concave(curve: RevenueCurve) -> bool:
-    """By cross-multiplying, since points can lie too close together for slopes."""
-    value = curve.revenue + curve.settings.utility_weight * curve.utility
-    rise, run, slack = np.diff(value), np.diff(curve.q), 1e-9 * value.max()
-    turning = rise[1:] * run[:-1] - rise[:-1] * run[1:]
-    return bool(value[0] == 0 and (rise >= -slack).all() and (turning <= slack).all())

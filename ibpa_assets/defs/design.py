@@ -1,57 +1,63 @@
-"""The main comparison's curves, mechanisms and outcomes, for every asset that builds on them.
-
-Each is made once in a run. An asset that runs by itself makes them again from the stored curves,
-and the seed makes them the same.
-"""
+"""The mechanisms of the main comparison, designed once and stored for every later asset."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
 
 import dagster as dg
 
-from ibpa_assets.auction import Plan
-from ibpa_assets.counterfactual import Comparison, design_mechanisms, simulate
-from ibpa_assets.defs.curve_memory import CurveMemory
-from ibpa_assets.defs.step import Step
-from ibpa_assets.defs.study import study_of
-from ibpa_assets.pricing import RevenueCurve
+from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.counterfactual import design_mechanisms
+from ibpa_assets.counterfactual.storage import load_mechanism, save_mechanism
+from ibpa_assets.defs.curves import curves_of
+from ibpa_assets.defs.step import Step, table_asset
+from ibpa_assets.errors import InputError
+from ibpa_assets.mechanisms import MECHANISM_TABLE
+from ibpa_assets.settings.study import study_of
+
+_DESCRIBED = ("family", "role", "disclosure", "rule", "truthful", "description")
 
 
-def curves_of(step: Step) -> dict[str, RevenueCurve]:
-    def recall() -> dict[str, RevenueCurve]:
-        memory, curves = CurveMemory(step), {}
-        for row in step.rows("SELECT curve, fingerprint FROM curve_fits"):
-            fit = memory.recall(row["curve"])
-            if fit is None or fit.curve.fingerprint != row["fingerprint"]:
-                raise dg.Failure("A curve's file is lost. Materialize revenue_curves again.")
-            curves[row["curve"]] = fit.curve
-        return curves
-
-    return step.remember("curves", recall)
-
-
-def mechanisms_of(step: Step) -> dict[str, Any]:
-    def design() -> dict[str, Any]:
-        study, curves = study_of(step.settings), curves_of(step)
-        if study.utility_floor:  # the curves already meet it, so its weight is not sought again
-            study = replace(study, curves=next(iter(curves.values())).settings, utility_floor=None)
-        return design_mechanisms(
-            step.market, study, step.seed, curves=curves, run_tasks=step.run_tasks
-        )
-
-    return step.remember("mechanisms", design)
-
-
-def comparison_of(step: Step) -> Comparison:
-    auctions = step.settings.auctions
-    return step.remember(
-        "comparison",
-        lambda: simulate(step.market, mechanisms_of(step), auctions, step.seed, step.run_tasks),
+@table_asset("mechanism", deps=["market", "revenue_curves"])
+def mechanisms(step: Step) -> None:
+    """Each mechanism of the comparison, with its reserves or menus fitted to the market."""
+    study, curves = study_of(step.settings), curves_of(step)
+    if study.utility_floor:  # the curves already meet it, so its weight is not sought again
+        study = replace(study, curves=next(iter(curves.values())).settings, utility_floor=None)
+    designed = design_mechanisms(
+        step.market, study, step.seed, curves=curves, run_tasks=step.run_tasks
     )
+    rows = []
+    for name, mechanism in designed.items():
+        save_mechanism(mechanism, _file(step, name))
+        entry = MECHANISM_TABLE[name]
+        rows.append({"mechanism": name} | {field: getattr(entry, field) for field in _DESCRIBED})
+    step.write("mechanisms", rows)
+
+
+def mechanisms_of(step: Step) -> dict[str, Plan | Gsp]:
+    """Every designed mechanism by name, for an asset that declares `mechanisms`."""
+    names = [row["mechanism"] for row in step.rows("SELECT mechanism FROM mechanisms")]
+    return {name: mechanism_of(step, name) for name in names}
+
+
+def mechanism_of(step: Step, name: str) -> Plan | Gsp:
+    """One designed mechanism, for an asset that declares `mechanisms`."""
+    try:
+        return load_mechanism(_file(step, name), MECHANISM_TABLE[name].family)
+    except InputError as error:
+        raise dg.Failure(f"The file of {name} is lost. Materialize mechanisms again.") from error
 
 
 def candidate_of(step: Step) -> Plan:
-    """The plan that `auction_plan` wrote, which promotion has yet to judge."""
-    return step.remember("plan", lambda: Plan.load(step.pipeline.work_file("plan.ibpa")))
+    """The plan that promotion has yet to judge, for an asset that declares `auction_plan`."""
+    return Plan.load(candidate_file(step))
+
+
+def candidate_file(step: Step) -> Path:
+    return step.pipeline.work_file("plan.ibpa")
+
+
+def _file(step: Step, name: str) -> Path:
+    return step.pipeline.work_file(f"mechanisms/{name}.npz")

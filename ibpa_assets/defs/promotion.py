@@ -2,31 +2,26 @@
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
 import dagster as dg
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.counterfactual import simulate
-from ibpa_assets.defs.design import candidate_of
+from ibpa_assets.counterfactual.promotion import (
+    PromotionOptions,
+    Verdict,
+    combined_verdict,
+    decide,
+    revenue_check,
+)
+from ibpa_assets.defs.design import candidate_file, candidate_of
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
-from ibpa_assets.settings import Settings
 from ibpa_assets.tracking.champion import Champion, champion_of
 from ibpa_assets.tracking.registry import EXPERIMENT, PlanVersion, Registry
-
-_TITLES = {"backtest": "the back-test", "audit": "the audit", "revenue": "the revenue check"}
-
-
-class Verdict(NamedTuple):
-    passed: bool | None  # None when it could not be evaluated, which blocks as a failure does
-    message: str
 
 
 @table_asset(
     "release",
-    deps=["auction_plan", "backtest", "incentive_audit"],
+    deps=["logs", "market", "auction_plan", "backtest", "incentive_audit"],
     tables=["promotion", "promotion_checks"],
     warnings={"fit_to_promote": "The back-test, the audit and the revenue check all passed."},
 )
@@ -36,6 +31,11 @@ def promotion(step: Step) -> None:
     It must pass the back-test and the incentive audit, and earn no less than the current plan on
     the new estimates. The results are published either way.
     """
+    options = PromotionOptions(
+        unattended=step.settings.inbox is not None,
+        revenue_tolerance=step.settings.revenue_tolerance,
+        auctions=step.settings.auctions,
+    )
     registry = Registry(step.pipeline.tracking, step.settings.plan_name)
     with step.home.lock("publish", on_wait=lambda: None):
         champion = champion_of(step.home)
@@ -43,11 +43,11 @@ def promotion(step: Step) -> None:
     verdicts = {
         "backtest": _verdict_of(step, "backtest"),
         "audit": _verdict_of(step, "incentive_audit"),
-        "revenue": _against_current(step, champion),
+        "revenue": _against_current(step, champion, options),
     }
     failed = [name for name, verdict in verdicts.items() if not verdict.passed]
     version = _register(step, registry, failed)
-    promoted, reason = decide(version, champion, step.settings)
+    promoted, reason = decide(version, champion, options)
     in_force = version if promoted else champion
     row = {
         "version": version.version,
@@ -67,39 +67,16 @@ def promotion(step: Step) -> None:
     step.show(version=version.version, decision=reason, run_in_mlflow=dg.MetadataValue.url(link))
 
 
-def decide(plan: PlanVersion, champion: Champion | None, settings: Settings) -> tuple[bool, str]:
-    """Whether the plan is to be in force, and a sentence that says why."""
-    name = f"Plan version {plan.version}"
-    failed = " and ".join(_TITLES[check] for check in plan.failed_checks)
-    stays = f"version {champion.version} stays in force" if champion else "no plan is in force"
-    if champion and champion.hash == plan.hash:
-        doubt = f" It did not pass {failed}." if failed else ""
-        return True, f"{name} is unchanged, and stays in force.{doubt}"
-    if plan.status == "withdrawn":
-        return False, f"{name} was rolled back by hand, so {stays}."
-    if plan.synthetic and champion and not champion.synthetic:
-        return False, f"{name} comes from synthetic logs, so {stays}."
-    if not failed:
-        return True, f"{name} passed the back-test, the audit and the revenue check."
-    if settings.inbox is None and not (champion and champion.vetted):
-        return True, (
-            f"{name} did not pass {failed}. It is written only because this home has no plan that"
-            " did, so do not deploy it unexamined."
-        )
-    return False, f"{name} did not pass {failed}, so {stays}."
-
-
 def _verdict_of(step: Step, asset: str) -> Verdict:
     checks = step.rows("FROM check_results WHERE asset = ? ORDER BY name", [asset])
     if not checks:
         notes = step.rows("SELECT message FROM run_notes WHERE asset = ?", [asset])
         return Verdict(None, " ".join(["Not evaluated.", *(note["message"] for note in notes)]))
-    failures = [check for check in checks if not check["passed"]]
-    return Verdict(not failures, " ".join(check["message"] for check in failures or checks))
+    return combined_verdict([Verdict(check["passed"], check["message"]) for check in checks])
 
 
-def _against_current(step: Step, champion: Champion | None) -> Verdict:
-    candidate, market = candidate_of(step), step.market
+def _against_current(step: Step, champion: Champion | None, options: PromotionOptions) -> Verdict:
+    candidate = candidate_of(step)
     if champion is None or champion.synthetic != step.settings.synthetic:
         return Verdict(True, "There is no current plan to compare with.")
     if champion.hash == candidate.hash:
@@ -113,15 +90,8 @@ def _against_current(step: Step, champion: Champion | None) -> Verdict:
             f"The new plan lacks {len(lost)} of the current plan's segments, such as {lost[0]!r}."
             " A server that loads it refuses requests for them."
         )
-    plans = {"new": candidate, "current": current.for_market(market)}
-    comparison = simulate(market, plans, step.settings.auctions, step.seed, step.run_tasks)
-    uplift, noise = comparison.uplift("new", "current")
-    if math.isnan(uplift):
-        return Verdict(True, f"On the new estimates, version {champion.version} earns nothing.")
-    return Verdict(
-        uplift + 2 * noise >= -step.settings.revenue_tolerance,
-        f"On the new estimates it earns {uplift:+.2%} (standard error {noise:.2%}) against"
-        f" version {champion.version}.",
+    return revenue_check(
+        candidate, current, champion.version, step.market, options, step.seed, step.run_tasks
     )
 
 
@@ -130,4 +100,4 @@ def _register(step: Step, registry: Registry, failed: list[str]) -> PlanVersion:
     (days,) = step.rows("SELECT first_day, last_day FROM log_summary")
     facts = {key: plan[key] for key in ("hash", "rule", "billing")} | days | step.tracking_tags
     metrics = {key: plan[key] for key in ("revenue", "revenue_se", "uplift_over_scalar")}
-    return registry.register(step.pipeline.work_file("plan.ibpa"), facts, failed, metrics)
+    return registry.register(candidate_file(step), facts, failed, metrics)

@@ -6,21 +6,21 @@ from collections.abc import Callable
 from typing import Any
 
 from ibpa_assets import counterfactual
-from ibpa_assets.counterfactual.study import RULE_OF
-from ibpa_assets.defs.design import curves_of
+from ibpa_assets.counterfactual.checks import shares_of_bound
+from ibpa_assets.defs.curves import curves_of
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.defs.study import coarse_study_of
+from ibpa_assets.settings.study import coarse_study_of
 
 Rows = list[dict[str, Any]]
 
 
-@table_asset("mechanism", deps=["revenue_curves"])
+@table_asset("mechanism", deps=["market", "revenue_curves"])
 def clearing_prices(step: Step) -> None:
     """What one more impression of each segment would earn, which shows where audience is scarce."""
     step.write("clearing_prices", counterfactual.clearing_prices(step.market, curves_of(step)))
 
 
-@table_asset("counterfactuals", deps=["revenue_curves", "counterfactual_metrics"])
+@table_asset("counterfactuals", deps=["market", "revenue_curves", "counterfactual_metrics"])
 def ex_ante_bound(step: Step) -> None:
     """The bound from the proof of Theorem 1, and the share of it that each rule earns.
 
@@ -28,11 +28,8 @@ def ex_ante_bound(step: Step) -> None:
     rule is not truthful, and can exceed it.
     """
     bound = counterfactual.ex_ante_bound(step.market, curves_of(step), step.seed)
-    rows = [
-        row | {"bound": bound, "share": row["revenue"] / bound if bound > 0 else None}
-        for row in step.rows("SELECT mechanism, revenue FROM counterfactual_metrics")
-        if row["mechanism"] in RULE_OF or row["mechanism"].startswith("OPT-SB")
-    ]
+    metrics = step.rows("SELECT mechanism, revenue FROM counterfactual_metrics")
+    rows = shares_of_bound({row["mechanism"]: row["revenue"] for row in metrics}, bound)
     step.write("ex_ante_bound", [row | {"menus": step.settings.menus} for row in rows])
     step.show(bound=bound)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ibpa_assets.counterfactual.uplift import clear_change, relative
 from ibpa_assets.report.alerts import excused_gap
 from ibpa_assets.report.formats import (
     counted,
@@ -13,12 +14,12 @@ from ibpa_assets.report.formats import (
     rough_share,
     span,
 )
-from ibpa_assets.report.results import MATCHED, PUBLISHED, TUNED, Results, relative
-from ibpa_assets.report.uplift import ASSUMPTIONS, Uplift, assumption_name, clear_change, uplift_of
+from ibpa_assets.report.results import MATCHED, PUBLISHED, TUNED, Results, is_ibpa
+from ibpa_assets.report.uplift import ASSUMPTIONS, Uplift, assumption_name, uplift_of
 
 FEWEST_AUCTIONS, FEWEST_IN_SEGMENT = 100, 30
 _FEWEST_REPLICATES = 10
-_WIDE_RANGE = 0.25  # of the uplift, past which its range across assumptions joins the headline
+_NOTABLE_CHANGE = 0.005  # in advertisers' surplus; anything less rounds to 0%
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ def thinness(results: Results) -> str | None:
 def _headline(
     results: Results, today: Uplift | None, tuned: Uplift | None, thin: bool
 ) -> tuple[str, str]:
+    """The claim and its tone. The first reservation that applies is the one that is stated."""
     if thin:
         return "The logs are too thin to say whether IBPA would earn more", "unsure"
     if today is None:
@@ -94,8 +96,8 @@ def _headline(
         return f"{claim}, but a simpler scalar-bid auction may do as well", "unsure"
     if today.bounds is None:
         return f"{claim}, with no measure of how sure that is", "unsure"
-    least, most = today.range()
-    if most - least > max(_WIDE_RANGE * today.estimate, today.bounds[1] - today.bounds[0]):
+    if today.rests_on_assumptions:
+        least, most = today.range()
         claim += f", or {rough_share(least)} to {rough_share(most)} more on other assumptions"
     return claim, "gain"
 
@@ -138,7 +140,7 @@ def _beaten_by_another(results: Results) -> str | None:
     """By a scalar-bid auction that also beats all those that the paragraph always names."""
     metrics = {row["mechanism"]: row for row in results.rows("counterfactual_metrics")}
     named = {MATCHED, results.today, TUNED, results.one("auction_plan").get("best_scalar")}
-    rivals = {key: row for key, row in metrics.items() if not key.startswith(PUBLISHED)}
+    rivals = {key: row for key, row in metrics.items() if not is_ibpa(key)}
     for row in results.rows("disclosure_sweep", best=True):
         rivals[f"{row['mechanism']} disclosing {quoted(row['disclosure'])}"] = row
     if MATCHED not in metrics or not rivals:
@@ -168,17 +170,18 @@ def _across_assumptions(today: Uplift | None, tuned: Uplift | None) -> str | Non
         return "Other assumptions were not tried."
     if not today.moves_with():
         return "The other assumptions tried hardly move the uplift."
-    found = f"Across the assumptions tried, the uplift runs from {span(*today.range())} over today"
+    sentence = (
+        f"Across the assumptions tried, the uplift runs from {span(*today.range())} over today"
+    )
     if tuned and tuned.cases:
-        found += f" and from {span(*tuned.range())} over {TUNED}"
+        sentence += f" and from {span(*tuned.range())} over {TUNED}"
         if tuned.sign == "gain" and tuned.reversible:
-            found += ", so on some of them tuned reserves would do better"
+            sentence += ", so on some of them tuned reserves would do better"
     widest = today.assumptions[0]
-    found += f". What matters most is {_meaning(widest)} ({span(*today.range(widest))})"
-    lowest = min(today.assumptions, key=lambda key: today.range(key)[0])
-    if lowest != widest and today.estimate - today.range()[0] > _WIDE_RANGE * abs(today.estimate):
-        found += f"; the low end comes from {_meaning(lowest)}"
-    return f"{found}."
+    sentence += f". What matters most is {_meaning(widest)} ({span(*today.range(widest))})"
+    if (lowest := today.worst_assumption) and lowest != widest:
+        sentence += f"; the low end comes from {_meaning(lowest)}"
+    return f"{sentence}."
 
 
 def _meaning(assumption: str) -> str:
@@ -196,19 +199,19 @@ def _on_advertisers(results: Results) -> str | None:
         results.one("counterfactual_metrics", mechanism=name).get("advertiser_welfare")
         for name in (MATCHED, results.today)
     )
-    if (moved := relative(after, before)) is None or abs(moved) < 0.005:
+    if (moved := relative(after, before)) is None or abs(moved) < _NOTABLE_CHANGE:
         return None
-    found = f"The surplus left to advertisers would be {more_or_less(moved, 'higher', 'lower')}"
-    return found + (", and the estimate assumes that none of them leaves." if moved < 0 else ".")
+    sentence = f"The surplus left to advertisers would be {more_or_less(moved, 'higher', 'lower')}"
+    return sentence + (", and the estimate assumes that none of them leaves." if moved < 0 else ".")
 
 
 def _on_the_plan(results: Results) -> str | None:
     planned = results.one("auction_plan").get("mechanism", MATCHED)
     if planned == MATCHED:
         return None
-    found = f"The plan of this run is {planned}"
+    sentence = f"The plan of this run is {planned}"
     if planned == PUBLISHED:
-        found += ", the rule as published, which is not guaranteed to be truthful"
+        sentence += ", the rule as published, which is not guaranteed to be truthful"
     if (uplift := uplift_of(results, results.today, planned)) is None:
-        return f"{found}."
-    return f"{found}: it earns {uplift.against('today')}."
+        return f"{sentence}."
+    return f"{sentence}: it earns {uplift.against('today')}."

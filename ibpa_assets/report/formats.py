@@ -7,8 +7,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
+from ibpa_assets.counterfactual.uplift import NEGLIGIBLE
+
 MISSING = "n/a"
-NEGLIGIBLE = 5e-5  # a change that rounds to 0.00%
 
 # Control characters, and those that reverse the direction of the text after them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")

@@ -7,11 +7,12 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, IBPA_PUBLISHED, mechanisms_where
 from ibpa_assets.warehouse.sql import Connection, fetch_rows, identifier, table_names
 
 Row = dict[str, Any]
 
-MATCHED, PUBLISHED, TUNED, FULL_DISCLOSURE = "IBPA-matched", "IBPA", "GSP-tuned", "GSP-FD"
+MATCHED, PUBLISHED, TUNED, FULL_DISCLOSURE = IBPA_MATCHED, IBPA_PUBLISHED, GSP_TUNED, GSP_FD
 
 
 class Results:
@@ -61,6 +62,10 @@ class Results:
         return f"{label} ({currency})" if currency else label
 
 
+def is_ibpa(name: str) -> bool:
+    return name in mechanisms_where(family="ibpa")
+
+
 def complete(rows: Iterable[Row], *keys: str) -> list[Row]:
     """The rows that have all these values."""
     return [row for row in rows if all(row[key] is not None for key in keys)]
@@ -78,11 +83,6 @@ def column(rows: Iterable[Row], key: str) -> list[Any]:
 def ranked(rows: Iterable[Row], key: str) -> list[Row]:
     """Largest first, and those without a value last."""
     return sorted(rows, key=lambda row: math.inf if row[key] is None else -row[key])
-
-
-def relative(after: float | None, before: float | None) -> float | None:
-    """The change as a share of the size of what there was, if there was anything."""
-    return None if after is None or not before else (after - before) / abs(before)
 
 
 def _finite(value: Any) -> Any:

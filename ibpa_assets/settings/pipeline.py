@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from ibpa_assets.equilibria import EQUILIBRIA
+from ibpa_assets.mechanisms import PLAN_RULES
 from ibpa_assets.settings.logs import Day
 from ibpa_assets.settings.section import Location, Section
+
+if TYPE_CHECKING:  # a type checker cannot read choices out of a table
+    RuleName = str
+    Equilibrium = str
+else:
+    RuleName = Literal[tuple(PLAN_RULES)]
+    Equilibrium = Literal[tuple(EQUILIBRIA)]
 
 OptionalStep = Literal[
     "audit",
@@ -54,10 +63,10 @@ class _MechanismSettings(Section):
         description="`paper` gives every key that you leave unset the paper's own choice.",
         examples=["paper"],
     )
-    rule: Literal["matched", "resampled", "published", "scalar"] = Field(
+    rule: RuleName = Field(
         "matched",
-        description="The rule of plan.ibpa. `published` is not truthful, and `scalar` is the best"
-        " scalar-bid auction.",
+        description="The rule of plan.ibpa. "
+        + " ".join(f"`{rule.name}` is {rule.description}." for rule in PLAN_RULES.values()),
     )
     billing: Literal["proportional", "flat"] | None = Field(
         None,
@@ -108,9 +117,9 @@ class _SimulationSettings(Section):
         description="Simulate this many slots in every auction. Unset, they vary as in the logs.",
         examples=[8],
     )
-    equilibrium: Literal["highest", "lowest"] | None = Field(
+    equilibrium: Equilibrium | None = Field(
         None,
-        description="How GSP's bidders play. Unset, as the valuation rule assumes.",
+        description="How today's bidders play. Unset, as the estimated market says.",
         examples=["lowest"],
     )
     compare_resampled: bool = Field(False, description="Add `IBPA-resampled` to the comparison.")

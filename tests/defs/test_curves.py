@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ibpa_assets.defs.curves import _is_concave, revenue_curves
+from ibpa_assets.counterfactual.checks import is_concave
+from ibpa_assets.defs.curves import revenue_curves
 from ibpa_assets.defs.step import table_asset
 from ibpa_assets.market import Advertiser, Distribution, Market, Prior, Segments
 from ibpa_assets.pricing import CurveSettings
@@ -29,14 +30,17 @@ def fit(home, top, **settings):
     """The status of each prior's curves, when the second's values run up to `top`."""
 
     @table_asset("test", tables=["log_summary"])
+    def logs(step):
+        step.write("log_summary", [{"fingerprint": "none", "synthetic": True}])
+
+    @table_asset("test", tables=[])
     def market(step):
         first = Prior((Distribution.uniform(),), name="steady")
         second = Prior((Distribution.uniform(0, top),), name="moving")
         roster = Advertiser("a", first, scale=8), Advertiser("b", second)
         step.save_market(Market(Segments.of({"all": 1}), [1.0], roster))
-        step.write("log_summary", [{"fingerprint": "none", "synthetic": True}])
 
-    materialize([market, revenue_curves], Settings(home=home.root, levels=10, **settings))
+    materialize([logs, market, revenue_curves], Settings(home=home.root, levels=10, **settings))
     return query(home, "SELECT prior, string_agg(DISTINCT status) FROM curve_fits GROUP BY prior")
 
 
@@ -66,4 +70,4 @@ def test_a_damaged_fit_is_made_again_and_a_deleted_run_is_logged_again(home):
 )
 def test_the_concavity_check_can_fail(revenue, concave):
     points = {"q": np.array([0, 0.5, 1]), "revenue": np.array(revenue, float), "utility": 0}
-    assert _is_concave(SimpleNamespace(**points, settings=CurveSettings())) == concave
+    assert is_concave(SimpleNamespace(**points, settings=CurveSettings())) == concave

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.defs.promotion import decide
+from ibpa_assets.counterfactual.promotion import PromotionOptions, decide
 from ibpa_assets.defs.running import run_pipeline
 from ibpa_assets.settings import Settings
 from ibpa_assets.tracking.champion import Champion, put_in_force
@@ -38,7 +38,9 @@ def version(**changes):
     ],
 )
 def test_the_decision(changes, champion, inbox, promoted, words):
-    decision, reason = decide(version(**changes), champion, Settings(inbox=inbox))
+    decision, reason = decide(
+        version(**changes), champion, PromotionOptions(unattended=bool(inbox))
+    )
     assert decision == promoted and words in reason
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, PALE_BLUE, fitted
-from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked
+from ibpa_assets.report.results import MATCHED, Results, Row, column, is_ibpa, ranked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,7 +99,7 @@ def zero_line(axes: Axes, vertical: bool = False) -> None:
 
 
 def mechanism_colour(name: str) -> str:
-    return BLUE if name == MATCHED else PALE_BLUE if name.startswith("IBPA") else GREY
+    return BLUE if name == MATCHED else PALE_BLUE if is_ibpa(name) else GREY
 
 
 def mechanism_label(name: str, results: Results) -> str:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ibpa_assets.counterfactual.uplift import relative
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, Chart, chart
 from ibpa_assets.report.formats import rough_change, share
-from ibpa_assets.report.results import Results, Row, column, complete, ranked, relative, several
+from ibpa_assets.report.results import Results, Row, column, complete, ranked, several
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

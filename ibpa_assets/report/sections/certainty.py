@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ibpa_assets.mechanisms import OPT_SB_FD
 from ibpa_assets.report import formats
 from ibpa_assets.report.alerts import excused_gap
 from ibpa_assets.report.blocks import (
@@ -49,10 +50,10 @@ def build(results: Results) -> Group | None:
 
 def _sampling(results: Results) -> Group | None:
     rows, uplift = results.rows("uplift_intervals"), uplift_of(results, results.today)
-    found = None
+    finding = None
     if uplift and uplift.bounds:
         halves = f"{formats.count(rows[0]['replicates'])} random halves"
-        found = say(
+        finding = say(
             f"Estimation and curve fitting were repeated on {halves}"
             f" of the {rows[0]['resampled']} in the logs, which gives the uplift over today a"
             f" {uplift.interval}. It takes the assumptions below as true. Simulation error is"
@@ -61,7 +62,7 @@ def _sampling(results: Results) -> Group | None:
     return part(
         "With other logs of the same size",
         pictures(results, evidence.intervals),
-        found,
+        finding,
         small_print(results, "uplift_intervals"),
         fold("Every interval", _interval_table(rows, results)),
     )
@@ -108,9 +109,11 @@ def assumption_findings(results: Results) -> list[str]:
     moving = [key for key in uplift.assumptions if uplift.moves_with(key)]
     ranges = [f"{span(*uplift.range(key))} with the {assumption_name(key)}" for key in moving]
     idle = [assumption_name(key) for key in uplift.assumptions if key not in moving]
-    found = [f"The uplift over today runs from {listed(ranges)}."] if ranges else []
-    found += [f"Changing the {listed(idle)} hardly moves it."] if idle else []
-    return found + (["Changing several at once could move it further."] if len(moving) > 1 else [])
+    finding = [f"The uplift over today runs from {listed(ranges)}."] if ranges else []
+    finding += [f"Changing the {listed(idle)} hardly moves it."] if idle else []
+    return finding + (
+        ["Changing several at once could move it further."] if len(moving) > 1 else []
+    )
 
 
 def top_bids(results: Results) -> str | None:
@@ -120,14 +123,14 @@ def top_bids(results: Results) -> str | None:
     )
     if ours.get("share") is None:
         return None
-    found = (
+    finding = (
         f"Estimated again with the highest 0.1% of bids cut to {formats.amount(ours['threshold'])},"
         f" {MATCHED} would earn {more_or_less(-ours['share'])}"
     )
     if today.get("share") is not None:
-        found += f" and today’s auction {more_or_less(-today['share'])}"
+        finding += f" and today’s auction {more_or_less(-today['share'])}"
     heavy = ": much rests on a few bids, so check that they are real"
-    return found + (heavy if ours["share"] > _HEAVY_TOP else "") + "."
+    return finding + (heavy if ours["share"] > _HEAVY_TOP else "") + "."
 
 
 def _sensitivity_table(results: Results) -> Table | None:
@@ -218,7 +221,7 @@ def _correlation(results: Results) -> Group | None:
                 number("True correlation", "correlation", "{:g}".format),
                 number("Over today", "uplift", change),
                 number(f"Over {TUNED}", "uplift_over_tuned", change),
-                number("Over OPT-SB-FD", "uplift_over_opt_sb", change),
+                number(f"Over {OPT_SB_FD}", "uplift_over_opt_sb", change),
                 number("Cost of a misfitted plan", "misfit_cost", formats.share),
                 source="correlation_sweep",
             ),
@@ -234,7 +237,7 @@ def correlation_findings(results: Results) -> list[str]:
     if results.logs.get("segments") == 1:
         return ["With one segment, there is nothing for values to be correlated across."]
     first, last, assumed = rows[0], rows[-1], f"{rows[0]['fitted_correlation']:.2g}"
-    found = [
+    finding = [
         "Each auction shows one segment, so logs cannot reveal how an advertiser’s values move"
         f" together. This run assumes a correlation of {assumed}.",
         f"The uplift over today is {rough_change(first['uplift'])} at {first['correlation']:g} and"
@@ -244,12 +247,12 @@ def correlation_findings(results: Results) -> list[str]:
     for base in rows:
         same = math.isclose(base["correlation"], base["fitted_correlation"])
         if main and same and abs(base["uplift"] - main.estimate) > _COARSE_GAP:
-            found.append(
+            finding.append(
                 f"At {assumed} the main comparison gives {rough_change(main.estimate, 1)} and this"
                 f" sweep {rough_change(base['uplift'], 1)}, so read its slope and not its level."
             )
     for worst in ranked(complete(rows, "misfit_cost"), "misfit_cost")[:1]:
         cost = f"cost at most {rough_share(worst['misfit_cost'])} of revenue"
         cost = cost if worst["misfit_cost"] > 0 else "cost no revenue"
-        found.append(f"Keeping the plan fitted to {assumed} when that is wrong would {cost}.")
-    return found
+        finding.append(f"Keeping the plan fitted to {assumed} when that is wrong would {cost}.")
+    return finding

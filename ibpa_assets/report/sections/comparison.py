@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from ibpa_assets.counterfactual.uplift import SMALLEST_SHOWN
+from ibpa_assets.equilibria import EQUILIBRIA
+from ibpa_assets.mechanisms import MECHANISM_TABLE
 from ibpa_assets.report import formats
 from ibpa_assets.report.blocks import (
     Group,
@@ -23,25 +26,15 @@ from ibpa_assets.report.formats import change, more_or_less, points, share
 from ibpa_assets.report.results import FULL_DISCLOSURE, MATCHED, PUBLISHED, Results, Row, column
 from ibpa_assets.report.uplift import uplift_of
 
-_MEANINGS = {
-    "GSP-logged": "Today’s auction: generalised second price, with the reserves in the logs.",
-    "GSP-FD": "The paper’s benchmark: GSP with the segment fully disclosed to bidders, and the"
-    " best single reserve on quality times bid.",
-    "GSP-ND": "The same, with no disclosure of the segment.",
-    "GSP-tuned": "Today’s auction with the best per-click reserve for each segment.",
-    "OPT-SB-FD": "The optimal auction that takes one (scalar) bid, with full disclosure.",
-    "OPT-SB-ND": "The same, with no disclosure.",
-    "IBPA": "The rule as published. Advertisers bid for every segment, and are not told which"
-    " one is on sale.",
-    "IBPA-matched": "IBPA with supply capped in each segment, which makes it truthful.",
-    "IBPA-resampled": "The truthful rule of the paper’s web appendix.",
-}
-
 
 def build(results: Results) -> Group | None:
     if not (rows := results.rows("counterfactual_metrics")):
         return None
-    meanings = [(key, _MEANINGS.get(key)) for key in column(rows, "mechanism")]
+    meanings = [
+        (key, MECHANISM_TABLE[key].description)
+        for key in column(rows, "mechanism")
+        if key in MECHANISM_TABLE
+    ]
     return section(
         "The comparison",
         pictures(results, outcomes.revenue, outcomes.surplus),
@@ -58,7 +51,7 @@ def published_against_matched(results: Results) -> str | None:
     if (gap := uplift_of(results, MATCHED, PUBLISHED)) is None:
         return None
     earns = f"{more_or_less(gap.estimate)} than"
-    if gap.within_noise or abs(gap.estimate) < 0.0005:
+    if gap.within_noise or abs(gap.estimate) < SMALLEST_SHOWN:
         earns = "about the same as"
     audit = results.one("incentive_audit", mechanism=PUBLISHED, scenario="assumed")
     if not audit:
@@ -98,10 +91,9 @@ def _basis(results: Results) -> Text | None:
         if results.today != FULL_DISCLOSURE
         else None,
         f"Every mechanism ran on the same {formats.count(simulation['auctions'])} simulated"
-        f" auctions, with {slots or 'slots as in the logs'}. GSP’s bidders play the"
-        f" {simulation['equilibrium']} envy-free equilibrium.",
-        "It assumes that they know each other’s values, so GSP can earn more than the optimal"
-        " auctions, whose bidders do not."
+        f" auctions, with {slots or 'slots as in the logs'}. In the auctions that rank by"
+        f" quality times bid, {EQUILIBRIA[simulation['equilibrium']]}.",
+        "So GSP can earn more than the optimal auctions, whose bidders know only their own values."
         if simulation["equilibrium"] == "highest" and most_slots > 1
         else None,
     )

@@ -69,19 +69,19 @@ def plan_findings(results: Results) -> list[str]:
     if not (plan := results.one("auction_plan")):
         return []
     mechanism, scalar = plan["mechanism"], plan["best_scalar"]
-    found = [f"The plan runs {mechanism} with {plan['billing']} billing."]
+    finding = [f"The plan runs {mechanism} with {plan['billing']} billing."]
     if mechanism == scalar:
-        found = [f"The plan runs {mechanism}, the better of the two scalar-bid plans."]
+        finding = [f"The plan runs {mechanism}, the better of the two scalar-bid plans."]
     elif ahead := uplift_of(results, scalar, mechanism):
-        found.append(f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans.")
+        finding.append(f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans.")
         if plan["scalar_wins"] and not ahead.within_noise:
-            found.append("To make that one the plan, run again with --rule scalar.")
+            finding.append("To make that one the plan, run again with --rule scalar.")
     if withheld := results.one("counterfactual_metrics", mechanism=mechanism).get("withheld_share"):
-        found.append(
+        finding.append(
             f"It withholds {rough_share(withheld)} of the clicks that bidders win, where a winner"
             " declines the price. Those are not shown, and the revenue above allows for that."
         )
-    return found
+    return finding
 
 
 def _audit(results: Results) -> Group | None:
@@ -96,14 +96,14 @@ def _audit(results: Results) -> Group | None:
 
 def audit_findings(results: Results) -> list[str]:
     rows = results.rows("incentive_audit", mechanism=results.one("auction_plan").get("mechanism"))
-    found = []
+    finding = []
     if honest := [row for row in rows if row["truthful"]]:
         bidders = formats.counted(honest[0]["types"], "sampled bidder")
-        found.append(
+        finding.append(
             f"Against {formats.listed([_rivals(row) for row in honest])}, no: the best lies of"
             f" {bidders} gain nothing beyond noise and a small tolerance."
         )
-    found += [
+    finding += [
         f"Against {_rivals(row)}, yes: lies change utility by {rough_change(row['mean_gain'])} on"
         f" average (the worst case by {rough_change(row['worst_gain'])} ±"
         f" {rough_share(row['worst_gain_se'])}), and payments by"
@@ -112,8 +112,10 @@ def audit_findings(results: Results) -> list[str]:
         if not row["truthful"]
     ]
     if "assumed" in column(honest, "scenario") and len(honest) < len(rows):
-        found.append("The guarantee covers only the assumed rivals, so re-estimate as they change.")
-    return found
+        finding.append(
+            "The guarantee covers only the assumed rivals, so re-estimate as they change."
+        )
+    return finding
 
 
 def _rivals(row: Row) -> str:
@@ -200,8 +202,12 @@ def scarcity(prices: list[Row]) -> str | None:
 def tuning(results: Results) -> str | None:
     if (uplift := uplift_of(results, results.today, TUNED)) is None:
         return None
-    found = f"The reserves of {TUNED} can be applied now, and would earn {uplift.against('today')}."
-    return found if uplift.sign == "gain" else f"{found} These logs do not show a gain from them."
+    finding = (
+        f"The reserves of {TUNED} can be applied now, and would earn {uplift.against('today')}."
+    )
+    return (
+        finding if uplift.sign == "gain" else f"{finding} These logs do not show a gain from them."
+    )
 
 
 def _drift(results: Results) -> Group | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ibpa_assets.counterfactual.uplift import relative
 from ibpa_assets.report.blocks import Group, Table, fold, note, number, say, section, table, words
 from ibpa_assets.report.figures import outcomes
 from ibpa_assets.report.figures.canvas import pictures
@@ -14,7 +15,7 @@ from ibpa_assets.report.formats import (
     rough_change,
     share,
 )
-from ibpa_assets.report.results import Results, Row, ranked, relative
+from ibpa_assets.report.results import Results, Row, ranked
 
 _MEASURES = ("spend", "clicks", "utility")
 _UNCHANGED = 1e-9
@@ -55,11 +56,13 @@ def by_advertiser(rows: list[Row], results: Results) -> list[str]:
     if len(rows) < 2:
         return []
     paying, worse = _moved(rows, "spend", +1), _moved(rows, "utility", -1)
-    found = f"Of {counted(len(rows), 'advertiser')}, {_many(paying, rows)} would pay more in total"
-    found += f" and {_many(worse, rows)} would be worse off"
+    sentence = (
+        f"Of {counted(len(rows), 'advertiser')}, {_many(paying, rows)} would pay more in total"
+    )
+    sentence += f" and {_many(worse, rows)} would be worse off"
     if 0 < _sum(worse, "share") < 0.9995:
-        found += f"; those worse off bring {share(_sum(worse, 'share'))} of today’s spend"
-    return [f"{found}.", *_largest(paying, "advertiser", "rise in spend is that of")]
+        sentence += f"; those worse off bring {share(_sum(worse, 'share'))} of today’s spend"
+    return [f"{sentence}.", *_largest(paying, "advertiser", "rise in spend is that of")]
 
 
 def by_segment(rows: list[Row]) -> list[str]:

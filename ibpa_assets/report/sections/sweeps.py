@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
+from ibpa_assets.counterfactual.uplift import change_at_welfare, clear_change, relative
 from ibpa_assets.report import formats
 from ibpa_assets.report.blocks import (
     Group,
@@ -22,9 +21,8 @@ from ibpa_assets.report.blocks import (
 from ibpa_assets.report.figures import sweeps
 from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.formats import listed, more_or_less, quoted
-from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked, relative
+from ibpa_assets.report.results import MATCHED, Results, Row, column, ranked
 from ibpa_assets.report.sections.effort import small_print
-from ibpa_assets.report.uplift import clear_change
 
 
 def build(results: Results) -> Group | None:
@@ -64,23 +62,23 @@ def _small_print(results: Results, asset: str, shown: list[Row]) -> Text | None:
 
 
 def disclosure_findings(rows: list[Row]) -> list[str]:
-    found = []
-    for mechanism, own in _by_mechanism(rows).items():
-        best, full = (max(own, key=lambda row: row[key]) for key in ("revenue", "blocks"))
+    sentences = []
+    for mechanism, its_rows in _by_mechanism(rows).items():
+        best, full = (max(its_rows, key=lambda row: row[key]) for key in ("revenue", "blocks"))
         gain = clear_change(best, full)
         if best["blocks"] == full["blocks"]:
-            found.append(f"{mechanism} earns most when bidders are told everything.")
+            sentences.append(f"{mechanism} earns most when bidders are told everything.")
         elif gain is None:
-            found.append(
+            sentences.append(
                 f"For {mechanism}, no disclosure clearly beats telling bidders everything."
             )
         else:
             told = "nothing" if best["attributes"] == 0 else f"only {quoted(best['disclosure'])}"
-            found.append(
+            sentences.append(
                 f"{mechanism} earns most when bidders are told {told}: {more_or_less(gain)} than"
                 " when they are told everything."
             )
-    return found
+    return sentences
 
 
 def _against_the_best(results: Results, rows: list[Row]) -> str | None:
@@ -94,9 +92,9 @@ def _against_the_best(results: Results, rows: list[Row]) -> str | None:
 
 def information_findings(rows: list[Row]) -> list[str]:
     effects = []
-    for mechanism, own in reversed(_by_mechanism(rows).items()):
-        moved = clear_change(own[-1], own[0])
-        if own[0]["revenue"] > 0:
+    for mechanism, its_rows in reversed(_by_mechanism(rows).items()):
+        moved = clear_change(its_rows[-1], its_rows[0])
+        if its_rows[0]["revenue"] > 0:
             earns = "about the same" if moved is None else more_or_less(moved)
             effects.append(f"{mechanism} earns {earns}")
     if not effects:
@@ -108,6 +106,7 @@ def information_findings(rows: list[Row]) -> list[str]:
 
 
 def frontier_findings(results: Results) -> list[str]:
+    """What it would cost to leave advertisers as well off as they are today."""
     rows = results.rows("welfare_frontier")
     today = results.one("counterfactual_metrics", mechanism=results.today)
     if not rows or not today.get("revenue"):
@@ -118,7 +117,7 @@ def frontier_findings(results: Results) -> list[str]:
     if at is None:
         most = ranked(rows, "advertiser_welfare")[0]
         kept = more_or_less(relative(most["advertiser_welfare"], wanted) or 0)
-        earned = more_or_less(most["revenue"] / today["revenue"] - 1)
+        earned = more_or_less(relative(most["revenue"], today["revenue"]) or 0)
         return [
             lever,
             f"The kindest weight tried, {most['utility_weight']:g}, leaves them {kept} than today"
@@ -126,11 +125,10 @@ def frontier_findings(results: Results) -> list[str]:
         ]
     if at == 0:
         return [lever, "Even with no weight, they are as well off as today, as a whole."]
-    pair = rows[at - 1 : at + 1]
-    revenue = float(np.interp(wanted, column(pair, "advertiser_welfare"), column(pair, "revenue")))
-    moved = clear_change(pair[0] | {"revenue": revenue}, today)
+    below, above = rows[at - 1], rows[at]
+    moved = change_at_welfare(below, above, today)
     earns = "the same as" if moved is None else f"{more_or_less(moved)} than"
-    low, high = column(pair, "utility_weight")
+    low, high = below["utility_weight"], above["utility_weight"]
     return [
         lever,
         f"Leaving them as well off as today, as a whole, takes a weight between {low:g} and"
@@ -142,9 +140,8 @@ def frontier_offset(results: Results) -> str | None:
     """The frontier is coarser than the main comparison, from which today's figures come."""
     same = results.one("welfare_frontier", utility_weight=results.setting("utility_weight"))
     main = results.one("counterfactual_metrics", mechanism=MATCHED)
-    if not (same and main and (gap := clear_change(same, main))) or results.setting(
-        "utility_floor"
-    ):
+    gap = clear_change(same, main) if same and main else None
+    if not gap or results.setting("utility_floor"):
         return None
     return (
         f"At the weight of the main comparison this sweep earns {more_or_less(gap)} than it does,"

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
-from ibpa_assets.defs.drift import Estimate, drift_rows
+from ibpa_assets.counterfactual.drift import SegmentEstimate, measure_drift
 from ibpa_assets.market import Distribution
 
 
 def distance(before, now):
-    (row,) = drift_rows({"a": Estimate(1, before)}, {"a": Estimate(1, now)})
+    (row,) = measure_drift({"a": SegmentEstimate(1, before)}, {"a": SegmentEstimate(1, now)}).rows
     return row["value_distance"]
 
 
@@ -26,7 +26,9 @@ def test_the_distance_can_lie_just_below_an_atom():
 
 def test_a_segment_that_comes_or_goes_has_a_share_and_no_distance():
     values = Distribution.uniform()
-    rows = drift_rows({"gone": Estimate(1.0, values)}, {"new": Estimate(1.0, values)})
+    rows = measure_drift(
+        {"gone": SegmentEstimate(1.0, values)}, {"new": SegmentEstimate(1.0, values)}
+    ).rows
     assert [tuple(row.values()) for row in rows] == [
         ("gone", 1.0, 0.0, 0.5, None, None),
         ("new", 0.0, 1.0, None, 0.5, None),
