@@ -36,11 +36,14 @@ from ibpa_assets.cli.common import print_table
 from ibpa_assets.market import Market, read_market
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.serving import Auctioneer
+from ibpa_assets.serving.draws import Draws
+from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.replay import replay_log
 
 BIDDERS, SLOTS, REQUESTS, CONNECTIONS = 20, 8, 500, 8
 SEGMENTS = [f"device{d}|region{r}|section{s}" for d, r, s in np.ndindex(3, 4, 6)]
 AUCTION, LOGGED = "ibpa serve", "ibpa serve --log"
+SHUFFLED_TARGET = 1.5
 EMPTY, EMPTY_FAST = "empty, FastAPI's parser", "empty, msgspec's parser"
 
 
@@ -227,6 +230,28 @@ def time_servers(
     return not lost and max(ratios.values()) <= 2
 
 
+def compare_orders(plan: Plan, market: Market, rounds: int) -> bool:
+    """The same calls on bids in the plan's order and shuffled, taking turns."""
+    auctioneer, in_force, draws = Auctioneer(plan), LoadedPlan(plan), Draws.seeded(0)
+    dictionaries = [draw_requests(market, shuffled) for shuffled in (False, True)]
+    bodies = [[json.dumps(request).encode() for request in side] for side in dictionaries]
+    cases: dict[str, tuple[Callable[[Any], object], Any]] = {
+        "Auctioneer.run, on dictionaries": (auctioneer.run, dictionaries),
+        "A JSON body, without HTTP": (
+            lambda body: in_force.decide(in_force.read(body), draws, "nonce"),
+            bodies,
+        ),
+    }
+    rows = []
+    for call, (run, sides) in cases.items():
+        turns = np.array([[microseconds(run, side, 1) for side in sides] for _ in range(rounds)])
+        ordered, shuffled = np.median(turns, axis=0).round()
+        ratio = round(median(turns[:, 1] / turns[:, 0]), 2)
+        rows.append({"call": call, "plan's order": ordered, "shuffled": shuffled, "ratio": ratio})
+    print_table(rows, title=f"\nMicroseconds by order of segments (target: {SHUFFLED_TARGET}x)")
+    return all(row["ratio"] <= SHUFFLED_TARGET for row in rows)
+
+
 def swap_under_load(port: int, folder: Path, bodies: list[bytes], seconds: float) -> bool:
     served, successor = folder / "plan.ibpa", folder / "next.ibpa"
     expected = {Plan.load(served).hash, Plan.load(successor).hash}
@@ -258,6 +283,7 @@ def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffl
     build_plan(market, settings=quick).save(folder / "next.ibpa")
     requests = draw_requests(market, shuffled)
     time_python(plan, requests, 3 * rounds)
+    any_order = compare_orders(plan, market, 3 * rounds)
     bodies = [json.dumps(request).encode() for request in requests]
     serve = ["ibpa_assets", "serve", folder / "plan.ibpa", "--port=0"]
     commands = {
@@ -272,7 +298,7 @@ def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffl
             for number, (name, command) in enumerate(commands.items())
         }
         fast_enough = time_servers(servers, bodies, seconds, rounds)
-        return swap_under_load(servers[LOGGED][1], folder, bodies, 4) and fast_enough
+        return swap_under_load(servers[LOGGED][1], folder, bodies, 4) and fast_enough and any_order
 
 
 def main() -> None:

@@ -30,25 +30,27 @@ def auction(
     import msgspec
 
     from ibpa_assets.auction import Plan
-    from ibpa_assets.serving.desk import Desk
     from ibpa_assets.serving.draws import Draws
     from ibpa_assets.serving.files import read_json_lines
+    from ibpa_assets.serving.loaded_plan import LoadedPlan
     from ibpa_assets.serving.standing import read_standing_bids
 
-    desk = Desk(Plan.load(plan), read_standing_bids(standing_bids) if standing_bids else {})
-    for problem in desk.problems:
+    in_force = LoadedPlan(
+        Plan.load(plan), read_standing_bids(standing_bids) if standing_bids else {}
+    )
+    for problem in in_force.problems:
         note(f"Warning: {problem}")
     draws, line = Draws.seeded(seed), 0
     for line, body in read_json_lines(requests):
         try:
-            lot = desk.read(body)
+            checked = in_force.read(body)
         except InputError as error:
             whole = body.startswith(b"{") and body.endswith(b"}")
             remedy = error.remedy if whole else "Write each request as one JSON object on one line."
             raise InputError(error.cause, remedy, requests, line) from None
-        lot.request.explain |= explain
-        sys.stdout.buffer.write(msgspec.json.encode(desk.settle(lot, draws, draws.next_nonce())))
-        sys.stdout.buffer.write(b"\n")
+        checked.request.explain |= explain
+        outcome = in_force.decide(checked, draws, draws.next_nonce())
+        sys.stdout.buffer.write(msgspec.json.encode(outcome) + b"\n")
         sys.stdout.buffer.flush()
     if not line:
         raise InputError("there are no requests", "Write one JSON request a line.", requests)

@@ -25,6 +25,8 @@ Handler = Callable[[Service, Request], Awaitable[Response]]
 
 
 def create_app(service: Service, token: str | None = None) -> FastAPI:
+    """The routes of one service. Without a `token`, only callers on this machine are answered."""
+
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         watcher = asyncio.create_task(service.watch())
@@ -33,7 +35,7 @@ def create_app(service: Service, token: str | None = None) -> FastAPI:
         service.close()
 
     async def health(request: Request) -> Response:
-        plan, problems = service.desk.plan, service.problems
+        plan, problems = service.in_force.plan, service.problems
         status = "degraded" if problems else "ok"
         answer: Health = {"status": status, "plan": plan.hash, "rule": plan.rule}
         if refusal(request, token) is None:
@@ -55,7 +57,7 @@ def create_app(service: Service, token: str | None = None) -> FastAPI:
         app.add_route(path, _endpoint(service, token, path, handler), methods)
     app.add_route("/health", health, ["GET"])
     app.add_exception_handler(HTTPException, refuse)
-    app.openapi = lambda: describe(service.desk.plan, token is not None)  # type: ignore[method-assign]
+    app.openapi = lambda: describe(service.in_force.plan, token is not None)  # type: ignore[method-assign]
     patch_fastapi(app, swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None})
     return app
 
@@ -101,7 +103,7 @@ async def _auctions(service: Service, request: Request) -> Response:
 
 
 async def _standing_bids(service: Service, request: Request) -> Response:
-    return _json(service.desk.offers)
+    return _json(service.in_force.standing_bids)
 
 
 async def _standing_bid(service: Service, request: Request) -> Response:

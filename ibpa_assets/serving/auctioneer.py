@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from ibpa_assets.serving.desk import Desk
 from ibpa_assets.serving.draws import Draws
+from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.messages import Name, Offer, Outcome
 from ibpa_assets.serving.parsing import convert, convert_request
 
@@ -32,18 +32,18 @@ class Auctioneer:
         from ibpa_assets.auction import Plan
 
         self.plan = plan if isinstance(plan, Plan) else Plan.load(plan)
-        self._desk = Desk(self.plan, convert(standing_bids or {}, dict[Name, Offer]))
-        for name, offer in self._desk.offers.items():
-            self._desk.reader.standing(name, offer)
+        self._in_force = LoadedPlan(self.plan, convert(standing_bids or {}, dict[Name, Offer]))
+        for name, offer in self._in_force.standing_bids.items():
+            self._in_force.reader.pack(name, offer)
         self._draws = Draws.seeded(seed)
 
     def run(self, request: Mapping[str, Any]) -> Outcome:
         """The outcome of one auction. A request that cannot be used raises `InputError`."""
-        lot = self._desk.check(convert_request(request))
-        return self._desk.settle(lot, self._draws, self._draws.next_nonce())
+        checked = self._in_force.check(convert_request(request))
+        return self._in_force.decide(checked, self._draws, self._draws.next_nonce())
 
     def menu(self, advertiser: str, quality: float | None = None) -> list[dict[str, Any]]:
         """The tariffs that this advertiser can be offered, from the dearest to the cheapest."""
-        index = self._desk.reader.index(advertiser)
+        index = self._in_force.reader.index(advertiser)
         quality = convert({"quality": quality}, Offer).quality
         return self.plan.tariffs(index, quality)

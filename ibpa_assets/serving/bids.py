@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 
 
 class Entrants(NamedTuple):
-    """Who takes part in one auction: `values` is [bidders, segments], per click."""
+    """Who takes part in one auction.
+
+    `advertisers` are places in the plan, and `values` is [bidders, segments], per click.
+    `qualities` is None when every bidder has its usual one.
+    """
 
     names: list[str]
     advertisers: np.ndarray
@@ -28,8 +32,8 @@ class Entrants(NamedTuple):
     newcomers: list[str]
 
 
-class Standing(NamedTuple):
-    """A standing bid in one plan's terms: a packed row of values, and any quality given."""
+class PackedBid(NamedTuple):
+    """A bid in one plan's terms: the bytes of its values by segment, and any quality given."""
 
     row: bytes
     quality: float | None
@@ -45,16 +49,19 @@ class BidReader:
         self._zeros = dict.fromkeys(plan.segments.names, 0.0)
         # Packing rows as bytes is several times faster than building an array from lists.
         self._pack = struct.Struct(f"{self._size}d").pack
-        self._pick = itemgetter(*plan.segments.names) if self._size > 1 else dict.values
-        self._levels: dict[str, tuple[dict[str, int], np.ndarray]] = {}
+        self._pick = itemgetter(*plan.segments.names)
+        self._ends = plan.segments.names[0], plan.segments.names[-1]
+        # For each attribute: a code for each of its values, and each segment's code.
+        self._attributes: dict[str, tuple[dict[str, int], np.ndarray]] = {}
         for attribute, values in plan.segments.attributes.items():
             codes = {value: code for code, value in enumerate(dict.fromkeys(values))}
-            self._levels[attribute] = codes, np.array([codes[value] for value in values])
+            self._attributes[attribute] = codes, np.array([codes[value] for value in values])
 
-    def entrants(self, bids: Sequence[Bid], standing: Mapping[str, Standing]) -> Entrants:
+    def entrants(self, bids: Sequence[Bid], standing: Mapping[str, PackedBid]) -> Entrants:
+        """The bids as arrays. One that gives no values takes its advertiser's standing bid."""
         names = [bid.advertiser for bid in bids]
         if len(set(names)) < len(names):
-            repeated = next(name for at, name in enumerate(names) if name in names[:at])
+            repeated = next(name for i, name in enumerate(names) if name in names[:i])
             raise InputError(f"advertiser {repeated!r} bids twice", "Send one bid for each.")
         known, newcomers = self._plan.advertisers, []
         try:
@@ -63,25 +70,31 @@ class BidReader:
             indices = [self.index(name) for name in names]
             newcomers = [name for name in names if name not in known]
         rows, qualities = [], [bid.quality for bid in bids]
-        for at, bid in enumerate(bids):
+        for place, bid in enumerate(bids):
             if bid.values is None and bid.base is None and bid.modifiers is None:
                 row, quality = _standing_bid(bid.advertiser, standing)
-                qualities[at] = bid.quality or quality
+                qualities[place] = bid.quality or quality
             else:
                 row = self._row(bid.advertiser, bid)
             rows.append(row)
-        values = self._checked(names, rows)
+        values = self._checked_values(names, rows)
         return Entrants(
-            names, np.array(indices, np.int64), values, self._filled(qualities, indices), newcomers
+            names,
+            np.array(indices, np.int64),
+            values,
+            self._with_usual_qualities(qualities, indices),
+            newcomers,
         )
 
-    def standing(self, name: str, offer: Offer) -> Standing:
+    def pack(self, name: str, offer: Offer) -> PackedBid:
+        """Check one advertiser's offer, and put it in the plan's terms."""
         self.index(name)
         row = self._row(name, offer)
-        self._checked([name], [row])
-        return Standing(row, offer.quality)
+        self._checked_values([name], [row])
+        return PackedBid(row, offer.quality)
 
     def index(self, name: str) -> int:
+        """An advertiser's place in the plan, or the newcomer's if it is not listed."""
         known = self._plan.advertisers
         if name not in known and clean_label(name) in known:
             raise InputError(
@@ -108,19 +121,25 @@ class BidReader:
         values = offer.values
         if values is None or offer.base is not None or offer.modifiers is not None:
             check_form(name, offer)
-            return self._modified(name, offer.base or 0.0, offer.modifiers or {}).tobytes()
+            return self._from_modifiers(name, offer.base or 0.0, offer.modifiers or {}).tobytes()
         if isinstance(values, memoryview) and (values.format, len(values)) == ("d", self._size):
             return values.tobytes()
         try:
-            if type(values) is not dict or len(values) != self._size:
-                values = self._zeros | dict(values.items())
-            if len(values) == self._size and (
-                self._size > 1 or values.keys() == self._zeros.keys()
-            ):
+            if type(values) is not dict:
+                values = dict(values.items())
+            if self._is_in_plan_order(values):
                 return self._pack(*self._pick(values))
+            # Picking would jump about in memory, where merging reads the bid straight through.
+            # An unknown segment leaves one value too many to pack.
+            return self._pack(*(self._zeros | values).values())
         except (AttributeError, KeyError, OverflowError, struct.error):
-            pass
-        raise self._fault(name, values)
+            raise self._fault(name, values) from None
+
+    def _is_in_plan_order(self, values: dict[str, float]) -> bool:
+        """A guess from the first and last segments, which decides only how a bid is read."""
+        if not 1 < len(values) == self._size:
+            return False
+        return (next(iter(values)), next(reversed(values))) == self._ends
 
     def _fault(self, name: str, values: object) -> InputError:
         if isinstance(values, Mapping):
@@ -130,19 +149,22 @@ class BidReader:
                     return _bad_amount(name, f"value for segment {segment!r}", value)
         return InputError(f"the values of {name!r} must map segment names to numbers")
 
-    def _modified(
+    def _from_modifiers(
         self, name: str, base: float, modifiers: Mapping[str, Mapping[str, float]]
     ) -> np.ndarray:
+        """In each segment, the base times the modifier of each of its attribute values."""
         if not 0 <= base <= LARGEST_AMOUNT:
             raise _bad_amount(name, "base", base)
         row = np.full(self._size, base, float)
         for attribute, given in modifiers.items():
-            if attribute not in self._levels:
+            if attribute not in self._attributes:
                 raise InputError(
                     f"unknown attribute {attribute[:80]!r} in the bid of {name!r}",
-                    did_you_mean(attribute, self._levels) if self._levels else "Give values.",
+                    did_you_mean(attribute, self._attributes)
+                    if self._attributes
+                    else "Give values.",
                 )
-            codes, code_of_segment = self._levels[attribute]
+            codes, code_of_segment = self._attributes[attribute]
             factors = np.ones(len(codes))
             for value, factor in given.items():
                 if value not in codes:
@@ -156,7 +178,7 @@ class BidReader:
             row *= factors[code_of_segment]
         return row
 
-    def _checked(self, names: list[str], rows: list[bytes]) -> np.ndarray:
+    def _checked_values(self, names: list[str], rows: list[bytes]) -> np.ndarray:
         # A bytearray keeps the array writable, which is the type that the kernel is compiled for.
         values = np.frombuffer(bytearray().join(rows)).reshape(len(rows), self._size)
         if rows and not (values.min() >= 0 and values.max() <= LARGEST_AMOUNT):
@@ -165,7 +187,9 @@ class BidReader:
             raise _bad_amount(names[bidder], what, float(values[bidder, segment]))
         return values
 
-    def _filled(self, qualities: list[float | None], indices: list[int]) -> np.ndarray | None:
+    def _with_usual_qualities(
+        self, qualities: list[float | None], indices: list[int]
+    ) -> np.ndarray | None:
         if not any(qualities):
             return None
         usual = self._plan.qualities
@@ -181,7 +205,7 @@ def check_form(name: str, offer: Offer) -> None:
         )
 
 
-def _standing_bid(name: str, standing: Mapping[str, Standing]) -> Standing:
+def _standing_bid(name: str, standing: Mapping[str, PackedBid]) -> PackedBid:
     if name not in standing:
         raise InputError(
             f"the bid of {name!r} gives no values, and it has no standing bid in force",

@@ -6,6 +6,7 @@ force (the plan, and changes to standing bids) or holds one request with its out
 
 from __future__ import annotations
 
+import asyncio
 import os
 import secrets
 import time
@@ -18,9 +19,9 @@ import msgspec
 from filelock import FileLock
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving.desk import Desk
 from ibpa_assets.serving.draws import Draws
-from ibpa_assets.serving.files import write_atomically
+from ibpa_assets.serving.files import sync_folder, write_atomically
+from ibpa_assets.serving.loaded_plan import LoadedPlan
 
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan
@@ -64,7 +65,8 @@ class DecisionLog:
         self._folder, self._draws, self._seed = folder, draws, seed
         self._descriptor: int | None = None
         self._size = 0
-        self._desk: Desk | None = None
+        self._has_unsynced_lines = False
+        self._in_force: LoadedPlan | None = None
         (folder / "plans").mkdir(parents=True, exist_ok=True)
 
     def archive(self, plan: Plan) -> None:
@@ -72,34 +74,35 @@ class DecisionLog:
         if not archived_plan(self._folder, plan.hash).exists():
             plan.save(archived_plan(self._folder, plan.hash))
 
-    def record(self, desk: Desk, decisions: Sequence[tuple[bytes, bytes]]) -> None:
+    def record(self, in_force: LoadedPlan, decisions: Sequence[tuple[bytes, bytes]]) -> None:
         """Write requests and outcomes, as JSON, all or none. Raises OSError if the disk refuses."""
         if self._size >= FILE_BYTES:
             self.close()
         lines = [] if self._size else [self._header()]
-        if desk is not self._desk:
-            lines.append(self._changes(desk))
+        if in_force is not self._in_force:
+            lines.append(self._changes(in_force))
         now = time.time()
         for request, outcome in decisions:
             # Line breaks in valid JSON are mere white space.
             request = request.replace(b"\n", b" ").replace(b"\r", b" ")
             lines.append(b'{"time":%.3f,"request":%b,"outcome":%b}\n' % (now, request, outcome))
         self._append(b"".join(lines))
-        self._desk = desk
+        self._in_force = in_force
 
     def _header(self) -> bytes:
         header = {"format": FORMAT, "version": VERSION, "program": version("ibpa")}
         header |= {"run": self._draws.run, "secret": self._draws.fingerprint, "seed": self._seed}
         return msgspec.json.encode(header) + b"\n"
 
-    def _changes(self, desk: Desk) -> bytes:
-        before = self._desk.offers if self._desk else {}
+    def _changes(self, in_force: LoadedPlan) -> bytes:
+        """The line that names the plan, and each standing bid that changed. None is a removal."""
+        before = self._in_force.standing_bids if self._in_force else {}
         changed = {
-            name: desk.offers.get(name)
-            for name in before | desk.offers
-            if before.get(name) != desk.offers.get(name)
+            name: in_force.standing_bids.get(name)
+            for name in before | in_force.standing_bids
+            if before.get(name) != in_force.standing_bids.get(name)
         }
-        return msgspec.json.encode({"plan": desk.plan.hash, "standing_bids": changed}) + b"\n"
+        return msgspec.json.encode({"plan": in_force.plan.hash, "standing_bids": changed}) + b"\n"
 
     def _append(self, content: bytes) -> None:
         if self._descriptor is None:
@@ -112,6 +115,7 @@ class DecisionLog:
             os.ftruncate(self._descriptor, self._size)
             raise
         self._size += len(content)
+        self._has_unsynced_lines = True
 
     def _create(self) -> int:
         seconds, nanoseconds = divmod(time.time_ns(), 10**9)
@@ -119,7 +123,25 @@ class DecisionLog:
         path = self._folder / f"decisions-{stamp}.{nanoseconds:09d}-{self._draws.run}.jsonl"
         return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o600)
 
+    async def sync(self) -> bool:
+        """Force new lines to disk, in a thread so that no auction waits. False if none are."""
+        if self._descriptor is None or not self._has_unsynced_lines:
+            return False
+        self._has_unsynced_lines = False
+        # A descriptor of its own, since the file may roll over meanwhile.
+        await asyncio.to_thread(self._sync_and_close, os.dup(self._descriptor))
+        return True
+
     def close(self) -> None:
-        descriptor, self._descriptor, self._size, self._desk = self._descriptor, None, 0, None
+        """Finish the file. The next decision starts another."""
+        descriptor = self._descriptor
+        self._descriptor, self._size, self._in_force = None, 0, None
         if descriptor is not None:
+            self._sync_and_close(descriptor)
+
+    def _sync_and_close(self, descriptor: int) -> None:
+        try:
+            os.fsync(descriptor)
+        finally:
             os.close(descriptor)
+        sync_folder(self._folder)

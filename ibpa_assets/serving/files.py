@@ -18,21 +18,21 @@ from ibpa_assets.serving.parsing import decode
 from ibpa_assets.text import marked_encoding, unreadable
 
 
-class _Stamp(msgspec.Struct):
+class _Label(msgspec.Struct):
     format: str = ""
     version: int = 0
 
 
 def check_format(body: bytes, name: str, version: int) -> None:
-    stamp = decode(body, msgspec.json.Decoder(_Stamp))
-    if stamp.format != name or stamp.version < 1:
+    label = decode(body, msgspec.json.Decoder(_Label))
+    if label.format != name or label.version < 1:
         raise InputError(
             f"this is not an {name} file",
             f'Such a file starts with {{"format": "{name}", "version": {version}.',
         )
-    if stamp.version > version:
+    if label.version > version:
         raise InputError(
-            f"this is version {stamp.version} of {name}, newer than this program's {version}",
+            f"this is version {label.version} of {name}, newer than this program's {version}",
             "Upgrade ibpa.",
         )
 
@@ -84,5 +84,15 @@ def write_atomically(path: Path, content: bytes) -> None:
             file.flush()
             os.fsync(descriptor)
         os.replace(temporary, path)
+        sync_folder(path.parent)
     finally:
         Path(temporary).unlink(missing_ok=True)
+
+
+def sync_folder(folder: Path) -> None:
+    """Force a folder's list of names to disk. Without it, a power cut can lose a new file whole."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 
 from ibpa_assets.serving.messages import LARGEST_BODY
-from ibpa_assets.serving.parsing import without_mark
+from ibpa_assets.serving.parsing import without_byte_order_mark
 
 BODY_SECONDS = 10.0
 
@@ -69,7 +69,7 @@ async def read_body(request: Request) -> bytes:
         raise HTTPException(
             408, f"The body did not arrive within {BODY_SECONDS:g} s.", {"Connection": "close"}
         ) from None
-    return without_mark(b"".join(chunks))
+    return without_byte_order_mark(b"".join(chunks))
 
 
 def _too_large() -> HTTPException:

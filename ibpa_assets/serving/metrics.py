@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from ibpa_assets.serving.desk import Desk
+from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.messages import Outcome
 
 _SECONDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5)
@@ -23,8 +23,8 @@ _TOTALS = {
 class Metrics:
     """No label takes its value from a request, so the number of series is bounded."""
 
-    def __init__(self, desk: Callable[[], Desk], problems: Callable[[], int]) -> None:
-        self._desk, self._problems = desk, problems
+    def __init__(self, in_force: Callable[[], LoadedPlan], problems: Callable[[], int]) -> None:
+        self._in_force, self._problems = in_force, problems
         self._totals = dict.fromkeys(_TOTALS, 0.0)
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -51,11 +51,13 @@ class Metrics:
     def collect(self) -> Iterator[Metric]:
         for name, description in _TOTALS.items():
             yield CounterMetricFamily(name, description, self._totals[name])
-        desk = self._desk()
+        in_force = self._in_force()
         plan = GaugeMetricFamily("ibpa_plan_info", "The plan in force.", labels=["plan", "rule"])
-        plan.add_metric([desk.plan.hash, desk.plan.rule], 1)
+        plan.add_metric([in_force.plan.hash, in_force.plan.rule], 1)
         yield plan
-        yield GaugeMetricFamily("ibpa_standing_bids", "Standing bids stored.", len(desk.offers))
+        yield GaugeMetricFamily(
+            "ibpa_standing_bids", "Standing bids stored.", len(in_force.standing_bids)
+        )
         yield GaugeMetricFamily("ibpa_problems", "Problems listed by /health.", self._problems())
 
     def render(self) -> bytes:

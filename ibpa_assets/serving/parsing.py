@@ -17,6 +17,7 @@ from ibpa_assets.serving.messages import MOST_BATCH_REQUESTS, MOST_BIDS, Auction
 Message = TypeVar("Message")
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+# Eight levels of brackets in a row, where no message has more than six.
 _DEEP = re.compile(rb'(?:[\[{]\s*+(?:"[^"]{0,300}+"\s*+:\s*+)?+){8}')
 _NOT_FINITE = re.compile(rb"(?i)[+-]?(nan|inf)")
 
@@ -42,6 +43,7 @@ _BATCH = msgspec.json.Decoder(
 
 
 def parse_request(body: bytes) -> AuctionRequest:
+    """Searching for a repeated key is slow, so it is done only if the JSON has keys to spare."""
     request = decode(body, _REQUEST)
     if most_keys(body) != count_keys(request):
         refuse_repeated_keys(body)
@@ -81,7 +83,7 @@ def _builtin(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def without_mark(body: bytes) -> bytes:
+def without_byte_order_mark(body: bytes) -> bytes:
     return body.removeprefix(_BYTE_ORDER_MARK)
 
 
@@ -115,8 +117,8 @@ def _malformed(message: str, body: bytes) -> InputError:
 
 
 def _invalid(message: str) -> InputError:
-    problem, found, path = message.rpartition(" - at `")
-    problem, path = (problem, path.rstrip("`")) if found else (message, "$")
+    problem, has_path, path = message.rpartition(" - at `")
+    problem, path = (problem, path.rstrip("`")) if has_path else (message, "$")
     place = "" if path == "$" else f" in {path.removeprefix('$.')}"
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
         known = Bid.__struct_fields__ + (() if place else AuctionRequest.__struct_fields__)
@@ -136,8 +138,8 @@ def most_keys(body: bytes) -> int:
 
 def count_keys(request: AuctionRequest) -> int:
     """How many keys the JSON had if none was repeated or spelled out its default."""
-    given = (request.id, request.bids, request.slots)
-    keys = 4 - given.count(None) + request.explain
+    fields = (request.segment, request.id, request.bids, request.slots)
+    keys = len(fields) - fields.count(None) + request.explain
     for bid in request.bids or ():
         keys += 1 + (bid.base is not None) + (bid.quality is not None)
         if bid.values is not None:

@@ -20,25 +20,26 @@ class PriceList(NamedTuple):
 
 def all_levels(tariffs: Sequence[Tariff], segments: Sequence[str]) -> PriceList:
     """One row a level, with each segment's price if they fit across a page."""
-    headings = ["level", "quantile", "score", "entry fee"]
-    rows = [[t["level"], t["quantile"], t["score"], t.get("entry_fee")] for t in tariffs]
-    legend = "Entry fees are per impression, and segment prices per click."
     itemised = len(segments) <= MOST_COLUMNS
+    counted = [key for key in ("discounts", "options") if any(key in t for t in tariffs)]
+    headings = ["level", "quantile", "score", "entry fee"]
     headings += segments if itemised else ["segments on sale", "lowest price", "highest price"]
-    for row, tariff in zip(rows, tariffs, strict=True):
+    rows = []
+    for tariff in tariffs:
         prices = tariff.get("prices", {})
+        row = [tariff["level"], tariff["quantile"], tariff["score"], tariff.get("entry_fee")]
         if itemised:
             row += [prices.get(name) for name in segments]
         else:
-            row += [len(prices), *(pick(prices.values(), default=None) for pick in (min, max))]
-    extras = [key for key in ("discounts", "options") if any(key in t for t in tariffs)]
-    for row, tariff in zip(rows, tariffs, strict=True):
-        row += [len(tariff.get(key, ())) for key in extras]
+            amounts = prices.values()
+            row += [len(prices), min(amounts, default=None), max(amounts, default=None)]
+        rows.append(row + [len(tariff.get(key, ())) for key in counted])
+    legend = "Entry fees are per impression, and segment prices per click."
     if itemised:
         legend += " A blank is not for sale."
-    if extras or not itemised:
+    if counted or not itemised:
         legend += " --level N prints one tariff in full."
-    return PriceList(headings + extras, rows, legend)
+    return PriceList(headings + counted, rows, legend)
 
 
 def one_level(tariff: Tariff) -> PriceList:

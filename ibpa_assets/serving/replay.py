@@ -2,42 +2,47 @@
 
 from __future__ import annotations
 
-import gzip
 import math
-import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving import decisions
-from ibpa_assets.serving.desk import Desk
+from ibpa_assets.serving.decision_files import (
+    RESTORE,
+    Header,
+    PlanHash,
+    find_decision_files,
+    nonce_count,
+    placed,
+    read_header,
+    read_lines,
+    torn_note,
+    with_changes,
+)
+from ibpa_assets.serving.decisions import archived_plan, given_secret
 from ibpa_assets.serving.draws import Draws
-from ibpa_assets.serving.files import check_format
+from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.messages import AuctionRequest, Offer
 from ibpa_assets.serving.parsing import decode
 
 MOST_EXAMPLES = 20
+_ROUNDING = 1e-12
 
 
-class _Header(msgspec.Struct):
-    run: str
-    secret: str
-    seed: int | None = None
+class _Entry(msgspec.Struct):
+    """A line after the header: what is now in force, or else one decision."""
 
-
-class _Line(msgspec.Struct):
-    plan: Annotated[str, msgspec.Meta(pattern=r"^[0-9a-f]+$")] | None = None
+    plan: PlanHash | None = None
     standing_bids: dict[str, Offer | None] = {}
     request: AuctionRequest | None = None
     outcome: dict[str, Any] = {}
 
 
-_LINE = msgspec.json.Decoder(_Line)
+_ENTRY = msgspec.json.Decoder(_Entry)
 
 
 @dataclass
@@ -64,51 +69,50 @@ def replay_log(path: Path) -> Replay:
     """Replay one file of a decision log, or a folder of them."""
     if not path.exists():
         raise InputError("there is no such file or folder", "Give the folder of --log.", path)
-    files = sorted(path.glob("decisions-*.jsonl*")) if path.is_dir() else [path]
+    files = find_decision_files(path) if path.is_dir() else [path]
     if not files:
         raise InputError("the folder holds no decisions", "Give the folder of --log.", path)
-    replayer = _Replayer(files[0].parent)
+    replayer = _Replayer()
     for file in files:
         replayer.replay_file(file)
     return replayer.result
 
 
 class _Replayer:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self) -> None:
         self.result = Replay()
-        self._folder = folder
-        self._desk: Desk | None = None
-        self._counts: dict[str, int] = {}
+        self._in_force: LoadedPlan | None = None
+        self._last_counts: dict[str, int] = {}  # by run
 
     def replay_file(self, file: Path) -> None:
-        draws, self._desk = None, None
-        for number, text in _lines(file):
-            if draws is not None and not text.endswith(b"\n") and not _is_json(text):
-                self.result.notes.append(f"{file}: line {number} was cut short, and is left out.")
+        draws, self._in_force = None, None
+        for line in read_lines(file):
+            if line.torn and draws is not None:
+                self.result.notes.append(torn_note(file, line))
                 return
             try:
                 if draws is None:
-                    draws = self._draws(text)
+                    draws = self._draws(read_header(line.text), file.parent)
+                    continue
+                entry = decode(line.text, _ENTRY)
+                if entry.plan is not None:
+                    self._put_in_force(entry.plan, entry.standing_bids, file.parent)
                 else:
-                    self._follow(decode(text, _LINE), draws, {"file": str(file), "line": number})
+                    self._decide_again(entry, draws, {"file": str(file), "line": line.number})
             except InputError as error:
-                if error.file is not None:
-                    raise
-                raise InputError(error.cause, error.remedy, file, number) from None
+                raise placed(error, file, line) from None
         if draws is None:
             self.result.notes.append(f"{file} is empty.")
 
-    def _draws(self, text: bytes) -> Draws:
-        check_format(text, decisions.FORMAT, decisions.VERSION)
-        header = decode(text, msgspec.json.Decoder(_Header))
+    def _draws(self, header: Header, folder: Path) -> Draws:
         if header.seed is not None:
             # Runs with one seed share a name, so only counts within a file can be compared.
-            self._counts.pop(header.run, None)
+            self._last_counts.pop(header.run, None)
             return Draws.seeded(header.seed)
-        kept = self._folder / "secret"
-        candidates = [decisions.given_secret("IBPA_SECRET")]
-        candidates += [kept.read_text(errors="replace").strip()] if kept.exists() else []
-        for secret in filter(None, candidates):
+        secrets = [given_secret("IBPA_SECRET")]
+        if (kept := folder / "secret").exists():
+            secrets.append(kept.read_text(errors="replace").strip())
+        for secret in filter(None, secrets):
             if (draws := Draws(secret, header.run)).fingerprint == header.secret:
                 return draws
         raise InputError(
@@ -116,26 +120,28 @@ class _Replayer:
             "Set IBPA_SECRET as it was for the server, or restore the log's file named secret.",
         )
 
-    def _follow(self, line: _Line, draws: Draws, place: dict[str, Any]) -> None:
-        if line.plan is not None:
-            offers = (self._desk.offers if self._desk else {}) | line.standing_bids
-            kept = {name: offer for name, offer in offers.items() if offer is not None}
-            self._desk = Desk(self._plan(line.plan), kept, self._desk)
-            return
-        run, _, count = str(line.outcome.get("nonce")).rpartition("-")
-        sound = run == draws.run and count.isdecimal() and len(count) < 20
-        if line.request is None or self._desk is None or not sound:
-            raise InputError("this line is damaged", "Restore the log from a backup.")
-        last = self._counts.get(run, int(count) - 1)
-        if int(count) <= last:
+    def _put_in_force(self, plan_hash: str, changes: dict[str, Offer | None], folder: Path) -> None:
+        before = self._in_force
+        is_same_plan = before is not None and before.plan.hash == plan_hash
+        plan = before.plan if before and is_same_plan else _load_archived(folder, plan_hash)
+        standing_bids = with_changes(before.standing_bids if before else {}, changes)
+        self._in_force = LoadedPlan(plan, standing_bids, before)
+
+    def _decide_again(self, entry: _Entry, draws: Draws, place: dict[str, Any]) -> None:
+        if entry.request is None or self._in_force is None:
+            raise InputError("this line is damaged", RESTORE)
+        count = nonce_count(entry.outcome.get("nonce"), draws.run)
+        nonce = f"{draws.run}-{count}"
+        last_count = self._last_counts.get(draws.run, count - 1)
+        if count <= last_count:
             raise InputError(
-                f"nonce {run}-{count} is repeated or out of order",
+                f"nonce {nonce} is repeated or out of order",
                 "Remove copies of log files, or restore the log from a backup.",
             )
-        self.result.missing += int(count) - last - 1
-        self._counts[run] = int(count)
-        again = self._desk.settle(self._desk.check(line.request), draws, f"{run}-{count}")
-        self._compare(line.outcome, msgspec.json.decode(msgspec.json.encode(again)), place)
+        self.result.missing += count - last_count - 1
+        self._last_counts[draws.run] = count
+        outcome = self._in_force.decide(self._in_force.check(entry.request), draws, nonce)
+        self._compare(entry.outcome, msgspec.json.decode(msgspec.json.encode(outcome)), place)
 
     def _compare(self, logged: Any, replayed: Any, place: dict[str, Any]) -> None:
         self.result.decisions += 1
@@ -148,15 +154,14 @@ class _Replayer:
             if len(self.result.examples) < MOST_EXAMPLES:
                 self.result.examples.append(place | {"logged": logged, "replayed": replayed})
 
-    def _plan(self, plan_hash: str) -> Plan:
-        if self._desk and self._desk.plan.hash == plan_hash:
-            return self._desk.plan
-        path = decisions.archived_plan(self._folder, plan_hash)
-        if not path.exists() or (plan := Plan.load(path)).hash != plan_hash:
-            raise InputError(
-                f"the log needs plan {plan_hash}", "Restore it from a backup or the registry.", path
-            )
-        return plan
+
+def _load_archived(folder: Path, plan_hash: str) -> Plan:
+    path = archived_plan(folder, plan_hash)
+    if not path.exists() or (plan := Plan.load(path)).hash != plan_hash:
+        raise InputError(
+            f"the log needs plan {plan_hash}", "Restore it from a backup or the registry.", path
+        )
+    return plan
 
 
 def _equal_but_for_rounding(a: Any, b: Any) -> bool:
@@ -165,21 +170,5 @@ def _equal_but_for_rounding(a: Any, b: Any) -> bool:
     if isinstance(a, list) and isinstance(b, list):
         return len(a) == len(b) and all(map(_equal_but_for_rounding, a, b))
     if isinstance(a, float) and isinstance(b, float):
-        return math.isclose(a, b, rel_tol=1e-12)
+        return math.isclose(a, b, rel_tol=_ROUNDING)
     return bool(a == b)
-
-
-def _lines(file: Path) -> Iterator[tuple[int, bytes]]:
-    try:
-        with gzip.open(file) if file.suffix == ".gz" else open(file, "rb") as lines:
-            yield from enumerate(lines, 1)
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"the file is damaged: {error}", "Restore it.", file) from None
-
-
-def _is_json(text: bytes) -> bool:
-    try:
-        msgspec.json.decode(text)
-    except (ValueError, RecursionError):
-        return False
-    return True

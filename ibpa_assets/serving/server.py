@@ -51,7 +51,9 @@ def run_server(
     with _listen(host, port) as listener:
         name = f"[{host}]" if ":" in host else host
         address = f"http://{name}:{listener.getsockname()[1]}"
-        logger.info("Serving plan %s on %s (see %s/docs)", service.desk.plan.hash, address, address)
+        logger.info(
+            "Serving plan %s on %s (see %s/docs)", service.in_force.plan.hash, address, address
+        )
         uvicorn.Server(config).run([listener])
 
 

@@ -176,6 +176,25 @@ def test_each_file_of_a_long_log_stands_alone(tmp_path, monkeypatch):
     assert replay_log(tmp_path / "log").missing == 1
 
 
+def test_the_log_is_forced_to_disk_while_serving_and_a_failure_is_reported(tmp_path, monkeypatch):
+    def fail(descriptor):
+        raise OSError(errno.EIO, "Input/output error")
+
+    synced_sizes = []
+    monkeypatch.setattr(service, "SYNC_SECONDS", 0.02)
+    with serving(tmp_path, log=tmp_path / "log") as client:
+        monkeypatch.setattr(os, "fsync", lambda file: synced_sizes.append(os.fstat(file).st_size))
+        client.post("/auction", json=REQUESTS[0])
+        (file,) = (tmp_path / "log").glob("*.jsonl")
+        wait_for(lambda: file.stat().st_size in synced_sizes, "the log to be synced", 30)
+        with monkeypatch.context() as broken:
+            broken.setattr(os, "fsync", fail)
+            client.post("/auction", json=REQUESTS[0])
+            assert "may not be on disk" in await_health(client, status="degraded")["problems"][0]
+        client.post("/auction", json=REQUESTS[0])
+        await_health(client, status="ok")
+
+
 def test_nothing_is_decided_while_the_disk_is_full(tmp_path, monkeypatch):
     def write_half(descriptor, content, write=os.write):
         write(descriptor, content[:50])

@@ -46,6 +46,13 @@ def test_an_ordinary_request_takes_the_quick_way():
     assert bid.values.tolist() == [0, 0.5, 0, 2]
 
 
+def test_many_segments_out_of_order_take_the_general_way():
+    pairs = [(f"s{t}", t) for t in range(40)]
+    parser = VectorParser([name for name, _ in pairs])
+    assert parser.parse(request_with(pairs)).bids[0].values.tolist() == list(range(40))
+    assert parser.parse(request_with(pairs[::-1])).bids[0].values == dict(pairs)
+
+
 @pytest.mark.parametrize("name", ['say "hi"', "back\\slash", "tab\t"])
 def test_names_that_need_escapes_take_the_general_way(name):
     (bid,) = VectorParser([name]).parse(request_with([(name, 2)])).bids

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from msgspec.structs import replace
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving.bids import BidReader, Entrants, Standing
+from ibpa_assets.serving.bids import BidReader, Entrants, PackedBid
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.messages import (
     LARGEST_AMOUNT,
@@ -25,48 +25,53 @@ if TYPE_CHECKING:
     from ibpa_assets.market import Segments
 
 
-class Lot(NamedTuple):
-    """A request that has passed every check."""
+class CheckedRequest(NamedTuple):
+    """A request that has passed every check, with its segment and bids in the plan's terms."""
 
     request: AuctionRequest
     segment: int
     entrants: Entrants
 
 
-class Desk:
-    """Never changes once built, so a request in flight is untouched by a new plan or bid.
+class LoadedPlan:
+    """A plan with the standing bids in force, ready to check requests and decide them.
 
-    Standing bids may be older than the plan. `problems` says what no longer applies.
+    It never changes once built, so a request in flight is untouched by a new plan or bid. Standing
+    bids may be older than the plan, and `problems` says which no longer apply. `previous` saves
+    time: the standing bids that it has read for the same plan are not read again.
     """
 
     def __init__(
-        self, plan: Plan, offers: Mapping[str, Offer] | None = None, earlier: Desk | None = None
+        self,
+        plan: Plan,
+        standing_bids: Mapping[str, Offer] | None = None,
+        previous: LoadedPlan | None = None,
     ) -> None:
         self.plan = plan
-        self.offers = dict(sorted((offers or {}).items()))
+        self.standing_bids = dict(sorted((standing_bids or {}).items()))
         self.reader: BidReader = BidReader(plan)
         self._parser = VectorParser(plan.segments.names)
-        self._standing: dict[str, Standing] = {}
+        self._packed: dict[str, PackedBid] = {}
         self._problems: dict[str, str] = {}
-        for name, offer in self.offers.items():
-            if earlier and earlier.plan is plan and earlier._is_sound(name, offer):
-                self._standing[name] = earlier._standing[name]
+        for name, offer in self.standing_bids.items():
+            if previous and previous.plan is plan and previous._has_in_force(name, offer):
+                self._packed[name] = previous._packed[name]
             else:
-                self._admit(name, offer)
-        everyone = [Bid(advertiser=name) for name in self._standing]
-        self._everyone = self.reader.entrants(everyone, self._standing)
+                self._put_in_force(name, offer)
+        everyone = [Bid(advertiser=name) for name in self._packed]
+        self._standing_entrants = self.reader.entrants(everyone, self._packed)
 
     @property
     def problems(self) -> list[str]:
         return list(self._problems.values())
 
-    def _is_sound(self, name: str, offer: Offer) -> bool:
-        return name not in self._problems and self.offers.get(name) == offer
+    def _has_in_force(self, name: str, offer: Offer) -> bool:
+        return name not in self._problems and self.standing_bids.get(name) == offer
 
-    def _admit(self, name: str, offer: Offer) -> None:
-        usable, unknown = _within(offer, self.plan.segments)
+    def _put_in_force(self, name: str, offer: Offer) -> None:
+        usable, unknown = _restricted_to(offer, self.plan.segments)
         try:
-            self._standing[name] = self.reader.standing(name, usable)
+            self._packed[name] = self.reader.pack(name, usable)
         except InputError as error:
             self._problems[name] = f"The standing bid of {name!r} is suspended: {error.cause}."
             return
@@ -76,28 +81,39 @@ class Desk:
                 f"that the plan lacks, such as {unknown[0][:80]!r}. The rest of it applies."
             )
 
-    def read(self, body: bytes) -> Lot:
+    def read(self, body: bytes) -> CheckedRequest:
+        """Parse and check one request in JSON."""
         return self.check(self._parser.parse(body))
 
-    def check(self, request: AuctionRequest) -> Lot:
+    def check(self, request: AuctionRequest) -> CheckedRequest:
+        """Raises `InputError` if this plan cannot run the request."""
         segment = self.reader.segment(request.segment)
-        slots, most = request.slots, len(self.plan.slot_effects)
-        if slots is not None and (slots > most or slots % 1):
-            raise InputError(f"the plan cannot fill {slots:g} slots", f"Use 1 to {most}.")
+        slots, most_slots = request.slots, len(self.plan.slot_effects)
+        if slots is not None and (slots > most_slots or slots % 1):
+            raise InputError(f"the plan cannot fill {slots:g} slots", f"Use 1 to {most_slots}.")
         if request.bids is not None:
-            return Lot(request, segment, self.reader.entrants(request.bids, self._standing))
-        if not self._standing:
+            entrants = self.reader.entrants(request.bids, self._packed)
+            return CheckedRequest(request, segment, entrants)
+        if not self._packed:
             raise InputError(
                 "the request has no bids field, and no standing bids are in force",
                 "List the bids, or register standing bids.",
             )
-        return Lot(request, segment, self._everyone)
+        return CheckedRequest(request, segment, self._standing_entrants)
 
-    def settle(self, lot: Lot, draws: Draws, nonce: str) -> Outcome:
-        request, segment, (names, advertisers, values, qualities, newcomers) = lot
-        uniforms = draws.uniforms(nonce, len(names), self.plan.DRAWS)
-        slots = int(request.slots) if request.slots else None
-        auction = (segment, advertisers, values, uniforms, qualities, slots)
+    def decide(self, checked: CheckedRequest, draws: Draws, nonce: str) -> Outcome:
+        """Run the auction on the random numbers of this nonce, and name its winners."""
+        request, entrants = checked.request, checked.entrants
+        names = entrants.names
+        auction = (
+            checked.segment,
+            entrants.advertisers,
+            entrants.values,
+            draws.uniforms(nonce, len(names), self.plan.DRAWS),
+            entrants.qualities,
+            int(request.slots) if request.slots else None,
+        )
+        winners = self.plan.run_one(*auction) if names else []
         outcome: Outcome = {
             "id": request.id,
             "winners": [
@@ -107,15 +123,13 @@ class Desk:
                     "price_per_click": per_click,
                     "price_per_impression": per_impression,
                 }
-                for bidder, slot, per_click, per_impression in (
-                    self.plan.run_one(*auction) if names else ()
-                )
+                for bidder, slot, per_click, per_impression in winners
             ],
             "plan": self.plan.hash,
             "nonce": nonce,
         }
-        if newcomers:
-            outcome["newcomers"] = list(newcomers)
+        if entrants.newcomers:
+            outcome["newcomers"] = list(entrants.newcomers)
         if request.explain:
             steps: list[dict[str, Any]] = self.plan.explain(*auction) if names else []
             outcome["explanation"] = [
@@ -128,12 +142,12 @@ class Desk:
         bids = [Bid(advertiser=name, base=LARGEST_AMOUNT) for name in self.plan.names[:MOST_BIDS]]
         for segment in self.plan.segments.names:
             request = AuctionRequest(segment=segment, bids=bids, slots=1, explain=True)
-            if self.settle(self.check(request), Draws.seeded(0), "")["winners"]:
+            if self.decide(self.check(request), Draws.seeded(0), "")["winners"]:
                 break
 
 
-def _within(offer: Offer, segments: Segments) -> tuple[Offer, list[str]]:
-    """The offer without the segments and attribute values that no longer exist, and those."""
+def _restricted_to(offer: Offer, segments: Segments) -> tuple[Offer, list[str]]:
+    """The offer without the segments and attribute values that no longer exist, and their names."""
     unknown = [name for name in offer.values or () if name not in segments.index]
     if offer.values and unknown:
         kept = {name: value for name, value in offer.values.items() if name in segments.index}
