@@ -28,7 +28,12 @@ from ibpa_assets.market.storage import (
 )
 
 # The fields that are stored only where they differ from these defaults.
-_DESCRIBING_LOGS: dict[str, Any] = {"pricing": "gsp", "equilibrium": None, "doubt": 1.0}
+_DESCRIBING_LOGS: dict[str, Any] = {
+    "pricing": "gsp",
+    "equilibrium": None,
+    "doubt": 1.0,
+    "price_factor": 1.0,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,11 +46,12 @@ class Market:
     A bid's quality score is its advertiser's times a draw from `quality_spread`. `reserves` are
     today's per-click reserves by segment, and `newcomer` stands for advertisers not seen before.
 
-    The last four fields describe the logs behind an estimated market. `pricing` is how today's
+    The last five fields describe the logs behind an estimated market. `pricing` is how today's
     auction charges, and `equilibrium` how its bidders play (None when no logs have said).
     `readings` holds the same logs as other plausible valuation rules read them, by name. `doubt`
     scales how far the values may be off: 1 when they are inferred from bids, and less as exact
-    values accumulate.
+    values accumulate. `price_factor` is what today's bidders pay, over the threshold payments that
+    revenue equivalence predicts.
     """
 
     segments: Segments
@@ -60,6 +66,7 @@ class Market:
     equilibrium: str | None = None
     readings: Mapping[str, Market] = field(default_factory=dict)
     doubt: float = 1.0
+    price_factor: float = 1.0
 
     def __post_init__(self) -> None:
         effects = np.atleast_1d(np.asarray(self.slot_effects, float))
@@ -85,7 +92,10 @@ class Market:
         payment_of(self.pricing, self.equilibrium or rule.default_equilibrium)  # or raises
         if not 0 <= self.doubt < np.inf:
             raise InputError(f"doubt must be finite and not negative, and {self.doubt} is not")
+        if not 0 < self.price_factor < np.inf:
+            raise InputError(f"price_factor must be positive, and {self.price_factor} is not")
         object.__setattr__(self, "doubt", float(self.doubt))
+        object.__setattr__(self, "price_factor", float(self.price_factor))
         object.__setattr__(self, "readings", dict(self.readings))
         for name, reading in self.readings.items():
             if not isinstance(reading, Market) or reading.segments.names != self.segments.names:

@@ -23,7 +23,12 @@ def test_budgets_and_what_describes_the_logs_survive_saving(tmp_path):
     plain = roster(U(), U(), bidders=3)
     reading = replace(roster(U(0, 2), U(0, 3), bidders=3), equilibrium="truthful")
     market = plain.with_budgets({"a0": 50, "a1": 0}, {"a1": 2.5}, daily_auctions=1000)
-    described = {"pricing": "first-price", "equilibrium": "lowest", "doubt": 0.25}
+    described = {
+        "pricing": "first-price",
+        "equilibrium": "lowest",
+        "doubt": 0.25,
+        "price_factor": 0.98,
+    }
     replace(market, readings={"bids": reading}, **described).save(tmp_path / "market")
     loaded = Market.load(tmp_path / "market")
     assert {key: getattr(loaded, key) for key in described} == described
@@ -39,6 +44,7 @@ def test_budgets_and_what_describes_the_logs_survive_saving(tmp_path):
         ({"pricing": "first price"}, "Did you mean 'first-price'"),
         ({"equilibrium": "mixed"}, "'mixed' is not a choice of equilibrium"),
         ({"pricing": "first-price", "equilibrium": "highest"}, "no 'highest' equilibrium"),
+        ({"price_factor": 0}, "price_factor must be positive"),
         ({"doubt": -1}, "doubt must be finite"),
         ({"doubt": np.nan}, "doubt must be finite"),
         ({"readings": {"bids": roster(U())}}, "'bids' must be a market with the same segments"),
