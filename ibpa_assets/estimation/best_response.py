@@ -259,8 +259,7 @@ def _look_up(
     worths = table.worths
     worth = (1 - up) * ((1 - along) * worths[lower, left] + along * worths[lower, right])
     worth += up * ((1 - along) * worths[upper, left] + along * worths[upper, right])
-    if score < table.scores[first]:
-        worth *= score / table.scores[first]
+    worth += min(score - table.scores[first], 0.0)
     density = (1 - along) * table.density[left] + along * table.density[right]
     return worth, density, (1 - along) * table.regret[left] + along * table.regret[right]
 

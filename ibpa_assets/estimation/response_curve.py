@@ -112,14 +112,13 @@ def _rising_worths(
     """Centred isotonic regression: cells that are pooled count as one, at their mean score.
 
     Plain pooling would give many bidders one worth, and a plan would price at that false atom.
-    Beyond the first and last pools, worth stays in proportion to score.
+    Below the first pool, worth keeps its distance from score. Above the last, it keeps its ratio.
     """
     fit = isotonic_regression(slopes, weights=gains)
     starts = fit.blocks[:-1]
     pool_scores, pool_worths = np.add.reduceat(gains * centres, starts) / fit.weights, fit.x[starts]
-    nearest = np.clip(scores, pool_scores[0], pool_scores[-1])
-    proportion = np.divide(scores, nearest, out=np.ones(len(scores)), where=nearest > 0)
-    return np.interp(scores, pool_scores, pool_worths) * proportion
+    worths = np.interp(scores, pool_scores, pool_worths) + np.minimum(scores - pool_scores[0], 0)
+    return worths * np.maximum(scores / pool_scores[-1], 1)
 
 
 @exact_kernel

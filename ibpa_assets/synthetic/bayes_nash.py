@@ -30,6 +30,7 @@ from ibpa_assets.errors import InputError
 _WORTHS, _FLOORS = 160, 10  # grid points
 # Ranks from 0 to 1, closer together at both ends, where bids change fastest.
 _RANKS = (1 - np.cos(np.linspace(0, np.pi, 241))) / 2
+_LEAST_BID = 1e-3  # as a share of the value, since logs hold no bids of zero
 _MOST_ROUNDS, _SETTLED = 200, 2e-4
 
 
@@ -66,7 +67,7 @@ class Strategy:
         for j, scores in enumerate(self.scores):
             weight = np.maximum(1 - np.abs(place - j), 0)
             bid += weight * np.interp(worth, self.worths, scores) / quality
-        return np.minimum(np.maximum(bid, reserve), value)
+        return np.minimum(np.maximum(bid, np.maximum(reserve, _LEAST_BID * value)), value)
 
 
 def solve_equilibrium(
@@ -125,7 +126,8 @@ def _first_price_scores(types: _Types, scores: np.ndarray, competition: Competit
         up_to = up_to * np.clip((score - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
     clicks = np.interp(1 - types.mass.sum() + up_to.sum(axis=0), _RANKS, competition.clicks)
     steps = np.diff(clicks) * (types.worths[1:] + types.worths[:-1]) / 2
-    paid = types.worths[0] * clicks[0] + np.append(0, np.cumsum(steps))
+    # The lowest type wins only where it has no rival to pass, and so bids no more than it must.
+    paid = types.floors[0] * clicks[0] + np.append(0, np.cumsum(steps))
     best = np.divide(paid, clicks, out=types.worths.copy(), where=clicks > 0)
     return np.tile((best + score) / 2, (len(types.floors), 1))
 
