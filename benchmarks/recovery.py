@@ -19,10 +19,10 @@ import numpy as np
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.compute import task_runner
 from ibpa_assets.counterfactual import Study, compare
+from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.evidence.bootstrap import bootstrap
 from ibpa_assets.evidence.inputs import EstimationInputs
-from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.synthetic import Traffic, draw_logs, labels_of, random_market
 
 SIZES = (2_000, 10_000, 50_000)
@@ -36,14 +36,14 @@ def trial(seed: int, replicates: int) -> list[dict[str, Any]]:
     coarse = replace(Study.coarse(), mechanisms=(MECHANISM, *BASELINES), equilibrium=played)
     # The truth and the estimate get the same curve settings, so that only estimation differs.
     study = replace(coarse, auctions=500_000)
-    settings = EstimationSettings(valuation_rule=played)
+    settings = EstimationOptions(valuation_rule=played)
     clicks = fit_click_model(report, log, len(market.slot_effects))
     case = EstimationInputs(log, clicks, labels_of(market), settings, coarse)
     estimate = case.estimate()
     case = replace(case, pooling=estimate.values.pooling, seed=seed)
     truth, found = compare(market, study, seed), compare(estimate.market, study, seed + 1)
     assumed = replace(coarse, equilibrium="highest")
-    mismatched = replace(case, settings=EstimationSettings(), study=assumed).compare()
+    mismatched = replace(case, options=EstimationOptions(), study=assumed).compare()
     spread = bootstrap(case, report, replicates) if replicates else None
     rows = []
     for baseline in BASELINES:

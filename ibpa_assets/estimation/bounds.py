@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from ibpa_assets.compiled import exact_inlined, exact_kernel
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.repair import (
     incremental_costs,
@@ -15,8 +15,10 @@ from ibpa_assets.estimation.repair import (
     scratch_for,
 )
 
-RULES = ("intervals", "lowest", "highest")
-_LOWEST, _HIGHEST = 1, 2
+# The valuation rules that rest on envy-free play, and the kernel's code for each.
+ENVY_FREE_RULES = ("intervals", "lowest", "highest")
+_LOWEST = ENVY_FREE_RULES.index("lowest")
+_HIGHEST = ENVY_FREE_RULES.index("highest")
 # Logs with a smaller share of their bids under the reserve are taken to leave such bids out.
 _STRAY_SHARE = 0.001
 _FEWEST_BOUNDED = 5
@@ -54,7 +56,7 @@ def value_bounds(
     _bound(
         (log.offsets, log.slots, log.reserve, log.bid, log.quality),
         np.array(slot_effects, float),
-        RULES.index(rule),
+        ENVY_FREE_RULES.index(rule),
         repair == "printed",
         top_bids_are_values,
         truncated,
@@ -86,7 +88,7 @@ def logged_slots(log: AuctionLog) -> np.ndarray:
     return _outcomes(columns, np.ones(log.slots.max()))[1]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@exact_inlined
 def _rank(
     first: int,
     end: int,
@@ -110,7 +112,7 @@ def _rank(
     return eligible
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel
 def _room(offsets: np.ndarray) -> int:
     most = 0
     for auction in range(len(offsets) - 1):
@@ -118,7 +120,7 @@ def _room(offsets: np.ndarray) -> int:
     return most + 1
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def _bound(
     log: tuple[np.ndarray, ...],
     effects: np.ndarray,
@@ -178,7 +180,7 @@ def _bound(
             above = below
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel
 def _outcomes(log: tuple[np.ndarray, ...], effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     offsets, slots, reserve, bid, quality = log
     room = _room(offsets)

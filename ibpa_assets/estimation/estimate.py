@@ -1,38 +1,48 @@
-"""From an auction log and a click model to a market."""
+"""From an auction log and a click model to a market (the paper's "Estimating Primitives")."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
-from ibpa_assets.estimation.bounds import Bounds, hides_low_bids, lacks_competition, value_bounds
+from ibpa_assets.estimation.advertisers import bidder_shares, named_priors, newcomer_prior
+from ibpa_assets.estimation.bounds import Bounds
 from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.intervals import EXACT_BIDS, count_intervals
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.observations import Observations, held_out_auctions
-from ibpa_assets.estimation.participation import Turnout, fit_participation
-from ibpa_assets.estimation.pooled import EXACT_BIDS, SegmentValues, count_intervals, fit_segments
-from ibpa_assets.estimation.priors import Pooling, Values, blend, fit_values, refit_values
+from ibpa_assets.estimation.options import EstimationOptions
+from ibpa_assets.estimation.participation import Turnout, fit_participation, visible_shares
+from ibpa_assets.estimation.pooled import SegmentValues, fit_segments
+from ibpa_assets.estimation.priors import Pooling, Values, fit_values, pooled_values, refit_values
 from ibpa_assets.estimation.quality import Qualities
 from ibpa_assets.estimation.targeting import personal_targeting
+from ibpa_assets.estimation.valuation import ValueReader
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
-from ibpa_assets.settings.estimation import EstimationSettings
+from ibpa_assets.streams import Stream, generator
 
 # No logged bid stands for more than this many bidders that the reserve hid.
 _MOST_HIDDEN = 25.0
-_MOST_PIECES = 256
+# Every segment and advertiser needs a positive weight, even if the sample missed it.
+_ABSENT_STRATUM_AUCTIONS = 1e-3
+_ABSENT_SEGMENT_AUCTIONS = 0.5
+_ABSENT_ADVERTISER_BIDS = 0.1
+_RESERVE_PIECES = 48
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A market, and what lies behind it.
 
-    `logged[t]` is the chance that an auction of the segment draws a bid and so is logged. `bids`
-    and `wanting` are by entry of `priors` and segment. `untargeted` counts, for each of the
-    market's advertisers, the segments that it is known not to want.
+    Attributes:
+        values: Each advertiser's scale and each class's value distributions.
+        priors: One for each class and own fit.
+        logged: The chance that an auction draws a bid, and so is logged. Shape [segments].
+        bids: The number of bids in the sample. Shape [priors, segments].
+        targeting_rates: The chance that a bidder wants the segment. Shape [priors, segments].
+        untargeted: How many segments each of the market's advertisers is known not to want.
     """
 
     market: Market
@@ -40,94 +50,83 @@ class Estimate:
     priors: list[Prior]
     logged: np.ndarray
     bids: np.ndarray
-    wanting: np.ndarray
+    targeting_rates: np.ndarray
     untargeted: np.ndarray
-    truncated: bool
-
-
-def bound_batches(
-    batches: Iterable[AuctionLog],
-    sample: AuctionLog,
-    clicks: ClickModel,
-    settings: EstimationSettings,
-) -> Iterator[tuple[AuctionLog, Bounds]]:
-    """Each batch with its bounds, which a second thread works out while the next is read."""
-    top = settings.top_bids == "values" or lacks_competition(sample)
-    rules = settings.valuation_rule, settings.icc_repair, top, hides_low_bids(sample)
-    effects = clicks.slot_effects
-    with ThreadPoolExecutor(1) as pool:
-        started = ((log, pool.submit(value_bounds, log, effects, *rules)) for log in batches)
-        waiting = list(islice(started, 1))
-        while waiting:
-            log, bounds = waiting.pop()
-            waiting += islice(started, 1)
-            yield log, bounds.result()
 
 
 def estimate_market(
     log: AuctionLog,
     clicks: ClickModel,
     labels: Labels,
-    settings: EstimationSettings,
+    options: EstimationOptions,
     seed: int = 0,
     *,
     pooling: Pooling | None = None,
     pooled: Sequence[SegmentValues] | None = None,
     traffic: np.ndarray | None = None,
 ) -> Estimate:
-    """Estimate every primitive.
+    """Estimate every primitive: values, then who takes part, then the advertisers.
 
-    Where `log` is a sample, `traffic` and `pooled` give the whole log's auctions and Turnbull
-    estimates by segment. With `pooling`, this is a repeat of an earlier estimate: it keeps that
-    one's choices, and leaves out the newcomer and the advertisers that made no bid.
+    Args:
+        log: The auctions, or a random sample of them.
+        pooling: An earlier estimate's choices of how much to pool. With it, this is a repeat that
+            keeps those choices, and leaves out the newcomer and advertisers that made no bid.
+        pooled: Turnbull's estimate for each segment of the whole log, where `log` is a sample.
+        traffic: The whole log's number of auctions, where `log` is a sample. Shape [segments].
     """
-    size, rng = len(labels.segments), np.random.default_rng([seed, 11])
+    segments, names = len(labels.segments), labels.with_anonymous()
     qualities = Qualities.of(log, clicks.qualities)
-    log, truncated = qualities.fill(log), hides_low_bids(log)
-    ((_, bounds),) = bound_batches([log], log, clicks, settings)
-    seen = Observations.of(log, bounds, (len(labels.advertisers) + 1, size), truncated)
-    if settings.priors == "pooled":
-        if pooled is None:
-            counts = count_intervals([(log, bounds)], size, len(log.bid) > EXACT_BIDS, truncated)
-            pooled = fit_segments(counts, settings)
-        values = _pooled_values(log, seen, pooled, truncated)
+    log = qualities.fill(log)
+
+    reader = ValueReader.of(log, clicks, options)
+    bounds = reader.bounds(log)
+    observations = Observations.of(log, bounds, (len(names), segments), reader.truncated)
+    rng = generator(seed, Stream.ESTIMATION)
+    if options.priors == "pooled":
+        fits = pooled or _fit_pooled(log, bounds, segments, reader.truncated, options)
+        values = pooled_values(log, observations, fits, reader.truncated)
     elif pooling is None:
-        values = fit_values(seen, log.per_bid(held_out_auctions(log, rng)), settings, rng)
+        values = fit_values(observations, log.per_bid(held_out_auctions(log, rng)), options, rng)
     else:
-        values = refit_values(seen, pooling, settings, rng)
+        values = refit_values(observations, pooling, options, rng)
 
-    prior, classes = values.prior_of[seen.advertiser], len(values.marginals)
-    bids = np.bincount(prior * size + seen.segment, minlength=classes * size).reshape(-1, size)
-    weight = np.minimum(1 / np.maximum(values.visibility, 1e-9), _MOST_HIDDEN)
-    turnout = Turnout.of(log, size, truncated)
-    breadth, skipped = None, np.zeros(seen.shape[0], int)
-    if settings.priors != "pooled":
-        breadth, skipped = personal_targeting(seen, values.prior_of, bids)
-    visible = _visible(prior, log.per_bid(turnout.stratum_of), weight, classes, turnout)
-    taking_part = fit_participation(turnout, bids, visible, breadth)
-    auctions = np.maximum(turnout.counts.sum(axis=1), 1e-3)
-    logged = turnout.by_segment(auctions) / turnout.by_segment(auctions / taking_part.logged)
+    # A bid that had the chance p of meeting its reserve stands for 1 / p bidders.
+    bidders_per_bid = np.minimum(1 / np.maximum(values.visibility, 1e-9), _MOST_HIDDEN)
+    prior_of_bid, classes = values.prior_of[observations.advertiser], len(values.marginals)
+    cell = prior_of_bid * segments + observations.segment
+    bids = np.bincount(cell, minlength=classes * segments).reshape(classes, segments)
+    breadth, skipped = None, np.zeros(len(names), int)
+    if options.priors != "pooled":
+        breadth, skipped = personal_targeting(observations, values.prior_of, bids)
+    turnout = Turnout.of(log, segments, by_reserve=reader.truncated)
+    visible = visible_shares(log, turnout, prior_of_bid, bidders_per_bid, classes)
+    participation = fit_participation(turnout, bids, visible, breadth)
+    rates = participation.targeting_rates
+
+    auctions = np.maximum(turnout.counts.sum(axis=1), _ABSENT_STRATUM_AUCTIONS)
+    logged = turnout.by_segment(auctions) / turnout.by_segment(auctions / participation.logged)
     if traffic is None:
-        traffic = np.maximum(turnout.by_segment(auctions), 0.5)
+        traffic = np.maximum(turnout.by_segment(auctions), _ABSENT_SEGMENT_AUCTIONS)
 
-    names = labels.with_anonymous()
-    priors = _priors(values, taking_part.wanting, names, settings.correlation)
-    potential = np.bincount(seen.advertiser, weight, seen.shape[0])
-    within = taking_part.class_shares / np.bincount(values.prior_of, potential)
-    shares = potential * within[values.prior_of]
-    newcomer = None
+    priors = named_priors(values, rates, names, options.correlation)
+    bidders = np.bincount(observations.advertiser, bidders_per_bid, len(names))
+    shares = bidder_shares(bidders, values.prior_of, participation.class_shares)
+    has_bids = observations.bids > 0
+    listed, newcomer = has_bids.copy(), None
     if pooling is None:
-        usual = _newcomer(values, priors, taking_part.wanting, shares, settings.correlation)
-        name = labels.unused_name("(newcomer)")
-        newcomer = Advertiser(name, usual, quality=float(shares @ qualities.scores))
-    listed = (seen.bids > 0) | ((np.arange(len(names)) < len(labels.advertisers)) & bool(newcomer))
+        newcomer = Advertiser(
+            labels.unused_name("(newcomer)"),
+            newcomer_prior(values, priors, rates, shares, options.correlation),
+            quality=float(shares @ qualities.scores),
+        )
+        listed[: len(labels.advertisers)] = True  # those that the sample missed get its prior
     advertisers = tuple(
         Advertiser(
             names[a],
-            newcomer.prior if newcomer and not seen.bids[a] else priors[values.prior_of[a]],
-            float(values.scales[a]),
-            float(qualities.scores[a]),
-            float(shares[a] or 0.1 / len(log.bid)),
+            newcomer.prior if newcomer and not has_bids[a] else priors[values.prior_of[a]],
+            scale=float(values.scales[a]),
+            quality=float(qualities.scores[a]),
+            share=float(shares[a] or _ABSENT_ADVERTISER_BIDS / len(log.bid)),
         )
         for a in np.flatnonzero(listed)
     )
@@ -135,103 +134,33 @@ def estimate_market(
         Segments(labels.segments, traffic / logged, clicks.segment_effects, labels.attributes),
         clicks.slot_effects,
         advertisers,
-        taking_part.bidders,
-        Counts(*np.unique(log.slots, return_counts=True)),
-        qualities.spread(log),
-        _reserves(log, size, 1 / taking_part.logged[turnout.stratum_of]),
-        newcomer,
+        bidders=participation.bidders,
+        slots=Counts(*np.unique(log.slots, return_counts=True)),
+        quality_spread=qualities.spread(log),
+        reserves=_reserves(log, segments, 1 / participation.logged[turnout.stratum_of]),
+        newcomer=newcomer,
+        equilibrium=reader.rule.equilibrium,
     )
-    untargeted = (skipped + (taking_part.wanting == 0).sum(axis=1)[values.prior_of]) * (shares > 0)
-    return Estimate(
-        market, values, priors, logged, bids, taking_part.wanting, untargeted[listed], truncated
-    )
+    avoided_by_class = (rates == 0).sum(axis=1)[values.prior_of]
+    untargeted = (skipped + avoided_by_class) * (shares > 0)
+    return Estimate(market, values, priors, logged, bids, rates, untargeted[listed])
 
 
-def _pooled_values(
-    log: AuctionLog, seen: Observations, fits: Sequence[SegmentValues], truncated: bool
-) -> Values:
-    marginals = [_compact(fit.distribution) for fit in fits]
-    visibility = np.ones(len(log))
-    if truncated:
-        for values, own in zip(marginals, log.by_segment(len(fits)), strict=True):
-            visibility[own] = values.share_at_least(log.reserve[own] * (1 - 1e-9))
-    tails = np.array([fit.extrapolated for fit in fits])[seen.segment]
-    nobody = np.zeros(seen.shape[0], int)
-    return Values(nobody, nobody + 1.0, [marginals], log.per_bid(visibility), tails.mean()[None])
-
-
-def _compact(values: Distribution) -> Distribution:
-    """Merge light neighbouring pieces, least of all near the top."""
-    if len(values.mass) <= _MOST_PIECES:
-        return values
-    cuts = np.searchsorted(values.cumulative[1:], 1 - np.linspace(1, 0, _MOST_PIECES)[1:-1] ** 2.5)
-    heavy = np.flatnonzero(values.mass > 2 / _MOST_PIECES)
-    last = len(values.mass) - 1
-    ends = np.unique(np.clip(np.concatenate([cuts, heavy, heavy - 1, [last - 1, last]]), 0, last))
-    starts = np.append(0, ends[:-1] + 1)
-    mass = np.add.reduceat(values.mass, starts)
-    return Distribution(values.lower[starts], values.upper[ends], mass)
-
-
-def _visible(
-    prior: np.ndarray, stratum: np.ndarray, weight: np.ndarray, classes: int, turnout: Turnout
-) -> np.ndarray:
-    """The share of each class's bidders that each stratum's reserves let into the log."""
-    strata = len(turnout.counts)
-    seen, potential = (
-        np.bincount(prior * strata + stratum, w, classes * strata).reshape(classes, strata)
-        for w in (None, weight)
-    )
-    overall = (seen.sum(axis=0) + 1e-6) / (potential.sum(axis=0) + 1e-6)
-    return (seen + overall) / (potential + 1)
-
-
-def _priors(
-    values: Values, wanting: np.ndarray, names: Sequence[str], correlation: float
-) -> list[Prior]:
-    own_fits = values.pooling.classes.own_fits if values.pooling else ()
-    titles = {values.prior_of[a]: f"own fit of {names[a]}" for a in own_fits}
-    shared = [index for index in range(len(wanting)) if index not in titles]
-    titles |= {index: f"class {number}" for number, index in enumerate(shared, 1)}
-    return [
-        Prior(
-            tuple(m if rate >= 1 else m.thinned(rate) for m, rate in zip(own, rates, strict=True)),
-            correlation,
-            titles[index] if values.pooling else "pooled",
-        )
-        for index, (own, rates) in enumerate(zip(values.marginals, wanting, strict=True))
-    ]
-
-
-def _newcomer(
-    values: Values, priors: list[Prior], wanting: np.ndarray, shares: np.ndarray, correlation: float
-) -> Prior:
-    """In each segment, the values of a bidder drawn from the population."""
-    if len(priors) == 1 and np.ptp(values.scales) < 1e-3:
-        return priors[0]
-    nodes = (np.arange(12) + 0.5) / 12
-    scales = np.array(
-        [
-            np.quantile(values.scales[own], nodes, weights=shares[own], method="inverted_cdf")
-            for own in values.prior_of == np.arange(len(priors))[:, None]
-        ]
-    )
-    weights = np.bincount(values.prior_of, shares)[:, None] * wanting
-    marginals = []
-    for t, column in enumerate(weights.T):
-        present = np.flatnonzero(column)
-        parts = [values.marginals[c][t] for c in present]
-        mixed = blend(parts, column[present], scales[present])
-        marginals.append(mixed.thinned(min(column.sum(), 1)))
-    return Prior(tuple(marginals), correlation, "newcomer")
+def _fit_pooled(
+    log: AuctionLog, bounds: Bounds, segments: int, truncated: bool, options: EstimationOptions
+) -> list[SegmentValues]:
+    on_grid = len(log.bid) > EXACT_BIDS
+    return fit_segments(count_intervals([(log, bounds)], segments, on_grid, truncated), options)
 
 
 def _reserves(log: AuctionLog, segments: int, weight: np.ndarray) -> tuple[Distribution, ...]:
     """Each segment's reserves over all auctions, where a logged one stands for `weight` of them."""
     if np.ptp(log.reserve) == 0:
         return (Distribution.points(log.reserve[:1]),) * segments
-    overall = Distribution.from_sample(log.reserve, weight, 48)
+    overall = Distribution.from_sample(log.reserve, weight, _RESERVE_PIECES)
     return tuple(
-        Distribution.from_sample(log.reserve[own], weight[own], 48) if len(own) else overall
-        for own in log.by_segment(segments)
+        Distribution.from_sample(log.reserve[rows], weight[rows], _RESERVE_PIECES)
+        if len(rows)
+        else overall
+        for rows in log.by_segment(segments)
     )

@@ -6,10 +6,9 @@ A shape is a table [3, points] of the distribution function, the density and its
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr
 
-from ibpa_assets.compiled import inlined
+from ibpa_assets.compiled import exact_kernel, inlined
 from ibpa_assets.market import Distribution
 
 _EDGE, _PER_UNIT = 8.0, 32
@@ -39,7 +38,7 @@ def smoothed(values: Distribution, spread: float, bids: int) -> np.ndarray:
     return 0.99 * normal_mixture(centres, weights, width) + 0.01 * NORMAL
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def score_bids(
     pair: np.ndarray,
     bounds: tuple[np.ndarray, np.ndarray, np.ndarray],

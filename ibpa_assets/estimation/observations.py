@@ -40,6 +40,14 @@ class Observations:
         who, where = log.advertiser % shape[0], log.per_bid(log.segment)
         return cls(shape, log.offsets, who, where, low, high, floor)
 
+    @property
+    def advertisers(self) -> int:
+        return self.shape[0]
+
+    @property
+    def segments(self) -> int:
+        return self.shape[1]
+
     @cached_property
     def bids(self) -> np.ndarray:
         """The number of bids of each advertiser."""

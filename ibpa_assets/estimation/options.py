@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.errors import require_choice
 from ibpa_assets.estimation.rules import VALUATION_RULES, ValuationRule
 
 
@@ -26,9 +26,7 @@ class EstimationOptions:
     backtest_tolerance: float = 0.1
 
     def __post_init__(self) -> None:
-        if self.valuation_rule not in VALUATION_RULES:
-            cause = f"there is no valuation rule {self.valuation_rule!r}"
-            raise InputError(cause, did_you_mean(self.valuation_rule, VALUATION_RULES))
+        require_choice("valuation rule", self.valuation_rule, VALUATION_RULES)
 
     @property
     def rule(self) -> ValuationRule:

@@ -58,14 +58,14 @@ class Turnout:
 
 @dataclass(frozen=True, eq=False)
 class Participation:
-    """`wanting[c, t]` is the chance that a bidder of class c wants segment t.
+    """`targeting_rates[c, t]` is the chance that a bidder of class c wants segment t.
 
     `logged[s]` is the chance that an auction of the stratum draws a bid.
     """
 
     bidders: Counts
     class_shares: np.ndarray
-    wanting: np.ndarray
+    targeting_rates: np.ndarray
     logged: np.ndarray
 
 
@@ -76,6 +76,25 @@ def thinning_table(sizes: np.ndarray, rate: float | np.ndarray, seen: np.ndarray
     ways = factorial[size] - factorial[seen] - factorial[absent]
     chance = np.exp(np.minimum(ways + xlogy(seen, rate) + xlog1py(absent, -rate), 0))
     return np.where(seen <= size, chance, 0)
+
+
+def visible_shares(
+    log: AuctionLog,
+    turnout: Turnout,
+    class_of_bid: np.ndarray,
+    bidders_per_bid: np.ndarray,
+    classes: int,
+) -> np.ndarray:
+    """The share of bidders that the reserves let into the log. Shape [classes, strata].
+
+    It is bids over the bidders that they stand for, with one more bidder at the stratum's rate.
+    """
+    strata = len(turnout.counts)
+    cell = class_of_bid * strata + log.per_bid(turnout.stratum_of)
+    bids = np.bincount(cell, minlength=classes * strata).reshape(classes, strata)
+    bidders = np.bincount(cell, bidders_per_bid, classes * strata).reshape(classes, strata)
+    overall = (bids.sum(axis=0) + 1e-6) / (bidders.sum(axis=0) + 1e-6)
+    return (bids + overall) / (bidders + 1)
 
 
 def fit_participation(
@@ -91,23 +110,23 @@ def fit_participation(
     auctions = turnout.counts.sum(axis=1)
     dispersion = np.maximum(1 + bids.sum(axis=1) / bids.sum() * (turnout.dispersion - 1), 0.05)
     logged, bidders = np.ones(len(auctions)), None
-    shares, wanting = np.ones(1), np.ones(bids.shape)
+    shares, targeting_rates = np.ones(1), np.ones(bids.shape)
     for _ in range(15):
         if breadth is not None:
             exposure = turnout.by_segment(visible * auctions / logged)
             intensity, ceilings = bidding_rates(bids, exposure, dispersion)
-            wanting = np.minimum(intensity / ceilings[:, None], 1)
-            narrowing = np.minimum(breadth / np.average(wanting, 1, bids), 1)
-            wanting *= narrowing[:, None]
+            targeting_rates = np.minimum(intensity / ceilings[:, None], 1)
+            narrowing = np.minimum(breadth / np.average(targeting_rates, 1, bids), 1)
+            targeting_rates *= narrowing[:, None]
             shares = ceilings / narrowing / np.sum(ceilings / narrowing)
-        rates = np.clip(shares @ (wanting[:, turnout.segment_of] * visible), 1e-6, 1)
+        rates = np.clip(shares @ (targeting_rates[:, turnout.segment_of] * visible), 1e-6, 1)
         bidders = _fit_bidders(turnout.counts, rates, bidders)
         chance = 1 - (1 - rates[:, None]) ** bidders.values @ bidders.probabilities
         before, logged = logged, np.maximum(chance, _LEAST_LOGGED)
         if np.abs(logged / before - 1).max() < 5e-4:
             break
     assert bidders is not None
-    return Participation(bidders, shares, wanting, chance)
+    return Participation(bidders, shares, targeting_rates, chance)
 
 
 def _fit_bidders(turnout: np.ndarray, rates: np.ndarray, start: Counts | None) -> Counts:

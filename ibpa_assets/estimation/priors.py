@@ -1,37 +1,69 @@
-"""A scale for each advertiser, and value distributions for each class and own fit."""
+"""A scale for each advertiser, and value distributions for each class and own fit.
+
+The paper gives all advertisers one prior. Here an advertiser's value in a segment is its scale
+times a draw from its class's distribution there, and held-out bids say how much to pool.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ibpa_assets.estimation.classes import Classes, choose_classes, refit_classes, with_own_fits
+from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.noise import smoothed
 from ibpa_assets.estimation.observations import Observations
-from ibpa_assets.estimation.scales import Regression, carryover, fit_regression, parents
+from ibpa_assets.estimation.options import EstimationOptions
+from ibpa_assets.estimation.pooled import SegmentValues
+from ibpa_assets.estimation.scales import (
+    AuctionCorrelation,
+    Regression,
+    Slope,
+    carryover,
+    fit_regression,
+    parents,
+)
 from ibpa_assets.estimation.shapes import ClassShape
 from ibpa_assets.estimation.tails import capped_at
 from ibpa_assets.market import Distribution
-from ibpa_assets.settings.estimation import EstimationSettings
 
+# The candidates for how many bids a class's shape counts for in each segment, most pooled first.
 STRENGTHS = (np.inf, 3000.0, 500.0, 80.0, 12.0)
+# The first candidate wins whose held-out log-likelihood is this close to the best.
+_STRENGTH_SLACK = 1
+_KEPT_SHARE_SLACK = 2
+# Scales are shrunk further only if their held-out slope is this many standard errors below 1.
+_CLEAR_ERRORS = 2.5
+# The share of scales to keep is tried on a bounded number of bids, if their scales differ at all.
 _TRIAL_BIDS = 20_000
+_FEWEST_TRIAL_BIDS = 20
+_LEAST_SCALE_DEVIATION = 0.01
+# A held-out log value counts as known to within a fraction of the spread, up to a limit.
+_BLUR_PER_SPREAD = 1 / 8
+_MOST_BLUR = 0.025
+_MOST_PIECES = 256
+_FINER_AT_TOP = 2.5  # the power that crowds the cuts toward the top, where revenue comes from
 
 
 @dataclass(frozen=True, eq=False)
 class Pooling:
     """What held-out likelihood chose.
 
-    A class's shape counts for `strength` bids in each segment; `strength_gains` scores each of
-    `STRENGTHS`. `slope` is `scales.carryover`'s result. For each prior in `prior_of`, `kept` is the
-    share of log scales that is kept and `noise` is the regression's.
+    Attributes:
+        strength: The number of bids that a class's shape counts for in each segment.
+        strength_gains: The held-out log-likelihood of each of `STRENGTHS`, less that of the first.
+        slope: How much of the fitted log scales shows in held-out bids, if that can be told.
+        prior_of: Each advertiser's class or own fit. Shape [advertisers].
+        kept: The share of log scales that is kept. Shape [priors].
+        noise: The regression's noise, as `noise.py` tabulates it. Shape [priors, 3, points].
     """
 
     classes: Classes
     strength: float
     strength_gains: np.ndarray
-    slope: tuple[float, float] | None
+    slope: Slope | None
     prior_of: np.ndarray
     kept: np.ndarray
     noise: np.ndarray
@@ -40,14 +72,21 @@ class Pooling:
         """The same degree of pooling on this share of the bids."""
         return replace(self, strength=self.strength * share)
 
+    def mean_kept(self, bids: np.ndarray) -> float:
+        """`kept` on average over `bids`, which has shape [priors, segments]."""
+        return float(np.average(self.kept, weights=bids.sum(axis=1)))
+
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """An advertiser that wants segment t has `scales[a]` times `marginals[prior_of[a]][t]`.
+    """Advertiser a, if it wants segment t, has `scales[a]` times `marginals[prior_of[a]][t]`.
 
-    `visibility` is, for each bid, the chance that such a bidder gets into the log. For each prior,
-    `extrapolated` is the mass in its top tail, and `spreads` the deviation of its log values.
-    `shared` is `Regression.shared_in_auctions`.
+    Attributes:
+        visibility: The chance that a bidder like this one meets its reserve. Shape [bids].
+        extrapolated: The mass above all values that the logs reveal. Shape [priors].
+        spreads: The deviation of log values, given advertiser and segment. Shape [priors].
+
+    The last three attributes are None under one prior for all.
     """
 
     prior_of: np.ndarray
@@ -56,28 +95,34 @@ class Values:
     visibility: np.ndarray
     extrapolated: np.ndarray
     spreads: np.ndarray | None = None
-    shared: np.ndarray | None = None
+    auction_correlation: AuctionCorrelation | None = None
     pooling: Pooling | None = None
 
 
 class _Residuals:
-    """Bounds less the regression's levels, and each bid's scale as the other bids give it."""
+    """Bounds less the regression's levels, and each bid's log scale as the other bids give it."""
 
-    def __init__(self, seen: Observations, fit: Regression, outlier_share: float) -> None:
-        self.seen, self.fit, self.outlier_share = seen, fit, outlier_share
-        prior, self.effect = fit.class_of[seen.advertiser], fit.without_own_bid(seen)
-        self.bounds = np.array([seen.low, seen.high, seen.floor]) - fit.levels[prior, seen.segment]
+    def __init__(self, observations: Observations, fit: Regression, outlier_share: float) -> None:
+        self.observations, self.fit, self.outlier_share = observations, fit, outlier_share
+        prior = fit.class_of[observations.advertiser]
+        log_bounds = np.array([observations.low, observations.high, observations.floor])
+        self.bounds = log_bounds - fit.levels[prior, observations.segment]
+        self.effect = fit.without_own_bid(observations)
         self.rows = [np.flatnonzero(prior == index) for index in range(len(fit.spreads))]
 
     def shape(self, prior: int, kept: float, rows: np.ndarray | None = None) -> ClassShape:
-        """With the share `kept` of log scales taken out as well."""
+        """The prior's shape, once the share `kept` of log scales is taken out as well."""
         rows = self.rows[prior] if rows is None else rows
-        spread = np.hypot(self.fit.spreads[prior], (1 - kept) * self.effect[rows].std())
-        bounds = self.bounds[:, rows] - kept * self.effect[rows]
-        segments = self.seen.segment[rows], self.seen.shape[1]
-        return ClassShape(bounds, *segments, spread, self.outlier_share)
+        return ClassShape(
+            bounds=self.bounds[:, rows] - kept * self.effect[rows],
+            segment=self.observations.segment[rows],
+            segments=self.observations.segments,
+            spread=np.hypot(self.fit.spreads[prior], (1 - kept) * self.effect[rows].std()),
+            outlier_share=self.outlier_share,
+        )
 
     def noise(self) -> np.ndarray:
+        """Each prior's shape, smoothed for the regression to use in place of a normal."""
         return np.array(
             [
                 smoothed(self.shape(prior, 1.0).overall(), spread, len(self.rows[prior]))
@@ -85,83 +130,131 @@ class _Residuals:
             ]
         )
 
-    def best_share(self, prior: int, most: float, held_out: np.ndarray) -> float:
-        """Values under a common ceiling, for one, are better told without scales."""
-        rows = self.rows[prior][:: len(self.rows[prior]) // _TRIAL_BIDS + 1]
-        known, unknown = rows[~held_out[rows]], rows[held_out[rows]]
-        if min(len(known), len(unknown)) < 20 or self.effect[rows].std() < 0.01:
+    def share_to_keep(self, prior: int, most: float, held_out: np.ndarray) -> float:
+        """Which of all, half or none of `most` of the log scales predicts held-out bids.
+
+        Values under a common ceiling, for one, are better told without scales.
+        """
+        stride = len(self.rows[prior]) // _TRIAL_BIDS + 1
+        rows = self.rows[prior][::stride]
+        training, testing = rows[~held_out[rows]], rows[held_out[rows]]
+        too_few = min(len(training), len(testing)) < _FEWEST_TRIAL_BIDS
+        if too_few or self.effect[rows].std() < _LEAST_SCALE_DEVIATION:
             return most
-        shares, blur = (most, most / 2, 0.0), min(self.fit.spreads[prior] / 8, 0.025)
-        bounds, effect = self.bounds[:, unknown], self.effect[unknown]
-        scores = [self.shape(prior, x, known).score(bounds - x * effect, blur) for x in shares]
-        return shares[np.argmax(np.array(scores) >= max(scores) - 2)]
+        blur = min(self.fit.spreads[prior] * _BLUR_PER_SPREAD, _MOST_BLUR)
+        shares, likelihoods = (most, most / 2, 0.0), []
+        for share in shares:
+            bounds = self.bounds[:, testing] - share * self.effect[testing]
+            likelihoods.append(self.shape(prior, share, training).log_likelihood(bounds, blur))
+        return shares[_first_near_best(np.array(likelihoods), _KEPT_SHARE_SLACK)]
 
 
 def fit_values(
-    seen: Observations, held_out: np.ndarray, settings: EstimationSettings, rng: np.random.Generator
+    observations: Observations,
+    held_out: np.ndarray,
+    options: EstimationOptions,
+    rng: np.random.Generator,
 ) -> Values:
-    """Choose how much to pool by the likelihood of the `held_out` bids, and then fit to all."""
-    fit = fit_regression(seen, np.zeros(seen.shape[0], int))
-    classes = choose_classes(seen, fit, held_out, settings.max_priors, rng)
-    class_of = _by_size(classes.class_of, seen.bids)
+    """Choose how much to pool by the likelihood of the `held_out` bids, and then fit to all.
+
+    The choices are made in turn: the classes, the own fits, the share of scales to keep, and the
+    strength of a class's shape in each segment. `held_out` is a mask of shape [bids].
+    """
+    fit = fit_regression(observations, np.zeros(observations.advertisers, int))
+    classes = choose_classes(observations, fit, held_out, options.max_priors, rng)
+    class_of = _by_size(classes.class_of, observations.bids)
     if class_of.any():
-        fit = fit_regression(seen, class_of, fit)
-    slope = carryover(seen, fit, held_out, rng)
+        fit = fit_regression(observations, class_of, fit)
+    slope = carryover(observations, fit, held_out, rng)
     # Under the wrong shape, an advertiser whose values are mostly censored gets the wrong scale.
-    noise = _Residuals(seen, fit, settings.outlier_share).noise()
-    fit = fit_regression(seen, class_of, fit, noise)
-    classes = with_own_fits(classes, seen, fit, held_out, settings.max_priors)
+    noise = _Residuals(observations, fit, options.outlier_share).noise()
+    fit = fit_regression(observations, class_of, fit, noise)
+
+    classes = with_own_fits(classes, observations, fit, held_out, options.max_priors)
     if len(classes.own_fits):
-        prior_of = _by_size(classes.prior_of, seen.bids)
-        noise = noise[parents(prior_of, class_of, seen.bids)]
-        fit = fit_regression(seen, prior_of, fit, noise)
-    residuals = _Residuals(seen, fit, settings.outlier_share)
-    most = max(slope[0], 0.0) if slope and slope[0] + 2.5 * slope[1] < 1 else 1.0
-    kept = np.array([residuals.best_share(prior, most, held_out) for prior in range(len(noise))])
+        prior_of = _by_size(classes.prior_of, observations.bids)
+        noise = noise[parents(prior_of, class_of, observations.bids)]
+        fit = fit_regression(observations, prior_of, fit, noise)
+
+    residuals = _Residuals(observations, fit, options.outlier_share)
+    most = 1.0
+    if slope and slope.estimate + _CLEAR_ERRORS * slope.error < 1:
+        most = max(slope.estimate, 0.0)
+    kept = np.array([residuals.share_to_keep(prior, most, held_out) for prior in range(len(noise))])
+
     shapes = [residuals.shape(prior, share) for prior, share in enumerate(kept)]
-    scores = np.sum(
-        [s.foresight(held_out[x], STRENGTHS) for s, x in zip(shapes, residuals.rows, strict=True)],
-        0,
-    )
-    strength = STRENGTHS[np.argmax(scores >= scores.max() - 1)]
-    pooling = Pooling(classes, strength, scores - scores[0], slope, fit.class_of, kept, noise)
-    return _values(residuals, shapes, pooling, settings.cap_quantile)
+    by_prior = [
+        shape.held_out_log_likelihood(held_out[rows], STRENGTHS)
+        for shape, rows in zip(shapes, residuals.rows, strict=True)
+    ]
+    likelihoods = np.sum(by_prior, axis=0)
+    strength = STRENGTHS[_first_near_best(likelihoods, _STRENGTH_SLACK)]
+    gains = likelihoods - likelihoods[0]
+    pooling = Pooling(classes, strength, gains, slope, fit.class_of, kept, noise)
+    return _values(residuals, shapes, pooling, options.cap_quantile)
 
 
 def refit_values(
-    seen: Observations, pooling: Pooling, settings: EstimationSettings, rng: np.random.Generator
+    observations: Observations,
+    pooling: Pooling,
+    options: EstimationOptions,
+    rng: np.random.Generator,
 ) -> Values:
     """New memberships and estimates, under an earlier choice of how much to pool."""
-    fit = fit_regression(seen, np.zeros(seen.shape[0], int))
-    classes = refit_classes(seen, fit, pooling.classes, rng)
-    prior_of = _by_size(classes.prior_of, seen.bids)
-    parent = parents(prior_of, pooling.prior_of, seen.bids)
+    fit = fit_regression(observations, np.zeros(observations.advertisers, int))
+    classes = refit_classes(observations, fit, pooling.classes, rng)
+    prior_of = _by_size(classes.prior_of, observations.bids)
+    parent = parents(prior_of, pooling.prior_of, observations.bids)
     kept, noise = pooling.kept[parent], pooling.noise[parent]
-    residuals = _Residuals(seen, fit_regression(seen, prior_of, fit, noise), settings.outlier_share)
+    fit = fit_regression(observations, prior_of, fit, noise)
+    residuals = _Residuals(observations, fit, options.outlier_share)
     shapes = [residuals.shape(prior, share) for prior, share in enumerate(kept)]
     pooling = replace(pooling, classes=classes, prior_of=prior_of, kept=kept, noise=noise)
-    return _values(residuals, shapes, pooling, settings.cap_quantile)
+    return _values(residuals, shapes, pooling, options.cap_quantile)
+
+
+def pooled_values(
+    log: AuctionLog, observations: Observations, fits: Sequence[SegmentValues], truncated: bool
+) -> Values:
+    """The paper's model: every advertiser has the scale 1 and each segment's pooled estimate."""
+    marginals = [_compact(fit.distribution) for fit in fits]
+    visibility = np.ones(len(log))
+    if truncated:
+        for values, auctions in zip(marginals, log.by_segment(len(fits)), strict=True):
+            visibility[auctions] = values.share_at_least(log.reserve[auctions] * (1 - 1e-9))
+    extrapolated = np.array([fit.extrapolated for fit in fits])[observations.segment]
+    return Values(
+        prior_of=np.zeros(observations.advertisers, int),
+        scales=np.ones(observations.advertisers),
+        marginals=[marginals],
+        visibility=log.per_bid(visibility),
+        extrapolated=np.array([extrapolated.mean()]),
+    )
 
 
 def _values(
     residuals: _Residuals, shapes: list[ClassShape], pooling: Pooling, cap_quantile: float
 ) -> Values:
-    seen, fit = residuals.seen, residuals.fit
-    marginals, visibility = [], np.empty(len(seen.segment))
+    observations, fit = residuals.observations, residuals.fit
+    marginals, visibility = [], np.empty(len(observations.segment))
     for shape, rows, levels in zip(shapes, residuals.rows, fit.levels, strict=True):
         masses = shape.by_segment(pooling.strength)
         visibility[rows] = shape.visibility(masses)
         marginals.append([capped_at(d, cap_quantile) for d in shape.distributions(masses, levels)])
     return Values(
-        fit.class_of,
-        np.exp(pooling.kept[fit.class_of] * fit.predictive_effects(seen)),
-        marginals,
-        visibility,
-        np.array([shape.mass[-1] for shape in shapes]),
-        fit.spreads,
-        fit.shared_in_auctions(seen),
-        pooling,
+        prior_of=fit.class_of,
+        scales=np.exp(pooling.kept[fit.class_of] * fit.predictive_effects(observations)),
+        marginals=marginals,
+        visibility=visibility,
+        extrapolated=np.array([shape.mass[-1] for shape in shapes]),
+        spreads=fit.spreads,
+        auction_correlation=fit.auction_correlation(observations),
+        pooling=pooling,
     )
+
+
+def _first_near_best(likelihoods: np.ndarray, slack: float) -> int:
+    return int(np.argmax(likelihoods >= likelihoods.max() - slack))
 
 
 def _by_size(labels: np.ndarray, bids: np.ndarray) -> np.ndarray:
@@ -171,13 +264,15 @@ def _by_size(labels: np.ndarray, bids: np.ndarray) -> np.ndarray:
     return np.where(total > 0, rank, 0)[labels]
 
 
-def blend(parts: list[Distribution], weights: np.ndarray, scales: np.ndarray) -> Distribution:
-    """The mixture in which part i, times `scales[i, k]`, has weight `weights[i] / k_count`."""
-    ends = np.array([part.quantile([0.002, 1.0]) for part in parts])
-    low, high = (ends[:, 0] * scales.min(axis=1)).min(), (ends[:, 1] * scales.max(axis=1)).max()
-    knots = np.geomspace(max(low, high * 1e-6) * (1 - 1e-6), high, 96)
-    cdf = weights @ [
-        part.cdf(knots[1:, None] / own).mean(axis=1)
-        for part, own in zip(parts, scales, strict=True)
-    ]
-    return Distribution(knots[:-1], knots[1:], np.maximum(np.diff(cdf, prepend=0), 0))
+def _compact(values: Distribution) -> Distribution:
+    """Merge light neighbouring pieces, least of all near the top."""
+    if len(values.mass) <= _MOST_PIECES:
+        return values
+    quantiles = 1 - np.linspace(1, 0, _MOST_PIECES)[1:-1] ** _FINER_AT_TOP
+    cuts = np.searchsorted(values.cumulative[1:], quantiles)
+    heavy = np.flatnonzero(values.mass > 2 / _MOST_PIECES)
+    last = len(values.mass) - 1
+    ends = np.unique(np.clip(np.concatenate([cuts, heavy, heavy - 1, [last - 1, last]]), 0, last))
+    starts = np.append(0, ends[:-1] + 1)
+    mass = np.add.reduceat(values.mass, starts)
+    return Distribution(values.lower[starts], values.upper[ends], mass)

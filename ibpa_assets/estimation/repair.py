@@ -7,19 +7,20 @@ constraint ties three neighbouring steps, so the quadratic programmes are banded
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from ibpa_assets.compiled import exact_kernel
 
 # Rows of the scratch array: three coefficients for each constraint, then the solver's vectors.
 _SLACK, _DUAL, _TRIAL, _PIVOT, _NEAR, _FAR, _MOVE, _WEIGHT, _ROWS = range(3, 12)
 _TOLERANCE = 1e-10
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel
 def scratch_for(steps: int) -> tuple[np.ndarray, np.ndarray]:
     return np.zeros((_ROWS, steps + 2)), np.zeros(steps + 2, np.int64)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def incremental_costs(
     effect: np.ndarray, price: np.ndarray, paid: np.ndarray, steps: int, cost: np.ndarray
 ) -> bool:
@@ -35,7 +36,7 @@ def incremental_costs(
     return falling
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def repair_prices(
     effect: np.ndarray, price: np.ndarray, steps: int, work: np.ndarray, active: np.ndarray
 ) -> None:
@@ -53,7 +54,7 @@ def repair_prices(
         price[s] *= max(1 + work[_MOVE, s], 0.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def repair_effects(
     effect: np.ndarray, price: np.ndarray, steps: int, work: np.ndarray, active: np.ndarray
 ) -> bool:
@@ -93,7 +94,7 @@ def repair_effects(
     return True
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def _least_move(count: int, work: np.ndarray, active: np.ndarray) -> None:
     """The shortest move with `slack + coefficients @ move >= 0`, by Lawson and Hanson's method."""
     for s in range(count):
@@ -123,7 +124,7 @@ def _least_move(count: int, work: np.ndarray, active: np.ndarray) -> None:
                 work[_MOVE, s + k] += work[k, s] * work[_DUAL, s]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def _advance(count: int, work: np.ndarray, active: np.ndarray) -> bool:
     """Move the multipliers toward those that make their constraints bind. False if one hits 0."""
     size = 0

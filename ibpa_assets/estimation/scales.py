@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from ibpa_assets.estimation.noise import NORMAL, score_bids
 from ibpa_assets.estimation.observations import LEAST_SPREAD, Observations
 
 _CHECKED_BIDS = 3000
+
+
+class Slope(NamedTuple):
+    estimate: float
+    error: float
+
+
+class AuctionCorrelation(NamedTuple):
+    """The correlation between the noise of two bids in one auction. Each has shape [segments]."""
+
+    estimate: np.ndarray
+    error: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +58,7 @@ class Regression:
         pull = self.scores[0] / spread / (rest + 1 / self.variance)
         return self.effects[seen.advertiser] - pull
 
-    def shared_in_auctions(self, seen: Observations) -> np.ndarray:
+    def auction_correlation(self, seen: Observations) -> AuctionCorrelation:
         """By segment, the correlation between the noise of bids in one auction, and its error.
 
         The model takes it to be zero. This is the score test of an effect for each auction.
@@ -58,7 +71,7 @@ class Regression:
             np.bincount(seen.segment[first], x, seen.shape[1])
             for x in (products, products**2, pairs)
         )
-        return np.array([total, np.sqrt(squares)]) / (weight + 1e-9)
+        return AuctionCorrelation(total / (weight + 1e-9), np.sqrt(squares) / (weight + 1e-9))
 
     def predictive_effects(self, seen: Observations) -> np.ndarray:
         """Effects that vary as much as `without_own_bid`: zero for an advertiser seen once."""
@@ -165,7 +178,7 @@ def _fit_levels(
 
 def carryover(
     seen: Observations, fit: Regression, held_out: np.ndarray, rng: np.random.Generator
-) -> tuple[float, float] | None:
+) -> Slope | None:
     """How much of the effects fitted without the held-out bids shows in them, with its error.
 
     This is the slope of an interval-censored regression. It is near 1 when scales are stable and
@@ -203,4 +216,4 @@ def carryover(
     except ConvergenceError:
         return None
     slope, error = model.params_["mu_", "effect"], model.standard_errors_["mu_", "effect"]
-    return (float(slope), float(error)) if np.isfinite(slope + error) else None
+    return Slope(float(slope), float(error)) if np.isfinite(slope + error) else None

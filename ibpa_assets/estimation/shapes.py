@@ -77,7 +77,9 @@ class ClassShape:
             return shared
         return _reweighted(shared, self.bins, self._spans(self.informative), strength)
 
-    def foresight(self, held_out: np.ndarray, strengths: tuple[float, ...]) -> np.ndarray:
+    def held_out_log_likelihood(
+        self, held_out: np.ndarray, strengths: tuple[float, ...]
+    ) -> np.ndarray:
         """For each strength, the log-likelihood of held-out bids under a fit to the others."""
         known, unknown = (self._spans(self.informative & part) for part in (~held_out, held_out))
         mass = shared = np.tile(self.mass, (self.segments, 1))
@@ -88,7 +90,7 @@ class ClassShape:
             scores.append(unknown.log_likelihood(mass))
         return np.array(scores)
 
-    def score(self, bounds: np.ndarray, blur: float) -> float:
+    def log_likelihood(self, bounds: np.ndarray, blur: float) -> float:
         """The log-likelihood of other bids. Each counts as known only to within `blur`, so that
         round numbers earn nothing."""
         low, high, floor = self.overall().cdf(np.exp(bounds + np.array([[-blur], [blur], [-blur]])))

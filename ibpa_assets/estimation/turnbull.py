@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
+from ibpa_assets.compiled import exact_kernel
 from ibpa_assets.errors import InputError
 
 
@@ -82,7 +82,7 @@ def _innermost(starts: np.ndarray, ends: np.ndarray, cells: int) -> tuple[np.nda
     return events[opening] // 2, events[opening + 1] // 2
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def _maximise(
     start: np.ndarray,
     end: np.ndarray,
@@ -134,7 +134,7 @@ def _maximise(
     return mass, likelihood, gap, iteration
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def _derivatives(
     start: np.ndarray,
     end: np.ndarray,
@@ -154,7 +154,7 @@ def _derivatives(
         curvature[end[i]] += pull * inverse
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def _gain(
     start: np.ndarray,
     end: np.ndarray,
@@ -178,7 +178,7 @@ def _gain(
     return gain
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@exact_kernel
 def _pool_violators(values: np.ndarray, weights: np.ndarray) -> None:
     """Make `values` the nearest distribution function from 0 to 1, using up `weights`."""
     size, blocks = len(values) - 1, 0

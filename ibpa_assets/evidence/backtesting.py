@@ -3,22 +3,40 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ibpa_assets.auction import Gsp
 from ibpa_assets.counterfactual import simulate
+from ibpa_assets.display import Displayed
+from ibpa_assets.dot_plot import dot_plot
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.bounds import logged_outcomes
+from ibpa_assets.estimation.estimate import Estimate
+from ibpa_assets.estimation.findings import Findings
+from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.observations import held_out_auctions
 from ibpa_assets.estimation.quality import Qualities
 from ibpa_assets.evidence.inputs import EstimationInputs
+from ibpa_assets.market import Market
+from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
 FEWEST_AUCTIONS = 120
-_SEGMENT_AUCTIONS = 10
-_SPEND, _CLICKS, _FILLED, _SLOTS, _AUCTIONS = range(5)
+_FEWEST_IN_SEGMENT = 10
+# Segments are many and thin, so each is allowed more standard errors and a wider tolerance.
+_OVERALL_ERRORS, _SEGMENT_ERRORS = 2, 3
+_SEGMENT_TOLERANCES = 2
+_MOST_IN_FAILED_SEGMENTS = 0.2
+
+# The rows of every table of outcomes here. Each measure is the ratio of two of them.
+_OUTCOMES = ("spend", "clicks", "filled", "slots", "auctions")
+_SPEND, _CLICKS, _FILLED, _SLOTS, _AUCTIONS = range(len(_OUTCOMES))
 MEASURES = {
     "revenue": (_SPEND, _AUCTIONS),
     "price_per_click": (_SPEND, _CLICKS),
@@ -26,16 +44,40 @@ MEASURES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Backtest:
-    """A row for each measure overall (`segment` is None) and in each segment with enough data."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Displayed):
+    """Today's auction as simulated, against held-out logs.
+
+    Attributes:
+        rows: One for each measure overall (`segment` is None) and in each segment with enough data.
+        by_days: Whether the latest days were held out, and not auctions at random.
+        tolerance: The relative gap past which a measure fails, if noise cannot explain it.
+        advice: What to try if it fails.
+    """
 
     rows: list[dict[str, Any]]
     by_days: bool
+    tolerance: float
+    advice: str = ""
+
+    shown_columns: ClassVar = {
+        "segment": "",
+        "measure": "",
+        "logged": ".4g",
+        "simulated": ".4g",
+        "gap": "+.1%",
+        "passed": "",
+    }
 
     @property
     def overall(self) -> list[dict[str, Any]]:
+        """The rows for all segments together."""
         return [row for row in self.rows if row["segment"] is None]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every overall measure passed."""
+        return all(row["passed"] for row in self.overall)
 
     @property
     def failed_share(self) -> float:
@@ -44,68 +86,139 @@ class Backtest:
         failed.pop(None, None)
         return sum(failed.values()) / self.rows[0]["held_out_auctions"]
 
+    def to_frame(self) -> pd.DataFrame:
+        """The rows of the table `backtest`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows)
+
+    def heading(self) -> str:
+        return f"The back-test {'passed' if self.passed else 'failed'}. {self._gaps()}"
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The gap in revenue, overall and in each segment."""
+        rows = [row for row in self.rows if row["measure"] == "revenue"]
+        labels = [row["segment"] or "All segments" for row in rows]
+        gaps = [row["gap"] for row in rows]
+        return dot_plot(labels, gaps, "Simulated revenue against held-out logs", ax=ax)
+
+    def findings(self) -> Findings:
+        findings, gaps = Findings(), self._gaps()
+        if self.passed and any(abs(row["gap"] or 0) > self.tolerance for row in self.overall):
+            findings.warn(
+                f"{gaps} That passes only because the logs are too few to rule out chance."
+            )
+        message = gaps if self.passed else f"{gaps} {self.advice}".rstrip()
+        findings.check("gsp_matches_logs", self.passed, message)
+        findings.check(
+            "segments_match_logs",
+            self.failed_share <= _MOST_IN_FAILED_SEGMENTS,
+            f"{self.failed_share:.0%} of held-out auctions are in segments that the simulation "
+            "does not reproduce.",
+        )
+        findings.show(**{f"gap in {row['measure']}": row["gap"] for row in self.overall})
+        return findings
+
+    def _gaps(self) -> str:
+        gaps = ", ".join(
+            f"{row['measure'].replace('_', ' ')} "
+            + ("zero in the logs" if row["gap"] is None else f"{row['gap']:+.1%}")
+            for row in self.overall
+        )
+        held_out = "the latest days" if self.by_days else "a random quarter of the auctions"
+        return f"Simulated GSP against the logs of {held_out}: {gaps}."
+
 
 def backtest(
-    case: EstimationInputs, auctions: int = 400_000, run_tasks: RunTasks = run_serially
+    inputs: EstimationInputs, auctions: int = 400_000, run_tasks: RunTasks = run_serially
 ) -> Backtest:
     """A measure fails when its gap is past the tolerance and noise cannot explain it.
 
-    Figures are per logged auction, so simulated auctions that would draw no bid do not count.
+    The estimate and the simulation are means over auctions too, and as noisy for their number. So
+    the gap's standard error is the held-out one times sqrt(1 + n / n_training + n / n_simulated),
+    where n counts the held-out auctions.
     """
-    if len(case.log) < FEWEST_AUCTIONS:
+    if len(inputs.log) < FEWEST_AUCTIONS:
         raise InputError(f"a back-test needs at least {FEWEST_AUCTIONS} auctions")
-    held_out = held_out_auctions(case.log, np.random.default_rng([case.seed, 14]))
-    known = case.log.take(~held_out)
-    estimate = case.on(known).estimate()
-    market = estimate.market
-    today = {"today": Gsp.logged(market, case.study.equilibrium)}
-    rows = simulate(market, today, auctions, case.seed, run_tasks).by_segment()
-    keys = ("spend", "clicks", "filled", "slots", "auctions")
-    simulated = auctions * np.array([[row[key] for row in rows] for key in keys])
-    simulated[[_SLOTS, _AUCTIONS]] *= estimate.logged
+    held_out = held_out_auctions(inputs.log, generator(inputs.seed, Stream.BACKTEST))
+    training = inputs.log.take(~held_out)
+    testing = Qualities.of(inputs.log, inputs.clicks.qualities).fill(inputs.log).take(held_out)
+    estimate = inputs.on(training).estimate()
+    names = inputs.labels.segments
+    tested = np.bincount(testing.segment, minlength=len(names))
+    trained = np.bincount(training.segment, minlength=len(names))
 
-    log = Qualities.of(case.log, case.clicks.qualities).fill(case.log).take(held_out)
-    logged = np.vstack([logged_outcomes(log, market.slot_effects), log.slots, np.ones(len(log))])
-    logged[[_SPEND, _CLICKS]] *= market.segments.click_effects[log.segment]
+    logged = _logged_outcomes(testing, estimate.market)
+    centred = _centred(logged, testing.segment, tested)
+    simulated = _simulated_outcomes(estimate, inputs, auctions, run_tasks)
     # The simulation takes the held-out mix of segments, whose noise would hide other faults.
-    size = len(rows)
-    counts, trained = (np.bincount(part.segment, minlength=size) for part in (log, known))
     drawn = simulated[_AUCTIONS].copy()
-    simulated *= counts / np.maximum(drawn, 1e-9)
-    means = np.array([np.bincount(log.segment, row, size) for row in logged]) / np.maximum(
-        counts, 1
-    )
-    unbiased = np.sqrt(counts / np.maximum(counts - 1, 1))
-    centred = (logged - means[:, log.segment]) * unbiased[log.segment]
+    simulated *= tested / np.maximum(drawn, 1e-9)
 
-    def compared(segment: int | None, own: np.ndarray | slice) -> list[dict[str, Any]]:
-        part = np.unique(log.segment[own])
-        # The estimate and the simulation are means over auctions too, as noisy for their number.
-        held = counts[part].sum()
-        noise = np.sqrt(
-            1 + held / max(trained[part].sum(), held) + held / max(drawn[part].sum(), 1)
+    def compared(
+        name: str | None, positions: np.ndarray | slice, tolerance: float, errors: float
+    ) -> list[dict[str, Any]]:
+        segments = np.unique(testing.segment[positions])
+        n = tested[segments].sum()
+        noise = np.sqrt(1 + n / max(trained[segments].sum(), n) + n / max(drawn[segments].sum(), 1))
+        measures = _measures(
+            logged=logged[:, positions].sum(axis=1),
+            simulated=simulated[:, segments].sum(axis=1),
+            centred=centred[:, positions],
+            tolerance=tolerance,
+            errors=errors * noise,
         )
-        tolerance = case.settings.backtest_tolerance
-        limits = (tolerance, 2 * noise) if segment is None else (2 * tolerance, 3 * noise)
-        totals = logged[:, own].sum(axis=1), simulated[:, part].sum(axis=1)
-        name = None if segment is None else case.labels.segments[segment]
-        return [{"segment": name} | row for row in _measures(*totals, centred[:, own], *limits)]
+        return [{"segment": name} | row for row in measures]
 
-    found = compared(None, slice(None))
-    for t, own in enumerate(log.by_segment(size)):
-        found += compared(t, own) if len(own) >= _SEGMENT_AUCTIONS and drawn[t] else []
-    return Backtest(found, bool(log.day.min() > known.day.max()))
+    tolerance = inputs.options.backtest_tolerance
+    rows = compared(None, slice(None), tolerance, _OVERALL_ERRORS)
+    for t, positions in enumerate(testing.by_segment(len(names))):
+        if len(positions) >= _FEWEST_IN_SEGMENT and drawn[t]:
+            rows += compared(names[t], positions, _SEGMENT_TOLERANCES * tolerance, _SEGMENT_ERRORS)
+    advice = ""
+    if inputs.options.valuation_rule == "intervals" and inputs.log.slots.max() > 1:
+        advice = "The intervals rule is biased: try valuation_rule lowest or highest."
+    return Backtest(rows, bool(testing.day.min() > training.day.max()), tolerance, advice)
+
+
+def _logged_outcomes(log: AuctionLog, market: Market) -> np.ndarray:
+    """What the logged bids imply at the market's click effects. Shape [outcomes, auctions]."""
+    outcomes = np.vstack([logged_outcomes(log, market.slot_effects), log.slots, np.ones(len(log))])
+    outcomes[[_SPEND, _CLICKS]] *= market.segments.click_effects[log.segment]
+    return outcomes
+
+
+def _simulated_outcomes(
+    estimate: Estimate, inputs: EstimationInputs, auctions: int, run_tasks: RunTasks
+) -> np.ndarray:
+    """Totals over the simulated auctions that would draw a bid. Shape [outcomes, segments]."""
+    today = {"today": Gsp.logged(estimate.market, inputs.study.equilibrium)}
+    rows = simulate(estimate.market, today, auctions, inputs.seed, run_tasks).by_segment()
+    totals = auctions * np.array([[row[outcome] for row in rows] for outcome in _OUTCOMES])
+    totals[[_SLOTS, _AUCTIONS]] *= estimate.logged
+    return totals
+
+
+def _centred(outcomes: np.ndarray, segment: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Outcomes less their segment's mean, scaled so that their squares are unbiased variances."""
+    totals = np.array([np.bincount(segment, row, len(counts)) for row in outcomes])
+    means = totals / np.maximum(counts, 1)
+    bessel = np.sqrt(counts / np.maximum(counts - 1, 1))
+    return (outcomes - means[:, segment]) * bessel[segment]
 
 
 def _measures(
     logged: np.ndarray, simulated: np.ndarray, centred: np.ndarray, tolerance: float, errors: float
 ) -> list[dict[str, Any]]:
+    """A row for each ratio r = sum(x) / sum(y), whose error is norm(x - r y) / sum(y)."""
     rows = []
-    for measure, (above, below) in MEASURES.items():
-        base = logged[below] or np.inf
-        real, modelled = logged[above] / base, simulated[above] / (simulated[below] or np.inf)
-        modelled = min(modelled, 1) if above == _FILLED else modelled
-        error = np.linalg.norm(centred[above] - real * centred[below]) / base
+    for measure, (numerator, denominator) in MEASURES.items():
+        base = logged[denominator] or np.inf
+        real = logged[numerator] / base
+        modelled = simulated[numerator] / (simulated[denominator] or np.inf)
+        if numerator == _FILLED:
+            modelled = min(modelled, 1)
+        error = np.linalg.norm(centred[numerator] - real * centred[denominator]) / base
         rows.append(
             {
                 "measure": measure,

@@ -1,8 +1,9 @@
 """Intervals for uplifts, by repeating estimation and curve fitting on halves of the logs.
 
-Each replicate draws half of the days, or of the auctions, without replacement. Its estimate varies
-around the whole log's as that varies around the truth. Drawing with replacement would repeat an
-advertiser's bids, which would pass for proof that its values are predictable.
+Each replicate draws half of the days, or of the auctions, without replacement. An estimate from
+half of the days differs from the full estimate by about as much as the full estimate differs from
+the truth, so the spread of the replicates is the standard error. Drawing with replacement would
+repeat an advertiser's bids, which would pass for proof that its values are predictable.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.evidence.inputs import EstimationInputs
+from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
 
 LEVEL = 0.9
@@ -40,45 +42,48 @@ class Bootstrap:
 
         It is symmetric in the logarithm of the ratio. None if a replicate earned nothing.
         """
-        found, noise = np.array([c.uplift(mechanism, baseline) for c in self.replicates]).T
-        if not (np.append(found, uplift) > -1).all():
+        uplifts, noise = np.array([c.uplift(mechanism, baseline) for c in self.replicates]).T
+        if not (np.append(uplifts, uplift) > -1).all():
             return None
-        total, half = np.var(np.log1p(found), ddof=1), self.units // 2
+        total, half = np.var(np.log1p(uplifts), ddof=1), self.units // 2
         # The replicates' own simulation error is no part of what the logs leave open.
-        net = max(total - np.mean((noise / (1 + found)) ** 2), total / 4)
+        net = max(total - np.mean((noise / (1 + uplifts)) ** 2), total / 4)
         errors = np.sqrt(np.array([net, total]) * half / (self.units - half))
         # Satterthwaite's degrees of freedom. Taking noise out must never widen the interval.
         inflation = np.array([(total / net) ** 2 if net else 1.0, 1.0])
-        degrees = 1 / (inflation / (len(found) - 1) + 1 / (self.units - 1))
+        degrees = 1 / (inflation / (len(uplifts) - 1) + 1 / (self.units - 1))
         reach = np.exp(np.min(stdtrit(np.maximum(degrees, 1), (1 + level) / 2) * errors))
         return (1 + uplift) / reach - 1, (1 + uplift) * reach - 1, (1 + uplift) * errors[0]
 
 
 def bootstrap(
-    case: EstimationInputs, report: ClickReport, replicates: int, run_tasks: RunTasks = run_serially
+    inputs: EstimationInputs,
+    report: ClickReport,
+    replicates: int,
+    run_tasks: RunTasks = run_serially,
 ) -> Bootstrap:
     """Draw days where the log spreads over enough of them, and otherwise auctions."""
-    if len(case.log) < FEWEST_AUCTIONS:
+    if len(inputs.log) < FEWEST_AUCTIONS:
         raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
-    days, unit = np.unique(case.log.day, return_inverse=True)
+    days, unit = np.unique(inputs.log.day, return_inverse=True)
     if days[0] < 0 or _effective_number(np.bincount(unit)) < FEWEST_DAYS - 0.5:
-        days, unit = days[:0], np.arange(len(case.log))
+        days, unit = days[:0], np.arange(len(inputs.log))
     units = int(unit.max()) + 1
 
     def replicate(number: int) -> EstimationInputs:
-        rng = np.random.default_rng([case.seed, 13, number])
+        rng = generator(inputs.seed, Stream.BOOTSTRAP, number)
         kept = rng.permutation(units) < units // 2
-        half = replace(case.on(case.log.take(kept[unit])), seed=int(rng.integers(2**31)))
+        half = replace(inputs.on(inputs.log.take(kept[unit])), seed=int(rng.integers(2**31)))
         clicks = _half_of(report, days, kept[: len(days)], rng)
         if not clicks.clicks.any():
             return half
-        slots, adjust = len(case.clicks.slot_effects), case.clicks.adjusted
+        slots, adjust = len(inputs.clicks.slot_effects), inputs.clicks.adjusted
         return replace(
             half, clicks=fit_click_model(clicks, half.log, slots, adjust, goodness=False)
         )
 
     results: list[Comparison] = []
-    at_once = max(2 * _AT_ONCE_BIDS // len(case.log.bid), 8)
+    at_once = max(2 * _AT_ONCE_BIDS // len(inputs.log.bid), 8)
     for first in range(0, replicates, at_once):
         numbers = range(first, min(first + at_once, replicates))
         results += run_tasks([replicate(n).compare for n in numbers], "Bootstrap")
@@ -93,10 +98,10 @@ def _half_of(
     report: ClickReport, days: np.ndarray, kept: np.ndarray, rng: np.random.Generator
 ) -> ClickReport:
     """The same days as the auctions where it can, and otherwise half of the impressions."""
-    own, day = np.unique(report.day, return_inverse=True)
-    if len(own) >= FEWEST_DAYS and own[0] >= 0:
-        chosen = rng.permutation(len(own)) < len(own) // 2
-        chosen[np.isin(own, days)] = kept[np.isin(days, own)]
+    report_days, day = np.unique(report.day, return_inverse=True)
+    if len(report_days) >= FEWEST_DAYS and report_days[0] >= 0:
+        chosen = rng.permutation(len(report_days)) < len(report_days) // 2
+        chosen[np.isin(report_days, days)] = kept[np.isin(days, report_days)]
         return report.take(chosen[day])
     clicks = rng.binomial(report.clicks, 0.5)
     misses = rng.binomial(report.impressions - report.clicks, 0.5)

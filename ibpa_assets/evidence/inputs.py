@@ -8,35 +8,35 @@ from ibpa_assets.counterfactual import Comparison, Study, compare
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, estimate_market
 from ibpa_assets.estimation.logs import AuctionLog, Labels
+from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.priors import Pooling
 from ibpa_assets.market import Counts
-from ibpa_assets.settings.estimation import EstimationSettings
 
 
 @dataclass(frozen=True, eq=False)
 class EstimationInputs:
     """`pooling` holds the choices of the first estimate, and `slots` any fixed number to simulate.
 
-    A case travels whole to a worker, which so needs no file.
+    The inputs travel whole to a worker, which so needs no file.
     """
 
     log: AuctionLog
     clicks: ClickModel
     labels: Labels
-    settings: EstimationSettings
+    options: EstimationOptions
     study: Study
     pooling: Pooling | None = None
     slots: int | None = None
     seed: int = 0
 
     def on(self, log: AuctionLog) -> EstimationInputs:
-        """The same case on a part of its log."""
+        """The same inputs on a part of the log."""
         share = len(log) / len(self.log)
         return replace(self, log=log, pooling=self.pooling and self.pooling.for_sample(share))
 
     def estimate(self) -> Estimate:
         return estimate_market(
-            self.log, self.clicks, self.labels, self.settings, self.seed, pooling=self.pooling
+            self.log, self.clicks, self.labels, self.options, self.seed, pooling=self.pooling
         )
 
     def compare(self) -> Comparison:

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 from ibpa_assets.defs import estimation
-from ibpa_assets.defs.estimation.reading import read_sample
 from ibpa_assets.defs.evidence import backtest
 from ibpa_assets.defs.logs import log_assets
 from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
 from ibpa_assets.synthetic import Traffic, random_market, write_logs
 from ibpa_assets.warehouse import Home, fetch_rows, open_warehouse
+from ibpa_assets.warehouse.estimation.arrays import read_sample
 from tests.defs.helpers import materialize, published
 
 ASSETS = [*dg.load_assets_from_modules([estimation]), backtest]
@@ -95,7 +95,8 @@ def test_click_reports_give_segment_effects_and_missing_quality_scores(run, tmp_
     assert np.corrcoef(scores.quality, market.qualities)[0, 1] > 0.97
     assert query("FROM check_results").passed.all()
     with open_warehouse(Home(tmp_path / "home")) as con:
-        whole, part = read_sample(con, 1, 0), read_sample(con, 0.25, 0)
+        whole = read_sample(con, 10**9, 0)
+        part = read_sample(con, len(whole.bid) // 4, 0)
     assert len(whole) == 4000 and abs(len(part) - 1000) < 10
     found = (
         np.searchsorted(whole.offsets, np.flatnonzero(np.isin(whole.bid, part.bid)), "right") - 1

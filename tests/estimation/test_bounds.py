@@ -3,7 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ibpa_assets.estimation.bounds import RULES, hides_low_bids, logged_outcomes, value_bounds
+from ibpa_assets.estimation.bounds import (
+    ENVY_FREE_RULES,
+    hides_low_bids,
+    logged_outcomes,
+    value_bounds,
+)
 from ibpa_assets.market import Distribution
 from ibpa_assets.synthetic import Traffic, random_market
 from ibpa_assets.synthetic.auctions import draw_batches
@@ -56,7 +61,7 @@ def test_the_wrong_rule_misses_the_true_values():
 
 
 @pytest.mark.parametrize("repair", ["prices", "printed"])
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", ENVY_FREE_RULES)
 def test_any_bids_give_ordered_bounds(rule, repair):
     rng = np.random.default_rng(0)
     auctions = [rng.integers(1, 12, rng.integers(1, 14)) for _ in range(1500)]

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from ibpa_assets.estimation.bounds import RULES
+from ibpa_assets.estimation.bounds import ENVY_FREE_RULES
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.estimate import estimate_market
 from ibpa_assets.estimation.logs import Labels
+from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.market import Distribution
-from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.synthetic import Traffic, draw_logs, labels_of, random_market
 from tests.estimation.logs import (
     bidders_above,
@@ -30,7 +30,7 @@ NOTHING = Distribution.points([0.0])
 
 def estimated(market, auctions, change=lambda log: log, **settings):
     log = change(draw_logs(market, Traffic(auctions), 0)[0])
-    settings = EstimationSettings(**{"valuation_rule": "highest"} | settings)
+    settings = EstimationOptions(**{"valuation_rule": "highest"} | settings)
     return estimate_market(log, true_clicks(market), labels_of(market), settings)
 
 
@@ -45,7 +45,7 @@ def worst_gap(market, found):
 def recovered(request):
     market = random_market(7, kinds=3)
     log, report = draw_logs(market, Traffic(100_000, request.param), 0)
-    settings = EstimationSettings(valuation_rule=request.param)
+    settings = EstimationOptions(valuation_rule=request.param)
     return market, estimate_market(
         log, fit_click_model(report, log, 4), labels_of(market), settings
     )
@@ -95,7 +95,7 @@ def test_the_wrong_rule_does_not_recover_the_values():
 
 def test_alike_advertisers_make_one_class_and_no_scales():
     estimate = estimated(market_of(*[[lognormal(1), lognormal(2)]] * 30), 4000)
-    assert len(estimate.priors) == 1 and (estimate.wanting == 1).all()
+    assert len(estimate.priors) == 1 and (estimate.targeting_rates == 1).all()
     assert np.std(np.log(estimate.market.scales)) < 0.01
 
 
@@ -135,7 +135,7 @@ def test_advertisers_with_their_own_audiences_are_not_taken_to_want_everything()
     values = lognormal(1)
     market = market_of(*[[values if w else NOTHING for w in row] for row in wanted], bidders=12)
     estimate = estimated(market, 5000, max_priors=1)
-    assert estimate.wanting.mean() == pytest.approx(1 / 3, abs=0.04)
+    assert estimate.targeting_rates.mean() == pytest.approx(1 / 3, abs=0.04)
     assert set(estimate.untargeted) == {8}
 
 
@@ -211,7 +211,7 @@ def test_any_small_log_gives_a_market_in_the_range_of_its_bids(seed):
     clicks = ClickModel(effects, np.ones(segments), np.full(advertisers, np.nan))
     labels = Labels(*(tuple(map(str, range(n))) for n in (segments, advertisers)))
     for priors in ("advertiser", "pooled"):
-        settings = EstimationSettings(priors=priors, valuation_rule=rng.choice(RULES))
+        settings = EstimationOptions(priors=priors, valuation_rule=rng.choice(ENVY_FREE_RULES))
         estimate = estimate_market(log, clicks, labels, settings)
         again = estimate_market(log, clicks, labels, settings, pooling=estimate.values.pooling)
         for market in (estimate.market, again.market):
@@ -225,7 +225,7 @@ def test_advertisers_that_never_change_their_bids_show_almost_no_spread():
     log = log_of(*standing[advertiser], advertiser=advertiser.ravel())
     clicks = ClickModel(np.ones(1), np.ones(1), np.full(30, np.nan))
     labels = Labels(("all",), tuple(map(str, range(30))))
-    estimate = estimate_market(log, clicks, labels, EstimationSettings())
+    estimate = estimate_market(log, clicks, labels, EstimationOptions())
     assert estimate.values.spreads.max() < 0.05
     means = np.array([a.scale * a.prior.means[0] for a in estimate.market.advertisers])
     np.testing.assert_allclose(means, standing, rtol=0.05)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from ibpa_assets.estimation.bounds import value_bounds
-from ibpa_assets.estimation.pooled import count_intervals, fit_segments
+from ibpa_assets.estimation.intervals import count_intervals
+from ibpa_assets.estimation.options import EstimationOptions
+from ibpa_assets.estimation.pooled import fit_segments
 from ibpa_assets.market import Distribution
-from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.synthetic import Traffic, draw_logs
 from tests.estimation.logs import hiding_low_bids, log_of, lognormal, market_of
 
@@ -17,7 +18,7 @@ GRID = np.geomspace(0.2, 8, 80)
 def fitted(log, effects=(1,), rule="intervals", on_grid=False, truncated=False, **settings):
     batches = [(log, value_bounds(log, effects, rule))]
     counts = count_intervals(batches, log.segment.max() + 1, on_grid, truncated)
-    return fit_segments(counts, EstimationSettings(**settings))
+    return fit_segments(counts, EstimationOptions(**settings))
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +55,7 @@ def test_batches_count_as_the_whole_log_does(market):
         )
         for name in ("intervals", "floors", "totals"):
             np.testing.assert_array_equal(getattr(whole, name), getattr(parts, name))
-        assert whole.intervals[3].sum() == len(log.bid)
+        assert whole.intervals.bids.sum() == len(log.bid)
 
 
 def test_bids_hidden_by_varying_reserves_are_allowed_for(market):

@@ -71,7 +71,7 @@ def test_a_shock_to_whole_auctions_is_detected(common):
     log = drawn([1], 3000)
     shock = log.per_bid(np.random.default_rng(1).lognormal(0, common, 3000))
     seen, fit = regression(replace(log, bid=log.bid * shock), 1)
-    shared, error = fit.shared_in_auctions(seen)[:, 0]
+    (shared,), (error,) = fit.auction_correlation(seen)
     assert shared > 0.3 if common else abs(shared) < 3 * error
 
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from ibpa_assets.counterfactual import Study
+from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.evidence.inputs import EstimationInputs
-from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.synthetic import draw_logs, labels_of
 
 
@@ -17,7 +17,7 @@ def case_of(market, traffic, seed=0, mechanisms=("GSP-tuned",), auctions=20_000,
         log,
         fit_click_model(report, log, len(market.slot_effects)),
         labels_of(market),
-        EstimationSettings(**{"valuation_rule": traffic.equilibrium} | settings),
+        EstimationOptions(**{"valuation_rule": traffic.equilibrium} | settings),
         Study(curves, auctions, traffic.equilibrium, mechanisms),
         seed=seed,
     )

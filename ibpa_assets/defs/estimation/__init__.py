@@ -1,7 +1,7 @@
 """The assets from the loaded logs to a market."""
 
 from ibpa_assets.defs.estimation.clicks import quality_scores, slot_effects
-from ibpa_assets.defs.estimation.priors import market
+from ibpa_assets.defs.estimation.market import market
 from ibpa_assets.defs.estimation.summaries import (
     bid_summary,
     bidder_counts,

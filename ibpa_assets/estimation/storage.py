@@ -1,0 +1,77 @@
+"""Files for what one step of estimation hands to the next, where a table does not suit it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ibpa_assets.archive import Format
+from ibpa_assets.estimation.classes import Classes
+from ibpa_assets.estimation.intervals import Floors, IntervalCounts, Intervals, SegmentTotals
+from ibpa_assets.estimation.priors import Pooling
+from ibpa_assets.estimation.scales import Slope
+
+_INTERVALS = Format("count of value bounds", 1)
+_POOLING = Format("choice of pooling", 1)
+
+
+def save_intervals(counts: IntervalCounts, path: Path) -> None:
+    arrays = {name: np.array(getattr(counts, name)) for name in ("intervals", "floors", "totals")}
+    _INTERVALS.write(path, {"largest_bid": counts.largest_bid}, arrays)
+
+
+def load_intervals(path: Path) -> IntervalCounts:
+    header, arrays = _INTERVALS.read(path)
+    return IntervalCounts(
+        Intervals(*arrays["intervals"]),
+        Floors(*arrays["floors"]),
+        SegmentTotals(*arrays["totals"]),
+        header["largest_bid"],
+    )
+
+
+def save_pooling(pooling: Pooling | None, path: Path) -> None:
+    """None stands for one prior for all, which involves no choice."""
+    if pooling is None:
+        _POOLING.write(path, {}, {})
+        return
+    classes = pooling.classes
+    header = {
+        "gains": list(classes.gains.items()),
+        "chosen": classes.chosen,
+        "own_gain": classes.own_gain,
+        "slope": pooling.slope,
+    }
+    arrays = {
+        "class_of": classes.class_of,
+        "own_fits": classes.own_fits,
+        "strength": np.array([pooling.strength]),  # JSON has no infinity
+        "strength_gains": pooling.strength_gains,
+        "prior_of": pooling.prior_of,
+        "kept": pooling.kept,
+        "noise": pooling.noise,
+    }
+    _POOLING.write(path, header, arrays)
+
+
+def load_pooling(path: Path) -> Pooling | None:
+    header, arrays = _POOLING.read(path)
+    if not header:
+        return None
+    classes = Classes(
+        class_of=arrays["class_of"],
+        own_fits=arrays["own_fits"],
+        gains=dict(header["gains"]),
+        chosen=header["chosen"],
+        own_gain=header["own_gain"],
+    )
+    return Pooling(
+        classes=classes,
+        strength=float(arrays["strength"][0]),
+        strength_gains=arrays["strength_gains"],
+        slope=Slope(*header["slope"]) if header["slope"] else None,
+        prior_of=arrays["prior_of"],
+        kept=arrays["kept"],
+        noise=arrays["noise"],
+    )

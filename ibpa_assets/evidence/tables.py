@@ -1,0 +1,215 @@
+"""The bootstrap and the sensitivity analysis, as tables around the main comparison's figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ibpa_assets.display import Displayed
+from ibpa_assets.dot_plot import dot_plot
+from ibpa_assets.estimation.findings import Findings
+from ibpa_assets.estimation.logs import ClickReport
+from ibpa_assets.evidence.bootstrap import FEWEST_DAYS, LEVEL, Bootstrap, bootstrap
+from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
+from ibpa_assets.evidence.sensitivity import TOP_SHARE, Sensitivity, sensitivity
+from ibpa_assets.mechanisms import IBPA_MATCHED, MECHANISM_TABLE, today_among
+from ibpa_assets.tasks import RunTasks, run_serially
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Row = dict[str, Any]
+
+# Revenue rests on the top bids if cutting them moves it by this share, and beyond noise.
+_MOST_ON_TOP_BIDS = 0.05
+_CLEAR_ERRORS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _UpliftRows(Displayed):
+    """Uplifts over several baselines, of which a summary shows those over today's auction."""
+
+    rows: list[Row]
+
+    @property
+    def today(self) -> str | None:
+        return today_among({row["baseline"] for row in self.rows})
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every row, with all baselines."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows)
+
+    def _formatted(self) -> pd.DataFrame:
+        return super()._formatted()[[row["baseline"] == self.today for row in self.rows]]
+
+    def _over_today(self) -> list[Row]:
+        return [row for row in self.rows if row["baseline"] == self.today]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UpliftIntervals(_UpliftRows):
+    """A 90% interval for every uplift, with the columns of the table `uplift_intervals`."""
+
+    bootstrap: Bootstrap
+    dated: bool
+
+    shown_columns: ClassVar = {"mechanism": "", "uplift": "+.1%", "lower": "+.1%", "upper": "+.1%"}
+
+    def heading(self) -> str:
+        return (
+            f"Revenue over {self.today}, with {LEVEL:.0%} intervals from "
+            f"{len(self.bootstrap.replicates)} halves of the {self.bootstrap.resampled}"
+        )
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each mechanism's uplift over today's auction, and its interval."""
+        rows = self._over_today()
+        return dot_plot(
+            [row["mechanism"] for row in rows],
+            [row["uplift"] for row in rows],
+            f"Revenue over {self.today}, with {LEVEL:.0%} intervals",
+            ranges=([row["lower"] for row in rows], [row["upper"] for row in rows]),
+            ax=ax,
+        )
+
+    def replicate_rows(self) -> list[Row]:
+        return [
+            {"replicate": number, "mechanism": mechanism, "revenue": revenue}
+            for number, comparison in enumerate(self.bootstrap.replicates, 1)
+            for mechanism, revenue in revenues_of(comparison).items()
+        ]
+
+    def findings(self) -> Findings:
+        findings = Findings()
+        findings.show(resampled=self.bootstrap.resampled, units=self.bootstrap.units)
+        if self.bootstrap.resampled == "auctions" and self.dated:
+            findings.note(
+                f"The logs do not spread over {FEWEST_DAYS} days, so the bootstrap draws "
+                "auctions. Its intervals leave out changes from day to day."
+            )
+        return findings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SensitivityTable(_UpliftRows):
+    """The uplifts under each other assumption, with the columns of the table `sensitivity`."""
+
+    analysis: Sensitivity
+
+    shown_columns: ClassVar = {
+        "assumption": "",
+        "setting": "",
+        "is_base": "",
+        "mechanism": "",
+        "uplift": "+.1%",
+    }
+
+    def heading(self) -> str:
+        return f"Revenue over {self.today}, with one assumption changed at a time"
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The uplift of IBPA-matched over today's auction, under each assumption."""
+        rows = [row for row in self._over_today() if row["mechanism"] == IBPA_MATCHED]
+        labels = [
+            f"{row['assumption']}: {row['setting']}{' (assumed)' if row['is_base'] else ''}"
+            for row in rows
+        ]
+        uplifts = [row["uplift"] for row in rows]
+        return dot_plot(labels, uplifts, f"{IBPA_MATCHED} over {self.today}", ax=ax)
+
+    def top_bid_rows(self) -> list[Row]:
+        """For each mechanism, the share of its revenue that rests on the highest bids."""
+        without_top = self.analysis.without_top
+        return [
+            {
+                "mechanism": name,
+                "threshold": self.analysis.threshold,
+                "revenue": revenue,
+                "revenue_without": without_top[name],
+                "share": 1 - without_top[name] / revenue if revenue else 0.0,
+            }
+            for name, revenue in self.analysis.base.items()
+        ]
+
+    def findings(self) -> Findings:
+        worst = max(self.top_bid_rows(), key=lambda row: abs(row["share"]))
+        metrics = {row["mechanism"]: row for row in self.analysis.simulated.metrics()}
+        simulated = metrics[worst["mechanism"]]
+        # The share compares two simulations, each with this error.
+        noise = 2**0.5 * simulated["revenue_se"] / (simulated["revenue"] or 1)
+        findings = Findings()
+        findings.check(
+            "not_decided_by_top_bids",
+            abs(worst["share"]) <= max(_MOST_ON_TOP_BIDS, _CLEAR_ERRORS * noise),
+            f"Cutting the highest {TOP_SHARE:.1%} of bids to {worst['threshold']:,.4g} moves "
+            f"revenue by at most {-worst['share']:+.1%}, under {worst['mechanism']}.",
+        )
+        return findings
+
+
+def uplift_intervals(
+    inputs: EstimationInputs,
+    report: ClickReport,
+    uplifts: Iterable[Row],
+    replicates: int,
+    run_tasks: RunTasks = run_serially,
+) -> UpliftIntervals:
+    """Intervals around `uplifts`, whose rows have mechanism, baseline, uplift and uplift_se."""
+    halves = bootstrap(inputs, report, replicates, run_tasks)
+    rows = []
+    for row in sorted(uplifts, key=lambda row: (row["mechanism"], row["baseline"])):
+        mechanism, baseline, uplift = row["mechanism"], row["baseline"], row["uplift"]
+        interval = None if uplift is None else halves.interval(mechanism, baseline, uplift)
+        lower, upper, error = interval or (None, None, None)
+        rows.append(
+            {
+                "mechanism": mechanism,
+                "baseline": baseline,
+                "uplift": uplift,
+                "lower": lower,
+                "upper": upper,
+                "level": LEVEL,
+                "bootstrap_se": error,
+                "simulation_se": row["uplift_se"],
+                "replicates": replicates,
+                "resampled": halves.resampled,
+            }
+        )
+    return UpliftIntervals(rows, halves, dated=bool(inputs.log.day.max() >= 0))
+
+
+def sensitivity_table(
+    inputs: EstimationInputs, revenues: Mapping[str, float], run_tasks: RunTasks = run_serially
+) -> SensitivityTable:
+    """Each IBPA rule of the study over each other mechanism, anchored at the main `revenues`."""
+    analysis = sensitivity(inputs, run_tasks).anchored(revenues)
+    ours = [name for name in analysis.base if MECHANISM_TABLE[name].family == "ibpa"]
+    baselines = [name for name in analysis.base if name not in ours]
+    rows = [
+        {
+            "assumption": assumption,
+            "setting": setting,
+            "is_base": analysis.base_settings[assumption] == setting,
+            "mechanism": mechanism,
+            "baseline": baseline,
+            "revenue": earned[mechanism],
+            "baseline_revenue": earned[baseline],
+            "uplift": earned[mechanism] / earned[baseline] - 1 if earned[baseline] else None,
+            "simulation_se": _simulation_error(analysis, mechanism, baseline),
+        }
+        for (assumption, setting), earned in analysis.scenarios.items()
+        for mechanism in ours
+        for baseline in baselines
+    ]
+    return SensitivityTable(rows, analysis)
+
+
+def _simulation_error(analysis: Sensitivity, mechanism: str, baseline: str) -> float | None:
+    if not analysis.base[baseline]:
+        return None
+    _, error = analysis.simulated.uplift(mechanism, baseline)
+    return error

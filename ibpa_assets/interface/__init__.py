@@ -1,0 +1,1 @@
+"""The Python interface to logs: `ibpa.estimate` and its result."""
