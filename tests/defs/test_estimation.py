@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import dagster as dg
@@ -5,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ibpa_assets as ibpa
 from ibpa_assets.defs import estimation
 from ibpa_assets.defs.evidence import backtest
 from ibpa_assets.defs.logs import log_assets
@@ -113,3 +115,48 @@ def test_one_anonymous_bid_gives_a_market_and_says_that_it_is_thin(run, tmp_path
     notes = " ".join(query("FROM run_notes").message)
     assert "too thin" in notes and "taken as its bidder's value" in notes
     assert "There is no back-test" in notes
+
+
+def stored_market(tmp_path):
+    return Market.load(tmp_path / "home" / "work" / "market.npz")
+
+
+@pytest.mark.parametrize("priors", ["advertiser", "pooled"])
+def test_a_dataframe_of_ebay_bids_gives_the_runs_market(run, public_data, tmp_path, priors):
+    path = public_data / "ebay_bids" / "final_bids.csv"
+    query = run(bids=path, segment_by="item,days", priors=priors)
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", UserWarning)
+        estimate = ibpa.estimate(pd.read_csv(path), segment_by=["item", "days"], priors=priors)
+    assert estimate.market.fingerprint == stored_market(tmp_path).fingerprint
+    warned = query("FROM run_notes").query("level == 'warning' and asset != 'backtest'")
+    assert set(warned.message) <= {str(warning.message) for warning in raised}
+
+
+@pytest.mark.parametrize(
+    ("priors", "change", "figure"),
+    [
+        (
+            "advertiser",
+            "UPDATE slot_effects SET effect = effect / 2 WHERE slot = 2",
+            lambda market: market.slot_effects[1],
+        ),
+        (
+            "pooled",
+            "UPDATE valuation_distributions SET lower = lower / 2, upper = upper / 2",
+            lambda market: market.priors[0].means[0],
+        ),
+    ],
+)
+def test_the_market_follows_its_upstreams_tables(run, tmp_path, priors, change, figure):
+    logs = write_logs(
+        tmp_path, random_market(0, segments=2, slots=2), Traffic(600, distinct=True), 0
+    )
+    keys = logs.settings | {"priors": priors}
+    query = run(**keys, skip="backtest")
+    before, settings = stored_market(tmp_path), Settings(home=tmp_path / "home", **keys)
+    assert materialize([estimation.market], settings).success
+    assert stored_market(tmp_path).fingerprint == before.fingerprint
+    query(change)
+    assert materialize([estimation.market], settings).success
+    assert figure(stored_market(tmp_path)) == pytest.approx(figure(before) / 2)
