@@ -13,7 +13,14 @@ from tests.defs.helpers import fresh_home, materialize, no_frills, published
 
 # They gather every result, so they read further upstream than they declare.
 GATHERING = {"lineage", "report", "published_results"}
-# Columns and settings that differ between any two runs.
+# What assets import only when they run. Importing it once saves seconds in every process.
+LATE_IMPORTS = [
+    "mlflow.store.tracking.sqlalchemy_store",
+    "pandas",
+    "scipy.stats",
+    "sklearn.mixture",
+]
+# Columns that differ between any two runs.
 INCIDENTAL = {
     "seconds",
     "position",
@@ -69,7 +76,7 @@ def test_each_asset_in_a_process_of_its_own_gives_the_tables_of_one_run(demo_hom
 
     # Each process is forked from one that has only imported the modules.
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["mlflow", "sklearn.cluster", __name__])
+    context.set_forkserver_preload([*LATE_IMPORTS, __name__])
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as processes:
         for key in order:
             processes.submit(materialize_alone, key.to_user_string(), settings).result()
