@@ -7,6 +7,7 @@ is moved only after that file is, and `follow` mends it if a run was killed in b
 from __future__ import annotations
 
 import json
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,11 +15,14 @@ from pathlib import Path
 from typing import Any
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.tracking.outages import without_password
+from ibpa_assets.tracking.plan_model import save_plan_model
 from ibpa_assets.tracking.store import Tracking, short_text
 
 EXPERIMENT = "plans"
 ALIAS = "champion"
-_FILE = "plan.ibpa"
+# Every version's run has the file. The earliest versions have no model beside it.
+_FILE, _MODEL = "plan.ibpa", "model"
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Registry:
     """The versions of the plan called `name`."""
 
     def __init__(self, tracking: Tracking, name: str) -> None:
+        if tracking.scenario:
+            raise RuntimeError(f"the scenario {tracking.scenario} may not use the plan registry")
         self.tracking, self.client, self.name = tracking, tracking.client, name
 
     def versions(self) -> list[PlanVersion]:
@@ -89,18 +95,22 @@ class Registry:
         if known := self.find(facts["hash"]):
             self.tag(known.version, failed_checks=failed)
             return self.get(known.version)
-        run_id = self.tracking.log_run(
-            EXPERIMENT,
-            f"{facts['rule']} {facts['hash'][:12]}",
-            params=facts,
-            metrics=[(name, value, 0) for name, value in metrics.items()],
-        )
-        self.client.log_artifact(run_id, str(file))
+        with self.tracking.home.scratch() as scratch:
+            files = scratch / "files"
+            save_plan_model(file, files / _MODEL)
+            shutil.copyfile(file, files / _FILE)
+            run_id = self.tracking.log_run(
+                EXPERIMENT,
+                f"{facts['rule']} {facts['hash'][:12]}",
+                params=facts,
+                metrics=[(name, value, 0) for name, value in metrics.items()],
+                files=files,
+            )
         if self._model() is None:
             self.client.create_registered_model(self.name, description="IBPA auction plans")
         tags = {key: short_text(value) for key, value in facts.items() if value is not None}
         tags |= {"status": "candidate", "failed_checks": failed}
-        source = f"runs:/{run_id}/{_FILE}"
+        source = f"runs:/{run_id}/{_MODEL}"
         return PlanVersion.of(self.client.create_model_version(self.name, source, run_id, tags))
 
     def tag(self, version: int, **tags: Any) -> None:
@@ -129,6 +139,9 @@ class Registry:
         try:
             return Path(self.client.download_artifacts(plan.run_id, _FILE, str(target)))
         except (MlflowException, OSError) as error:
+            if any(file.path == _FILE for file in self.client.list_artifacts(plan.run_id)):
+                said = without_password(str(error))
+                raise OSError(f"plan version {plan.version} cannot be fetched: {said}") from error
             cause = f"the file of plan version {plan.version} is gone from MLflow's artifacts"
             raise InputError(cause, "Restore it, or choose another version.") from error
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
-import re
-import sqlite3
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.tracking.code import code_version
+from ibpa_assets.tracking.local_store import artifact_root, database_of, local_store
+from ibpa_assets.tracking.outages import PatientClient, without_password
 from ibpa_assets.warehouse import Home
 
 # MLflow reads these on import. By default it reports usage and fetches a model catalogue.
@@ -23,42 +23,54 @@ _DEFAULTS = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     # It would print on standard output, which may be reserved for JSON.
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    # Its own seven retries take four minutes to find that a server is down.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    # `PatientClient` does the retrying, and says why. MLflow's own is silent for four minutes.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
 }
 DEFAULT_PORT = 5000
 
 Metric = tuple[str, float, int]  # name, value, step
 
 
+class Parent(NamedTuple):
+    run_id: str
+    name: str
+
+
 class Tracking:
-    """The server that MLFLOW_TRACKING_URI names, or else a SQLite store in the home."""
+    """The server that MLFLOW_TRACKING_URI names, or else a SQLite store in the home.
 
-    def __init__(self, home: Home) -> None:
+    While `parent` is set, runs are nested beneath it. A `scenario` cannot open the registry.
+    """
+
+    def __init__(self, home: Home, scenario: str | None = None) -> None:
         os.environ.update(_DEFAULTS | dict(os.environ) | OFFLINE)
-        from mlflow import MlflowClient
-
-        self.home = home
+        # It logs a traceback for each error of the database, before raising that error.
+        logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
+        self.home, self.scenario = home, scenario
+        self.parent: Parent | None = None
         self.server = os.environ.get("MLFLOW_TRACKING_URI")
-        self.uri = self.server or _local_store(home)
-        self._experiments: dict[str, str] = {}
-        try:
-            self.client = MlflowClient(self.uri, self.uri)
-            self.client.search_experiments(max_results=1)
-        except Exception as error:
-            raise self._unusable() from error
-
-    def _unusable(self) -> InputError:
-        if self.server:
-            return InputError(
-                f"MLflow does not answer at {_without_password(self.server)}",
-                "Start it, or unset MLFLOW_TRACKING_URI to keep runs in the home.",
+        if self.server and ("://" not in self.server or self.server.startswith("file:")):
+            raise InputError(
+                f"MLFLOW_TRACKING_URI is {self.server!r}, a folder, where MLflow keeps no runs",
+                "Name a server (http://HOST:PORT) or a database (sqlite:///FILE), or unset it.",
             )
-        return InputError(
-            "MLflow's database is damaged, or was made by another version of MLflow",
-            f"Run `mlflow db upgrade {self.uri}`, restore it, or delete its folder to start anew.",
-            self.home.mlflow / "mlflow.db",
-        )
+        self.uri = self.server or local_store(home)
+        self._experiments: dict[str, str] = {}
+        self.client = self._connect()
+
+    def _connect(self) -> Any:
+        database = None if self.server else database_of(self.home)
+        try:
+            client = PatientClient(self.uri, database)
+            client.search_experiments(max_results=1)
+        except InputError:
+            raise
+        except Exception as error:
+            said = " ".join(str(error).split())[:300]
+            cause = without_password(f"MLflow cannot be used at {self.uri} ({said})")
+            remedy = "Restore it from a backup." if database else "Check MLFLOW_TRACKING_URI."
+            raise InputError(cause, remedy, database) from error
+        return client
 
     def experiment(self, name: str) -> str:
         """The id of an experiment, which is created or restored if need be."""
@@ -72,7 +84,7 @@ class Tracking:
 
     def _create(self, name: str) -> str:
         served = self.uri.startswith("http")
-        location = None if served else f"{_artifact_root(self.home)}/{name}"
+        location = None if served else f"{artifact_root(self.home)}/{name}"
         # Without the tag, MLflow opens the experiment on its pages for language models.
         tags = {"mlflow.experimentKind": "custom_model_development"}
         return self.client.create_experiment(name, location, tags)
@@ -88,14 +100,42 @@ class Tracking:
         files: Path | None = None,
     ) -> str:
         """Record a finished piece of work, with the folder `files`, and return the run's id."""
-        from mlflow import entities
+        if self.parent:
+            name = f"{short_text(name, 120)} · {self.parent.name}"
+            tags = {**(tags or {}), "mlflow.parentRunId": self.parent.run_id}
+        run_id = self.start_run(experiment, name, params=params, metrics=metrics, tags=tags)
+        if files is not None:
+            self.client.log_artifacts(run_id, str(files))
+        self.client.set_terminated(run_id)
+        return run_id
 
+    def start_run(
+        self,
+        experiment: str,
+        name: str,
+        *,
+        params: Mapping[str, Any],
+        metrics: Iterable[Metric] = (),
+        tags: Mapping[str, Any] | None = None,
+    ) -> str:
+        """Open a run that the caller will end, and return its id."""
         labels = {"code_version": code_version(), **(tags or {})}
+        if self.scenario:
+            labels["scenario"] = self.scenario
         run_id = self.client.create_run(
             self.experiment(experiment),
             tags={key: short_text(value) for key, value in labels.items()},
             run_name=short_text(name, 200),
         ).info.run_id
+        self.log_values(run_id, params=params, metrics=metrics)
+        return run_id
+
+    def log_values(
+        self, run_id: str, params: Mapping[str, Any] | None = None, metrics: Iterable[Metric] = ()
+    ) -> None:
+        """Metrics that are missing or not finite are left out, as MLflow cannot hold them."""
+        from mlflow import entities
+
         now = int(time.time() * 1000)
         self.client.log_batch(
             run_id,
@@ -104,12 +144,8 @@ class Tracking:
                 for key, value, step in metrics
                 if value is not None and math.isfinite(value)
             ],
-            params=[entities.Param(key, short_text(value)) for key, value in params.items()],
+            params=[entities.Param(k, short_text(value)) for k, value in (params or {}).items()],
         )
-        if files is not None:
-            self.client.log_artifacts(run_id, str(files))
-        self.client.set_terminated(run_id)
-        return run_id
 
     def has_run(self, run_id: str) -> bool:
         from mlflow.exceptions import MlflowException
@@ -124,64 +160,26 @@ class Tracking:
     @property
     def address(self) -> str:
         """Where a browser finds MLflow."""
-        served = _without_password(self.uri) if self.uri.startswith("http") else None
-        address = os.environ.get("IBPA_MLFLOW_URL") or served or f"http://127.0.0.1:{DEFAULT_PORT}"
-        return address.rstrip("/")
+        served = without_password(self.uri) if self.uri.startswith("http") else None
+        return (os.environ.get("IBPA_MLFLOW_URL") or served or local_address(self.home)).rstrip("/")
 
-    def link(self, experiment: str, run_id: str = "") -> str:
-        page = f"{self.address}/#/experiments/{self.experiment(experiment)}/runs"
+    def link(self, experiment: str, run_id: str = "", artifact: str = "") -> str:
+        """The page of an experiment, of one of its runs, or of one of that run's files."""
+        page = f"{self.address}/#/experiments/{self.experiment(experiment)}/runs/{run_id}"
+        page = f"{page}/artifacts/{artifact}" if artifact else page.rstrip("/")
         # The parameter picks MLflow's menus for model training over those for language models.
-        return f"{page}/{run_id}".rstrip("/") + "?workflowType=machine_learning"
+        return f"{page}?workflowType=machine_learning"
+
+
+def local_address(home: Home) -> str:
+    """Where `ibpa ui` last served this home's store, or where it will try first."""
+    try:
+        port = int(home.mlflow_port.read_text())
+    except (OSError, ValueError):
+        port = DEFAULT_PORT
+    return f"http://127.0.0.1:{port}"
 
 
 def short_text(value: Any, longest: int = 4000) -> str:
     """Text that fits MLflow's columns. PostgreSQL refuses NUL."""
     return str(value).replace("\0", "\\0")[:longest]
-
-
-def _without_password(uri: str) -> str:
-    return re.sub(r"//[^/]*@", "//", uri)
-
-
-def _artifact_root(home: Home) -> str:
-    return (home.mlflow / "artifacts").as_uri()
-
-
-def _sqlite_uri(path: Path) -> str:
-    return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")
-
-
-def _local_store(home: Home) -> str:
-    database = home.mlflow / "mlflow.db"
-    with home.lock("mlflow", on_wait=lambda: None):
-        if not database.exists():
-            _create_database(home, database)
-        _follow_moved_home(database, _artifact_root(home))
-    return _sqlite_uri(database)
-
-
-def _create_database(home: Home, database: Path) -> None:
-    """Build it elsewhere: MLflow's migrations leave it unusable if they are cut short."""
-    from mlflow import MlflowClient
-
-    with home.scratch() as scratch:
-        draft = scratch / "mlflow.db"
-        MlflowClient(_sqlite_uri(draft)).search_experiments(max_results=1)
-        database.parent.mkdir(exist_ok=True)
-        Path(f"{database}-journal").unlink(missing_ok=True)
-        os.replace(draft, database)
-
-
-def _follow_moved_home(database: Path, root: str) -> None:
-    """MLflow stores absolute paths, so a copied home would write into the original."""
-    note = database.with_name("artifact-root")
-    before = note.read_text() if note.exists() else ""
-    if before == root:
-        return
-    if before:
-        with closing(sqlite3.connect(database, timeout=30)) as con, con:
-            for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
-                con.execute(
-                    f"UPDATE {table} SET {column} = replace({column}, ?, ?)", [before, root]
-                )
-    note.write_text(root)

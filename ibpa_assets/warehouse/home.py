@@ -92,6 +92,21 @@ class Home:
     def mlflow(self) -> Path:
         return self.root / "mlflow"
 
+    @property
+    def mlflow_port(self) -> Path:
+        """The port on which `ibpa ui` last served MLflow, for the links of later runs."""
+        return self.mlflow / "port"
+
+    @property
+    def work(self) -> Path:
+        """What assets keep for each other that is not a table."""
+        return self.root / "work"
+
+    @property
+    def scenarios(self) -> Path:
+        """One folder for each named scenario, laid out as a home is."""
+        return self.root / "scenarios"
+
     def create(self) -> Home:
         try:
             self.root.mkdir(parents=True, exist_ok=True)

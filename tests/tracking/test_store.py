@@ -1,13 +1,31 @@
+import json
+import os
 import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError
+from ibpa_assets.serving import Auctioneer
+from ibpa_assets.tracking import outages
+from ibpa_assets.tracking.local_store import local_store
+from ibpa_assets.tracking.pipeline_runs import close_killed, start_pipeline_run
 from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home
-from tests.helpers import free_port
+
+LOAD_CHAMPION = """
+import json, sys, mlflow
+model = mlflow.pyfunc.load_model("models:/ibpa-plan@champion")
+requests = json.loads(sys.argv[1])
+nonces = [model.predict(requests[0])[0]["nonce"] for _ in range(2)]
+print(json.dumps([model.predict(requests, {"seed": 5}), model.predict(model.input_example), nonces]))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +43,11 @@ def tracking(original, tmp_path):
 def register(registry, folder, content, failed=()):
     (folder / "plan.ibpa").write_text(content)
     facts = {"hash": content, "rule": "matched", "synthetic": False}
-    return registry.register(folder / "plan.ibpa", facts, list(failed), {"revenue": 1.0})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "ibpa_assets.tracking.registry.save_plan_model", lambda _, to: to.mkdir(parents=True)
+        )
+        return registry.register(folder / "plan.ibpa", facts, list(failed), {"revenue": 1.0})
 
 
 def champion(registry):
@@ -64,16 +86,68 @@ def test_the_alias_follows_the_published_plan_and_remembers_the_succession(track
         registry.get(9)
 
 
-def test_a_damaged_database_is_named(tmp_path):
+def test_a_lost_file_is_called_gone(tracking, tmp_path):
+    registry = Registry(tracking, "plan")
+    version = register(registry, tmp_path, "a")
+    next(tracking.home.mlflow.rglob("plan.ibpa")).unlink()
+    with pytest.raises(InputError, match="version 1 is gone"):
+        registry.download(version, tmp_path)
+
+
+def test_the_champion_runs_auctions_through_mlflow_alone(tracking, tmp_path):
+    file = Path(__file__).parents[1] / "auction" / "stored" / "matched-1.ibpa"
+    plan, registry = Plan.load(file), Registry(tracking, "ibpa-plan")
+    registry.register(file, {"hash": plan.hash, "rule": plan.rule, "synthetic": False}, [], {})
+    registry.follow(plan.hash)
+    segments = plan.segments.names
+    requests = [
+        {
+            "segment": segments[number % len(segments)],
+            "bids": [
+                {"advertiser": plan.names[0], "base": 0.2 * number},
+                {"advertiser": plan.names[1], "values": {segments[0]: 3, segments[-1]: 1.5}},
+            ],
+        }
+        for number in range(20)
+    ]
+    requests[1] |= {"id": 7, "slots": 1, "explain": True}
+    output = subprocess.check_output(
+        [sys.executable, "-c", LOAD_CHAMPION, json.dumps(requests)],
+        env=os.environ | {"MLFLOW_TRACKING_URI": tracking.uri},
+        cwd=tmp_path,
+    )
+    seeded, example, nonces = json.loads(output.splitlines()[-1])
+    auctioneer = Auctioneer(plan, seed=5)
+    assert seeded == json.loads(json.dumps([auctioneer.run(request) for request in requests]))
+    assert any(outcome["winners"] for outcome in seeded)
+    assert example[0]["plan"] == plan.hash
+    assert len(set(nonces)) == 2 and not nonces[0].startswith("seed")
+    (model,) = tracking.home.mlflow.rglob("MLmodel")
+    assert not list(model.parent.rglob("*.pkl")) and "pickle" not in model.read_text()
+
+
+def test_runs_are_nested_and_named_under_their_pipeline_run(tracking):
+    parent = start_pipeline_run(tracking, "wide", {"skip": ["audit"]}, {"dagster_run_id": "r1"})
+    child = tracking.client.get_run(tracking.log_run("comparisons", "comparison", params={}))
+    assert child.info.run_name == "comparison · wide"
+    assert tracking.client.get_parent_run(child.info.run_id).data.params == {"skip": '["audit"]'}
+    close_killed(tracking, "r1")
+    assert tracking.client.get_run(parent.run_id).info.status == "KILLED"
+
+
+def test_a_locked_database_is_busy_and_not_damaged(tracking, monkeypatch):
+    monkeypatch.setattr(outages, "PATIENCE_SECONDS", 0)
+    home = Home(shutil.copytree(tracking.home.root, tracking.home.root.with_name("other")))
+    local_store(home)
+    with closing(sqlite3.connect(home.mlflow / "mlflow.db")) as holder:
+        holder.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(InputError, match="mlflow.db: MLflow's database is busy") as refusal:
+            Tracking(home)
+    assert "delete" not in str(refusal.value).lower()
+
+
+def test_a_damaged_database_is_named_and_kept(tmp_path):
     Path(tmp_path, "mlflow").mkdir()
     Path(tmp_path, "mlflow", "mlflow.db").write_bytes(b"not a database" * 100)
-    with pytest.raises(InputError, match="mlflow.db: MLflow's database is damaged"):
-        Tracking(Home(tmp_path))
-
-
-def test_an_unreachable_server_is_named_without_its_password(tmp_path, monkeypatch):
-    port = free_port()
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{port}")
-    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-    with pytest.raises(InputError, match=f"does not answer at http://127.0.0.1:{port}\\."):
+    with pytest.raises(InputError, match="mlflow.db: MLflow's database is damaged.*Keep its"):
         Tracking(Home(tmp_path))

@@ -1,0 +1,58 @@
+"""Writing a plan as an MLflow model, which `ibpa_assets.mlflow_model` loads."""
+
+from __future__ import annotations
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+# Stored in every registered model, so that module can never be renamed.
+LOADER = "ibpa_assets.mlflow_model"
+UNSEEDED = -1
+_EXAMPLE_BIDS = 2
+
+
+def save_plan_model(plan_file: Path, folder: Path) -> None:
+    """Write the model into `folder`: the plan's own file, a signature and an example."""
+    from mlflow import pyfunc
+
+    pyfunc.save_model(
+        str(folder),
+        loader_module=LOADER,
+        data_path=str(plan_file),
+        signature=_signature(),
+        input_example=_example(plan_file),
+        pip_requirements=[f"{name}=={version(name)}" for name in ("ibpa", "mlflow")],
+    )
+
+
+def _signature() -> Any:
+    """A row is one request or outcome. Keys that differ from bid to bid cannot be typed."""
+    from mlflow.models import ModelSignature
+    from mlflow.types.schema import AnyType, Array, ColSpec, ParamSchema, ParamSpec, Schema
+
+    request = [
+        ColSpec("string", "segment"),
+        ColSpec(AnyType(), "bids"),
+        *(ColSpec(AnyType(), name, required=False) for name in ("id", "slots", "explain")),
+    ]
+    outcome = [
+        ColSpec(AnyType(), "id"),
+        ColSpec(Array(AnyType()), "winners"),
+        ColSpec("string", "plan"),
+        ColSpec("string", "nonce"),
+        *(ColSpec(AnyType(), name, required=False) for name in ("newcomers", "explanation")),
+    ]
+    seed = ParamSchema([ParamSpec("seed", "long", UNSEEDED)])
+    return ModelSignature(Schema(request), Schema(outcome), seed)
+
+
+def _example(plan_file: Path) -> Any:
+    import pandas as pd
+
+    from ibpa_assets.auction import Plan
+
+    plan = Plan.load(plan_file)
+    names = plan.names[:_EXAMPLE_BIDS] or ("newcomer",)
+    bids = [{"advertiser": name, "base": 1.0} for name in names]
+    return pd.DataFrame([{"segment": plan.segments.names[0], "bids": bids}])
