@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from ibpa_assets.errors import InputError
 from ibpa_assets.serving import Auctioneer
 from ibpa_assets.serving.messages import Outcome
 
@@ -29,6 +30,8 @@ class PlanModel:
 def _request(row: Mapping[str, Any]) -> dict[str, Any]:
     """Undo what a DataFrame does: gaps become NaN, and whole numbers beside them floats."""
     request = {key: _plain(value) for key, value in row.items() if not _is_gap(value)}
+    if isinstance(request.get("bids"), dict):  # MLflow reads one dictionary as columns
+        raise InputError("a request was given by itself", "Give a list of requests, even of one.")
     if isinstance(request.get("id"), float) and request["id"].is_integer():
         request["id"] = int(request["id"])
     return request

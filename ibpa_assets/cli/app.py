@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ibpa_assets.cli import dashboards, files, markets, online, plans, query, runs
+from ibpa_assets.cli import dashboards, files, markets, online, plans, query, runs, scenarios
 from ibpa_assets.cli.common import printable
 from ibpa_assets.errors import InputError
 
@@ -58,11 +58,14 @@ def build_app() -> typer.Typer:
         for command in commands:
             app.command(rich_help_panel=heading)(command)
     app.add_typer(plans.plans, name="plans", rich_help_panel="From logs")
+    app.add_typer(scenarios.scenarios, name="scenarios", rich_help_panel="From logs")
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command and exit: 0 if it worked, 2 on bad input, 1 if the system failed it."""
+    if sys.platform == "win32":
+        sys.exit("Error: ibpa runs on Linux and macOS. On Windows, install it inside WSL 2.")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no error
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -29,6 +29,10 @@ Home = Annotated[
 Config = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="An ibpa.toml to read.")
 ]
+Scenario = Annotated[
+    str | None,
+    typer.Option("--scenario", metavar="NAME", help="A what-if run, apart from the main one."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Scheduler = Annotated[
     str | None,
@@ -54,6 +58,11 @@ def printable(text: str) -> str:
 def note(message: str) -> None:
     """Tell the user something without touching standard output."""
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def pass_on(context: typer.Context, **options: Any) -> None:
+    """Let options that stand before a subcommand count as if they stood after it."""
+    context.default_map = {str(context.invoked_subcommand): options}
 
 
 def print_json(value: Any) -> None:

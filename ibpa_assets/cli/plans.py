@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ibpa_assets.cli.common import Home, Json, Seed, Workers, print_json, print_table, printable
+from ibpa_assets.cli.common import (
+    Home,
+    Json,
+    Seed,
+    Workers,
+    pass_on,
+    print_json,
+    print_table,
+    printable,
+)
 from ibpa_assets.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,10 +33,7 @@ def _list_by_default(
 ) -> None:
     if context.invoked_subcommand is None:
         return list_plans(home, as_json, seed)
-    # Options before the subcommand count as if they stood after it.
-    given = {"home": home, "as_json": as_json, "seed": seed}
-    context.default_map = {context.invoked_subcommand: given}
-    return None
+    return pass_on(context, home=home, as_json=as_json, seed=seed)
 
 
 @plans.command("list")

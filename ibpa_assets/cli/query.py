@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ibpa_assets.cli.common import Config, Home, Json, Seed, note, print_json, print_table
+from ibpa_assets.cli.common import Config, Home, Json, Scenario, Seed, note, print_json, print_table
 
 _ROWS_SHOWN = 200
 
@@ -21,14 +21,19 @@ def sql(
     home: Home = None,
     config: Config = None,
     seed: Seed = 0,
+    scenario: Scenario = None,
 ) -> None:
     """Query the published results. This never holds up a run, and cannot change them."""
     from ibpa_assets import warehouse
     from ibpa_assets.warehouse.querying import list_tables, run_query
+    from ibpa_assets.warehouse.scenarios import existing_scenario
 
     if query == "-":
         query = sys.stdin.buffer.read().decode("utf-8-sig", "surrogateescape")
-    with warehouse.open_published(warehouse.Home.find(home, config)) as con:
+    folder = warehouse.Home.find(home, config)
+    if scenario is not None:
+        folder = existing_scenario(folder, scenario)
+    with warehouse.open_published(folder) as con:
         if query is None:
             rows = list_tables(con)
             columns = ["table", "rows", "columns"]

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ibpa_assets.cli.common import Config, Home, Json, Scheduler, SeedOverride, Workers, note
+from ibpa_assets.cli.common import (
+    Config,
+    Home,
+    Json,
+    Scenario,
+    Scheduler,
+    SeedOverride,
+    Workers,
+    note,
+)
 from ibpa_assets.cli.files import Bids, Clicks, Columns, SegmentBy
 from ibpa_assets.errors import InputError
 
@@ -66,11 +75,14 @@ def run(
     scheduler: Scheduler = None,
     seed: SeedOverride = None,
     as_json: Json = False,
+    scenario: Scenario = None,
 ) -> None:
     """Estimate the market from your logs, compare mechanisms, and publish a report and a plan."""
     from ibpa_assets.cli.summary import print_summary
+    from ibpa_assets.defs.location import with_last_run
     from ibpa_assets.settings import load_settings
     from ibpa_assets.warehouse import Home as Folder
+    from ibpa_assets.warehouse.scenarios import scenario_home
 
     flags = _flags(
         assignments,
@@ -95,13 +107,17 @@ def run(
         seed=seed,
     )
     settings = load_settings(config, flags)
+    if scenario is not None:
+        settings = with_last_run(settings)
     if not (settings.bids or settings.inbox or settings.decisions):
         remedy = "Give --bids PATH, or set bids in ibpa.toml. `ibpa demo` needs no logs."
         raise InputError("no bids were named", remedy)
     folder = Folder(settings.home)
+    if scenario is not None:
+        folder = scenario_home(folder, scenario)
     # Held through the summary, so that it shows this run's results and not the next one's.
     with folder.lock():
-        _run_steps(settings)
+        _run_steps(settings, scenario)
         print_summary(folder, as_json)
 
 
@@ -172,7 +188,7 @@ def _toml_or_text(value: str) -> Any:
         return value
 
 
-def _run_steps(settings: Settings) -> None:
+def _run_steps(settings: Settings, scenario: str | None = None) -> None:
     from ibpa_assets.defs.running import run_pipeline
 
-    run_pipeline(settings, lambda name, number, total: note(f"[{number:2}/{total}] {name}"))
+    run_pipeline(settings, scenario=scenario, say=note)

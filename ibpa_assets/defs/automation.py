@@ -1,15 +1,61 @@
 """Running without anyone there: a sensor on the inbox, and a schedule."""
 
+from datetime import timedelta
+
 import dagster as dg
 
+from ibpa_assets.defs.alerts import RUN_FAILED, send_alert
 from ibpa_assets.defs.inbox import look_in_inbox
 from ibpa_assets.defs.location import location_settings
+from ibpa_assets.defs.scenario import SCENARIO_JOB
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.staging import fingerprint
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Home
 
 JOB = "estimate_and_publish"
+_FRESH_HOURS = 26  # a daily schedule, and time to run
+
+
+def is_scheduled(settings: Settings) -> bool:
+    return bool(settings.inbox or settings.decisions)
+
+
+def freshness_policy(settings: Settings) -> dg.FreshnessPolicy | None:
+    hours = settings.fresh_hours or (_FRESH_HOURS if is_scheduled(settings) else None)
+    if hours is None:
+        return None
+    return dg.FreshnessPolicy.time_window(max(timedelta(hours=hours), timedelta(minutes=1)))
+
+
+def failure_sensor(settings: Settings) -> dg.SensorDefinition:
+    """For runs that Dagster launched. `ibpa run` raises its own alert, with no daemon."""
+    wanted = is_scheduled(settings) or settings.alert_command
+    status = dg.DefaultSensorStatus.RUNNING if wanted else dg.DefaultSensorStatus.STOPPED
+
+    @dg.run_failure_sensor(
+        description="Runs alert_command when a run fails.", default_status=status
+    )
+    def alert_on_failure(context: dg.RunFailureSensorContext) -> None:
+        if context.dagster_run.job_name == SCENARIO_JOB:
+            return
+        try:
+            current = location_settings()
+        except InputError as error:  # which is then why the run failed
+            current, message = settings, str(error)
+        else:
+            message = _cause_of_failure(context)
+        send_alert(current, RUN_FAILED, message, context.dagster_run.run_id)
+
+    return alert_on_failure
+
+
+def _cause_of_failure(context: dg.RunFailureSensorContext) -> str:
+    event = next(iter(context.get_step_failure_events()), context.failure_event)
+    error = getattr(event.event_specific_data, "error", None)
+    if error is None:
+        return event.message or "The run failed."
+    return (error.cause or error).message.strip()  # Dagster wraps what our code raised
 
 
 def inbox_sensor(settings: Settings) -> dg.SensorDefinition:
@@ -50,7 +96,7 @@ def estimation_schedule(settings: Settings) -> dg.ScheduleDefinition:
             execution_timezone=settings.time_zone,
             execution_fn=_on_schedule,
             job_name=JOB,
-            default_status=status.RUNNING if settings.inbox else status.STOPPED,
+            default_status=status.RUNNING if is_scheduled(settings) else status.STOPPED,
         )
     except dg.DagsterInvalidDefinitionError as error:
         remedy = 'Write a cron expression such as "0 6 * * *".'
@@ -58,8 +104,11 @@ def estimation_schedule(settings: Settings) -> dg.ScheduleDefinition:
 
 
 def _on_schedule(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-    settings = location_settings()
-    if not settings.bids and not look_in_inbox(settings)[0]:
+    try:
+        settings = location_settings()
+    except InputError:
+        return dg.RunRequest()  # It fails with the message, which raises the alert.
+    if not (settings.bids or settings.decisions) and not look_in_inbox(settings)[0]:
         return dg.SkipReason("There are no logs yet.")
     if _is_waiting(context.instance):
         return dg.SkipReason("Another run is about to start, and will read the same logs.")

@@ -6,7 +6,6 @@ import os
 from pathlib import Path
 
 from dagster import DagsterInstance
-from dagster._core.instance.ref import InstanceRef
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.warehouse import Home
@@ -45,7 +44,7 @@ def open_instance(home: Home) -> DagsterInstance:
     """The instance for runs in this process. Close it, or use it in a `with`."""
     # Processes that create Dagster's SQLite files at the same moment trip over each other.
     with home.lock("dagster", on_wait=lambda: None):
-        reference = InstanceRef.from_dir(str(dagster_home(home)), overrides=_UNCAPTURED)
-        instance = DagsterInstance.from_ref(reference)
+        # Despite its name, this opens the folder that it is given, and leaves it in place.
+        instance = DagsterInstance.local_temp(str(dagster_home(home)), overrides=_UNCAPTURED)
         _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
     return instance

@@ -8,19 +8,24 @@ from pathlib import Path
 
 import dagster as dg
 
+from ibpa_assets.defs.alerts import PROMOTION_REFUSED, send_alert
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.report import render_report
 from ibpa_assets.tracking.champion import Champion, champion_of
 from ibpa_assets.tracking.code import code_version
+from ibpa_assets.tracking.pipeline_runs import EXPERIMENT, log_results
 from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.warehouse import fetch_rows, publish
+from ibpa_assets.warehouse.headline import headline_metrics
 from ibpa_assets.warehouse.publishing import UNPUBLISHED
 from ibpa_assets.warehouse.sql import read_sql, table_names
 
 _BOOKKEEPING = ("pipeline_steps", "check_results", "run_notes", "step_effort", "lineage")
 
 
-def publishing_assets(results: Sequence[str]) -> list[dg.AssetsDefinition]:
+def publishing_assets(
+    results: Sequence[str], freshness: dg.FreshnessPolicy | None = None
+) -> list[dg.AssetsDefinition]:
     """`results` are the assets that nothing else depends on."""
 
     @table_asset("release", deps=results)
@@ -29,44 +34,89 @@ def publishing_assets(results: Sequence[str]) -> list[dg.AssetsDefinition]:
         _refuse_stale(step, results)
         step.sql("results/lineage.sql", assets=list(results), unpublished=sorted(UNPUBLISHED))
 
-    return [lineage, report, published_results]
+    publishing = table_asset("release", deps=["report"], tables=[], freshness_policy=freshness)
+    return [lineage, report, publishing(published_results)]
 
 
 @table_asset("release", deps=["lineage"], tables=[])
 def report(step: Step) -> None:
     """One self-contained page: the answer first, then the tables and figures behind it."""
-    step.show(kilobytes=_write_report(step).stat().st_size // 1000)
+    step.inputs.outside = True  # it lists every setting
+    page = _write_report(step)
+    _track_results(step, page)
+    step.show(kilobytes=page.stat().st_size // 1000)
 
 
-@table_asset("release", deps=["report"], tables=[])
 def published_results(step: Step) -> None:
     """The tables, the report and the plan in force, published together by one atomic rename."""
     _refuse_stale(step, ["report"])
-    registry = Registry(step.pipeline.tracking, step.settings.plan_name)
     files = {"report.html": step.pipeline.work_file("report.html")}
     files["market.npz"] = step.pipeline.work_file("simulated-market.npz")
     step.market.save(files["market.npz"])
+    _track_results(step, files["report.html"])
+    if step.scenario:
+        release = _publish(step, files, champion=None)
+    else:
+        release = _publish_with_plan(step, files)
+    step.show(
+        release=dg.MetadataValue.path(release),
+        report=dg.MetadataValue.path(step.pipeline.outputs.report),
+        **headline_metrics(step.con),
+    )
+
+
+def _publish_with_plan(step: Step, files: dict[str, Path]) -> Path:
+    registry = Registry(step.pipeline.tracking, step.settings.plan_name)
     with step.home.lock("publish", on_wait=lambda: None):
         champion = _next_champion(step)
-        if step.rows("FROM promotion WHERE promoted"):
-            files["plan.ibpa"] = step.pipeline.work_file("plan.ibpa")
-        provenance = {
-            **step.tracking_tags,
-            "code_version": code_version(),
-            "settings": step.settings.model_dump(mode="json", exclude_unset=True),
-            "plan": asdict(champion) if champion else None,
-        }
-        release = publish(
-            step.home,
-            step.con,
-            files,
-            tables=_result_tables(step),
-            keep=["plan.ibpa"],
-            provenance=provenance,
-        )
+        (promotion,) = step.rows("FROM promotion")
+        if promotion["promoted"]:
+            files = files | {"plan.ibpa": step.pipeline.work_file("plan.ibpa")}
+        release = _publish(step, files, champion)
         registry.follow(champion.hash if champion else None)
+    if not promotion["promoted"]:
+        send_alert(step.settings, PROMOTION_REFUSED, promotion["reason"], step.run_id)
+    return release
+
+
+def _publish(step: Step, files: dict[str, Path], champion: Champion | None) -> Path:
+    provenance = {
+        **step.tracking_tags,
+        "code_version": code_version(),
+        "settings": step.settings.model_dump(mode="json", exclude_unset=True),
+        "plan": asdict(champion) if champion else None,
+        "scenario": step.scenario,
+    }
+    return publish(
+        step.pipeline.outputs,
+        step.con,
+        files,
+        tables=_result_tables(step),
+        keep=["plan.ibpa"],
+        provenance=provenance,
+    )
+
+
+def _track_results(step: Step, page: Path) -> None:
+    """Give this run in MLflow its logs, headline and report, once, and link to them."""
+    tracking = step.pipeline.tracking
+    assert tracking.parent is not None
+    run_id = tracking.parent.run_id
+    if not tracking.client.list_artifacts(run_id):
+        sources = []
+        if "source_files" in table_names(step.con):
+            sources = step.rows("SELECT file FROM source_files WHERE status = 'used'")
+        log_results(
+            tracking,
+            run_id,
+            logs=step.pipeline.log_summary,
+            files=[row["file"] for row in sources],
+            metrics=headline_metrics(step.con),
+            report=page,
+        )
     step.show(
-        release=dg.MetadataValue.path(release), report=dg.MetadataValue.path(step.home.report)
+        open_report=dg.MetadataValue.url(tracking.link(EXPERIMENT, run_id, page.name)),
+        run_in_mlflow=dg.MetadataValue.url(tracking.link(EXPERIMENT, run_id)),
     )
 
 
@@ -78,7 +128,7 @@ def _write_report(step: Step) -> Path:
 
 def _refuse_stale(step: Step, assets: Sequence[str]) -> None:
     """Assets can be materialised one by one, and tables from different inputs must never mix."""
-    step.sql("results/ancestors.sql")
+    step.inputs.outside = True
     wanted = {"assets": list(assets), "settings": step.pipeline.settings_fingerprint}
     if stale := fetch_rows(step.con, read_sql("results/stale_steps.sql"), wanted):
         found = "; ".join(f"{row['asset']} {row['reason']}" for row in stale[:5])

@@ -1,42 +1,71 @@
-"""Running the whole job in this process, as `ibpa run` does."""
+"""Running the whole job, or a scenario, in this process, as `ibpa run` does."""
 
 from __future__ import annotations
 
-import itertools
 import uuid
 from collections.abc import Callable
 
 import dagster as dg
-from dagster._core.errors import DagsterAssetCheckFailedError
 
+from ibpa_assets.defs.alerts import RUN_FAILED, send_alert
 from ibpa_assets.defs.automation import JOB
 from ibpa_assets.defs.graph import build_definitions
 from ibpa_assets.defs.instance import open_instance
-from ibpa_assets.defs.pipeline import open_pipeline
-from ibpa_assets.errors import InputError
+from ibpa_assets.defs.pipeline import Pipeline, open_pipeline
+from ibpa_assets.defs.progress import Progress
+from ibpa_assets.defs.scenario import SCENARIO_JOB
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse import Home, fetch_rows
+from ibpa_assets.warehouse import Home
 
 # Dagster's log is in its own UI. The terminal is for progress and the result.
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
+OnStep = Callable[[str, int, int], None]
 
-def run_pipeline(settings: Settings, on_step: Callable[[str, int, int], None]) -> None:
-    """Materialise every asset and publish. `on_step` gets each name, its number and the total."""
-    run_id, numbers = str(uuid.uuid4()), itertools.count(1)
-    with (
-        open_instance(Home(settings.home)) as instance,
-        open_pipeline(settings, instance, run_id) as pipeline,
-    ):
-        job = build_definitions(settings, pipeline).resolve_job_def(JOB)
-        pipeline.announce = lambda name: on_step(name, next(numbers), len(job.nodes))
-        try:
-            job.execute_in_process(_QUIET, instance=instance, run_id=run_id)
-        except dg.DagsterExecutionInterruptedError:
-            raise KeyboardInterrupt from None
-        except DagsterAssetCheckFailedError as error:
-            query = "FROM check_results WHERE severity = 'error' AND NOT passed ORDER BY rowid DESC"
-            for check in fetch_rows(pipeline.con, query):
-                cause = f"{check['asset']} failed its check {check['name']}: {check['message']}"
-                raise InputError(cause, "Nothing was published.") from error
-            raise
+
+def run_pipeline(
+    settings: Settings,
+    on_step: OnStep = lambda name, number, total: None,
+    *,
+    scenario: str | None = None,
+    say: Callable[[str], None] = lambda line: None,
+) -> None:
+    """Materialise every asset and publish, or else run the named `scenario`.
+
+    `on_step` gets each step's name, its number and the total. `say` gets lines for the user.
+    """
+    run_id = str(uuid.uuid4())
+    try:
+        with (
+            open_instance(Home(settings.home)) as instance,
+            open_pipeline(settings, instance, run_id, scenario) as pipeline,
+        ):
+            pipeline.say = say
+            _execute(pipeline, instance, on_step)
+    except dg.DagsterExecutionInterruptedError:
+        raise KeyboardInterrupt from None
+    except Exception as error:
+        if scenario is None:
+            send_alert(settings, RUN_FAILED, str(error), run_id)
+        raise
+
+
+def _execute(pipeline: Pipeline, instance: dg.DagsterInstance, on_step: OnStep) -> None:
+    definitions = build_definitions(pipeline.settings, pipeline)
+    job = definitions.resolve_job_def(JOB)
+    last = pipeline.con.execute("SELECT asset, seconds FROM pipeline_steps").fetchall()
+    progress = Progress([node.name for node in job.nodes], dict(last), timed=not pipeline.scenario)
+
+    def announce(name: str) -> None:
+        pipeline.say(progress.begin(name))
+        on_step(name, progress.number, progress.total)
+
+    pipeline.announce, tags = announce, {}
+    if pipeline.scenario:
+        job, tags = definitions.resolve_job_def(SCENARIO_JOB), {"scenario": pipeline.scenario}
+    try:
+        job.execute_in_process(_QUIET, instance=instance, run_id=pipeline.run_id, tags=tags)
+    except dg.DagsterError as error:
+        if pipeline.failure:
+            raise pipeline.failure from error
+        raise

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from difflib import get_close_matches
 from os import PathLike
+from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
@@ -42,6 +43,16 @@ def load_settings(
 def flag_settings(flags: Mapping[str, Any]) -> Settings:
     """Settings from the command line alone, whatever file is in force."""
     return _validated(_given(flags), None)
+
+
+def chosen_values(settings: Settings) -> dict[str, Any]:
+    """The keys that the user set, with their values."""
+    return {key: getattr(settings, key) for key in settings.model_fields_set}
+
+
+def changed(settings: Settings, changes: Mapping[str, Any], folder: Path) -> Settings:
+    """`settings` with other values for some keys. Relative paths among them start at `folder`."""
+    return _validated(chosen_values(settings) | dict(changes), None, folder)
 
 
 def _given(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,8 +97,8 @@ def _refuse_strays(file: TomlFile, table: str, entries: Any) -> None:
             raise file.error([table, key], cause, "Move it above the first [table].")
 
 
-def _validated(data: dict[str, Any], file: TomlFile | None) -> Settings:
-    context = {"folder": file.path.parent} if file else {}
+def _validated(data: dict[str, Any], file: TomlFile | None, folder: Path = Path()) -> Settings:
+    context = {"folder": file.path.parent if file else folder}
     try:
         settings = Settings.model_validate(data, context=context)
     except ValidationError as error:

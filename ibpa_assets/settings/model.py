@@ -6,11 +6,28 @@ from ibpa_assets.settings.budgets import BudgetSettings
 from ibpa_assets.settings.decisions import DecisionSettings
 from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.settings.logs import HomeSettings, LogSettings
+from ibpa_assets.settings.monitoring import MonitoringSettings
 from ibpa_assets.settings.pipeline import PipelineSettings
 from ibpa_assets.settings.robust import RobustSettings
 
+# Keys that say where and when to work, and change no number.
+OPERATIONAL = frozenset(
+    {
+        "alert_command",
+        "fresh_hours",
+        "home",
+        "memory_limit",
+        "partitions_from",
+        "schedule",
+        "scheduler",
+        "settle_seconds",
+        "workers",
+    }
+)
+
 
 class Settings(
+    MonitoringSettings,
     DecisionSettings,
     BudgetSettings,
     RobustSettings,

@@ -14,6 +14,7 @@ from ibpa_assets.settings.decisions import DecisionSettings
 from ibpa_assets.settings.estimation import EstimationSettings
 from ibpa_assets.settings.loading import choices_of
 from ibpa_assets.settings.logs import HomeSettings, LogSettings
+from ibpa_assets.settings.monitoring import MonitoringSettings
 from ibpa_assets.settings.pipeline import PipelineSettings
 from ibpa_assets.settings.robust import RobustSettings
 from ibpa_assets.settings.section import Section
@@ -26,6 +27,7 @@ _GROUPS: dict[str, type[Section]] = {
     "Doubt": RobustSettings,
     "Budgets": BudgetSettings,
     "Decision logs": DecisionSettings,
+    "Monitoring": MonitoringSettings,
 }
 _OPENING = (
     "Settings for ibpa. A key that is commented out shows its default, or an example where it has"

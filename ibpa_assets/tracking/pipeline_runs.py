@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ibpa_assets.tracking.store import Metric, Parent, Tracking
+from ibpa_assets.tracking.store import Parent, Tracking
 
 EXPERIMENT = "pipeline-runs"
 _DIGEST_LENGTH = 32  # MLflow's column holds 36 characters
@@ -30,11 +30,11 @@ def _parameter(value: Any) -> str:
 
 def log_results(
     tracking: Tracking,
-    parent: Parent,
+    run_id: str,
     *,
     logs: Mapping[str, Any],
     files: list[str],
-    metrics: Iterable[Metric],
+    metrics: Mapping[str, float],
     report: Path,
 ) -> None:
     """Add the logs as a dataset, the headline metrics and the report.
@@ -52,9 +52,9 @@ def log_results(
         profile=json.dumps({"num_rows": logs["bids"], **logs}, default=str),
     )
     context = InputTag("mlflow.data.context", "estimation")
-    tracking.client.log_inputs(parent.run_id, [DatasetInput(dataset, [context])])
-    tracking.log_values(parent.run_id, metrics=metrics)
-    tracking.client.log_artifact(parent.run_id, str(report))
+    tracking.client.log_inputs(run_id, [DatasetInput(dataset, [context])])
+    tracking.log_values(run_id, metrics=[(name, value, 0) for name, value in metrics.items()])
+    tracking.client.log_artifact(run_id, str(report))
 
 
 def close_killed(tracking: Tracking, dagster_run_id: str) -> None:

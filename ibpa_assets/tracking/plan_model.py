@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import platform
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,15 @@ def save_plan_model(plan_file: Path, folder: Path) -> None:
     """Write the model into `folder`: the plan's own file, a signature and an example."""
     from mlflow import pyfunc
 
+    python = f"python={platform.python_version()}"
+    requirements = [f"{name}=={version(name)}" for name in ("ibpa", "mlflow")]
     pyfunc.save_model(
         str(folder),
         loader_module=LOADER,
         data_path=str(plan_file),
         signature=_signature(),
         input_example=_example(plan_file),
-        pip_requirements=[f"{name}=={version(name)}" for name in ("ibpa", "mlflow")],
+        conda_env={"name": "ibpa", "dependencies": [python, "pip", {"pip": requirements}]},
     )
 
 

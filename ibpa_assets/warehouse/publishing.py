@@ -38,6 +38,8 @@ RELEASES_KEPT = 5
 UNPUBLISHED = frozenset({"bids", "auctions"})
 
 _RESULTS, _MANIFEST = "results.duckdb", "manifest.json"
+# Analysts' tools embed DuckDB 1.x, which cannot open the storage format of 2.0.
+_READABLE_BY_OLD_CLIENTS = "STORAGE_VERSION 'v1.0.0'"
 _REPUBLISH = "Run again to publish it afresh."
 
 Files = Mapping[str, Path | bytes]
@@ -141,7 +143,7 @@ def _open_or_copy(path: Path, stack: ExitStack) -> Connection:
 
 
 def _copy(con: Connection, tables: list[str], to: Path) -> None:
-    con.execute(f"ATTACH {literal(path_text(to))} AS next_release")
+    con.execute(f"ATTACH {literal(path_text(to))} AS next_release ({_READABLE_BY_OLD_CLIENTS})")
     try:
         con.execute("CREATE SCHEMA next_release.meta")
         for name in ["meta.format", *map(identifier, tables)]:

@@ -27,7 +27,7 @@ SELECT
     dagster_run_id,
     ARRAY(
         SELECT mlflow_run_id FROM runs JOIN ancestors USING (ancestor)
-        WHERE ancestors.asset = made.asset
+        WHERE ancestors.asset = made.asset AND mlflow_run_id IS NOT NULL
         ORDER BY ALL
     ) AS mlflow_run_ids
 FROM made

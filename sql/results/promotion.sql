@@ -8,7 +8,7 @@ SELECT
     $champion_hash::VARCHAR AS champion_hash,
     $previous_hash::VARCHAR AS previous_hash,
     $reason AS reason,
-    $mlflow_run_id AS mlflow_run_id;
+    $mlflow_run_id::VARCHAR AS mlflow_run_id;
 
 CREATE OR REPLACE TABLE promotion_checks (
     name VARCHAR NOT NULL,

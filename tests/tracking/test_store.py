@@ -23,8 +23,9 @@ LOAD_CHAMPION = """
 import json, sys, mlflow
 model = mlflow.pyfunc.load_model("models:/ibpa-plan@champion")
 requests = json.loads(sys.argv[1])
-nonces = [model.predict(requests[0])[0]["nonce"] for _ in range(2)]
-print(json.dumps([model.predict(requests, {"seed": 5}), model.predict(model.input_example), nonces]))
+nonces = [model.predict(requests[:1])[0]["nonce"] for _ in range(2)]
+seeded = model.predict(requests, {"seed": 5})
+print(json.dumps([seeded, model.predict(model.input_example), nonces]))
 """
 
 

@@ -1,0 +1,36 @@
+"""Running the user's `alert_command` when a run fails or its plan is refused."""
+
+from __future__ import annotations
+
+import json
+import logging
+import subprocess
+
+from ibpa_assets.settings import Settings
+
+RUN_FAILED, PROMOTION_REFUSED = "run_failed", "promotion_refused"
+_SECONDS_ALLOWED = 60
+
+
+def send_alert(settings: Settings, event: str, message: str, run_id: str) -> None:
+    """No shell is involved. A command that fails is reported, and changes nothing else."""
+    if not settings.alert_command:
+        return
+    alert = {"event": event, "message": message, "run_id": run_id, "home": str(settings.home)}
+    try:
+        subprocess.run(
+            settings.alert_command,
+            input=json.dumps(alert).encode() + b"\n",
+            stdout=subprocess.DEVNULL,
+            timeout=_SECONDS_ALLOWED,
+            check=True,
+        )
+    except subprocess.CalledProcessError as error:
+        problem = f"it exited with status {error.returncode}"
+    except subprocess.TimeoutExpired:
+        problem = f"it took over {_SECONDS_ALLOWED} seconds"
+    except (OSError, ValueError) as error:
+        problem = str(error)
+    else:
+        return
+    logging.getLogger(__name__).warning("Warning: alert_command failed: %s.", problem)

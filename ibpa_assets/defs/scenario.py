@@ -1,0 +1,52 @@
+"""The job that runs a named scenario.
+
+It follows the assets' recipes in the scenario's own folder, and materialises none of them: their
+history, checks and freshness in Dagster describe the main run alone.
+"""
+
+from collections.abc import Sequence
+from graphlib import TopologicalSorter
+
+import dagster as dg
+
+from ibpa_assets.defs.making import make, reuse
+from ibpa_assets.defs.metadata import describe_facts
+from ibpa_assets.defs.step import RECIPES, Step
+
+SCENARIO_JOB = "scenario"
+
+
+def scenario_job(assets: Sequence[str], resource: object) -> dg.JobDefinition:
+    """`assets` are the names of the main job's assets, and `resource` opens the `Pipeline`."""
+    recipes = {name: RECIPES[name] for name in sorted(assets)}
+    upstream = {
+        name: [parent for parent in (*recipe.deps, *recipe.follows) if parent in recipes]
+        for name, recipe in recipes.items()
+    }
+
+    @dg.op(required_resource_keys={"pipeline"})
+    def run_scenario(context: dg.OpExecutionContext) -> None:
+        """Reuses each asset whose code, settings and inputs are unchanged, and makes the rest."""
+        pipeline, reused = context.resources.pipeline, []
+        for name in TopologicalSorter(upstream).static_order():
+            if reuse(pipeline, name, recipes[name]):
+                reused.append(name)
+                continue
+            context.log.info(f"Making {name}")
+            step = Step(name, pipeline, context)
+            if make(step, recipes[name]).data_version is None:
+                raise pipeline.failure
+        # The last step published the scenario, and has its links and headline.
+        facts = describe_facts(step.facts | {"reused": ", ".join(reused)})
+        context.log_event(dg.AssetMaterialization(["scenarios", pipeline.scenario], metadata=facts))
+
+    @dg.job(
+        name=SCENARIO_JOB,
+        description="A what-if run under a name. It never changes the plan or published results.",
+        resource_defs={"pipeline": resource},
+        executor_def=dg.in_process_executor,
+    )
+    def job() -> None:
+        run_scenario()
+
+    return job
