@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-Row = Mapping[str, Any]
+Row = dict[str, Any]
 Sign = Literal["gain", "loss", "unsure"]
 
 NOISE = 2.0  # standard errors of simulation within which a difference counts as none
@@ -45,7 +44,7 @@ def change_at_welfare(below: Row, above: Row, today: Row) -> float | None:
     """
     welfare = [below["advertiser_welfare"], above["advertiser_welfare"]]
     revenue = np.interp(today["advertiser_welfare"], welfare, [below["revenue"], above["revenue"]])
-    return clear_change({**below, "revenue": float(revenue)}, today)
+    return clear_change(below | {"revenue": float(revenue)}, today)
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class UpliftEvidence:
     error: float
     bounds: tuple[float, float] | None
     level: float | None
-    cases: Sequence[Row]
+    cases: list[Row]
 
     @property
     def has_interval(self) -> bool:
