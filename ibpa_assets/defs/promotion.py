@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import dagster as dg
 
 from ibpa_assets.auction import Plan
@@ -36,35 +38,61 @@ def promotion(step: Step) -> None:
         revenue_tolerance=step.settings.revenue_tolerance,
         auctions=step.settings.auctions,
     )
-    registry = Registry(step.pipeline.tracking, step.settings.plan_name)
-    with step.home.lock("publish", on_wait=lambda: None):
-        champion = champion_of(step.home)
-        registry.follow(champion.hash if champion else None)
+    champion = champion_of(step.home)
     verdicts = {
         "backtest": _verdict_of(step, "backtest"),
         "audit": _verdict_of(step, "incentive_audit"),
         "revenue": _against_current(step, champion, options),
     }
     failed = [name for name, verdict in verdicts.items() if not verdict.passed]
+    if step.scenario:
+        row = _scenario_row(step, champion, failed)
+    else:
+        row = _decided_row(step, champion, failed, options)
+    step.sql("results/promotion.sql", previous_hash=champion.hash if champion else None, **row)
+    step.con.executemany(
+        "INSERT INTO promotion_checks (name, passed, message) VALUES (?, ?, ?)",
+        [[name, *verdict] for name, verdict in verdicts.items()],
+    )
+    step.check("fit_to_promote", not failed, row["reason"])
+    step.show(decision=row["reason"])
+
+
+def _decided_row(
+    step: Step, champion: Champion | None, failed: list[str], options: PromotionOptions
+) -> dict[str, Any]:
+    registry = Registry(step.pipeline.tracking, step.settings.plan_name)
+    with step.home.lock("publish", on_wait=lambda: None):
+        published = champion_of(step.home)  # a rollback may have come since `champion` was read
+        registry.follow(published.hash if published else None)
     version = _register(step, registry, failed)
     promoted, reason = decide(version, champion, options)
     in_force = version if promoted else champion
-    row = {
+    link = step.pipeline.tracking.link(EXPERIMENT, version.run_id)
+    step.show(version=version.version, run_in_mlflow=dg.MetadataValue.url(link))
+    return {
         "version": version.version,
         "hash": version.hash,
         "promoted": promoted,
         "champion_version": in_force.version if in_force else None,
         "champion_hash": in_force.hash if in_force else None,
-        "previous_hash": champion.hash if champion else None,
         "reason": reason,
         "mlflow_run_id": version.run_id,
     }
-    step.sql("results/promotion.sql", **row)
-    rows = [[name, *verdict] for name, verdict in verdicts.items()]
-    step.con.executemany("INSERT INTO promotion_checks VALUES (?, ?, ?)", rows)
-    step.check("fit_to_promote", not failed, reason)
-    link = step.pipeline.tracking.link(EXPERIMENT, version.run_id)
-    step.show(version=version.version, decision=reason, run_in_mlflow=dg.MetadataValue.url(link))
+
+
+def _scenario_row(step: Step, champion: Champion | None, failed: list[str]) -> dict[str, Any]:
+    """A scenario's plan is checked like any other, and never registered."""
+    outcome = f"failed these checks: {', '.join(failed)}" if failed else "passed every check"
+    return {
+        "version": None,
+        "hash": candidate_of(step).hash,
+        "promoted": False,
+        "champion_version": champion.version if champion else None,
+        "champion_hash": champion.hash if champion else None,
+        "reason": f"A scenario never changes the plan in force. This one's plan {outcome}.",
+        "mlflow_run_id": None,
+    }
 
 
 def _verdict_of(step: Step, asset: str) -> Verdict:

@@ -155,6 +155,6 @@ def _next_champion(step: Step) -> Champion | None:
     if not row["promoted"]:
         return current
     synthetic = step.settings.synthetic
-    passed = not step.rows("FROM promotion_checks WHERE passed IS NOT true")
+    passed = not step.rows("FROM promotion_checks WHERE required AND passed IS NOT true")
     already = current is not None and current.hash == row["hash"] and current.vetted
     return Champion(row["version"], row["hash"], already or (passed and not synthetic), synthetic)

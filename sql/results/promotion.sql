@@ -13,5 +13,6 @@ SELECT
 CREATE OR REPLACE TABLE promotion_checks (
     name VARCHAR NOT NULL,
     passed BOOLEAN,  -- NULL when it was not evaluated
-    message VARCHAR NOT NULL
+    message VARCHAR NOT NULL,
+    required BOOLEAN NOT NULL DEFAULT true  -- false for a check that only warns
 );
