@@ -22,25 +22,25 @@ def dot_plot(
     *,
     ranges: tuple[ArrayLike, ArrayLike] | None = None,
     percent: bool = True,
-    ax: Axes | None = None,
+    axes: Axes | None = None,
 ) -> Axes:
-    """Draw on `ax`, or else on a new figure. The first label is at the top, and zero is marked."""
+    """Draw on `axes`, or on a new figure. The first label is at the top, and zero is marked."""
     from matplotlib import pyplot
     from matplotlib.ticker import PercentFormatter
 
-    if ax is None:
+    if axes is None:
         size = (_WIDTH, _MARGINS + _ROW * len(labels))
-        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+        axes = pyplot.figure(figsize=size, layout="constrained").add_subplot()
     rows = np.arange(len(labels))
     if ranges is not None:
         lower, upper = (np.asarray(ends, float) for ends in ranges)
-        ax.hlines(rows, lower, upper, color=_RANGE, linewidth=4)
-    ax.plot(np.asarray(points, float), rows, "o", color=_DOT)
-    ax.axvline(0, color="grey", linewidth=0.8)
-    ax.set_yticks(rows, labels, parse_math=False)  # a name such as $x$ stays text
-    ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.set_xlabel(axis_label)
-    ax.spines[["top", "right"]].set_visible(False)
+        axes.hlines(rows, lower, upper, color=_RANGE, linewidth=4)
+    axes.plot(np.asarray(points, float), rows, "o", color=_DOT)
+    axes.axvline(0, color="grey", linewidth=0.8)
+    axes.set_yticks(rows, labels, parse_math=False)  # a name such as $x$ stays text
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.set_xlabel(axis_label)
+    axes.spines[["top", "right"]].set_visible(False)
     if percent:
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
-    return ax
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+    return axes

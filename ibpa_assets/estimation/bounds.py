@@ -1,4 +1,17 @@
-"""What each bid says of its value, by the envy-free conditions of GSP."""
+"""What each bid says of its value, by the envy-free conditions of GSP.
+
+This is the paper's appendix "Distribution of Advertiser Valuations". A bid's score is its quality
+times the bid, and a slot's price is the score just below. The incremental cost per click of slot s,
+
+    ICC[s] = (effect[s] * price[s] - effect[s + 1] * price[s + 1]) / (effect[s] - effect[s + 1]),
+
+is what the clicks gained by moving up to it cost. A winner that envies no neighbour has
+
+    ICC[s] <= quality * value <= ICC[s - 1].
+
+In the lowest envy-free equilibrium the value is at the upper end, and in the highest at the lower
+end. A loser is taken to bid its value.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +35,7 @@ _HIGHEST = ENVY_FREE_RULES.index("highest")
 # Logs with a smaller share of their bids under the reserve are taken to leave such bids out.
 _STRAY_SHARE = 0.001
 _FEWEST_BOUNDED = 5
+_SAME_EFFECT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +93,15 @@ def lacks_competition(log: AuctionLog) -> bool:
 def logged_outcomes(log: AuctionLog, slot_effects: np.ndarray) -> np.ndarray:
     """Expected revenue, expected clicks and slots filled under GSP's rules, as [3, auctions]."""
     columns = (log.offsets, log.slots, log.reserve, log.bid, log.quality)
-    return _outcomes(columns, np.array(slot_effects, float))[0]
+    totals, _ = _outcomes(columns, np.array(slot_effects, float))
+    return totals
 
 
 def logged_slots(log: AuctionLog) -> np.ndarray:
     """The slot that each bid wins, from 1, or 0 for none."""
     columns = (log.offsets, log.slots, log.reserve, log.bid, log.quality)
-    return _outcomes(columns, np.ones(log.slots.max()))[1]
+    _, slots = _outcomes(columns, np.ones(log.slots.max()))
+    return slots
 
 
 @exact_inlined
@@ -102,11 +118,11 @@ def _rank(
     eligible = 0
     for i in range(first, end):
         if bid[i] >= reserve:
-            place, own = eligible, bid[i] * quality[i]
-            while place > 0 and score[place - 1] < own:
+            place, bid_score = eligible, bid[i] * quality[i]
+            while place > 0 and score[place - 1] < bid_score:
                 ranked[place], score[place] = ranked[place - 1], score[place - 1]
                 place -= 1
-            ranked[place], score[place] = i, own
+            ranked[place], score[place] = i, bid_score
             eligible += 1
     score[eligible] = 0.0
     return eligible
@@ -114,6 +130,7 @@ def _rank(
 
 @exact_kernel
 def _room(offsets: np.ndarray) -> int:
+    """The length of a scratch array that suits every auction."""
     most = 0
     for auction in range(len(offsets) - 1):
         most = max(most, offsets[auction + 1] - offsets[auction])
@@ -130,14 +147,19 @@ def _bound(
     truncated: bool,
     out: tuple[np.ndarray, ...],
 ) -> None:
+    """Fill `out`, the arrays of a `Bounds`: rank each auction, repair it, and read its costs.
+
+    `effect`, `price`, `paid`, `cost` and `last_slot` have an entry for each step of the auction,
+    which is a run of slots with one effect. Prices and costs are in units of score.
+    """
     offsets, slots, reserve, bid, quality = log
     lower, upper, repaired = out
     room = _room(offsets)
     ranked, score = np.empty(room, np.int64), np.empty(room)
     effect, price, paid, cost = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
-    ends = np.empty(room, np.int64)
+    last_slot = np.empty(room, np.int64)
     work, active = scratch_for(room)
-    clicked = np.count_nonzero(effects)
+    clicked_slots = np.count_nonzero(effects)
     for auction in range(len(slots)):
         first, end = offsets[auction], offsets[auction + 1]
         for i in range(first, end):
@@ -145,30 +167,32 @@ def _bound(
             if truncated and bid[i] < reserve[auction]:
                 lower[i], upper[i] = reserve[auction], np.inf
         eligible = _rank(first, end, reserve[auction], bid, quality, ranked, score)
-        winners, steps = min(eligible, slots[auction], clicked), 0
+        winners, steps = min(eligible, slots[auction], clicked_slots), 0
         if winners == 0:
             continue
         # Slots with equal effects make one step, at the price of the cheapest.
         for s in range(winners):
-            if s + 1 == winners or effects[s + 1] < effects[s] * (1 - 1e-9):
-                effect[steps], ends[steps] = effects[s], s
+            if s + 1 == winners or effects[s + 1] < effects[s] * (1 - _SAME_EFFECT):
+                effect[steps], last_slot[steps] = effects[s], s
                 price[steps] = score[s + 1]
                 paid[steps] = max(score[s + 1], quality[ranked[s]] * reserve[auction])
                 steps += 1
         if not incremental_costs(effect, price, paid, steps, cost):
-            repaired[auction], price[steps - 1] = 1, paid[steps - 1]
+            repaired[auction] = 1
+            price[steps - 1] = paid[steps - 1]
             if not (printed and repair_effects(effect, price, steps, work, active)):
-                repaired[auction] += printed
+                repaired[auction] = 2 if printed else 1
                 repair_prices(effect, price, steps, work, active)
             incremental_costs(effect, price, price, steps, cost)
+        # Each step's winners lie between its own cost and that of the step above.
         s, above = 0, np.inf
         for step in range(steps):
             below, start = min(cost[step], above), s
-            while s <= ends[step]:
+            while s <= last_slot[step]:
                 i, low, high = ranked[s], below, above
                 if rule == _LOWEST and s == start and step > 0:
                     low = above
-                elif rule == _HIGHEST and s == ends[step] and step + 1 < steps:
+                elif rule == _HIGHEST and s == last_slot[step] and step + 1 < steps:
                     high = below
                 # A winner that ties with a loser has shown its value, as the loser has.
                 if not (score[s] == score[winners] or (s == 0 and top_is_value)):
@@ -186,13 +210,14 @@ def _outcomes(log: tuple[np.ndarray, ...], effects: np.ndarray) -> tuple[np.ndar
     room = _room(offsets)
     ranked, score = np.empty(room, np.int64), np.empty(room)
     totals, slot = np.zeros((3, len(slots))), np.zeros(len(bid), np.int64)
+    revenue, clicks, filled = totals[0], totals[1], totals[2]
     for auction in range(len(slots)):
         first, end = offsets[auction], offsets[auction + 1]
         eligible = _rank(first, end, reserve[auction], bid, quality, ranked, score)
         for s in range(min(eligible, slots[auction])):
-            own = quality[ranked[s]]
-            totals[0, auction] += effects[s] * max(score[s + 1], own * reserve[auction])
-            totals[1, auction] += effects[s] * own
-            totals[2, auction] += 1
+            winner_quality = quality[ranked[s]]
+            revenue[auction] += effects[s] * max(score[s + 1], winner_quality * reserve[auction])
+            clicks[auction] += effects[s] * winner_quality
+            filled[auction] += 1
             slot[ranked[s]] = s + 1
     return totals, slot

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,23 @@ from ibpa_assets.estimation.bounds import Bounds
 from ibpa_assets.estimation.logs import AuctionLog
 
 HELD_OUT_SHARE = 0.25
-LEAST_SPREAD = 0.02
+_HELD_OUT_SLACK = 0.15  # how far from that share whole days may be
 _FEWEST_DAYS = 4
+LEAST_SPREAD = 0.02  # of log values, which keeps likelihoods finite when all bids are equal
+_DENSE = 8  # possible keys for each actual one, up to which a table is quicker than a sort
+
+
+class RoughFit(NamedTuple):
+    levels: np.ndarray
+    spread: float
+
+
+class Pairs(NamedTuple):
+    """The pairs of an advertiser and a segment that occur."""
+
+    advertiser: np.ndarray  # [pairs]
+    segment: np.ndarray  # [pairs]
+    of_bid: np.ndarray  # [bids]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +36,8 @@ class Observations:
     """Each bid's log value lies in `(low, high]`, and would have gone unseen below `floor`.
 
     `shape` is (advertisers, segments), where the last advertiser stands for anonymous bids.
+    `offsets` is the log's, and the other arrays have shape [bids]. `floor` is the log of the
+    reserve in a truncated log, and otherwise minus infinity.
     """
 
     shape: tuple[int, int]
@@ -37,8 +55,8 @@ class Observations:
         with np.errstate(divide="ignore"):
             low, high = np.log(bounds.lower), np.log(bounds.upper)
             floor = log.per_bid(np.log(log.reserve * truncated))
-        who, where = log.advertiser % shape[0], log.per_bid(log.segment)
-        return cls(shape, log.offsets, who, where, low, high, floor)
+        advertiser, segment = log.advertiser % shape[0], log.per_bid(log.segment)
+        return cls(shape, log.offsets, advertiser, segment, low, high, floor)
 
     @property
     def advertisers(self) -> int:
@@ -51,28 +69,28 @@ class Observations:
     @cached_property
     def bids(self) -> np.ndarray:
         """The number of bids of each advertiser."""
-        return np.bincount(self.advertiser, minlength=self.shape[0])
+        return np.bincount(self.advertiser, minlength=self.advertisers)
 
     @cached_property
-    def rough_fit(self) -> tuple[np.ndarray, float]:
+    def rough_fit(self) -> RoughFit:
         """The mean of the finite upper bounds in each segment, and their deviation around it."""
         bounded = np.isfinite(self.high)
         point, segment = self.high[bounded], self.segment[bounded]
-        total, count = (np.bincount(segment, w, self.shape[1]) for w in (point, None))
+        total, count = (np.bincount(segment, w, self.segments) for w in (point, None))
         levels = (total + point.mean()) / (count + 1)
-        return levels, max(float(np.std(point - levels[segment])), LEAST_SPREAD)
+        return RoughFit(levels, max(float(np.std(point - levels[segment])), LEAST_SPREAD))
 
     @cached_property
-    def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The advertiser and segment of each pair that occurs, and each bid's pair."""
-        key = self.advertiser.astype(np.int64) * self.shape[1] + self.segment
-        distinct, pair = distinct_keys(key, self.shape[0] * self.shape[1])
-        return *np.divmod(distinct, self.shape[1]), pair
+    def pairs(self) -> Pairs:
+        key = self.advertiser.astype(np.int64) * self.segments + self.segment
+        distinct, pair = distinct_keys(key, self.advertisers * self.segments)
+        advertiser, segment = np.divmod(distinct, self.segments)
+        return Pairs(advertiser, segment, pair)
 
 
 def distinct_keys(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """`np.unique` with its inverse for keys below `size`, without sorting if they are dense."""
-    if size > 8 * len(key):
+    if size > _DENSE * len(key):
         return np.unique(key, return_inverse=True)
     occurs = np.zeros(size, bool)
     occurs[key] = True
@@ -85,6 +103,6 @@ def held_out_auctions(log: AuctionLog, rng: np.random.Generator) -> np.ndarray:
     if days[0] >= 0 and len(days) >= _FEWEST_DAYS:
         later = 1 - np.cumsum(auctions) / len(log)
         last = np.abs(later - HELD_OUT_SHARE).argmin()
-        if abs(later[last] - HELD_OUT_SHARE) < 0.15:
+        if abs(later[last] - HELD_OUT_SHARE) < _HELD_OUT_SLACK:
             return log.day > days[last]
     return rng.permutation(len(log)) < int(HELD_OUT_SHARE * len(log))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ibpa_assets.estimation.carryover import Slope, carryover
 from ibpa_assets.estimation.classes import Classes, choose_classes, refit_classes, with_own_fits
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.noise import smoothed
@@ -20,8 +21,6 @@ from ibpa_assets.estimation.pooled import SegmentValues
 from ibpa_assets.estimation.scales import (
     AuctionCorrelation,
     Regression,
-    Slope,
-    carryover,
     fit_regression,
     parents,
 )

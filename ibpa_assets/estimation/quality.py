@@ -9,10 +9,16 @@ import numpy as np
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.market import Distribution
 
+_SPREAD_PIECES = 48
+_HIGHEST_QUANTILE = 0.999  # one wild score must not stretch the top piece
+
 
 @dataclass(frozen=True, eq=False)
 class Qualities:
-    """Each advertiser's usual score and its source. The last entry is for anonymous bids."""
+    """Each advertiser's usual score and its source. The last entry is for anonymous bids.
+
+    A source is "bids", "clicks", "average" (of the other advertisers) or "none" (the score is 1).
+    """
 
     scores: np.ndarray
     sources: np.ndarray
@@ -20,11 +26,11 @@ class Qualities:
     @classmethod
     def of(cls, log: AuctionLog, from_clicks: np.ndarray) -> Qualities:
         size, known = len(from_clicks) + 1, ~np.isnan(log.quality)
-        who = log.advertiser % size
+        advertiser = log.advertiser % size
         return cls.from_totals(
-            np.bincount(who, minlength=size),
-            np.bincount(who[known], minlength=size),
-            np.bincount(who[known], log.quality[known], size),
+            np.bincount(advertiser, minlength=size),
+            np.bincount(advertiser[known], minlength=size),
+            np.bincount(advertiser[known], log.quality[known], size),
             from_clicks,
         )
 
@@ -57,5 +63,6 @@ class Qualities:
         ratios = self.fill(log).quality / self.scores[log.advertiser]
         if np.ptp(ratios) < 1e-9:
             return None
-        spread = Distribution.from_sample(np.minimum(ratios, np.quantile(ratios, 0.999)), pieces=48)
+        capped = np.minimum(ratios, np.quantile(ratios, _HIGHEST_QUANTILE))
+        spread = Distribution.from_sample(capped, pieces=_SPREAD_PIECES)
         return spread.scaled(1 / spread.mean)

@@ -1,7 +1,8 @@
 """The least change that makes an auction's incremental costs per click fall from slot to slot.
 
 Both forms weight each step of the auction by `d` and minimise the sum of `(1 - d)**2`. Each
-constraint ties three neighbouring steps, so the quadratic programmes are banded.
+constraint ties three neighbouring steps, so the quadratic programmes are banded. The paper's
+appendix "Distribution of Advertiser Valuations" has the form that weights the slot effects.
 """
 
 from __future__ import annotations
@@ -10,9 +11,17 @@ import numpy as np
 
 from ibpa_assets.compiled import exact_kernel
 
-# Rows of the scratch array: three coefficients for each constraint, then the solver's vectors.
-_SLACK, _DUAL, _TRIAL, _PIVOT, _NEAR, _FAR, _MOVE, _WEIGHT, _ROWS = range(3, 12)
+# Rows 0 to 2 of the scratch array hold each constraint's coefficients on its three steps. Then:
+_SLACK = 3  # the constraint's value before any move
+_DUAL = 4  # its multiplier
+_TRIAL = 5  # the multiplier that would make it bind
+_PIVOT, _NEAR, _FAR = 6, 7, 8  # the diagonal and the two subdiagonals of the factorisation
+_MOVE = 9  # the solution, by step
+_WEIGHT = 10  # 1 / d, in the printed repair
+_ROWS = 11
 _TOLERANCE = 1e-10
+_ROUNDING = 1e-7  # costs that rise by less are taken as equal
+_MOST_NEWTON_STEPS, _SETTLED = 30, 1e-5
 
 
 @exact_kernel
@@ -32,7 +41,7 @@ def incremental_costs(
     for s in range(steps - 2, -1, -1):
         extra = effect[s] * price[s] - effect[s + 1] * paid[s + 1]
         cost[s] = extra / (effect[s] - effect[s + 1])
-        falling &= cost[s] >= cost[s + 1] * (1 - 1e-7)
+        falling &= cost[s] >= cost[s + 1] * (1 - _ROUNDING)
     return falling
 
 
@@ -40,7 +49,10 @@ def incremental_costs(
 def repair_prices(
     effect: np.ndarray, price: np.ndarray, steps: int, work: np.ndarray, active: np.ndarray
 ) -> None:
-    """Weight the prices, in place. This always has a solution."""
+    """Weight the prices, in place. This always has a solution.
+
+    Constraint s is ICC[s] - ICC[s + 1] >= 0, which is linear in the weights of three prices.
+    """
     for s in range(steps - 1):
         last = s + 2 == steps
         above = 1 / (effect[s] - effect[s + 1])
@@ -67,27 +79,27 @@ def repair_effects(
     for s in range(steps - 1):
         if price[s] <= price[s + 1]:
             return False
-    for _ in range(30):
+    for _ in range(_MOST_NEWTON_STEPS):
         for s in range(steps - 2):
             above, below = price[s] - price[s + 1], price[s + 1] - price[s + 2]
             work[0, s], work[1, s], work[2, s] = below, -above - below, above
             work[_SLACK, s] = 0.0
             for k in range(3):
-                e = inverse[s + k]
-                work[_SLACK, s] += work[k, s] / effect[s + k] * e * (2 - e)
-                work[k, s] *= e * e / effect[s + k]
+                current = inverse[s + k]
+                work[_SLACK, s] += work[k, s] / effect[s + k] * current * (2 - current)
+                work[k, s] *= current * current / effect[s + k]
         _least_move(steps - 2, work, active)
         change = 0.0
         for s in range(steps):
-            e = inverse[s]
-            inverse[s] = e * (2 - e) + e * e * work[_MOVE, s]
-            change = max(change, abs(inverse[s] - e))
+            current = inverse[s]
+            inverse[s] = current * (2 - current) + current * current * work[_MOVE, s]
+            change = max(change, abs(inverse[s] - current))
         if not inverse[0] > 0:
             return False
         for s in range(steps - 1):
             if not inverse[s + 1] / effect[s + 1] > inverse[s] / effect[s] * (1 + 1e-9):
                 return False
-        if change < 1e-5:
+        if change < _SETTLED:
             break
     for s in range(steps):
         effect[s] /= inverse[s]

@@ -1,12 +1,15 @@
 """Each advertiser's scale, by interval-censored regression of log values.
 
-A log value is an advertiser's effect, plus a level for its class in the segment, plus noise.
-Effects are random, so thin advertisers and thin segments shrink by as much as the data ask.
+For a bid of advertiser a, of class c, in segment t,
+
+    log value = effects[a] + levels[c, t] + spreads[c] * noise.
+
+An advertiser's scale is the exponential of its effect. Effects and levels are random, so thin
+advertisers and thin segments shrink by as much as the data ask. The paper has no counterpart.
 """
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,12 +18,31 @@ import numpy as np
 from ibpa_assets.estimation.noise import NORMAL, score_bids
 from ibpa_assets.estimation.observations import LEAST_SPREAD, Observations
 
-_CHECKED_BIDS = 3000
+_MOST_SCORING_STEPS = 25
+_BACKFITTING_PASSES = 5
+# A step moves a mean by at most 2 spreads, and at most halves or doubles a spread.
+_LONGEST_STEP = 2
+_VARIANCE_STEPS = (-0.75, 3)
+_SPREAD_DAMPING_BIDS = 3
+# Bids heaped on their reserves would otherwise be likeliest under an endless spread.
+_WIDEST_SPREAD = 4  # times the rough fit's
+# The fit has settled when the mean squared step, in spreads, and each spread's change are below:
+_SETTLED_MEANS, _SETTLED_SPREADS = 2e-5, 5e-3
+# A variance that reached zero could never leave it.
+_LEAST_STARTING_VARIANCE = 0.01
+_LEAST_EFFECT_VARIANCE, _LEAST_LEVEL_VARIANCE = 1e-6, 1e-4
+_LEAST_DEGREES = 0.5
 
 
-class Slope(NamedTuple):
-    estimate: float
-    error: float
+class Scores(NamedTuple):
+    """The derivatives of each bid's log-likelihood, in units of the spread. Shape [bids].
+
+    Under normal noise, an exact value z deviations out has z, 1 and z² - 1.
+    """
+
+    mean: np.ndarray  # the slope in the mean
+    information: np.ndarray  # minus the curvature in the mean
+    spread: np.ndarray  # the slope in the log of the spread
 
 
 class AuctionCorrelation(NamedTuple):
@@ -30,13 +52,22 @@ class AuctionCorrelation(NamedTuple):
     error: np.ndarray
 
 
+class _LevelVariances(NamedTuple):
+    """Of the levels' two random parts. The defaults are where a fit starts."""
+
+    segment: float = 0.1
+    interaction: float = 0.02
+
+
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """`effects[a]`, `levels[c, t]` and `spreads[c]`, with `variance` between advertisers.
+    """The fitted model, in logs of money per click.
 
-    `scores` is [3, bids]: each bid's pull on its mean and its information, both in units of the
-    spread, and its pull on the variance. Under normal noise, an exact value `z` deviations out has
-    z, 1 and z² - 1.
+    Attributes:
+        class_of: Shape [advertisers], as `effects` has.
+        levels: Shape [classes, segments].
+        spreads: Shape [classes].
+        variance: Of effects, between advertisers.
     """
 
     class_of: np.ndarray
@@ -44,103 +75,133 @@ class Regression:
     levels: np.ndarray
     spreads: np.ndarray
     variance: float
-    scores: np.ndarray
+    scores: Scores
 
-    def precisions(self, seen: Observations, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """What the bids, so weighted, say of each advertiser's effect."""
-        total = np.bincount(seen.advertiser, self.scores[1] * weights, seen.shape[0])
+    def precisions(
+        self, observations: Observations, weights: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """The information on each advertiser's effect in its bids, so weighted."""
+        information = self.scores.information * weights
+        total = np.bincount(observations.advertiser, information, observations.advertisers)
         return total / self.spreads[self.class_of] ** 2
 
-    def without_own_bid(self, seen: Observations) -> np.ndarray:
-        """For each bid, its advertiser's effect as the other bids give it."""
-        spread = self.spreads[self.class_of][seen.advertiser]
-        rest = self.precisions(seen)[seen.advertiser] - self.scores[1] / spread**2
-        pull = self.scores[0] / spread / (rest + 1 / self.variance)
-        return self.effects[seen.advertiser] - pull
+    def without_own_bid(self, observations: Observations) -> np.ndarray:
+        """For each bid, its advertiser's effect as the other bids give it, by one Newton step."""
+        advertiser = observations.advertiser
+        spread = self.spreads[self.class_of][advertiser]
+        others = self.precisions(observations)[advertiser] - self.scores.information / spread**2
+        influence = self.scores.mean / spread / (others + 1 / self.variance)
+        return self.effects[advertiser] - influence
 
-    def auction_correlation(self, seen: Observations) -> AuctionCorrelation:
-        """By segment, the correlation between the noise of bids in one auction, and its error.
+    def auction_correlation(self, observations: Observations) -> AuctionCorrelation:
+        """The score test of an effect for each auction, which the model takes to be absent.
 
-        The model takes it to be zero. This is the score test of an effect for each auction.
+        Over pairs of bids in one auction, it is the sum of the products of their scores, divided
+        by that of their informations.
         """
-        first, scores = seen.offsets[:-1], self.scores[:2]
-        products, pairs = np.add.reduceat(scores, first, 1) ** 2 - np.add.reduceat(
-            scores**2, first, 1
-        )
-        total, squares, weight = (
-            np.bincount(seen.segment[first], x, seen.shape[1])
-            for x in (products, products**2, pairs)
-        )
-        return AuctionCorrelation(total / (weight + 1e-9), np.sqrt(squares) / (weight + 1e-9))
+        first = observations.offsets[:-1]
 
-    def predictive_effects(self, seen: Observations) -> np.ndarray:
-        """Effects that vary as much as `without_own_bid`: zero for an advertiser seen once."""
-        precision = self.precisions(seen) * self.variance
-        kept = 1 - 1 / np.maximum(seen.bids, 1)
-        return self.effects * kept * (precision + 1) / (precision * kept + 1)
+        def over_pairs(x: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(x, first) ** 2 - np.add.reduceat(x**2, first)
+
+        def by_segment(x: np.ndarray) -> np.ndarray:
+            return np.bincount(observations.segment[first], x, observations.segments)
+
+        products = over_pairs(self.scores.mean)
+        weight = by_segment(over_pairs(self.scores.information)) + 1e-9
+        error = np.sqrt(by_segment(products**2)) / weight
+        return AuctionCorrelation(by_segment(products) / weight, error)
+
+    def predictive_effects(self, observations: Observations) -> np.ndarray:
+        """Effects that vary as much as `without_own_bid`: zero for an advertiser seen once.
+
+        An effect is shrunk by p / (p + 1), where p is its precision times `variance`. This shrinks
+        it as if p came from one bid fewer.
+        """
+        precision = self.precisions(observations) * self.variance
+        others = 1 - 1 / np.maximum(observations.bids, 1)
+        return self.effects * others * (precision + 1) / (precision * others + 1)
 
 
 def fit_regression(
-    seen: Observations,
+    observations: Observations,
     class_of: np.ndarray,
     start: Regression | None = None,
     noise: np.ndarray | None = None,
 ) -> Regression:
-    """Maximum likelihood by scoring steps, each solved by backfitting.
+    """Maximum likelihood by scoring steps, each a weighted least squares solved by backfitting.
 
-    `noise` has a shape for each class, and is normal by default.
+    The work is done on sums over each pair of an advertiser and a segment that occurs.
+
+    Args:
+        class_of: Shape [advertisers].
+        start: An earlier fit, whose classes may differ.
+        noise: A table from `noise.py` for each class. By default, noise is normal.
     """
-    advertiser, segment, pair = seen.pairs
-    shape = (class_of.max() + 1, seen.shape[1])
-    group, bounds = class_of[advertiser], (seen.low, seen.high, seen.floor)
-    noise = np.tile(NORMAL, (shape[0], 1, 1)) if noise is None else noise
-    cell = group * shape[1] + segment
-    effects, levels, spreads, variance = _starting_values(seen, class_of, start)
-    variances, scores = np.array([0.1, 0.02]), np.empty((3, len(pair)))
+    advertiser, segment, pair = observations.pairs
+    classes, segments = class_of.max() + 1, observations.segments
+    group = class_of[advertiser]
+    cell = group * segments + segment
+    bounds = (observations.low, observations.high, observations.floor)
+    noise = np.tile(NORMAL, (classes, 1, 1)) if noise is None else noise
+    effects, levels, spreads, variance = _starting_values(observations, class_of, start)
+    level_variances, scores = _LevelVariances(), np.empty((len(Scores._fields), len(pair)))
     # One advertiser to a class has no effect apart from its class's level.
-    members = np.bincount(class_of, seen.bids > 0, shape[0])
-    free = (members[class_of] > 1).astype(float)
-    for _ in range(25):
-        mean, spread = effects[advertiser] + levels.ravel()[cell], spreads[group]
-        pull, weight, excess, bids = score_bids(pair, bounds, mean, spread, group, noise, scores)
-        precision = weight / spread**2
-        target = precision * mean + np.clip(pull, -2 * weight, 2 * weight) / spread
-        own = np.bincount(advertiser, precision, len(effects))
-        in_cell = np.bincount(cell, precision, levels.size).reshape(shape)
-        for _ in range(5):
-            total = np.bincount(cell, target - precision * effects[advertiser], levels.size)
-            levels, variances = _fit_levels(total.reshape(shape), in_cell, levels, variances)
-            total = np.bincount(advertiser, target - precision * levels.ravel()[cell], len(own))
-            reliability = free * own / (own + 1 / variance)
-            effects = free * total / (own + 1 / variance)
+    has_several = np.bincount(class_of, observations.bids > 0, classes) > 1
+    has_effect = has_several[class_of].astype(float)
+
+    def by_cell(x: np.ndarray) -> np.ndarray:
+        return np.bincount(cell, x, classes * segments).reshape(classes, segments)
+
+    def by_advertiser(x: np.ndarray) -> np.ndarray:
+        return np.bincount(advertiser, x, len(class_of))
+
+    for _ in range(_MOST_SCORING_STEPS):
+        mean, spread = effects[advertiser] + levels[group, segment], spreads[group]
+        sums = score_bids(pair, bounds, mean, spread, group, noise, scores)
+        score, information, spread_score, bids = sums
+        precision, limit = information / spread**2, _LONGEST_STEP * information
+        target = precision * mean + np.clip(score, -limit, limit) / spread
+        cell_precision, advertiser_precision = by_cell(precision), by_advertiser(precision)
+        for _ in range(_BACKFITTING_PASSES):
+            total = by_cell(target - precision * effects[advertiser])
+            levels, level_variances = _fit_levels(total, cell_precision, levels, level_variances)
+            total = by_advertiser(target - precision * levels[group, segment])
+            posterior_precision = advertiser_precision + 1 / variance
+            reliability = has_effect * advertiser_precision / posterior_precision
+            effects = has_effect * total / posterior_precision
             # Backfitting is slow to pass a shift between a class and all of its members.
             shift = np.bincount(class_of, effects) / (np.bincount(class_of, reliability) + 1e-9)
             effects, levels = effects - reliability * shift[class_of], levels + shift[:, None]
-            variance = _variance(effects, reliability.sum() - (members > 1).sum())
-        moved = effects[advertiser] + levels.ravel()[cell] - mean
-        fitted = np.bincount(class_of, reliability) + 1
-        gap = np.bincount(group, excess - precision * moved**2, shape[0]) + fitted
-        step = np.clip(gap / (np.bincount(group, (weight + bids) / 2, shape[0]) + 3), -0.75, 3)
-        # Bids heaped on their reserves would otherwise be likeliest under an endless spread.
-        widest = 4 * seen.rough_fit[1]
-        before, spreads = spreads, np.clip(spreads * np.sqrt(1 + step), LEAST_SPREAD, widest)
-        settled = precision @ moved**2 < 2e-5 * weight.sum()
-        if settled and np.abs(spreads / before - 1).max() < 5e-3:
+            variance = _variance(effects, reliability.sum() - has_several.sum())
+
+        # The spreads' scores lose what this step explained, and gain the degrees of freedom used.
+        moved = effects[advertiser] + levels[group, segment] - mean
+        degrees = np.bincount(class_of, reliability) + 1
+        slope = np.bincount(group, spread_score - precision * moved**2, classes) + degrees
+        curvature = np.bincount(group, (information + bids) / 2, classes) + _SPREAD_DAMPING_BIDS
+        factor = np.sqrt(1 + np.clip(slope / curvature, *_VARIANCE_STEPS))
+        widest = _WIDEST_SPREAD * observations.rough_fit.spread
+        before, spreads = spreads, np.clip(spreads * factor, LEAST_SPREAD, widest)
+        means_settled = precision @ moved**2 < _SETTLED_MEANS * information.sum()
+        if means_settled and np.abs(spreads / before - 1).max() < _SETTLED_SPREADS:
             break
-    mean = effects[advertiser] + levels.ravel()[cell]
+    mean = effects[advertiser] + levels[group, segment]
     score_bids(pair, bounds, mean, spreads[group], group, noise, scores)
-    return Regression(class_of, effects, levels, spreads, variance, scores)
+    return Regression(class_of, effects, levels, spreads, variance, Scores(*scores))
 
 
 def _starting_values(
-    seen: Observations, class_of: np.ndarray, start: Regression | None
+    observations: Observations, class_of: np.ndarray, start: Regression | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    size = class_of.max() + 1
+    """Effects, levels, spreads and the variance of effects."""
     if start is not None:
-        parent = parents(class_of, start.class_of, seen.bids)
-        return start.effects, start.levels[parent], start.spreads[parent], max(start.variance, 0.01)
-    levels, spread = seen.rough_fit
-    return np.zeros(len(class_of)), np.tile(levels, (size, 1)), np.full(size, spread), spread**2 / 4
+        parent = parents(class_of, start.class_of, observations.bids)
+        variance = max(start.variance, _LEAST_STARTING_VARIANCE)
+        return start.effects, start.levels[parent], start.spreads[parent], variance
+    classes, rough = class_of.max() + 1, observations.rough_fit
+    levels, spreads = np.tile(rough.levels, (classes, 1)), np.full(classes, rough.spread)
+    return np.zeros(len(class_of)), levels, spreads, rough.spread**2 / 4
 
 
 def parents(new: np.ndarray, old: np.ndarray, bids: np.ndarray) -> np.ndarray:
@@ -151,69 +212,34 @@ def parents(new: np.ndarray, old: np.ndarray, bids: np.ndarray) -> np.ndarray:
 
 
 def _variance(effects: np.ndarray, degrees: float) -> float:
-    """MacKay's fixed point for the marginal likelihood of a random effect's variance."""
-    return max(float(np.sum(effects**2)) / max(degrees, 0.5), 1e-6)
+    """MacKay's fixed point for a random effect's variance: sum of squares / degrees of freedom."""
+    return max(float(np.sum(effects**2)) / max(degrees, _LEAST_DEGREES), _LEAST_EFFECT_VARIANCE)
 
 
 def _fit_levels(
-    total: np.ndarray, precision: np.ndarray, levels: np.ndarray, variances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Class plus segment plus interaction, and new variances for the last two."""
-    precision = precision + 1e-9
-    raw = (total + 1e-9 * levels) / precision
-    several = len(raw) > 1
-    weight = 1 / (1 / precision + several * variances[1])
-    damping = weight.sum(axis=0) + 1 / variances[0]
-    system = np.diag(weight.sum(axis=1)) - weight / damping @ weight.T
-    by_segment = (weight * raw).sum(axis=0)
-    classes = np.linalg.solve(system, (weight * raw).sum(axis=1) - weight @ (by_segment / damping))
-    segments = (by_segment - classes @ weight) / damping
-    additive = classes[:, None] + segments
-    reliability = several * variances[1] * weight
-    interaction = reliability * (raw - additive)
-    degrees = (weight.sum(axis=0) / damping).sum() - 1, (reliability * (1 - weight / damping)).sum()
-    updated = [_variance(segments, degrees[0]), _variance(interaction, degrees[1])]
-    return additive + interaction, np.maximum(updated, 1e-4)
+    total: np.ndarray, precision: np.ndarray, levels: np.ndarray, variances: _LevelVariances
+) -> tuple[np.ndarray, _LevelVariances]:
+    """Fit level = fixed class effect + random segment effect + random interaction.
 
-
-def carryover(
-    seen: Observations, fit: Regression, held_out: np.ndarray, rng: np.random.Generator
-) -> Slope | None:
-    """How much of the effects fitted without the held-out bids shows in them, with its error.
-
-    This is the slope of an interval-censored regression. It is near 1 when scales are stable and
-    rightly shrunk. None if the effects differ too little to tell.
+    Each cell observes total / precision. Every array has shape [classes, segments].
     """
-    precision, spread = fit.precisions(seen, ~held_out), fit.spreads[fit.class_of]
-    pull = np.bincount(seen.advertiser, fit.scores[0] * ~held_out, len(spread)) / spread
-    effects = (precision * fit.effects + pull) / (precision + 1 / fit.variance)
-    rows = rng.permutation(np.flatnonzero(held_out & (fit.scores[1] > 0)))[:_CHECKED_BIDS]
-    advertiser = seen.advertiser[rows]
-    effect = effects[advertiser] / spread[advertiser]
-    if len(rows) < 200 or effect.std() * np.sqrt(len(rows)) < 4:
-        return None
-    import pandas as pd
-    from lifelines import LogNormalAFTFitter
-    from lifelines.exceptions import ConvergenceError
+    precision = precision + 1e-9  # an empty cell keeps its level, with no weight
+    observed = (total + 1e-9 * levels) / precision
+    interaction_variance = variances.interaction if len(observed) > 1 else 0.0
+    weight = 1 / (1 / precision + interaction_variance)
+    # The normal equations, with the segment effects eliminated.
+    segment_precision = weight.sum(axis=0) + 1 / variances.segment
+    by_class, by_segment = (weight * observed).sum(axis=1), (weight * observed).sum(axis=0)
+    system = np.diag(weight.sum(axis=1)) - weight / segment_precision @ weight.T
+    class_effects = np.linalg.solve(system, by_class - weight @ (by_segment / segment_precision))
+    segment_effects = (by_segment - class_effects @ weight) / segment_precision
+    additive = class_effects[:, None] + segment_effects
+    reliability = interaction_variance * weight
+    interaction = reliability * (observed - additive)
 
-    level = fit.levels[fit.class_of[advertiser], seen.segment[rows]]
-    # lifelines needs values near 1, and bounds that are positive and finite.
-    stretch = max(np.abs(effect).max() / 3, 1)
-    unit, effect = spread[advertiser] * stretch, effect / stretch
-    low, high, floor = (
-        np.exp(np.clip((x[rows] - level) / unit, -limit, limit))
-        for x, limit in ((seen.low, 7), (seen.high, 7), (seen.floor, 8))
+    segment_degrees = (weight.sum(axis=0) / segment_precision).sum() - 1
+    interaction_degrees = (reliability * (1 - weight / segment_precision)).sum()
+    return additive + interaction, _LevelVariances(
+        max(_variance(segment_effects, segment_degrees), _LEAST_LEVEL_VARIANCE),
+        max(_variance(interaction, interaction_degrees), _LEAST_LEVEL_VARIANCE),
     )
-    high = np.where(high < low * 1.001, low, high)
-    floor = np.minimum(floor, np.minimum(0.999 * low, np.exp(effect + 1.5 / stretch)))
-    table = pd.DataFrame({"low": low, "high": high, "floor": floor, "effect": effect})
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            model = LogNormalAFTFitter().fit_interval_censoring(
-                table, "low", "high", entry_col="floor"
-            )
-    except ConvergenceError:
-        return None
-    slope, error = model.params_["mu_", "effect"], model.standard_errors_["mu_", "effect"]
-    return Slope(float(slope), float(error)) if np.isfinite(slope + error) else None

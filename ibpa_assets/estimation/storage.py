@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ibpa_assets.archive import Format
+from ibpa_assets.estimation.carryover import Slope
 from ibpa_assets.estimation.classes import Classes
 from ibpa_assets.estimation.intervals import Floors, IntervalCounts, Intervals, SegmentTotals
 from ibpa_assets.estimation.priors import Pooling
-from ibpa_assets.estimation.scales import Slope
 
 _INTERVALS = Format("count of value bounds", 1)
 _POOLING = Format("choice of pooling", 1)

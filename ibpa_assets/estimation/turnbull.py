@@ -1,4 +1,8 @@
-"""Turnbull's estimate of a distribution from intervals, exact values and left truncation."""
+"""Turnbull's estimate of a distribution from intervals, exact values and left truncation.
+
+It maximises the sum of weight * log((F(upper) - F(lower)) / (1 - F(floor))) over all distribution
+functions F. The paper uses it without floors (appendix "Distribution of Advertiser Valuations").
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,10 @@ from numpy.typing import ArrayLike
 
 from ibpa_assets.compiled import exact_kernel
 from ibpa_assets.errors import InputError
+
+_MOST_HALVINGS = 12  # of a convex-minorant step that lowers the likelihood
+# For |x| under this limit, log(1 + x) is at least x - 0.51 x², which is quicker to compute.
+_SERIES_LIMIT, _SERIES_CURVATURE = 0.01, 0.51
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +59,7 @@ def turnbull(
     start, end, visible = np.split(2 * rank + 1, [len(low), 2 * len(low)])
     start += low < high
     left, right = _innermost(start, np.append(end, visible - 1), 2 * len(points) + 1)
+    # Count the pieces before each cell, and merge the observations that cover the same pieces.
     before = np.append(0, np.cumsum(np.bincount(right, minlength=2 * len(points) + 1)))
     size, total = len(left), weight.sum()
     spans, span = np.unique(before[start] * (size + 1) + before[end + 1], return_inverse=True)
@@ -102,11 +111,12 @@ def _maximise(
     gap, iteration = np.inf, 0
     while True:
         _derivatives(start, end, weight, cdf, slope, curvature)
-        demand, exposure, gap = 0.0, 1 - hidden.sum(), 0.0
+        # The EM step scales each mass by gradient / exposure, which is at most 1 at the maximum.
+        gradient, exposure, gap = 0.0, 1 - hidden.sum(), 0.0
         for j in range(size):
-            demand -= slope[j]
+            gradient -= slope[j]
             exposure += hidden[j] / max(1 - cdf[j], 1e-300)
-            ratio = max(demand, 0.0) / max(exposure, 1e-300)
+            ratio = max(gradient, 0.0) / max(exposure, 1e-300)
             gap = max(gap, ratio - 1)
             trial[j + 1] = trial[j] + (cdf[j + 1] - cdf[j]) * ratio
         if gap <= tolerance or iteration == max_iterations:
@@ -115,11 +125,12 @@ def _maximise(
         for j in range(size + 1):
             cdf[j] = trial[j] / trial[size]
         _derivatives(start, end, weight, cdf, slope, curvature)
+        # A Newton step on the diagonal, made monotone and then halved until it gains.
         for j in range(1, size):
             curvature[j] = max(curvature[j], 1e-12)
             trial[j] = cdf[j] + (slope[j] + hidden[j] / max(1 - cdf[j], 1e-300)) / curvature[j]
         _pool_violators(trial, curvature)
-        for _ in range(12):
+        for _ in range(_MOST_HALVINGS):
             if _gain(start, end, weight, hidden, cdf, trial) >= 0:
                 cdf, trial = trial, cdf
                 break
@@ -143,15 +154,16 @@ def _derivatives(
     slope: np.ndarray,
     curvature: np.ndarray,
 ) -> None:
+    """Fill the log-likelihood's slope and minus its curvature in each `cdf[j]`, without floors."""
     for j in range(len(cdf)):
         slope[j] = curvature[j] = 0.0
     for i in range(len(start)):
         inverse = 1 / (cdf[end[i]] - cdf[start[i]])
-        pull = weight[i] * inverse
-        slope[start[i]] -= pull
-        slope[end[i]] += pull
-        curvature[start[i]] += pull * inverse
-        curvature[end[i]] += pull * inverse
+        score = weight[i] * inverse
+        slope[start[i]] -= score
+        slope[end[i]] += score
+        curvature[start[i]] += score * inverse
+        curvature[end[i]] += score * inverse
 
 
 @exact_kernel
@@ -170,8 +182,10 @@ def _gain(
         change = (new[end[i]] - new[start[i]] - before) / before
         if change <= -1 + 1e-9:
             return -np.inf
-        small = abs(change) < 0.01
-        gain += weight[i] * (change - 0.51 * change * change if small else np.log1p(change))
+        small = abs(change) < _SERIES_LIMIT
+        gain += weight[i] * (
+            change - _SERIES_CURVATURE * change * change if small else np.log1p(change)
+        )
     for j in range(len(old) - 1):
         if hidden[j] > 0:
             gain -= hidden[j] * np.log1p((old[j] - new[j]) / (1 - old[j]))

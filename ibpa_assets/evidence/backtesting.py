@@ -95,12 +95,12 @@ class Backtest(Displayed):
     def heading(self) -> str:
         return f"The back-test {'passed' if self.passed else 'failed'}. {self._gaps()}"
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, axes: Axes | None = None) -> Axes:
         """The gap in revenue, overall and in each segment."""
         rows = [row for row in self.rows if row["measure"] == "revenue"]
         labels = [row["segment"] or "All segments" for row in rows]
         gaps = [row["gap"] for row in rows]
-        return dot_plot(labels, gaps, "Simulated revenue against held-out logs", ax=ax)
+        return dot_plot(labels, gaps, "Simulated revenue against held-out logs", axes=axes)
 
     def findings(self) -> Findings:
         findings, gaps = Findings(), self._gaps()

@@ -65,7 +65,7 @@ class UpliftIntervals(_UpliftRows):
             f"{len(self.bootstrap.replicates)} halves of the {self.bootstrap.resampled}"
         )
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, axes: Axes | None = None) -> Axes:
         """Each mechanism's uplift over today's auction, and its interval."""
         rows = self._over_today()
         return dot_plot(
@@ -73,7 +73,7 @@ class UpliftIntervals(_UpliftRows):
             [row["uplift"] for row in rows],
             f"Revenue over {self.today}, with {LEVEL:.0%} intervals",
             ranges=([row["lower"] for row in rows], [row["upper"] for row in rows]),
-            ax=ax,
+            axes=axes,
         )
 
     def replicate_rows(self) -> list[Row]:
@@ -111,7 +111,7 @@ class SensitivityTable(_UpliftRows):
     def heading(self) -> str:
         return f"Revenue over {self.today}, with one assumption changed at a time"
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, axes: Axes | None = None) -> Axes:
         """The uplift of IBPA-matched over today's auction, under each assumption."""
         rows = [row for row in self._over_today() if row["mechanism"] == IBPA_MATCHED]
         labels = [
@@ -119,7 +119,7 @@ class SensitivityTable(_UpliftRows):
             for row in rows
         ]
         uplifts = [row["uplift"] for row in rows]
-        return dot_plot(labels, uplifts, f"{IBPA_MATCHED} over {self.today}", ax=ax)
+        return dot_plot(labels, uplifts, f"{IBPA_MATCHED} over {self.today}", axes=axes)
 
     def top_bid_rows(self) -> list[Row]:
         """For each mechanism, the share of its revenue that rests on the highest bids."""

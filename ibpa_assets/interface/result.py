@@ -96,12 +96,14 @@ class MarketEstimate(Displayed):
             }
         )
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, axes: Axes | None = None) -> Axes:
         """The mean value per click in each of the 30 busiest segments."""
         frame = self.to_frame().nlargest(_MOST_PLOTTED, "probability")
         frame = frame.sort_values("mean_value", ascending=False)
         label = "Mean value per click, among bidders who want the segment"
-        return dot_plot(list(frame["segment"]), frame["mean_value"], label, percent=False, ax=ax)
+        return dot_plot(
+            list(frame["segment"]), frame["mean_value"], label, percent=False, axes=axes
+        )
 
     def compare(self, run_tasks: RunTasks = run_serially) -> Comparison:
         """The comparison of mechanisms that `ibpa run` would make. It is computed once."""

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from ibpa_assets.estimation.bounds import value_bounds
+from ibpa_assets.estimation.carryover import carryover
 from ibpa_assets.estimation.observations import Observations, held_out_auctions
-from ibpa_assets.estimation.scales import carryover, fit_regression
+from ibpa_assets.estimation.scales import fit_regression
 from ibpa_assets.synthetic import Traffic, draw_logs
 from tests.estimation.logs import log_of, lognormal, market_of
 
