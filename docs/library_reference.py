@@ -76,7 +76,7 @@ def _entry(name: str, value: Any) -> list[str]:
     if len(call) > _WIDTH:
         call = f"{name}(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
     members = _members(value) if inspect.isclass(value) else ""
-    return [f"### `{name}`", f"```python\n{call}\n```", _docstring(value), members]
+    return [f"### `{name}`", f"```text\n{call}\n```", _docstring(value), members]
 
 
 def _arguments(function: Any) -> list[str]:
