@@ -1,4 +1,12 @@
-"""Many advertisers: the IBPA rules, the scalar-bid benchmarks, and the plan that is deployed."""
+"""Many advertisers: the IBPA rules, the scalar-bid benchmarks, and the plan that is deployed.
+
+This is the paper's section "Marginal Revenue Approach". A bid's *quantile* is its place on its
+revenue curve, and its *score* is the marginal revenue there. Slots go to the highest scores. Slot s
+is the sum of the *layers* j >= s, where layer j has the *height* a_j - a_{j+1} for slot effects a,
+and a winner pays for each layer that it holds.
+
+Read `batch` for the arrays, `building` for how a plan is made, and `ibpa` for what it does.
+"""
 
 from ibpa_assets.auction.building import RULES, build_plan, needed_curves
 from ibpa_assets.auction.gsp import Gsp

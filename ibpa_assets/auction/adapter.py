@@ -1,4 +1,4 @@
-"""Running plans on auctions whose segments and advertisers are not quite their own."""
+"""Running plans on auctions whose segments and advertisers are not exactly those that they list."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from ibpa_assets.auction.batch import Auctions, Mechanism, Outcomes, select
 
 
 class Part(NamedTuple):
-    """A mechanism, and how the market looks to it. A segment or advertiser of -1 is not its own."""
+    """A mechanism, and how to translate a market's auctions for it."""
 
     mechanism: Mechanism
-    segments: np.ndarray  # [the market's segments]
-    advertisers: np.ndarray  # [the market's advertisers]
-    averaging: np.ndarray  # [the market's segments, its segments]
-    slots: int
+    segments: np.ndarray  # [the market's segments] its index for each, or -1 if it has none
+    advertisers: np.ndarray  # [the market's advertisers] likewise
+    averaging: np.ndarray  # [the market's segments, its segments] turns values into its values
+    slots: int  # the most that it can fill
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +28,18 @@ class Adapter:
     parts: Sequence[Part]
 
     def run(self, auctions: Auctions) -> Outcomes:
-        out = Outcomes.blank(len(auctions.advertisers))
+        outcomes = Outcomes.blank(len(auctions.advertisers))
         for part in self.parts:
             chosen = part.segments[auctions.segments] >= 0
             bids = chosen.repeat(np.diff(auctions.offsets))
             bids &= part.advertisers[auctions.advertisers] >= 0
-            own = select(auctions, chosen, bids)
-            own = own._replace(
-                segments=part.segments[own.segments],
-                slots=np.minimum(own.slots, part.slots),
-                advertisers=part.advertisers[own.advertisers],
-                values=own.values @ part.averaging,
+            selected = select(auctions, chosen, bids)
+            translated = selected._replace(
+                segments=part.segments[selected.segments],
+                slots=np.minimum(selected.slots, part.slots),
+                advertisers=part.advertisers[selected.advertisers],
+                values=selected.values @ part.averaging,
             )
-            for whole, column in zip(out, part.mechanism.run(own), strict=True):
+            for whole, column in zip(outcomes, part.mechanism.run(translated), strict=True):
                 whole[bids] = column
-        return out
+        return outcomes

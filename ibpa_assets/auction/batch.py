@@ -8,7 +8,9 @@ import numpy as np
 
 from ibpa_assets.market import Market
 
-# The columns of `Auctions.uniforms`: all the randomness that any rule uses for one bid.
+# The columns of `Auctions.uniforms`: all the randomness that any rule uses for one bid. They draw
+# its quantile within its level, break ties, settle a menu's lotteries, and decide whether a winner
+# who keeps only a part of its slot is shown.
 QUANTILE, TIE, LOTTERY, SHOW = range(4)
 DRAWS = 4
 
@@ -22,18 +24,18 @@ class Auctions(NamedTuple):
     reserves: np.ndarray  # [auctions] today's reserve, which only the logged GSP uses
     advertisers: np.ndarray  # [bids]
     qualities: np.ndarray  # [bids]
-    values: np.ndarray  # [bids, segments]
+    values: np.ndarray  # [bids, segments] also the bids, since every rule is run on true values
     uniforms: np.ndarray  # [bids, DRAWS]
 
 
 class Outcomes(NamedTuple):
-    """For each bid: its slot (0 for none), its chance of being shown there, and its price."""
+    """What became of each bid. Every field has shape [bids]."""
 
-    slots: np.ndarray
-    shown: np.ndarray
+    slots: np.ndarray  # from 1, or 0 for none
+    shown: np.ndarray  # the chance of being shown in that slot
     prices: np.ndarray  # per click
-    scores: np.ndarray
-    quantiles: np.ndarray
+    scores: np.ndarray  # what bids were ranked by; 0 if it could not win
+    quantiles: np.ndarray  # the place on the revenue curve; GSP has none
 
     @classmethod
     def blank(cls, bids: int) -> Outcomes:
@@ -43,9 +45,9 @@ class Outcomes(NamedTuple):
 class Inventory(NamedTuple):
     """What is for sale."""
 
-    probabilities: np.ndarray
-    click_effects: np.ndarray
-    slot_effects: np.ndarray
+    probabilities: np.ndarray  # [segments]
+    click_effects: np.ndarray  # [segments]
+    slot_effects: np.ndarray  # [slots]
 
     @classmethod
     def of(cls, market: Market) -> Inventory:
@@ -54,14 +56,21 @@ class Inventory(NamedTuple):
 
 
 class Mechanism(Protocol):
+    """Anything that the simulator can run."""
+
     def run(self, auctions: Auctions) -> Outcomes: ...
 
 
 def select(auctions: Auctions, chosen: np.ndarray, bids: np.ndarray) -> Auctions:
     """The auctions in the mask `chosen`. The mask `bids` keeps some or all of their bids."""
-    before = np.append(0, np.cumsum(bids))[auctions.offsets]
+    kept_before = np.append(0, np.cumsum(bids))[auctions.offsets]
     return Auctions(
-        np.append(0, np.cumsum(np.diff(before)[chosen])),
-        *(column[chosen] for column in auctions[1:4]),
-        *(column[bids] for column in auctions[4:]),
+        offsets=np.append(0, np.cumsum(np.diff(kept_before)[chosen])),
+        segments=auctions.segments[chosen],
+        slots=auctions.slots[chosen],
+        reserves=auctions.reserves[chosen],
+        advertisers=auctions.advertisers[bids],
+        qualities=auctions.qualities[bids],
+        values=auctions.values[bids],
+        uniforms=auctions.uniforms[bids],
     )

@@ -14,24 +14,27 @@ from ibpa_assets.auction.interim_allocation import best_ladders, forecast
 from ibpa_assets.auction.plan import Plan
 from ibpa_assets.auction.resampled import ResampledRule, resampling_for
 from ibpa_assets.auction.scalar import ScalarRule
-from ibpa_assets.auction.tariffs import own_tariffs, pooled_tariffs
-from ibpa_assets.errors import InputError
+from ibpa_assets.auction.tariffs import pooled_tariffs, tariffs_by_prior
+from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market, Partition, Segments
 from ibpa_assets.market.information import require_feasible, view
+from ibpa_assets.mechanisms import PLAN_RULES
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
 from ibpa_assets.pricing.fitting import POPULATION, curve_keys
-from ibpa_assets.pricing.settings import CAPS, require_choice
+from ibpa_assets.pricing.settings import CAPS
 from ibpa_assets.tasks import RunTasks, run_serially
 
-RULES = ("matched", "published", "resampled", "scalar")
+RULES = tuple(name for name, rule in PLAN_RULES.items() if rule.engine == name)
 BILLINGS = ("proportional", "flat")
-_STREAM, _TRIAL_AUCTIONS = 11, 200_000
+_STREAM = 11
+_TRIAL_AUCTIONS = 200_000  # on which the scalar rule chooses its disclosure
 
 
 def needed_curves(market: Market, rule: str, caps: str | None = None) -> list[str]:
     """The keys of the curves that a rule is built from."""
     require_choice("rule", rule, RULES)
-    require_choice("caps", caps := caps or ("average" if rule == "published" else "matched"), CAPS)
+    caps = caps or ("average" if rule == "published" else "matched")
+    require_choice("caps", caps, CAPS)
     if rule == "scalar":
         return []
     if rule == "published":
@@ -52,37 +55,43 @@ def build_plan(
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> Plan:
-    """The plan for a market. Whatever `curves` lacks is fitted with `settings`.
+    """The plan for a market.
 
-    The published rule bills flat and the others proportionally, unless `billing` says otherwise.
-    The rule "scalar" is OPT-SB under the better of full and null disclosure.
+    Args:
+        rule: "matched", "published", "resampled", or "scalar" for OPT-SB under the better of full
+            and null disclosure.
+        curves: Curves that are already fitted, by key. The rest are fitted with `settings`.
+        billing: "proportional" or "flat". The published rule bills flat unless told otherwise.
+        caps: "average" or "matched", to fit other curves than those that the rule is meant for.
     """
     keys, settings = needed_curves(market, rule, caps), settings or CurveSettings()
-    billing = billing or ("flat" if rule == "published" else "proportional")
+    billing = billing or PLAN_RULES[rule].billing
     require_choice("billing", billing, BILLINGS)
     if rule == "scalar":
         disclosures = market.segments.full, market.segments.null
-        return _best_earning(
-            market, [scalar_plan(market, d, settings, seed) for d in disclosures], seed
-        )
-    known = dict(curves or {})
-    known |= fit_curves(
-        market, settings, seed, run_tasks, [key for key in keys if key not in known]
-    )
-    own = [known[key] for key in keys]
-    weight, ladders = own[0].settings.utility_weight, [curve.ladder for curve in own]
+        plans = [scalar_plan(market, disclosure, settings, seed) for disclosure in disclosures]
+        return _best_earning(market, plans, seed)
+    by_key = dict(curves or {})
+    missing = [key for key in keys if key not in by_key]
+    by_key |= fit_curves(market, settings, seed, run_tasks, missing)
+    fitted = [by_key[key] for key in keys]
+
+    weight = fitted[0].settings.utility_weight
     if rule == "matched":
-        ladders = best_ladders(market, [curve.nested for curve in own], weight)
-    if keys == [POPULATION]:
-        tariffs = pooled_tariffs(market, ladders[0], own[0].groups, weight)
+        ladders = best_ladders(market, [curve.nested for curve in fitted], weight)
     else:
-        tariffs = own_tariffs(market, ladders, weight)
+        ladders = [curve.ladder for curve in fitted]
+    if keys == [POPULATION]:
+        tariffs = pooled_tariffs(market, ladders[0], fitted[0].groups, weight)
+    else:
+        tariffs = tariffs_by_prior(market, ladders, weight)
     proportional = billing == "proportional"
     engine = (
-        ResampledRule(tariffs, resampling_for(market, own), proportional)
+        ResampledRule(tariffs, resampling_for(market, fitted), proportional)
         if rule == "resampled"
         else LayeredRule(tariffs, rule == "matched", proportional)
     )
+    # The published rule's quantiles are not uniform, so its curves forecast nothing.
     expected = None if rule == "published" else forecast(market, ladders, weight)
     return Plan(rule, billing, *_listing(market), engine, weight, expected)
 
@@ -109,14 +118,15 @@ def partitioned(
     for block in range(len(disclosure)):
         inside = disclosure.block_of == block
         blocks = np.unique(information.block_of[inside])
-        seen = view(market, information, blocks, settings.block_draws, seed)
-        plan = build_plan(seen, rule, settings=settings, billing=billing, seed=seed)
+        sub_market = view(market, information, blocks, settings.block_draws, seed)
+        plan = build_plan(sub_market, rule, settings=settings, billing=billing, seed=seed)
         segments = np.where(inside, np.searchsorted(blocks, information.block_of), -1)
         parts.append(Part(plan, segments, everyone, averaging[:, blocks], len(plan.slot_effects)))
     return Adapter(parts)
 
 
 def _listing(market: Market) -> tuple[Segments, np.ndarray, tuple[str, ...], np.ndarray]:
+    """What a plan keeps of its market: the segments, slot effects, names and quality scores."""
     names = tuple(advertiser.name for advertiser in market.advertisers)
     return market.segments, market.slot_effects, names, market.qualities
 
@@ -128,6 +138,7 @@ def _best_earning(market: Market, plans: Sequence[Plan], seed: int) -> Plan:
         auctions = sampler.draw(size, rng)
         rates = market.segments.click_effects[auctions.segments].repeat(np.diff(auctions.offsets))
         for i, plan in enumerate(plans):
-            out = plan.run(auctions)
-            revenues[i] += np.sum(rates * auctions.qualities * effects[out.slots] * out.prices)
+            outcomes = plan.run(auctions)
+            clicks = rates * auctions.qualities * effects[outcomes.slots]
+            revenues[i] += np.sum(clicks * outcomes.prices)
     return plans[int(revenues.argmax())]

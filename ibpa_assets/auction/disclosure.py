@@ -13,8 +13,10 @@ SHADING = 1 - 1e-12  # so that rounding never turns away a bid that equals a pri
 
 
 class Blocks(NamedTuple):
+    """A disclosure: bidders are told the block of the segment, and no more."""
+
     block_of: np.ndarray  # [segments]
-    weights: np.ndarray  # [blocks, segments]
+    weights: np.ndarray  # [blocks, segments] each segment's share of a block's clicks
 
     @classmethod
     def of(cls, segments: Segments, disclosure: Partition) -> Blocks:
@@ -23,6 +25,7 @@ class Blocks(NamedTuple):
 
 @inlined
 def scalar_bid(blocks: Blocks, values: np.ndarray, bid: int, segment: int) -> float:
+    """The mean of the bid's `values` over the block of `segment`, in money per click."""
     block, total = blocks.block_of[segment], 0.0
     if blocks.weights[block, segment] == 1:
         return values[bid, segment]

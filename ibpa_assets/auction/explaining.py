@@ -6,17 +6,20 @@ score of 1. Segment prices are per click.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ibpa_assets.auction.batch import LOTTERY, SHOW, Auctions, Outcomes
 from ibpa_assets.auction.disclosure import scalar_bid
-from ibpa_assets.auction.ibpa import offered_row
-from ibpa_assets.auction.ranking import layer_height, rank, rank_space
+from ibpa_assets.auction.ibpa import LayeredRule, offered_row
+from ibpa_assets.auction.ranking import NOBODY, layer_height, rank, rank_space, rival_for
 from ibpa_assets.auction.resampled import ResampledRule, interim_purchase
 from ibpa_assets.auction.scalar import ScalarRule, offered_step, step_range
+from ibpa_assets.auction.storage import Engine
 from ibpa_assets.auction.tariffs import (
+    Purchase,
     Tariffs,
     group_of,
     normalise,
@@ -24,110 +27,159 @@ from ibpa_assets.auction.tariffs import (
     score_weight,
     unit_price,
 )
+from ibpa_assets.market import Segments
 from ibpa_assets.pricing.menus import describe
 
-if TYPE_CHECKING:
-    from ibpa_assets.auction.plan import Plan
 
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """One auction, as a batch of one, and what an engine made of it."""
 
-def explain(plan: Plan, auction: Auctions, out: Outcomes) -> list[dict[str, Any]]:
-    size, slots, order = len(out.slots), int(auction.slots[0]), rank_space(plan.slot_effects)
-    ranked = rank(out.scores, auction.uniforms, 0, size, slots + 1, order)
-    steps = []
-    for bid, slot in enumerate(out.slots.tolist()):
-        step: dict[str, Any] = {
-            "quantile": float(out.quantiles[bid]),
-            "score": float(out.scores[bid]),
-            "slot": slot or None,
-            "chance_shown": float(out.shown[bid]),
-            "shown": bool(auction.uniforms[bid, SHOW] < out.shown[bid]),
-            "price_per_click": float(out.prices[bid]) if out.shown[bid] else None,
-            "layers": [],
-        }
-        if isinstance(plan.engine, ResampledRule):
-            step["interim"] = _interim(plan, plan.engine, auction, bid)
-        for layer in range(slot - 1, min(ranked, slots)) if slot and "interim" not in step else ():
-            rival = int(order[layer + 1]) if layer + 1 < ranked else -1
-            common = {
-                "layer": layer + 1,
-                "height": layer_height(plan.slot_effects, layer, slots, ranked),
-                "rival_score": float(out.scores[rival]) if rival >= 0 else 0.0,
+    engine: Engine
+    segments: Segments
+    slot_effects: np.ndarray
+    auction: Auctions
+    outcomes: Outcomes
+
+    def by_bid(self) -> list[dict[str, Any]]:
+        """Each bid's quantile, score, slot and price, with the layers or the interim purchase."""
+        outcomes, rows = self.outcomes, []
+        for bid, slot in enumerate(outcomes.slots.tolist()):
+            row: dict[str, Any] = {
+                "quantile": float(outcomes.quantiles[bid]),
+                "score": float(outcomes.scores[bid]),
+                "slot": slot or None,
+                "chance_shown": float(outcomes.shown[bid]),
+                "shown": bool(self.auction.uniforms[bid, SHOW] < outcomes.shown[bid]),
+                "price_per_click": float(outcomes.prices[bid]) if outcomes.shown[bid] else None,
+                "layers": [],
             }
-            step["layers"].append(common | _offer(plan, auction, out, bid, rival))
-        steps.append(step)
-    return steps
+            if isinstance(self.engine, ResampledRule):
+                row["interim"] = self._interim(self.engine, bid)
+            elif slot:
+                row["layers"] = self._layers(self.engine, bid, slot)
+            rows.append(row)
+        return rows
 
+    def _layers(
+        self, engine: LayeredRule | ScalarRule, bid: int, slot: int
+    ) -> list[dict[str, Any]]:
+        """Each layer's offer. The bid's price is the mean over kept layers, by height."""
+        scores, slots = self.outcomes.scores, int(self.auction.slots[0])
+        order = rank_space(self.slot_effects)
+        ranked = rank(scores, self.auction.uniforms, 0, len(scores), slots + 1, order)
+        layers = []
+        for layer in range(slot - 1, min(ranked, slots)):
+            rival = rival_for(layer, order, ranked)
+            row = {
+                "layer": layer + 1,
+                "height": layer_height(self.slot_effects, layer, slots, ranked),
+                "rival_score": 0.0 if rival == NOBODY else float(scores[rival]),
+            }
+            if isinstance(engine, ScalarRule):
+                layers.append(row | self._posted_price(engine, bid, rival))
+            else:
+                layers.append(row | self._menu_offer(engine, bid, rival))
+        return layers
 
-def _offer(plan: Plan, auction: Auctions, out: Outcomes, bid: int, rival: int) -> dict[str, Any]:
-    """What one layer was offered at. The bid's price is the mean over kept layers, by height."""
-    engine, segment, advertiser = plan.engine, auction.segments[0], auction.advertisers[bid]
-    if isinstance(engine, ScalarRule):
-        step = offered_step(engine.blocks, engine.steps, auction, out, segment, bid, rival)
+    def _posted_price(self, engine: ScalarRule, bid: int, rival: int) -> dict[str, Any]:
+        blocks, steps, auction = engine.blocks, engine.steps, self.auction
+        segment, scale = auction.segments[0], steps.scales[auction.advertisers[bid]]
+        step = offered_step(blocks, steps, auction, self.outcomes, segment, bid, rival)
         return {
-            "critical_quantile": float(engine.steps.shares[step]),
-            "scalar_bid": scalar_bid(engine.blocks, auction.values, bid, segment),
+            "critical_quantile": float(steps.shares[step]),
+            "scalar_bid": scalar_bid(blocks, auction.values, bid, segment),
             "kept": True,
-            "price_per_click": float(engine.steps.prices[step] * engine.steps.scales[advertiser]),
+            "price_per_click": float(steps.prices[step] * scale),
         }
-    table, effects = engine.tariffs, plan.segments.click_effects
-    row, scale = offered_row(table, auction, out, bid, rival), float(table.scales[advertiser])
-    values = _normalised(plan, auction, bid, scale)
-    share, *totals = purchase(table.menus, row, values, plan.segments.probabilities, segment)
-    kept = bool(share > auction.uniforms[bid, LOTTERY])
-    price = unit_price(engine.proportional, values[segment], *totals) if kept else None
+
+    def _menu_offer(self, engine: LayeredRule, bid: int, rival: int) -> dict[str, Any]:
+        table, auction, segments = engine.tariffs, self.auction, self.segments
+        segment, scale = auction.segments[0], float(table.scales[auction.advertisers[bid]])
+        row, values = (
+            offered_row(table, auction, self.outcomes, bid, rival),
+            self._values(bid, scale),
+        )
+        bought = purchase(table.menus, row, values, segments.probabilities, segment)
+        kept, per_click = bool(bought.share > auction.uniforms[bid, LOTTERY]), None
+        if kept:
+            per_impression = unit_price(engine.proportional, values[segment], bought) * scale
+            per_click = float(per_impression / segments.click_effects[segment])
+        return {
+            "critical_quantile": float(table.caps[row]),
+            "menu": _menu(table, segments, auction.advertisers[bid], row),
+            **_in_money(bought, scale),
+            "kept": kept,
+            "price_per_click": per_click,
+        }
+
+    def _interim(self, engine: ResampledRule, bid: int) -> dict[str, float]:
+        table, advertiser = engine.tariffs, self.auction.advertisers[bid]
+        scale = float(table.scales[advertiser])
+        bought = interim_purchase(
+            table,
+            engine.resampling.allocations[engine.resampling.tables[advertiser]],
+            group_of(table, advertiser, self.auction.qualities[bid]),
+            self._values(bid, scale),
+            self.segments.probabilities,
+            self.auction.segments[0],
+        )
+        return {"target_allocation": bought.share, **_in_money(bought, scale)}
+
+    def _values(self, bid: int, scale: float) -> np.ndarray:
+        values = np.empty(len(self.segments))
+        normalise(self.auction.values, bid, self.segments.click_effects, scale, values)
+        return values
+
+
+def _in_money(bought: Purchase, scale: float) -> dict[str, float]:
     return {
-        "critical_quantile": float(table.caps[row]),
-        "menu": describe(table.menus, row, plan.segments.names, scale, effects),
-        **_totals(scale, *totals),
-        "kept": kept,
-        "price_per_click": None if price is None else float(price * scale / effects[segment]),
+        "payment": bought.payment * scale,
+        "share_bought": bought.volume,
+        "value_bought": bought.value * scale,
     }
 
 
-def _interim(plan: Plan, engine: ResampledRule, auction: Auctions, bid: int) -> dict[str, float]:
-    table, advertiser = engine.tariffs, auction.advertisers[bid]
-    scale = float(table.scales[advertiser])
-    target, *totals = interim_purchase(
-        table,
-        engine.resampling.allocations[engine.resampling.tables[advertiser]],
-        group_of(table, advertiser, auction.qualities[bid]),
-        _normalised(plan, auction, bid, scale),
-        plan.segments.probabilities,
-        auction.segments[0],
-    )
-    return {"target_allocation": target, **_totals(scale, *totals)}
-
-
-def _normalised(plan: Plan, auction: Auctions, bid: int, scale: float) -> np.ndarray:
-    values = np.empty(len(plan.segments))
-    normalise(auction.values, bid, plan.segments.click_effects, scale, values)
-    return values
-
-
-def _totals(scale: float, paid: float, volume: float, worth: float) -> dict[str, float]:
-    return {"payment": paid * scale, "share_bought": volume, "value_bought": worth * scale}
-
-
-def tariffs(plan: Plan, advertiser: int, quality: float) -> list[dict[str, Any]]:
-    if isinstance(plan.engine, ScalarRule):
-        return _reserve_prices(plan, plan.engine, advertiser)
-    table: Tariffs = plan.engine.tariffs
-    group, weight = group_of(table, advertiser, quality), score_weight(table, advertiser, quality)
-    units = plan.segments.names, float(table.scales[advertiser]), plan.segments.click_effects
+def price_lists(
+    engine: Engine, segments: Segments, advertiser: int, quality: float
+) -> list[dict[str, Any]]:
+    """An advertiser's menus from the tightest to the loosest, with their quantiles and scores."""
+    if isinstance(engine, ScalarRule):
+        return [_reserve_prices(engine, segments, advertiser)]
+    table = engine.tariffs
+    weight = score_weight(table, advertiser, quality)
     return [
         {"level": k, "quantile": float(table.caps[row]), "score": float(weight * table.slopes[row])}
-        | describe(table.menus, row, *units)
-        for k, row in enumerate(range(*table.starts[group : group + 2]), 1)
+        | _menu(table, segments, advertiser, row)
+        for k, row in enumerate(_rows(table, advertiser, quality), 1)
     ]
 
 
-def _reserve_prices(plan: Plan, engine: ScalarRule, advertiser: int) -> list[dict[str, Any]]:
+def loosest_menu(
+    engine: Engine, segments: Segments, advertiser: int, quality: float
+) -> tuple[int, dict[str, Any]]:
+    """How many menus an advertiser has, and the last of them. It is empty if there is none."""
+    if isinstance(engine, ScalarRule):
+        return 1, _reserve_prices(engine, segments, advertiser)
+    rows = _rows(engine.tariffs, advertiser, quality)
+    return len(rows), _menu(engine.tariffs, segments, advertiser, rows[-1]) if rows else {}
+
+
+def _rows(table: Tariffs, advertiser: int, quality: float) -> range:
+    group = group_of(table, advertiser, quality)
+    return range(table.starts[group], table.starts[group + 1])
+
+
+def _menu(table: Tariffs, segments: Segments, advertiser: int, row: int) -> dict[str, Any]:
+    scale = float(table.scales[advertiser])
+    return describe(table.menus, row, segments.names, scale, segments.click_effects)
+
+
+def _reserve_prices(engine: ScalarRule, segments: Segments, advertiser: int) -> dict[str, Any]:
     """A scalar plan has no menus. Its one tariff is what a bidder without rivals pays."""
     steps, prices = engine.steps, {}
-    for t, name in enumerate(plan.segments.names):
+    for t, name in enumerate(segments.names):
         start, end = step_range(engine.blocks, steps, advertiser, t)
         if end > start:
-            prices[name] = float(
-                np.format_float_scientific(steps.prices[end - 1] * steps.scales[advertiser], 5)
-            )
-    return [{"level": 1, "quantile": 1.0, "score": 0.0, "entry_fee": 0.0, "prices": prices}]
+            prices[name] = float(f"{steps.prices[end - 1] * steps.scales[advertiser]:.6g}")
+    return {"level": 1, "quantile": 1.0, "score": 0.0, "entry_fee": 0.0, "prices": prices}

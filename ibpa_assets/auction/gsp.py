@@ -12,10 +12,8 @@ from ibpa_assets.auction.gsp_payments import winner_payment
 from ibpa_assets.auction.ranking import rank, rank_space
 from ibpa_assets.auction.reserves import best_reserves
 from ibpa_assets.compiled import lean_kernel
-from ibpa_assets.equilibria import EQUILIBRIA, payment_of, pricing_rule
+from ibpa_assets.equilibria import payment_of, pricing_rule
 from ibpa_assets.market import Market, Partition
-
-__all__ = ["EQUILIBRIA", "Gsp", "equilibrium_of"]
 
 
 def equilibrium_of(market: Market, chosen: str | None = None) -> str:
@@ -38,6 +36,7 @@ class Gsp:
         reserves: One for each segment, or None where each auction brings its own.
         per_click: Whether reserves are prices per click, or floors on quality times bid.
         pricing: "gsp" or "first-price".
+        price_factor: What bidders pay over the payments that `equilibrium` predicts.
     """
 
     blocks: Blocks
@@ -46,6 +45,7 @@ class Gsp:
     reserves: np.ndarray | None
     per_click: bool
     pricing: str = "gsp"
+    price_factor: float = 1.0
 
     def __post_init__(self) -> None:
         payment_of(self.pricing, self.equilibrium)
@@ -57,13 +57,15 @@ class Gsp:
         Bidders play `equilibrium`. By default they play as the market says, and otherwise
         "highest" under GSP and "lowest" under first price.
         """
+        equilibrium = equilibrium_of(market, equilibrium)
         return cls(
             Blocks.of(market.segments, market.segments.full),
             market.slot_effects,
-            equilibrium_of(market, equilibrium),
+            equilibrium,
             reserves=None,
             per_click=True,
             pricing=market.pricing,
+            price_factor=_price_factor(market, equilibrium, per_click=True),
         )
 
     @classmethod
@@ -89,7 +91,8 @@ class Gsp:
         by_block = best_reserves(market, disclosure, payment, per_click, auctions, seed)
         blocks = Blocks.of(market.segments, disclosure)
         reserves = by_block[disclosure.block_of]
-        return cls(blocks, market.slot_effects, equilibrium, reserves, per_click, pricing)
+        factor = _price_factor(market, equilibrium, per_click)
+        return cls(blocks, market.slot_effects, equilibrium, reserves, per_click, pricing, factor)
 
     def run(self, auctions: Auctions) -> Outcomes:
         if self.reserves is not None:
@@ -98,7 +101,17 @@ class Gsp:
         payment = int(payment_of(self.pricing, self.equilibrium))
         order = rank_space(self.slot_effects)
         _settle(self.blocks, self.slot_effects, auctions, outcomes, payment, self.per_click, order)
+        outcomes.prices[:] *= self.price_factor
         return outcomes
+
+
+def _price_factor(market: Market, equilibrium: str, per_click: bool) -> float:
+    """The market's measured departure from revenue equivalence, where that applies.
+
+    With reserves per click and unequal quality scores, Bayes-Nash bids bunch near the reserve. The
+    ranking is then not quite by score, and bidders pay a little less than the threshold payments.
+    """
+    return market.price_factor if per_click and equilibrium == "lowest" else 1.0
 
 
 @lean_kernel

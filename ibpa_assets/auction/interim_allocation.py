@@ -1,4 +1,9 @@
-"""What a bidder can expect when every rival's quantile is uniform, and what ladders then earn."""
+"""What a bidder can expect when every rival's quantile is uniform, and what ladders then earn.
+
+A level's *allocation* is the slot effect that a bid at that level wins on average: the paper's
+omega(q), in the appendix "General Quantile Mapping and Payments". Under a truthful rule, level k's
+menu is offered for omega_k - omega_{k+1} of a top slot. So revenue follows without simulation.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,15 @@ from ibpa_assets.compiled import kernel
 from ibpa_assets.market import Market
 from ibpa_assets.pricing.ladder import Ladder
 
-_MOST_PRIORS_TRIED_SINGLY = 8
+_MOST_PRIORS_TRIED_SINGLY = 8  # beyond this many, `best_ladders` gives all priors the same kind
+_MOST_NODES = 32  # of the quadrature over a tie draw, which is then exact for up to 64 bidders
+
+
+class Forecast(NamedTuple):
+    """What the curves predict, in money per auction."""
+
+    revenue: float
+    utility: float
 
 
 def mean_slot_effects(market: Market) -> np.ndarray:
@@ -20,27 +33,35 @@ def mean_slot_effects(market: Market) -> np.ndarray:
     return market.slot_effects * ((counts.values > ranks[:, None]) @ counts.probabilities)
 
 
-def pooled_allocation(market: Market, ladder: Ladder) -> np.ndarray:
-    """The top-slot-equivalent allocation of a population's bidder who scores at each level."""
+def rank_below(ranks: np.ndarray | int, bidders: np.ndarray | int, q: np.ndarray) -> np.ndarray:
+    """The chance that rank `ranks` (from 0) goes to a uniform quantile below q.
+
+    That is the chance that more than `ranks` of the `bidders` have one. Arguments broadcast.
+    """
     from scipy.special import bdtrc
 
+    return np.where(bidders > ranks, bdtrc(ranks, np.maximum(bidders, ranks + 1), q), 0)
+
+
+def pooled_allocation(market: Market, ladder: Ladder) -> np.ndarray:
+    """Each level's allocation in a population. Shape [levels].
+
+    With W(q) the slot effect that all quantiles below q win in an auction, it is the slope of W
+    over the level, per bidder.
+    """
     counts, effects = market.bidder_counts, mean_slot_effects(market)
     q = np.append(0.0, np.minimum(ladder.q, 1))
-    sizes = counts.values[:, None]
-    # Rank r goes to a quantile below q when more than r of the bidders have one.
-    sold = sum(
-        effect
-        * counts.probabilities
-        @ np.where(sizes > r, bdtrc(r, np.maximum(sizes, r + 1), q), 0)
-        for r, effect in enumerate(effects)
+    won = sum(
+        effect * counts.probabilities @ rank_below(rank, counts.values[:, None], q)
+        for rank, effect in enumerate(effects)
     )
-    return np.minimum.accumulate(np.diff(sold) / np.diff(q) / counts.mean)
+    return np.minimum.accumulate(np.diff(won) / np.diff(q) / counts.mean)
 
 
 def roster_allocations(
     market: Market, ladders: Sequence[Ladder], utility_weight: float
 ) -> list[np.ndarray]:
-    """The same for each advertiser of a roster, whose priors have these ladders."""
+    """Each level's allocation for each advertiser of a roster, whose priors have these ladders."""
     size, effects = len(market.advertisers), mean_slot_effects(market)
     priors, weights = market.prior_index[:size], (market.scales * market.qualities)[:size]
     depth = max(len(ladder.q) for ladder in ladders)
@@ -48,51 +69,65 @@ def roster_allocations(
     for i, ladder in enumerate(ladders):
         slopes[i, : len(ladder.q)] = ladder.slopes(utility_weight)
         caps[i, 1 : len(ladder.q) + 1] = ladder.q
-    nodes, node_weights = np.polynomial.legendre.leggauss(min(size // 2 + 1, 32))
-    rivals = (weights[:, None] * slopes[priors], caps[priors], effects)
-    kinds = {kind: a for a, kind in enumerate(zip(priors, weights, strict=True))}
-    found = {
-        kind: _allocation(a, *rivals, (nodes + 1) / 2, node_weights / 2)[: len(ladders[kind[0]].q)]
-        for kind, a in kinds.items()
-    }
-    return [np.minimum.accumulate(found[kind]) for kind in zip(priors, weights, strict=True)]
+    scores, caps = weights[:, None] * slopes[priors], caps[priors]
+    nodes, node_weights = np.polynomial.legendre.leggauss(min(size // 2 + 1, _MOST_NODES))
+    nodes, node_weights = (nodes + 1) / 2, node_weights / 2  # from [-1, 1] to [0, 1]
+
+    # Advertisers with the same prior and weight have the same allocation.
+    kinds = list(zip(priors, weights, strict=True))
+    by_kind = {}
+    for (prior, weight), advertiser in {kind: a for a, kind in enumerate(kinds)}.items():
+        allocation = _allocation(advertiser, scores, caps, effects, nodes, node_weights)
+        by_kind[prior, weight] = np.minimum.accumulate(allocation[: len(ladders[prior].q)])
+    return [by_kind[kind] for kind in kinds]
 
 
 @kernel
 def _allocation(
-    own: int,
+    advertiser: int,
     scores: np.ndarray,
     caps: np.ndarray,
     effects: np.ndarray,
     nodes: np.ndarray,
     node_weights: np.ndarray,
 ) -> np.ndarray:
-    """Rivals outrank independently given the tie draw, over which `nodes` integrate."""
+    """One advertiser's expected slot effect at each of its levels.
+
+    Given its tie draw, each rival outranks it independently, so its rank has a Poisson binomial
+    distribution. `nodes` integrate over the tie draw.
+
+    Args:
+        scores: Each advertiser's falling scores, ending in zero. Shape [advertisers, levels + 1].
+        caps: The chance of a score above each of those, in the same shape.
+        effects: The mean effect of each rank.
+    """
     size, depth = scores.shape
-    result, above, tied = np.zeros(depth), np.zeros(size), np.zeros(size)
-    levels, ranks = np.zeros(size, np.int64), np.zeros(len(effects))
+    allocation, above, tied = np.zeros(depth), np.zeros(size), np.zeros(size)
+    levels, rank_chances = np.zeros(size, np.int64), np.zeros(len(effects))
     for k in range(depth):
-        score, any_tie = scores[own, k], False
+        score, any_tie = scores[advertiser, k], False
         if score <= 0:
             break
-        for a in range(size):
-            if a != own:
-                while scores[a, levels[a]] > score:
-                    levels[a] += 1
-                above[a], tied[a] = caps[a, levels[a]], 0.0
-                if scores[a, levels[a]] == score:
-                    tied[a], any_tie = caps[a, levels[a] + 1] - above[a], True
+        for rival in range(size):
+            if rival != advertiser:
+                while scores[rival, levels[rival]] > score:
+                    levels[rival] += 1
+                above[rival], tied[rival] = caps[rival, levels[rival]], 0.0
+                if scores[rival, levels[rival]] == score:
+                    tied[rival], any_tie = caps[rival, levels[rival] + 1] - above[rival], True
         for n in range(len(nodes) if any_tie else 1):
-            for r in range(len(ranks)):
-                ranks[r] = r == 0
-            for a in range(size):
-                chance = above[a] + nodes[n] * tied[a]
-                for r in range(len(ranks) - 1, 0, -1):
-                    ranks[r] += chance * (ranks[r - 1] - ranks[r])
-                ranks[0] *= 1 - chance
-            for r in range(len(ranks)):
-                result[k] += (node_weights[n] if any_tie else 1.0) * ranks[r] * effects[r]
-    return result
+            for r in range(len(effects)):
+                rank_chances[r] = r == 0
+            for rival in range(size):
+                outranks = above[rival] + nodes[n] * tied[rival]
+                for r in range(len(effects) - 1, 0, -1):
+                    rank_chances[r] += outranks * (rank_chances[r - 1] - rank_chances[r])
+                rank_chances[0] *= 1 - outranks
+            for r in range(len(effects)):
+                allocation[k] += (
+                    (node_weights[n] if any_tie else 1.0) * rank_chances[r] * effects[r]
+                )
+    return allocation
 
 
 def offer_chances(allocation: np.ndarray) -> np.ndarray:
@@ -101,12 +136,12 @@ def offer_chances(allocation: np.ndarray) -> np.ndarray:
 
 
 class Offers(NamedTuple):
-    """`bidders` an auction, of `weight` times the ladder's unit, get its levels by `chances`."""
+    """The menus that some of a market's bidders are offered."""
 
-    bidders: float
-    weight: float
+    bidders: float  # how many an auction has
+    weight: float  # money per unit of the ladder's revenue
     ladder: Ladder
-    chances: np.ndarray
+    chances: np.ndarray  # [levels] see `offer_chances`
 
 
 def offers(market: Market, ladders: Sequence[Ladder], utility_weight: float) -> list[Offers]:
@@ -121,15 +156,13 @@ def offers(market: Market, ladders: Sequence[Ladder], utility_weight: float) -> 
     ]
 
 
-def forecast(
-    market: Market, ladders: Sequence[Ladder], utility_weight: float
-) -> tuple[float, float]:
+def forecast(market: Market, ladders: Sequence[Ladder], utility_weight: float) -> Forecast:
     """Revenue and advertiser utility per auction under a truthful rule."""
     revenue, utility = 0.0, 0.0
     for bidders, weight, ladder, chances in offers(market, ladders, utility_weight):
         revenue += float(bidders * weight * (ladder.revenue @ chances))
         utility += float(bidders * weight * (ladder.utility @ chances))
-    return revenue, utility
+    return Forecast(revenue, utility)
 
 
 def best_ladders(
@@ -142,9 +175,13 @@ def best_ladders(
         return revenue + utility_weight * utility
 
     # Everyone on the pure bundle is among these starts, which is why no market falls below it.
-    starts = [[own[min(i, len(own) - 1)] for own in options] for i in range(max(map(len, options)))]
+    starts = [
+        [ladders[min(i, len(ladders) - 1)] for ladders in options]
+        for i in range(max(map(len, options)))
+    ]
     chosen = max(starts, key=gain)
     if 1 < len(options) <= _MOST_PRIORS_TRIED_SINGLY:
-        for i, own in enumerate(options):
-            chosen = max(([*chosen[:i], ladder, *chosen[i + 1 :]] for ladder in own), key=gain)
+        for i, ladders in enumerate(options):
+            swaps = ([*chosen[:i], ladder, *chosen[i + 1 :]] for ladder in ladders)
+            chosen = max(swaps, key=gain)
     return chosen

@@ -5,20 +5,25 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ibpa_assets.archive import digest
-from ibpa_assets.auction import batch, explaining, storage
+from ibpa_assets.archive import Arrays, Header, digest
+from ibpa_assets.auction import batch
 from ibpa_assets.auction.adapter import Adapter, Part
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
-from ibpa_assets.auction.ibpa import LayeredRule
-from ibpa_assets.auction.resampled import ResampledRule
-from ibpa_assets.auction.scalar import ScalarRule
-from ibpa_assets.compiled import lean_kernel
+from ibpa_assets.auction.explaining import Explanation, loosest_menu, price_lists
+from ibpa_assets.auction.interim_allocation import Forecast
+from ibpa_assets.auction.single import checked_auction
+from ibpa_assets.auction.storage import PLAN_FORMAT, Engine, pack_engine, unpack_engine
+from ibpa_assets.display import Displayed
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Segments
+from ibpa_assets.market.storage import pack_segments, unpack_segments
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Winner(NamedTuple):
@@ -30,13 +35,19 @@ class Winner(NamedTuple):
     price_per_impression: float
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """Make one with `build_plan` or `Plan.load`.
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Displayed):
+    """An auction that is ready to run. Make one with `build_plan` or `Plan.load`.
 
-    `names` lists the advertisers. If `qualities` has one entry more, that is the newcomer.
-    `forecast` is the revenue and advertiser utility per auction that the curves predict, which
-    only the matched and resampled rules can do.
+    Attributes:
+        rule: "matched", "published", "resampled" or "scalar".
+        billing: "proportional" or "flat".
+        names: The advertisers, in the order of their indices.
+        qualities: Their quality scores. If there is one more, that is the newcomer's.
+        engine: The tables and the kernel that settle auctions.
+        utility_weight: The weight that the menus give to advertiser utility, beside revenue.
+        forecast: The revenue and advertiser utility per auction that the curves predict. Only the
+            matched and resampled rules have one.
     """
 
     DRAWS: ClassVar[int] = batch.DRAWS
@@ -47,12 +58,13 @@ class Plan:
     slot_effects: np.ndarray
     names: tuple[str, ...]
     qualities: np.ndarray
-    engine: LayeredRule | ResampledRule | ScalarRule
+    engine: Engine
     utility_weight: float = 0.0
-    forecast: tuple[float, float] | None = None
+    forecast: Forecast | None = None
 
     @cached_property
     def advertisers(self) -> dict[str, int]:
+        """Each advertiser's index, by name."""
         return {name: index for index, name in enumerate(self.names)}
 
     @property
@@ -62,24 +74,39 @@ class Plan:
 
     @cached_property
     def hash(self) -> str:
-        return digest(*storage.pack_plan(self))[:16]
+        """Names the plan's whole content."""
+        return digest(*self._packed())[:16]
 
     def save(self, path: str | PathLike[str]) -> None:
-        storage.PLAN_FORMAT.write(path, *storage.pack_plan(self))
+        PLAN_FORMAT.write(path, *self._packed())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Plan:
-        return cls(**storage.read_plan(path))
+        header, arrays = PLAN_FORMAT.read(path)
+        try:
+            return cls(
+                rule=header["rule"],
+                billing=header["billing"],
+                segments=unpack_segments(header["segments"]),
+                slot_effects=arrays["slot_effects"],
+                names=tuple(header["advertisers"]),
+                qualities=arrays["qualities"],
+                engine=unpack_engine(header, arrays),
+                utility_weight=header["utility_weight"],
+                forecast=header["forecast"] and Forecast(*header["forecast"]),
+            )
+        except (KeyError, TypeError) as error:
+            raise InputError("the file is no complete plan", "Make it again.", path) from error
 
     def run(self, auctions: Auctions) -> Outcomes:
         """Many auctions at once, with the chance that each ad is shown left undrawn."""
-        out = Outcomes.blank(len(auctions.advertisers))
-        self.engine.settle(self._stock, auctions, out, False)
-        return out
+        outcomes = Outcomes.blank(len(auctions.advertisers))
+        self.engine.settle(self._inventory, auctions, outcomes, False)
+        return outcomes
 
     def rerun_first(self, auctions: Auctions, out: Outcomes) -> None:
         """Update `out` for the first bid of each auction, when no other bid has changed."""
-        self.engine.settle(self._stock, auctions, out, True)
+        self.engine.settle(self._inventory, auctions, out, True)
 
     def run_one(
         self,
@@ -90,16 +117,29 @@ class Plan:
         qualities: np.ndarray | None = None,
         slots: int | None = None,
     ) -> list[Winner]:
-        """One auction, from `values` [bids, segments] per click and `uniforms` [bids, DRAWS]."""
+        """The ads that one auction shows, from the top slot down.
+
+        Args:
+            segment: The index of the segment on sale.
+            advertisers: Each bid's advertiser, as an index. Shape [bids].
+            values: Each bid's money per click in every segment. Shape [bids, segments].
+            uniforms: Random numbers from 0 up to 1. Shape [bids, DRAWS].
+            qualities: Each bid's quality score, if not the plan's own for its advertiser.
+            slots: How many slots are on sale, if not all.
+        """
         auction = self._one(segment, advertisers, values, uniforms, qualities, slots)
-        out = self.run(auction)
-        shown = np.flatnonzero(auction.uniforms[:, SHOW] < out.shown).tolist()
-        won, prices, quality = out.slots.tolist(), out.prices.tolist(), auction.qualities.tolist()
-        rates, effect = self._effects, float(self.segments.click_effects[segment])
-        return [
-            Winner(b, won[b], prices[b], prices[b] * rates[won[b] - 1] * effect * quality[b])
-            for b in sorted(shown, key=won.__getitem__)
-        ]
+        outcomes = self.run(auction)
+        shown = np.flatnonzero(auction.uniforms[:, SHOW] < outcomes.shown).tolist()
+        # Plain lists, since reading a few numbers from arrays would cost more than the auction.
+        slot_of, prices = outcomes.slots.tolist(), outcomes.prices.tolist()
+        quality_of = auction.qualities.tolist()
+        click_effect = float(self.segments.click_effects[segment])
+        winners = []
+        for bid in sorted(shown, key=slot_of.__getitem__):
+            slot, price = slot_of[bid], prices[bid]
+            per_impression = price * self._effects[slot - 1] * click_effect * quality_of[bid]
+            winners.append(Winner(bid, slot, price, per_impression))
+        return winners
 
     def explain(
         self,
@@ -112,11 +152,50 @@ class Plan:
     ) -> list[dict[str, Any]]:
         """For each bid of `run_one`: its quantile and score, and how its price follows."""
         auction = self._one(segment, advertisers, values, uniforms, qualities, slots)
-        return explaining.explain(self, auction, self.run(auction))
+        outcomes = self.run(auction)
+        return Explanation(
+            self.engine, self.segments, self.slot_effects, auction, outcomes
+        ).by_bid()
 
     def tariffs(self, advertiser: int, quality: float | None = None) -> list[dict[str, Any]]:
         """The menus that an advertiser can be offered, from the tightest to the loosest."""
-        return explaining.tariffs(self, advertiser, quality or float(self.qualities[advertiser]))
+        quality = quality or float(self.qualities[advertiser])
+        return price_lists(self.engine, self.segments, advertiser, quality)
+
+    def heading(self) -> str:
+        lines = [
+            f"Plan {self.hash}: the {self.rule} rule, with {self.billing} billing",
+            f"Advertisers: {len(self.names):,}. Segments: {len(self.segments):,}."
+            f" Slots: {self._usable_slots}.",
+        ]
+        if self.forecast:
+            revenue, utility = self.forecast
+            lines.append(f"Forecast per auction: revenue {revenue:.4g}, utility {utility:.4g}.")
+        return "\n".join(lines)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each advertiser: its quality score, and its menus in brief.
+
+        `entry_fee` (per impression) and `lowest_price` (per click) are those of its loosest menu,
+        which it is offered when it has no rival. Both are missing where a menu lists options.
+        `tariffs` gives every menu in full.
+        """
+        import pandas as pd
+
+        rows = []
+        for advertiser, name in enumerate(self.names):
+            quality = float(self.qualities[advertiser])
+            levels, loosest = loosest_menu(self.engine, self.segments, advertiser, quality)
+            rows.append(
+                {
+                    "advertiser": name,
+                    "quality": quality,
+                    "menus": levels,
+                    "entry_fee": loosest.get("entry_fee", np.nan),
+                    "lowest_price": min(loosest.get("prices", {}).values(), default=np.nan),
+                }
+            )
+        return pd.DataFrame(rows)
 
     def for_market(self, market: Market) -> Mechanism:
         """This plan as it would run in another market, matched up by names.
@@ -129,8 +208,21 @@ class Plan:
         averaging = (segments[:, None] == np.arange(len(self.segments))).astype(float)
         return Adapter([Part(self, segments, advertisers, averaging, self._usable_slots)])
 
+    def _packed(self) -> tuple[Header, Arrays]:
+        engine_header, engine_arrays = pack_engine(self.engine)
+        header = {
+            "rule": self.rule,
+            "billing": self.billing,
+            "segments": pack_segments(self.segments),
+            "advertisers": list(self.names),
+            "utility_weight": float(self.utility_weight),
+            "forecast": self.forecast and list(self.forecast),
+        }
+        arrays = {"slot_effects": self.slot_effects, "qualities": self.qualities}
+        return header | engine_header, arrays | engine_arrays
+
     @cached_property
-    def _stock(self) -> Inventory:
+    def _inventory(self) -> Inventory:
         return Inventory(
             self.segments.probabilities, self.segments.click_effects, self.slot_effects
         )
@@ -152,46 +244,10 @@ class Plan:
         qualities: np.ndarray | None,
         slots: int | None,
     ) -> Auctions:
-        """Checked here, because the kernel trusts its indices."""
-        advertisers = np.array(advertisers, np.int64)
-        values, uniforms = np.array(values, float, order="C"), np.array(uniforms, float, order="C")
-        size, width = advertisers.size, len(self.segments)
-        if qualities is None:
-            qualities = self.qualities.take(advertisers, mode="clip")
-        qualities = np.array(qualities, float)
-        shapes = advertisers.shape, values.shape, uniforms.shape, qualities.shape
-        if shapes != ((size,), (size, width), (size, self.DRAWS), (size,)):
-            raise InputError(f"each bid needs {width} values, {self.DRAWS} draws and one quality")
-        if not 0 <= segment < width or (slots is not None and not 0 < slots <= len(self._effects)):
+        if not 0 <= segment < len(self.segments) or (
+            slots is not None and not 0 < slots <= len(self._effects)
+        ):
             raise InputError("the plan has no such segment, or not that many slots")
-        floats = values.view(np.uint64), uniforms.view(np.uint64), qualities.view(np.uint64)
-        if not _are_sound(advertisers, len(self.qualities), *floats):
-            raise InputError(
-                "advertisers must be the plan's, values and qualities finite and not negative, "
-                "and draws from 0 up to 1"
-            )
-        whole = np.array([0, size, segment, min(slots or self._usable_slots, self._usable_slots)])
-        place = whole[:2], whole[2:3], whole[3:], np.zeros(1)
-        return Auctions(*place, advertisers, qualities, values, uniforms)
-
-
-_MINUS_ZERO, _ONE, _INFINITY = np.array([-0.0, 1.0, np.inf]).view(np.uint64)
-
-
-@lean_kernel
-def _are_sound(
-    advertisers: np.ndarray,
-    known: int,
-    values: np.ndarray,
-    draws: np.ndarray,
-    qualities: np.ndarray,
-) -> bool:
-    """Floats are compared as bits, which orders them and puts NaN and negatives past infinity."""
-    sound = True
-    for b in range(len(advertisers)):
-        sound &= (0 <= advertisers[b] < known) & (0 < qualities[b] < _INFINITY)
-        for t in range(values.shape[1]):
-            sound &= (values[b, t] < _INFINITY) | (values[b, t] == _MINUS_ZERO)
-        for d in range(draws.shape[1]):
-            sound &= draws[b, d] < _ONE
-    return sound
+        slots = min(slots or self._usable_slots, self._usable_slots)
+        bids = advertisers, values, uniforms, qualities
+        return checked_auction(self.qualities, len(self.segments), segment, slots, bids)

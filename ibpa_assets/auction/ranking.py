@@ -1,4 +1,7 @@
-"""The steps that every position auction shares: ranking bids, and splitting slots into layers."""
+"""The steps that every position auction shares: ranking bids, and splitting slots into layers.
+
+See "Slot Allocations" and "Payments" in the paper's section "Marginal Revenue Approach".
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,8 @@ import numpy as np
 
 from ibpa_assets.auction.batch import TIE
 from ibpa_assets.compiled import inlined, strict
+
+NOBODY = -1  # in place of a bid's index, where a layer has no rival
 
 
 @strict
@@ -16,6 +21,7 @@ def times(weight: float, slope: float) -> float:
 
 @inlined
 def beats(score: float, tie: float, rival_score: float, rival_tie: float) -> bool:
+    """Whether a bid ranks above a rival. Equal scores are decided by the tie draws."""
     return (score > rival_score) | ((score == rival_score) & (tie > rival_tie))
 
 
@@ -23,7 +29,10 @@ def beats(score: float, tie: float, rival_score: float, rival_tie: float) -> boo
 def rank(
     scores: np.ndarray, uniforms: np.ndarray, first: int, end: int, most: int, order: np.ndarray
 ) -> int:
-    """Put the best `most` bids with a positive score in `order`, and return how many there are."""
+    """Put the best `most` bids with a positive score in `order`, and return how many there are.
+
+    It sorts the bids from `first` up to `end` by insertion, which is quickest for so few.
+    """
     size = 0
     for bid in range(first, end):
         score, tie = scores[bid], uniforms[bid, TIE]
@@ -45,8 +54,17 @@ def rank_space(slot_effects: np.ndarray) -> np.ndarray:
 
 
 @inlined
+def rival_for(layer: int, order: np.ndarray, ranked: int) -> int:
+    """The bid that a winner must beat to hold a layer: the one ranked just below that slot."""
+    return order[layer + 1] if layer + 1 < ranked else NOBODY
+
+
+@inlined
 def layer_height(slot_effects: np.ndarray, layer: int, slots: int, ranked: int) -> float:
-    """What slot `layer` adds to the next one. Layers with nobody below them count as one."""
+    """The paper's Delta_j = a_j - a_{j+1}: what slot `layer` adds to the next one's effect.
+
+    The layers below the last ranked bid all have the same price, so they count as one.
+    """
     if layer + 1 < min(slots, ranked):
         return slot_effects[layer] - slot_effects[layer + 1]
     return slot_effects[layer]
@@ -55,16 +73,18 @@ def layer_height(slot_effects: np.ndarray, layer: int, slots: int, ranked: int) 
 @inlined
 def loosest_beating(
     slopes: np.ndarray,
-    first: int,
-    end: int,
+    rows: tuple[int, int],
     weight: float,
     tie: float,
     rival_score: float,
     rival_tie: float,
 ) -> int:
-    """The last row from `first` whose score beats the rival's, or the row before `first`."""
+    """The last of the range `rows` whose score beats the rival's, or the row before the range.
+
+    A row's score is `weight` times its entry of the falling `slopes`.
+    """
     # Halving without a branch on the comparison, which a processor could not predict.
-    row, size = first - 1, end - first + 1
+    row, size = rows[0] - 1, rows[1] - rows[0] + 1
     while size > 1:
         half = size >> 1
         score = times(weight, slopes[np.uint64(row + half)])
@@ -74,19 +94,27 @@ def loosest_beating(
 
 
 @inlined
-def loosest_offer(
+def critical_row(
     slopes: np.ndarray,
-    first: int,
-    end: int,
+    rows: tuple[int, int],
     weight: float,
     scores: np.ndarray,
     uniforms: np.ndarray,
     bid: int,
     rival: int,
 ) -> int:
-    """The row that a winner is offered for the layer that `rival` guards. -1 is nobody."""
-    if rival < 0:
+    """The loosest of the range `rows` at which a winner would still outrank `rival`.
+
+    This is the paper's critical quantile: the largest q with weight * curve'(q) >= the rival's
+    score. With no rival it is the last row, whose marginal revenue is still positive.
+
+    Args:
+        slopes: Marginal revenue at each row, falling within the range.
+        weight: What turns a slope into this bid's score.
+    """
+    first, end = rows
+    if rival == NOBODY:
         return end - 1
     tie, rival_tie = uniforms[bid, TIE], uniforms[rival, TIE]
-    row = loosest_beating(slopes, first, end, weight, tie, scores[rival], rival_tie)
+    row = loosest_beating(slopes, rows, weight, tie, scores[rival], rival_tie)
     return max(row, first)  # only equal tie draws can leave a winner that beats nobody

@@ -1,5 +1,7 @@
 """Interval resampling: uniform quantiles that deliver a given interim allocation.
 
+This is the paper's appendix "Constructing the Quantile Mapping", on a grid of levels.
+
 A bid's target allocation is first rounded at random to the two nearest allocations that a level
 can give, which keeps its mean. Then, from the highest target down, each takes the run of the
 remaining quantiles whose mean allocation equals its own. Where even the worst run gives too much,
@@ -21,6 +23,7 @@ from ibpa_assets.pricing.problem import Problem
 from ibpa_assets.pricing.scoring import mixed_allocation
 
 _TOLERANCE = 1e-4  # of the allocation, for sums kept in single precision
+_HALVINGS = 50  # of the search for where a run starts, which reach double precision
 
 
 def resampling_table(
@@ -31,6 +34,7 @@ def resampling_table(
     The level after the ladder's last stands for a score of zero.
     """
     ladder, grid = curve.ladder, np.append(allocation, 0.0)
+    # The mass of quantiles in each level, and the mass of bids whose target rounds to it.
     supply = np.diff(np.concatenate([[0.0], ladder.q, [1.0]]))
     demand = np.zeros((len(segments), len(grid)))
     # The draws that measured the caps, so that rounding is the only error.
@@ -39,6 +43,8 @@ def resampling_table(
         chances = offer_chances(allocation)
         targets = mixed_allocation(ladder.menus, g, draws, segments.probabilities, chances)
         _count_targets(targets, draws.weights * curve.groups.shares[g], grid, demand)
+    # The table exists if the targets are weakly majorised by what the quantiles deliver: that is,
+    # if above every threshold they exceed it by no more in all.
     excess = np.maximum(grid[:, None] - grid, 0)
     shortfall = ((demand - supply) @ excess).max(axis=1)
     if shortfall.max() > _TOLERANCE * (supply @ grid):
@@ -48,13 +54,13 @@ def resampling_table(
             "uniform quantiles can deliver",
             "Use matched caps.",
         )
-    tables = [_transport(row, supply, grid) for row in demand]
-    return np.array([c for c, _ in tables], np.float32), np.array([t for _, t in tables])
+    cumulative, throttles = zip(*(_transport(row, supply, grid) for row in demand), strict=True)
+    return np.array(cumulative, np.float32), np.array(throttles)
 
 
 @inlined
 def bracket(grid: np.ndarray, last: int, target: float) -> tuple[int, int, float]:
-    """The places just above and at or below `target`, and the chance of rounding up.
+    """The places of the falling `grid` on either side of `target`, and the chance of rounding up.
 
     Of places with equal allocations, the first stands for all.
     """
@@ -77,6 +83,7 @@ def bracket(grid: np.ndarray, last: int, target: float) -> tuple[int, int, float
 def _count_targets(
     targets: np.ndarray, weights: np.ndarray, grid: np.ndarray, demand: np.ndarray
 ) -> None:
+    """Add each draw's weight to the `demand` [segments, places] of the two places around it."""
     for b in range(targets.shape[0]):
         for t in range(targets.shape[1]):
             for i in range(targets.shape[2]):
@@ -89,6 +96,11 @@ def _count_targets(
 def _transport(
     demand: np.ndarray, supply: np.ndarray, grid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """One segment's table: give each target, highest first, a run of the quantiles that are left.
+
+    Runs that start later deliver less, so the start that delivers the target is found by bisection.
+    Returns the cumulative chances [targets, levels] and the throttles [targets].
+    """
     size, left = len(grid), supply.copy()
     cumulative, throttles = np.zeros((size, size)), np.ones(size)
     taken = np.zeros(size)
@@ -102,7 +114,7 @@ def _transport(
                 cumulative[i, k] = 1.0
             continue
         low, high = 0.0, room - mass
-        for _ in range(50):
+        for _ in range(_HALVINGS):
             middle = (low + high) / 2
             if _take(left, grid, middle, mass, taken) >= grid[i] * (1 - 1e-9):
                 low = middle
@@ -112,7 +124,8 @@ def _transport(
         throttles[i] = min(grid[i] / delivered, 1.0) if delivered > 0 else 0.0
         total = 0.0
         for k in range(size):
-            left[k], total = max(left[k] - taken[k], 0.0), total + taken[k]
+            left[k] = max(left[k] - taken[k], 0.0)
+            total += taken[k]
             cumulative[i, k] = total / mass
     return cumulative, throttles
 
@@ -121,9 +134,10 @@ def _transport(
 def _take(
     left: np.ndarray, grid: np.ndarray, start: float, mass: float, taken: np.ndarray
 ) -> float:
-    """Fill `taken` with a run of what is left, and return its mean allocation."""
+    """Fill `taken` with the `mass` from `start` of what is left, and return its mean allocation."""
     position, total = 0.0, 0.0
     for k in range(len(left)):
         taken[k] = max(min(position + left[k], start + mass) - max(position, start), 0.0)
-        position, total = position + left[k], total + taken[k] * grid[k]
+        position += left[k]
+        total += taken[k] * grid[k]
     return total / mass

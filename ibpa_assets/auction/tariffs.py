@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ibpa_assets.pricing.groups import Groups
 from ibpa_assets.pricing.ladder import Ladder
 from ibpa_assets.pricing.menus import NOT_FOR_SALE, TIE_MARGIN, Menus, concatenate, take
 
-_LARGEST = NOT_FOR_SALE / 10
+_LARGEST_VALUE = NOT_FOR_SALE / 10  # so that no bid can buy what is not for sale
 _SCREEN = 8  # levels that one test can rule out together
 
 
@@ -27,8 +28,8 @@ class Tariffs(NamedTuple):
     """
 
     menus: Menus
-    slopes: np.ndarray  # [rows]
-    caps: np.ndarray  # [rows]
+    slopes: np.ndarray  # [rows] marginal revenue
+    caps: np.ndarray  # [rows] the quantile at which the row's level ends
     starts: np.ndarray  # [groups + 1]
     ceilings: np.ndarray  # [groups]
     mass_starts: np.ndarray  # [groups] where the group's levels start in `masses`
@@ -38,28 +39,40 @@ class Tariffs(NamedTuple):
     pooled: bool
 
 
+class Purchase(NamedTuple):
+    """The shares x_t that a bid takes from a menu."""
+
+    share: float  # x_t of the segment on sale
+    payment: float  # mu: expected, per impression of any segment
+    volume: float  # lambda: the sum of p_t x_t
+    value: float  # the sum of p_t x_t v_t
+
+
 class Screens(NamedTuple):
-    """For each run of levels, a tariff at least as cheap as all of them."""
+    """For each run of `_SCREEN` levels, a tariff at least as cheap as all of them.
 
-    starts: np.ndarray  # [groups]
-    fees: np.ndarray
-    prices: np.ndarray
+    A bid that this tariff does not serve is served by none of the run, which saves testing each.
+    """
+
+    starts: np.ndarray  # [groups] the group's first run
+    fees: np.ndarray  # [runs]
+    prices: np.ndarray  # [runs, segments]
 
 
-def own_tariffs(market: Market, ladders: Sequence[Ladder], utility_weight: float) -> Tariffs:
+def tariffs_by_prior(market: Market, ladders: Sequence[Ladder], utility_weight: float) -> Tariffs:
     """A ladder for each of the market's priors."""
     starts = np.cumsum([0] + [len(ladder.q) for ladder in ladders])
     return Tariffs(
-        concatenate([ladder.menus for ladder in ladders]),
-        np.concatenate([ladder.slopes(utility_weight) for ladder in ladders]),
-        np.concatenate([ladder.q for ladder in ladders]),
-        starts,
-        np.full(len(ladders), np.inf),
-        starts[:-1].copy(),
-        np.concatenate([ladder.served for ladder in ladders]),
-        market.prior_index,
-        market.scales,
-        False,
+        menus=concatenate([ladder.menus for ladder in ladders]),
+        slopes=np.concatenate([ladder.slopes(utility_weight) for ladder in ladders]),
+        caps=np.concatenate([ladder.q for ladder in ladders]),
+        starts=starts,
+        ceilings=np.full(len(ladders), np.inf),
+        mass_starts=starts[:-1].copy(),
+        masses=np.concatenate([ladder.served for ladder in ladders]),
+        first_groups=market.prior_index,
+        scales=market.scales,
+        pooled=False,
     )
 
 
@@ -68,35 +81,37 @@ def pooled_tariffs(
 ) -> Tariffs:
     """One ladder for the whole population, with a menu for each group at each level."""
     size, levels = len(groups.shares), len(ladder.q)
+    rows_by_group = np.arange(levels * size).reshape(levels, size).T.ravel()
     return Tariffs(
-        take(ladder.menus, np.arange(levels * size).reshape(levels, size).T.ravel()),
-        np.tile(ladder.slopes(utility_weight), size),
-        np.tile(ladder.q, size),
-        np.arange(size + 1) * levels,
-        groups.ceilings,
-        np.zeros(size, np.int64),
-        np.ascontiguousarray(ladder.served),
-        np.searchsorted(groups.priors, market.prior_index),
-        market.scales,
-        True,
+        menus=take(ladder.menus, rows_by_group),
+        slopes=np.tile(ladder.slopes(utility_weight), size),
+        caps=np.tile(ladder.q, size),
+        starts=np.arange(size + 1) * levels,
+        ceilings=groups.ceilings,
+        mass_starts=np.zeros(size, np.int64),
+        masses=np.ascontiguousarray(ladder.served),
+        first_groups=np.searchsorted(groups.priors, market.prior_index),
+        scales=market.scales,
+        pooled=True,
     )
 
 
 def screens_for(tariffs: Tariffs) -> Screens:
-    menus, starts = tariffs.menus, tariffs.starts
-    runs = [np.arange(a, b, _SCREEN) for a, b in zip(starts, starts[1:], strict=False)]
-    firsts = np.concatenate(runs)
+    menus = tariffs.menus
+    runs = [np.arange(start, end, _SCREEN) for start, end in pairwise(tariffs.starts)]
+    first_rows = np.concatenate(runs)
     cheapest = np.minimum(menus.prices, menus.discount_prices)
-    cheapest[menus.option_counts > 0] = 0
+    cheapest[menus.option_counts > 0] = 0  # a list of options is never ruled out
     return Screens(
-        np.cumsum([0] + [len(run) for run in runs[:-1]]),
-        np.minimum.reduceat(menus.fees, firsts).astype(float) * (1 - 1e-9),
-        np.minimum.reduceat(cheapest, firsts),
+        starts=np.cumsum([0] + [len(run) for run in runs[:-1]]),
+        fees=np.minimum.reduceat(menus.fees, first_rows).astype(float) * (1 - 1e-9),
+        prices=np.minimum.reduceat(cheapest, first_rows),
     )
 
 
 @inlined
 def group_of(tariffs: Tariffs, advertiser: int, quality: float) -> int:
+    """The group whose menus a bid with this quality score is offered."""
     group, weight = tariffs.first_groups[advertiser], times(tariffs.scales[advertiser], quality)
     while weight > tariffs.ceilings[group]:
         group += 1
@@ -105,12 +120,13 @@ def group_of(tariffs: Tariffs, advertiser: int, quality: float) -> int:
 
 @inlined
 def score_weight(tariffs: Tariffs, advertiser: int, quality: float) -> float:
+    """What turns a row's slope into the bid's score."""
     return 1.0 if tariffs.pooled else times(tariffs.scales[advertiser], quality)
 
 
 @inlined
 def normalise(
-    values: np.ndarray, bid: int, click_effects: np.ndarray, scale: float, out: np.ndarray
+    values: np.ndarray, bid: int, click_effects: np.ndarray, scale: float, normalised: np.ndarray
 ) -> None:
     """A bid in the menus' units: per impression and per unit of scale.
 
@@ -118,12 +134,13 @@ def normalise(
     fee falls on the same side.
     """
     shrink = 1 / scale
-    for t in range(len(out)):
-        out[t] = np.float32(min(values[bid, t] * click_effects[t] * shrink, _LARGEST))
+    for t in range(len(normalised)):
+        normalised[t] = np.float32(min(values[bid, t] * click_effects[t] * shrink, _LARGEST_VALUE))
 
 
 @inlined
 def _surplus(prices: np.ndarray, row: int, values: np.ndarray, probabilities: np.ndarray) -> float:
+    """The sum of p_t max(v_t - price_t, 0): the most that the bid would pay as an entry fee."""
     total = 0.0
     for t in range(len(values)):
         gap = values[t] - prices[row, t]
@@ -146,6 +163,7 @@ def _best_option(menus: Menus, row: int, values: np.ndarray, probabilities: np.n
 
 @inlined
 def _listed_share(menus: Menus, row: int, segment: int, value: float) -> float:
+    """What a row without a fee sells: all at its price, or a share at its discount."""
     if value >= menus.prices[row, segment]:
         return 1.0
     return menus.discount_shares[row, segment] * (value >= menus.discount_prices[row, segment])
@@ -170,45 +188,59 @@ def share_of(
 @inlined
 def purchase(
     menus: Menus, row: int, values: np.ndarray, probabilities: np.ndarray, segment: int
-) -> tuple[float, float, float, float]:
-    """The bid's share of one segment; and over all segments its payment, volume and value."""
-    paid, volume, worth = 0.0, 0.0, 0.0
+) -> Purchase:
+    """What a bid with these normalised `values` [segments] chooses from a menu."""
     if menus.option_counts[row]:
-        option = _best_option(menus, row, values, probabilities)
-        if option < 0:
-            return 0.0, 0.0, 0.0, 0.0
-        for t in range(len(values)):
-            volume += probabilities[t] * menus.option_shares[row, option, t]
-            worth += probabilities[t] * menus.option_shares[row, option, t] * values[t]
-        share = np.float64(menus.option_shares[row, option, segment])
-        return share, np.float64(menus.option_prices[row, option]), volume, worth
-    fee = np.float64(menus.fees[row])
+        return _purchase_of_option(menus, row, values, probabilities, segment)
+    paid, volume, worth = 0.0, 0.0, 0.0
     for t in range(len(values)):
         price, chance = np.float64(menus.prices[row, t]), probabilities[t]
         bought = chance if values[t] >= price else 0.0
-        paid, volume, worth = paid + bought * price, volume + bought, worth + bought * values[t]
+        paid += bought * price
+        volume += bought
+        worth += bought * values[t]
+    fee = np.float64(menus.fees[row])
     if fee > 0:
         if worth - paid < fee:
-            return 0.0, 0.0, 0.0, 0.0
-        return (
-            1.0 if values[segment] >= menus.prices[row, segment] else 0.0,
-            paid + fee,
-            volume,
-            worth,
-        )
+            return Purchase(0.0, 0.0, 0.0, 0.0)
+        share = 1.0 if values[segment] >= menus.prices[row, segment] else 0.0
+        return Purchase(share, paid + fee, volume, worth)
+    # A discounted share is bought at the discount, also by those who pay in full for the rest.
     for t in range(len(values)):
         price, low = np.float64(menus.prices[row, t]), np.float64(menus.discount_prices[row, t])
         part = probabilities[t] * menus.discount_shares[row, t]
-        cheap, full = part if values[t] >= low else 0.0, part if values[t] >= price else 0.0
-        paid += cheap * low - full * price
-        volume, worth = volume + cheap - full, worth + (cheap - full) * values[t]
-    return _listed_share(menus, row, segment, values[segment]), paid, volume, worth
+        at_discount = part if values[t] >= low else 0.0
+        counted_in_full = part if values[t] >= price else 0.0
+        paid += at_discount * low - counted_in_full * price
+        volume = volume + at_discount - counted_in_full
+        worth += (at_discount - counted_in_full) * values[t]
+    return Purchase(_listed_share(menus, row, segment, values[segment]), paid, volume, worth)
 
 
 @inlined
-def unit_price(proportional: bool, value: float, paid: float, volume: float, worth: float) -> float:
-    """The price of one impression that collects `paid` in expectation over segments."""
-    return value * min(paid / worth, 1.0) if proportional else paid / volume
+def _purchase_of_option(
+    menus: Menus, row: int, values: np.ndarray, probabilities: np.ndarray, segment: int
+) -> Purchase:
+    option, volume, worth = _best_option(menus, row, values, probabilities), 0.0, 0.0
+    if option < 0:
+        return Purchase(0.0, 0.0, 0.0, 0.0)
+    for t in range(len(values)):
+        volume += probabilities[t] * menus.option_shares[row, option, t]
+        worth += probabilities[t] * menus.option_shares[row, option, t] * values[t]
+    share = np.float64(menus.option_shares[row, option, segment])
+    return Purchase(share, np.float64(menus.option_prices[row, option]), volume, worth)
+
+
+@inlined
+def unit_price(proportional: bool, value: float, bought: Purchase) -> float:
+    """The price of one impression, such that the purchase's payment is collected on average.
+
+    Flat billing is the paper's mu / lambda. Proportional billing charges the same share of the
+    bid's `value` in every segment, so it never exceeds the bid.
+    """
+    if proportional:
+        return value * min(bought.payment / bought.value, 1.0)
+    return bought.payment / bought.volume
 
 
 @inlined
@@ -221,7 +253,10 @@ def first_serving(
     segment: int,
     lottery: float,
 ) -> int:
-    """The first of the group's rows that serves the bid in this segment, or the end of them."""
+    """The first of the group's rows that serves the bid in this segment, or the end of them.
+
+    This is the paper's quantile mapping. One `lottery` draw settles the lotteries of every row.
+    """
     row, end, screen = tariffs.starts[group], tariffs.starts[group + 1], screens.starts[group]
     while row < end:
         fee = screens.fees[screen]

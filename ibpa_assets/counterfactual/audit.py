@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.auction.batch import Auctions
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.counterfactual.audit_result import SIGNIFICANT, Audit, Finding, summarise
 from ibpa_assets.counterfactual.misreports import MenuSearch, plain_lies
 from ibpa_assets.counterfactual.trials import Bidder, Opposition, Trials
 from ibpa_assets.errors import InputError
@@ -19,56 +19,6 @@ from ibpa_assets.market import Counts, Market
 from ibpa_assets.tasks import RunTasks, run_serially
 
 _STREAM, _PANELS, _CHECKS = 3, 8, 6
-_SIGNIFICANT = 3.0  # standard errors
-# Caps are measured on finite draws, so even an exact rule leaves gains of about this much.
-_MEAN_TOLERANCE, _WORST_TOLERANCE = 0.005, 0.02
-
-
-@dataclass(frozen=True)
-class Audit:
-    """Gains are shares of the mean truthful utility, and `revenue_lost` of truthful payments.
-
-    Errors are those of the fresh draws, for the bidder types sampled. `mean_gain_sampling_se` adds
-    the choice of types. The worst gain is that of the type which seemed worst before the fresh
-    draws, over the larger of its own utility and the mean.
-    """
-
-    types: int
-    mean_utility: float
-    mean_gain: float
-    mean_gain_se: float
-    mean_gain_sampling_se: float
-    worst_gain: float
-    worst_gain_se: float
-    revenue_lost: float
-    revenue_lost_se: float
-    lying_share: float
-    losing_share: float
-    withheld_share: float
-
-    @property
-    def truthful(self) -> bool:
-        """Whether no gain stands out from both the noise and the tolerance."""
-        return (
-            self.mean_gain <= _MEAN_TOLERANCE + _SIGNIFICANT * self.mean_gain_se
-            and self.worst_gain <= _WORST_TOLERANCE + _SIGNIFICANT * self.worst_gain_se
-        )
-
-    def row(self) -> dict[str, Any]:
-        return asdict(self) | {"truthful": self.truthful}
-
-
-class _Finding(NamedTuple):
-    promise: float  # the gain on the draws that chose the lie
-    lies: bool
-    utility: float
-    utility_se: float
-    gain: float
-    gain_se: float
-    spend: float
-    saving: float
-    clicks: float
-    withheld: float
 
 
 def audit(
@@ -84,12 +34,13 @@ def audit(
     """Audit `types` bidders from the plan's market, each on `draws` fresh auctions.
 
     They face truthful rivals from the same market, or from `competitors`. A bidder takes its own
-    place on a roster, or else the first one.
+    place on a roster, or else the first one. An advertiser that the plan does not list bids as its
+    newcomer.
     """
     rivals = competitors or market
     for side in (market, rivals):
         strangers = [a.name for a in side.advertisers if a.name not in plan.advertisers]
-        if strangers or side.segments.names != plan.segments.names:
+        if (strangers and plan.newcomer is None) or side.segments.names != plan.segments.names:
             raise InputError("the plan was made for other segments or advertisers than these")
     if types < 1 or draws < 100:
         raise InputError("an audit needs at least 1 type and 100 draws")
@@ -100,12 +51,12 @@ def audit(
         rivals = replace(
             rivals, bidders=Counts(counts.values, counts.values * counts.probabilities)
         )
-    places = np.array([plan.advertisers[a.name] for a in rivals.advertisers])
+    places = np.array([plan.advertisers.get(a.name, plan.newcomer) for a in rivals.advertisers])
     shared = plan, AuctionSampler(rivals), places, rivals.bidders is None, draws
     tasks = [partial(_run_panel, *shared, own, (seed, _STREAM, i)) for i, own in enumerate(panels)]
     results = list(run_tasks(tasks, "Auditing incentives"))
-    findings = _Finding(*np.array([finding for own, _ in results for finding in own]).T)
-    return _summary(findings, np.sqrt(sum(variances for _, variances in results)))
+    findings = [finding for own, _ in results for finding in own]
+    return summarise(findings, *np.sqrt(sum(variances for _, variances in results)))
 
 
 def _panels(plan: Plan, market: Market, types: int, rng: np.random.Generator) -> list[list[Bidder]]:
@@ -120,9 +71,9 @@ def _panels(plan: Plan, market: Market, types: int, rng: np.random.Generator) ->
         drawn = AuctionSampler(market).draw(count * each, rng)
         chosen = np.resize(rng.permutation(size), count)
         panels = np.arange(count * each).reshape(count, each) * size + chosen[:, None]
-    names = [market.advertisers[a].name for a in drawn.advertisers]
+    in_plan = np.array([plan.advertisers.get(a.name, plan.newcomer) for a in market.advertisers])
     return [
-        [Bidder(plan.advertisers[names[b]], drawn.qualities[b], drawn.values[b]) for b in panel]
+        [Bidder(in_plan[drawn.advertisers[b]], drawn.qualities[b], drawn.values[b]) for b in panel]
         for panel in panels
     ]
 
@@ -135,7 +86,7 @@ def _run_panel(
     draws: int,
     bidders: list[Bidder],
     key: tuple[int, ...],
-) -> tuple[list[_Finding], np.ndarray]:
+) -> tuple[list[Finding], np.ndarray]:
     """Each bidder's finding, and the variances of the panel's total gain and saving."""
     rng = np.random.default_rng(key)
 
@@ -164,8 +115,8 @@ def _run_panel(
         gain, saving = lying.utility - honest.utility, honest.spend - lying.spend
         totals += 0 if lie is None else np.array([gain, saving])
         means = (x.mean() for x in (honest.spend, saving, honest.clicks, honest.withheld))
-        estimates = *_estimate(honest.utility), *_estimate(gain)
-        findings.append(_Finding(promise, lie is not None, *estimates, *means))
+        estimates = *_estimate(gain), *_estimate(honest.utility)
+        findings.append(Finding(lie is not None, promise, *estimates, *means))
     return findings, totals.var(axis=1, ddof=1) / totals.shape[1]
 
 
@@ -181,37 +132,10 @@ def _choose_lie(
     for bid in plain:
         utility = trials.play(bidder, bid).utility
         gain, error = _estimate(utility - best)
-        if gain > _SIGNIFICANT * error + 1e-6 * np.abs(honest).mean():
+        if gain > SIGNIFICANT * error + 1e-6 * np.abs(honest).mean():
             lie, best = bid, utility
     return lie, float(np.mean(best - honest))
 
 
 def _estimate(sample: np.ndarray) -> tuple[float, float]:
     return float(sample.mean()), float(sample.std(ddof=1) / np.sqrt(len(sample)))
-
-
-def _summary(findings: Any, errors: np.ndarray) -> Audit:
-    """From `findings` whose fields are arrays over all types."""
-    types, spend = len(findings.gain), findings.spend.sum() or 1.0
-    # Utility can be all but nothing, and then gains are measured against payments instead.
-    utility = max(findings.utility.sum(), 0.01 * findings.spend.sum()) or 1.0
-    units = np.maximum(findings.utility, utility / types)
-    worst, gain = np.argmax(findings.promise / units), findings.gain.sum() / utility
-    spread = np.sqrt(np.sum((findings.gain - gain * findings.utility) ** 2))
-    loses = findings.utility + _SIGNIFICANT * findings.utility_se < -1e-6 * findings.spend
-    return Audit(
-        types=types,
-        mean_utility=float(findings.utility.mean()),
-        mean_gain=float(gain),
-        mean_gain_se=float(errors[0] / utility),
-        mean_gain_sampling_se=float(max(spread, errors[0]) / utility),
-        worst_gain=float(findings.gain[worst] / units[worst]),
-        worst_gain_se=float(findings.gain_se[worst] / units[worst]),
-        revenue_lost=float(findings.saving.sum() / spend),
-        revenue_lost_se=float(errors[1] / spend),
-        lying_share=float(findings.lies.mean()),
-        losing_share=float(loses.mean()),
-        withheld_share=float(
-            findings.withheld.sum() / (findings.withheld.sum() + findings.clicks.sum() or 1.0)
-        ),
-    )

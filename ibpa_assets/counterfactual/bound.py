@@ -2,7 +2,12 @@
 
 It is the most that bidders' revenue curves add up to when no set of bidders gets more than the
 slots that it could fill. That is a polymatroid, so the maximum is an integral over marginal
-revenue: at each level, the most that can be served of the demand above it.
+revenue m. With q_a(m) the quantile at which bidder a's marginal revenue falls to m,
+
+    bound = integral over m of the least, over sets A, of supply(A) + sum of q_a(m) outside A.
+
+The least is reached by a set of the bidders with the largest q_a(m). See the paper's section
+"Revenue Approximation".
 """
 
 from __future__ import annotations
@@ -12,14 +17,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ibpa_assets.auction.interim_allocation import rank_below
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import RevenueCurve, fit_curves
 from ibpa_assets.pricing.fitting import curve_keys
 from ibpa_assets.pricing.groups import population_groups
 from ibpa_assets.pricing.ladder import Ladder
 
-_STEPS, _BANDS = 1024, 64
-_SHARES = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2
+_MOST_STEPS = 1024  # of the integral over marginal revenue
+_BANDS = 64  # of scale times quality, in a population
+# In a population a set is a share of all bidders. These are tried, closer together at both ends.
+_SET_SHARES = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2
 
 
 def ex_ante_bound(
@@ -30,57 +38,67 @@ def ex_ante_bound(
     Bidders are taken to know the numbers of slots and of rivals, but not who is drawn from a
     population. Curves under average caps that are missing, or that weigh utility, are fitted.
     """
-    keys, known = curve_keys(market, "average"), dict(curves or {})
-    settings = next((replace(c.settings, utility_weight=0.0) for c in known.values()), None)
-    missing = [key for key in keys if key not in known or known[key].settings.utility_weight]
-    known |= fit_curves(market, settings, seed, keys=missing)
-    ladders = [known[key].ladder for key in keys]
+    keys, by_key = curve_keys(market, "average"), dict(curves or {})
+    settings = next(
+        (replace(curve.settings, utility_weight=0.0) for curve in by_key.values()), None
+    )
+    missing = [key for key in keys if key not in by_key or by_key[key].settings.utility_weight]
+    by_key |= fit_curves(market, settings, seed, keys=missing)
+    widths, outside = _demand_outside_sets(market, [by_key[key].ladder for key in keys])
+
+    total, bidders, slots = 0.0, market.bidder_counts, market.slot_counts
+    for count, count_chance in zip(bidders.values, bidders.probabilities, strict=True):
+        supplies = _supply(market, count)[slots.values - 1]
+        for supply, slots_chance in zip(supplies, slots.probabilities, strict=True):
+            total += count_chance * slots_chance * widths @ (supply + count * outside).min(axis=1)
+    return float(total)
+
+
+def _demand_outside_sets(market: Market, ladders: list[Ladder]) -> tuple[np.ndarray, np.ndarray]:
+    """The steps' widths, and the demand per bidder [steps, sets] outside each set of the neediest.
+
+    On a roster, set k is the k bidders with the largest demand. In a population it is the share
+    `_SET_SHARES[k]` of bidders with the largest.
+    """
     if market.bidders:
-        priors, shares, weights, _ = population_groups(market, _BANDS)
+        groups = population_groups(market, _BANDS)
+        priors, shares, weights = groups.priors, groups.shares, groups.weights
     else:
         size, shares = len(market.advertisers), market.shares
         priors, weights = market.prior_index[:size], (market.scales * market.qualities)[:size]
-    widths, demand = _demand([ladders[p] for p in priors], weights)
-    # At each level: the share of bidders in the neediest sets, and what all the others demand.
-    order = np.argsort(-demand, axis=1)
-    wanted = np.take_along_axis(demand * shares, order, axis=1)
-    others = np.pad(np.cumsum(wanted[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    widths, demand = _demand([ladders[prior] for prior in priors], weights)
+    neediest_first = np.argsort(-demand, axis=1)
+    in_order = np.take_along_axis(demand * shares, neediest_first, axis=1)
+    outside = np.pad(np.cumsum(in_order[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
     if market.bidders:
-        inside = np.pad(np.cumsum(shares[order], axis=1), ((0, 0), (1, 0)))
-        others = np.reshape(
-            [np.interp(_SHARES, *row) for row in zip(inside, others, strict=True)],
-            (-1, len(_SHARES)),
-        )
-    total, bidders, slots = 0.0, market.bidder_counts, market.slot_counts
-    for count, chance in zip(bidders.values, bidders.probabilities, strict=True):
-        for supply, share in zip(
-            _supply(market, count)[slots.values - 1], slots.probabilities, strict=True
-        ):
-            total += chance * share * widths @ (supply + count * others).min(axis=1)
-    return float(total)
+        inside_shares = np.pad(np.cumsum(shares[neediest_first], axis=1), ((0, 0), (1, 0)))
+        by_step = [
+            np.interp(_SET_SHARES, *step) for step in zip(inside_shares, outside, strict=True)
+        ]
+        outside = np.reshape(by_step, (-1, len(_SET_SHARES)))
+    return widths, outside
 
 
 def _demand(ladders: list[Ladder], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Widths of steps in marginal revenue, and each bidder's quantile [steps, bidders] at them."""
     slopes = [weight * ladder.slopes(0) for ladder, weight in zip(ladders, weights, strict=True)]
     edges = np.unique(np.concatenate(slopes))
-    if len(edges) > _STEPS:
-        edges = np.geomspace(max(edges[0], edges[-1] * 1e-9), edges[-1], _STEPS)
+    if len(edges) > _MOST_STEPS:
+        edges = np.geomspace(max(edges[0], edges[-1] * 1e-9), edges[-1], _MOST_STEPS)
     widths = np.diff(edges, prepend=0)
+    middles = edges - widths / 2
     demand = [
-        np.append(0.0, ladder.q)[np.searchsorted(-own, widths / 2 - edges)]
-        for ladder, own in zip(ladders, slopes, strict=True)
+        np.append(0.0, ladder.q)[np.searchsorted(-falling, -middles)]
+        for ladder, falling in zip(ladders, slopes, strict=True)
     ]
     return widths, np.array(demand).T
 
 
 def _supply(market: Market, bidders: int) -> np.ndarray:
-    """The slot effects that each size of set can fill, as [slots, sizes]."""
-    from scipy.special import bdtrc
-
+    """The slot effects that each set can fill, for each number of slots. Shape [slots, sets]."""
     ranks = np.arange(len(market.slot_effects))[:, None]
     if market.bidders:
-        reached = bdtrc(ranks, np.maximum(bidders, ranks + 1), _SHARES) * (bidders > ranks)
+        reaches_rank = rank_below(ranks, bidders, _SET_SHARES)
     else:
-        reached = np.arange(bidders + 1) > ranks
-    return np.cumsum(market.slot_effects[:, None] * reached, axis=0)
+        reaches_rank = np.arange(bidders + 1) > ranks
+    return np.cumsum(market.slot_effects[:, None] * reaches_rank, axis=0)

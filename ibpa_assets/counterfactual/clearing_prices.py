@@ -20,13 +20,15 @@ def clearing_prices(market: Market, curves: Mapping[str, RevenueCurve]) -> list[
     each is offered. `relative_price` is against the mean over segments, and `sold_share` is how
     much of the segment's offered inventory is bought.
     """
-    own, segments = [curves[key] for key in needed_curves(market, "matched")], market.segments
-    weight = own[0].settings.utility_weight
-    ladders = best_ladders(market, [curve.nested for curve in own], weight)
+    fitted, segments = [curves[key] for key in needed_curves(market, "matched")], market.segments
+    utility_weight = fitted[0].settings.utility_weight
+    ladders = best_ladders(market, [curve.nested for curve in fitted], utility_weight)
     prices, sold, offered = np.zeros(len(segments)), np.zeros(len(segments)), 1e-300
-    for _, unit, ladder, chances in offers(market, ladders, weight):
-        prices += unit * (chances * ladder.q) @ ladder.clearing_prices
-        sold, offered = sold + chances @ ladder.served, offered + chances @ ladder.q
+    for offer in offers(market, ladders, utility_weight):
+        ladder, chances = offer.ladder, offer.chances
+        prices += offer.weight * (chances * ladder.q) @ ladder.clearing_prices
+        sold += chances @ ladder.served
+        offered += chances @ ladder.q
     mean = segments.probabilities @ prices
     return [
         {

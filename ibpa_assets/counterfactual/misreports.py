@@ -74,11 +74,11 @@ def _utility(
     total = 0.0
     for k in range(len(offers)):
         row = start + k
-        _, paid, volume, worth = purchase(menus, row, bid, probabilities, 0)
-        if volume > 0:
+        bought = purchase(menus, row, bid, probabilities, 0)
+        if bought.volume > 0:
             # The price of an impression is a flat part plus a part in proportion to the bid.
-            flat = unit_price(proportional, 0.0, paid, volume, worth)
-            rate = unit_price(proportional, 1.0, paid, volume, worth) - flat
+            flat = unit_price(proportional, 0.0, bought)
+            rate = unit_price(proportional, 1.0, bought) - flat
             for t in range(len(bid)):
                 if menus.option_counts[row]:
                     share = purchase(menus, row, bid, probabilities, t)[0]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.counterfactual.audit import Audit, audit
-from ibpa_assets.market import Market
+from ibpa_assets.counterfactual.audit import audit
+from ibpa_assets.counterfactual.audit_result import Audit
+from ibpa_assets.market import Market, Prior
 from ibpa_assets.tasks import RunTasks, run_serially
 
-DRIFT = 0.2
+DRIFT = 0.2  # how far values move in the scenario of drifted priors, as a share
 
 
 def audit_scenarios(
@@ -24,15 +26,14 @@ def audit_scenarios(
     run_tasks: RunTasks = run_serially,
 ) -> dict[str, Audit]:
     """Audits against the "assumed" rivals, a "fixed roster" of them, and "drifted priors"."""
-    rivals = {"assumed": market, "fixed roster": fixed_roster(market)}
+    rivals = {"assumed": market}
+    if market.bidders:  # a roster is its own fixed roster
+        rivals["fixed roster"] = fixed_roster(market)
     rivals["drifted priors"] = drifted(market, seed)
-    return {
-        name: audit(
-            plan, market, competitors=own, types=types, draws=draws, seed=seed, run_tasks=run_tasks
-        )
-        for name, own in rivals.items()
-        if name == "assumed" or own is not market
-    }
+    run_audit = partial(
+        audit, plan, market, types=types, draws=draws, seed=seed, run_tasks=run_tasks
+    )
+    return {name: run_audit(competitors=competitors) for name, competitors in rivals.items()}
 
 
 def fixed_roster(market: Market) -> Market:
@@ -54,11 +55,11 @@ def drifted(market: Market, seed: int) -> Market:
     """Values higher by `DRIFT` in a random half of the segments, and as much lower in the rest."""
     rises = np.random.default_rng(seed).permutation(len(market.segments)) % 2 == 0
     factors = np.where(rises, 1 + DRIFT, 1 - DRIFT)
-    return market.with_priors(
-        [
-            replace(
-                p, marginals=tuple(m.scaled(f) for m, f in zip(p.marginals, factors, strict=True))
-            )
-            for p in market.priors
-        ]
-    )
+
+    def moved(prior: Prior) -> Prior:
+        pairs = zip(prior.marginals, factors, strict=True)
+        return replace(
+            prior, marginals=tuple(marginal.scaled(factor) for marginal, factor in pairs)
+        )
+
+    return market.with_priors([moved(prior) for prior in market.priors])

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +23,10 @@ from ibpa_assets.counterfactual.comparison import (
     Totals,
 )
 from ibpa_assets.market import Market
+from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
 
-_STREAM = 1
+# Enough chunks to keep workers busy, each large enough to be worth sending the mechanisms for.
 _CHUNKS, _SMALLEST_CHUNK, _LARGEST_CHUNK = 16, 100_000, 2_000_000
 
 
@@ -33,82 +37,103 @@ def simulate(
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> Comparison:
-    """Bids are truthful, or in equilibrium for GSP. Workers never change the result."""
-    chunk = int(np.clip(-(-auctions // _CHUNKS), _SMALLEST_CHUNK, _LARGEST_CHUNK))
-    shared = AuctionSampler(market), Inventory.of(market), len(market.advertisers)
+    """Run every mechanism on the same random auctions from the market.
+
+    Bids are truthful, or in equilibrium for GSP. The number of workers never changes the result.
+    """
+    chunk = int(np.clip(math.ceil(auctions / _CHUNKS), _SMALLEST_CHUNK, _LARGEST_CHUNK))
+    sampler, inventory = AuctionSampler(market), Inventory.of(market)
+    job = _Job(sampler, inventory, len(market.advertisers), list(mechanisms.values()), seed)
     tasks = [
-        partial(_run_chunk, *shared, list(mechanisms.values()), min(chunk, auctions - done), key)
-        for done in range(0, auctions, chunk)
-        for key in [(seed, _STREAM, done)]
+        partial(job.run, first, min(chunk, auctions - first)) for first in range(0, auctions, chunk)
     ]
-    totals = Totals.zeros(len(mechanisms), len(market.segments), len(market.advertisers))
+    totals = job.no_totals()
     for part in run_tasks(tasks, "Simulating auctions"):
         totals = Totals(*map(np.add, totals, part))
     names = tuple(advertiser.name for advertiser in market.advertisers)
     return Comparison(tuple(mechanisms), market.segments.names, names, totals)
 
 
-def _run_chunk(
-    sampler: AuctionSampler,
-    stock: Inventory,
-    advertisers: int,
-    mechanisms: Sequence[Mechanism],
-    size: int,
-    key: tuple[int, ...],
-) -> Totals:
-    rng = np.random.default_rng(key)
-    totals = Totals.zeros(len(mechanisms), len(stock.probabilities), advertisers)
-    for count in sampler.batches(size):
-        add_batch(totals, stock, mechanisms, sampler.draw(count, rng))
-    return totals
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """What every chunk of a simulation shares."""
+
+    sampler: AuctionSampler
+    inventory: Inventory
+    advertisers: int
+    mechanisms: Sequence[Mechanism]
+    seed: int
+
+    def no_totals(self) -> Totals:
+        segments = len(self.inventory.probabilities)
+        return Totals.zeros(len(self.mechanisms), segments, self.advertisers)
+
+    def run(self, first: int, size: int) -> Totals:
+        """The totals of the `size` auctions that start at number `first`."""
+        rng, totals = generator(self.seed, Stream.SIMULATION, first), self.no_totals()
+        for count in self.sampler.batches(size):
+            add_batch(totals, self.inventory, self.mechanisms, self.sampler.draw(count, rng))
+        return totals
 
 
 def add_batch(
-    totals: Totals, stock: Inventory, mechanisms: Sequence[Mechanism], auctions: Auctions
+    totals: Totals, inventory: Inventory, mechanisms: Sequence[Mechanism], auctions: Auctions
 ) -> None:
-    size, segments = len(auctions.slots), len(stock.probabilities)
-    # By auction: each mechanism's spend, then each one's utility, then slots filled, then slots.
-    each = np.empty((3 * len(mechanisms) + 1, size))
-    each[-1] = auctions.slots
+    """Run each mechanism on a batch of auctions, and add what happens to `totals`."""
+    count, size, segments = len(mechanisms), len(auctions.slots), len(inventory.probabilities)
+    # A column for each auction, laid out as `Totals.products` describes.
+    by_auction = np.empty((3 * count + 1, size))
+    spends, utilities, fills = by_auction[:-1].reshape(3, count, size)
+    by_auction[-1] = auctions.slots
     for m, mechanism in enumerate(mechanisms):
-        rows = each[m], each[len(mechanisms) + m], each[2 * len(mechanisms) + m]
-        out = mechanism.run(auctions)
-        _tally(stock, auctions, out, *rows, totals.by_segment[m], totals.by_advertiser[m])
-    totals.products[:] += each @ each.T
-    totals.volumes[0] += np.bincount(auctions.segments, minlength=segments)
-    totals.volumes[1] += np.bincount(auctions.segments, auctions.slots, segments)
+        sums = _Sums(
+            spends[m], utilities[m], fills[m], totals.by_segment[m], totals.by_advertiser[m]
+        )
+        _tally(inventory, auctions, mechanism.run(auctions), sums)
+    totals.products[:] += by_auction @ by_auction.T
+    auction_counts, slot_counts = totals.volumes
+    auction_counts += np.bincount(auctions.segments, minlength=segments)
+    slot_counts += np.bincount(auctions.segments, auctions.slots, segments)
+
+
+class _Sums(NamedTuple):
+    """Where one mechanism's results go. The first three are set, and the others added to."""
+
+    spends: np.ndarray  # [auctions]
+    utilities: np.ndarray  # [auctions]
+    fills: np.ndarray  # [auctions]
+    by_segment: np.ndarray  # [segments, SPEND to WITHHELD]
+    by_advertiser: np.ndarray  # [advertisers, SPEND to CLICKS]
 
 
 @lean_kernel
-def _tally(
-    stock: Inventory,
-    auctions: Auctions,
-    out: Outcomes,
-    spends: np.ndarray,
-    utilities: np.ndarray,
-    fills: np.ndarray,
-    by_segment: np.ndarray,
-    by_advertiser: np.ndarray,
-) -> None:
-    """Clicks and showings count at their expectations, which leaves less noise than draws."""
+def _tally(inventory: Inventory, auctions: Auctions, outcomes: Outcomes, sums: _Sums) -> None:
+    """Add up each auction. Clicks count at their expectations, which is less noisy than draws.
+
+    A shown ad's click rate is its slot effect times its quality times the segment's click effect.
+    """
     for i in range(len(auctions.slots)):
         segment = auctions.segments[i]
-        spend, utility, filled, clicks, withheld = 0.0, 0.0, 0.0, 0.0, 0.0
+        spend, utility, filled, all_clicks, withheld = 0.0, 0.0, 0.0, 0.0, 0.0
         for bid in range(auctions.offsets[i], auctions.offsets[i + 1]):
-            if out.slots[bid]:
-                rate = stock.slot_effects[out.slots[bid] - 1] * auctions.qualities[bid]
-                rate *= stock.click_effects[segment]
-                own, advertiser = rate * out.shown[bid], auctions.advertisers[bid]
-                paid = own * out.prices[bid]
-                kept = own * (auctions.values[bid, segment] - out.prices[bid])
-                spend, utility, filled = spend + paid, utility + kept, filled + out.shown[bid]
-                clicks, withheld = clicks + own, withheld + rate * (1 - out.shown[bid])
-                by_advertiser[advertiser, SPEND] += paid
-                by_advertiser[advertiser, UTILITY] += kept
-                by_advertiser[advertiser, CLICKS] += own
-        spends[i], utilities[i], fills[i] = spend, utility, filled
-        by_segment[segment, SPEND] += spend
-        by_segment[segment, UTILITY] += utility
-        by_segment[segment, CLICKS] += clicks
-        by_segment[segment, FILLED] += filled
-        by_segment[segment, WITHHELD] += withheld
+            if outcomes.slots[bid]:
+                advertiser, shown = auctions.advertisers[bid], outcomes.shown[bid]
+                rate = inventory.slot_effects[outcomes.slots[bid] - 1] * auctions.qualities[bid]
+                rate *= inventory.click_effects[segment]
+                clicks = rate * shown
+                paid = clicks * outcomes.prices[bid]
+                kept = clicks * (auctions.values[bid, segment] - outcomes.prices[bid])
+                spend += paid
+                utility += kept
+                filled += shown
+                all_clicks += clicks
+                withheld += rate * (1 - shown)
+                sums.by_advertiser[advertiser, SPEND] += paid
+                sums.by_advertiser[advertiser, UTILITY] += kept
+                sums.by_advertiser[advertiser, CLICKS] += clicks
+        sums.spends[i], sums.utilities[i], sums.fills[i] = spend, utility, filled
+        sums.by_segment[segment, SPEND] += spend
+        sums.by_segment[segment, UTILITY] += utility
+        sums.by_segment[segment, CLICKS] += all_clicks
+        sums.by_segment[segment, FILLED] += filled
+        sums.by_segment[segment, WITHHELD] += withheld

@@ -1,4 +1,7 @@
-"""The comparison repeated over disclosure, information, the weight on utility, and correlation."""
+"""The comparison repeated over disclosure, information, the weight on utility, and correlation.
+
+The first two are the paper's sections "GSP Benchmarks" and "Revenue and Information Granularity".
+"""
 
 from __future__ import annotations
 
@@ -6,21 +9,31 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.counterfactual.design import design_mechanisms
 from ibpa_assets.counterfactual.simulation import simulate
-from ibpa_assets.counterfactual.study import LOGGED, Study
+from ibpa_assets.counterfactual.study import Study
 from ibpa_assets.market import Market, Partition
+from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, OPT_SB_FD, today_name
 from ibpa_assets.tasks import RunTasks, run_serially
 
 Rows = list[dict[str, Any]]
 
 _MOST_SUBSETS = 128
-_MATCHED = "IBPA-matched"
-_SCALAR = {"GSP": "GSP-FD", "OPT-SB": "OPT-SB-FD"}
+# What a sweep's rows call the scalar-bid mechanisms, which disclose all that the publisher knows.
+_SCALAR_LABELS = {"GSP": GSP_FD, "OPT-SB": OPT_SB_FD}
 _FIGURES = ("revenue", "revenue_se", "advertiser_welfare", "total_welfare", "allocation_rate")
+_REFITTED = "refitted"
+
+
+class _Regime(NamedTuple):
+    """A subset of the segments' attributes, and the blocks that it tells apart."""
+
+    label: str
+    attributes: int
+    partition: Partition
 
 
 def disclosure_sweep(
@@ -30,15 +43,11 @@ def disclosure_sweep(
 
     Past 128 subsets, those of the sizes nearest to none and to all are kept.
     """
-    names = list(market.segments.attributes)
-    subsets: list[tuple[str, ...]] = []
-    for size in sorted(range(len(names) + 1), key=lambda size: min(size, len(names) - size)):
-        if len(subsets) < _MOST_SUBSETS // 2 or 2 ** len(names) <= _MOST_SUBSETS:
-            subsets += combinations(names, size)
-    regimes = _regimes(market, sorted(subsets, key=len))
-    rows = _by_regime(market, study, "disclosure", regimes, _SCALAR, seed, run_tasks)
+    regimes = _regimes(market, _subsets(list(market.segments.attributes)))
+    rows = _by_regime(market, study, "disclosure", regimes, _SCALAR_LABELS, seed, run_tasks)
     best = [
-        max((r for r in rows if r["mechanism"] == m), key=lambda r: r["revenue"]) for m in _SCALAR
+        max((row for row in rows if row["mechanism"] == label), key=lambda row: row["revenue"])
+        for label in _SCALAR_LABELS
     ]
     return [row | {"best": row in best} for row in rows]
 
@@ -53,11 +62,12 @@ def information_sweep(
     """
     names = tuple(market.segments.attributes)
     regimes = _regimes(market, [names[:size] for size in range(len(names) + 1)])
-    mechanisms = _SCALAR | {_MATCHED: _MATCHED}
-    rows = _by_regime(market, study, "information", regimes, mechanisms, seed, run_tasks)
-    best = dict.fromkeys(mechanisms, 0.0)
+    labels = _SCALAR_LABELS | {IBPA_MATCHED: IBPA_MATCHED}
+    rows = _by_regime(market, study, "information", regimes, labels, seed, run_tasks)
+    best_so_far = dict.fromkeys(labels, 0.0)
     for row in rows:
-        best[row["mechanism"]] = row["best_revenue"] = max(best[row["mechanism"]], row["revenue"])
+        label = row["mechanism"]
+        best_so_far[label] = row["best_revenue"] = max(best_so_far[label], row["revenue"])
     return rows
 
 
@@ -70,13 +80,13 @@ def welfare_frontier(
 ) -> Rows:
     """The matched rule as its objective gives more weight to advertiser utility."""
     studies = [
-        _only(study, [_MATCHED], curves=replace(study.curves, utility_weight=weight))
+        _study_of(study, [IBPA_MATCHED], curves=replace(study.curves, utility_weight=weight))
         for weight in weights
     ]
-    figures = _simulate_together(market, studies, seed, run_tasks, "Tracing the welfare frontier")
+    by_study = _simulate_together(market, studies, seed, run_tasks, "Tracing the welfare frontier")
     return [
-        {"utility_weight": weight} | own[_MATCHED]
-        for weight, own in zip(weights, figures, strict=True)
+        {"utility_weight": weight} | figures[IBPA_MATCHED]
+        for weight, figures in zip(weights, by_study, strict=True)
     ]
 
 
@@ -87,80 +97,91 @@ def correlation_sweep(
     run_tasks: RunTasks = run_serially,
     correlations: Sequence[float] = (0.0, 0.25, 0.5, 0.75, 0.9),
 ) -> Rows:
-    """The matched rule if values were correlated across segments, which logs cannot tell.
+    """The matched rule if values had another correlation across segments.
 
     `revenue` is with a plan fitted to the true correlation, and `misfit_revenue` with the plan
     fitted to the market's own, if bidders stay truthful. `baseline` is today's auction.
     """
-    names = ["GSP-FD", "GSP-tuned", "OPT-SB-FD", _MATCHED]
-    fixed = design_mechanisms(market, _only(study, names), seed, run_tasks=run_tasks)
-    tasks = [partial(_at_correlation, market, study, fixed, rho, seed) for rho in correlations]
+    # Under full disclosure only the segment's own values matter, so these need no refitting.
+    names = [GSP_FD, GSP_TUNED, OPT_SB_FD, IBPA_MATCHED]
+    fixed = design_mechanisms(market, _study_of(study, names), seed, run_tasks=run_tasks)
+    tasks = [partial(_at_correlation, market, study, fixed, each, seed) for each in correlations]
     return list(run_tasks(tasks, "Sweeping correlation"))
 
 
 def _at_correlation(
     market: Market, study: Study, fixed: Mapping[str, Mechanism], correlation: float, seed: int
 ) -> dict[str, Any]:
-    moved, refitted = market.with_correlation(correlation), fixed[_MATCHED]
+    """One row of the sweep: the `fixed` mechanisms, and a plan refitted to this correlation."""
+    moved, refitted = market.with_correlation(correlation), fixed[IBPA_MATCHED]
     if any(prior.correlation != correlation for prior in market.priors):
-        refitted = design_mechanisms(moved, _only(study, [_MATCHED]), seed)[_MATCHED]
-    result = simulate(moved, {**fixed, "refitted": refitted}, study.auctions, seed)
-    rows, today = (
-        {r["mechanism"]: r for r in result.metrics()},
-        LOGGED if market.reserves else "GSP-FD",
-    )
+        refitted = design_mechanisms(moved, _study_of(study, [IBPA_MATCHED]), seed)[IBPA_MATCHED]
+    comparison = simulate(moved, {**fixed, _REFITTED: refitted}, study.auctions, seed)
+    metrics, today = {row["mechanism"]: row for row in comparison.metrics()}, today_name(market)
     row = {
         "correlation": correlation,
         "fitted_correlation": sum(p.correlation for p in market.priors) / len(market.priors),
         "baseline": today,
-        "revenue": rows["refitted"]["revenue"],
-        "revenue_se": rows["refitted"]["revenue_se"],
-        "misfit_revenue": rows[_MATCHED]["revenue"],
-        "misfit_cost": -result.uplift(_MATCHED, "refitted")[0],
-        "misfit_uplift": result.uplift(_MATCHED, today)[0],
+        "revenue": metrics[_REFITTED]["revenue"],
+        "revenue_se": metrics[_REFITTED]["revenue_se"],
+        "misfit_revenue": metrics[IBPA_MATCHED]["revenue"],
+        "misfit_cost": -comparison.uplift(IBPA_MATCHED, _REFITTED)[0],
+        "misfit_uplift": comparison.uplift(IBPA_MATCHED, today)[0],
     }
-    baselines = {
-        "uplift": today,
-        "uplift_over_tuned": "GSP-tuned",
-        "uplift_over_opt_sb": "OPT-SB-FD",
-    }
-    for key, baseline in baselines.items():
-        row[key], row[f"{key}_se"] = result.uplift("refitted", baseline)
+    baselines = {"uplift": today, "uplift_over_tuned": GSP_TUNED, "uplift_over_opt_sb": OPT_SB_FD}
+    for column, baseline in baselines.items():
+        row[column], row[f"{column}_se"] = comparison.uplift(_REFITTED, baseline)
     return row
 
 
-def _only(study: Study, names: Sequence[str], **changes: Any) -> Study:
+def _study_of(study: Study, names: Sequence[str], **changes: Any) -> Study:
+    """The study with only these mechanisms, and with no floor or partitions unless given."""
     plain: dict[str, Any] = {"utility_floor": None, "information": None, "disclosure": ()}
     return replace(study, mechanisms=tuple(names), **plain | changes)
 
 
-def _regimes(market: Market, subsets: list[tuple[str, ...]]) -> list[tuple[str, int, Partition]]:
-    """Each subset's label, size and partition, ending with the finest."""
+def _subsets(names: list[str]) -> list[tuple[str, ...]]:
+    """Subsets from the smallest up. If there are too many, the middle sizes are left out."""
+    all_fit = 2 ** len(names) <= _MOST_SUBSETS
+    outermost_first = sorted(range(len(names) + 1), key=lambda size: min(size, len(names) - size))
+    subsets: list[tuple[str, ...]] = []
+    for size in outermost_first:
+        if all_fit or len(subsets) < _MOST_SUBSETS // 2:
+            subsets += combinations(names, size)
+    return sorted(subsets, key=len)
+
+
+def _regimes(market: Market, subsets: list[tuple[str, ...]]) -> list[_Regime]:
+    """A regime for each subset, and then the segment itself if the attributes do not give it."""
     segments = market.segments
-    found = [
-        (", ".join(names) or "none", len(names), segments.partition(names)) for names in subsets
+    regimes = [
+        _Regime(", ".join(names) or "none", len(names), segments.partition(names))
+        for names in subsets
     ]
-    if len(found[-1][2]) < len(segments):
-        found.append(("segment", found[-1][1] + 1, segments.full))
-    return found
+    if len(regimes[-1].partition) < len(segments):
+        regimes.append(_Regime("segment", regimes[-1].attributes + 1, segments.full))
+    return regimes
 
 
 def _by_regime(
     market: Market,
     study: Study,
     column: str,
-    regimes: list[tuple[str, int, Partition]],
-    mechanisms: Mapping[str, str],
+    regimes: list[_Regime],
+    labels: Mapping[str, str],
     seed: int,
     run_tasks: RunTasks,
 ) -> Rows:
-    studies = [_only(study, list(mechanisms.values()), information=own) for *_, own in regimes]
-    figures = _simulate_together(market, studies, seed, run_tasks, f"Sweeping {column}")
+    """A row for each regime as the publisher's information, and each mechanism in `labels`."""
+    names = list(labels.values())
+    studies = [_study_of(study, names, information=regime.partition) for regime in regimes]
+    by_study = _simulate_together(market, studies, seed, run_tasks, f"Sweeping {column}")
     return [
-        {column: label, "attributes": size, "blocks": len(partition), "mechanism": shown}
-        | own[name]
-        for (label, size, partition), own in zip(regimes, figures, strict=True)
-        for shown, name in mechanisms.items()
+        {column: regime.label, "attributes": regime.attributes, "blocks": len(regime.partition)}
+        | {"mechanism": label}
+        | figures[name]
+        for regime, figures in zip(regimes, by_study, strict=True)
+        for label, name in labels.items()
     ]
 
 
@@ -174,6 +195,9 @@ def _simulate_together(
         for i, designed in enumerate(run_tasks(tasks, label))
         for name in studies[i].mechanisms
     }
-    result = simulate(market, mechanisms, studies[0].auctions, seed, run_tasks)
-    rows = {row["mechanism"]: {key: row[key] for key in _FIGURES} for row in result.metrics()}
-    return [{name: rows[f"{i} {name}"] for name in s.mechanisms} for i, s in enumerate(studies)]
+    metrics = simulate(market, mechanisms, studies[0].auctions, seed, run_tasks).metrics()
+    figures = {row["mechanism"]: {key: row[key] for key in _FIGURES} for row in metrics}
+    return [
+        {name: figures[f"{i} {name}"] for name in study.mechanisms}
+        for i, study in enumerate(studies)
+    ]

@@ -1,4 +1,9 @@
-"""Demand for one good at a posted price, and the clearing price that rations many such demands."""
+"""Demand for one good at a posted price, and its ironed marginal revenue.
+
+At a price r, a share q(r) = Pr(v >= r) buys and keeps the surplus S(r) = E max(v - r, 0). With a
+weight w on that surplus the seller gains r q(r) + w S(r). The slopes of the concave hull of that
+gain against q are its marginal gains. With w = 0 they are Myerson's ironed virtual values.
+"""
 
 from __future__ import annotations
 
@@ -7,22 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, kernel
+from ibpa_assets.compiled import inlined, lean_kernel
 from ibpa_assets.market import Distribution
 from ibpa_assets.pricing.hull import hull_of_sorted
 from ibpa_assets.pricing.menus import NOT_FOR_SALE
 
+# The shares of buyers at which demand is tabulated, closer together in the upper tail.
 _SHARES = np.concatenate([np.geomspace(1e-6, 5e-4, 12), (np.arange(5, 193) / 192) ** 2])
-_KINKS = 96
-_WIDTH = len(_SHARES) + _KINKS + 2
+_MOST_KINKS = 96  # atoms and gaps whose prices are tabulated too
+_POINTS = len(_SHARES) + _MOST_KINKS + 2  # with the monopoly price, and the point of no sale
+# Between two prices demand is smooth if, halfway, it is within this part of the step of linear.
+_SMOOTH_WITHIN = 0.4
 
 
 class Demand(NamedTuple):
-    """Falling prices for each row's distribution, with their ironed marginal gains.
+    """A row for each distribution, with its points in order of falling price.
 
-    For the m-th weight on the buyer's surplus, `vertices[m, row, :sizes[m, row]]` are the points on
-    the hull of revenue plus weighted surplus, and `slopes` the gain per unit sold on the way to
-    each. With no weight these are Myerson's ironed virtual values. Point 0 sells nothing.
+    Point 0 sells nothing. For the m-th weight on surplus, `vertices[m, row, :sizes[m, row]]` are
+    the points on the hull, and `slopes` holds the gain per unit sold on the way to each.
     """
 
     prices: np.ndarray  # [rows, points]
@@ -34,65 +41,63 @@ class Demand(NamedTuple):
     sizes: np.ndarray  # [weights, rows]
 
 
-class Clearing(NamedTuple):
-    """The cap is met by moving `mix` of the way from the `tight` points to the `loose` ones."""
-
-    price: float
-    tight: np.ndarray
-    loose: np.ndarray
-    mix: float
-
-
 def tabulate_demand(
     distributions: Sequence[Distribution], units: np.ndarray, surplus_weights: np.ndarray
 ) -> Demand:
     """The demand of each distribution, with its values multiplied by its entry of `units`."""
-    table = np.array([_points(d) for d in distributions]).transpose(1, 0, 2)
-    prices, shares, surplus = (np.ascontiguousarray(part) for part in table[:3])
+    table = np.stack([_points(distribution) for distribution in distributions], axis=1)
+    prices, shares, surplus, smooth = table
     prices[:, 1:] *= units[:, None]
     surplus *= units[:, None]
-    hulls = _iron(prices, shares, surplus, np.asarray(surplus_weights, float))
-    return Demand(prices, shares, surplus, np.ascontiguousarray(table[3] > 0), *hulls)
+    shape = (len(surplus_weights), *prices.shape)
+    hulls = np.zeros(shape, np.int16), np.zeros(shape), np.zeros(shape[:2], np.int64)
+    demand = Demand(prices, shares, surplus, smooth > 0, *hulls)
+    workspace = np.empty(_POINTS), np.empty(_POINTS, np.int64)
+    _iron(demand, np.asarray(surplus_weights, float), *workspace)
+    return demand
 
 
-def _points(d: Distribution) -> np.ndarray:
-    follows_gap = d.lower > np.append(-1, d.upper[:-1])
-    kinks = np.flatnonzero(follows_gap | (d.lower == d.upper))
-    kinks = kinks[np.argsort(-(d.mass * d.lower)[kinks], kind="stable")[:_KINKS]]
-    # Within a piece revenue is quadratic in the price, so the monopoly price is exact.
-    choke = d.upper + (1 - d.cumulative[1:]) * (d.upper - d.lower) / d.mass
-    peaks = np.clip(choke / 2, d.lower, d.upper)
-    monopoly = peaks[np.argmax(peaks * d.share_at_least(peaks))]
-    prices = np.unique(np.concatenate([d.quantile(1 - _SHARES), d.lower[kinks], [monopoly]]))[::-1]
-    prices = np.maximum(prices, d.upper[-1] * 1e-9 + 1e-300)
-    shares = d.share_at_least(prices)
+def _points(distribution: Distribution) -> np.ndarray:
+    """One row of the table's prices, shares, surplus and smoothness, as [4, _POINTS]."""
+    prices = _prices_to_try(distribution)
+    shares = distribution.share_at_least(prices)
     steps = np.diff(shares, prepend=0)
-    halfway = d.share_at_least((prices + np.append(prices[0], prices[:-1])) / 2)
-    smooth = np.abs(shares - halfway - steps / 2) < 0.4 * steps
-    points = np.zeros((4, _WIDTH))
+    halfway = distribution.share_at_least((prices + np.append(prices[0], prices[:-1])) / 2)
+    smooth = np.abs(shares - halfway - steps / 2) < _SMOOTH_WITHIN * steps
+    points = np.zeros((4, _POINTS))
     points[0] = NOT_FOR_SALE
-    points[:, 1 : len(prices) + 1] = prices, shares, d.surplus(prices), smooth
+    points[:, 1 : len(prices) + 1] = prices, shares, distribution.surplus(prices), smooth
     return points
 
 
-@kernel
-def _iron(
-    prices: np.ndarray, shares: np.ndarray, surplus: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    shape = (len(weights), len(prices), prices.shape[1])
-    vertices, slopes = np.zeros(shape, np.int16), np.zeros(shape)
-    sizes = np.zeros(shape[:2], np.int64)
-    found, gains = np.empty(shape[2], np.int64), np.empty(shape[2])
+def _prices_to_try(distribution: Distribution) -> np.ndarray:
+    """Falling and positive: a grid of quantiles, the largest kinks, and the monopoly price."""
+    lower, upper, mass = distribution.lower, distribution.upper, distribution.mass
+    follows_gap = lower > np.append(-1, upper[:-1])
+    kinks = np.flatnonzero(follows_gap | (lower == upper))
+    kinks = kinks[np.argsort(-(mass * lower)[kinks], kind="stable")[:_MOST_KINKS]]
+    # Within a piece demand is linear, so revenue peaks at half the price that would choke it off.
+    choke_prices = upper + (1 - distribution.cumulative[1:]) * (upper - lower) / mass
+    peaks = np.clip(choke_prices / 2, lower, upper)
+    monopoly = peaks[np.argmax(peaks * distribution.share_at_least(peaks))]
+    prices = np.concatenate([distribution.quantile(1 - _SHARES), lower[kinks], [monopoly]])
+    return np.maximum(np.unique(prices)[::-1], upper[-1] * 1e-9 + 1e-300)
+
+
+@lean_kernel
+def _iron(demand: Demand, weights: np.ndarray, gains: np.ndarray, hull: np.ndarray) -> None:
+    """Fill the `vertices`, `slopes` and `sizes` of `demand`. `gains` and `hull` are workspace."""
+    prices, shares, surplus = demand.prices, demand.shares, demand.surplus
     for m in range(len(weights)):
         for row in range(len(prices)):
-            for j in range(shape[2]):
+            for j in range(len(gains)):
                 gains[j] = prices[row, j] * shares[row, j] + weights[m] * surplus[row, j]
-            sizes[m, row] = hull_of_sorted(shares[row], gains, found)
-            for j in range(1, sizes[m, row]):
-                a, b = found[j - 1], found[j]
-                vertices[m, row, j] = b
-                slopes[m, row, j] = (gains[b] - gains[a]) / (shares[row, b] - shares[row, a])
-    return vertices, slopes, sizes
+            demand.sizes[m, row] = hull_of_sorted(shares[row], gains, hull)
+            for j in range(1, demand.sizes[m, row]):
+                left, right = hull[j - 1], hull[j]
+                rise, run = gains[right] - gains[left], shares[row, right] - shares[row, left]
+                demand.vertices[m, row, j] = right
+                demand.slopes[m, row, j] = rise / run
 
 
 @inlined
@@ -105,45 +110,3 @@ def last_vertex(slopes: np.ndarray, cost: float, low: int, high: int) -> int:
         else:
             high = middle - 1
     return low
-
-
-@kernel
-def clear(
-    demand: Demand,
-    hulls: np.ndarray,
-    rows: np.ndarray,
-    masses: np.ndarray,
-    weights: np.ndarray,
-    cap: float,
-) -> Clearing:
-    """The least price at which buyers demand at most `cap`.
-
-    Buyer i has hull `hulls[i]` of row `rows[i]`, counts for `masses[i]`, and is sold to while
-    `weights[i]` times its slope beats the price.
-    """
-    size = len(rows)
-    tight, loose, trial = np.zeros((3, size), np.int64)
-    low, high, least, most = 0.0, 0.0, 0.0, 0.0
-    for i in range(size):
-        m, row = hulls[i], rows[i]
-        loose[i] = demand.sizes[m, row] - 1
-        most += masses[i] * demand.shares[row, demand.vertices[m, row, loose[i]]]
-        high = max(high, weights[i] * demand.slopes[m, row, 1] * (1 + 1e-9))
-    if most <= cap:
-        tight, high, least = loose.copy(), 0.0, most
-    for _ in range(80):
-        if high - low <= 1e-7 * high:
-            break
-        price, sold = (low + high) / 2, 0.0
-        for i in range(size):
-            m, row = hulls[i], rows[i]
-            trial[i] = last_vertex(demand.slopes[m, row], price / weights[i], tight[i], loose[i])
-            sold += masses[i] * demand.shares[row, demand.vertices[m, row, trial[i]]]
-        if sold > cap:
-            low, most, loose, trial = price, sold, trial, loose
-        else:
-            high, least, tight, trial = price, sold, trial, tight
-    for i in range(size):
-        tight[i] = demand.vertices[hulls[i], rows[i], tight[i]]
-        loose[i] = demand.vertices[hulls[i], rows[i], loose[i]]
-    return Clearing(high, tight, loose, (cap - least) / (most - least) if most > least else 0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,11 @@ from ibpa_assets.market import Prior, Segments
 from ibpa_assets.market.sampling import even_draws, is_enumerable
 from ibpa_assets.pricing.groups import Groups
 
-BLOCK = 256
+BLOCK = 256  # draws that a kernel takes at once: few enough that their sums stay in the CPU's cache
+
+# A market of fewer segments than this gets more draws for the same work, up to a limit.
+_FULL_WIDTH, _MOST_EXTRA_DRAWS = 32, 8
+_LEAST_RUN = 1 / 32  # the part of the draws that even the smallest group gets
 
 
 class Draws(NamedTuple):
@@ -23,6 +28,7 @@ class Draws(NamedTuple):
 
 
 def draw_blocks(prior: Prior, segments: Segments, size: int, seed: int) -> Draws:
+    """`size` evenly spread draws of a prior, or its whole support if that is small."""
     values, weights = even_draws(prior, size, seed)
     values *= segments.click_effects
     if padding := -len(weights) % BLOCK:
@@ -47,25 +53,28 @@ def draws_by_group(
 ) -> list[Draws]:
     """A run of its prior's draws for each group, longer for groups that matter more.
 
-    Runs start at multiples of their length, which keeps a Sobol sequence balanced. Markets with few
-    segments get more draws for the same work.
+    Runs start at multiples of their length, which keeps a Sobol sequence balanced.
     """
-    size = _power_of_two(size * float(np.clip(32 / len(segments), 1, 8)))
+    size = _power_of_two(size * float(np.clip(_FULL_WIDTH / len(segments), 1, _MOST_EXTRA_DRAWS)))
+    blocks = size // BLOCK
+    # A group matters for the inventory that it takes, and for the money that it brings.
     stakes = groups.shares * groups.weights
     importance = (groups.shares + stakes / stakes.sum()) / 2
-    lengths = [_power_of_two(np.clip(2 * size * i, size / 32, size)) // BLOCK for i in importance]
-    result, position = [], 0
-    for g, length in enumerate(lengths):
-        if g == 0 or groups.priors[g] != groups.priors[g - 1]:
-            whole = draw_blocks(priors[groups.priors[g]], segments, size, seed)
-        start = -(-position // length) * length % (size // BLOCK)
-        position, run = start + length, slice(start, start + length)
-        scale = np.float32(size / BLOCK / length)
-        result.append(
-            whole if whole.exact else Draws(whole.values[run], whole.weights[run] * scale, False)
-        )
-    return result
+    by_group, position = [], 0
+    for g, prior in enumerate(groups.priors):
+        if g == 0 or prior != groups.priors[g - 1]:
+            whole = draw_blocks(priors[prior], segments, size, seed)
+        length = _power_of_two(size * np.clip(2 * importance[g], _LEAST_RUN, 1)) // BLOCK
+        start = math.ceil(position / length) * length % blocks
+        position = start + length
+        if whole.exact:
+            by_group.append(whole)
+        else:
+            weights = whole.weights[start:position] * np.float32(blocks / length)
+            by_group.append(Draws(whole.values[start:position], weights, False))
+    return by_group
 
 
 def _power_of_two(size: float) -> int:
+    """The least that is at least `size`, and at least one block."""
     return max(2 ** int(np.ceil(np.log2(size) - 1e-9)), BLOCK)

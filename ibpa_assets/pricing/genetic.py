@@ -1,4 +1,7 @@
-"""The paper's genetic solver: PyGAD with the paper's settings, on the exact choice rule."""
+"""The paper's genetic solver: PyGAD with the paper's settings, on the exact choice rule.
+
+The settings are in a footnote of the paper's section "Comparison of Mechanisms".
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,8 @@ from ibpa_assets.pricing.scoring import score_menus
 _POPULATION, _PARENTS, _ELITES = 100, 50, 5
 _CROSSOVER, _MUTATION = 0.8, 0.2
 _PATIENCE = 40  # generations without a better menu, after which a level counts as solved
+_BLEND_RANGE = (-0.5, 1.5)  # where a child may lie, with its parents at 0 and 1
+_STEP_EXPONENTS = (-3.5, 0)  # a mutation's size is 10 to a power in this range
 
 
 class Genome:
@@ -42,6 +47,7 @@ class Genome:
         return np.minimum(prices / self.ranges, 1)
 
     def decode(self, genes: np.ndarray) -> Menus:
+        """A menu for each row of `genes`."""
         prices = genes * self.ranges
         if self._bundles is None:
             return additive_menus(prices[:, 0], prices[:, 1:])
@@ -60,10 +66,11 @@ def evolve(
     import pygad
 
     rng = np.random.default_rng(seed)
-    known = np.array([genome.encode(candidate.menus) for candidate in ancestors])
-    population = rng.random((_POPULATION, known.shape[1]))
-    population[: _POPULATION // 2] = rng.dirichlet(np.ones(len(known)), _POPULATION // 2) @ known
-    population[: len(known)] = known
+    inherited = np.array([genome.encode(candidate.menus) for candidate in ancestors])
+    population = rng.random((_POPULATION, inherited.shape[1]))
+    blends = rng.dirichlet(np.ones(len(inherited)), _POPULATION // 2) @ inherited
+    population[: len(blends)] = blends
+    population[: len(inherited)] = inherited
     search = pygad.GA(
         num_generations=problem.settings.generations,
         initial_population=population,
@@ -81,9 +88,10 @@ def evolve(
     search.run()
     best = search.population[np.argmax(search.last_generation_fitness)]
     history = np.array(search.best_solutions_fitness)
+    recent_gain = float(1 - history[-_PATIENCE:][0] / history[-1]) if history[-1] > 0 else 0.0
     convergence = {
         "iterations": search.generations_completed,
-        "residual": float(1 - history[-_PATIENCE:][0] / history[-1]) if history[-1] > 0 else 0.0,
+        "residual": recent_gain,
         "converged": search.generations_completed < problem.settings.generations,
     }
     return Candidate(cap, genome.decode(best[None]), ancestors[0].clearing_prices, convergence)
@@ -101,14 +109,18 @@ def _fitness(problem: Problem, genome: Genome, cap: float) -> Callable[..., list
 
 
 def _blend(parents: np.ndarray, shape: tuple[int, int], search: Any) -> np.ndarray:
+    """Blend crossover, which PyGAD lacks. It ignores `crossover_probability` for a custom one."""
     rng = search.numpy_random_generator
     first, second = parents[(rng.random((2, shape[0])) * len(parents)).astype(int)]
     crossed = rng.random((shape[0], 1)) < _CROSSOVER
-    return np.clip(first + crossed * rng.uniform(-0.5, 1.5, shape) * (second - first), 0, 1)
+    toward_second = crossed * rng.uniform(*_BLEND_RANGE, shape)
+    return np.clip(first + toward_second * (second - first), 0, 1)
 
 
 def _mutate(offspring: np.ndarray, search: Any) -> np.ndarray:
     """Steps come in every size, since one size either never settles or never explores."""
     rng = search.numpy_random_generator
-    steps = rng.uniform(-1, 1, offspring.shape) * 10 ** rng.uniform(-3.5, 0, (len(offspring), 1))
-    return np.clip(offspring + (rng.random(offspring.shape) < _MUTATION) * steps, 0, 1)
+    directions = rng.uniform(-1, 1, offspring.shape)
+    steps = directions * 10 ** rng.uniform(*_STEP_EXPONENTS, (len(offspring), 1))
+    mutated = rng.random(offspring.shape) < _MUTATION
+    return np.clip(offspring + mutated * steps, 0, 1)

@@ -1,4 +1,8 @@
-"""The rising concave hull, which turns scattered menus into a revenue curve."""
+"""The rising concave hull, which turns scattered menus into a revenue curve.
+
+A publisher can randomise between two menus, so it can earn any point on the line between them. That
+is why the paper's revenue curve is concave and never falls.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +10,27 @@ import numpy as np
 
 from ibpa_assets.compiled import lean_kernel
 
+# Relative margins by which a point must rise, and a vertex must bend, to count as more than
+# rounding.
+_LEAST_RISE, _LEAST_BEND = 1e-9, 1e-6
+
 
 @lean_kernel
 def hull_of_sorted(x: np.ndarray, y: np.ndarray, vertices: np.ndarray) -> int:
-    """Fill `vertices` with the hull that starts at point 0, and return how many there are."""
+    """Fill `vertices` with the hull that starts at point 0, and return how many there are.
+
+    This is the monotone chain algorithm, so `x` must not fall.
+    """
     vertices[0], size = 0, 1
     for i in range(1, len(x)):
-        if y[i] <= y[vertices[size - 1]] * (1 + 1e-9):
+        if y[i] <= y[vertices[size - 1]] * (1 + _LEAST_RISE):
             continue
         while size > 1:
-            a, b = vertices[size - 2], vertices[size - 1]
-            if (y[b] - y[a]) * (x[i] - x[a]) > (y[i] - y[a]) * (x[b] - x[a]) * (1 + 1e-6):
+            before, last = vertices[size - 2], vertices[size - 1]
+            # The slopes from `before` to `last` and to the new point, cross-multiplied.
+            to_last = (y[last] - y[before]) * (x[i] - x[before])
+            to_new = (y[i] - y[before]) * (x[last] - x[before])
+            if to_last > to_new * (1 + _LEAST_BEND):
                 break
             size -= 1
         if x[i] > x[vertices[size - 1]]:

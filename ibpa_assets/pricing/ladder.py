@@ -15,10 +15,16 @@ from ibpa_assets.pricing.scoring import Sales, score_menus
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """Level k has the rows `k * groups` to `(k + 1) * groups` of `menus`.
+    """The paper's menus M(q), one level for each of a rising list of caps q.
 
-    `served[k, t]` is the chance of being served in segment t: by level k alone on a revenue curve,
-    and by any level up to k on a ladder made for the matched rule. `q[k]` is the cap it respects.
+    Attributes:
+        menus: Level k has one row for each group: `k * groups` up to `(k + 1) * groups`.
+        q: The cap that each level respects. Shape [levels].
+        revenue: Money per impression and bidder. Shape [levels].
+        utility: What the bidder keeps, in the same units.
+        served: The chance of being served in each segment. On a revenue curve it is by level k
+            alone, and after `match` by any level up to k. Shape [levels, segments].
+        clearing_prices: What one more impression would earn. Shape [levels, segments].
     """
 
     menus: Menus
@@ -29,10 +35,11 @@ class Ladder:
     clearing_prices: np.ndarray
 
     def gains(self, utility_weight: float) -> np.ndarray:
+        """The objective at each level."""
         return self.revenue + utility_weight * self.utility
 
     def slopes(self, utility_weight: float) -> np.ndarray:
-        """The marginal revenue of the quantiles that each level adds."""
+        """The paper's Phi'(q): the marginal revenue of the quantiles that each level adds."""
         return np.diff(self.gains(utility_weight), prepend=0) / np.diff(self.q, prepend=0)
 
     def select(self, levels: np.ndarray) -> Ladder:
@@ -41,6 +48,7 @@ class Ladder:
         return Ladder(take(self.menus, rows), *(part[levels] for part in self._measures))
 
     def hull(self, utility_weight: float) -> Ladder:
+        """The levels that beat every lottery over the others."""
         return self.select(concave_hull(self.q, self.gains(utility_weight)))
 
     @property
@@ -49,8 +57,9 @@ class Ladder:
 
 
 def merge(ladders: Sequence[Ladder]) -> Ladder:
+    """All their levels in one list, to be put in order by `hull`."""
     measures = zip(*(ladder._measures for ladder in ladders), strict=True)
-    return Ladder(concatenate([x.menus for x in ladders]), *map(np.concatenate, measures))
+    return Ladder(concatenate([ladder.menus for ladder in ladders]), *map(np.concatenate, measures))
 
 
 def score_candidates(problem: Problem, candidates: Sequence[Candidate]) -> Ladder:
@@ -71,8 +80,10 @@ def with_clearing_prices(bundle: Ladder, other: Ladder) -> Ladder:
 
 
 def match(problem: Problem, ladder: Ladder) -> Ladder:
-    """Charge each level for everyone that it or a tighter one serves, and keep the hull.
+    """The ladder for the matched rule, whose caps count everyone that a tighter level serves too.
 
+    Let m_t(k) be the mass that any of the levels up to k serves in segment t. Level k's cap becomes
+    the largest m_t(k) over segments, and only the hull of revenue against those caps is kept.
     Dropping a level frees the bids that only it served, so the masses are measured again until no
     level drops.
     """

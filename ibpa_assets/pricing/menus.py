@@ -1,4 +1,10 @@
-"""Menus of every class in one table, a row each. Money is per impression and unit of scale."""
+"""Menus of every class in one table, a row each. Money is per impression and unit of scale.
+
+An additive menu is the two-part tariff of the paper's appendix "Additive-Pricing Menus". A bidder
+enters if the sum of p_t max(v_t - price_t, 0) is at least the fee, and then takes every segment
+with v_t >= price_t. A menu of options lists shares x_t with a price, and the bidder takes the
+option with the highest sum of p_t x_t v_t less its price, if that is positive.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-NOT_FOR_SALE = 1e30
+NOT_FOR_SALE = 1e30  # a price that nobody pays, and that single precision can still hold
 # A price that is as good as free, but keeps out bidders to whom the segment is worth nothing.
 FREE = 1e-30
 # Prices are shaded by a hair, so that rounding never turns away a bidder who is indifferent.
@@ -39,18 +45,23 @@ def additive_menus(
     discount_prices: np.ndarray | None = None,
     discount_shares: np.ndarray | None = None,
 ) -> Menus:
+    """Additive rows, from `fees` [rows] and the other arrays [rows, segments], shaded."""
     rows, segments = prices.shape
     shares = np.zeros_like(prices) if discount_shares is None else discount_shares
     discounts = prices if discount_prices is None else np.where(shares > 0, discount_prices, prices)
     return Menus(
-        np.asarray(fees * FEE_SHADING, np.float32),
-        np.clip(prices * PRICE_SHADING, FREE, NOT_FOR_SALE).astype(np.float32),
-        np.clip(discounts * PRICE_SHADING, FREE, NOT_FOR_SALE).astype(np.float32),
-        shares.astype(np.float32),
-        np.zeros(rows, np.int64),
-        np.zeros((rows, 0, segments), np.float32),
-        np.zeros((rows, 0), np.float32),
+        fees=np.asarray(fees * FEE_SHADING, np.float32),
+        prices=_shaded(prices),
+        discount_prices=_shaded(discounts),
+        discount_shares=shares.astype(np.float32),
+        option_counts=np.zeros(rows, np.int64),
+        option_shares=np.zeros((rows, 0, segments), np.float32),
+        option_prices=np.zeros((rows, 0), np.float32),
     )
+
+
+def _shaded(prices: np.ndarray) -> np.ndarray:
+    return np.clip(prices * PRICE_SHADING, FREE, NOT_FOR_SALE).astype(np.float32)
 
 
 def option_menu(shares: np.ndarray, prices: np.ndarray) -> Menus:
@@ -70,16 +81,17 @@ def take(menus: Menus, rows: np.ndarray) -> Menus:
 
 def concatenate(parts: Sequence[Menus]) -> Menus:
     width = max(part.option_prices.shape[1] for part in parts)
-    padded = [
-        part
-        if (extra := width - part.option_prices.shape[1]) == 0
-        else part._replace(
-            option_shares=np.pad(part.option_shares, ((0, 0), (0, extra), (0, 0))),
-            option_prices=np.pad(part.option_prices, ((0, 0), (0, extra))),
-        )
-        for part in parts
-    ]
+    padded = [_with_room_for(width, part) for part in parts]
     return Menus(*(np.concatenate(arrays) for arrays in zip(*padded, strict=True)))
+
+
+def _with_room_for(options: int, menus: Menus) -> Menus:
+    if (extra := options - menus.option_prices.shape[1]) == 0:
+        return menus
+    return menus._replace(
+        option_shares=np.pad(menus.option_shares, ((0, 0), (0, extra), (0, 0))),
+        option_prices=np.pad(menus.option_prices, ((0, 0), (0, extra))),
+    )
 
 
 def describe(
@@ -122,4 +134,5 @@ def describe(
 
 
 def _plain(number: float) -> float:
+    """To the six digits that single precision holds."""
     return float(f"{number:.6g}")

@@ -1,122 +1,112 @@
-"""The two menus that scalar bids can reach: separate prices, and one price for the bundle."""
+"""The two menus that scalar bids can reach: separate prices, and one price for the bundle.
+
+They are what full and null disclosure allow (the paper's section "Single Advertiser: Price
+Bundling"). Both are always candidates, so a curve never falls below either.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ibpa_assets.compiled import kernel
 from ibpa_assets.market.information import block_distributions
-from ibpa_assets.pricing.demand import Demand, clear, tabulate_demand
+from ibpa_assets.pricing.clearing import Buyers, Posted, post_prices
+from ibpa_assets.pricing.demand import tabulate_demand
 from ibpa_assets.pricing.menus import NOT_FOR_SALE, additive_menus
 from ibpa_assets.pricing.problem import Candidate, Problem
+from ibpa_assets.streams import training_seed
 
 
-class Posted(NamedTuple):
-    """Prices [groups, segments] that meet a cap. Across an atom, no one price can: there the cap
-    lies `mix` of the way from `prices` to `loose_prices`, and elsewhere `mix` is zero."""
-
-    clearing_prices: np.ndarray  # [segments]
-    prices: np.ndarray
-    loose_prices: np.ndarray
-    mix: np.ndarray
-    kinks: np.ndarray  # [segments, 2] the caps that the tight and the loose prices meet
-
-
-@kernel
-def post_prices(
-    demand: Demand,
-    hulls: np.ndarray,
-    rows: np.ndarray,
-    masses: np.ndarray,
-    weights: np.ndarray,
-    cap: float,
+def clear_segments(
+    problem: Problem, surplus_weights: np.ndarray, entry: np.ndarray, cap: float
 ) -> Posted:
-    """Clear each column of the [buyers, goods] arrays `rows` and `masses` on its own."""
-    buyers, goods = rows.shape
-    prices, loose, mix = np.zeros((3, buyers, goods))
-    clearing_prices, kinks = np.zeros(goods), np.zeros((goods, 2))
-    for t in range(goods):
-        found = clear(demand, hulls, rows[:, t].copy(), masses[:, t].copy(), weights, cap)
-        clearing_prices[t] = found.price
-        for i in range(buyers):
-            row, a, b = rows[i, t], found.tight[i], found.loose[i]
-            prices[i, t], loose[i, t] = demand.prices[row, a], demand.prices[row, b]
-            kinks[t, 0] += masses[i, t] * demand.shares[row, a]
-            kinks[t, 1] += masses[i, t] * demand.shares[row, b]
-            if a > 0 and b == a + 1 and demand.smooth[row, b]:
-                prices[i, t] += found.mix * (loose[i, t] - prices[i, t])
-                loose[i, t] = prices[i, t]
-            elif b != a and found.mix > 1 - 1e-6:
-                prices[i, t] = loose[i, t]
-            elif b != a and found.mix > 1e-6:
-                mix[i, t] = found.mix
-    return Posted(clearing_prices, prices, loose, mix, kinks)
+    """The prices [groups, segments] that meet a cap.
 
-
-def clear_segments(problem: Problem, hulls: np.ndarray, entry: np.ndarray, cap: float) -> Posted:
-    """Segment prices when group g uses hull `hulls[g]` and `entry[g, t]` of its buyers enter."""
+    Args:
+        surplus_weights: For each group, which hull of `problem.demand` it is sold along.
+        entry: The share of each group's buyers who pay its fee. Shape [groups, segments].
+    """
     rows, weights = problem.demand_rows, problem.groups.weights
     masses = problem.groups.shares[:, None] * entry
     if problem.matched:
-        return post_prices(problem.demand, hulls, rows, masses, weights, cap)
-    size = rows.shape[1]
-    pooled = (masses * problem.probabilities).reshape(-1, 1)
-    found = post_prices(
-        problem.demand, hulls.repeat(size), rows.reshape(-1, 1), pooled, weights.repeat(size), cap
+        return post_prices(problem.demand, Buyers(surplus_weights, rows, masses, weights), cap)
+    # Under one average cap, each pair of a group and a segment is a buyer of the same good.
+    segments = rows.shape[1]
+    pairs = Buyers(
+        surplus_weights.repeat(segments),
+        rows.reshape(-1, 1),
+        (masses * problem.probabilities).reshape(-1, 1),
+        weights.repeat(segments),
     )
-    prices, loose, mix = (part.reshape(rows.shape) for part in found[1:4])
-    return Posted(found.clearing_prices.repeat(size), prices, loose, mix, found.kinks)
+    pooled = post_prices(problem.demand, pairs, cap)
+    return pooled._replace(
+        clearing_prices=pooled.clearing_prices.repeat(segments),
+        prices=pooled.prices.reshape(rows.shape),
+        loose_prices=pooled.loose_prices.reshape(rows.shape),
+        mix=pooled.mix.reshape(rows.shape),
+    )
 
 
 def separate_prices(problem: Problem, caps: np.ndarray) -> list[Candidate]:
-    """No entry fee: Myerson's prices in each segment. Caps at a few kinks are added."""
-    hulls = np.zeros(len(problem.demand_rows), np.int64)
-    entry = np.ones(problem.demand_rows.shape)
-    posted = {cap: clear_segments(problem, hulls, entry, cap) for cap in caps}
-    kinks = [p.kinks[p.mix.any(axis=0)] if problem.matched else p.kinks for p in posted.values()]
-    rough = [k for k, p in zip(kinks, posted.values(), strict=True) if p.mix.any()]
-    extra = np.unique(np.concatenate([np.zeros((1, 2)), *rough]).round(12))[1:]
-    if len(extra) <= len(caps):
-        posted |= {cap: clear_segments(problem, hulls, entry, cap) for cap in extra}
-    return [
-        Candidate(cap, additive_menus(np.zeros(len(hulls)), *p[1:4]), p.clearing_prices)
-        for cap, p in sorted(posted.items())
+    """No entry fee: Myerson's prices in each segment, at each cap.
+
+    Where a cap falls inside an atom the curve has a kink on either side. Those caps are added,
+    unless they would more than double the work.
+    """
+    groups = len(problem.demand_rows)
+    myerson, everyone_enters = np.zeros(groups, np.int64), np.ones(problem.demand_rows.shape)
+    by_cap = {cap: clear_segments(problem, myerson, everyone_enters, cap) for cap in caps}
+    kinks = [
+        posted.kinks[posted.mix.any(axis=0)] if problem.matched else posted.kinks
+        for posted in by_cap.values()
+        if posted.mix.any()
     ]
+    kink_caps = np.unique(np.concatenate([np.zeros((1, 2)), *kinks]).round(12))[1:]
+    if len(kink_caps) <= len(caps):
+        by_cap |= {cap: clear_segments(problem, myerson, everyone_enters, cap) for cap in kink_caps}
+    candidates = []
+    for cap, posted in sorted(by_cap.items()):
+        menus = additive_menus(np.zeros(groups), posted.prices, posted.loose_prices, posted.mix)
+        candidates.append(Candidate(cap, menus, posted.clearing_prices))
+    return candidates
 
 
 class BundleDemand:
-    """Demand for all segments together."""
+    """Demand for all segments together, whose value is the sum of p_t v_t."""
 
     def __init__(self, problem: Problem) -> None:
-        segments, settings = problem.segments, problem.settings
-        averaging = segments.averaging(segments.null)
-        size = settings.block_draws
-        self._problem = problem
+        segments, settings, groups = problem.segments, problem.settings, problem.groups
+        averaging, seed = segments.averaging(segments.null), training_seed(problem.seed)
+        mean_values = [
+            block_distributions(prior, averaging, settings.block_draws, seed)[0]
+            for prior in problem.priors
+        ]
+        mean_click_effect = segments.probabilities @ segments.click_effects
         self._demand = tabulate_demand(
-            [block_distributions(p, averaging, size, 2 * problem.seed)[0] for p in problem.priors],
-            np.full(len(problem.priors), segments.probabilities @ segments.click_effects),
+            mean_values,
+            np.full(len(mean_values), mean_click_effect),
             np.array([settings.utility_weight]),
         )
+        self._buyers = Buyers(
+            np.zeros(len(groups.shares), np.int64),
+            groups.priors.reshape(-1, 1),
+            groups.shares.reshape(-1, 1),
+            groups.weights,
+        )
+        self._shape = problem.demand_rows.shape
 
     def candidates(self, caps: np.ndarray) -> list[Candidate]:
-        """The pure bundle at each cap, or on both sides of a cap that falls inside an atom."""
-        groups, shape = self._problem.groups, self._problem.demand_rows.shape
-        found: dict[bytes, Candidate] = {}
+        """The pure bundle at each cap, or on both sides of a cap that falls inside an atom.
+
+        As an additive menu, it is an entry fee with every segment free.
+        """
+        by_fees: dict[bytes, Candidate] = {}
         for cap in caps:
-            posted = post_prices(
-                self._demand,
-                np.zeros(shape[0], np.int64),
-                groups.priors.reshape(-1, 1),
-                groups.shares.reshape(-1, 1),
-                groups.weights,
-                cap,
-            )
-            for fees in (posted.prices, posted.loose_prices)[: 1 + int(posted.mix.any())]:
+            posted = post_prices(self._demand, self._buyers, cap)
+            clearing_prices = posted.clearing_prices.repeat(self._shape[1])
+            sides = [posted.prices, posted.loose_prices] if posted.mix.any() else [posted.prices]
+            for fees in sides:
                 closed = fees >= NOT_FOR_SALE
-                prices = np.broadcast_to(np.where(closed, NOT_FOR_SALE, 0), shape)
+                prices = np.broadcast_to(np.where(closed, NOT_FOR_SALE, 0), self._shape)
                 menus = additive_menus(np.where(closed, 0, fees)[:, 0], prices)
-                candidate = Candidate(cap, menus, posted.clearing_prices.repeat(shape[1]))
-                found.setdefault(fees.tobytes(), candidate)
-        return list(found.values())
+                by_fees.setdefault(fees.tobytes(), Candidate(cap, menus, clearing_prices))
+        return list(by_fees.values())

@@ -1,4 +1,11 @@
-"""The ex-ante constrained pricing problem, for one advertiser or for a population."""
+"""The ex-ante constrained pricing problem, for one advertiser or for a population.
+
+For one advertiser this is the paper's slot-normalised problem (section "Single Advertiser Revenue
+Curve"): Phi(q) is the most that a menu earns per impression while it serves the bidder with a
+chance of at most q. A population has a menu for each group g, with share pi_g and weight c_g, and
+
+    Phi(q) = max of sum pi_g c_g revenue_g, such that sum pi_g Pr_g(served | t) <= q for every t.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +21,10 @@ from ibpa_assets.pricing.draws import Draws, draws_by_group
 from ibpa_assets.pricing.groups import Groups, lone_group
 from ibpa_assets.pricing.menus import Menus
 from ibpa_assets.pricing.settings import CurveSettings
+from ibpa_assets.streams import scoring_seed, training_seed
 
-# How much of the buyer's surplus an entry fee may be expected to recover.
+# The shares of the buyer's surplus that an entry fee may be expected to recover. Two-part tariffs
+# try each as the weight on surplus.
 _RECOVERY = np.array([0, 0.3, 0.5, 0.65, 0.77, 0.86, 0.93, 0.97, 1])
 
 
@@ -48,15 +57,17 @@ class Problem:
 
     @cached_property
     def training(self) -> list[Draws]:
-        return self._draws(self.settings.draws, 2 * self.seed)
+        """For each group, the draws that menus are fitted on."""
+        return self._draws(self.settings.draws, training_seed(self.seed))
 
     @cached_property
     def scoring(self) -> list[Draws]:
-        return self._draws(self.settings.scoring_draws, 2 * self.seed + 1)
+        """For each group, other draws, on which menus are scored."""
+        return self._draws(self.settings.scoring_draws, scoring_seed(self.seed))
 
     @cached_property
     def demand(self) -> Demand:
-        """Rows run over segments within priors."""
+        """Each prior's demand in each segment, per impression. See `demand_rows`."""
         weight = self.settings.utility_weight
         return tabulate_demand(
             [marginal for prior in self.priors for marginal in prior.marginals],

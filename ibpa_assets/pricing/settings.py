@@ -22,11 +22,19 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class CurveSettings:
-    """Menus are fitted on `draws` value vectors and scored on `scoring_draws` others.
+    """What kind of menus to fit, and how finely.
 
-    The objective is revenue plus `utility_weight` times advertiser utility. `bands` limits how
-    many ranges of scale times quality get their own menus in a population. The gradient solver
-    shrinks its smoothing `refinements` times; the genetic one runs for at most `generations`.
+    Attributes:
+        menus: "additive" (an entry fee and a price for each segment), "bundles" (a price for each
+            bundle of segments) or "lotteries" (any shares of the segments).
+        solver: "gradient", or "genetic" for the paper's.
+        levels: How many caps the curve has a menu for.
+        draws: The value vectors that menus are fitted on.
+        scoring_draws: The other value vectors that menus are then scored on.
+        utility_weight: The objective is revenue plus this times advertiser utility.
+        bands: In a population, the most ranges of scale times quality with menus of their own.
+        generations: The most that the genetic solver runs at each cap.
+        refinements: How many times the gradient solver shrinks its smoothing.
     """
 
     menus: str = "additive"

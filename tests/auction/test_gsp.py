@@ -143,3 +143,12 @@ def test_the_lowest_payment_is_myersons_under_unequal_qualities_and_a_reserve(se
         clicks = np.append(effects, [0, 0])[above] * (bids >= 0.4)
         myerson = values[bidder] * (clicks[-1] - clicks.mean())
         assert out.prices[bidder] * clicks[-1] == pytest.approx(myerson, abs=1 / steps)
+
+
+def test_the_measured_price_factor_applies_to_bayes_nash_bidders_with_reserves_per_click():
+    market = replace(roster(U(), bidders=2), price_factor=0.9)
+    auction, told = one_auction([10, 4], 1), market.segments.full
+    assert Gsp.logged(market, "lowest").run(auction).prices.tolist() == [0.9 * 4, 0]
+    assert Gsp.logged(market, "truthful").run(auction).prices.tolist() == [4, 0]
+    tuned = [Gsp.optimised(market, told, "lowest", per_click, 100) for per_click in (True, False)]
+    assert [gsp.price_factor for gsp in tuned] == [0.9, 1]

@@ -43,8 +43,8 @@ class Overcharging:
     def __init__(self, engine, share):
         self.engine, self.share = engine, share
 
-    def settle(self, stock, auctions, out, first_only):
-        self.engine.settle(stock, auctions, out, first_only)
+    def settle(self, inventory, auctions, out, first_only):
+        self.engine.settle(inventory, auctions, out, first_only)
         out.prices[:] += self.share * (auctions.values[:, 0] - out.prices).clip(0)
 
 
@@ -73,3 +73,12 @@ def test_a_plan_for_another_market_is_refused():
     market, curves = fitted("paper")
     with pytest.raises(InputError, match="other segments or advertisers"):
         audit(build_plan(market, curves=curves), two_specialists())
+
+
+def test_advertisers_that_the_plan_does_not_list_are_audited_as_its_newcomer():
+    market = two_specialists(Counts.of({3: 1}))
+    first, second = market.advertisers
+    plan = build_plan(replace(market, newcomer=replace(first, name="new")), settings=QUICK)
+    renamed = replace(market, advertisers=(replace(first, name="stranger"), second))
+    listed, unlisted = (audit(plan, side, types=8, draws=800) for side in (market, renamed))
+    assert unlisted == listed and listed.mean_utility > 0
