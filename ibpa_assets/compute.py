@@ -7,20 +7,23 @@ number of threads and results must not.
 from __future__ import annotations
 
 import os
+import pickle
 import signal
+import sys
 import threading
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
-from importlib.metadata import version
 from itertools import islice
 from typing import Any
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.garbage import collect_garbage_less
 from ibpa_assets.tasks import RunTasks
+from ibpa_assets.tracking.code import code_version
 
 Task = Callable[[], Any]
 
@@ -31,21 +34,30 @@ _ONE_THREAD = dict.fromkeys(
 # task, and few enough that finished results do not pile up.
 _LOOKAHEAD = 16
 _CONNECT_SECONDS = 5
-_NO_WORKER_SECONDS = 60
+_AWAY_SECONDS = 60  # for a scheduler, or its first worker, to come back
+_PAUSED_SECONDS = 600
+_LOSSES_IN_A_ROW = 3  # with no result in between
 
 
 @contextmanager
 def task_runner(
-    scheduler: str | None = None, workers: int | None = None, *, progress: bool = True
+    scheduler: str | None = None,
+    workers: int | None = None,
+    *,
+    progress: bool = True,
+    eager: bool = False,
 ) -> Iterator[RunTasks]:
     """Yield a `RunTasks` on the Dask `scheduler`, or else on `workers` local processes.
 
     The two default to IBPA_SCHEDULER and IBPA_WORKERS, and then to every core of this machine.
-    Processes start on first use. Progress goes to standard error when that is a terminal.
+    Processes start on first use, or at once if `eager`, so that they import the library while the
+    caller does other work. Progress goes to standard error when that is a terminal.
     """
     scheduler = scheduler or os.environ.get("IBPA_SCHEDULER")
     backend = _Cluster(scheduler) if scheduler else _Cores(workers or _default_workers())
     with closing(backend), ExitStack() as unfinished:
+        if eager and isinstance(backend, _Cores):
+            backend.start()
 
         def run_tasks(tasks: Sequence[Task], label: str = "") -> Iterator[Any]:
             results = backend.run(list(tasks))
@@ -105,7 +117,8 @@ def _in_order(
             yield result
     finally:
         for future in futures:
-            future.cancel()
+            with suppress(Exception):  # a scheduler that is gone has cancelled them already
+                future.cancel()
 
 
 class _Cores:
@@ -113,15 +126,20 @@ class _Cores:
         self.workers = workers
         self.pool: Any = None
 
-    def run(self, tasks: list[Task]) -> Generator[Any]:
-        if self.workers == 1 or len(tasks) < 2:
-            return (_run_here(task) for task in tasks)
-        if self.pool is None:
+    def start(self) -> None:
+        if self.pool is None and self.workers > 1:
             from joblib.externals.loky import ProcessPoolExecutor
 
             self.pool = ProcessPoolExecutor(
                 self.workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
             )
+            for _ in range(self.workers):
+                self.pool.submit(_import_library)
+
+    def run(self, tasks: list[Task]) -> Generator[Any]:
+        if self.workers == 1 or len(tasks) < 2:
+            return (_run_here(task) for task in tasks)
+        self.start()
         return _in_order(tasks, self.pool.submit, self._collect, self.workers)
 
     @staticmethod
@@ -157,12 +175,17 @@ def _run_here(task: Task) -> Any:
             os.environ["OMP_NUM_THREADS"] = before
 
 
+def _import_library() -> None:
+    import ibpa_assets.counterfactual  # noqa: F401
+
+
 def _start_worker(parent: int) -> None:
     from joblib.externals.loky import process_executor
 
     # loky replaces a worker that grows by 300 MB, which compiling the kernels alone can do.
     process_executor._MAX_MEMORY_LEAK_SIZE = 2**60
     _follow_parent(parent)
+    collect_garbage_less()
 
 
 def _follow_parent(parent: int) -> None:
@@ -178,12 +201,12 @@ def _follow_parent(parent: int) -> None:
 
 
 class _Cluster:
-    def __init__(self, address: str) -> None:
-        from distributed import Client
+    """Tasks have no side effects, so those that a restart of the scheduler loses are sent again."""
 
+    def __init__(self, address: str) -> None:
         self.address = address
         try:
-            self.client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self.client = self._connect()
         except (OSError, ValueError) as error:
             raise InputError(
                 f"no Dask scheduler answers at {address}",
@@ -191,19 +214,55 @@ class _Cluster:
                 "`dask scheduler`, or leave the scheduler out to use this machine's cores.",
             ) from error
 
+    def _connect(self) -> Any:
+        from distributed import Client
+
+        return Client(self.address, timeout=_CONNECT_SECONDS, set_as_default=False)
+
     def run(self, tasks: list[Task]) -> Generator[Any]:
-        self._await_worker()
-        return _in_order(tasks, self._submit, self._collect, sum(self.client.nthreads().values()))
+        done = losses = 0
+        while done < len(tasks):
+            try:
+                self._await_worker()
+                threads = max(sum(self.client.nthreads().values()), 1)
+                for result in _in_order(tasks[done:], self._submit, self._collect, threads):
+                    done, losses = done + 1, 0
+                    yield result
+            except Exception as error:
+                if not self._is_lost(error):
+                    raise
+                losses += 1
+                self._reconnect(error, give_up=losses > _LOSSES_IN_A_ROW)
+
+    def _is_lost(self, error: Exception) -> bool:
+        from distributed.client import FutureCancelledError, FuturesCancelledError
+        from distributed.comm import CommClosedError
+
+        signs = FutureCancelledError, FuturesCancelledError, CommClosedError
+        return isinstance(error, signs) or self.client.status != "running"
+
+    def _reconnect(self, error: Exception, give_up: bool) -> None:
+        lost = f"the Dask scheduler at {self.address} went away"
+        self.client.close()
+        deadline = time.monotonic() + (0 if give_up else _AWAY_SECONDS)
+        print(f"Waiting, because {lost} ...", file=sys.stderr, flush=True)
+        while time.monotonic() < deadline:
+            with suppress(OSError):
+                self.client = self._connect()
+                return
+        raise ConnectionError(f"{lost}. Restart it and run again.") from error
 
     def _submit(self, task: Task) -> Any:
+        import cloudpickle
+
         with warnings.catch_warnings():
             # Tasks carry their own data on purpose: scattered data dies with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(_run_on_worker, task, _version(), pure=False)
+            packed = cloudpickle.dumps(task)
+            return self.client.submit(_run_on_worker, packed, code_version(), pure=False)
 
     def _collect(self, future: Any) -> Any:
         from distributed import KilledWorker
-        from distributed.client import FutureCancelledError, FuturesCancelledError
 
         try:
             while not future.done():
@@ -216,33 +275,38 @@ class _Cluster:
             raise ChildProcessError(
                 "one task killed several Dask workers in a row. Give the workers more memory."
             ) from error
-        except (FutureCancelledError, FuturesCancelledError) as error:
-            raise ConnectionError(
-                f"the Dask scheduler at {self.address} went away. Restart it and run again."
-            ) from error
 
     def _await_worker(self) -> None:
-        try:
-            self.client.wait_for_workers(1, timeout=_NO_WORKER_SECONDS)
-        except TimeoutError as error:
-            raise InputError(
-                f"the Dask scheduler at {self.address} has had no worker for "
-                f"{_NO_WORKER_SECONDS} seconds",
-                f"Start one with `dask worker {self.address}`.",
-            ) from error
+        """Dask does not count a worker that has paused to free memory, so that is asked apart."""
+        started = time.monotonic()
+        while True:
+            with suppress(TimeoutError):
+                self.client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+                return
+            waited = time.monotonic() - started
+            if waited > _AWAY_SECONDS and not self.client.nthreads():
+                cause = f"has had no worker for {_AWAY_SECONDS} seconds"
+                remedy = f"Start one with `dask worker {self.address}`."
+                break
+            if waited > _PAUSED_SECONDS:
+                cause = f"has had every worker paused for {_PAUSED_SECONDS} seconds"
+                remedy = "They are short of memory: raise their --memory-limit."
+                break
+        raise InputError(f"the Dask scheduler at {self.address} {cause}", remedy)
 
     def close(self) -> None:
         self.client.close()
 
 
-def _run_on_worker(task: Task, client_version: str) -> Any:
-    if client_version != _version():
+def _run_on_worker(packed_task: bytes, client_version: str) -> Any:
+    """The task is unpacked after the check, because other code may be unable to unpack it."""
+    if client_version != code_version():
         raise InputError(
-            f"a Dask worker has ibpa {_version()}, and this machine has {client_version}",
-            "Install the same version on every worker.",
+            f"a Dask worker has ibpa {code_version()}, and this machine has {client_version}",
+            "Install the same version on every worker, and restart the workers.",
         )
     _pin_worker()
-    return task()
+    return pickle.loads(packed_task)()
 
 
 @cache
@@ -252,8 +316,3 @@ def _pin_worker() -> None:
 
     os.environ.update(_ONE_THREAD)
     threadpool_limits(1)
-
-
-@cache
-def _version() -> str:
-    return version("ibpa")

@@ -1,16 +1,22 @@
 import os
+import pickle
 import subprocess
 import sys
-from contextlib import closing
+import threading
+import time
+from contextlib import ExitStack, closing
 from functools import partial
+from importlib.metadata import version
 
 import numpy as np
 import psutil
 import pytest
+from distributed import LocalCluster, Status
 
 from ibpa_assets import compute
 from ibpa_assets.compute import task_runner
 from ibpa_assets.errors import InputError
+from ibpa_assets.tracking.code import code_version
 from tests.helpers import background, free_port, is_running, wait_for
 
 
@@ -40,8 +46,6 @@ def test_results_are_in_order_and_identical_for_any_number_of_workers():
 
 def test_a_worker_that_grows_is_kept():
     def grow(megabytes):
-        import time
-
         sys.__dict__.setdefault("ballast", []).append(b"x" * megabytes * 10**6)
         time.sleep(1.1 * bool(megabytes))
         return os.getpid()
@@ -104,6 +108,57 @@ def test_an_unreachable_scheduler_is_named(address, monkeypatch):
         pass
 
 
-def test_a_worker_with_another_version_is_refused():
-    with pytest.raises(InputError, match="same version"):
-        compute._run_on_worker(int, "0.0.0")
+def test_a_worker_with_other_code_of_the_same_release_is_refused():
+    assert compute._run_on_worker(pickle.dumps(int), code_version()) == 0
+    for other in (version("ibpa"), f"{version('ibpa')}+000000000000"):
+        with pytest.raises(InputError, match="same version"):
+            compute._run_on_worker(b"a task that this code cannot unpack", other)
+
+
+def small_cluster(port):
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    sizes = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "memory_limit": 0}
+    return LocalCluster(scheduler_port=port, **local, **sizes)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(compute, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(compute, "_AWAY_SECONDS", 1)
+    # These workers are threads of this process, which must keep its own limits.
+    monkeypatch.setattr(compute, "_pin_worker", lambda: None)
+
+
+def test_a_restarted_scheduler_loses_no_task_and_a_lost_one_is_named(impatient):
+    port = free_port()
+    tasks = [partial(abs, -number) for number in range(40)]
+    with ExitStack() as stack:
+        cluster = stack.enter_context(small_cluster(port))
+        run_tasks = stack.enter_context(task_runner(cluster.scheduler_address))
+        results = iter(run_tasks(tasks, ""))
+        assert next(results) == 0
+        cluster.close()
+        cluster = stack.enter_context(small_cluster(port))
+        assert list(results) == list(range(1, 40))
+
+        cluster.close()
+        time.sleep(2)  # between steps, for so long that Dask's client closes itself
+        cluster = stack.enter_context(small_cluster(port))
+        assert list(run_tasks(tasks, "")) == list(range(40))
+
+        cluster.close()
+        with pytest.raises(ConnectionError, match="went away"):
+            list(run_tasks(tasks, ""))
+
+
+def test_a_paused_worker_is_waited_for(impatient):
+    with small_cluster(free_port()) as cluster, task_runner(cluster.scheduler_address) as run_tasks:
+        (worker,), (state,) = cluster.workers.values(), cluster.scheduler.workers.values()
+
+        def set_status(status):
+            worker.loop.add_callback(setattr, worker, "status", status)
+
+        set_status(Status.paused)
+        wait_for(lambda: state.status == Status.paused, "the worker to pause")
+        threading.Timer(3, set_status, [Status.running]).start()
+        assert list(run_tasks([int], "")) == [0]

@@ -12,6 +12,7 @@ import typer
 from ibpa_assets.cli import dashboards, files, markets, online, plans, query, runs, scenarios
 from ibpa_assets.cli.common import printable
 from ibpa_assets.errors import InputError
+from ibpa_assets.garbage import collect_garbage_less
 
 # Each command is a plain function, listed under its heading in `ibpa --help`.
 COMMANDS: dict[str, list[Callable[..., None]]] = {
@@ -68,6 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit("Error: ibpa runs on Linux and macOS. On Windows, install it inside WSL 2.")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no error
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:  # the process is the command's own
+        collect_garbage_less()
     try:
         build_app()(args=arguments, prog_name="ibpa")
     except InputError as error:

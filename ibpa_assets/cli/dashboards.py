@@ -7,12 +7,17 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ibpa_assets.cli.common import Config, Home, Json, SeedOverride, note, print_json
+
+if TYPE_CHECKING:
+    from ibpa_assets import warehouse
+    from ibpa_assets.cli.servers import Server
 
 _WORKSPACE = {
     "load_from": [
@@ -23,7 +28,7 @@ _DAEMON = (
     "from importlib.metadata import distribution;"
     "distribution('dagster').entry_points['dagster-daemon'].load()()"
 )
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SWEEP_SECONDS = 10
 
 
 def ui(
@@ -40,12 +45,15 @@ def ui(
 ) -> None:
     """Serve Dagster and MLflow on loopback, and run the schedule, until Ctrl-C."""
     from ibpa_assets.cli.servers import LOOPBACK, Server, choose_port, stop_servers
+    from ibpa_assets.defs.instance import open_instance
+    from ibpa_assets.defs.links import point_links_at
     from ibpa_assets.tracking.store import DEFAULT_PORT, Tracking
     from ibpa_assets.warehouse import Home as Folder
 
     folder = Folder.find(home, config)
     servers: list[Server] = []
-    for number in _STOP_SIGNALS:
+    stop_signals = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    for number in stop_signals:
         # A shell starts background jobs with SIGINT ignored, so it is set even for that one.
         signal.signal(number, signal.default_int_handler)
     try:
@@ -56,6 +64,8 @@ def ui(
         tracking, logs = Tracking(folder), folder.root / "logs"
         if local := not tracking.uri.startswith("http"):
             env["IBPA_MLFLOW_URL"] = f"http://{LOOPBACK}:{mlflow_port}"
+            folder.mlflow.mkdir(exist_ok=True)
+            folder.mlflow_port.write_text(str(mlflow_port))
             command = _mlflow_command(tracking.uri, folder.mlflow / "artifacts", mlflow_port)
             servers.append(Server.start("mlflow", command, env, logs))
         for name, command in _dagster_commands(logs, dagster_port).items():
@@ -66,18 +76,31 @@ def ui(
         for server in servers:
             server.require_alive()
         mlflow = env["IBPA_MLFLOW_URL"] if local else tracking.address
+        with open_instance(folder) as instance:
+            point_links_at(instance, mlflow)
         _print_addresses(f"http://{LOOPBACK}:{dagster_port}", mlflow, as_json)
         note(f"Logs are in {logs}. Press Ctrl-C to stop.")
-        while True:
-            for server in servers:
-                server.require_alive()
-            time.sleep(0.5)
+        _watch(folder, servers)
     except KeyboardInterrupt:
         note("Stopping ...")
     finally:
-        for number in _STOP_SIGNALS:
+        for number in stop_signals:
             signal.signal(number, signal.SIG_IGN)
         stop_servers(servers)
+
+
+def _watch(home: warehouse.Home, servers: Sequence[Server]) -> None:
+    """Until a server stops. Meanwhile, runs that are killed are shown as failed."""
+    from ibpa_assets.defs.instance import open_instance
+    from ibpa_assets.defs.killed import end_killed_runs
+
+    with open_instance(home) as instance:
+        while True:
+            end_killed_runs(home, instance)
+            for _ in range(_SWEEP_SECONDS):
+                for server in servers:
+                    server.require_alive()
+                time.sleep(1)
 
 
 def _prepare(root: Path, config: Path | None, seed: int | None) -> dict[str, str]:
@@ -94,7 +117,7 @@ def _prepare(root: Path, config: Path | None, seed: int | None) -> dict[str, str
     if seed is not None:
         os.environ["IBPA_SEED"] = str(seed)
     settings = location_settings()
-    if not (settings.bids or settings.inbox):
+    if not (settings.bids or settings.inbox or settings.decisions):
         note("No logs are set for this home yet: run `ibpa demo` or `ibpa run`, or give --config.")
     open_instance(Folder(root)).dispose()
     (root / "logs").mkdir(exist_ok=True)

@@ -17,8 +17,8 @@ from ibpa_assets.defs.scenario import scenario_job
 from ibpa_assets.settings import Settings
 
 # Every other module under defs/ is searched for assets. These build theirs from the settings and
-# the rest of the graph, or import this module.
-_NOT_SEARCHED = {"definitions", "graph", "logs", "publishing", "running"}
+# the rest of the graph, import this module, or are slow to import.
+_NOT_SEARCHED = {"definitions", "event_log", "graph", "logs", "publishing", "running"}
 
 
 def _open_launched(context: dg.InitResourceContext) -> Iterator[Pipeline]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import Any
 
 from dagster import DagsterInstance
 
@@ -18,7 +19,7 @@ nux:
   enabled: false
 """
 # Capturing a run's output would take the terminal away from the progress bars.
-_UNCAPTURED = {
+_UNCAPTURED: dict[str, Any] = {
     "compute_logs": {
         "module": "dagster._core.storage.noop_compute_log_manager",
         "class": "NoOpComputeLogManager",
@@ -44,7 +45,14 @@ def open_instance(home: Home) -> DagsterInstance:
     """The instance for runs in this process. Close it, or use it in a `with`."""
     # Processes that create Dagster's SQLite files at the same moment trip over each other.
     with home.lock("dagster", on_wait=lambda: None):
+        folder, overrides = dagster_home(home), dict(_UNCAPTURED)
+        if folder == home.dagster and (folder / "dagster.yaml").read_text() == _LOCAL_CONFIG:
+            overrides["event_log_storage"] = {
+                "module": "ibpa_assets.defs.event_log",
+                "class": "ConnectedEventLog",
+                "config": {"base_dir": str(folder / "history" / "runs")},
+            }
         # Despite its name, this opens the folder that it is given, and leaves it in place.
-        instance = DagsterInstance.local_temp(str(dagster_home(home)), overrides=_UNCAPTURED)
+        instance = DagsterInstance.local_temp(str(folder), overrides=overrides)
         _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
     return instance

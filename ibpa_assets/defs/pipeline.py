@@ -132,7 +132,9 @@ def open_pipeline(
     home = Home(settings.home)
     outputs = home if scenario is None else scenario_home(home, scenario)
     with ExitStack() as stack:
-        run_tasks = stack.enter_context(task_runner(settings.scheduler, settings.workers))
+        # A scenario may reuse everything that needs workers.
+        runner = task_runner(settings.scheduler, settings.workers, eager=scenario is None)
+        run_tasks = stack.enter_context(runner)
         stack.enter_context(marked_as_alive(home, run_id))
         stack.enter_context(outputs.lock())
         end_killed_runs(home, instance)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
+from importlib.metadata import version
 from pathlib import Path
 
 from ibpa_assets.errors import InputError
@@ -35,15 +37,36 @@ def _sqlite_uri(path: Path) -> str:
 
 
 def _create_database(home: Home, database: Path) -> None:
-    """Build it elsewhere: MLflow's migrations leave it unusable if they are cut short."""
+    """Build it elsewhere: MLflow's migrations leave it unusable if they are cut short.
+
+    They also take seconds, so the empty database is kept in the user's cache for the next home.
+    """
     from mlflow import MlflowClient
 
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ibpa")
+    template = cache / f"empty-mlflow-{version('mlflow')}.db"
     with home.scratch() as scratch:
         draft = scratch / "mlflow.db"
-        MlflowClient(_sqlite_uri(draft)).search_experiments(max_results=1)
+        if not _copy_if_whole(template, draft):
+            MlflowClient(_sqlite_uri(draft)).search_experiments(max_results=1)
+            with suppress(OSError):
+                cache.mkdir(parents=True, exist_ok=True)
+                os.replace(shutil.copyfile(draft, cache / f"{scratch.name}.part"), template)
         database.parent.mkdir(exist_ok=True)
         Path(f"{database}-journal").unlink(missing_ok=True)
         os.replace(draft, database)
+
+
+def _copy_if_whole(template: Path, draft: Path) -> bool:
+    with (
+        suppress(OSError, sqlite3.Error),
+        closing(sqlite3.connect(shutil.copyfile(template, draft))) as con,
+    ):
+        migrated = con.execute("SELECT * FROM alembic_version").fetchall()
+        if migrated and con.execute("PRAGMA quick_check").fetchall() == [("ok",)]:
+            return True
+    draft.unlink(missing_ok=True)
+    return False
 
 
 def _follow_moved_home(database: Path, root: str) -> None:

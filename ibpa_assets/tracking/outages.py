@@ -97,13 +97,14 @@ class PatientClient:
         from mlflow import MlflowClient
 
         self._uri, self._database = without_password(uri), database
-        self._client = self._call(MlflowClient, uri, uri)
+        self._client = self.patiently(MlflowClient, uri, uri)
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._client, name)
-        return partial(self._call, member) if callable(member) else member
+        return partial(self.patiently, member) if callable(member) else member
 
-    def _call(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def patiently(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Call a function that talks to MLflow, with pauses that double between attempts."""
         deadline, pause = time.monotonic() + PATIENCE_SECONDS, _FIRST_PAUSE_SECONDS
         while True:
             try:

@@ -132,12 +132,16 @@ class Registry:
         return self.get(published.version)
 
     def download(self, plan: PlanVersion, folder: Path) -> Path:
+        from mlflow.artifacts import download_artifacts
         from mlflow.exceptions import MlflowException
 
         target = folder / str(plan.version)
         target.mkdir(exist_ok=True)
+        # By its address: asked by run id, MLflow reports an outage as a missing file.
+        source = f"{self.client.get_run(plan.run_id).info.artifact_uri}/{_FILE}"
+        options = {"dst_path": str(target), "tracking_uri": self.tracking.uri}
         try:
-            return Path(self.client.download_artifacts(plan.run_id, _FILE, str(target)))
+            return Path(self.client.patiently(download_artifacts, source, **options))
         except (MlflowException, OSError) as error:
             if any(file.path == _FILE for file in self.client.list_artifacts(plan.run_id)):
                 said = without_password(str(error))
