@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import dagster as dg
 
@@ -18,8 +17,6 @@ from ibpa_assets.settings import Settings
 from ibpa_assets.settings.study import as_simulated, study_of
 from ibpa_assets.warehouse import Home, fetch_rows, run_sql, write_table
 from ibpa_assets.warehouse.sql import table_names
-
-Made = TypeVar("Made")
 
 
 class Step:
@@ -107,13 +104,6 @@ class Step:
         self.skipped = True
         self.note(reason)
         self.show(skipped=reason)
-
-    def remember(self, name: str, make: Callable[[], Made]) -> Made:
-        """What `make` returns, computed at most once in a run."""
-        self.inputs.outside = True
-        if name not in self.pipeline.memo:
-            self.pipeline.memo[name] = make()
-        return self.pipeline.memo[name]
 
     def preliminary(self, message: str) -> None:
         """Tell the user a headline at once, while later steps may still qualify it."""

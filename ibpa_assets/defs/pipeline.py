@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -51,8 +51,6 @@ class Pipeline:
     failure: InputError | None = None  # the check that stopped the run
     interrupted: bool = False
     failed: bool = False
-    # Objects that one asset made and a later one would otherwise load or compute again.
-    memo: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def settings_fingerprint(self) -> str:
