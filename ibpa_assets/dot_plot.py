@@ -40,6 +40,7 @@ def dot_plot(
     axes.set_yticks(rows, labels, parse_math=False)  # a name such as $x$ stays text
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.set_xlabel(axis_label)
+    axes.locator_params(axis="x", nbins=5)  # more would overlap beside long labels
     axes.spines[["top", "right"]].set_visible(False)
     if percent:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
