@@ -13,3 +13,17 @@ class BudgetSettings(Section):
         description="A table of advertiser, daily_budget and optionally target_roas.",
         examples=["budgets.csv"],
     )
+    sampled_share: float = Field(
+        1.0,
+        gt=0,
+        le=1,
+        description="The share of all auctions that the logs hold. Money a day is scaled up by it,"
+        " both to compare with budgets and to state the gain.",
+    )
+    log_days: float | None = Field(
+        None,
+        gt=0,
+        description="How many days undated logs cover. Without it they give no money a day, and"
+        " cannot take budgets.",
+        examples=[30],
+    )

@@ -1,0 +1,6 @@
+"""Budgets and return targets: pacing equilibria, and what each mechanism earns in them."""
+
+from ibpa_assets.budgets.equilibrium import pace
+from ibpa_assets.budgets.outcomes import BudgetOutcomes, budget_outcomes
+
+__all__ = ["BudgetOutcomes", "budget_outcomes", "pace"]

@@ -1,0 +1,188 @@
+"""Pacing equilibria: each limited advertiser scales its bids until it just keeps to its limit.
+
+The notion is from Conitzer, Kroer, Sodomka and Stier-Moses, "Multiplicative Pacing Equilibria in
+Auction Markets". No advertiser overspends, and none is paced while it is under its limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ibpa_assets.auction import Gsp
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.budgets.limits import LEAST_MULTIPLIER, Budgets, limits_of
+from ibpa_assets.budgets.paced import Ledger, Paced, Sample
+from ibpa_assets.budgets.pools import pool_advertisers
+from ibpa_assets.budgets.search import Gains, Search, search
+from ibpa_assets.errors import InputError
+from ibpa_assets.market import Market
+from ibpa_assets.tasks import RunTasks, run_serially
+
+_SMALLEST_SAMPLE, _GROWTH = 2_000, 6  # auctions, and how many times larger each next sample is
+_FIRST_ROUNDS, _MIDDLE_ROUNDS, _LAST_ROUNDS = 150, 4, 80
+_START_BELOW, _START_ABOVE = 0.4, 2.0  # times the unpaced bid
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """The end of a search. It is an answer only if `converged`.
+
+    Attributes:
+        paced: The mechanism with each advertiser's multiplier, ready to simulate.
+        ledger: Spend, value and clicks of each pool in the largest sample.
+        pools: Each advertiser's pool. Those with few wins share one. Shape [advertisers].
+        is_bound: Whether each pool is held at a limit.
+        rounds: Passes over the largest sample.
+        missed_share: How far bound pools are from their limits, over or under, as a share of them.
+        gap: How far revenue differs between the equilibria reached from high bids and from low
+            bids, as a share of the larger. The one that earns less is followed. None if unpaced
+            bids already keep to every limit, or if one of the two searches failed.
+    """
+
+    paced: Paced
+    ledger: Ledger
+    pools: np.ndarray
+    is_bound: np.ndarray
+    converged: bool
+    rounds: int
+    missed_share: float
+    gap: float | None
+
+
+class Pacing:
+    """Finds equilibria in one market, all on the same auctions.
+
+    A search does most of its rounds on a small sample, and then moves to ever larger ones, up to
+    `auctions`. `logged` is the mechanism that the logs came from, by default today's auction.
+    """
+
+    def __init__(
+        self, market: Market, auctions: int, seed: int = 0, logged: Mechanism | None = None
+    ) -> None:
+        sizes = [auctions]
+        while sizes[-1] // _GROWTH >= _SMALLEST_SAMPLE:
+            sizes.append(sizes[-1] // _GROWTH)
+        sampler = AuctionSampler(market)
+        self.market = market
+        self.samples = [Sample(market, sampler, size, seed, size) for size in reversed(sizes)]
+        self._logged = logged or Gsp.logged(market)
+        self._logged_ledgers: dict[tuple[int, float], Ledger] = {}
+
+    def stated_budgets(self) -> Budgets:
+        """The market's own. If it came from logs, they are set against its simulated spend."""
+        budgets = Budgets.stated_in(self.market)
+        if self.market.equilibrium is None:
+            return budgets
+        today = self.logged_ledger(self.samples[-1], 1.0)
+        return budgets.against_logs(today.spend[:-1], np.sqrt(today.variance[:-1]))
+
+    def solve(self, mechanism: Mechanism, budgets: Budgets) -> Equilibrium:
+        stage, *larger = (_Stage(self, mechanism, budgets, sample) for sample in self.samples)
+        result, gap = stage.search_from_both_ends()
+        for next_stage in larger:
+            most_rounds = _LAST_ROUNDS if next_stage is larger[-1] else _MIDDLE_ROUNDS
+            stage, result = next_stage, next_stage.search_on_from(stage, result, most_rounds)
+        attempt = result.attempt
+        return Equilibrium(
+            paced=stage.paced(attempt.multipliers),
+            ledger=attempt.ledger,
+            pools=stage.pools,
+            is_bound=attempt.is_bound | (stage.limits.budgets == 0),
+            converged=attempt.converged,
+            rounds=result.rounds,
+            missed_share=attempt.missed_share,
+            gap=gap,
+        )
+
+    def logged_ledger(self, sample: Sample, coverage: float) -> Ledger:
+        """What the logged mechanism makes of unscaled bids."""
+        key = sample.auctions, coverage
+        if key not in self._logged_ledgers:
+            self._logged_ledgers[key] = sample.ledger(self._logged, coverage)
+        return self._logged_ledgers[key]
+
+
+class _Stage:
+    """One mechanism and one set of budgets in one sample, with the pools that its size allows."""
+
+    def __init__(
+        self, pacing: Pacing, mechanism: Mechanism, budgets: Budgets, sample: Sample
+    ) -> None:
+        self._mechanism, self._coverage, self._sample = mechanism, budgets.coverage, sample
+        against_logs = budgets.logged_spend is not None
+        today = pacing.logged_ledger(sample, budgets.coverage) if against_logs else None
+        self.pools = pool_advertisers(pacing.market, budgets, sample.auctions)
+        self.limits = limits_of(budgets, self.pools, today)
+
+    def paced(self, multipliers: np.ndarray) -> Paced:
+        multipliers = np.where(multipliers > LEAST_MULTIPLIER, multipliers, 0.0)
+        return Paced(self._mechanism, multipliers[self.pools], self._coverage)
+
+    def search_from_both_ends(self) -> tuple[Search, float | None]:
+        """The search that ends with less revenue, and the gap in revenue between the two."""
+        pools = len(self.limits.budgets)
+        unpaced = self._search(np.ones(pools), Gains.first(pools), most_rounds=1)
+        if unpaced.attempt.converged:
+            return unpaced, None
+        ends = [
+            self._search(
+                np.where(unpaced.attempt.is_bound, level, 1.0), unpaced.gains, _FIRST_ROUNDS
+            )
+            for level in (_START_ABOVE, _START_BELOW)
+        ]
+        ends.sort(key=lambda end: (not end.attempt.converged, end.attempt.ledger.revenue))
+        lower, upper = (end.attempt for end in ends)
+        if not upper.converged:
+            return ends[0], None
+        difference = upper.ledger.revenue - lower.ledger.revenue
+        return ends[0], difference / upper.ledger.revenue if difference else 0.0
+
+    def search_on_from(self, smaller: _Stage, result: Search, most_rounds: int) -> Search:
+        """Start where a smaller sample's search ended, averaging over this sample's pools."""
+
+        def averaged(by_pool: np.ndarray) -> np.ndarray:
+            totals = np.bincount(self.pools, np.log2(by_pool)[smaller.pools])
+            return np.exp2(totals / np.bincount(self.pools))
+
+        gains = Gains(averaged(result.gains.relative), result.gains.common)
+        return self._search(averaged(result.attempt.multipliers), gains, most_rounds)
+
+    def _search(self, start: np.ndarray, gains: Gains, most_rounds: int) -> Search:
+        def ledger_at(multipliers: np.ndarray) -> Ledger:
+            return self._sample.ledger(self.paced(multipliers), self._coverage).pooled(self.pools)
+
+        return search(ledger_at, self.limits, start, gains, most_rounds)
+
+
+def pace(
+    market: Market,
+    mechanisms: Mapping[str, Mechanism],
+    auctions: int,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> dict[str, Mechanism]:
+    """Each mechanism at its equilibrium under the market's own budgets and targets, if it has any.
+
+    Raises:
+        InputError: If an equilibrium is not found, since the mechanism then has no revenue to give.
+    """
+    if not market.has_budgets:
+        return dict(mechanisms)
+    tasks = [partial(_solve_stated, market, m, auctions, seed) for m in mechanisms.values()]
+    equilibria = dict(zip(mechanisms, run_tasks(tasks, "Pacing budgets"), strict=True))
+    if failed := [name for name, equilibrium in equilibria.items() if not equilibrium.converged]:
+        raise InputError(
+            f"no pacing equilibrium was found under {', '.join(failed)}",
+            "Simulate more auctions, or give values a spread: fixed values make spend jump.",
+        )
+    return {name: equilibrium.paced for name, equilibrium in equilibria.items()}
+
+
+def _solve_stated(market: Market, mechanism: Mechanism, auctions: int, seed: int) -> Equilibrium:
+    pacing = Pacing(market, auctions, seed)
+    return pacing.solve(mechanism, pacing.stated_budgets())

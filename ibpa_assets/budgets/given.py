@@ -1,0 +1,164 @@
+"""The user's daily budgets, matched to advertisers and set beside what the logs show them spend."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, Protocol
+
+import numpy as np
+
+from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.estimation.findings import Findings
+from ibpa_assets.market import Market
+
+Row = Mapping[str, Any]
+
+OVERSPENT, CAPPED, FREE = "spends over its budget", "capped today", "has money left"
+_NOTABLE_SHARE = 0.02  # of logged spend
+_WIDE = 10.0  # budgets this many times spend suggest that the logs are a sample
+_NOTABLE_SAMPLING = 3.0  # impressions in the click report for each ad in the bid logs
+_MOST_NAMED = 5
+
+
+class StatedBudget(Protocol):
+    @property
+    def advertiser(self) -> str: ...
+    @property
+    def daily_budget(self) -> float: ...
+    @property
+    def target_roas(self) -> float | None: ...
+    @property
+    def file(self) -> str | PathLike[str]: ...
+    @property
+    def line(self) -> int: ...
+
+
+def require_known(stated: Sequence[StatedBudget], market: Market) -> None:
+    """A misspelt name would leave its advertiser uncapped, and the uplift too high."""
+    known = dict.fromkeys(advertiser.name for advertiser in market.advertisers)
+    if unknown := [row for row in stated if row.advertiser not in known]:
+        first = unknown[0]
+        cause = f"the logs have no advertiser {first.advertiser!r}"
+        if len(unknown) > 1:
+            cause += f", nor {len(unknown) - 1:,} more of this file's"
+        remedy = f"{did_you_mean(first.advertiser, known)} Correct the name, or remove the row."
+        raise InputError(cause, remedy, first.file, first.line)
+
+
+def against_logged_spend(market: Market, stated: Sequence[Row], spend: Sequence[Row]) -> Budgets:
+    """Budgets in money a day, from rows of the tables `advertiser_budgets` and `advertiser_spend`.
+
+    An advertiser that ran on half of the days can spend half of its budget on the average day.
+    """
+
+    def column(rows: Sequence[Row], key: str, default: float) -> np.ndarray:
+        by_name = {row["advertiser"]: row[key] for row in rows if row[key] is not None}
+        return np.array([by_name.get(a.name, default) for a in market.advertisers], float)
+
+    amounts = column(stated, "daily_budget", np.inf) * column(spend, "active_share", 1.0)
+    budgets = Budgets(amounts, column(stated, "target_roas", 0.0))
+    return budgets.against_logs(
+        column(spend, "daily_spend", 0.0), column(spend, "daily_spend_se", 0.0)
+    )
+
+
+def beside_logged_spend(
+    market: Market, stated: Sequence[StatedBudget], spend: Sequence[Row]
+) -> list[dict[str, Any]]:
+    """The rows of `advertiser_budgets`. Their `daily_spend` is for a day on which ads ran."""
+    rows: list[dict[str, Any]] = [
+        {
+            "advertiser": row.advertiser,
+            "daily_budget": row.daily_budget,
+            "target_roas": row.target_roas,
+        }
+        for row in stated
+    ]
+    budgets = against_logged_spend(market, rows, spend)
+    assert budgets.logged_spend is not None
+    money_left = budgets.amounts - budgets.logged_spend
+    states = np.select([money_left < 0, money_left == 0], [OVERSPENT, CAPPED], FREE).tolist()
+    state_of = dict(zip((a.name for a in market.advertisers), states, strict=True))
+    spend_of = {row["advertiser"]: row["daily_spend"] / row["active_share"] for row in spend}
+    return [
+        row
+        | {
+            "daily_spend": spend_of.get(row["advertiser"], 0.0),
+            "state": state_of[row["advertiser"]],
+        }
+        for row in rows
+    ]
+
+
+def disagreements(rows: Sequence[Row], spend: Sequence[Row]) -> Findings:
+    """Where budgets and logs cannot both be right. `rows` are those of `advertiser_budgets`."""
+    findings = Findings()
+    total = sum(row["daily_spend"] for row in spend)
+    looks_capped = {row["advertiser"] for row in spend if row["looks_capped"]}
+    remedy = "Check the budgets' currency and period, and the setting sampled_share."
+    problems = []
+    over = [row for row in rows if row["state"] == OVERSPENT]
+    if _spend_of(over) > _NOTABLE_SHARE * total:
+        problems.append(
+            f"The logs show {_named(over)} spending {_spend_of(over):,.2f} a day, on budgets of"
+            f" {_budget_of(over):,.2f}. The budgets are applied, so they cut today's revenue too."
+        )
+    flat = [row for row in rows if row["state"] == FREE and row["advertiser"] in looks_capped]
+    if _spend_of(flat) > _NOTABLE_SHARE * total:
+        problems.append(
+            f"The spend of {_named(flat)} looks capped at {_spend_of(flat):,.2f} a day, well under"
+            f" budgets of {_budget_of(flat):,.2f}."
+        )
+    spending = [row for row in rows if row["daily_spend"] and row["target_roas"] is None]
+    if (
+        spending
+        and np.median([row["daily_budget"] / row["daily_spend"] for row in spending]) > _WIDE
+    ):
+        problems.append(
+            f"Most budgets are over {_WIDE:g} times their advertiser's logged spend, as they would"
+            " seem if the bid logs were a sample of the traffic."
+        )
+    capped = _spend_of([row for row in rows if row["state"] != FREE]) / total if total else 0.0
+    agreement = f"Advertisers that are at their budgets today make {capped:.0%} of logged spend."
+    message = " ".join([*problems, remedy]) if problems else agreement
+    findings.check("budgets_agree_with_logs", not problems, message)
+    return findings
+
+
+def on_logged_spend(
+    spend: Sequence[Row], ads_shown: int, impressions: int | None, sampled_share: float
+) -> Findings:
+    """Who looks capped, and whether the click report suggests that the bids are a sample."""
+    findings = Findings()
+    total = sum(row["daily_spend"] for row in spend)
+    if capped := [row for row in spend if row["looks_capped"]]:
+        findings.note(
+            f"The daily spend of {_named(capped)} already looks capped. That is"
+            f" {_spend_of(capped) / total:.0%} of revenue."
+        )
+    if ads_shown and (impressions or 0) * sampled_share > _NOTABLE_SAMPLING * ads_shown:
+        assert impressions is not None
+        findings.note(
+            f"The click report has {impressions / ads_shown:,.0f} impressions for each ad in the bid"
+            f" logs. If both cover the same days, set sampled_share = {ads_shown / impressions:.2g},"
+            " or money a day is understated."
+        )
+    findings.show(daily_revenue=total, advertisers_that_look_capped=len(capped))
+    return findings
+
+
+def _spend_of(rows: Sequence[Row]) -> float:
+    return sum(row["daily_spend"] for row in rows)
+
+
+def _budget_of(rows: Sequence[Row]) -> float:
+    return sum(row["daily_budget"] for row in rows)
+
+
+def _named(rows: Sequence[Row]) -> str:
+    """The largest spenders by name, and a count of the rest."""
+    largest = sorted(rows, key=lambda row: -row["daily_spend"])[:_MOST_NAMED]
+    names = ", ".join(repr(row["advertiser"]) for row in largest)
+    return names + (f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else "")

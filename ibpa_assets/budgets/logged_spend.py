@@ -1,0 +1,152 @@
+"""What each advertiser spends in a day of the logs, and whose spend already looks capped."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.logs import AuctionLog
+from ibpa_assets.estimation.replay import replay
+
+_PARTIAL_DAY = 0.6  # a first or last day with under this share of the median day's auctions
+_BIDS_TO_TELL_A_PAUSE = 10  # a day without bids means a pause only for one that bids this often
+# Uncapped, the highest of ten days lies about 1.5 standard deviations above the median day.
+_FEWEST_DAYS, _FLAT_TOP = 10, 0.35
+_FEWEST_PAYMENTS = 5  # in a day. Fewer can add up to the same sum day after day by chance.
+_MAD_TO_DEVIATION = 1.4826  # for a normal distribution
+
+
+class LoggedSpend(NamedTuple):
+    """Arrays have shape [advertisers], with anonymous bids last. Money is for all of the traffic.
+
+    Attributes:
+        daily_spend: The mean over all whole days.
+        standard_error: Of that mean, from the chance in which auctions were logged.
+        active_share: The share of the days on which the advertiser was running.
+        looks_capped: Whether its spend stops at the same level on most of its days.
+        ads_shown: In the logs themselves, on all days.
+    """
+
+    daily_spend: np.ndarray
+    standard_error: np.ndarray
+    active_share: np.ndarray
+    looks_capped: np.ndarray
+    ads_shown: int
+
+    def rows(self, names: Sequence[str]) -> list[dict[str, Any]]:
+        """The rows of the table `advertiser_spend`. Anonymous bids get one only if they pay."""
+        rows = [
+            {
+                "advertiser": name,
+                "daily_spend": float(self.daily_spend[place]),
+                "daily_spend_se": float(self.standard_error[place]),
+                "active_share": float(self.active_share[place]),
+                "looks_capped": bool(self.looks_capped[place]),
+            }
+            for place, name in enumerate(names)
+        ]
+        return rows if self.daily_spend[-1] or len(rows) == 1 else rows[:-1]
+
+
+class _Day(NamedTuple):
+    """One day's totals. The arrays have shape [advertisers]."""
+
+    auctions: int
+    bids: np.ndarray
+    spend: np.ndarray
+    squared_payments: np.ndarray
+
+
+def logged_spend(
+    batches: Iterable[AuctionLog],
+    clicks: ClickModel,
+    pricing: str,
+    *,
+    money_factor: float = 1.0,
+    undated_days: float | None = None,
+) -> LoggedSpend | None:
+    """Replay the logs under their pricing rule. None if they have no dates and no `undated_days`.
+
+    Args:
+        batches: Whole auctions, with every quality score filled in.
+        money_factor: Turns the logs' payments into money in all of the traffic.
+        undated_days: How many days the logs cover, which is used if any auction has no date.
+    """
+    by_day, ads_shown = _daily_totals(batches, clicks, pricing)
+    is_dated = min(by_day) >= 0
+    if not is_dated and undated_days is None:
+        return None
+    days = [by_day[day] for day in sorted(by_day)]
+    days = _whole_days(days) if is_dated else days
+    auctions, bids, spend, squares = map(np.array, zip(*days, strict=True))
+    length = len(days) if is_dated else undated_days
+    assert length is not None
+    is_active = np.ones(bids.shape, bool)
+    if is_dated:
+        bids_often = bids.sum(axis=0) >= _BIDS_TO_TELL_A_PAUSE * np.maximum(
+            bids.astype(bool).sum(0), 1
+        )
+        is_active = (bids > 0) | ~bids_often
+    looks_capped = [
+        is_dated and _has_flat_top(auctions[active], spend[active, a], squares[active, a])
+        for a, active in enumerate(is_active.T)
+    ]
+    return LoggedSpend(
+        daily_spend=money_factor * spend.sum(axis=0) / length,
+        standard_error=money_factor * np.sqrt(squares.sum(axis=0)) / length,
+        active_share=is_active.mean(axis=0),
+        looks_capped=np.array(looks_capped),
+        ads_shown=ads_shown,
+    )
+
+
+def _daily_totals(
+    batches: Iterable[AuctionLog], clicks: ClickModel, pricing: str
+) -> tuple[dict[int, _Day], int]:
+    """By day number, which is -1 for undated auctions, and the number of ads shown."""
+    size = len(clicks.qualities) + 1
+    by_day: dict[int, _Day] = {}
+    ads_shown = 0
+    for log in batches:
+        outcome = replay(log, clicks.slot_effects, pricing)
+        payments = outcome.spend * log.per_bid(clicks.segment_effects[log.segment])
+        ads_shown += int(np.count_nonzero(outcome.slot))
+        days, place, auctions = np.unique(log.day, return_inverse=True, return_counts=True)
+        cells = log.per_bid(place) * size + log.advertiser % size
+        bids, spend, squares = (
+            np.bincount(cells, weights, len(days) * size).reshape(len(days), size)
+            for weights in (None, payments, payments**2)
+        )
+        for row, day in enumerate(days.tolist()):
+            totals = _Day(auctions[row], bids[row], spend[row], squares[row])
+            by_day[day] = _Day(*map(np.add, by_day[day], totals)) if day in by_day else totals
+    return by_day, ads_shown
+
+
+def _whole_days(days: list[_Day]) -> list[_Day]:
+    """Without a first or last day that the export cut short."""
+    least = _PARTIAL_DAY * np.median([day.auctions for day in days])
+    ends = (0, len(days) - 1)
+    return [day for place, day in enumerate(days) if place not in ends or day.auctions >= least]
+
+
+def _has_flat_top(auctions: np.ndarray, spend: np.ndarray, squares: np.ndarray) -> bool:
+    """Whether the highest day is closer to the median day than chance and traffic would leave it.
+
+    With n auctions and payments p, an uncapped day's spend S has the variance
+    sum(p^2) - S^2 / n from chance, plus (S times the relative spread of n)^2 from traffic. Medians
+    over the days stand for each term, so that one odd day makes nobody look capped.
+    """
+    if len(spend) < _FEWEST_DAYS:
+        return False
+    usual_spend, usual_squares = np.median(spend), np.median(squares)
+    if usual_spend**2 <= _FEWEST_PAYMENTS * usual_squares:
+        return False
+    usual_auctions = np.median(auctions)
+    traffic = _MAD_TO_DEVIATION * np.median(np.abs(auctions / usual_auctions - 1))
+    chance = max(usual_squares - usual_spend**2 / usual_auctions, 0)
+    deviation = np.sqrt(chance + (traffic * usual_spend) ** 2)
+    return bool(spend.max() - usual_spend < _FLAT_TOP * deviation)

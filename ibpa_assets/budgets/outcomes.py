@@ -1,0 +1,293 @@
+"""What each mechanism earns, and what advertisers get, as more of today's spend is capped."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.budgets.equilibrium import Equilibrium, Pacing
+from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.budgets.paced import Ledger
+from ibpa_assets.budgets.scenarios import (
+    CAPPED_SHARES,
+    GIVEN,
+    NO_RESERVES,
+    UNCAPPED,
+    capped_scenario,
+    has_given_budgets,
+    stressed_scenario,
+)
+from ibpa_assets.display import Displayed
+from ibpa_assets.errors import InputError
+from ibpa_assets.market import Market
+from ibpa_assets.mechanisms import GSP_FD, today_name
+from ibpa_assets.tasks import RunTasks, run_serially
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# By default a sample holds about this many numbers, so that its cost is the same in any market.
+_USUAL_CELLS, _CELLS_BESIDE_VALUES = 2**22, 16
+_GIVEN_EFFORT = 4  # times as many auctions for the user's own budgets
+_FEWEST_AUCTIONS = 100
+
+
+class Totals(NamedTuple):
+    """Per auction, over all advertisers."""
+
+    revenue: float
+    value: float
+    clicks: float
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> Totals:
+        return cls(ledger.revenue, float(ledger.value.sum()), float(ledger.clicks.sum()))
+
+
+class BudgetOutcome(NamedTuple):
+    """One mechanism in one scenario. Without convergence the first four figures are None.
+
+    Attributes:
+        revenue: Per auction.
+        uplift: Over today's auction in the same scenario, as are the two changes.
+        value_change: In what advertisers' clicks are worth to them, before they pay.
+        capped_share: The share of today's spend that is capped. For given budgets, it is that of
+            the advertisers whose limits bind under this mechanism.
+        rounds, missed_share, start_gap: As in `Equilibrium`, where the last is `gap`.
+    """
+
+    scenario: str
+    mechanism: str
+    revenue: float | None
+    uplift: float | None
+    clicks_change: float | None
+    value_change: float | None
+    capped_share: float
+    converged: bool = True
+    rounds: int = 0
+    missed_share: float = 0.0
+    start_gap: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BudgetOutcomes(Displayed):
+    """Each mechanism at its pacing equilibrium in each scenario. `today` names today's auction."""
+
+    outcomes: tuple[BudgetOutcome, ...]
+    today: str
+
+    shown_columns: ClassVar = {
+        "scenario": "",
+        "mechanism": "",
+        "revenue": ".5g",
+        "uplift": "+.1%",
+        "clicks_change": "+.1%",
+        "capped_share": ".0%",
+        "converged": "",
+    }
+
+    def heading(self) -> str:
+        return f"Each mechanism with paced bids, against {self.today} under the same budgets."
+
+    def convergence(self) -> tuple[bool, str]:
+        """Whether every equilibrium was found, and a sentence on how well."""
+        failed = [f"{o.mechanism} ({o.scenario})" for o in self.outcomes if not o.converged]
+        if failed:
+            return False, f"No pacing equilibrium was found for {', '.join(failed)}."
+        gap = max(outcome.start_gap or 0 for outcome in self.outcomes)
+        return True, (
+            "Every pacing equilibrium was found. Starting from high bids or from low ones changes"
+            f" revenue by at most {gap:.1%}."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each scenario and mechanism."""
+        import pandas as pd
+
+        numbers = ("revenue", "uplift", "clicks_change", "value_change", "start_gap")
+        return pd.DataFrame(self.outcomes).astype(dict.fromkeys(numbers, float))
+
+    def plot(self, axes: Axes | None = None) -> Axes:
+        """Uplift against the capped share of spend, on `axes` or in a new figure."""
+        frame = self.to_frame()
+        frame = frame[~frame["scenario"].map(has_given_budgets)]
+        uplifts = frame.pivot(index="capped_share", columns="mechanism", values="uplift")
+        labels = {"xlabel": "Share of today's spend that is capped", "ylabel": "Uplift"}
+        return uplifts.plot(ax=axes, marker="o", **labels)
+
+
+class _Case(NamedTuple):
+    """Scenarios that share a market and a sample."""
+
+    market: Market
+    auctions: int
+    scenarios: Mapping[str, Budgets]
+    is_believed: bool = True
+
+
+class _Solved(NamedTuple):
+    """One mechanism in one case."""
+
+    unpaced: Ledger
+    equilibria: Mapping[str, Equilibrium]
+
+
+def usual_auctions(market: Market) -> int:
+    cells = (len(market.segments) + _CELLS_BESIDE_VALUES) * (market.bidder_counts.mean + 1)
+    return max(int(_USUAL_CELLS / cells), _FEWEST_AUCTIONS)
+
+
+def auctions_beside(market: Market, compared: int, full_effort: bool) -> int:
+    """For a run that compares mechanisms on `compared` auctions: never more for given budgets."""
+    most = max(compared // _GIVEN_EFFORT, _FEWEST_AUCTIONS)
+    return most if full_effort else min(most, usual_auctions(market))
+
+
+def budget_outcomes(
+    market: Market,
+    mechanisms: Mapping[str, Mechanism] | Plan,
+    *,
+    capped_shares: Sequence[float] = CAPPED_SHARES,
+    auctions: int | None = None,
+    budgets: Budgets | None = None,
+    stressed: Mapping[str, Market] | None = None,
+    unpaced: Mapping[str, Totals] | None = None,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> BudgetOutcomes:
+    """What mechanisms earn once advertisers pace their bids, against today's auction.
+
+    If the market has budgets or return targets, they are the scenario "given". Today's auction is
+    added to the mechanisms, as it stands and with no reserves.
+
+    Args:
+        mechanisms: Plans made for this market, by name, or one plan.
+        capped_shares: A scenario for each, in which that share of every advertiser's business is
+            capped at what it spends there today.
+        auctions: How many to simulate. The scenario "given" has four times as many.
+        budgets: In place of the market's own.
+        stressed: Markets of the same advertisers, by name, in which to try the given budgets too.
+        unpaced: Each mechanism's results without budgets in a larger simulation, if there is one.
+            They correct the sampling error of the advertisers that no limit binds.
+    """
+    auctions = usual_auctions(market) if auctions is None else auctions
+    if auctions < _FEWEST_AUCTIONS:
+        raise InputError(f"pacing needs at least {_FEWEST_AUCTIONS} auctions")
+    if not all(0 < share <= 1 for share in capped_shares):
+        raise InputError("each capped share must be above 0 and at most 1")
+    today = today_name(market)
+    named = _with_today(
+        market, {"plan": mechanisms} if isinstance(mechanisms, Plan) else mechanisms
+    )
+    capped = {capped_scenario(s): Budgets.at_todays_spend(market, s) for s in capped_shares}
+    cases = [_Case(market, auctions, capped)]
+    if budgets is None and market.has_budgets:
+        budgets = Pacing(market, _GIVEN_EFFORT * auctions, seed, named[today]).stated_budgets()
+    if budgets is not None:
+        cases.append(_Case(market, _GIVEN_EFFORT * auctions, {GIVEN: budgets}))
+        for name, moved in (stressed or {}).items():
+            cases.append(_Case(moved, auctions, {stressed_scenario(name): budgets}, False))
+
+    pairs = [(case, name) for case in cases for name in named]
+    tasks = [partial(_solve, case, named[name], named[today], seed) for case, name in pairs]
+    results = iter(list(run_tasks(tasks, "Pacing budgets")))
+    outcomes: list[BudgetOutcome] = []
+    for case in cases:
+        solved = {name: next(results) for name in named}
+        precise = (unpaced or {}) if case.is_believed else {}
+        for scenario in [UNCAPPED, *case.scenarios] if case is cases[0] else case.scenarios:
+            outcomes += _outcomes(scenario, case.scenarios.get(scenario), solved, today, precise)
+    return BudgetOutcomes(tuple(outcomes), today)
+
+
+def _with_today(market: Market, mechanisms: Mapping[str, Mechanism]) -> dict[str, Mechanism]:
+    name = today_name(market)
+    if (today := mechanisms.get(name)) is None:
+        stands_in = name == GSP_FD
+        today = Gsp.optimised(market, market.segments.full) if stands_in else Gsp.logged(market)
+    named = {name: today, **mechanisms}
+    if isinstance(today, Gsp):
+        named[NO_RESERVES] = replace(today, reserves=np.zeros(len(market.segments)))
+    return named
+
+
+def _solve(case: _Case, mechanism: Mechanism, today: Mechanism, seed: int) -> _Solved:
+    pacing = Pacing(case.market, case.auctions, seed, today)
+    equilibria = {
+        name: pacing.solve(mechanism, budgets) for name, budgets in case.scenarios.items()
+    }
+    return _Solved(pacing.samples[-1].ledger(mechanism), equilibria)
+
+
+def _outcomes(
+    scenario: str,
+    budgets: Budgets | None,
+    solved: Mapping[str, _Solved],
+    today: str,
+    precise: Mapping[str, Totals],
+) -> list[BudgetOutcome]:
+    """The rows of one scenario. Budgets set from today's spend move with its sampling error."""
+    todays_ledger = solved[today].unpaced
+    scale = np.ones(len(Totals._fields))
+    if today in precise and (budgets is None or budgets.logged_spend is not None):
+        in_sample = np.array(Totals.of(todays_ledger))
+        scale = np.divide(precise[today], in_sample, scale, where=in_sample > 0)
+    totals = {name: _corrected(solved[name], scenario, precise.get(name), scale) for name in solved}
+    outcomes = []
+    for name, result in totals.items():
+        changes = [None] * len(Totals._fields)
+        if result and (baseline := totals[today]):
+            changes = [
+                new / old - 1 if old > 0 else None
+                for new, old in zip(result, baseline, strict=True)
+            ]
+        uplift, value_change, clicks_change = changes
+        revenue = result.revenue if result else None
+        outcome = BudgetOutcome(scenario, name, revenue, uplift, clicks_change, value_change, 0.0)
+        if budgets is not None:
+            equilibrium = solved[name].equilibria[scenario]
+            is_given = has_given_budgets(scenario)
+            outcome = outcome._replace(
+                capped_share=_bound_share(equilibrium, todays_ledger)
+                if is_given
+                else budgets.coverage,
+                converged=equilibrium.converged,
+                rounds=equilibrium.rounds,
+                missed_share=equilibrium.missed_share,
+                start_gap=equilibrium.gap,
+            )
+        outcomes.append(outcome)
+    return outcomes
+
+
+def _corrected(
+    solved: _Solved, scenario: str, precise: Totals | None, scale: np.ndarray
+) -> Totals | None:
+    """Paced totals, with the unpaced ones as a control variate. None without an equilibrium.
+
+        scale * paced + free share * (precise - scale * unpaced)
+
+    The free share is that of spend which no limit binds. So limits that never bind give exactly the
+    precise result, and limits that all bind give the sample's.
+    """
+    equilibrium = solved.equilibria.get(scenario)
+    if equilibrium and not equilibrium.converged:
+        return None
+    totals = scale * Totals.of(equilibrium.ledger if equilibrium else solved.unpaced)
+    if precise:
+        bound = _bound_share(equilibrium, solved.unpaced) if equilibrium else 0.0
+        totals += (1 - bound) * (np.array(precise) - scale * Totals.of(solved.unpaced))
+    return Totals(*np.maximum(totals, 0).tolist())
+
+
+def _bound_share(equilibrium: Equilibrium, ledger: Ledger) -> float:
+    """The share of the ledger's revenue that comes from bids held at a limit in the equilibrium."""
+    bound = ledger.spend[:-1][equilibrium.is_bound[equilibrium.pools]].sum()
+    return float(equilibrium.paced.coverage * bound / ledger.revenue) if ledger.revenue else 0.0

@@ -1,0 +1,128 @@
+"""A mechanism whose bidders scale their bids, and what they spend in a fixed set of auctions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
+from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.compiled import lean_kernel
+from ibpa_assets.market import Market
+from ibpa_assets.streams import Stream, generator
+
+# Multipliers are rounded at random to a grid that steps by 0.5% and holds every power of two.
+_GRID_POINTS_PER_DOUBLING = 128
+_KEPT_BYTES = 2**28  # of drawn auctions in one sample. Any beyond are drawn again when needed.
+
+
+@dataclass(frozen=True, eq=False)
+class Paced:
+    """`mechanism`, with each advertiser bidding as if its values were `multipliers` times theirs.
+
+    Where values have atoms, spend jumps as a multiplier passes a rival's bid or a price, and a
+    budget inside the jump is met by winning only some of the ties. So each bid rounds its
+    multiplier up or down to a fine grid, at random and without bias in logarithms. Spend is then
+    continuous in the multiplier, and a multiplier of 1 changes nothing.
+
+    Attributes:
+        multipliers: Shape [advertisers]. Zero takes the advertiser out of the market.
+        coverage: The share of each advertiser's bids that are paced. The others are left alone.
+    """
+
+    mechanism: Mechanism
+    multipliers: np.ndarray
+    coverage: float = 1.0
+
+    def run(self, auctions: Auctions) -> Outcomes:
+        with np.errstate(divide="ignore"):
+            places = np.log2(self.multipliers) * _GRID_POINTS_PER_DOUBLING
+        # Simulations count showings at their expectation, so the draw for showing is free to use.
+        draws = auctions.uniforms[:, SHOW] / self.coverage
+        rounded = np.where(draws < 1, np.floor(places[auctions.advertisers] + draws), 0.0)
+        factors = np.exp2(rounded / _GRID_POINTS_PER_DOUBLING)
+        return self.mechanism.run(auctions._replace(values=auctions.values * factors[:, None]))
+
+
+class Ledger(NamedTuple):
+    """Per auction. Each array has an entry for each advertiser, and a last one for unpaced bids."""
+
+    spend: np.ndarray
+    value: np.ndarray  # of the clicks won, at the market's values, whatever was bid for them
+    clicks: np.ndarray
+    variance: np.ndarray  # of `spend`, from sampling the auctions
+    largest_payment: np.ndarray  # what it adds to `spend`
+
+    @property
+    def revenue(self) -> float:
+        return float(self.spend.sum())
+
+    def pooled(self, pools: np.ndarray) -> Ledger:
+        """With an entry for each pool, given each advertiser's pool."""
+        entries = np.append(pools, pools.max() + 1)
+        largest_payment = np.zeros(entries[-1] + 1)
+        np.maximum.at(largest_payment, entries, self.largest_payment)
+        return Ledger(
+            spend=np.bincount(entries, self.spend),
+            value=np.bincount(entries, self.value),
+            clicks=np.bincount(entries, self.clicks),
+            variance=np.bincount(entries, self.variance),
+            largest_payment=largest_payment,
+        )
+
+
+class Sample:
+    """The same random auctions every time that it is read."""
+
+    def __init__(
+        self, market: Market, sampler: AuctionSampler, auctions: int, seed: int, number: int
+    ) -> None:
+        self.auctions = auctions
+        self._inventory, self._advertisers = Inventory.of(market), len(market.advertisers)
+        self._sampler, self._seed, self._number = sampler, seed, number
+        self._kept: list[Auctions] = []
+        self._drawn_bytes = 0
+
+    def __iter__(self) -> Iterator[Auctions]:
+        for place, size in enumerate(self._sampler.batches(self.auctions)):
+            if place < len(self._kept):
+                yield self._kept[place]
+                continue
+            rng = generator(self._seed, Stream.PACING, self._number, place)
+            batch = self._sampler.draw(size, rng)
+            self._drawn_bytes += sum(column.nbytes for column in batch)
+            if self._drawn_bytes <= _KEPT_BYTES:
+                self._kept.append(batch)
+            yield batch
+
+    def ledger(self, mechanism: Mechanism, coverage: float = 1.0) -> Ledger:
+        """What each advertiser pays and gets for the share `coverage` of its bids."""
+        totals = Ledger(*np.zeros((len(Ledger._fields), self._advertisers + 1)))
+        for batch in self:
+            _add_to_ledger(self._inventory, batch, mechanism.run(batch), coverage, totals)
+        means = Ledger(*(column / self.auctions for column in totals))
+        return means._replace(variance=means.variance / self.auctions)
+
+
+@lean_kernel
+def _add_to_ledger(
+    inventory: Inventory, auctions: Auctions, outcomes: Outcomes, coverage: float, totals: Ledger
+) -> None:
+    unpaced = len(totals.spend) - 1
+    for auction in range(len(auctions.segments)):
+        segment = auctions.segments[auction]
+        for bid in range(auctions.offsets[auction], auctions.offsets[auction + 1]):
+            if outcomes.slots[bid]:
+                clicks = inventory.slot_effects[outcomes.slots[bid] - 1] * auctions.qualities[bid]
+                clicks *= inventory.click_effects[segment] * outcomes.shown[bid]
+                payment = clicks * outcomes.prices[bid]
+                is_paced = auctions.uniforms[bid, SHOW] < coverage
+                entry = auctions.advertisers[bid] if is_paced else unpaced
+                totals.spend[entry] += payment
+                totals.value[entry] += clicks * auctions.values[bid, segment]
+                totals.clicks[entry] += clicks
+                totals.variance[entry] += payment * payment
+                totals.largest_payment[entry] = max(totals.largest_payment[entry], payment)
