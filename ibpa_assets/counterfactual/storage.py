@@ -11,7 +11,7 @@ from ibpa_assets.auction.disclosure import Blocks
 from ibpa_assets.mechanisms import Family
 
 _POSITION_AUCTION = Format("position auction", 1)
-_RULES = ("equilibrium", "per_click", "pricing")
+_RULES = ("equilibrium", "per_click", "pricing", "price_factor")
 
 
 def save_mechanism(mechanism: Mechanism, path: str | PathLike[str]) -> None:
