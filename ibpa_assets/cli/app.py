@@ -26,7 +26,7 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
         dashboards.ui,
     ],
     "From a market file": [markets.curve, markets.compare, markets.audit, markets.plan],
-    "With a plan": [online.auction, online.serve, online.menu, online.replay],
+    "With a plan": [online.auction, online.serve, online.menu, online.quote, online.replay],
 }
 
 

@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+import os
 import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ibpa_assets.cli.common import Json, Seed, note, print_json, print_table
+from ibpa_assets.cli.common import Json, Seed, note, print_json, print_table, printable
 from ibpa_assets.errors import InputError
 
 PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan, such as plan.ibpa.")]
+
+_QUOTE_COLUMNS = {
+    "segment": "Segment",
+    "bid": "Bid",
+    "clicks": "Clicks",
+    "spend": "Spend",
+    "price_per_click": "Per click",
+    "clicks_today": "Clicks today",
+    "spend_today": "Spend today",
+    "price_per_click_today": "Per click today",
+}
 
 
 def auction(
@@ -108,6 +121,63 @@ def menu(
     columns = {str(place): heading for place, heading in enumerate(table.headings)}
     print_table((dict(zip(columns, row, strict=True)) for row in table.rows), columns=columns)
     print(table.legend)
+
+
+def quote(
+    plan: PlanFile,
+    advertiser: Annotated[str, typer.Argument(metavar="ADVERTISER", help="Its name in the plan.")],
+    bid: Annotated[
+        str,
+        typer.Argument(
+            metavar="BID",
+            help="One value per click, or a bid in JSON as the server takes it, or a file of that.",
+        ),
+    ],
+    market: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="The market that rivals are drawn from. Defaults to market.npz beside the plan.",
+        ),
+    ] = None,
+    seed: Seed = 0,
+    json: Json = False,
+) -> None:
+    """Print the clicks, spend and prices that a bid can expect in each segment, beside today's."""
+    from ibpa_assets.auction import Plan
+    from ibpa_assets.serving import quotes
+
+    result = quotes.quote(plan, advertiser, _read_bid(bid), market=market, seed=seed)
+    if advertiser not in Plan.load(plan).advertisers:
+        note(f"The plan has no advertiser {advertiser!r}. This is the quote for a newcomer.")
+    if json:
+        print_json(result.rows())
+        return
+    print(printable(result.heading()))
+    formats = {key: spec for key, spec in result.shown_columns.items() if spec}
+    print_table(result.rows(), columns=_QUOTE_COLUMNS, formats=formats)
+
+
+def _read_bid(given: str) -> float | dict[str, Any]:
+    import msgspec
+
+    from ibpa_assets.serving.files import read_json_bytes
+    from ibpa_assets.serving.parsing import parse_offer
+
+    with suppress(ValueError):
+        return float(given)
+    if given.lstrip().startswith("{"):
+        return msgspec.to_builtins(parse_offer(given.encode(errors="surrogateescape")))
+    if given != "-" and not os.path.exists(given):
+        raise InputError(
+            f"the bid {given[:80]!r} is no number, JSON object or file",
+            """Write it as 0.9, or as '{"values": {"SEGMENT": 0.9}}'.""",
+        )
+    body = read_json_bytes(Path(given))
+    try:
+        return msgspec.to_builtins(parse_offer(body))
+    except InputError as error:
+        raise InputError(error.cause, error.remedy, given) from None
 
 
 def replay(

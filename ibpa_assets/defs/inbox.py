@@ -1,4 +1,4 @@
-"""The watched folder: which of its files are whole, and whether they hold bids or clicks."""
+"""The watched folder: which of its files are whole, and which hold bids, clicks or decisions."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import sort_files
 from ibpa_assets.ingest.discovery import file_stamp, find_files
 from ibpa_assets.ingest.staging import fingerprint
+from ibpa_assets.serving.decision_files import find_decision_files, is_decision_file
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Home
 
@@ -34,8 +35,25 @@ def look_in_inbox(settings: Settings) -> tuple[dict[Path, str], list[Path]]:
     return settled, growing
 
 
+def decision_files(settings: Settings) -> list[Path]:
+    """The decision logs of the setting `decisions` and of the inbox.
+
+    A server may still be writing to one, which is read as far as it goes. A gzipped one cannot be,
+    so in the inbox it must have settled.
+    """
+    files = []
+    if (named := settings.decisions) is not None:
+        if not named.exists():
+            raise InputError("there is no such folder", "Give the folder of serve --log.", named)
+        files += find_decision_files(named) if named.is_dir() else [named]
+    if settings.inbox is not None:
+        growing = set(filter(_must_settle, look_in_inbox(settings)[1]))
+        files += [path for path in find_decision_files(settings.inbox) if path not in growing]
+    return list({path.resolve(): path for path in files}.values())
+
+
 def with_inbox(settings: Settings, loaded: Collection[str] = ()) -> tuple[Settings, list[Path]]:
-    """The settings with the inbox's files among their logs, and the files that were left out.
+    """The settings with the inbox's tables among their logs, and the files that were left out.
 
     Fresh files get time to settle. One that was `loaded` before cannot be left out, because its
     days would vanish from the estimates.
@@ -47,6 +65,7 @@ def with_inbox(settings: Settings, loaded: Collection[str] = ()) -> tuple[Settin
     deadline = time.monotonic() + settings.settle_seconds + 1
     while True:
         settled, growing = look_in_inbox(settings)
+        growing = list(filter(_must_settle, growing))
         if not any(map(_has_content, growing)) or time.monotonic() > deadline:
             break
         time.sleep(0.25)
@@ -54,14 +73,19 @@ def with_inbox(settings: Settings, loaded: Collection[str] = ()) -> tuple[Settin
         if str(path) in loaded:
             cause = "this file was loaded before, and is now empty or being rewritten"
             raise InputError(cause, "Run again once it is whole, or delete it.", path)
+    settled = {path: stamp for path, stamp in settled.items() if not is_decision_file(path)}
     kinds = _kinds(settled, settings)
     logs = {
         kind: (*getattr(settings, kind), *(path for path in settled if kinds[path] == kind))
         for kind in ("bids", "clicks")
     }
-    if not logs["bids"]:
+    if not logs["bids"] and not decision_files(settings):
         raise InputError("the inbox has no whole file of bids", "Put one there.", settings.inbox)
     return settings.model_copy(update=logs), growing
+
+
+def _must_settle(path: Path) -> bool:
+    return path.suffix == ".gz" or not is_decision_file(path)
 
 
 def _has_content(path: Path) -> bool:

@@ -6,10 +6,12 @@ import json
 import warnings
 from collections.abc import Sequence
 from datetime import date
+from typing import Any
 
 import dagster as dg
 
 from ibpa_assets.defs.inbox import with_inbox
+from ibpa_assets.defs.learning import reading as decision_logs
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.ingest import LOG_TABLES, StagedFile, load_logs, stage_logs
 from ibpa_assets.settings import Settings
@@ -32,7 +34,13 @@ def log_assets(settings: Settings) -> list[dg.AssetsDefinition]:
     partitions = daily_partitions(settings)
     loading = table_asset(
         "logs",
-        tables=["log_summary", *LOG_TABLES, "daily_volume", "run_settings"],
+        tables=[
+            "log_summary",
+            *LOG_TABLES,
+            "daily_volume",
+            "run_settings",
+            *decision_logs.DECISION_TABLES,
+        ],
         incremental=True,
         follows=[DAILY] if partitions else [],
     )
@@ -59,22 +67,45 @@ def daily_logs(step: Step) -> None:
 
 
 def logs(step: Step) -> None:
-    """The bids and click reports in the window, cleaned, with an account of every row left out."""
+    """The bids, click reports and decisions in the window, with an account of all left out."""
     settings = _with_inbox(step)
-    summary = load_logs(step.con, step.home, settings)
-    facts = summary.model_dump(exclude={"warnings"})
+    history = decision_logs.read_history(step)
+    launch_day = decision_logs.launch_day_of(step, history)
+    prelaunch = decision_logs.before_launch(step, settings, launch_day)
+    if prelaunch.bids or not (launch_day or settings.decisions or settings.inbox):
+        facts = _load_bids(step, prelaunch)
+    else:
+        facts = decision_logs.summary_without_bids(step, history)
+        _clear_bids(step)
+    facts["fingerprint"] = decision_logs.fingerprint_with(history, facts["fingerprint"])
     step.sql("results/log_summary.sql", **facts, synthetic=settings.synthetic)
-    step.sql("results/daily_volume.sql")
+    decision_logs.store_history(step, history, launch_day)
     step.write("run_settings", _setting_rows(step.settings))
     step.show(**facts)
-    for warning in summary.warnings:
-        step.warn(warning)
     if (partitions := daily_partitions(settings)) is None:
         step.con.execute(f"DROP TABLE IF EXISTS {DAILY}")
         return
     for day in _record_days(step, stage_logs(step.home, settings)):
         if partitions.has_partition_key(day.isoformat()):
             step.context.log_event(dg.AssetMaterialization(DAILY, partition=day.isoformat()))
+
+
+def _load_bids(step: Step, settings: Settings) -> dict[str, Any]:
+    summary = load_logs(step.con, step.home, settings)
+    step.sql("results/daily_volume.sql")
+    for warning in summary.warnings:
+        step.warn(warning)
+    return summary.model_dump(exclude={"warnings"})
+
+
+def _clear_bids(step: Step) -> None:
+    """Leave no table of bids, and an empty account of the files read."""
+    with transaction(step.con):
+        step.con.execute("DELETE FROM meta.load")
+        step.sql("load/tables.sql")
+        for table in (*LOG_TABLES, "daily_volume"):
+            if table != "source_files":
+                step.con.execute(f"DROP TABLE IF EXISTS {table}")
 
 
 def _with_inbox(step: Step) -> Settings:
@@ -84,6 +115,11 @@ def _with_inbox(step: Step) -> Settings:
     settings, growing = with_inbox(step.settings, {row["file"] for row in loaded})
     for path in growing:
         step.warn(f"{path_text(path)} is empty or still being written, so it was left out.")
+    if settings.clicks and not settings.bids:
+        step.warn(
+            "Click reports are read only with bids. Slot effects stay as they were at launch."
+        )
+        return settings.model_copy(update={"clicks": ()})
     return settings
 
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from datetime import date
+
 from pydantic import Field
 
+from ibpa_assets.settings.logs import Day
 from ibpa_assets.settings.section import Location, Section
 
 
@@ -12,4 +15,19 @@ class DecisionSettings(Section):
         None,
         description="A folder of the server's decision logs, read with or without bids.",
         examples=["decisions"],
+    )
+    decision_days: int = Field(
+        28, ge=1, le=36_500, description="Use the decisions of this many days, up to the newest."
+    )
+    launch_day: Day | None = Field(
+        None,
+        description="The first day on which a plan served. Bids from then on, and decisions from"
+        " before, are left out. Unset, the day of the first decision that this home has read.",
+        examples=[date(2025, 8, 1)],
+    )
+    launch_market: Location | None = Field(
+        None,
+        description="The market that the first plan was fitted to: a market file, or the"
+        " `market.npz` of a release. Unset, the bids from before launch, or what this home kept.",
+        examples=["market.toml"],
     )

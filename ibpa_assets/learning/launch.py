@@ -1,0 +1,105 @@
+"""A launch market worked out from the first plan, for when the market itself was not kept.
+
+A plan holds each advertiser's class and scale, and prices that were set for the class's prior. So
+the level of every prior can be read from the plan, and only its shape has to come from bids.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ibpa_assets.auction import Plan
+from ibpa_assets.auction.scalar import ScalarRule
+from ibpa_assets.learning import shapes
+from ibpa_assets.learning.bidders import summarise_bidders
+from ibpa_assets.learning.requests import Requests, run_plan
+from ibpa_assets.learning.votes import FEWEST_VOTERS, deviation, votes_of
+from ibpa_assets.market import Advertiser, Market
+from ibpa_assets.streams import Stream, generator
+
+# Levels are tried in steps of 4%, from a tenth of what is bid now to ten times that.
+_STEP, _STEPS_EACH_WAY = 0.04, 58
+_TRIAL_VECTORS = 1024
+_NEAR_BEST = 0.97
+
+
+def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:
+    """A roster with the plan's advertisers, effects and scales, and priors that suit its prices.
+
+    A class's shape is that of its members' bids, or of everyone's if none of them has bid.
+    """
+    requests = requests.in_order_of(plan.segments.names)
+    classes, scales = _classes_and_scales(plan)
+    names = list(dict.fromkeys([*plan.names, *requests.advertiser_names]))
+    bidders = summarise_bidders(requests, plan.segments, names)
+    bids, own_levels = bidders.informative_bids, bidders.mean_worth
+    # Each name's place in the plan. An advertiser that it does not list has the last: the newcomer.
+    places = np.minimum(np.arange(len(names)), len(classes) - 1)
+    log_levels = np.log(np.where(bids > 0, own_levels, np.nan) / scales[places])
+    priors = []
+    for index in range(classes.max() + 1):
+        member_bids = np.where(classes[places] == index, bids, 0)
+        votes = votes_of(member_bids if member_bids.any() else bids)
+        spread = deviation(log_levels, votes) if np.count_nonzero(votes) >= FEWEST_VOTERS else 0.0
+        rng = generator(seed, Stream.FOLDS, index)
+        vectors = shapes.class_vectors(bidders, votes, own_levels, spread, rng)
+        members = np.flatnonzero(classes == index)
+        typical = members[np.argsort((scales * plan.qualities)[members])[len(members) // 2]]
+        level_now = np.nanmedian(log_levels[votes > 0]) + np.log(scales[typical])
+        level = _level_priced_for(plan, typical, vectors, level_now, rng) / scales[typical]
+        priors.append(shapes.prior_from(vectors * level, f"class {index + 1}"))
+    labels = (*plan.names, "(newcomer)")
+    everyone = [
+        Advertiser(labels[place], priors[index], float(scales[place]), float(plan.qualities[place]))
+        for place, index in enumerate(classes)
+    ]
+    return Market(
+        plan.segments,
+        plan.slot_effects,
+        tuple(everyone[: len(plan.names)]),
+        newcomer=None if plan.newcomer is None else everyone[-1],
+        equilibrium="lowest",  # that of bidders who cannot see their rivals' bids
+    )
+
+
+def _classes_and_scales(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(plan.engine, ScalarRule):
+        labels, scales = plan.engine.steps.priors, plan.engine.steps.scales
+    else:
+        labels, scales = plan.engine.tariffs.first_groups, plan.engine.tariffs.scales
+    return np.unique(labels, return_inverse=True)[1], scales
+
+
+def _level_priced_for(
+    plan: Plan, advertiser: int, vectors: np.ndarray, log_guess: float, rng: np.random.Generator
+) -> float:
+    """The factor c on `vectors` for which this advertiser's prices were set.
+
+    Prices that are best for values c * v take a larger share of those than of any other multiple
+    of v. So c maximises revenue(c) / c, with the advertiser bidding alone. The top is flat, so the
+    result is the middle of the factors that come near it.
+    """
+    size = _TRIAL_VECTORS
+    segments = rng.choice(len(plan.segments), size, p=plan.segments.probabilities)
+    alone = Requests(
+        segment_names=plan.segments.names,
+        # No advertiser has an empty name, so the plan takes that for a newcomer.
+        advertiser_names=((*plan.names, "")[advertiser],),
+        times=np.zeros(size),
+        segments=segments,
+        slots=np.ones(size, int),
+        offsets=np.arange(size + 1),
+        advertisers=np.zeros(size, int),
+        qualities=np.full(size, plan.qualities[advertiser]),
+        values=rng.permutation(vectors)[:size],
+        traffic_times=np.zeros(size),
+        traffic_segments=segments,
+    )
+    logs = _STEP * (round(log_guess / _STEP) + np.arange(-_STEPS_EACH_WAY, _STEPS_EACH_WAY + 1))
+    shares = np.zeros(len(logs))
+    for step, factor in enumerate(np.exp(logs)):
+        sales = run_plan(plan, replace(alone, values=alone.values * factor), rng)
+        shares[step] = sales.spend.sum() / factor
+    return float(np.exp(logs[shares >= _NEAR_BEST * shares.max()].mean()))

@@ -1,0 +1,228 @@
+"""The market after launch: the launch market, moved by what logged requests show.
+
+Bids under a truthful plan are exact value vectors. But if an advertiser's bids set its own prices
+in the next plan, it gains by bidding low for good. So each advertiser's class and personal scale
+stay as they were at launch, and all that is learned is shared: a level from the other advertisers
+(`levels`), and shapes in which each has a bounded say (`shapes`).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ibpa_assets.errors import InputError
+from ibpa_assets.learning import shapes
+from ibpa_assets.learning.bidders import Bidders, summarise_bidders
+from ibpa_assets.learning.changes import FEWEST_REQUESTS, last_change
+from ibpa_assets.learning.levels import Levels, cross_fit
+from ibpa_assets.learning.participation import logged_segments, with_participation
+from ibpa_assets.learning.requests import Requests
+from ibpa_assets.learning.votes import (
+    FEWEST_VOTERS,
+    deviation,
+    effective_voters,
+    median,
+    median_error,
+    votes_of,
+)
+from ibpa_assets.market import Market, Prior
+from ibpa_assets.streams import Stream, generator
+
+# A doubt of 1 allows for values 30% lower than believed.
+_FULL_DOUBT = -math.log(0.7)
+_LEAST_DOUBT = 0.15  # about 5% in values, since tomorrow is never quite today
+_DOUBT_STEP = 0.05  # so that small changes in the logs leave the stress scenarios as they are
+_STANDARD_ERRORS = 3.0  # of the level of values, that the doubt covers
+# So few requests, or so few distinct bids, leave the full doubt whatever they show.
+_THIN_REQUESTS, _THIN_DISTINCT_BIDS = 500, 25
+# A few advertisers can agree by chance, so n of them are taken to differ by at least this over n.
+_UNSEEN_SPREAD = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """A market, and what lies behind it.
+
+    Attributes:
+        requests: Those it rests on: all since the market last changed.
+        names: The launch market's advertisers, then those new since, then the newcomer if any.
+        bidders: A summary of each of `names`.
+        levels: The change in each one's values since launch, as observed and as predicted.
+        level: The median advertiser's values, over what the launch market expected.
+        spread: The standard deviation of advertisers' log levels around their predictions.
+        frozen_priors: The classes too small to learn a shape from, which keep that of the launch.
+    """
+
+    market: Market
+    requests: Requests
+    names: list[str]
+    bidders: Bidders
+    levels: Levels
+    level: float
+    spread: float
+    frozen_priors: tuple[str, ...]
+
+    @property
+    def correlation(self) -> float:
+        """Of values across segments, on average over bids."""
+        correlations = [advertiser.prior.correlation for advertiser in self.market.advertisers]
+        return float(self.market.shares @ correlations)
+
+
+def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
+    """The market that requests logged since launch show.
+
+    `launch` must rest on nothing bid after launch. It supplies each advertiser's class and scale,
+    the slot and click effects, and the auction that was replaced. Requests from before the latest
+    shift in values are left out.
+    """
+    if len(requests) < FEWEST_REQUESTS or not requests.values.any():
+        raise InputError(f"learning needs at least {FEWEST_REQUESTS} requests, with bids above 0")
+    launch = _with_new_advertisers(launch, requests.advertiser_names)
+    names = [advertiser.name for advertiser in launch.everyone]
+    requests = requests.in_order_of(launch.segments.names)
+    bidders = summarise_bidders(requests, launch.segments, names)
+    if start := last_change(requests, bidders):
+        recent = requests.between(start, len(requests))
+        if recent.values.any():
+            requests, bidders = recent, summarise_bidders(recent, launch.segments, names)
+
+    bids = bidders.informative_bids
+    launch_means = np.array([shapes.positive_means(prior) for prior in launch.priors])
+    launch_means = launch_means[launch.prior_index]
+    changes = _observed_changes(bidders, launch_means, launch.scales)
+    levels = cross_fit(changes, bids, launch.prior_index, launch.scales)
+    spread = deviation(levels.surprises, votes_of(bids))
+    priors, frozen = _learn_priors(launch, bidders, levels, launch_means, spread, seed)
+    market = with_scales(launch, launch.scales * np.exp(levels.predicted)).with_priors(
+        priors,
+        segments=logged_segments(launch.segments, requests),
+        readings={},
+        doubt=_doubt(spread, bidders, len(requests.traffic_times)),
+    )
+    return Learned(
+        market=with_participation(market, requests, bidders),
+        requests=requests,
+        names=names,
+        bidders=bidders,
+        levels=levels,
+        level=math.exp(median(changes, votes_of(bids))),
+        spread=spread,
+        frozen_priors=frozen,
+    )
+
+
+def with_scales(market: Market, scales: np.ndarray) -> Market:
+    """The market with these scales for its advertisers and then its newcomer."""
+    everyone = [replace(a, scale=float(x)) for a, x in zip(market.everyone, scales, strict=True)]
+    size = len(market.advertisers)
+    newcomer = everyone[size] if market.newcomer else None
+    return replace(market, advertisers=tuple(everyone[:size]), newcomer=newcomer)
+
+
+def _with_new_advertisers(launch: Market, names: tuple[str, ...]) -> Market:
+    """Advertisers first seen after launch are copies of the newcomer, or else of the largest."""
+    listed = {advertiser.name for advertiser in launch.advertisers}
+    if not (new_names := sorted(set(names) - listed)):
+        return launch
+    model = launch.newcomer or launch.advertisers[int(np.argmax(launch.shares))]
+    model = replace(model, budget=None, target_roas=None)
+    newcomer_name = launch.newcomer.name if launch.newcomer else "(newcomer)"
+    while newcomer_name in listed or newcomer_name in new_names:
+        newcomer_name += "*"
+    return replace(
+        launch,
+        advertisers=(*launch.advertisers, *(replace(model, name=name) for name in new_names)),
+        newcomer=replace(model, name=newcomer_name),
+    )
+
+
+def _observed_changes(bidders: Bidders, launch_means: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """log(mean worth / expected worth) for each advertiser, over the segments that it bids on.
+
+    So wanting fewer segments is no change of level. In a segment that it did not want at launch, an
+    advertiser is expected to bid its average over those that it did.
+    """
+    wanted_weight = (launch_means > 0) @ bidders.weights
+    averages = launch_means @ bidders.weights / np.maximum(wanted_weight, 1e-300)
+    averages[averages == 0] = averages.max() or 1.0
+    expected_means = np.where(launch_means > 0, launch_means, averages[:, None])
+    expected_worth = scales * ((bidders.targeting * expected_means) @ bidders.weights)
+    has_level = bidders.informative_bids > 0
+    changes = np.full(len(scales), np.nan)
+    changes[has_level] = np.log(bidders.mean_worth[has_level] / expected_worth[has_level])
+    return changes
+
+
+def _learn_priors(
+    launch: Market,
+    bidders: Bidders,
+    levels: Levels,
+    launch_means: np.ndarray,
+    spread: float,
+    seed: int,
+) -> tuple[list[Prior], tuple[str, ...]]:
+    """A new prior for each of the launch market's, and the names of those that stay frozen.
+
+    A class with enough members is learned from them. A smaller one would be pricing itself, so it
+    keeps its launch shape, moved as each segment has moved for the whole market, and takes the
+    median class's correlation.
+    """
+    bids, own_levels = bidders.informative_bids, launch.scales * np.exp(levels.observed)
+    market_votes = votes_of(bids)
+    learned: dict[int, Prior] = {}
+    correlations, correlation_votes = np.zeros((2, len(launch.priors)))
+    for index, prior in enumerate(launch.priors):
+        votes = votes_of(np.where(launch.prior_index == index, bids, 0))
+        if not votes.any():
+            continue
+        is_large = np.count_nonzero(votes) >= FEWEST_VOTERS
+        class_spread = deviation(levels.surprises, votes) if is_large else spread
+        rng = generator(seed, Stream.FOLDS, index)
+        vectors = shapes.class_vectors(bidders, votes, own_levels, class_spread, rng)
+        if is_large:
+            learned[index] = shapes.prior_from(vectors, prior.name)
+        correlation = learned[index].correlation if is_large else shapes.copula_correlation(vectors)
+        if correlation is not None:
+            correlations[index] = correlation
+            correlation_votes[index] = market_votes[votes > 0].sum()
+
+    factors = shapes.segment_factors(
+        bidders.means / own_levels[:, None], launch_means, market_votes
+    )
+    factors *= math.exp(spread**2 / 2)  # scales follow the median advertiser, and priors the mean
+    is_measured = np.count_nonzero(bids) >= FEWEST_VOTERS and correlation_votes.any()
+    least_correlation = median(correlations, correlation_votes) if is_measured else -1.0
+    priors = [
+        learned.get(index) or _moved(prior, factors, least_correlation)
+        for index, prior in enumerate(launch.priors)
+    ]
+    active = np.unique(launch.prior_index[bids > 0])
+    return priors, tuple(priors[index].name for index in active if index not in learned)
+
+
+def _moved(prior: Prior, factors: np.ndarray, least_correlation: float) -> Prior:
+    marginals = (m.scaled(factor) for m, factor in zip(prior.marginals, factors, strict=True))
+    return Prior(tuple(marginals), max(prior.correlation, least_correlation), prior.name)
+
+
+def _doubt(spread: float, bidders: Bidders, requests: int) -> float:
+    """How far the values may still be off, from 0.15 to 1.
+
+    doubt^2 = (3 e / log(1 / 0.7))^2 + 500 / requests + 25 / distinct bids, where e is the standard
+    error of the median advertiser's level. The first and last terms count advertisers, so standing
+    bids keep the doubt high however many requests repeat them.
+    """
+    votes = votes_of(bidders.informative_bids)
+    level_error = median_error(math.hypot(spread, _UNSEEN_SPREAD / effective_voters(votes)), votes)
+    # Those of the median advertiser, for each voter: one that varies its bids cannot add to them.
+    distinct_bids = median(bidders.distinct_bids.astype(float), votes) * effective_voters(votes)
+    doubt = math.sqrt(
+        (_STANDARD_ERRORS * level_error / _FULL_DOUBT) ** 2
+        + _THIN_REQUESTS / requests
+        + _THIN_DISTINCT_BIDS / distinct_bids
+    )
+    return round(float(np.clip(round(doubt / _DOUBT_STEP) * _DOUBT_STEP, _LEAST_DOUBT, 1)), 2)

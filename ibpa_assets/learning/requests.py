@@ -1,0 +1,171 @@
+"""Requests with whole value vectors, as decision logs hold them, and what a plan makes of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from os import PathLike
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.archive import Format
+from ibpa_assets.auction import Plan
+from ibpa_assets.auction.batch import DRAWS, Auctions
+from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.errors import InputError
+from ibpa_assets.market import Market
+from ibpa_assets.streams import Stream, generator
+
+_FORMAT = Format("requests", 1)
+_NAMES = ("segment_names", "advertiser_names")
+
+
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """Requests in order of time. Request i has the bids `offsets[i]` to `offsets[i + 1]`.
+
+    They may be a random sample of the traffic, whose every request is in `traffic_times` and
+    `traffic_segments`. Times are in seconds, and values per click.
+    """
+
+    segment_names: tuple[str, ...]
+    advertiser_names: tuple[str, ...]
+    times: np.ndarray  # [requests]
+    segments: np.ndarray  # [requests]
+    slots: np.ndarray  # [requests]
+    offsets: np.ndarray  # [requests + 1]
+    advertisers: np.ndarray  # [bids]
+    qualities: np.ndarray  # [bids]
+    values: np.ndarray  # [bids, segments]
+    traffic_times: np.ndarray  # [all requests]
+    traffic_segments: np.ndarray  # [all requests]
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @cached_property
+    def request_of(self) -> np.ndarray:
+        """For each bid, its request."""
+        return np.arange(len(self)).repeat(np.diff(self.offsets))
+
+    def between(self, start: int, stop: int) -> Requests:
+        """The requests from `start` up to `stop`, with the traffic of the same period."""
+        bids = slice(self.offsets[start], self.offsets[stop])
+        opens = self.times[start] if start else -np.inf
+        closes = self.times[stop] if stop < len(self) else np.inf
+        in_period = (opens <= self.traffic_times) & (self.traffic_times <= closes)
+        return replace(
+            self,
+            times=self.times[start:stop],
+            segments=self.segments[start:stop],
+            slots=self.slots[start:stop],
+            offsets=self.offsets[start : stop + 1] - bids.start,
+            advertisers=self.advertisers[bids],
+            qualities=self.qualities[bids],
+            values=self.values[bids],
+            traffic_times=self.traffic_times[in_period],
+            traffic_segments=self.traffic_segments[in_period],
+        )
+
+    def with_bids(self, kept: np.ndarray) -> Requests:
+        """The same requests with only the bids in a mask."""
+        return replace(
+            self,
+            offsets=np.append(0, np.cumsum(kept))[self.offsets],
+            advertisers=self.advertisers[kept],
+            qualities=self.qualities[kept],
+            values=self.values[kept],
+        )
+
+    def scaled(self, factors: np.ndarray) -> Requests:
+        """With each advertiser's bids multiplied by its factor."""
+        per_bid = factors.astype(self.values.dtype)[self.advertisers, None]
+        return replace(self, values=self.values * per_bid)
+
+    def in_order_of(self, segment_names: Sequence[str]) -> Requests:
+        """The same requests, with the segments in another order."""
+        if tuple(segment_names) == self.segment_names:
+            return self
+        if set(segment_names) != set(self.segment_names):
+            raise InputError("the requests are for other segments than these")
+        old_places = np.array([self.segment_names.index(name) for name in segment_names])
+        new_places = np.argsort(old_places)
+        return replace(
+            self,
+            segment_names=tuple(segment_names),
+            segments=new_places[self.segments],
+            values=self.values[:, old_places],
+            traffic_segments=new_places[self.traffic_segments],
+        )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NAMES}
+        _FORMAT.write(path, {name: list(getattr(self, name)) for name in _NAMES}, arrays)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Requests:
+        header, arrays = _FORMAT.read(path)
+        return cls(tuple(header["segment_names"]), tuple(header["advertiser_names"]), **arrays)
+
+
+def draw_requests(market: Market, size: int, seed: int = 0) -> Requests:
+    """Truthful requests from a market, one a second.
+
+    A population can draw an advertiser twice for one auction, which a server would refuse. Only
+    its first bid is kept.
+    """
+    auctions = AuctionSampler(market).draw(size, generator(seed, Stream.DECISIONS))
+    times = np.arange(size, dtype=float)
+    requests = Requests(
+        segment_names=market.segments.names,
+        advertiser_names=tuple(advertiser.name for advertiser in market.advertisers),
+        times=times,
+        segments=auctions.segments,
+        slots=auctions.slots,
+        offsets=auctions.offsets,
+        advertisers=auctions.advertisers,
+        qualities=auctions.qualities,
+        values=auctions.values.astype(np.float32),
+        traffic_times=times,
+        traffic_segments=auctions.segments,
+    )
+    pairs = requests.request_of * len(market.advertisers) + requests.advertisers
+    is_first = np.zeros(len(pairs), bool)
+    is_first[np.unique(pairs, return_index=True)[1]] = True
+    return requests.with_bids(is_first)
+
+
+class Sales(NamedTuple):
+    """What each bid can expect."""
+
+    clicks: np.ndarray
+    spend: np.ndarray
+
+
+def run_plan(plan: Plan, requests: Requests, rng: np.random.Generator) -> Sales:
+    """The plan on these requests. An advertiser that it cannot price gets nothing."""
+    requests = requests.in_order_of(plan.segments.names)
+    unlisted = -1 if plan.newcomer is None else plan.newcomer
+    places = np.array([plan.advertisers.get(n, unlisted) for n in requests.advertiser_names], int)
+    is_priced = places[requests.advertisers] >= 0
+    priced = requests.with_bids(is_priced)
+    outcomes = plan.run(
+        Auctions(
+            offsets=priced.offsets.astype(np.int64),
+            segments=priced.segments.astype(np.int64),
+            slots=np.minimum(priced.slots, np.count_nonzero(plan.slot_effects)).astype(np.int64),
+            reserves=np.zeros(len(priced)),
+            advertisers=places[priced.advertisers],
+            qualities=priced.qualities.astype(float),
+            values=np.ascontiguousarray(priced.values, float),
+            uniforms=rng.random((len(priced.advertisers), DRAWS)),
+        )
+    )
+    slot_effects = np.append(0.0, plan.slot_effects)[outcomes.slots]
+    click_effects = plan.segments.click_effects[priced.segments[priced.request_of]]
+    clicks, spend = np.zeros((2, len(is_priced)))
+    clicks[is_priced] = slot_effects * click_effects * priced.qualities * outcomes.shown
+    spend[is_priced] = clicks[is_priced] * outcomes.prices
+    return Sales(clicks, spend)

@@ -1,0 +1,34 @@
+"""The chart of revenue since launch."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ibpa_assets.report.figures import marks
+from ibpa_assets.report.figures.canvas import GREY, RED, chart
+from ibpa_assets.report.results import Results, Row, column, complete
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DAY_LABELS = 4
+_HALF_DAY = 0.5
+
+
+@chart("Revenue per request, and its forecast", lambda results: results.rows("realised_revenue"))
+def realised_revenue(axes: Axes, rows: list[Row], results: Results) -> None:
+    first = min(column(rows, "day"))
+    rows = [row | {"x": (row["day"] - first).days} for row in rows]
+    if forecast := complete(rows, "forecast"):
+        starts, ends = ([row["x"] + side for row in forecast] for side in (-_HALF_DAY, _HALF_DAY))
+        axes.hlines(column(forecast, "forecast"), starts, ends, GREY, label="Forecast")
+    if usual := [row for row in rows if not row["falls_short"]]:
+        marks.dots(axes, column(usual, "x"), column(usual, "revenue"), label="Realised")
+    if short := [row for row in rows if row["falls_short"]]:
+        marks.dots(axes, column(short, "x"), column(short, "revenue"), label="Short", color=RED)
+    days = sorted({row["x"]: row["day"] for row in rows}.items())
+    labelled = days[:: -(-len(days) // _MOST_DAY_LABELS)]
+    axes.set_xticks([x for x, _ in labelled], [str(day) for _, day in labelled])
+    axes.set_xlim(-1, days[-1][0] + 1)
+    axes.set_ylim(bottom=0)
+    marks.plain_axis(axes.yaxis, results.money("Revenue per request"))

@@ -1,0 +1,110 @@
+"""After launch: revenue against its forecast, what decision logs teach, and lasting shading."""
+
+from __future__ import annotations
+
+from ibpa_assets.report import blocks, formats
+from ibpa_assets.report.blocks import Group, fold, note, number, part, say, section, table, words
+from ibpa_assets.report.figures import launch
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import change, count, counted, share
+from ibpa_assets.report.results import Results, Row, column, ranked
+
+
+def build(results: Results) -> Group | None:
+    is_launched = bool(results.rows("decision_summary"))
+    return section(
+        "What has happened since launch?" if is_launched else "Is it safe to keep refitting?",
+        _revenue(results),
+        _learning(results),
+        _shading(results),
+    )
+
+
+def _findings(results: Results, asset: str) -> list[str]:
+    return column(results.rows("check_results", asset=asset), "message")
+
+
+def _revenue(results: Results) -> Group | None:
+    rows = results.rows("realised_revenue")
+    money = formats.amounts(column(rows, "revenue") + column(rows, "forecast"))
+    by_day = table(
+        rows[::-1],
+        blocks.name("Day", "day"),
+        blocks.name("Plan", "plan"),
+        number("Requests", "requests", count),
+        number(results.money("Revenue"), "revenue", money),
+        number("Forecast", "forecast", money),
+        number("Gap", "gap", change),
+        source="realised_revenue",
+        mark=lambda row: bool(row["falls_short"]),
+    )
+    return part(
+        "Revenue against the forecast",
+        say(*_findings(results, "realised_revenue")),
+        pictures(results, launch.realised_revenue),
+        fold("By day, newest first", by_day),
+    )
+
+
+def _learning(results: Results) -> Group | None:
+    if not (learned := results.one("learned_market")):
+        return None
+    by_advertiser = table(
+        ranked(results.rows("advertiser_levels"), "bids"),
+        words("Advertiser", "advertiser"),
+        number("Bids", "bids", count),
+        number("Bids at", "level_bid", share),
+        number("Priced at", "level_priced", share),
+        source="advertiser_levels",
+    )
+    return part(
+        "What the decision logs show",
+        say(*_lessons(learned)),
+        say(*_findings(results, "decision_backtest")),
+        note(
+            "Each advertiser keeps the class and scale that it had at launch, and is priced at the"
+            f" level that the others bid. The launch market comes from {learned['launch_source']}.",
+            "“Today” in this report is the auction from before the launch.",
+        ),
+        fold("Each advertiser’s level, against what was expected at launch", by_advertiser),
+    )
+
+
+def _lessons(learned: Row) -> list[str]:
+    lessons = [
+        f"The market is learned from {counted(learned['requests'], 'request')} with bids by"
+        f" {counted(learned['advertisers'], 'advertiser')}. The median advertiser’s values are"
+        f" {share(learned['level'], 0)} of those expected at launch, and values have a correlation"
+        f" of {learned['correlation']:.2f} across segments.",
+        f"The doubt that the plan allows for is {learned['doubt']:.2f}, where 1 is that of values"
+        " inferred from bids.",
+    ]
+    if learned["changed_at"]:
+        lessons.append(
+            f"Values shifted at about {learned['changed_at']:%Y-%m-%d %H:%M} UTC, so the"
+            f" {counted(learned['overruled_requests'], 'request')} before then are left out."
+        )
+    return lessons
+
+
+def _shading(results: Results) -> Group | None:
+    if not (rows := results.rows("lasting_shading")):
+        return None
+    return part(
+        "Bidding low for good",
+        say(
+            "An advertiser might bid below its values until a refit lowers its prices. So the plan"
+            " is refitted only to what the other advertisers bid, and this audit tries it.",
+            *_findings(results, "lasting_shading"),
+        ),
+        table(
+            rows,
+            words("Advertiser", "advertiser"),
+            number("Share of revenue", "spend_share", share),
+            number("Bids this share of its values", "factor", lambda factor: share(factor, 0)),
+            number("Utility", "gain", change),
+            number("Spend", "spend_change", change),
+            source="lasting_shading",
+            mark=lambda row: row["pays"],
+        ),
+    )

@@ -1,0 +1,151 @@
+"""A second pass over decision logs: the bids of a random sample of requests, as value vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from ibpa_assets.auction import Plan
+from ibpa_assets.errors import InputError
+from ibpa_assets.learning.requests import Requests
+from ibpa_assets.serving.decision_files import RESTORE, Line, placed, read_lines, with_changes
+from ibpa_assets.serving.decision_index import Index
+from ibpa_assets.serving.loaded_plan import CheckedRequest, LoadedPlan
+from ibpa_assets.serving.messages import Offer
+from ibpa_assets.serving.parsing import decode
+from ibpa_assets.streams import Stream, generator
+
+MOST_REQUESTS = 100_000
+# The sample is thinned while it holds more numbers than this (80 MB), down to the fewest requests.
+MOST_NUMBERS, _FEWEST_REQUESTS = 20_000_000, 600
+_NUMBERS_BESIDE_VALUES = 8  # for each bid
+_THINNING = 0.8
+
+
+class _Decision(msgspec.Struct):
+    request: msgspec.Raw
+
+
+_DECISION = msgspec.json.Decoder(_Decision)
+
+
+class _SampledRequest(NamedTuple):
+    place: int  # among the decisions
+    slots: int
+    advertisers: list[int]
+    qualities: np.ndarray
+    values: np.ndarray
+
+
+def sample_requests(
+    index: Index, decisions: np.ndarray, plans: Mapping[int, Plan], seed: int
+) -> Requests:
+    """The requests of these decisions, or of a random sample if they are many.
+
+    `plans` holds the plan for each of their plan codes. All have the same segments, which are
+    given in the order of the last decision's plan.
+    """
+    segment_names = plans[decisions["plan"][-1]].segments.names
+    columns = {
+        code: np.array([plan.segments.index[name] for name in segment_names])
+        for code, plan in plans.items()
+    }
+    # A request is in the sample if its random rank is under the limit, so thinning keeps it random.
+    ranks = generator(seed, Stream.DECISIONS, 0).permutation(len(decisions))
+    limit, numbers = min(MOST_REQUESTS, len(decisions)), 0
+    names: dict[str, int] = {}
+    sample: list[_SampledRequest] = []
+    for place, line, in_force in _chosen_lines(index, decisions, ranks < limit, plans):
+        if ranks[place] >= limit:
+            continue
+        try:
+            checked = in_force.read(bytes(decode(line.text, _DECISION).request))
+        except InputError as error:
+            file = index.files[decisions["file"][place]]
+            raise placed(InputError(error.cause, RESTORE), file, line) from None
+        order = columns[decisions["plan"][place]]
+        sample.append(_sampled(place, checked, in_force.plan, order, names))
+        numbers += _size(sample[-1])
+        while numbers > MOST_NUMBERS and limit > _FEWEST_REQUESTS:
+            limit = max(int(limit * _THINNING), _FEWEST_REQUESTS)
+            sample = [request for request in sample if ranks[request.place] < limit]
+            numbers = sum(map(_size, sample))
+    sample.sort(key=lambda request: request.place)
+    segments = _segment_places(index, decisions, segment_names)
+    places = [request.place for request in sample]
+    sorted_names = sorted(names)
+    alphabetical = np.argsort([names[name] for name in sorted_names])
+    return Requests(
+        segment_names=segment_names,
+        advertiser_names=tuple(sorted_names),
+        times=decisions["time"][places],
+        segments=segments[places],
+        slots=np.array([request.slots for request in sample]),
+        offsets=np.cumsum([0, *(len(request.advertisers) for request in sample)]),
+        advertisers=alphabetical[[code for request in sample for code in request.advertisers]],
+        qualities=np.concatenate([request.qualities for request in sample]),
+        values=np.concatenate([request.values for request in sample]),
+        traffic_times=decisions["time"].copy(),
+        traffic_segments=segments,
+    )
+
+
+def _chosen_lines(
+    index: Index, decisions: np.ndarray, is_chosen: np.ndarray, plans: Mapping[int, Plan]
+) -> Iterator[tuple[int, Line, LoadedPlan]]:
+    """Each chosen decision's place and line, with the plan and standing bids then in force."""
+    chosen = np.flatnonzero(is_chosen)
+    in_force: LoadedPlan | None = None
+    for file in np.unique(decisions["file"][chosen]):
+        in_file = chosen[decisions["file"][chosen] == file]
+        place_of = dict(zip(decisions["line"][in_file].tolist(), in_file.tolist(), strict=True))
+        changes_at = index.standing_changes[file]
+        standing_bids: dict[str, Offer] = {}
+        is_current = False
+        for line in read_lines(index.files[file]):
+            if line.number in changes_at:
+                changes = changes_at[line.number]
+                standing_bids = {} if changes is None else with_changes(standing_bids, changes)
+                is_current = False
+            elif (place := place_of.pop(line.number, None)) is not None:
+                if in_force is None or not is_current:
+                    in_force = LoadedPlan(plans[decisions["plan"][place]], standing_bids, in_force)
+                    is_current = True
+                yield place, line, in_force
+            if not place_of:
+                break
+        if place_of:
+            raise InputError("the file changed while it was read", "Run again.", index.files[file])
+
+
+def _sampled(
+    place: int, checked: CheckedRequest, plan: Plan, columns: np.ndarray, names: dict[str, int]
+) -> _SampledRequest:
+    """One request as arrays. Its advertisers get their codes in `names`, which grows."""
+    entrants = checked.entrants
+    qualities = entrants.qualities
+    return _SampledRequest(
+        place=place,
+        slots=int(checked.request.slots or len(plan.slot_effects)),
+        advertisers=[names.setdefault(name, len(names)) for name in entrants.names],
+        qualities=plan.qualities[entrants.advertisers] if qualities is None else qualities,
+        values=entrants.values.take(columns, axis=1).astype(np.float32),
+    )
+
+
+def _size(request: _SampledRequest) -> int:
+    return request.values.size + _NUMBERS_BESIDE_VALUES * len(request.advertisers)
+
+
+def _segment_places(index: Index, decisions: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
+    """Each decision's segment, as a place in `names`."""
+    place_of = {name: place for place, name in enumerate(names)}
+    places = np.array([place_of.get(name, -1) for name in index.segments], np.int32)
+    segments = places[decisions["segment"]]
+    for decision in decisions[segments < 0]:
+        cause = f"its plan has no segment {list(index.segments)[decision['segment']][:80]!r}"
+        raise InputError(cause, RESTORE, index.files[decision["file"]], int(decision["line"]))
+    return segments
