@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ibpa_assets.report.figures import data, evidence, outcomes, sweeps
+from ibpa_assets.report.figures import data, evidence, launch, outcomes, sweeps
 from ibpa_assets.report.results import Results
 from ibpa_assets.warehouse.sql import Connection
 
@@ -26,6 +26,7 @@ ASSET_CHARTS = {
     "sensitivity": evidence.sensitivity,
     "backtest": evidence.backtest,
     "incentive_audit": evidence.audit,
+    "realised_revenue": launch.realised_revenue,
     "drift": evidence.drift,
     "disclosure_sweep": sweeps.disclosure,
     "information_sweep": sweeps.information,
