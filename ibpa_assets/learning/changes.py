@@ -18,7 +18,11 @@ _FEWEST_REGULARS = 3  # so that the median of them is never the one that shades
 _OVERALL_SHIFT, _OVERALL_BLOCKS = 0.05, 1
 _SEGMENT_SHIFT, _SEGMENT_BLOCKS = 0.15, 5
 _STANDARD_ERRORS = 5.0  # every block is tried as the start, in every segment
-_EARLIER_DEVIATIONS = 1.5  # more than the peak of a daily cycle, which is no change
+
+_DAY = 86_400  # seconds
+_HARMONICS = np.array([1, 2])  # of the daily cycle
+_RIDGE = 0.1  # leaves the cycle at zero where the logs cover too few times of day to show it
+_OUTLYING_STEP = 3.0  # deviations
 
 
 def last_change(requests: Requests, bidders: Bidders) -> int:
@@ -26,13 +30,16 @@ def last_change(requests: Requests, bidders: Bidders) -> int:
 
     Requests are cut into blocks of equal size. A block has an index of the level of values, overall
     and in each segment, and binary segmentation finds the latest shift in any of them. The indexes
-    are medians over advertisers, so one that changes its own bids makes no shift.
+    are medians over advertisers, so one that changes its own bids makes no shift. Nor does a
+    cycle that repeats every day.
     """
     blocks = min(len(requests) // FEWEST_REQUESTS, _MOST_BLOCKS)
     if blocks < _FEWEST_BLOCKS:
         return 0
     block_of = requests.request_of * blocks // len(requests)
-    overall, *by_segment = _indexes(bidders, block_of, blocks).T
+    indexes = _indexes(bidders, block_of, blocks).T
+    times = requests.times[((np.arange(blocks) + 0.5) * len(requests) / blocks).astype(int)]
+    overall, *by_segment = (index - _daily_cycle(index, times) for index in indexes)
     start = _latest_shift(overall, 0, _OVERALL_SHIFT, _OVERALL_BLOCKS)
     for index in by_segment:
         start = _latest_shift(index, start, _SEGMENT_SHIFT, _SEGMENT_BLOCKS)
@@ -72,6 +79,29 @@ def _block_means(amounts: np.ndarray, block_of: np.ndarray, blocks: int) -> np.m
     return means
 
 
+def _daily_cycle(index: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The part of an index that depends on the time of day, if it spans two days or more.
+
+    Sines and cosines are fitted to the steps from block to block. A shift is then one outlying
+    step, which a second fit leaves out.
+    """
+    known = np.isfinite(index)
+    if np.ptp(times) < 2 * _DAY or np.count_nonzero(known) < _FEWEST_BLOCKS:
+        return np.zeros(len(index))
+    angles = 2 * np.pi * (times[:, None] % _DAY) / _DAY * _HARMONICS
+    waves = np.hstack([np.sin(angles), np.cos(angles)])
+    steps, wave_steps = np.diff(index[known]), np.diff(waves[known], axis=0)
+
+    def fit(kept: np.ndarray) -> np.ndarray:
+        design = wave_steps[kept]
+        penalised = design.T @ design + _RIDGE * np.eye(design.shape[1])
+        return np.linalg.solve(penalised, design.T @ steps[kept])
+
+    residuals = steps - wave_steps @ fit(np.ones(len(steps), bool))
+    reach = _OUTLYING_STEP * deviation(residuals, np.ones(len(steps)))
+    return waves @ fit(np.abs(residuals) <= reach)
+
+
 def _latest_shift(index: np.ndarray, start: int, least_shift: float, fewest_after: int) -> int:
     """The first block after the latest shift in an index, searching from the block `start`."""
     blocks = np.flatnonzero(np.isfinite(index))
@@ -99,10 +129,5 @@ def _largest_shift(index: np.ndarray, noise: float, least_shift: float, fewest_a
     shifts = np.abs((index.sum() - sums) / after - sums / before)
     errors_per_noise = np.sqrt(1 / before + 1 / after)
     best = np.argmax(shifts / errors_per_noise)
-    earlier = index[: before[best]]
-    threshold = max(
-        least_shift,
-        _STANDARD_ERRORS * noise * errors_per_noise[best],
-        _EARLIER_DEVIATIONS * deviation(earlier, np.ones(len(earlier))),
-    )
+    threshold = max(least_shift, _STANDARD_ERRORS * noise * errors_per_noise[best])
     return int(before[best]) if shifts[best] > threshold else 0
