@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ibpa_assets.cli.assignments import Assignments, gather_flags
 from ibpa_assets.cli.common import (
     Config,
     Home,
@@ -41,6 +42,18 @@ Columns = Annotated[
     list[str] | None,
     typer.Option("--column", metavar="NAME=THEIRS", help="Your header for one of our columns."),
 ]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--where",
+        metavar="COL=VALUE",
+        help="Use only such rows. Also !=, <, <=, > and >=. Repeatable.",
+    ),
+]
+Header = Annotated[
+    str | None,
+    typer.Option("--header", metavar="NAME,NAME", help="The columns of bids that have no header."),
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
 
@@ -63,6 +76,10 @@ def init(
     force: Force = False,
     as_json: Json = False,
     seed: SeedOverride = None,
+    *,
+    where: Where = None,
+    header: Header = None,
+    assignments: Assignments = None,
 ) -> None:
     """Inspect your files and write a commented ibpa.toml for them."""
     from ibpa_assets.ingest.discovery import find_files
@@ -74,7 +91,7 @@ def init(
     locations = [Path(os.path.abspath(os.path.expanduser(file))) for file in files]
     refuse_to_overwrite([out], find_files(locations)[0], force)
     flags = {"segment_by": segment_by, "columns": column, "encoding": encoding, "sheet": sheet}
-    given = flag_settings(flags | {"seed": seed})
+    given = flag_settings(gather_flags(assignments, where=where, header=header, seed=seed, **flags))
     draft = draft_settings(locations, given, Path(os.path.abspath(out)).parent)
     with draft_folder(out) as folder:
         Path(folder, "new").write_text(settings_text(draft.values, draft.remarks), "utf-8")
@@ -84,14 +101,17 @@ def init(
     if draft.problem:
         note(f"To settle before running: {draft.problem}")
     if as_json:
-        print_json({"file": out, "settings": draft.values, "problem": draft.problem})
+        facts = {"settings": draft.values, "problem": draft.problem, "platform": draft.platform}
+        print_json({"file": out} | facts)
         return
+    if draft.platform:
+        print(printable(draft.remarks[""].partition(" To settle")[0]))
     print(printable(f"Wrote {out}:"))
     for key, value in sorted(draft.values.items()):
         print(printable(f"  {key} = {toml_value(value)}"))
     print(printable(draft.remarks.get("segment_by", "")).replace("This choice", "segment_by"))
-    where = "" if out == Path("ibpa.toml") else f" --config {out}"
-    print(printable(f"Next: `ibpa check{where}`, then `ibpa run{where}`."))
+    config = "" if out == Path("ibpa.toml") else f" --config {out}"
+    print(printable(f"Next: `ibpa check{config}`, then `ibpa run{config}`."))
 
 
 def check(
@@ -114,6 +134,10 @@ def check(
     home: Home = None,
     as_json: Json = False,
     seed: SeedOverride = None,
+    *,
+    where: Where = None,
+    header: Header = None,
+    assignments: Assignments = None,
 ) -> None:
     """Read the settings and logs as a run would, say what was found, and change nothing."""
     from ibpa_assets.ingest.checking import check_logs
@@ -127,14 +151,15 @@ def check(
         _check_markets(markets, as_json)
         return
     flags = {"bids": bids, "clicks": clicks, "segment_by": segment_by, "columns": column}
-    settings = load_settings(config, flags | {"home": home, "seed": seed})
+    flags = gather_flags(assignments, where=where, header=header, home=home, seed=seed, **flags)
+    settings = load_settings(config, flags)
     if files:
         found = sort_files([Path(os.path.abspath(file)) for file in files], settings)
         named = {
             "bids": [*(bids or ()), *found["bids"]],
             "clicks": [*(clicks or ()), *found["clicks"]],
         }
-        settings = load_settings(config, flags | named | {"home": home, "seed": seed})
+        settings = load_settings(config, flags | named)
     elif settings.inbox and settings.inbox.is_dir():
         found = sort_files([settings.inbox], settings)
         settings = settings.model_copy(

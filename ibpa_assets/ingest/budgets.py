@@ -10,10 +10,14 @@ from typing import Any, NamedTuple
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.cleaning.currencies import choose_conversion
 from ibpa_assets.ingest.discovery import require_regular_file
-from ibpa_assets.ingest.reading.cells import define_macros, select_cells, settle_conventions
-from ibpa_assets.ingest.reading.columns import BUDGETS, Layout, match_columns, renames
+from ibpa_assets.ingest.reading.cells import define_macros, select_cells
+from ibpa_assets.ingest.reading.columns import match_columns
 from ibpa_assets.ingest.reading.files import mark_non_data_rows, rejected_rows
 from ibpa_assets.ingest.reading.formats import open_table
+from ibpa_assets.ingest.reading.headers import renames
+from ibpa_assets.ingest.reading.kinds import BUDGETS
+from ibpa_assets.ingest.reading.layout import Layout
+from ibpa_assets.ingest.reading.settling import settle_conventions
 from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.text import clean_label
 from ibpa_assets.warehouse.sql import connect, fetch_rows
@@ -38,7 +42,7 @@ def read_budgets(path: Path, settings: LogSettings, currency: str | None = None)
     every row of it matters, so any unusable row is an error.
     """
     require_regular_file(path)
-    changes = {"segment_by": (), "currency": settings.currency or currency}
+    changes = {"segment_by": (), "where": (), "currency": settings.currency or currency}
     columns = renames(settings, BUDGETS)
     settings = settings.model_copy(update=changes | {"columns": columns})
     layout, rows = _typed_rows(path, settings)
@@ -78,10 +82,13 @@ def _refuse_doubtful_micros(
     path: Path, layout: Layout, rows: list[dict[str, Any]], settings: LogSettings
 ) -> None:
     """Beside logs in micros, budgets may come from the same platform or be typed in units."""
-    if not settings.micros or layout.scale("daily_budget") or layout.currency("daily_budget"):
+    unit = layout.unit("daily_budget")
+    if not settings.micros or unit.scale or unit.currency:
         return
     for row in rows:
         if row["daily_budget"] >= _ONE_UNIT_IN_MICROS and row["sign"] is None:
             cause = "the bids are in micros, and this budget could be in micros or in whole units"
-            remedy = "Name the column daily_budget_micros, or after a currency: daily_budget_usd."
+            remedy = (
+                'Set units = { daily_budget = "micros" } or units = { daily_budget = "whole" }.'
+            )
             raise InputError(cause, remedy, path, row["line"])

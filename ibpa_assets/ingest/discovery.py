@@ -7,7 +7,7 @@ import hashlib
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
@@ -16,9 +16,16 @@ from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.text import unreadable
 
 _TABLE = re.compile(
-    r"\.(csv|tsv|tab|txt|parquet|pq|jsonl|ndjson|json|xlsx|xlsm|xls|ods)(\.(gz|bz2|xz))?$|\.gz$",
+    r"\.(csv|tsv|psv|tab|txt|parquet|pq|avro|orc|jsonl|ndjson|json|xlsx|xlsm|xls|ods)(\.(bz2|xz))?$"
+    r"|\.(gz|zstd?)$",
     re.IGNORECASE,
 )
+# Warehouses number the parts of an export, and may give them no ending: 000000_0, part-00001.c000.
+_PART = re.compile(r"[^.]*\d[^.]*(\.c?\d+)?(\.(bz2|xz))?")
+_PART_WITH_ENDING = re.compile(r"(^|[-_])part[-_]\d|\d{12}|_\d+_\d+_\d+\.|^\d{6,8}_\d")
+# What they write beside the parts to list them.
+_MANIFEST = re.compile(r"(^|[-_.])manifest(\.csv|\.json)?$|_\$folder\$$", re.IGNORECASE)
+_BINARY_TABLES = (b"PAR1", b"ORC", b"Obj\x01")
 # Hidden files, markers such as _SUCCESS, office lock files and downloads under way.
 _PASSING = re.compile(r"^([._]|~\$)|\.(tmp|part|partial|crdownload|filepart|swp)$", re.IGNORECASE)
 _DOCUMENT = re.compile(r"(readme|licen[cs]e|source|notes?)\.(txt|md)$", re.IGNORECASE)
@@ -31,11 +38,30 @@ def find_files(locations: Iterable[Path]) -> tuple[list[Path], list[Path]]:
     for location in locations:
         for match in _matches(location):
             for path in _walk(match) if match.is_dir() else [match]:
-                if path == match or _TABLE.search(path.name):
+                if path == match or _is_table(path):
                     tables.setdefault(path.resolve(), path)
                 else:
                     others.append(path)
     return sorted(tables.values()), others
+
+
+def _is_table(path: Path) -> bool:
+    """Whether a file that was found in a folder is one to read."""
+    if _MANIFEST.search(path.name):
+        return False
+    if _TABLE.search(path.name) or _PART.fullmatch(path.name):
+        return True
+    with suppress(OSError):
+        if "." not in path.name and path.is_file():
+            with path.open("rb") as stream:
+                return stream.read(4).startswith(_BINARY_TABLES)
+    return False
+
+
+def may_be_empty(path: Path, locations: Collection[Path]) -> bool:
+    """Whether a file with no rows is a quiet part of an export, and not a copy that failed."""
+    is_part = _PART.fullmatch(path.name) or _PART_WITH_ENDING.search(path.name)
+    return path not in locations and (bool(is_part) or path.stat().st_size > 0)
 
 
 def _matches(location: Path) -> list[Path]:

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.checking import check_logs
+from ibpa_assets.ingest.cleaning.cautions import pricing_warnings
 from ibpa_assets.ingest.discovery import find_files
-from ibpa_assets.ingest.inspection import sort_files, suggest_segmentation
+from ibpa_assets.ingest.inspection import read_head, sort_files, suggest_segmentation
+from ibpa_assets.ingest.reading.headers import renames
+from ibpa_assets.ingest.reading.kinds import BIDS
+from ibpa_assets.ingest.reading.layout import Layout
+from ibpa_assets.ingest.reading.profiling import Profile
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse.sql import path_text
 
@@ -27,6 +32,7 @@ class Draft:
     remarks: dict[str, str]
     problem: str | None
     warnings: list[str]
+    platform: str | None = None
 
 
 def draft_settings(locations: Sequence[Path], given: Settings, folder: Path) -> Draft:
@@ -37,28 +43,49 @@ def draft_settings(locations: Sequence[Path], given: Settings, folder: Path) -> 
         raise InputError("there is no file of bids here", remedy, locations[0])
     values = given.model_dump(include=given.model_fields_set - {"home"})
     remarks = {}
+    largest = max(kinds["bids"], key=os.path.getsize)
     if not given.segment_by:
-        found = suggest_segmentation(max(kinds["bids"], key=os.path.getsize), given)
-        listed = ", ".join(f"{name} ({size:,})" for name, size in found.candidates.items())
-        if found.suggested:
-            values["segment_by"] = tuple(found.suggested)
+        segmentation = suggest_segmentation(largest, given)
+        listed = ", ".join(f"{name} ({size:,})" for name, size in segmentation.candidates.items())
+        if segmentation.suggested:
+            values["segment_by"] = tuple(segmentation.suggested)
             remarks["segment_by"] = (
                 "This choice is a guess. The columns that are constant within an auction, with"
                 f" their numbers of values, are: {listed}."
             )
-    named = {kind: _shortest(locations, files) for kind, files in kinds.items() if files}
-    problem, warnings = None, []
-    if sum(os.path.getsize(file) for files in kinds.values() for file in files) < _TRIAL_BYTES:
-        try:
-            trial = check_logs(given.model_copy(update=values | named))
-            warnings = trial.summary.warnings
-            read = (f"{ours} from {theirs!r}" for ours, theirs in trial.files[0]["columns"].items())
-            remarks["columns"] = f"Your bids are read as: {', '.join(read)}."
-        except InputError as error:
-            problem = str(error)
-            remarks[""] = f"To settle before running: {problem}"
+    named = {kind: _shortest(locations, kinds, kind) for kind, files in kinds.items() if files}
+    problem, warnings, platform = None, [], None
+    try:
+        layout, profile = read_head(largest, given.model_copy(update=values), BIDS)
+        read = (f"{ours} from {theirs!r}" for ours, theirs in profile.columns.items())
+        remarks["columns"] = f"Your bids are read as: {', '.join(read)}."
+        if layout.platform:
+            platform = layout.platform.title
+            remarks[""] = f"These bids are an export of {platform}. {layout.platform.caveat}"
+            values |= _platform_settings(layout, profile, given)
+        drafted = given.model_copy(update=values | named)
+        if sum(os.path.getsize(file) for files in kinds.values() for file in files) < _TRIAL_BYTES:
+            warnings = check_logs(drafted).summary.warnings
+        else:
+            warnings = [f"{path_text(largest)}: {warning}" for warning in profile.warnings]
+            warnings += pricing_warnings([profile], drafted)
+    except InputError as error:
+        problem = str(error)
+        remarks[""] = f"{remarks.get('', '')} To settle before running: {problem}".strip()
     values |= {kind: [_relative(path, folder) for path in paths] for kind, paths in named.items()}
-    return Draft(values, remarks, problem, warnings)
+    return Draft(values, remarks, problem, warnings, platform)
+
+
+def _platform_settings(layout: Layout, profile: Profile, given: Settings) -> dict[str, Any]:
+    """What a platform's description settles, written out for the user to see and to change."""
+    assert layout.platform is not None
+    theirs = renames(given, BIDS)
+    described = (c for c in layout.platform.columns if c in layout.parts and c not in theirs)
+    columns = {f"bids.{column}": profile.columns[column] for column in described}
+    settings: dict[str, Any] = {"columns": columns | given.columns}
+    if len(profile.pricing) == 1 and "pricing" not in given.model_fields_set:
+        settings["pricing"] = profile.pricing[0]
+    return {key: value for key, value in settings.items() if key in Settings.model_fields}
 
 
 def _sorted(locations: Sequence[Path], given: Settings) -> dict[str, list[Path]]:
@@ -71,11 +98,14 @@ def _sorted(locations: Sequence[Path], given: Settings) -> dict[str, list[Path]]
         raise InputError(error.cause, error.remedy + flags, error.file, error.line) from None
 
 
-def _shortest(locations: Sequence[Path], files: list[Path]) -> tuple[Path, ...]:
+def _shortest(
+    locations: Sequence[Path], kinds: Mapping[str, list[Path]], kind: str
+) -> tuple[Path, ...]:
     """Keep a folder or glob that holds one kind only, so that tomorrow's files are found too."""
-    wanted, named = set(files), []
+    wanted, named = set(kinds[kind]), []
+    filled = {path for files in kinds.values() for path in files}
     for location in locations:
-        inside = find_files([location])[0]
+        inside = [path for path in find_files([location])[0] if path in filled]
         mine = [path for path in inside if path in wanted]
         named += [location] if inside and mine == inside else mine
     return tuple(dict.fromkeys(named))

@@ -8,13 +8,18 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ibpa_assets.ingest.discovery import find_files, require_regular_file
+from ibpa_assets.ingest.discovery import find_files, may_be_empty, require_regular_file
 from ibpa_assets.ingest.limits import MAX_SEGMENTS
 from ibpa_assets.ingest.reading.cells import attribute_columns, define_macros, select_cells
-from ibpa_assets.ingest.reading.columns import BIDS, CLICKS, Kind, match_columns, required_share
+from ibpa_assets.ingest.reading.columns import match_columns
 from ibpa_assets.ingest.reading.files import with_partitions
-from ibpa_assets.ingest.reading.formats import WORKBOOK, open_table
-from ibpa_assets.ingest.reading.raw import RawTable
+from ibpa_assets.ingest.reading.formats import open_table
+from ibpa_assets.ingest.reading.headers import recognise_platform, required_share
+from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, Kind
+from ibpa_assets.ingest.reading.layout import Layout
+from ibpa_assets.ingest.reading.profiling import Profile, profile_header
+from ibpa_assets.ingest.reading.raw import EmptyFile, RawTable
+from ibpa_assets.ingest.reading.workbooks import WORKBOOK
 from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.sql import Connection, connect, fetch_value
 
@@ -32,11 +37,19 @@ class Segmentation:
 
 
 def sort_files(locations: Iterable[Path], settings: LogSettings) -> dict[str, list[Path]]:
-    """The tables that these locations hold, under "bids" or "clicks" by their headers."""
+    """The tables that these locations hold, under "bids" or "clicks" by their headers.
+
+    The empty parts of an export are of neither kind.
+    """
+    locations = list(locations)
     kinds: dict[str, list[Path]] = {BIDS.name: [], CLICKS.name: []}
     for path in find_files(locations)[0]:
-        for kind in _kinds_in(path, settings):
-            kinds[kind.name].append(path)
+        try:
+            for kind in _kinds_in(path, settings):
+                kinds[kind.name].append(path)
+        except EmptyFile:
+            if not may_be_empty(path, locations):
+                raise
     return kinds
 
 
@@ -44,23 +57,36 @@ def _kinds_in(path: Path, settings: LogSettings) -> list[Kind]:
     """The kind whose required columns are most complete. A workbook may have a sheet of each."""
     with _head(path, settings, BIDS) as (_, table):
         as_bids = table
-    if required_share(as_bids.header, settings, BIDS) == 1 and WORKBOOK not in as_bids.format:
+    bids = 1.0 if recognise_platform(as_bids) else _share(as_bids, settings, BIDS)
+    if bids == 1 and WORKBOOK not in as_bids.format:
         return [BIDS]
     with _head(path, settings, CLICKS) as (_, table):
         as_clicks = table
-    bids = required_share(as_bids.header, settings, BIDS)
-    clicks = required_share(as_clicks.header, settings, CLICKS)
+    clicks = _share(as_clicks, settings, CLICKS)
     if bids == clicks == 1 and as_bids.format != as_clicks.format:
         return [BIDS, CLICKS]
     return [BIDS if bids >= clicks or clicks < 0.5 else CLICKS]
+
+
+def _share(table: RawTable, settings: LogSettings, kind: Kind) -> float:
+    amount = [kind.amount] if table.amount is not None else []
+    return required_share([*table.header, *table.short_header, *amount], settings, kind)
+
+
+def read_head(path: Path, settings: LogSettings, kind: Kind) -> tuple[Layout, Profile]:
+    """How a file's columns would be read, and what its top rows tell."""
+    with _head(path, settings, kind) as (con, table):
+        table, partitions = with_partitions(table)
+        layout = match_columns(table, kind, settings)
+        return layout, profile_header(table, select_cells(con, table, layout, settings, partitions))
 
 
 def suggest_segmentation(path: Path, settings: LogSettings) -> Segmentation:
     """Judge from the top of a file of bids which of its other columns describe the auction."""
     with _head(path, settings, BIDS) as (con, table):
         table, partitions = with_partitions(table)
-        unused = match_columns(table, BIDS, settings.model_copy(update={"segment_by": ()})).unused()
-        names = tuple(name for name in unused if unused.count(name) == 1)[:_MOST_CANDIDATES]
+        layout = match_columns(table, BIDS, settings.model_copy(update={"segment_by": ()}))
+        names = _candidates(table, layout)
         trial = settings.model_copy(update={"segment_by": names})
         cells = select_cells(con, table, match_columns(table, BIDS, trial), trial, partitions)
         con.execute(
@@ -86,6 +112,16 @@ def suggest_segmentation(path: Path, settings: LogSettings) -> Segmentation:
                 chosen.append(name)
     chosen = chosen or list(candidates)[:1]
     return Segmentation(candidates, [name for name in names if name in chosen])
+
+
+def _candidates(table: RawTable, layout: Layout) -> tuple[str, ...]:
+    """The unread columns, and the parts of a compound key, since one may be the ad unit."""
+    key = layout.parts["auction_id"]
+    positions = [*layout.unused(), *(key if len(key) > 1 else ())]
+    # Lists and records are no segments, and neither are the fields that they leave unsampled.
+    has_values = (i for i in positions if i not in table.derived or any(table.sample_of(i)))
+    names = [table.header[i] for i in sorted(has_values) if i not in table.nested]
+    return tuple(name for name in names if names.count(name) == 1)[:_MOST_CANDIDATES]
 
 
 def _distinct(con: Connection, columns: list[str]) -> int:

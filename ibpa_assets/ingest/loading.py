@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import date
+from pathlib import Path
 
 from pydantic import BaseModel
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.cleaning.account import Account, refuse_many_rejected
 from ibpa_assets.ingest.cleaning.bids import load_bids, reading_window
+from ibpa_assets.ingest.cleaning.cautions import chosen_pricing, warn_of_bids, warn_of_clicks
 from ibpa_assets.ingest.cleaning.clicks import load_clicks
 from ibpa_assets.ingest.cleaning.currencies import choose_conversion, currency_places
-from ibpa_assets.ingest.cleaning.names import Names
-from ibpa_assets.ingest.cleaning.selection import Window, choose_files, refuse_unmatched_renames
+from ibpa_assets.ingest.cleaning.selection import (
+    Window,
+    choose_files,
+    is_per_thousand,
+    refuse_unmatched_renames,
+)
 from ibpa_assets.ingest.discovery import find_files
+from ibpa_assets.ingest.reading.decoding import FORMATS
 from ibpa_assets.ingest.staging import StagedFile, fingerprint, prune_staged, stage_logs
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.logs import LogSettings
@@ -41,12 +48,13 @@ LOG_TABLES = (
     "input_rules",
     "input_warnings",
 )
-# No real bid is this large in any currency's units, unless every bid is in millionths.
-_LIKE_MICROS = 10_000
 
 
 class LoadSummary(BaseModel, frozen=True):
-    """What the warehouse holds. `fingerprint` follows the data in use, not the files' names."""
+    """What the warehouse holds. `fingerprint` follows the data in use, not the files' names.
+
+    With `per_thousand`, bids are for a thousand impressions, so money is for a thousand auctions.
+    """
 
     fingerprint: str
     auctions: int
@@ -61,6 +69,7 @@ class LoadSummary(BaseModel, frozen=True):
     currency: str | None
     rejected_rows: int
     warnings: list[str]
+    per_thousand: bool = False
 
 
 def load_logs(con: Connection, home: Home, settings: Settings) -> LoadSummary:
@@ -70,6 +79,8 @@ def load_logs(con: Connection, home: Home, settings: Settings) -> LoadSummary:
     """
     files, warnings = stage_inputs(home, settings)
     how = settings.model_dump(mode="json", include=set(LogSettings.model_fields))
+    # The pricing rule changes no row, but whether it is set decides a warning.
+    how["pricing"] = chosen_pricing(settings)
     inputs = fingerprint([[(file.key, file.path) for file in files], how, warnings])
     known = fetch_value(con, "SELECT summary FROM meta.load WHERE fingerprint = ?", [inputs])
     if known and set(LOG_TABLES) <= set(table_names(con)):
@@ -88,13 +99,21 @@ def stage_inputs(home: Home, settings: Settings) -> tuple[list[StagedFile], list
         raise InputError("no bids were named", "Give --bids PATH, or set bids in ibpa.toml.")
     files, warnings = stage_logs(home, settings), []
     for kind, locations in (("bids", settings.bids), ("clicks", settings.clicks)):
-        if others := find_files(locations)[1]:
-            names = ", ".join(path_text(path) for path in others[:3])
-            warnings.append(f"Files that are not named as tables were not read: {names}.")
-        if locations and not any(file.kind == kind for file in files):
-            remedy = "Name a CSV, TSV, JSON Lines, Parquet or xlsx file, or a folder of them."
+        tables, others = find_files(locations)
+        staged = {file.path for file in files if file.kind == kind}
+        if others:
+            warnings.append(f"Files that are not named as tables were not read: {_some(others)}.")
+        if empty := [path for path in tables if path not in staged]:
+            warnings.append(f"Files with no {kind} in them were passed over: {_some(empty)}.")
+        if locations and not staged:
+            remedy = f"Give {FORMATS}. A file with an unusual ending is read if you name it itself."
             raise InputError(f"there is no file of {kind} here", remedy, locations[0])
     return files, warnings
+
+
+def _some(paths: Sequence[Path]) -> str:
+    more = f" and {len(paths) - 3:,} more" if len(paths) > 3 else ""
+    return ", ".join(map(path_text, paths[:3])) + more
 
 
 def fill_tables(
@@ -140,7 +159,15 @@ def _load(
         load_clicks(con, clicks, settings, click_window, names, account)
     totals = fetch_rows(con, read_sql("load/summary.sql"))[0]
     _refuse_without_clicks(totals["most_slots"], totals["clicks"], bids, clicks)
-    _warn(con, bids, settings, window, names, account)
+    if (
+        clicks
+        and totals["clicks"] == totals["impressions"]
+        and not clicks[0].profile.has("impressions")
+    ):
+        cause = "every row of the click log is a click, so it gives no click rates"
+        raise InputError(cause, "Export the impressions that were not clicked too.", clicks[0].path)
+    warn_of_clicks(con, clicks, settings, names, account)
+    warn_of_bids(con, bids, settings, totals, account)
     for file in (*bids, *clicks):
         if file.profile.in_place:
             file.refuse_if_changed()
@@ -149,17 +176,29 @@ def _load(
         fingerprint=fingerprint([used, totals]),
         currency=conversion.currency,
         warnings=account.warnings,
+        per_thousand=is_per_thousand(bids),
         **totals,
     )
 
 
 def _refuse_no_rows(files: Sequence[StagedFile], window: Window) -> None:
     if not any(file.profile.usable + file.profile.rejected for file in files):
-        raise InputError("there are no bids below the header", "Export it again.", files[0].path)
+        raise _nothing_left(files)
     days = [day for file in files for day in file.profile.days]
     if days and not any(map(window.rows_of, files)):
         cause = f"no bid falls in the window: they run from {min(days)} to {max(days)}"
         raise InputError(cause, "Change first_day, last_day or window_days.", files[0].path)
+
+
+def _nothing_left(files: Sequence[StagedFile]) -> InputError:
+    for file in files:
+        if "filtered_out" in file.profile.skipped:
+            cause = "the filters leave no bids"
+            return InputError(cause, "Check --where, or `where` in the settings.", file.path)
+        if "never_competed" in file.profile.skipped:
+            cause = f"by {file.profile.columns['status']!r}, no bid competed"
+            return InputError(cause, "With --column status= it is left unread.", file.path)
+    return InputError("there are no bids below the header", "Export it again.", files[0].path)
 
 
 def _click_window(files: Sequence[StagedFile], window: Window, account: Account) -> Window:
@@ -183,31 +222,3 @@ def _refuse_without_clicks(
     if slots > 1 and not clicks:
         cause = "the click report has no clicks, so slot effects cannot be estimated"
         raise InputError(cause, "Give a report that covers more days.", reports[0].path)
-
-
-def _warn(
-    con: Connection,
-    bids: Sequence[StagedFile],
-    settings: Settings,
-    window: Window,
-    names: Names,
-    account: Account,
-) -> None:
-    reported = con.execute("SELECT DISTINCT name FROM clicks ORDER BY name").fetchall()
-    account.warnings += names.look_alikes(settings.segment_by, (name for (name,) in reported))
-    query = "SELECT min(name) FROM clicks WHERE advertiser IS NULL AND says_total(name)"
-    if reported and (name := fetch_value(con, query)):
-        account.warnings.append(
-            f"The click rows named {name!r} do not add up the others, so they were taken as an"
-            " advertiser's. If they are totals, remove them."
-        )
-    if not names.advertisers:
-        named = [file for file in bids if file.profile.has("advertiser")]
-        account.warn_of(named, "the advertiser column is empty, so bidders are anonymous.")
-    if not window.is_open or settings.window_days:
-        undated = [file for file in bids if file.profile.undated]
-        account.warn_of(undated, "undated bids are used whatever the window.")
-    if not settings.micros and fetch_value(con, "SELECT min(bid) FROM bids") >= _LIKE_MICROS:
-        account.warnings.append(
-            f"Every bid is at least {_LIKE_MICROS:,}. If they are in micros, set micros = true."
-        )

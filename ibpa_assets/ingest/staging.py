@@ -20,21 +20,35 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.ingest.discovery import file_digest, file_stamp, find_files, partition_values
+from ibpa_assets.ingest.discovery import (
+    file_digest,
+    file_stamp,
+    find_files,
+    may_be_empty,
+    partition_values,
+)
+from ibpa_assets.ingest.inspection import read_head
+from ibpa_assets.ingest.platforms import platforms
 from ibpa_assets.ingest.reading.cells import define_macros
-from ibpa_assets.ingest.reading.columns import KINDS
 from ibpa_assets.ingest.reading.files import read_file
+from ibpa_assets.ingest.reading.kinds import KINDS
 from ibpa_assets.ingest.reading.profiling import Profile
+from ibpa_assets.ingest.reading.raw import EmptyFile
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse.home import Home
 from ibpa_assets.warehouse.sql import connect, plain_failures
 
 # Raise this whenever a change to reading could alter a staged file.
-STAGING_FORMAT = 2
+STAGING_FORMAT = 3
 _KEEP_UNUSED_SECONDS = 7 * 24 * 3600
 _READING_KEYS = {
     "segment_by",
     "columns",
+    "header",
+    "click_header",
+    "where",
+    "units",
+    "time_digits",
     "micros",
     "encoding",
     "decimal",
@@ -71,24 +85,40 @@ class _Entry(BaseModel):
 
 
 def stage_logs(home: Home, settings: Settings) -> list[StagedFile]:
-    """Stage every file of bids and clicks that the settings name."""
+    """Stage every file of bids and clicks that the settings name.
+
+    The empty parts of an export are passed over, unless there is nothing else.
+    """
     named = {"bids": settings.bids, "clicks": settings.clicks}
-    found = {kind: find_files(locations)[0] for kind, locations in named.items()}
-    return [stage_file(home, path, kind, settings) for kind in named for path in found[kind]]
+    paths = {kind: find_files(locations)[0] for kind, locations in named.items()}
+    staged: list[StagedFile] = []
+    for kind, locations in named.items():
+        empty: list[EmptyFile] = []
+        for path in paths[kind]:
+            try:
+                staged.append(stage_file(home, path, kind, settings))
+            except EmptyFile as error:
+                if not may_be_empty(path, locations):
+                    raise
+                empty.append(error)
+        if empty and len(empty) == len(paths[kind]):
+            raise empty[0]
+    return staged
 
 
 def stage_file(home: Home, path: Path, kind: str, settings: Settings) -> StagedFile:
     """Read one file of "bids" or "clicks", unless it has been read this way before."""
     if not settings.segment_by:
+        # What is wrong with the file comes first, as its columns cannot be chosen from until then.
+        read_head(path, settings, KINDS[kind])
         remedy = "Give --segment-by COL,COL, or set segment_by. `ibpa init FILE` suggests columns."
         raise InputError("no columns were named to segment by", remedy)
     with plain_failures(home.root):
         stamp = file_stamp(path)
         sha256 = file_digest(path, home.create().staged / "digests")
         how = settings.model_dump(mode="json", include=_READING_KEYS)
-        key = fingerprint(
-            [STAGING_FORMAT, version("ibpa"), kind, sha256, partition_values(path), how]
-        )
+        rules = [STAGING_FORMAT, version("ibpa"), platforms()]
+        key = fingerprint([rules, kind, sha256, partition_values(path), how])
         folder = home.staged / key
         profile = _staged_profile(folder) or _stage(home, path, stamp, kind, settings, folder)
     return StagedFile(kind, path, path.stat().st_size, sha256, stamp, folder, profile)

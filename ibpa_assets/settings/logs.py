@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -18,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from ibpa_assets.settings.phrases import RowFilter, Unit
 from ibpa_assets.settings.section import Location, Section
 from ibpa_assets.text import clean_label
 
@@ -37,12 +39,19 @@ def _comma_separated(value: Any) -> Any:
     return value.split(",") if isinstance(value, str) else value
 
 
+def _joined(value: Any) -> Any:
+    """Several headers for one column, as the command line writes them."""
+    is_headers = isinstance(value, list | tuple) and all(isinstance(part, str) for part in value)
+    return ",".join(value) if is_headers else value
+
+
 def _pairs(value: Any) -> Any:
     """Make one flat table of the command line's NAME=THEIRS list, or of TOML's dotted keys."""
     if isinstance(value, dict):
         nested = {kind: table for kind, table in value.items() if isinstance(table, dict)}
         dotted = {f"{kind}.{name}": nested[kind][name] for kind in nested for name in nested[kind]}
-        return {name: value[name] for name in value if name not in nested} | dotted
+        flat = {name: value[name] for name in value if name not in nested} | dotted
+        return {name: _joined(theirs) for name, theirs in flat.items()}
     if not isinstance(value, list | tuple):
         return value
     if not all(isinstance(pair, str) and "=" in pair for pair in value):
@@ -66,6 +75,20 @@ def _iso_day(value: Any) -> Any:
     return value.strip() if isinstance(value, str) else value
 
 
+def _checked(parse: Callable[[str], object]) -> AfterValidator:
+    """Keep a phrase as the user wrote it, once it is known to parse."""
+
+    def check(text: str) -> str:
+        parse(text)
+        return text
+
+    return AfterValidator(check)
+
+
+Headers = Annotated[
+    tuple[Annotated[str, AfterValidator(clean_label)], ...], BeforeValidator(_comma_separated)
+]
+Money = Literal["bid", "reserve", "price_paid", "daily_budget"]
 Name = Annotated[str, AfterValidator(_named)]
 Currency = Annotated[Name, AfterValidator(currency_code)]
 Day = Annotated[date, BeforeValidator(_iso_day)]
@@ -93,8 +116,26 @@ class LogSettings(Section):
         {},
         description="Your header for each of our columns, where it is not recognised. Prefix a"
         " name with `bids.` or `clicks.` to rename it in one kind of file only. An empty header"
-        " leaves an optional column unread.",
+        " leaves an optional column unread. `auction_id` may be a list of headers.",
         examples=[{"bid": "Offer", "clicks.advertiser": "Campaign"}],
+    )
+    header: Headers = Field(
+        (),
+        description="The names of the columns, in order, in files of bids that have no header.",
+        examples=[["auction_id", "device", "advertiser", "bid"]],
+    )
+    click_header: Headers = Field(
+        (),
+        description="The same for click reports that have no header.",
+        examples=[["advertiser", "slot", "impressions", "clicks"]],
+    )
+    where: Annotated[
+        tuple[Annotated[str, _checked(RowFilter.parse)], ...], BeforeValidator(_one_or_many)
+    ] = Field(
+        (),
+        description="Use only the rows that meet all of these conditions on their columns:"
+        " `COLUMN=A,B`, `COLUMN!=A,B`, or a comparison with a number.",
+        examples=[["country=US,CA", "timeToRespond<=1000"]],
     )
     first_day: Day | None = Field(
         None, description="Leave out dated rows before this day.", examples=[date(2025, 5, 17)]
@@ -120,6 +161,12 @@ class LogSettings(Section):
         examples=[{"EUR": 1.09}],
     )
     micros: bool = Field(False, description="Bids and reserves are in millionths of a unit.")
+    units: dict[Money, Annotated[str, _checked(Unit.parse)]] = Field(
+        {},
+        description="The unit of a column of money, where its header does not say: any of `whole`,"
+        " `cents` or `micros`, a currency, and `per click` or `per thousand`, in that order.",
+        examples=[{"bid": "per click", "reserve": "micros USD per thousand"}],
+    )
     encoding: str | None = Field(
         None,
         description="The code page of text files that are not Unicode.",
@@ -132,6 +179,11 @@ class LogSettings(Section):
         None,
         description="How to read a date such as 03/04/2025, in files that leave it open.",
         examples=["day-first"],
+    )
+    time_digits: Literal["calendar", "unix"] | None = Field(
+        None,
+        description="Whether a time such as 2035051713 is a date and an hour, or Unix time.",
+        examples=["calendar"],
     )
     time_zone: str = Field(
         "UTC",

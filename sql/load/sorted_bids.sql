@@ -5,9 +5,9 @@ SELECT
     code AS advertiser,
     segment,
     bid * {rate} AS bid,
-    coalesce(quality, 'NaN') AS quality,
+    coalesce(quality, {no_quality}) AS quality,
     slots,
-    reserve * {rate} AS reserve,
+    reserve * {reserve_rate} AS reserve,
     {price_paid}
     coalesce(day - DATE '1970-01-01', {undated})::USMALLINT AS day,
     (file << {line_bits}) + line AS place

@@ -4,7 +4,7 @@ SELECT
     *,
     CASE
         WHEN fault IS NOT NULL THEN fault
-        WHEN tidy(advertiser) IS NULL THEN 'advertiser is empty'
+        WHEN unless_null(tidy(advertiser)) = '' THEN 'advertiser is empty'
         WHEN daily_budget_cell IS NULL THEN 'daily_budget is empty'
         WHEN daily_budget IS NULL OR isnan(daily_budget) THEN 'daily_budget is not a number'
         WHEN daily_budget < 0 THEN 'daily_budget is negative'

@@ -6,7 +6,7 @@ SELECT
         WHEN fault IS NOT NULL THEN fault
         -- Nothing was shown, so the row has no slot to be wrong about.
         WHEN impressions = 0 AND clicks = 0 AND tidy(advertiser) IS NOT NULL THEN 'no_impressions'
-        WHEN tidy(advertiser) IS NULL THEN 'advertiser is empty'
+        WHEN unless_null(tidy(advertiser)) = '' THEN 'advertiser is empty'
         WHEN slot = 0 THEN 'slot is 0 (if that is the top slot, set first_slot = 0)'
         WHEN slot IS NULL OR slot < 1 OR slot <> floor(slot) OR NOT isfinite(slot)
             THEN 'slot is not a whole number from 1 up'
@@ -25,8 +25,15 @@ FROM (
         {advertiser} AS advertiser,
         {slot} + 1 - {first_slot} AS slot,
         -- Ad platforms print a dash for a count of nothing.
-        if(is_dash(impressions_cell::VARCHAR), 0, {impressions}) AS impressions,
-        if(is_dash(clicks_cell::VARCHAR), 0, {clicks}) AS clicks,
+        CASE
+            WHEN NOT {has_impressions} THEN 1  -- a log, with a row for each impression
+            WHEN is_dash(impressions_cell::VARCHAR) THEN 0
+            ELSE {impressions}
+        END AS impressions,
+        CASE
+            WHEN is_dash(clicks_cell::VARCHAR) THEN 0
+            ELSE coalesce({clicks}, flag_count(clicks_cell::VARCHAR))
+        END AS clicks,
         {day} AS day,
         {day_missing} AS day_missing,
         '' AS currency

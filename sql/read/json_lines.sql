@@ -4,9 +4,11 @@ CREATE OR REPLACE TABLE objects AS
 SELECT
     ordinality AS line,
     object,
-    CASE WHEN json_valid(object) THEN starts_with(ltrim(object, ' ' || chr(9)), '{{') ELSE false END AS valid
+    CASE WHEN NOT (json_valid(object) AND starts_with(ltrim(object, ' ' || chr(9)), {opener}))
+        THEN 'the line is not a JSON object' END AS fault
 FROM read_csv(
     {path}, auto_detect = false, header = false, columns = {{object: 'VARCHAR'}}, delim = chr(26),
-    quote = '', escape = '', compression = 'none', hive_partitioning = false
+    quote = '', escape = '', compression = 'none', hive_partitioning = false,
+    max_line_size = {max_record} + 2, buffer_size = 2 * {max_record}
 ) WITH ORDINALITY
 WHERE NOT regexp_full_match(object, '\s*((```|#|//).*)?');

@@ -14,6 +14,19 @@ CREATE OR REPLACE TEMP MACRO is_missing(cell) AS CASE
     ELSE cell IS NULL OR is_dash(cell) OR lower(cell) IN ('na', 'n/a', 'nan', 'nat', 'null', 'none', '\n')
 END;
 
+-- Warehouses write a null as \N.
+CREATE OR REPLACE TEMP MACRO unless_null(cell) AS coalesce(nullif(cell, '\N'), '');
+-- One part of a compound key, escaped so that no two keys read the same. NULL if it is missing.
+CREATE OR REPLACE TEMP MACRO key_part(cell) AS
+    CASE WHEN NOT is_missing(cell) THEN replace(replace(cell, '\', '\\'), '|', '\|') END;
+-- Whether an impression was clicked, as a count.
+CREATE OR REPLACE TEMP MACRO flag_count(cell) AS CASE
+    WHEN lower(cell) IN ('true', 't', 'yes', 'y') THEN 1
+    WHEN lower(cell) IN ('false', 'f', 'no', 'n') THEN 0
+END;
+CREATE OR REPLACE TEMP MACRO price_basis(cell) AS
+    CASE lower(cell) WHEN 'cpc' THEN 'click' WHEN 'cpm' THEN 'thousand' END;
+
 CREATE OR REPLACE TEMP MACRO currency_pattern() AS
     '(?:[A-Z]{{0,2}}\$|\p{{Sc}}|{currency_codes}|kr\.?|zł|Kč|円|元)';
 CREATE OR REPLACE TEMP MACRO currency_sign(cell) AS CASE
@@ -66,14 +79,35 @@ CREATE OR REPLACE TEMP MACRO mark_shown(cell) AS CASE
 END;
 
 CREATE OR REPLACE TEMP MACRO clock_pattern() AS
-    '(?i)(?:[T_]|,?\s+(?:at\s+)?)([01]?\d|2[0-4]):([0-5]\d)(?::[0-6]\d(?:[.,]\d+)?)?\s*([ap]\.?m\.?)?'
+    '(?i)(?:[T_:-]|,?\s+(?:at\s+)?)([01]?\d|2[0-4]):([0-5]\d)(?::[0-6]\d(?:[.,]\d+)?)?\s*([ap]\.?m\.?)?'
     || '\s*(?:(Z|UTC|GMT)?\s*(?:([+-])([01]?\d):?([0-5]\d)?)?|[A-Z]{{2,5}})(?:\s+[A-Z]{{3,5}}|\[.*\])?$';
--- The part of a time that names its day.
+-- Two spellings rewritten as usual ones: /Date(1747487101000)/ and Sat May 17 13:05:01 UTC 2025.
+CREATE OR REPLACE TEMP MACRO respelled(cell) AS CASE
+    WHEN ascii(cell) BETWEEN 48 AND 57 THEN cell
+    ELSE regexp_replace(
+        regexp_replace(cell, '^\\?/Date\((\d+)([+-]\d{{4}})?\)\\?/$', '\1'),
+        '^(\pL{{3}} \pL{{3}} +\d\d?) (\d\d:[\d:]+(?: \S+)?) (\d{{4}})$', '\1 \3 \2'
+    )
+END;
+CREATE OR REPLACE TEMP MACRO hour_stamp_pattern() AS '(199|20\d)\d(0[1-9]|1[0-2])[0-3]\d[-_ T]?([01]\d|2[0-4])';
+-- A Unix time as most logs have it, which can be nothing else.
+CREATE OR REPLACE TEMP MACRO is_plain_epoch(cell) AS regexp_full_match(cell, '1[0-8]\d{{8}}(\d{{3}}){{0,3}}');
+-- The part of a time that names its day, or NULL for a Unix time. Ten or sixteen digits could be
+-- either, and keep their hour, by which they are known.
 CREATE OR REPLACE TEMP MACRO day_part(cell) AS CASE
     WHEN regexp_full_match(cell, '\d{{4}}-\d\d-\d\d([T ][0-2]\d:\d\d[\d:.+Z-]*)?') THEN cell[:10]
+    WHEN is_plain_epoch(cell) THEN NULL
     WHEN regexp_full_match(cell, '\d{{5}}[.,]\d+') THEN cell[:5]
     WHEN regexp_full_match(cell, '(19|20)\d{{6}}(T\d{{4}}.*|\d{{6}})') THEN cell[:8]
-    WHEN NOT regexp_full_match(cell, '\d{{9,19}}(\.\d+)?') THEN regexp_replace(cell, clock_pattern(), '')
+    WHEN regexp_full_match(cell, '\d{{10}}(\d{{6}})?') AND regexp_full_match(cell[:10], hour_stamp_pattern())
+        THEN cell[:10]
+    WHEN regexp_full_match(cell, hour_stamp_pattern() || '([0-5]\d([0-6]\d(\d{{3}}|\d{{6}}|\.\d+)?)?)?')
+        THEN cell[:8]
+    WHEN regexp_full_match(cell, '\d{{4}}[-/]\d\d[-/]\d\d[-/_ T][0-2]?\d([-.][0-5]\d){{0,2}}(\.\d+)?')
+        THEN cell[:10]
+    -- A spreadsheet's 1.74749E+09 has lost the hour. BigQuery's 1.747487101E9 has not.
+    WHEN NOT regexp_full_match(cell, '\d{{9,19}}(\.\d+)?|1\.(\d+[eE]|\d{{7,}}[eE]\+)\d\d?')
+        THEN regexp_replace(cell, clock_pattern(), '')
 END;
 -- For a time that carries a zone, the minutes from its day's start to that moment in UTC.
 CREATE OR REPLACE TEMP MACRO minutes_to_utc(clock) AS CASE WHEN clock.utc <> '' OR clock.sign <> '' THEN
@@ -101,15 +135,16 @@ END;
 -- The day of an ISO or Unix time.
 CREATE OR REPLACE TEMP MACRO plain_day(cell, zone) AS CASE
     WHEN strlen(cell) = 10 AND cell LIKE '____-__-__' THEN try_cast(cell AS DATE)
-    WHEN regexp_full_match(cell, '\d{{4}}-\d\d-\d\d[T ][0-2]\d:\d\d[\d:.]*' || if(zone = 'UTC', '(Z|\+00:?(00)?)?', ''))
+    WHEN regexp_full_match(cell, '\d{{4}}-\d\d-\d\d[T -][0-2]\d:\d\d[\d:.]*' || if(zone = 'UTC', '(Z|\+00:?(00)?)?', ''))
         AND NOT contains(cell, '24:0') THEN try_cast(cell[:10] AS DATE)
+    WHEN regexp_full_match(cell, '/Date\(1[0-8]\d{{11}}\)/') THEN day_in(from_epoch(cell[7:19]::BIGINT), zone)
     WHEN day_part(cell) IS NULL THEN day_in(from_epoch(try_cast(cell AS DOUBLE)), zone)
     WHEN regexp_full_match(day_part(cell), '\d{{4}}-\d\d-\d\d') AND ascii(cell[-1]) BETWEEN 33 AND 126
         THEN zoned_day(try_cast(day_part(cell) AS DATE), clock_of(cell), zone)
 END;
 
 CREATE OR REPLACE TEMP MACRO may_be_rounded(id) AS CASE
-    WHEN contains(id, '+') THEN regexp_full_match(id, '\d([.,]\d+)?[eE]\+\d{{1,3}}') ELSE false
+    WHEN contains(id, '+') THEN regexp_matches(id, '(^|\|)\d([.,]\d+)?[eE]\+\d{{1,3}}($|\|)') ELSE false
 END;
 -- A label stored as a floating-point number, as whole numbers are once a column has a gap.
 CREATE OR REPLACE TEMP MACRO float_label(number) AS CASE
@@ -118,6 +153,14 @@ CREATE OR REPLACE TEMP MACRO float_label(number) AS CASE
     WHEN number = floor(number) THEN number::BIGINT::VARCHAR
     ELSE number::VARCHAR
 END;
+
+-- The items of the list at a JSON pointer. A lone value counts as a list of one.
+CREATE OR REPLACE TEMP MACRO as_items(value) AS
+    CASE WHEN starts_with(value, '[') THEN json_extract(value, '$[*]') WHEN value::VARCHAR <> 'null' THEN [value] END;
+CREATE OR REPLACE TEMP MACRO json_items(record, pointer) AS
+    list_transform([json_extract(record, pointer)], lambda value: as_items(value))[1];
+CREATE OR REPLACE TEMP MACRO one_or_all(cells) AS
+    CASE WHEN list_unique(cells) > 1 THEN to_json(cells)::VARCHAR ELSE list_any_value(cells) END;
 
 CREATE OR REPLACE TEMP MACRO says_total(cell) AS CASE WHEN ascii(cell) NOT BETWEEN 48 AND 57 THEN regexp_matches(
     cell,

@@ -24,10 +24,10 @@ UPDATE typed SET problem = CASE
     WHEN {rest_blank} AND tidy(first_cell) IS NULL AND fault IS DISTINCT FROM 'the line is not a JSON object'
         THEN 'blank_row'
     WHEN lower({amount}_cell) = lower({amount_header}) THEN 'repeated_header'
-    WHEN line = {below_header} AND is_unit({amount}_cell) AND tidy({key}_cell) IS NULL THEN 'units_row'
+    WHEN line = {below_header} AND is_unit({amount}_cell) AND tidy({key}_cell::VARCHAR) IS NULL THEN 'units_row'
     WHEN is_prose(first_cell) AND ({rest_blank} OR (fault = {too_few} AND {amount} IS NULL
         AND regexp_matches(first_cell, '(?i)^\s*([©#*]|\(c\)|copyright|generated|exported|downloaded|source:|note)')))
         THEN 'note_line'
     ELSE problem
 END
-WHERE problem IS NOT NULL AND problem <> 'total_row';
+WHERE problem IS NOT NULL AND problem NOT IN ('total_row', 'no_bids');

@@ -1,23 +1,30 @@
 -- Every line of a file in order: its values if it is plain, and otherwise its cells, to be read
--- with more care. A line that may be a total or have a rounded id is not plain.
+-- with more care. A line that may be a total or have a rounded id is not plain. One that a filter
+-- or its status leaves out is, and has that rule as its problem.
 SELECT
     CASE WHEN NOT plain THEN [{cells}] END AS cells,
+    CASE WHEN plain THEN problem END AS problem,
     auction_id,
     advertiser,
     bid,
     quality,
-    CASE WHEN plain THEN slots::UTINYINT END AS slots,
+    CASE WHEN plain AND problem IS NULL THEN slots::UTINYINT END AS slots,
     reserve,
     reserve_missing,
     price_paid,
     price_unreadable,
     day,
     currency,
+    reserve_currency,
+    noted_status,
     {attributes}
 FROM (
     SELECT
         *,
-        problem IS NULL AND NOT says_total(first_cell) AND NOT says_total(auction_id)
-            AND NOT may_be_rounded(auction_id) AND NOT price_unreadable AS plain
+        NOT says_total(first_cell) AND CASE
+            WHEN problem IS NULL
+                THEN NOT says_total(auction_id) AND NOT may_be_rounded(auction_id) AND NOT price_unreadable
+            ELSE problem IN ('filtered_out', 'never_competed')
+        END AS plain
     FROM ({typed})
 );

@@ -2,13 +2,16 @@
 -- name of a rule that skips the line; any other is a reason to reject it.
 SELECT
     problem,
-    CASE WHEN problem IS NULL THEN day END,
-    CASE WHEN problem IS NULL THEN currency END,
-    CASE WHEN problem IS NULL THEN {blank_reserve} END,
-    CASE WHEN problem IS NULL THEN {unreadable_price} END,
-    count(*),
-    min(line),
-    bool_and({numbered})
+    CASE WHEN problem IS NULL THEN day END AS day,
+    CASE WHEN problem IS NULL THEN currency END AS currency,
+    {reserve_currency} AS reserve_currency,
+    {status} AS status,
+    {blank_reserve} AS blank_reserve,
+    {unreadable_price} AS unreadable_price,
+    {impression_row} AS impression_row,
+    count(*) AS rows,
+    min(line) AS line,
+    bool_and({numbered}) AS numbered
 FROM {rows}
 GROUP BY ALL
-ORDER BY min(line);
+ORDER BY line;

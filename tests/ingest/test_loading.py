@@ -149,7 +149,9 @@ def test_public_auctions_and_clicks_match_their_sources_counts(load, public_data
     )
     found = load(bids, clicks, segment_by="item,days").summary
     assert (found.auctions, found.bids, found.advertisers) == (627, 5171, 3385)
-    assert (found.impressions, found.clicks, found.warnings) == (564_770, 73_946, [])
+    assert (found.impressions, found.clicks) == (564_770, 73_946)
+    (warning,) = found.warnings
+    assert "--column reserve='openbid'" in warning
 
 
 def test_header_bidding_responses_load_once_given_a_rate(load, public_data):

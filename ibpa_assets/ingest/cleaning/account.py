@@ -17,12 +17,16 @@ RULES = {
     "note_line": (True, "Footers, comments and other lines of prose are skipped."),
     "repeated_header": (True, "Repeats of the header are skipped."),
     "units_row": (True, "A row of units below the header is skipped."),
+    "no_bids": (True, "A record that holds no bid is skipped."),
+    "filtered_out": (True, "Rows that do not meet a filter are left out."),
+    "never_competed": (True, "Blocked, rejected, late and no-bid rows are left out."),
     "repeated_file": (True, "A file with the same content as another is used once."),
     "outside_window": (True, "Rows dated outside the window are left out."),
     "zero_bid": (True, "A bid of zero is no bid, and is left out."),
     "duplicate_row": (True, "A row that repeats a bid in its auction exactly is used once."),
     "repeated_bidder": (True, "A bidder repeated in an auction keeps its best-ranked bid."),
     "no_impressions": (True, "Rows with no impressions are left out."),
+    "impression_row": (False, "With no column of impressions, each row is one impression."),
     "anonymous_bid": (False, "Each bid that names no advertiser counts as a separate bidder."),
     "blank_attribute": (False, "An empty segment value is the value (blank)."),
     "blank_reserve": (False, "An empty reserve is zero."),
@@ -34,7 +38,7 @@ RULES = {
     "several_files": (False, "Rows with one auction id are one auction, even across files."),
 }
 _FILES_NAMED = 3
-_OPTIONAL = ("quality", "slots", "reserve", "time", "day")
+_OPTIONAL = ("quality", "slots", "reserve", "time", "day", "bid_type", "impressions")
 
 
 @dataclass
@@ -133,9 +137,12 @@ def _too_many(
         remedy = "Correct them, or use --column NAME=THEIRS if the wrong column is being read."
         if (column := first["reason"].split()[0]) in _OPTIONAL:
             remedy += f" With --column {column}= it is left unread."
+    if first["reason"] == "bid is empty":
+        remedy += " If those rows are not bids, leave them out with --where 'bid!='."
     if first["reason"].startswith("the rows of auction"):
         remedy = (
             "Segment by columns that describe the auction and not the bid. If ids start again in"
-            ' each file or day, set auction_ids = "per-file" or "daily".'
+            ' each file or day, set auction_ids = "per-file" or "daily". If one id covers several'
+            " ad units, give both columns: --column auction_id=ID,AD_UNIT."
         )
     return InputError(cause, remedy, first["file"], first["line"])

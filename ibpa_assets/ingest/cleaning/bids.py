@@ -18,7 +18,7 @@ from ibpa_assets.ingest.cleaning.account import RULES, Account
 from ibpa_assets.ingest.cleaning.currencies import Conversion
 from ibpa_assets.ingest.cleaning.names import ANONYMOUS, BLANK, Names, number_names, segment_name
 from ibpa_assets.ingest.cleaning.rules import UNDATED, Findings, Rows
-from ibpa_assets.ingest.cleaning.selection import Window, staged_rows
+from ibpa_assets.ingest.cleaning.selection import Window, is_per_thousand, staged_rows
 from ibpa_assets.ingest.limits import MAX_BIDDERS
 from ibpa_assets.ingest.reading.cells import attribute_columns, define_macros
 from ibpa_assets.ingest.reading.files import refuse_many_segments
@@ -44,7 +44,7 @@ _AUCTION_KEYS = {
 }
 # Few auctions run past midnight. When this share seem to, their ids were probably used again.
 _SUSPECT_SHARE, _SUSPECT_ROWS = 0.2, 10
-_NOBODY = re.compile(r"n/?a|nan|null|none|unknown|\\N|-+|\(not set\)", re.IGNORECASE)
+_NOBODY = re.compile(r"n/?a|nan|null|none|unknown|-+|\(not set\)", re.IGNORECASE)
 
 
 def load_bids(
@@ -75,6 +75,8 @@ def load_bids(
             attributes=", ".join(columns),
             auction_key=_AUCTION_KEYS.get(settings.auction_ids or "", "auction_id"),
             rate=conversion.rate(),
+            reserve_rate=conversion.reserve_rate(),
+            no_quality=_missing_quality(files, settings),
             price_paid=_price_column(files, conversion),
             undated=str(UNDATED),
             line_bits=str(LINE_BITS),
@@ -82,7 +84,8 @@ def load_bids(
         for batch in rules.whole_auctions(reader.sql(query).to_arrow_reader(BATCH_ROWS)):
             writer.add(batch)
         if conversion.rates:
-            query = f"SELECT count(*) FROM ({rows}) WHERE {conversion.rate()} <> 1"
+            converted = f"{conversion.rate()} <> 1 OR {conversion.reserve_rate()} <> 1"
+            query = f"SELECT count(*) FROM ({rows}) WHERE {converted}"
             account.count("bids", "converted_currency", reader.execute(query).fetchall()[0][0])
     if writer.rows_seen != sum(map(seen.rows_of, files)):
         for file in files:
@@ -91,6 +94,11 @@ def load_bids(
     account.count("bids", "outside_window", sum(f.profile.usable for f in files) - writer.rows_seen)
     _report(writer, settings, account)
     return writer.finish(settings.segment_by)
+
+
+def _missing_quality(files: Sequence[StagedFile], settings: LogSettings) -> str:
+    """NaN lets the click report supply a score, which bids per thousand are not ranked by."""
+    return "1" if settings.clicks and is_per_thousand(files) else "'NaN'"
 
 
 def _price_column(files: Sequence[StagedFile], conversion: Conversion) -> str:
@@ -266,6 +274,7 @@ def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
             account.warnings.append(
                 f"{rows / writer.rows_seen:.0%} of bids were left out because their advertiser has"
                 " a better one in the same auction. Check the auction_id and advertiser columns."
+                " If one id covers several ad units, give both: --column auction_id=ID,AD_UNIT."
             )
     if rows := findings.rows("files_disagree"):
         file, line = writer.locate(findings.counts["files_disagree"][1])

@@ -39,9 +39,10 @@ def load_clicks(
         con.execute(fill_sql("load/clicks.sql", has_whole_segments=whole, **fragments))
     outside = sum(file.profile.usable - window.rows_of(file) for file in files)
     account.count("clicks", "outside_window", outside)
-    if len(files) > 1 and (
-        overlap := fetch_value(con, fill_sql("load/click_overlap.sql", **fragments))
-    ):
+    # The parts of a log of impressions overlap by design.
+    may_overlap = len(files) > 1 and any(file.profile.has("impressions") for file in files)
+    query = fill_sql("load/click_overlap.sql", **fragments)
+    if may_overlap and (overlap := fetch_value(con, query)):
         account.warnings.append(
             f"Several click reports cover the same advertiser, slot and day ({overlap:,} times),"
             " and were added up. If one corrects another, remove the older."

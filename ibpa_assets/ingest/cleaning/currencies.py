@@ -31,10 +31,13 @@ class Conversion:
     currency: str | None
     rates: dict[str, float]
 
-    def rate(self) -> str:
-        """SQL for a row's rate."""
+    def rate(self, currency: str = "currency") -> str:
+        """SQL for the rate of a row's bid, or of another `currency` in it."""
         cases = " ".join(f"WHEN {literal(s)} THEN '{r!r}'::DOUBLE" for s, r in self.rates.items())
-        return f"CASE currency {cases} ELSE 1 END" if cases else "1"
+        return f"CASE {currency} {cases} ELSE 1 END" if cases else "1"
+
+    def reserve_rate(self) -> str:
+        return self.rate("coalesce(reserve_currency, currency)")
 
 
 def currency_places(files: Sequence[StagedFile]) -> dict[str, tuple[Path, int]]:

@@ -13,12 +13,19 @@ from ibpa_assets.warehouse.sql import Connection, registered
 
 BLANK = "(blank)"
 ANONYMOUS = -1
+# How warehouses write a null. Words such as NULL and NA can be real names.
+_NULL = "\\N"
 
 Attributes = tuple[str, ...]
 
 
+def _name(spelling: str) -> str:
+    name = clean_label(spelling)
+    return "" if name == _NULL else name
+
+
 def attribute_values(spellings: Iterable[str]) -> Attributes:
-    return tuple(clean_label(spelling) or BLANK for spelling in spellings)
+    return tuple(_name(spelling) or BLANK for spelling in spellings)
 
 
 def segment_name(values: Sequence[str]) -> str:
@@ -66,7 +73,7 @@ def number_names(con: Connection, rows: str) -> Names:
     _store(con, "segment_codes", spelled.append_column("segment", codes))
 
     spelled = con.sql(f"SELECT DISTINCT advertiser FROM ({rows})").to_arrow_table()
-    names = [clean_label(spelling) for spelling in spelled["advertiser"].to_pylist()]
+    names = [_name(spelling) for spelling in spelled["advertiser"].to_pylist()]
     advertisers = sorted(set(names) - {""})
     number = {name: n for n, name in enumerate(advertisers)}
     codes = pa.array([number.get(name, ANONYMOUS) for name in names], pa.int32())

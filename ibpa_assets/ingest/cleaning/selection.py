@@ -9,11 +9,13 @@ from datetime import date, timedelta
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.cleaning.account import Account
-from ibpa_assets.ingest.reading.columns import KINDS, header_key, renames
 from ibpa_assets.ingest.reading.files import ROWS_FILE, large_file_rows
+from ibpa_assets.ingest.reading.headers import renames
+from ibpa_assets.ingest.reading.kinds import KINDS
 from ibpa_assets.ingest.reading.raw import LINE_BITS
 from ibpa_assets.ingest.staging import StagedFile
 from ibpa_assets.settings.logs import LogSettings
+from ibpa_assets.settings.phrases import PER_CLICK, PER_THOUSAND
 from ibpa_assets.warehouse.sql import Connection, parquet_source, path_text
 
 _ABSENT = {
@@ -70,8 +72,7 @@ def choose_files(
     """The files of one kind that have something to add. Every file goes into `source_files`."""
     chosen: dict[str, StagedFile] = {}
     for file in files:
-        profile = file.profile
-        rows = profile.usable + profile.rejected + sum(n for n, _ in profile.skipped.values())
+        profile, rows = file.profile, file.profile.rows
         if file.key in chosen:
             status = "repeated"
             account.count(file.kind, "repeated_file", rows, file)
@@ -94,7 +95,7 @@ def choose_files(
 
 
 def _warn_of_differences(files: Sequence[StagedFile], account: Account) -> None:
-    empty = [file for file in files if not file.profile.usable + file.profile.rejected]
+    empty = [file for file in files if not file.profile.rows]
     account.warn_of(empty, "there are no rows below the header.")
     filled = [file for file in files if file.profile.usable]
     for column, meaning in _ABSENT.items():
@@ -105,18 +106,25 @@ def _warn_of_differences(files: Sequence[StagedFile], account: Account) -> None:
 
 def refuse_unmatched_renames(files: Sequence[StagedFile], settings: LogSettings) -> None:
     """A rename that fits no file is a slip, and its column would silently take a default."""
-    found = {
-        header_key(header)
-        for file in files
-        for header in [*file.profile.columns.values(), *file.profile.attributes.values()]
-    }
+    matched = {header for file in files for header in file.profile.renamed}
     for file in {file.kind: file for file in reversed(files)}.values():
         for name, theirs in renames(settings, KINDS[file.kind]).items():
-            if theirs and header_key(theirs) not in found:
+            if theirs and theirs not in matched:
                 cause = f"there is no column {theirs!r} to read as {name}"
                 raise InputError(
                     cause, "Correct --column, or `columns` in the settings.", file.path
                 )
+
+
+def is_per_thousand(files: Sequence[StagedFile]) -> bool:
+    """Whether the bids are for a thousand impressions. Files that disagree are refused."""
+    by_basis = {file.profile.per: file for file in reversed(files) if file.profile.usable}
+    if PER_CLICK in by_basis and PER_THOUSAND in by_basis:
+        other = path_text(by_basis[PER_CLICK].path)
+        cause = f"its bids are per thousand impressions, and those of {other} are per click"
+        remedy = 'Run them apart, or set units = { bid = "per click" } if all are per click.'
+        raise InputError(cause, remedy, by_basis[PER_THOUSAND].path)
+    return PER_THOUSAND in by_basis
 
 
 def staged_rows(con: Connection, files: Sequence[StagedFile], settings: LogSettings) -> str:

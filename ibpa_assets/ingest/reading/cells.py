@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
-import pyarrow as pa
-
-from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.limits import MAX_AMOUNT, MAX_SLOTS
-from ibpa_assets.ingest.reading.columns import BIDS, CLICKS, CURRENCY_CODES, Layout
-from ibpa_assets.ingest.reading.conventions import Sighting, decimal_mark, read_days
-from ibpa_assets.ingest.reading.raw import RawTable
+from ibpa_assets.ingest.reading.eligibility import filter_fault, standing
+from ibpa_assets.ingest.reading.headers import column_flag
+from ibpa_assets.ingest.reading.kinds import BIDS, CURRENCY_CODES
+from ibpa_assets.ingest.reading.layout import Layout
+from ibpa_assets.ingest.reading.money import Basis, currency_fragments
+from ibpa_assets.ingest.reading.raw import RawTable, is_nested
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.warehouse.sql import Connection, fetch_value, fill_sql, literal, write_table
+from ibpa_assets.warehouse.sql import Connection, fill_sql, literal
 
-# More spellings than days in a century: the rest cannot be dates.
-_MAX_DAY_SPELLINGS = 50_000
 _NUMERIC = ("INT", "DOUBLE", "FLOAT", "DECIMAL")
 _FIT_BIGINT = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
+_PERCENTAGES = ("quality", "target_roas")
+_LABELS = ("advertiser", "currency", "reserve_currency")
 
 
 def define_macros(con: Connection) -> None:
@@ -40,8 +40,9 @@ class Cells:
     types: Mapping[str, str]
     layout: Layout
     settings: LogSettings
+    basis: Basis
     empty: Collection[str] = ()
-    mark: str = field(default=".")
+    mark: str = "."
 
     def has(self, column: str) -> bool:
         return column in self.layout.columns and column not in self.empty
@@ -61,38 +62,56 @@ class Cells:
         """Every row with its values and its `problem`."""
         kind = self.layout.kind
         fragments = {column: self._number(column) for column in kind.numbers}
-        fragments |= {
-            f"{c}_missing": self._missing(c) for c in (kind.date, *kind.numbers, "auction_id")
-        }
+        may_be_missing = (kind.date, *kind.numbers, "auction_id")
+        fragments |= {f"{c}_missing": self.missing(c) for c in may_be_missing}
         fragments |= {f"{c}_sign": self._sign(c) for c in kind.money}
-        fragments |= {f"has_{c}": str(self.has(c)) for c in ("quality", "slots")}
-        fragments |= {c: self._label(c) for c in ("advertiser", "currency")}
+        fragments |= {f"has_{c}": str(self.has(c)) for c in kind.synonyms}
+        fragments |= {c: self._label(c) for c in _LABELS}
+        fragments |= currency_fragments(self.layout)
+        if kind is BIDS:
+            fragments |= self._money_fragments()
         return fill_sql(
             f"read/{kind.name}.sql",
             cells=self._with_days(),
-            auction_id="auction_id_cell" if self.has_integer_ids else self._id(),
+            auction_id="auction_id_cell" if self.has_integer_ids else self.auction_id,
             day=self._day(),
-            header_currency=literal(self.layout.currency(kind.amount)),
             first_slot=str(self.settings.first_slot),
             max_slots=str(MAX_SLOTS),
             max_amount=f"{MAX_AMOUNT:e}",
             **fragments,
         )
 
-    def _id(self) -> str:
+    def _money_fragments(self) -> dict[str, str]:
+        basis = self.basis
+        uses_quality = self.has("quality") and (basis.converts or not basis.drops_quality)
+        own_currency = self.has("reserve_currency") or self.is_text("reserve")
+        own_currency = own_currency or bool(self.layout.unit("reserve").currency)
+        return {
+            "converted_bid": basis.converted("bid", "written_bid", "quality"),
+            "converted_price": basis.converted("price_paid", "written_price", "quality"),
+            "converts": str(basis.converts),
+            "has_quality": str(uses_quality),
+            "ranking_quality": "NULL::DOUBLE" if basis.drops_quality else "quality",
+            "may_have_own_currency": str(own_currency or self.layout.platform is not None),
+        }
+
+    @property
+    def auction_id(self) -> str:
         return as_label("auction_id_cell", self.types.get("auction_id", "VARCHAR"))
 
     def _label(self, column: str) -> str:
         if not self.has(column):
             return "''"
-        return f"coalesce({as_label(f'{column}_cell', self.types[column])}, '')"
+        label = as_label(f"{column}_cell", self.types[column])
+        # Advertisers' names are tidied later, once each.
+        return f"coalesce({label}, '')" if column == "advertiser" else f"unless_null({label})"
 
     def _number(self, column: str) -> str:
         cell = f"{column}_cell"
         if not self.has(column):
             return "NULL::DOUBLE"
         micros = self.settings.micros and column in BIDS.money
-        scale = self.layout.scale(column) or (1e6 if micros else 1.0)
+        scale = self.layout.unit(column).scale or (1e6 if micros else 1.0)
         if not self.is_text(column):
             number = f"{cell}::DOUBLE"
             return number if scale == 1 else f"{number} / {scale:e}"
@@ -100,11 +119,11 @@ class Cells:
 
     def _parsed(self, column: str, scale: float) -> str:
         cell = f"{column}_cell"
-        percent = f"{100.0:e}" if column in ("quality", "target_roas") else "NULL"
+        percent = f"{100.0:e}" if column in _PERCENTAGES else "NULL"
         divisor = f"if(ends_with({cell}, '%'), {percent}, {scale:e})"
         return f"to_number({cell}, '{self.mark}') / {divisor}"
 
-    def _missing(self, column: str) -> str:
+    def missing(self, column: str) -> str:
         cell = f"{column}_cell"
         if not self.has(column):
             return "true"
@@ -121,8 +140,8 @@ class Cells:
         if not self.is_text(column):
             return self.query
         return f"""SELECT * FROM (
-            SELECT *, day_part({column}_cell) AS spelling, clock_of({column}_cell) AS clock
-            FROM ({self.query})
+            SELECT *, day_part(moment) AS spelling, clock_of(moment) AS clock
+            FROM (SELECT *, respelled({column}_cell) AS moment FROM ({self.query}))
         ) LEFT JOIN days USING (spelling)"""
 
     def _day(self) -> str:
@@ -131,8 +150,11 @@ class Cells:
         if not self.has(column):
             return "NULL::DATE"
         if self.is_text(column):
+            is_unix = "spelling IS NULL"
+            if self.settings.time_digits == "unix":
+                is_unix += " OR regexp_full_match(spelling, '\\d{10}')"
             return f"""CASE
-                WHEN spelling IS NULL THEN day_in(from_epoch(try_cast({cell} AS DOUBLE)), {zone})
+                WHEN {is_unix} THEN day_in(from_epoch(try_cast(moment AS DOUBLE)), {zone})
                 ELSE zoned_day(written_day, clock, {zone})
             END"""
         if self.types[column] in ("TIMESTAMP WITH TIME ZONE", "TIMESTAMPTZ_NS"):
@@ -163,85 +185,63 @@ def select_cells(
     `streamed` cells are read from the file each time, and their numbers and times are untrimmed.
     """
     select = table.stream.select if streamed and table.stream else table.select
-    used = {0, *layout.columns.values(), *layout.attributes.values()}
+    used = {0, *layout.positions}
     wanted = sorted(used - set(partitions))
     constants = "".join(f", {literal(partitions[i])} AS c{i}" for i in partitions if i in used)
     raw = f"SELECT *{constants} FROM ({select(con, wanted)})"
     stored = {row[0]: row[1] for row in con.execute(f"DESCRIBE {raw}").fetchall()}
+    labels = {i: as_label(f"c{i}", stored[f"c{i}"]) for i in used}
     items, types = [], {}
     for column in layout.kind.synonyms:
-        position = layout.columns.get(column)
+        positions = layout.parts.get(column, ())
         cell, types[column] = ("NULL::VARCHAR", "VARCHAR")
-        if position is not None:
-            cell, types[column] = _cell(table, layout, column, stored[f"c{position}"])
+        if len(positions) > 1:
+            cell = _joined(column, [labels[i] for i in positions])
+        elif positions:
+            cell, types[column] = _cell(table, layout, column, stored[f"c{positions[0]}"])
             if streamed and column in (*layout.kind.numbers, layout.kind.date):
-                cell = f"nullif(c{position}, '')"
+                cell = f"nullif(c{positions[0]}, '')"
         items.append(f"{cell} AS {column}_cell")
     for number, name in enumerate(settings.segment_by):
-        position = layout.attributes.get(name)
-        label = "NULL" if position is None else as_label(f"c{position}", stored[f"c{position}"])
+        label = labels[layout.attributes[name]] if name in layout.attributes else "NULL"
         items.append(f"coalesce({label}, '') AS a{number}")
-    query = f"SELECT line, fault, c0::VARCHAR AS first_cell, {', '.join(items)} FROM ({raw})"
-    return Cells(query, types, layout, settings)
+    query = (
+        f"SELECT line, {filter_fault(layout, labels)} AS fault, c0::VARCHAR AS first_cell,"
+        f" {', '.join(items)} FROM ({raw})"
+    )
+    if layout.kind is BIDS:
+        query = fill_sql("read/standing.sql", standing=standing(layout), cells=query)
+    return Cells(query, types, layout, settings, Basis.by_header(layout))
+
+
+def _joined(column: str, labels: Sequence[str]) -> str:
+    """One cell from several: a compound key, a status beside its reason, or the parts of a date."""
+    if column == "auction_id":
+        return " || '|' || ".join(f"key_part(tidy({label}))" for label in labels)
+    separator = " " if column == "status" else "-"
+    parts = ", ".join(f"nullif(tidy({label}), '\\N')" for label in labels)
+    return f"nullif(concat_ws('{separator}', {parts}), '')"
 
 
 def _cell(table: RawTable, layout: Layout, column: str, stored: str) -> tuple[str, str]:
     """Keep a stored type that suits the column, and read any other as text."""
     position = layout.columns[column]
-    cell, nested = f"c{position}", stored.endswith("]") or stored.startswith(("STRUCT", "MAP"))
-    if nested:
+    cell = f"c{position}"
+    if is_nested(stored):
         cause = f"the column {table.header[position]!r} holds lists or records"
-        raise table.error(cause, "Flatten the file to one row for each bid or count.")
+        inner = [table.header[i] for i in sorted(table.derived)]
+        inner = [name for name in inner if name.startswith(f"{table.header[position]}.")]
+        flag = column_flag(column, inner[0] if inner else "THEIRS")
+        raise table.error(cause, f"Name a field with one value for each row, as in {flag}.")
     if column in layout.kind.numbers:
         suits = any(name in stored for name in _NUMERIC) and stored != "INTERVAL"
     elif column == layout.kind.date:
-        epoch = stored == "BIGINT" and all(
-            len(v) > 8 and len(v) != 14 for v in table.sample_of(position) if v
-        )
-        suits = epoch or stored.startswith(("DATE", "TIMESTAMP"))
+        # Digits that start with a year may spell a date, which only the reading of text can tell.
+        times = filter(None, table.sample_of(position))
+        is_unix = all(len(time) > 8 and not time.startswith(("199", "20")) for time in times)
+        suits = (stored == "BIGINT" and is_unix) or stored.startswith(("DATE", "TIMESTAMP"))
+    elif column in _LABELS:
+        suits = True
     else:
-        # Names are tidied later, once each. Ids are too many for that.
-        suits = column != "auction_id" or stored != "VARCHAR"
+        suits = column == "auction_id" and stored != "VARCHAR"
     return (cell, stored) if suits else (f"tidy({as_label(cell, stored)})", "VARCHAR")
-
-
-def settle_conventions(con: Connection, table: RawTable, cells: Cells) -> Cells:
-    """Look through the whole file for empty columns, its decimal mark and its dates."""
-    kind = cells.layout.kind
-    optional = [c for c in ("quality", "slots") if c in cells.layout.columns]
-    query = "SELECT 1 FROM ({}) WHERE fault IS NULL AND NOT {} LIMIT 1"
-    empty = [
-        c for c in optional if not fetch_value(con, query.format(cells.query, cells._missing(c)))
-    ]
-    cells = replace(cells, empty=empty)
-    if kind is BIDS:
-        _refuse_rounded_ids(con, table, cells)
-    if cells.is_text(kind.date):
-        store_days(con, table, cells)
-    if not (numbers := [column for column in kind.numbers if cells.is_text(column)]):
-        return cells
-    listed = ", ".join(f"{{cell: {c}_cell, is_bid: {c == 'bid'}}}" for c in numbers)
-    query = fill_sql("read/decimal_marks.sql", numbers=listed, cells=cells.query)
-    rows = con.execute(query).fetchall()
-    seen = {mark: Sighting(*sighting) for mark, *sighting in rows}
-    mark = decimal_mark(seen, table.path, table.separator, kind is CLICKS, cells.settings.decimal)
-    return replace(cells, mark=mark)
-
-
-def store_days(con: Connection, table: RawTable, cells: Cells) -> None:
-    query = f"""SELECT day_part({cells.layout.kind.date}_cell) AS spelling, min(line)
-        FROM ({cells.query}) WHERE spelling IS NOT NULL AND fault IS NULL
-        GROUP BY ALL ORDER BY count(*) DESC, 2 LIMIT {_MAX_DAY_SPELLINGS}"""
-    days = read_days(dict(con.execute(query).fetchall()), table.path, cells.settings.date_order)
-    spellings, written = pa.array(list(days), pa.string()), pa.array(days.values(), pa.date32())
-    write_table(con, "days", {"spelling": spellings, "written_day": written})
-
-
-def _refuse_rounded_ids(con: Connection, table: RawTable, cells: Cells) -> None:
-    """A spreadsheet turns long ids into 1.63884E+09, and auctions that differed would merge."""
-    if cells.types["auction_id"] not in ("VARCHAR", "DOUBLE", "FLOAT"):
-        return
-    query = fill_sql("read/rounded_ids.sql", id=cells._id(), cells=cells.query)
-    for line, written in con.execute(query).fetchall():
-        cause = f"the auction id {written!r} has lost digits by being stored as a number"
-        raise InputError(cause, "Export the file again with ids as text.", table.path, line)

@@ -3,272 +3,197 @@
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
-from functools import lru_cache
 
 from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.ingest.platforms import Platform
+from ibpa_assets.ingest.reading.headers import (
+    column_flag,
+    find_column,
+    find_platform_field,
+    name_parts,
+    only_one,
+    recognise_platform,
+    recognised,
+    renames,
+    with_key,
+)
+from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, KINDS, Kind, key_without_unit
+from ibpa_assets.ingest.reading.layout import BASIS_SIGNS, Layout
 from ibpa_assets.ingest.reading.raw import RawTable
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.text import clean_label
+from ibpa_assets.settings.phrases import RowFilter
 
-CURRENCY_CODES = (
-    "USD|EUR|GBP|JPY|CNY|INR|CAD|AUD|NZD|CHF|SEK|NOK|DKK|PLN|CZK|HUF|RON|RUB|UAH|TRY|BRL|MXN|ARS"
-    "|CLP|COP|KRW|HKD|TWD|SGD|IDR|MYR|THB|VND|PHP|ZAR|NGN|EGP|AED|SAR|ILS"
-)
-_UNIT = re.compile(
-    rf"(?:[\s_(\[-]+(?:in[\s_]+)?|(?=(?-i:M)icros))"
-    rf"({CURRENCY_CODES}|micros|cents|[$€£¥%])[)\]]?$",
-    re.IGNORECASE,
-)
-_SCALES = {"micros": 1e6, "cents": 100.0, "%": 100.0}
-_FLAGS = {"", "0", "1", "true", "false", "yes", "no", "y", "n"}
+Positions = Sequence[int]
+
 _DATED = re.compile(r"\d{4}|\d+[./-]\d+[./-]\d+|\d[ -][^\W\d]{3}|[^\W\d]{3} \d")
-
-_ADVERTISER = (
-    "advertiser id, advertiser name, bidder, bidder id, bidder name, bidder code, buyer, buyer id,"
-    " seat, account, account id, account name, customer id"
-)
-_TIME = (
-    "timestamp, date time, auction time, event time, auction date, event date, date, day, ts, dt"
-)
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A kind of input: its columns, each with the other names that it goes by.
-
-    `key` says whose row it is, and `amount` is the number that a row of totals adds up.
-    """
-
-    name: str
-    required: tuple[str, ...]
-    synonyms: Mapping[str, str]
-    numbers: tuple[str, ...]
-    money: tuple[str, ...]
-    key: str
-    amount: str
-    date: str = ""
-
-    def spellings(self, column: str) -> list[str]:
-        return [header_key(name) for name in [column, *self.synonyms[column].split(",")] if name]
-
-
-BIDS = Kind(
-    name="bids",
-    required=("auction_id", "bid"),
-    synonyms={
-        "auction_id": "auction, auction key, auction no, auction number, request id, impression id",
-        "bid": "bid amount, bid price, bid value, max bid, max cpc, cpc bid, bid cpc, max cpc bid,"
-        " cpm, bid cpm",
-        "advertiser": _ADVERTISER,
-        "quality": "quality score, qual score, qs, pctr, predicted ctr",
-        "slots": "num slots, n slots, number of slots, slot count, ad slots, available slots",
-        "reserve": "reserve price, floor, floor price, bid floor, price floor",
-        "price_paid": "paid price, clearing price, winning price, win price, pay price,"
-        " paying price, cpc paid, paid cpc, actual cpc, charged price, paid",
-        "time": _TIME,
-        "currency": "currency code, bid currency, cur, ccy",
-    },
-    numbers=("bid", "quality", "slots", "reserve", "price_paid"),
-    money=("bid", "reserve", "price_paid"),
-    key="auction_id",
-    amount="bid",
-    date="time",
-)
-CLICKS = Kind(
-    name="clicks",
-    required=("advertiser", "slot", "impressions", "clicks"),
-    synonyms={
-        "advertiser": _ADVERTISER,
-        "slot": "position, pos, ad position, slot position, slot number, rank, ad slot",
-        "impressions": "impr, imps, impression, impression count, num impressions, views",
-        "clicks": "click, click count, num clicks, clks",
-        "day": f"date, report date, time, {_TIME}",
-    },
-    numbers=("slot", "impressions", "clicks"),
-    money=(),
-    key="advertiser",
-    amount="impressions",
-    date="day",
-)
-BUDGETS = Kind(
-    name="budgets",
-    required=("advertiser", "daily_budget"),
-    synonyms={
-        "advertiser": _ADVERTISER,
-        "daily_budget": "budget, budget per day, daily cap, daily spend cap, daily budget amount",
-        "target_roas": "roas target, troas, min roas, minimum roas",
-        "currency": "currency code, budget currency, cur, ccy",
-    },
-    numbers=("daily_budget", "target_roas"),
-    money=("daily_budget",),
-    key="advertiser",
-    amount="daily_budget",
-)
-KINDS = {kind.name: kind for kind in (BIDS, CLICKS, BUDGETS)}
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where our columns and the segment attributes stand in one file."""
-
-    kind: Kind
-    header: Sequence[str]
-    columns: dict[str, int]
-    attributes: dict[str, int]
-
-    def scale(self, column: str) -> float | None:
-        """What to divide by, when the header says so, as in `bid_micros`."""
-        return _SCALES.get(self._unit(column).lower())
-
-    def currency(self, column: str) -> str:
-        """The currency in a header such as `Bid (EUR)`, or nothing."""
-        return "" if self.scale(column) else self._unit(column).upper()
-
-    def _unit(self, column: str) -> str:
-        found = _UNIT.search(self.header[self.columns[column]]) if column in self.columns else None
-        return found[1] if found else ""
-
-    def unused(self) -> list[str]:
-        used = {*self.columns.values(), *self.attributes.values()}
-        return [name for i, name in enumerate(self.header) if name and i not in used]
-
-    def near_misses(self) -> dict[str, str]:
-        """Unused headers that look like a misspelling of an optional column that is absent."""
-        unused = {header_key(name): name for name in self.unused()}
-        absent = (column for column in self.kind.synonyms if column not in self.columns)
-        close = {column: get_close_matches(column, unused, n=1, cutoff=0.8) for column in absent}
-        return {column: unused[keys[0]] for column, keys in close.items() if keys}
-
-
-@lru_cache(maxsize=4096)
-def header_key(header: str) -> str:
-    """A header without its case, spacing or punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
-
-
-def _without_unit(header: str) -> str:
-    return header_key(_UNIT.sub("", header[:200]))
-
-
-def recognised(cells: Iterable[str], settings: LogSettings, kind: Kind) -> int:
-    """How many of our columns a row names. The header is the row that names most."""
-    keys = {_without_unit(cell.strip()) for cell in cells if len(cell) < 200} - {""}
-    named = {*settings.columns.values(), *settings.segment_by}
-    known = sum(not keys.isdisjoint(kind.spellings(column)) for column in kind.synonyms)
-    return known + len(keys & {_without_unit(name) for name in named})
-
-
-def required_share(header: Iterable[str], settings: LogSettings, kind: Kind) -> float:
-    """The share of a kind's required columns that a header has."""
-    keys, theirs = {_without_unit(cell.strip()) for cell in header} - {""}, renames(settings, kind)
-    found = [
-        not keys.isdisjoint([*kind.spellings(column), _without_unit(theirs.get(column, ""))])
-        for column in kind.required
-    ]
-    return sum(found) / len(found)
-
-
-def renames(settings: LogSettings, kind: Kind) -> dict[str, str]:
-    """The user's headers for this kind of file, by our name."""
-    check_renames(settings)
-    ours = {header_key(name): name for name in [*settings.segment_by, *kind.synonyms]}
-    found = {}
-    for name, theirs in sorted(settings.columns.items(), key=lambda pair: "." in pair[0]):
-        key = header_key(name.removeprefix(f"{kind.name}."))
-        if key in ours:
-            found[ours[key]] = theirs
-    return found
-
-
-def check_renames(settings: LogSettings) -> None:
-    known = [*BIDS.synonyms, *CLICKS.synonyms, *BUDGETS.synonyms, *settings.segment_by]
-    known += [
-        f"{k.name}.{name}" for k in KINDS.values() for name in [*k.synonyms, *settings.segment_by]
-    ]
-    keys = {header_key(name) for name in known}
-    for name, theirs in settings.columns.items():
-        if header_key(name) not in keys:
-            swapped = f"Our name comes first: --column {theirs}={name}."
-            remedy = swapped if header_key(theirs) in keys else did_you_mean(name, known)
-            raise InputError(f"--column names {name!r}, which is not one of our columns", remedy)
+_FLAG = re.compile(r"|\\N|[01](\.0)?|t(rue)?|f(alse)?|y(es)?|no?", re.IGNORECASE)
+_MAY_BE_COMPOUND = ("auction_id", "time", "day", "status")
+_DATE_PARTS = (("year", "month", "day"), ("yyyy", "mm", "dd"), ("y", "m", "d"))
+# A column with more values than this near the top of a file is not a list of statuses.
+_MOST_STATUSES = 20
 
 
 def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
-    """Match by the user's renames first, then by our own names, then by their usual synonyms."""
+    """Match by the user's renames, then the platform's names, then ours and their synonyms."""
     theirs = renames(settings, kind)
+    platform = recognise_platform(table) if kind is BIDS else None
+    given = {name: _given(table, name, header) for name, header in theirs.items() if header}
     attributes = {}
     for name in settings.segment_by:
-        position = _find(table, theirs.get(name, name))
-        position = _find(table, name) if position is None else position
+        position = given[name][0] if given.get(name) else find_column(table, name)
         if position is not None:
             attributes[name] = position
-    renamed = {column: _find(table, theirs[column]) for column in kind.synonyms if column in theirs}
-    columns = {column: position for column, position in renamed.items() if position is not None}
-    for column in kind.synonyms:
-        # An empty rename tells us to leave a column alone.
-        if column not in columns and theirs.get(column) != "":
-            position = _recognise(table, kind, column, set(columns.values()), attributes)
-            if position is not None:
-                columns[column] = position
-    layout = Layout(kind, table.header, columns, attributes)
-    for column in kind.required:
-        if column not in columns:
-            raise _missing(table, layout, column, theirs.get(column), settings)
-    for name in settings.segment_by:
-        if kind is BIDS and name not in attributes:
-            remedy = did_you_mean(name, filter(None, table.header))
-            raise table.error(f"there is no column {name!r} to segment by", remedy)
-    if len(units := {layout.currency(column) for column in kind.money} - {""}) > 1:
-        cause = f"the columns of money are in different currencies ({', '.join(sorted(units))})"
-        raise table.error(cause, "Export both in one currency.")
+    parts = {column: given[column] for column in kind.synonyms if given.get(column)}
+    if table.amount is not None:
+        parts[kind.amount] = [table.amount]
+    # An empty rename tells us to leave a column alone.
+    open_columns = [c for c in kind.synonyms if c not in parts and theirs.get(c) != ""]
+    if platform:
+        parts |= _platform_columns(table, platform, open_columns)
+    for column in open_columns:
+        taken = {i for positions in parts.values() for i in positions}
+        if column not in parts and (match := _recognise(table, kind, column, taken, attributes)):
+            parts[column] = match
+    filters = list(_filters(table, kind, settings, platform, parts))
+    renamed = [theirs[name] for name, positions in given.items() if positions]
+    layout = Layout(
+        kind, table.header, parts, attributes, filters, platform, renamed, units=settings.units
+    )
+    _refuse_missing(table, layout, theirs, settings)
     return layout
 
 
-def _find(table: RawTable, name: str) -> int | None:
-    exact = [i for i, header in enumerate(table.header) if header and header == clean_label(name)]
-    key = header_key(name)
-    found = exact or [
-        i for i, header in enumerate(table.header) if key and header_key(header) == key
-    ]
-    if len(found) > 1:
-        raise table.error(f"{len(found)} columns are called {name!r}", "Rename all but one.")
-    return found[0] if found else None
+def _given(table: RawTable, column: str, header: str) -> Positions:
+    """The columns that a rename names: one, several joined by commas, or none in this file."""
+    if (position := find_column(table, header)) is not None:
+        return [position]
+    if column not in _MAY_BE_COMPOUND:
+        return []
+    positions = {name: find_column(table, name) for name in name_parts(header)}
+    present = [position for position in positions.values() if position is not None]
+    for name in positions:
+        if present and positions[name] is None:
+            remedy = did_you_mean(name, filter(None, table.header))
+            raise table.error(f"there is no column {name!r} to read as part of {column}", remedy)
+    return present
+
+
+def _platform_columns(
+    table: RawTable, platform: Platform, wanted: Collection[str]
+) -> dict[str, Positions]:
+    """A column that has our own name stands, unless the platform's is made of several."""
+    parts: dict[str, Positions] = {}
+    for column, choices in platform.columns.items():
+        for names in map(name_parts, choices if column in wanted else ()):
+            positions = [find_platform_field(table, name) for name in names]
+            present = [position for position in positions if position is not None]
+            if len(present) == len(names):
+                ours = with_key(table.short_header, column) if len(names) == 1 else []
+                parts[column] = ours[:1] or present
+                break
+    return parts
 
 
 def _recognise(
     table: RawTable, kind: Kind, column: str, taken: set[int], attributes: Mapping[str, int]
-) -> int | None:
-    own = _find(table, column)
-    own = None if own in taken else own
+) -> Positions:
+    """The column with our name for it, or else with one of its usual names."""
+    exact = only_one(table, with_key(table.short_header, column), column)
+    named = [] if exact is None or exact in taken else [exact]
     spellings = kind.spellings(column)
     ranked = sorted(
         (spellings.index(key), i)
-        for i, key in enumerate(map(_without_unit, table.header))
+        for i, key in enumerate(map(key_without_unit, table.short_header))
         if key in spellings and i not in taken and i not in attributes.values()
     )
     candidates = [i for _, i in ranked]
     if column == kind.date:
         # `time` may hold only a clock beside a `date`, and `day` may hold weekdays.
-        ordered = candidates if own is None else [own, *candidates]
-        dated = [i for i in ordered if any(_DATED.search(cell) for cell in table.sample_of(i))]
-        return dated[0] if dated else own if own not in attributes.values() else None
+        dated = [i for i in (*named, *candidates) if any(map(_DATED.search, table.sample_of(i)))]
+        return dated[:1] or _date_parts(table) or [i for i in named if i not in attributes.values()]
+    if column == "status":
+        return [i for i in candidates if len(set(table.sample_of(i))) <= _MOST_STATUSES]
+    if column == "bid_type":
+        return [i for i in candidates if _names_a_basis(table.sample_of(i))][:1]
     if column == "price_paid":
         # `paid` may be a yes or no. Prices are optional, so a doubt leaves them unread.
-        priced = [i for i in candidates if not {c.lower() for c in table.sample_of(i)} <= _FLAGS]
-        return priced[0] if own is None and len(priced) == 1 else own
-    if own is not None or not candidates:
-        return own
+        priced = [i for i in candidates if not holds_flags(table, i)]
+        return named or (priced if len(priced) == 1 else [])
+    if named or not candidates:
+        return named
     # An id and a name beside it tell the same thing, and only the id is sure to be unique.
     stems = {re.sub("(id|name|code)$", "", spellings[rank]) for rank, _ in ranked}
     if len(candidates) > 1 and (column != "advertiser" or len(stems) > 1):
-        names = [table.header[i] for i in candidates]
-        cause = f"{' and '.join(map(repr, names))} could each be the {column} column"
-        raise table.error(cause, f"Say which, as in --column {column}={names[0]!r}.")
-    return candidates[0]
+        raise rival_columns(table, column, [table.header[i] for i in candidates])
+    return candidates[:1]
+
+
+def rival_columns(table: RawTable, column: str, names: Sequence[str]) -> InputError:
+    cause = f"{' and '.join(map(repr, names[:8]))} could each be the {column} column"
+    return table.error(cause, f"Say which, as in {column_flag(column, names[0])}.")
+
+
+def holds_flags(table: RawTable, position: int) -> bool:
+    return all(_FLAG.fullmatch(cell.strip()) for cell in table.sample_of(position))
+
+
+def _names_a_basis(cells: Sequence[str]) -> bool:
+    return any(cell.strip().lower() in BASIS_SIGNS for cell in cells)
+
+
+def _date_parts(table: RawTable) -> Positions:
+    """A year, a month and a day in columns of their own, as partitioned exports have them."""
+    for names in _DATE_PARTS:
+        positions = [i for name in names for i in with_key(table.header, name)[:1]]
+        is_whole = len(positions) == len(names)
+        if is_whole and any(re.fullmatch(r"\d{4}", year) for year in table.sample_of(positions[0])):
+            return positions
+    return []
+
+
+def _filters(
+    table: RawTable,
+    kind: Kind,
+    settings: LogSettings,
+    platform: Platform | None,
+    parts: Mapping[str, Positions],
+) -> Iterator[tuple[RowFilter, int]]:
+    """Bids must have a filter's column. Click reports are filtered only if they have it."""
+    for condition in map(RowFilter.parse, platform.where if platform else ()):
+        if (position := find_platform_field(table, condition.column)) is not None:
+            yield condition, position
+    for condition in map(RowFilter.parse, settings.where):
+        name = condition.column
+        prefix, _, rest = name.partition(".")
+        if prefix in KINDS and prefix != kind.name:
+            continue
+        position = find_column(table, name)
+        if position is None and prefix == kind.name:
+            name, position = rest, find_column(table, rest)
+        if position is None and len(parts.get(name, ())) == 1:
+            position = parts[name][0]
+        if position is not None:
+            yield condition, position
+        elif kind is BIDS or prefix == kind.name:
+            remedy = did_you_mean(name, filter(None, table.header))
+            raise table.error(f"there is no column {name!r} to filter by", remedy)
+
+
+def _refuse_missing(
+    table: RawTable, layout: Layout, theirs: Mapping[str, str], settings: LogSettings
+) -> None:
+    columns = layout.columns
+    # A log with a row for each impression says only whether it was clicked.
+    is_click_log = "clicks" in columns and holds_flags(table, columns["clicks"])
+    for column in layout.kind.required:
+        if column not in columns and not (column == "impressions" and is_click_log):
+            raise _missing(table, layout, column, theirs.get(column), settings)
+    for name in settings.segment_by:
+        if layout.kind is BIDS and name not in layout.attributes:
+            remedy = did_you_mean(name, filter(None, table.header))
+            raise table.error(f"there is no column {name!r} to segment by", remedy)
 
 
 def _missing(
@@ -277,12 +202,14 @@ def _missing(
     cause = f"there is no {theirs or column!r} column"
     other = CLICKS if layout.kind is BIDS else BIDS
     if recognised(table.header, settings, other) > recognised(table.header, settings, layout.kind):
-        return table.error(
-            cause, f"This looks like a file of {other.name}: give it to --{other.name}."
-        )
+        remedy = f"This looks like a file of {other.name}: give it to --{other.name}."
+        return table.error(cause, remedy)
     shown = ", ".join(repr(name[:40]) for name in table.header[:20])
     more = ", ..." if len(table.header) > 20 else ""
-    close = get_close_matches(theirs or column, layout.unused(), n=1)
-    example = repr(close[0]) if close else "THEIRS"
-    remedy = f"Add it, or name yours with --column {column}={example}."
+    unused = list(layout.unused().values())
+    close = get_close_matches(theirs or column, unused, n=1)
+    if column == "auction_id":
+        close = close or [name for name in unused if name.lower() == "id"]
+    flag = column_flag(column, close[0]) if close else f"--column {column}=THEIRS"
+    remedy = f"Add it, or name yours with {flag}."
     return table.error(f"{cause} among {shown}{more}" if shown else cause, remedy)

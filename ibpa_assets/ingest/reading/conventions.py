@@ -9,10 +9,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.settings.logs import LogSettings
 
 # A few cells that disagree with the rest are slips, to be rejected. More are a second convention.
 _SLIPS = 0.01
@@ -32,9 +33,10 @@ _MONTHS = (
     "december dezember décembre diciembre dicembre dezembro",
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+_HOUR_STAMP = re.compile(r"\d{10}")
 _THREE_NUMBERS = re.compile(r"(\d{1,2})([./ -]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\.?")
 _YEAR_FIRST = re.compile(
-    r"(\d{4})[./ 年년-] ?(\d{1,2})[./ 月월-] ?(\d{1,2})[.日일]?|(\d{4})(\d\d)(\d\d)"
+    r"(\d{4})[./ 年년-] ?(\d{1,2})[./ 月월-] ?(\d{1,2})[.日일]?|(\d{4})(\d\d)(\d\d)(?:\d\d)?"
 )
 
 
@@ -83,10 +85,26 @@ def decimal_mark(
     raise InputError(cause, 'Set decimal = "." or decimal = ",".', path, doubt.line)
 
 
-def read_days(lines: Mapping[str, int], path: Path, setting: str | None) -> dict[str, date | None]:
+def read_days(
+    lines: Mapping[str, int], path: Path, settings: LogSettings
+) -> dict[str, date | None]:
     """The day that each spelling means. `lines` gives the first line of each."""
-    order = _date_order(lines, path, setting)
+    order = _date_order(lines, path, settings.date_order)
+    if settings.time_digits is None:
+        _refuse_two_moments(lines, path)
     return {written: _read_day(_WEEKDAY.sub("", written), order) for written in lines}
+
+
+def _refuse_two_moments(lines: Mapping[str, int], path: Path) -> None:
+    """2025051713 is an hour in 2025, and a Unix time in 2034. No log is from the future."""
+    tomorrow = date.today() + timedelta(days=1)
+    for written in sorted(filter(_HOUR_STAMP.fullmatch, lines), key=lines.__getitem__):
+        on_calendar = _read_day(written, "year-first")
+        as_unix = datetime.fromtimestamp(int(written), UTC).date()
+        if on_calendar and not on_calendar <= tomorrow < as_unix:
+            cause = f"{written!r} could be an hour on {on_calendar} or a Unix time on {as_unix}"
+            remedy = 'Set time_digits = "calendar" or time_digits = "unix".'
+            raise InputError(cause, remedy, path, lines[written])
 
 
 def _date_order(lines: Mapping[str, int], path: Path, setting: str | None) -> str:

@@ -7,17 +7,26 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+import pyarrow as pa
+
 from ibpa_assets.errors import InputError
-from ibpa_assets.ingest.limits import MAX_LINE_BYTES
+from ibpa_assets.ingest.limits import (
+    FREE_SWELLING_BYTES,
+    MAX_LINE_BYTES,
+    MAX_RECORD_BYTES,
+    MAX_SWELLING,
+)
 from ibpa_assets.text import marked_encoding, reads_as_western
 
 HEAD_BYTES = 8 << 20
+FORMATS = "CSV, JSON, Parquet, Avro, ORC or a workbook, plain or in gzip, zstd, bzip2 or xz"
 
 # Shorter than the longest line allowed, so only lines that cross chunks need measuring.
 _CHUNK = 1 << 19
@@ -25,8 +34,20 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda path: pa.CompressedInputStream(path.open("rb"), "zstd"),
 }
-_CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
+_OTHER_FORMATS = {
+    b"\x04\x22\x4d\x18": "compressed with LZ4",
+    b"\xff\x06\x00\x00sNaPpY": "compressed with Snappy",
+    b"\x89LZO": "compressed with LZO",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"ARROW1": "an Arrow file",
+    b"SEQ\x06": "a Hadoop sequence file",
+    b"SQLite format 3\0": "an SQLite database",
+}
+# Control characters that text does not have. Ctrl-A and the unit separator part cells.
+_CONTROLS = bytes([*range(2, 9), *range(14, 26), *range(28, 31)])
+_JSON_OPENING = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"')
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 
 
@@ -38,6 +59,7 @@ class PlainText:
     lines: int
     encoding: str
     guessed: bool = False
+    has_backslash: bool = False
 
 
 class _NeedsCopy(Exception):
@@ -54,16 +76,25 @@ def _opener(path: Path) -> Callable[[Path], IO[bytes]] | None:
 
 def chunks(path: Path) -> Iterator[bytes]:
     """The file's bytes, unpacked if it is compressed."""
-    opener = _opener(path)
+    opener, size = _opener(path), 0
     with opener(path) if opener else path.open("rb") as stream:
         try:
             while chunk := stream.read(_CHUNK):
+                size += len(chunk)
+                refuse_swelling(path, size)
                 yield chunk
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
             if opener is None:
                 raise
             cause = f"the compressed file is cut short or damaged ({error})"
             raise InputError(cause, "Copy or export it again.", path) from None
+
+
+def refuse_swelling(path: Path, size: int) -> None:
+    """Stop a small file from filling the disk. `size` is what it has unpacked to so far."""
+    if size > FREE_SWELLING_BYTES and size > MAX_SWELLING * path.stat().st_size:
+        cause = f"the file unpacks to more than the limit of {MAX_SWELLING:,} times its size"
+        raise InputError(cause, "If it is a real log, give it uncompressed, or as Parquet.", path)
 
 
 def unpacked(path: Path, scratch: Path) -> Path:
@@ -79,12 +110,16 @@ def plain_text(path: Path, scratch: Path, code_page: str | None, head_only: bool
     """A byte-order mark decides the encoding, then valid UTF-8, then `code_page`."""
     head = next(chunks(path), b"")
     marked = marked_encoding(head)
+    for magic, form in _OTHER_FORMATS.items():
+        if head.startswith(magic):
+            raise InputError(f"this is {form}, which cannot be read", f"Give {FORMATS}.", path)
     if not marked and len(head.translate(None, _CONTROLS)) < 0.97 * len(head):
-        remedy = "Give CSV, TSV, JSON Lines, Parquet or xlsx, plain or gzipped."
-        raise InputError("this is not a table in any format that can be read", remedy, path)
+        cause = "this is not a table in any format that can be read"
+        raise InputError(cause, f"Give {FORMATS}.", path)
     if marked in (None, "utf-8-sig") and not head_only and _opener(path) is None:
         try:
-            return PlainText(path, _count_lines(_if_plain(chunks(path)), path), "utf-8")
+            lines, has_backslash = _scan(_if_plain(chunks(path)), path)
+            return PlainText(path, lines, "utf-8", has_backslash=has_backslash)
         except (_NeedsCopy, UnicodeDecodeError):
             pass
     copy = scratch / "plain.txt"
@@ -93,8 +128,8 @@ def plain_text(path: Path, scratch: Path, code_page: str | None, head_only: bool
         guessed = encoding == "cp1252" and not code_page
         try:
             text = _transcoded(chunks(path), encoding, guessed)
-            lines = _count_lines(_written(_head(text) if head_only else text, copy), path)
-            return PlainText(copy, lines, encoding.removesuffix("-sig"), guessed)
+            lines, has_backslash = _scan(_written(_head(text) if head_only else text, copy), path)
+            return PlainText(copy, lines, encoding.removesuffix("-sig"), guessed, has_backslash)
         except UnicodeError:
             continue
     raise _undecodable(path, marked or code_page or "utf-8", bool(marked))
@@ -146,23 +181,32 @@ def _written(source: Iterable[bytes], to: Path) -> Iterator[bytes]:
             yield chunk
 
 
-def _count_lines(source: Iterable[bytes], path: Path) -> int:
+def _scan(source: Iterable[bytes], path: Path) -> tuple[int, bool]:
+    """The number of lines, and whether any has a backslash. Refuses lines that are too long."""
     ends = filled = open_line = 0
-    one_array = None
+    longest, has_backslash = None, False
     for chunk in source:
-        if one_array is None:
-            one_array = chunk.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"[{")
+        longest = longest or _longest_line(chunk)
+        has_backslash = has_backslash or b"\\" in chunk
         first = chunk.find(b"\n")
         open_line += len(chunk) if first < 0 else first
-        if open_line > MAX_LINE_BYTES and not one_array:
-            cause = f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes"
+        if open_line > longest:
+            cause = f"the line is longer than the limit of {longest:,} bytes"
             raise InputError(cause, "Check that the file has one row a line.", path, ends + 1)
         if first >= 0:
             open_line = len(chunk) - chunk.rfind(b"\n") - 1
         ends += chunk.count(b"\n")
         if content := len(chunk.rstrip(b"\r\n")):
             filled = ends - chunk.count(b"\n", content) + 1
-    return filled
+    return filled, has_backslash
+
+
+def _longest_line(start: bytes) -> float:
+    """One JSON array may be a single line. Its records are measured as they are parsed."""
+    opening = _JSON_OPENING.match(start)
+    if opening is None:
+        return MAX_LINE_BYTES
+    return float("inf") if opening[2] else MAX_RECORD_BYTES
 
 
 def _undecodable(path: Path, encoding: str, marked: bool) -> InputError:

@@ -2,63 +2,58 @@
 
 from __future__ import annotations
 
-import csv
-import re
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from itertools import chain, islice
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import duckdb
 
 from ibpa_assets.ingest.limits import MAX_LINE_BYTES
 from ibpa_assets.ingest.reading.decoding import PlainText
+from ibpa_assets.ingest.reading.escapes import Escapes
+from ibpa_assets.ingest.reading.header_row import SEPARATORS, Header, find_header
+from ibpa_assets.ingest.reading.kinds import Kind
 from ibpa_assets.ingest.reading.raw import (
     HEADER_SEARCH_ROWS,
     SAMPLE_ROWS,
     RawTable,
-    Recogniser,
     Record,
+    Select,
     Stream,
-    empty_file,
-    header_rank,
     store_records,
 )
-from ibpa_assets.text import clean_label
-from ibpa_assets.warehouse.sql import (
-    Connection,
-    fetch_value,
-    fill_sql,
-    literal,
-    path_literal,
-)
+from ibpa_assets.ingest.reading.splitting import split_records
+from ibpa_assets.settings.logs import LogSettings
+from ibpa_assets.warehouse.sql import Connection, fetch_value, fill_sql, literal, path_literal
 
-SEPARATORS = {",": "comma", "\t": "tab", ";": "semicolon", "|": "bar"}
 TOO_FEW = "the row has fewer cells than the header"
 TOO_MANY = "the row has more cells than the header"
-BAD_QUOTES = "the row has an unmatched quotation mark"
-# A quoted cell that runs on for longer than this was never closed.
-_MAX_LINES_A_ROW = 100
 
 
-def open_delimited(path: Path, text: PlainText, recognise: Recogniser) -> RawTable:
-    with text.path.open(encoding="utf-8-sig") as stream:
-        top = list(islice(stream, HEADER_SEARCH_ROWS + SAMPLE_ROWS))
-    candidates = [
-        (header_rank(cells, recognise), separator, line, cells)
-        for separator in SEPARATORS
-        if separator == "," or any(separator in line for line in top)
-        for line, _, cells in islice(split_records(top, separator), HEADER_SEARCH_ROWS)
-    ]
-    if not any(rank[1] for rank, *_ in candidates):
-        raise empty_file(path)
-    _, separator, header_line, cells = max(candidates, key=lambda candidate: candidate[0])
-    header = [clean_label(cell) for cell in cells]
-    last_line = header_line + sum(cell.count("\n") for cell in cells)
+def open_delimited(
+    path: Path, text: PlainText, scratch: Path, settings: LogSettings, kind: Kind
+) -> RawTable:
+    header = find_header(path, _top_lines(text.path), settings, kind)
+    escapes = Escapes(header.separator)
+    if not (text.has_backslash and escapes.fit_better(text.path, len(header.names))):
+        return _table(path, text, header)
+    hidden = replace(text, path=scratch / "escapes.txt")
+    escapes.write_hidden(text.path, hidden.path)
+    return _restored(_table(path, hidden, header), escapes)
+
+
+def _top_lines(path: Path) -> list[str]:
+    with path.open(encoding="utf-8-sig") as stream:
+        return list(islice(stream, HEADER_SEARCH_ROWS + SAMPLE_ROWS))
+
+
+def _table(path: Path, text: PlainText, header: Header) -> RawTable:
+    separator, names, _, last_line = header
 
     def split(positions: Sequence[int], numbered: bool) -> str:
-        return _split_query(text.path, separator, header, last_line, positions, numbered)
+        return _split_query(text.path, separator, names, last_line, positions, numbered)
 
     def select(con: Connection, positions: Sequence[int]) -> str:
         with suppress_irregular():
@@ -68,12 +63,33 @@ def open_delimited(path: Path, text: PlainText, recognise: Recogniser) -> RawTab
                 return "FROM raw"
         with text.path.open(encoding="utf-8-sig") as stream:
             records = split_records(islice(stream, last_line, None), separator, last_line + 1)
-            return store_records(con, _with_width_faults(records, header), positions)
+            return store_records(con, _with_width_faults(records, names), positions)
 
-    sample = [cells for _, _, cells in split_records(top[last_line:], separator)]
-    form = f"{SEPARATORS[separator]}-separated, {text.encoding}"
+    below = split_records(_top_lines(text.path)[last_line:], separator)
+    sample = [cells for _, _, cells in below]
+    form = f"{SEPARATORS.get(separator, repr(separator))}-separated, {text.encoding}"
     fast = Stream(lambda _, wanted: split(wanted, False), last_line + 1, text.lines - last_line)
-    return RawTable(path, form, header, header_line, sample, select, separator, fast)
+    return RawTable(path, form, names, header.line, sample, select, separator, fast)
+
+
+def _restored(table: RawTable, escapes: Escapes) -> RawTable:
+    """The table with escaped characters back in its cells."""
+
+    def restoring(select: Select) -> Select:
+        def restored(con: Connection, positions: Sequence[int]) -> str:
+            cells = ", ".join(f"{escapes.restore_sql(f'c{i}')} AS c{i}" for i in positions)
+            return f"SELECT line, fault, {cells} FROM ({select(con, positions)})"
+
+        return restored
+
+    assert table.stream is not None
+    return replace(
+        table,
+        format=f"{table.format}, backslash escapes",
+        sample=[list(map(escapes.restore, row)) for row in table.sample],
+        select=restoring(table.select),
+        stream=replace(table.stream, select=restoring(table.stream.select)),
+    )
 
 
 @contextmanager
@@ -125,35 +141,3 @@ def _with_width_faults(records: Iterable[Record], header: Sequence[str]) -> Iter
         elif fault is None and len(cells) > most and any(map(str.strip, cells[most:])):
             fault = TOO_MANY
         yield line, fault, cells
-
-
-def split_records(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[Record]:
-    """Split lines into rows. A stray quotation mark costs its own line and no other."""
-    source = iter(lines)
-    ahead: deque[str] = deque()
-    number = first_line
-    while text := ahead.popleft() if ahead else next(source, ""):
-        if '"' in text:
-            ahead.extend(islice(source, _MAX_LINES_A_ROW - len(ahead)))
-            fault, cells, extra = _split_quoted(text, ahead, separator)
-            yield number, fault, cells
-            for _ in range(extra):
-                ahead.popleft()
-            number += extra
-        elif text != "\n":
-            yield number, None, text.rstrip("\n").split(separator)
-        number += 1
-
-
-def _split_quoted(
-    text: str, ahead: deque[str], separator: str
-) -> tuple[str | None, list[str], int]:
-    """A row's fault, its cells, and how many of the following lines belong to it."""
-    padded = re.compile(rf'" +(?={re.escape(separator)}|$)')
-    for lines in (chain([text], ahead), [padded.sub('"', text)]):
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-        with suppress(csv.Error):
-            return None, next(reader), reader.line_num - 1
-    cells = text.rstrip("\n").split(separator)
-    # Without an odd mark, this is text such as `"Best" deals` that was never meant as quoting.
-    return BAD_QUOTES if any(cell.count('"') % 2 for cell in cells) else None, cells, 0

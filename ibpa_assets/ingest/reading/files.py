@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,25 +13,17 @@ import duckdb
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.discovery import partition_values
 from ibpa_assets.ingest.limits import MAX_SEGMENTS
-from ibpa_assets.ingest.reading.cells import (
-    Cells,
-    attribute_columns,
-    select_cells,
-    settle_conventions,
-    store_days,
-)
-from ibpa_assets.ingest.reading.columns import (
-    BIDS,
-    Kind,
-    header_key,
-    match_columns,
-)
-from ibpa_assets.ingest.reading.decoding import HEAD_BYTES
+from ibpa_assets.ingest.reading.cells import Cells, attribute_columns, select_cells
+from ibpa_assets.ingest.reading.columns import match_columns
+from ibpa_assets.ingest.reading.decoding import HEAD_BYTES, chunks
 from ibpa_assets.ingest.reading.delimited import TOO_FEW
 from ibpa_assets.ingest.reading.formats import PARQUET, damaged_parquet, open_parquet, open_table
+from ibpa_assets.ingest.reading.kinds import BIDS, Kind, header_key
+from ibpa_assets.ingest.reading.layout import Layout
 from ibpa_assets.ingest.reading.plain import plain_lines, write_plain
 from ibpa_assets.ingest.reading.profiling import Profile, profile_rows
-from ibpa_assets.ingest.reading.raw import RawTable
+from ibpa_assets.ingest.reading.raw import EmptyFile, RawTable
+from ibpa_assets.ingest.reading.settling import settle_conventions, store_days
 from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.sql import (
     Connection,
@@ -48,7 +41,7 @@ LARGE_ROWS = 5_000
 
 _VALUES = {
     "bids": "auction_id, advertiser, bid, quality, slots::UTINYINT AS slots, reserve, day,"
-    " currency, price_paid",
+    " currency, reserve_currency, price_paid",
     "clicks": "advertiser, slot::INT AS slot, impressions::BIGINT AS impressions,"
     " clicks::BIGINT AS clicks, day",
 }
@@ -59,18 +52,20 @@ def read_file(
 ) -> Profile:
     """Write the file's usable and rejected rows into a folder."""
     if kind is BIDS and path.stat().st_size > 4 * HEAD_BYTES:
-        head = _cells(con, open_table(con, path, scratch, settings, kind, True), kind, settings)
-        refuse_many_segments(con, head.query, settings, path)
-    table = open_table(con, path, scratch, settings, kind)
-    if kind is BIDS and (profile := _read_plain(con, table, settings, into)):
-        return profile
+        with suppress(EmptyFile):
+            top = open_table(con, path, scratch, settings, kind, head_only=True)
+            rows = f"FROM ({_cells(con, top, kind, settings).query}) WHERE fault IS NULL"
+            refuse_many_segments(con, rows, settings, path)
     try:
+        table = open_table(con, path, scratch, settings, kind)
+        if kind is BIDS and (profile := _read_plain(con, table, settings, into)):
+            return profile
         cells = settle_conventions(con, table, _cells(con, table, kind, settings))
         return _write(con, table, cells, into)
     except (duckdb.OutOfMemoryException, duckdb.BinderException, duckdb.ParserException):
         raise
     except duckdb.Error as error:
-        if table.format != PARQUET or is_full_disk(error):
+        if not next(chunks(path), b"").startswith(b"PAR1") or is_full_disk(error):
             raise
         raise damaged_parquet(path, error) from None
 
@@ -81,7 +76,10 @@ def large_file_rows(
     """The usable bids in Parquet files of one `shape`, left in place or made by the fast path."""
     profile = profiles[0]
     if profile.first_line is not None:
-        source, only = f"({plain_lines(files, profile.first_line)})", "cells IS NULL"
+        source, only = (
+            f"({plain_lines(files, profile.first_line)})",
+            "cells IS NULL AND problem IS NULL",
+        )
     else:
         cells = _cells(con, open_parquet(con, files[0], files), BIDS, settings)
         source, only = f"({replace(cells, empty=profile.empty_columns).typed()})", "problem IS NULL"
@@ -115,10 +113,14 @@ def _cells(
     return select_cells(con, table, layout, settings, partitions, streamed)
 
 
+def _layout(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
+    return match_columns(with_partitions(table)[0], kind, settings)
+
+
 def with_partitions(table: RawTable) -> tuple[RawTable, Mapping[int, str]]:
     """Add the columns held in folder names, and give their values by position."""
-    own = {header_key(name) for name in table.header}
-    extra = {k: v for k, v in partition_values(table.path).items() if header_key(k) not in own}
+    keys = {header_key(name) for name in table.header}
+    extra = {k: v for k, v in partition_values(table.path).items() if header_key(k) not in keys}
     width = len(table.header)
     sample = [[*row[:width], *[""] * (width - len(row)), *extra.values()] for row in table.sample]
     wider = replace(table, header=[*table.header, *extra], sample=sample)
@@ -131,17 +133,19 @@ def _read_plain(
     """The profile of a file that took the fast path, if it can."""
     if table.stream is None or table.stream.lines < LARGE_ROWS:
         return None
+    if _layout(table, BIDS, settings).positions & table.derived:
+        return None
     odd = write_plain(con, table, _cells(con, table, BIDS, settings, True), into / ROWS_FILE)
     if odd is None:
         return None
     lines = plain_lines([into / ROWS_FILE], table.stream.first_line)
     if fetch_value(con, "SELECT count(*) FROM odd") == 0:
-        rows = f"(SELECT *, NULL::VARCHAR AS problem FROM ({lines}))"
+        rows = f"({lines})"
     elif _all_unusable(con, table, odd):
         rows = f"(FROM ({lines}) WHERE cells IS NULL UNION ALL BY NAME FROM typed)"
     else:
         return None
-    profile = profile_rows(con, table, odd, rows)
+    profile = profile_rows(con, with_partitions(table)[0], odd, rows)
     profile.first_line, profile.shape = table.stream.first_line, f"{table.stream.first_line}"
     _write_rejected(con, odd, profile, into)
     return profile
@@ -160,12 +164,14 @@ def _all_unusable(con: Connection, table: RawTable, odd: Cells) -> bool:
 
 def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profile:
     kind = cells.layout.kind
-    stored = table.format == PARQUET and not cells.needs_parsing
+    needs_settling = cells.needs_parsing or cells.has("bid_type")
+    is_own = not cells.layout.positions & table.derived
+    stored = table.format == PARQUET and is_own and not needs_settling
     con.execute(f"CREATE {'VIEW' if stored else 'TABLE'} typed AS {cells.typed()}")
     if not stored:
-        con.execute("DROP TABLE IF EXISTS raw")
+        con.execute("DROP TABLE IF EXISTS raw; DROP TABLE IF EXISTS flat")
         mark_non_data_rows(con, table, cells)
-    profile = profile_rows(con, table, cells, "typed")
+    profile = profile_rows(con, with_partitions(table)[0], cells, "typed")
     if kind is BIDS and stored and profile.usable >= LARGE_ROWS:
         # A compressed file was read from a copy that will not last.
         with table.path.open("rb") as stream:
@@ -206,7 +212,8 @@ def _usable(source: str, kind: Kind, settings: LogSettings, condition: str) -> s
 def mark_non_data_rows(con: Connection, table: RawTable, cells: Cells) -> None:
     """In the table `typed`, name the rule that skips each total, note and repeated header."""
     layout = cells.layout
-    key, amount = layout.kind.key, layout.kind.amount
+    key = layout.kind.key
+    amount = "impressions" if cells.has("impressions") else layout.kind.amount
     if not cells.is_text(amount):
         return
     others = [f"{c}_cell::VARCHAR" for c, i in layout.columns.items() if i > 0]
@@ -218,9 +225,9 @@ def mark_non_data_rows(con: Connection, table: RawTable, cells: Cells) -> None:
         key=key,
         amount=amount,
         amount_header=literal(layout.header[layout.columns[amount]]),
-        says_total=f"says_total(first_cell) OR says_total({key}) OR (problem IS NOT NULL AND"
-        f" ({' OR '.join(f'says_total({cell})' for cell in others)}))",
-        key_says_total="says_total(auction_id)"
+        says_total=f"says_total(first_cell) OR says_total({key}::VARCHAR)"
+        f" OR (problem IS NOT NULL AND ({' OR '.join(f'says_total({cell})' for cell in others)}))",
+        key_says_total="says_total(auction_id::VARCHAR)"
         if layout.kind is BIDS
         else "(says_total(advertiser) AND contains(advertiser, ':'))",
         rest_blank=" AND ".join(f"tidy({cell}) IS NULL" for cell in others),

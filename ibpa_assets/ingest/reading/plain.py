@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ibpa_assets.ingest.reading.cells import Cells, attribute_columns
-from ibpa_assets.ingest.reading.columns import BIDS
 from ibpa_assets.ingest.reading.delimited import suppress_irregular
+from ibpa_assets.ingest.reading.kinds import BIDS
 from ibpa_assets.ingest.reading.raw import RawTable, parquet_line
 from ibpa_assets.warehouse.sql import (
     Connection,
@@ -27,7 +27,7 @@ from ibpa_assets.warehouse.sql import (
 
 _TRIAL_ROWS, _MOST_ODD = 2_000, 200
 _PROVES_POINT = re.compile(r"0\.\d+|\d+\.(\d{1,2}|\d{4,})")
-_KEPT = ("fault", "first_cell", *(f"{column}_cell" for column in BIDS.synonyms))
+_KEPT = ("fault", "standing", "first_cell", *(f"{column}_cell" for column in BIDS.synonyms))
 _UNTRIMMED = {f"{column}_cell" for column in (*BIDS.numbers, BIDS.date)}
 
 
@@ -55,10 +55,10 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
     `cells` streams from the file, untrimmed. None means that the file needs reading with care.
     """
     assert table.stream is not None
-    if not _has_decimal_point(table, cells):
+    if cells.has("bid_type") or cells.basis.converts or not _has_decimal_point(table, cells):
         return None
     attributes = ", ".join(attribute_columns(cells.settings))
-    typed = _PlainCells(cells.query, cells.types, cells.layout, cells.settings).typed()
+    typed = _PlainCells(cells.query, cells.types, cells.layout, cells.settings, cells.basis).typed()
     query = fill_sql("read/plain.sql", cells=", ".join(_KEPT), attributes=attributes, typed=typed)
     written = None
     with suppress_irregular():

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from ibpa_assets.warehouse.sql import Connection, registered
 # How far down the header may stand, and how many rows are looked at to tell what a column holds.
 HEADER_SEARCH_ROWS = 200
 SAMPLE_ROWS = 200
+# The rows by which a file of records is judged, when only its head is read.
+HEAD_ROWS = 200_000
 # Where rows of several files meet, a row's place is its file's number above this many bits, and
 # its line below.
 LINE_BITS = 40
@@ -24,35 +27,56 @@ LINE_BITS = 40
 Record = tuple[int, str | None, Sequence[str]]
 # Scores a row as a candidate for the header.
 Recogniser = Callable[[Sequence[str]], int]
+# Gives a query with the columns `line`, `fault` and `c<position>` for each position asked for.
+Select = Callable[[Connection, Sequence[int]], str]
+
+
+class EmptyFile(InputError):
+    """A file with nothing in it, as a partitioned export writes for a quiet hour."""
 
 
 @dataclass(frozen=True)
 class Stream:
     """A way to read a text file on every core without storing it. `line` is then NULL."""
 
-    select: Callable[[Connection, Sequence[int]], str]
+    select: Select
     first_line: int
     lines: int
 
 
 @dataclass(frozen=True)
 class RawTable:
-    """`select(con, positions)` returns a query with `line`, `fault` and `c<position>` columns."""
+    """A file's header, its top rows as text, and the way to select from all of its rows.
+
+    Attributes:
+        nested: For each column that holds lists or records, SQL for its JSON.
+        derived: The columns that are fields from inside those.
+        amount: The one of them that holds the bid, if any does.
+        short_names: The names by which columns are recognised, where they differ from the header.
+    """
 
     path: Path
     format: str
     header: Sequence[str]
     header_line: int | None
     sample: Sequence[Sequence[str]]
-    select: Callable[[Connection, Sequence[int]], str]
+    select: Select
     separator: str | None = None
     stream: Stream | None = None
     warnings: Sequence[str] = ()
+    nested: Mapping[int, str] = field(default_factory=dict)
+    derived: frozenset[int] = frozenset()
+    amount: int | None = None
+    short_names: Mapping[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.header) > MAX_COLUMNS:
             cause = f"it has {len(self.header):,} columns, and the limit is {MAX_COLUMNS:,}"
             raise self.error(cause, "Export only the columns that are needed.")
+
+    @cached_property
+    def short_header(self) -> list[str]:
+        return [self.short_names.get(i, name) for i, name in enumerate(self.header)]
 
     def sample_of(self, position: int) -> list[str]:
         return [row[position] for row in self.sample if position < len(row)]
@@ -66,8 +90,13 @@ def parquet_line(first: int) -> str:
     return f"(file_index::BIGINT << {LINE_BITS}) + {first} + file_row_number"
 
 
-def empty_file(path: Path) -> InputError:
-    return InputError("the file is empty", "Export it again, or leave it out.", path)
+def is_nested(stored: str) -> bool:
+    """Whether a type of DuckDB's is a list or a record."""
+    return stored.endswith("]") or stored.startswith(("STRUCT", "MAP"))
+
+
+def empty_file(path: Path) -> EmptyFile:
+    return EmptyFile("the file is empty", "Export it again, or leave it out.", path)
 
 
 def header_rank(cells: Sequence[str], recognise: Recogniser) -> tuple[int, int]:

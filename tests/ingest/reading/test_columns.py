@@ -45,7 +45,7 @@ def test_a_rename_can_be_for_one_kind_of_file(load):
         (BIDS, {"columns": {"slots": "positions"}}, "no column 'positions'"),
         (table("auction_id,site,bid,bid", "1,a,2,3"), {}, "2 columns are called 'bid'"),
         (table("auction_id,site,max_cpc,cpm", "1,a,2,3"), {}, "could each be the bid"),
-        (table("auction_id,site,Bid (EUR),Floor (USD)", "1,a,2,1"), {}, "different currencies"),
+        (table("auction_id,site,Bid (EUR),Floor (USD)", "1,a,2,1"), {}, "USD has no rate"),
         (CLICKS, {}, "give it to --clicks"),
     ],
     ids=range(10),

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ibpa_assets.ingest.reading.delimited import split_records
+from ibpa_assets.ingest.reading.splitting import split_records
 from tests.ingest.logs import BIDS, BIDS_AS_READ, CLICKS, CLICKS_AS_READ, table
 
 ROWS = list(csv.reader(io.StringIO(BIDS)))

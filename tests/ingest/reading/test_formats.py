@@ -136,7 +136,7 @@ def test_rival_sheets_need_the_setting(load):
         (lambda: parquet(DATED)[:4] + bytes(200) + parquet(DATED)[204:], "damaged"),
         (lambda: workbook(Bids=SHEET)[:-200], "cut short"),
         (lambda: json.dumps(RECORDS)[:-20], "not valid JSON"),
-        (lambda: parquet([{"auction_id": 1, "site": "a", "bid": [1, 2]}]), "lists or records"),
+        (lambda: parquet([{"auction_id": 1, "site": "a", "bid": {"a": 1}}]), "no 'bid' column"),
     ],
     ids=["cut parquet", "damaged parquet", "cut workbook", "cut json", "nested"],
 )
