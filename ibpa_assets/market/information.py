@@ -56,7 +56,7 @@ def view(
     priors = [
         BlockPrior(
             block_distributions(prior, averaging, draws, seed),
-            max(prior.correlation, 0),
+            prior.correlation,
             prior.name,
             source=prior,
             averaging=averaging,

@@ -7,6 +7,7 @@ import pytest
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Partition, Segments
 from ibpa_assets.market.information import require_feasible, view
+from ibpa_assets.market.sampling import even_draws
 from tests.markets import U, random_market, roster
 
 
@@ -89,3 +90,13 @@ def test_a_block_of_two_uniform_segments_is_triangular():
     np.testing.assert_allclose(seen.segments.probabilities, [2 / 3, 1 / 3])
     at = np.array([0.1, 0.3, 0.5])
     np.testing.assert_allclose(seen.priors[0].marginals[0].cdf(at), 2 * at**2, atol=1e-3)
+
+
+def test_priors_that_differ_only_in_correlation_stay_apart_in_a_view():
+    market = roster(U(), U(), U(), bidders=2)
+    first, second = market.advertisers
+    opposed = replace(second, prior=replace(second.prior, correlation=-0.5))
+    market = replace(market, advertisers=(first, opposed))
+    seen = view(market, market.segments.full, np.arange(2), 2**10, 0)
+    measured = [np.corrcoef(even_draws(prior, 2**12, 0)[0].T)[0, 1] for prior in seen.priors]
+    assert measured == pytest.approx([0, 6 / np.pi * np.arcsin(-0.5 / 2)], abs=0.01)
