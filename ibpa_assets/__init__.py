@@ -13,8 +13,18 @@ if TYPE_CHECKING:
     from ibpa_assets.errors import InputError
     from ibpa_assets.interface.estimating import estimate
     from ibpa_assets.market import read_market
+    from ibpa_assets.serving.quotes import quote
 
-__all__ = ["InputError", "Study", "audit", "build_plan", "compare", "estimate", "read_market"]
+__all__ = [
+    "InputError",
+    "Study",
+    "audit",
+    "build_plan",
+    "compare",
+    "estimate",
+    "quote",
+    "read_market",
+]
 
 __getattr__ = lazy_names(
     __name__,
@@ -24,6 +34,7 @@ __getattr__ = lazy_names(
         "errors": ("InputError",),
         "interface.estimating": ("estimate",),
         "market": ("read_market",),
+        "serving.quotes": ("quote",),
     },
 )
 

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from ibpa_assets.counterfactual import Study
+from ibpa_assets.defs.design import mechanisms_of
 from ibpa_assets.defs.estimation.findings import record
 from ibpa_assets.defs.estimation.market import POOLING_FILE
+from ibpa_assets.defs.learning.market import skip_if_learned
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.estimation.storage import load_pooling
-from ibpa_assets.evidence import backtesting, bootstrap, tables
+from ibpa_assets.evidence import backtesting, bootstrap, held_out, tables
 from ibpa_assets.evidence.inputs import EstimationInputs
-from ibpa_assets.settings.evidence import backtest_study, bootstrap_study, sensitivity_study
+from ibpa_assets.mechanisms import IBPA_MATCHED
+from ibpa_assets.settings.evidence import backtest_study, held_out_study, sensitivity_study
+from ibpa_assets.settings.study import coarse_study_of
 from ibpa_assets.warehouse.estimation import arrays
+from ibpa_assets.warehouse.estimation.behaviour import read_behaviour
 
-_READ_BY_INPUTS = ["logs", "slot_effects", "market"]
+_READ_BY_INPUTS = ["logs", "slot_effects", "bidding_behaviour", "market"]
 
 
 def _inputs(step: Step, study: Study) -> EstimationInputs:
@@ -24,6 +29,7 @@ def _inputs(step: Step, study: Study) -> EstimationInputs:
         labels,
         options,
         study,
+        read_behaviour(step.con, labels),
         pooling=load_pooling(step.pipeline.work_file(POOLING_FILE)),
         slots=step.settings.slots,
         seed=step.seed,
@@ -41,13 +47,15 @@ def _too_thin(step: Step, inputs: EstimationInputs, what: str, fewest: int) -> b
     deps=_READ_BY_INPUTS,
     optional="backtest",
     warnings={
-        "gsp_matches_logs": "Simulated GSP has the revenue, prices and fill rate of held-out logs.",
+        "gsp_matches_logs": "Today's auction as simulated has the revenue of held-out logs.",
         "segments_match_logs": "So it does in the segments that hold most of the traffic.",
     },
 )
 def backtest(step: Step) -> None:
     """Today's auction, simulated on an estimate from three quarters of the logs, against the
     revenue, prices and fill rate that the other quarter implies."""
+    if skip_if_learned(step, "back-test on bids"):
+        return
     inputs = _inputs(step, backtest_study(step.settings))
     if _too_thin(step, inputs, "back-test", backtesting.FEWEST_AUCTIONS):
         return
@@ -60,19 +68,23 @@ def backtest(step: Step) -> None:
 
 @table_asset(
     "evidence",
-    deps=[*_READ_BY_INPUTS, "counterfactual_metrics"],
+    deps=[*_READ_BY_INPUTS, "mechanisms", "counterfactual_metrics"],
     tables=["uplift_intervals", "bootstrap_revenues"],
     optional="bootstrap",
 )
 def uplift_intervals(step: Step) -> None:
-    """A 90% interval for every uplift, from a bootstrap over days that repeats estimation and
-    curve fitting. Simulation error stands apart."""
-    inputs = _inputs(step, bootstrap_study(step.settings))
+    """A 90% interval for every uplift, from estimating again on halves of the days, and of the
+    advertisers whose bids stand."""
+    if skip_if_learned(step, "bootstrap"):
+        return
+    inputs = _inputs(step, coarse_study_of(step.settings))
     if _too_thin(step, inputs, "bootstrap", bootstrap.FEWEST_AUCTIONS):
         return
     report, uplifts = arrays.read_clicks(step.con), step.rows("FROM uplifts")
     replicates = step.settings.bootstrap_replicates
-    result = tables.uplift_intervals(inputs, report, uplifts, replicates, step.run_tasks)
+    result = tables.uplift_intervals(
+        inputs, report, mechanisms_of(step), uplifts, replicates, step.run_tasks
+    )
     step.write("uplift_intervals", result.rows)
     step.write("bootstrap_revenues", result.replicate_rows())
     step.effort(inputs.study, replicates)
@@ -89,6 +101,8 @@ def uplift_intervals(step: Step) -> None:
 def sensitivity(step: Step) -> None:
     """The uplifts under other valuation rules, GSP equilibria, correlations and caps on top
     values, and the revenue that rests on the highest 0.1% of bids."""
+    if skip_if_learned(step, "sensitivity table"):
+        return
     inputs = _inputs(step, sensitivity_study(step.settings))
     main = step.con.execute("SELECT mechanism, revenue FROM counterfactual_metrics").fetchall()
     result = tables.sensitivity_table(inputs, dict(main), step.run_tasks)
@@ -96,3 +110,22 @@ def sensitivity(step: Step) -> None:
     step.write("top_bid_dependence", result.top_bid_rows())
     step.effort(inputs.study, result.analysis.comparisons)
     record(step, result.findings())
+
+
+@table_asset(
+    "evidence",
+    deps=_READ_BY_INPUTS,
+    optional="sensitivity",
+    warnings={"holds_for_other_advertisers": "A plan earns as much from unseen advertisers."},
+)
+def held_out_advertisers(step: Step) -> None:
+    """Where bids stand: plans fitted to half of the advertisers, and scored on the other half."""
+    if skip_if_learned(step, "test on held-out advertisers"):
+        return
+    inputs = _inputs(step, held_out_study(step.settings))
+    if not (rows := held_out.held_out_advertisers(inputs, step.run_tasks)):
+        step.skip("No advertisers are held out, since too few keep their bids.")
+        return
+    step.write("held_out_advertisers", rows)
+    step.effort(inputs.study, 2)
+    record(step, held_out.check_held_out(rows, IBPA_MATCHED))

@@ -19,23 +19,51 @@ _LEAST_OF_TOP = 1e-6
 
 
 def named_priors(
-    values: Values, targeting_rates: np.ndarray, advertisers: Sequence[str], correlation: float
+    values: Values,
+    targeting_rates: np.ndarray,
+    advertisers: Sequence[str],
+    correlations: np.ndarray,
 ) -> list[Prior]:
-    """A prior for each class and own fit. A bidder that does not want a segment values it at 0."""
+    """A prior for each class and own fit. A bidder that does not want a segment values it at 0.
+
+    The priors of fresh advertisers come first, and then the standing classes.
+    """
+    first_standing = len(targeting_rates) - values.standing_classes
     names = {0: "pooled"}
     if values.pooling:
         own_fits = values.pooling.classes.own_fits
         names = {values.prior_of[a]: f"{OWN_FIT} of {advertisers[a]}" for a in own_fits}
-        shared = [index for index in range(len(targeting_rates)) if index not in names]
+        shared = [index for index in range(first_standing) if index not in names]
         names |= {index: f"class {number}" for number, index in enumerate(shared, 1)}
+    for number in range(values.standing_classes):
+        names[first_standing + number] = f"standing class {number + 1}"
     priors = []
     for index, rates in enumerate(targeting_rates):
         marginals = tuple(
             marginal if rate >= 1 else marginal.thinned(rate)
             for marginal, rate in zip(values.marginals[index], rates, strict=True)
         )
-        priors.append(Prior(marginals, correlation, names[index]))
+        priors.append(Prior(marginals, float(correlations[index]), names[index]))
     return priors
+
+
+def correlations_of(values: Values, bids: np.ndarray, measured: float | None) -> np.ndarray:
+    """Each prior's correlation across segments, given that `measured` among standing advertisers.
+
+    Fresh advertisers are taken to be alike: the same share r of the variance of their log values
+    is common to all segments. Their known scales, of variance s^2, already carry some of it. So
+    noise of variance n^2 has the correlation max(0, r - (1 - r) s^2 / n^2). `bids` counts each
+    advertiser's bids.
+    """
+    correlations = np.full(len(values.marginals), measured or 0.0)
+    if not measured or values.spreads is None:
+        return correlations
+    for index in range(len(correlations) - values.standing_classes):
+        members = values.prior_of == index
+        log_scales, weights = np.log(values.scales[members]), bids[members]
+        known = np.cov(log_scales, aweights=weights, ddof=0) / values.spreads[index] ** 2
+        correlations[index] = max(measured - (1 - measured) * known, 0.0)
+    return correlations
 
 
 def bidder_shares(

@@ -90,20 +90,6 @@ def lacks_competition(log: AuctionLog) -> bool:
     return len(log.bid) - len(log) < _FEWEST_BOUNDED
 
 
-def logged_outcomes(log: AuctionLog, slot_effects: np.ndarray) -> np.ndarray:
-    """Expected revenue, expected clicks and slots filled under GSP's rules, as [3, auctions]."""
-    columns = (log.offsets, log.slots, log.reserve, log.bid, log.quality)
-    totals, _ = _outcomes(columns, np.array(slot_effects, float))
-    return totals
-
-
-def logged_slots(log: AuctionLog) -> np.ndarray:
-    """The slot that each bid wins, from 1, or 0 for none."""
-    columns = (log.offsets, log.slots, log.reserve, log.bid, log.quality)
-    _, slots = _outcomes(columns, np.ones(log.slots.max()))
-    return slots
-
-
 @exact_inlined
 def _rank(
     first: int,
@@ -202,22 +188,3 @@ def _bound(
                         lower[i] = upper[i] = bid[i]
                 s += 1
             above = below
-
-
-@exact_kernel
-def _outcomes(log: tuple[np.ndarray, ...], effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    offsets, slots, reserve, bid, quality = log
-    room = _room(offsets)
-    ranked, score = np.empty(room, np.int64), np.empty(room)
-    totals, slot = np.zeros((3, len(slots))), np.zeros(len(bid), np.int64)
-    revenue, clicks, filled = totals[0], totals[1], totals[2]
-    for auction in range(len(slots)):
-        first, end = offsets[auction], offsets[auction + 1]
-        eligible = _rank(first, end, reserve[auction], bid, quality, ranked, score)
-        for s in range(min(eligible, slots[auction])):
-            winner_quality = quality[ranked[s]]
-            revenue[auction] += effects[s] * max(score[s + 1], winner_quality * reserve[auction])
-            clicks[auction] += effects[s] * winner_quality
-            filled[auction] += 1
-            slot[ranked[s]] = s + 1
-    return totals, slot

@@ -12,9 +12,10 @@ from ibpa_assets.estimation.estimate import Estimate
 from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.estimation.intervals import IntervalCounts
 from ibpa_assets.estimation.logs import AuctionLog
-from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.pooled import SegmentValues
 from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.estimation.rules import INTERVALS
+from ibpa_assets.estimation.valuation import ValueReader
 
 # A failure of one of these is a fault in the estimate itself. The other checks only cast doubt.
 BLOCKING = frozenset({"sum_to_one", "monotone", "positive", "ordered"})
@@ -115,7 +116,7 @@ def check_qualities(qualities: Qualities) -> Findings:
 
 
 def check_value_bounds(
-    counts: IntervalCounts, sample: AuctionLog, slots_in_use: int, options: EstimationOptions
+    counts: IntervalCounts, sample: AuctionLog, slots_in_use: int, reader: ValueReader
 ) -> Findings:
     """How the bids were read: what had to be repaired or assumed, and any wild bid."""
     findings, intervals, totals = Findings(), counts.intervals, counts.totals
@@ -129,7 +130,7 @@ def check_value_bounds(
             f"{repaired:.1%} of auctions were not envy-free at the estimated slot effects, and "
             "were repaired before values were read from them."
         )
-    if options.valuation_rule == "intervals" and slots_in_use > 1:
+    if reader.behaviour.rule.name == INTERVALS and slots_in_use > 1:
         findings.note(
             "Values are read by the paper's intervals rule, which is biased however bidders play. "
             "The sensitivity table has the other two rules."
@@ -144,7 +145,7 @@ def check_value_bounds(
             "The logs hold next to no bids under their reserves, so such bidders are taken as "
             "unseen. Values under the lowest reserves count as zero."
         )
-    if lacks_competition(sample) and options.top_bids == "bounds":
+    if lacks_competition(sample) and reader.behaviour.rule.envy_free:
         findings.warn(
             "Hardly any auction has two bids, so each top bid is taken as its bidder's value."
         )

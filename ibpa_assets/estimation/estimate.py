@@ -7,9 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ibpa_assets.estimation.advertisers import bidder_shares, named_priors, newcomer_prior
+from ibpa_assets.estimation.advertisers import (
+    bidder_shares,
+    correlations_of,
+    named_priors,
+    newcomer_prior,
+)
+from ibpa_assets.estimation.behaviour import judge_bidders
 from ibpa_assets.estimation.bounds import Bounds
 from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.equivalence import estimate_price_factor
 from ibpa_assets.estimation.intervals import EXACT_BIDS, count_intervals
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.observations import Observations, held_out_auctions
@@ -18,8 +25,10 @@ from ibpa_assets.estimation.participation import Turnout, fit_participation, vis
 from ibpa_assets.estimation.pooled import SegmentValues, fit_segments
 from ibpa_assets.estimation.priors import Pooling, Values, fit_values, pooled_values, refit_values
 from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.estimation.standing import FRESH
+from ibpa_assets.estimation.standing_values import fit_standing_values, joined, measure_correlation
 from ibpa_assets.estimation.targeting import personal_targeting
-from ibpa_assets.estimation.valuation import ValueReader
+from ibpa_assets.estimation.valuation import Behaviour, ValueReader
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
 from ibpa_assets.streams import Stream, generator
 
@@ -61,6 +70,8 @@ def estimate_market(
     options: EstimationOptions,
     seed: int = 0,
     *,
+    behaviour: Behaviour | None = None,
+    seen_advertisers: np.ndarray | None = None,
     pooling: Pooling | None = None,
     pooled: Sequence[SegmentValues] | None = None,
     traffic: np.ndarray | None = None,
@@ -69,6 +80,9 @@ def estimate_market(
 
     Args:
         log: The auctions, or a random sample of them.
+        behaviour: How bids are read. Without it, the log is tested as `options` say.
+        seen_advertisers: A mask of the advertisers whose standing bids may be used for their
+            values. The others still count as bidders. By default, all.
         pooling: An earlier estimate's choices of how much to pool. With it, this is a repeat that
             keeps those choices, and leaves out the newcomer and advertisers that made no bid.
         pooled: Turnbull's estimate for each segment of the whole log, where `log` is a sample.
@@ -78,17 +92,21 @@ def estimate_market(
     qualities = Qualities.of(log, clicks.qualities)
     log = qualities.fill(log)
 
-    reader = ValueReader.of(log, clicks, options)
+    behaviour = behaviour or judge_bidders(log, clicks, labels, options, seed).behaviour
+    reader = ValueReader.of(log, clicks, options, behaviour)
     bounds = reader.bounds(log)
     observations = Observations.of(log, bounds, (len(names), segments), reader.truncated)
-    rng = generator(seed, Stream.ESTIMATION)
+    rng, measured = generator(seed, Stream.ESTIMATION), behaviour.correlation
+    if seen_advertisers is None:
+        seen_advertisers = np.ones(len(names), bool)
+    elif measured is not None:
+        class_of = np.where(seen_advertisers, behaviour.standing_class, FRESH)
+        measured = measure_correlation(log, bounds, class_of, rng) or measured
     if options.priors == "pooled":
         fits = pooled or _fit_pooled(log, bounds, segments, reader.truncated, options)
         values = pooled_values(log, observations, fits, reader.truncated)
-    elif pooling is None:
-        values = fit_values(observations, log.per_bid(held_out_auctions(log, rng)), options, rng)
     else:
-        values = refit_values(observations, pooling, options, rng)
+        values = _fit_values(log, observations, behaviour, seen_advertisers, pooling, options, rng)
 
     # A bid that had the chance p of meeting its reserve stands for 1 / p bidders.
     bidders_per_bid = np.minimum(1 / np.maximum(values.visibility, 1e-9), _MOST_HIDDEN)
@@ -108,7 +126,10 @@ def estimate_market(
     if traffic is None:
         traffic = np.maximum(turnout.by_segment(auctions), _ABSENT_SEGMENT_AUCTIONS)
 
-    priors = named_priors(values, rates, names, options.correlation)
+    correlations = correlations_of(values, observations.bids, measured)
+    if options.correlation is not None:
+        correlations[:] = options.correlation
+    priors = named_priors(values, rates, names, correlations)
     bidders = np.bincount(observations.advertiser, bidders_per_bid, len(names))
     shares = bidder_shares(bidders, values.prior_of, participation.class_shares)
     has_bids = observations.bids > 0
@@ -116,7 +137,7 @@ def estimate_market(
     if pooling is None:
         newcomer = Advertiser(
             labels.unused_name("(newcomer)"),
-            newcomer_prior(values, priors, rates, shares, options.correlation),
+            newcomer_prior(values, priors, rates, shares, float(correlations.max())),
             quality=float(shares @ qualities.scores),
         )
         listed[: len(labels.advertisers)] = True  # those that the sample missed get its prior
@@ -130,6 +151,10 @@ def estimate_market(
         )
         for a in np.flatnonzero(listed)
     )
+    price_factor = 1.0
+    if reader.curves:
+        effects = clicks.slot_effects
+        price_factor = estimate_price_factor(log, bounds, values, effects, behaviour.pricing)
     market = Market(
         Segments(labels.segments, traffic / logged, clicks.segment_effects, labels.attributes),
         clicks.slot_effects,
@@ -139,11 +164,38 @@ def estimate_market(
         quality_spread=qualities.spread(log),
         reserves=_reserves(log, segments, 1 / participation.logged[turnout.stratum_of]),
         newcomer=newcomer,
-        equilibrium=reader.rule.equilibrium,
+        pricing=behaviour.pricing,
+        equilibrium=behaviour.rule.equilibrium,
+        price_factor=price_factor,
     )
     avoided_by_class = (rates == 0).sum(axis=1)[values.prior_of]
     untargeted = (skipped + avoided_by_class) * (shares > 0)
     return Estimate(market, values, priors, logged, bids, rates, untargeted[listed])
+
+
+def _fit_values(
+    log: AuctionLog,
+    observations: Observations,
+    behaviour: Behaviour,
+    seen_advertisers: np.ndarray,
+    pooling: Pooling | None,
+    options: EstimationOptions,
+    rng: np.random.Generator,
+) -> Values:
+    """Personal scales for advertisers that bid afresh, and class priors for those that stand."""
+    stands, standing = behaviour.is_standing[observations.advertiser], None
+    if stands.any():
+        class_of = behaviour.standing_class
+        standing = fit_standing_values(observations, class_of, seen_advertisers, options)
+        if stands.all():
+            return standing
+        observations = observations.take(~stands)
+    if pooling is None:
+        held_out = log.per_bid(held_out_auctions(log, rng))[~stands]
+        fresh = fit_values(observations, held_out, options, rng)
+    else:
+        fresh = refit_values(observations, pooling, options, rng)
+    return joined(fresh, standing, behaviour.is_standing, stands) if standing else fresh
 
 
 def _fit_pooled(

@@ -58,6 +58,12 @@ class Observations:
         advertiser, segment = log.advertiser % shape[0], log.per_bid(log.segment)
         return cls(shape, log.offsets, advertiser, segment, low, high, floor)
 
+    def take(self, bids: np.ndarray) -> Observations:
+        """The bids in a mask. Auctions that keep none are left out."""
+        offsets = np.unique(np.append(0, np.cumsum(bids))[self.offsets])
+        columns = (self.advertiser, self.segment, self.low, self.high, self.floor)
+        return Observations(self.shape, offsets, *(column[bids] for column in columns))
+
     @property
     def advertisers(self) -> int:
         return self.shape[0]

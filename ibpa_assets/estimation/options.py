@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ibpa_assets.equilibria import PRICING_RULES
 from ibpa_assets.errors import require_choice
-from ibpa_assets.estimation.rules import VALUATION_RULES, ValuationRule
+from ibpa_assets.estimation.rules import AUTO, RULE_CHOICES
 
 
 @dataclass(frozen=True)
 class EstimationOptions:
     """Each field means what the key of the same name means in ibpa.toml, and gives its default."""
 
-    valuation_rule: str = "intervals"
+    valuation_rule: str = AUTO
+    pricing: str | None = None
     icc_repair: str = "prices"
     adjust_slot_effects: bool = True
     top_bids: str = "bounds"
     priors: str = "advertiser"
     max_priors: int = 12
-    correlation: float = 0.0
+    correlation: float | None = None
     outlier_share: float = 0.001
     cap_quantile: float = 0.9999
     top_piece: str = "fitted"
@@ -26,8 +28,6 @@ class EstimationOptions:
     backtest_tolerance: float = 0.1
 
     def __post_init__(self) -> None:
-        require_choice("valuation rule", self.valuation_rule, VALUATION_RULES)
-
-    @property
-    def rule(self) -> ValuationRule:
-        return VALUATION_RULES[self.valuation_rule]
+        require_choice("valuation rule", self.valuation_rule, RULE_CHOICES)
+        if self.pricing is not None:
+            require_choice("pricing", self.pricing, PRICING_RULES)

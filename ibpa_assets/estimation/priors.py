@@ -73,7 +73,7 @@ class Pooling:
 
     def mean_kept(self, bids: np.ndarray) -> float:
         """`kept` on average over `bids`, which has shape [priors, segments]."""
-        return float(np.average(self.kept, weights=bids.sum(axis=1)))
+        return float(np.average(self.kept, weights=bids[: len(self.kept)].sum(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,9 @@ class Values:
         visibility: The chance that a bidder like this one meets its reserve. Shape [bids].
         extrapolated: The mass above all values that the logs reveal. Shape [priors].
         spreads: The deviation of log values, given advertiser and segment. Shape [priors].
+        standing_classes: How many priors, at the end, are those of standing advertisers.
 
-    The last three attributes are None under one prior for all.
+    `spreads`, `auction_correlation` and `pooling` are None under one prior for all.
     """
 
     prior_of: np.ndarray
@@ -96,6 +97,7 @@ class Values:
     spreads: np.ndarray | None = None
     auction_correlation: AuctionCorrelation | None = None
     pooling: Pooling | None = None
+    standing_classes: int = 0
 
 
 class _Residuals:

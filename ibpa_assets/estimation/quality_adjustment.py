@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ibpa_assets.estimation.bounds import logged_slots
 from ibpa_assets.estimation.clicks import ClickModel, fit_clicks
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport
 from ibpa_assets.estimation.observations import distinct_keys
 from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.estimation.replay import replay
 
 # A slot's mean relative score is shrunk toward that of the slot above, and an advertiser's in a
 # slot toward the slot's. These are the weights of those two priors, in wins.
@@ -66,7 +66,7 @@ def _relative_scores(
     """
     qualities = Qualities.of(log, np.full(len(advertiser_of), np.nan))
     log = qualities.fill(log)
-    slot = logged_slots(log)
+    slot = replay(log, np.ones(log.slots.max())).slot
     won = (slot > 0) & (slot <= width) & (log.advertiser >= 0)
     advertiser, slot = log.advertiser[won], slot[won] - 1
     ratio = log.quality[won] / qualities.scores[advertiser]

@@ -19,10 +19,10 @@ from scipy.optimize import isotonic_regression
 
 from ibpa_assets.compiled import exact_kernel
 
-MOST_CELLS = 64
+_MOST_CELLS = 64
 FLOORS = 8  # GSP's curve is tabulated at this many floors
 # With this many cells for each root of the bids, the end cells hold about seven bids and the middle
-# ones far more: noise in a slope and the error of interpolating it then shrink together.
+# ones far more. Fewer cells would bias the top, where worth bends most and revenue is made.
 _CELLS_PER_ROOT = 0.6
 # The highest scores have too few rivals near them to show a slope: ten, or at most a twentieth.
 _TOP_BIDS, _TOP_SHARE = 10, 0.05
@@ -82,25 +82,27 @@ def fit_response_curve(
         costs = np.diff(knots * clicks_at_knots)[None]
     if not (moved := gains > 0).any():
         return None
-    # A cell that gains no clicks only adds its cost to the next one that does.
-    costs = np.diff(np.cumsum(costs, axis=1)[:, moved], prepend=0)
+    cost_so_far, widths = np.cumsum(costs, axis=1), np.diff(knots)[moved]
     gains, centres = gains[moved], moments[moved] / gains[moved]
-    scores = np.unique(np.concatenate([knots[:1], centres, knots[-1:]]))
-    worths = np.array([_rising_worths(cost / gains, gains, centres, scores) for cost in costs])
-    median = costs[len(costs) // 2]
-    excess = np.cumsum(median - gains * isotonic_regression(median / gains, weights=gains).x)
+    # A cell that gains no clicks only adds its cost to the next one that does.
+    slopes = np.diff(cost_so_far[:, moved], prepend=0) / gains
+    scores = np.unique(np.concatenate([knots, centres]))
+    worths = np.array([_rising_worths(row, gains, centres, scores) for row in slopes])
+    median, least_cost = len(slopes) // 2, np.zeros(len(moved))
+    least_cost[moved] = gains * isotonic_regression(slopes[median], weights=gains).x
+    excess = np.append(0, np.maximum(cost_so_far[median] - np.cumsum(least_cost), 0))
     return ResponseCurve(
         scores,
         floors,
         np.broadcast_to(worths, (FLOORS, len(scores))),
-        density=np.interp(scores, centres, gains / np.diff(knots)[moved]) / len(bidders),
-        regret=np.interp(scores, knots[1:][moved], np.maximum(excess, 0), left=0) / len(bidders),
+        density=np.interp(scores, centres, gains / widths) / len(bidders),
+        regret=np.interp(scores, knots, excess) / len(bidders),
     )
 
 
 def knots_of(scores: np.ndarray, evidence: float) -> np.ndarray:
     """Quantiles of the scores, closer at both ends. `evidence` counts the independent bids."""
-    cells = int(np.clip(_CELLS_PER_ROOT * np.sqrt(evidence), 2, MOST_CELLS))
+    cells = int(np.clip(_CELLS_PER_ROOT * np.sqrt(evidence), 2, _MOST_CELLS))
     top = 1 - min(_TOP_BIDS / len(scores), _TOP_SHARE)
     shares = top * (1 - np.cos(np.linspace(0, np.pi, cells + 1))) / 2
     return np.unique(np.quantile(scores, shares, method="lower"))

@@ -1,35 +1,71 @@
 """The valuation rules: the ways to read a bidder's value from its bid.
 
 Settings, help texts, the sensitivity table and the report all read this table, so it imports
-nothing heavy. `valuation.ValueReader` carries each rule out.
+nothing heavy. `valuation.ValueReader` carries each rule out, and `behaviour` chooses among them.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+AUTO = "auto"  # not a rule, but the request to test the logs and choose one
+BEST_RESPONSE, BIDS = "best-response", "bids"
+INTERVALS, LOWEST, HIGHEST = "intervals", "lowest", "highest"
+
 
 class ValuationRule(NamedTuple):
-    """`equilibrium` is how the rule takes today's bidders to play, as `Market.equilibrium`."""
+    """One way to read bids.
+
+    Attributes:
+        equilibrium: How the rule takes today's bidders to play, as `Market.equilibrium`.
+        envy_free: Whether it assumes that GSP's bidders see each other's bids. Rules that agree on
+            this explain the same logs equally well, so the sensitivity table compares them.
+        opposite: The rule at the other end of that doubt, which the robust plan allows for.
+    """
 
     name: str
     description: str
     equilibrium: str
+    envy_free: bool
+    opposite: str
 
 
-VALUATION_RULES = {
-    rule.name: rule
-    for rule in (
-        ValuationRule(
-            "intervals",
-            "The paper's: a winner's value lies between two incremental costs per click.",
-            "highest",
-        ),
-        ValuationRule(
-            "lowest", "The value that the lowest envy-free equilibrium implies.", "lowest"
-        ),
-        ValuationRule(
-            "highest", "The value that the highest envy-free equilibrium implies.", "highest"
-        ),
-    )
-}
+_RULES = (
+    ValuationRule(
+        BEST_RESPONSE,
+        "The value that makes the bid the best answer to the distribution of rivals' bids.",
+        equilibrium="lowest",
+        envy_free=False,
+        opposite=BIDS,
+    ),
+    ValuationRule(
+        BIDS,
+        "The bid itself.",
+        equilibrium="truthful",
+        envy_free=False,
+        opposite=BEST_RESPONSE,
+    ),
+    ValuationRule(
+        INTERVALS,
+        "The paper's: a winner's value lies between two incremental costs per click.",
+        equilibrium="highest",
+        envy_free=True,
+        opposite=HIGHEST,
+    ),
+    ValuationRule(
+        LOWEST,
+        "The value that the lowest envy-free equilibrium implies.",
+        equilibrium="lowest",
+        envy_free=True,
+        opposite=HIGHEST,
+    ),
+    ValuationRule(
+        HIGHEST,
+        "The value that the highest envy-free equilibrium implies.",
+        equilibrium="highest",
+        envy_free=True,
+        opposite=LOWEST,
+    ),
+)
+VALUATION_RULES = {rule.name: rule for rule in _RULES}
+RULE_CHOICES = (AUTO, *VALUATION_RULES)

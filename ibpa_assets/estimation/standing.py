@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ibpa_assets.estimation.logs import AuctionLog
 
+FRESH = -1  # the standing class of an advertiser whose bids do not stand
 # Two bids are "the same" within 1%, or within a tenth of the spread of log bids in a segment.
 _SAME_BID, _SAME_SPREAD = 0.01, 0.1
 # An advertiser's bids stand if half of its repeats are the same beyond chance, or if repeats in one
@@ -22,7 +22,6 @@ _SAME_BID, _SAME_SPREAD = 0.01, 0.1
 _UNCHANGED_SHARE, _FLEETING_SHARE = 0.5, 0.25
 _FEWEST_REPEATS = 20  # an advertiser with fewer is taken to be like those that have enough
 _FEWEST_JUDGED = 50  # with fewer repeats in the whole log, bids count as fresh
-_FEWEST_VECTORS = 5  # standing advertisers, to measure a correlation
 _QUALITY_NODES = 5
 
 
@@ -31,63 +30,36 @@ class StandingBids:
     """Which advertisers' bids stand, and how their quality scores vary around those bids.
 
     Attributes:
-        is_standing: By advertiser. The last entry is for anonymous bids, which never do.
-        share: Their share of the bids.
-        persistent_share: Of the variance of log bids within segments, the share that carries over
-            from an advertiser's bid to its next in that segment. None without repeats.
-        pairs: Sorted codes (advertiser * segments + segment) of the standing bids whose quality
-            varies, with its mean in `pair_qualities`.
+        is_standing: By advertiser. The last entry is for anonymous bids.
+        pairs: Sorted codes of each advertiser and segment with a standing bid, if qualities vary.
+        pair_qualities: The mean quality score of each pair.
         quality_ratios: Equally likely ratios of a score to that mean.
     """
 
     is_standing: np.ndarray
-    share: float
-    persistent_share: float | None
-    segments: int
     pairs: np.ndarray
     pair_qualities: np.ndarray
     quality_ratios: np.ndarray
 
     @classmethod
-    def none(cls, advertisers: int, segments: int) -> StandingBids:
-        nobody = np.zeros(advertisers + 1, bool)
-        return cls(nobody, 0.0, None, segments, np.zeros(0, np.int64), np.zeros(0), np.ones(1))
-
-    @classmethod
-    def detect(cls, log: AuctionLog, advertisers: int, segments: int) -> StandingBids:
-        """Compare each advertiser's successive bids in a segment. Qualities must all be known."""
-        is_standing, persistent_share = _judge_advertisers(log, advertisers, segments)
-        return cls.among(log, is_standing, segments, persistent_share)
-
-    @classmethod
-    def among(
-        cls,
-        log: AuctionLog,
-        is_standing: np.ndarray,
-        segments: int,
-        persistent_share: float | None = None,
-    ) -> StandingBids:
-        """For advertisers that are already known to keep their bids."""
+    def of(cls, log: AuctionLog, is_standing: np.ndarray) -> StandingBids:
         standing = is_standing[log.advertiser]
         quality = log.quality[standing]
         pairs, pair, bids = np.unique(
-            _pair_codes(log, segments)[standing], return_inverse=True, return_counts=True
+            _pair_codes(log, len(is_standing))[standing], return_inverse=True, return_counts=True
         )
         means = np.bincount(pair, quality) / bids
-        repeated = (quality / means[pair])[bids[pair] >= _QUALITY_NODES]
-        ratios = np.ones(1)
-        if len(repeated) and np.ptp(repeated) > 1e-9:
-            ratios = np.quantile(repeated, (np.arange(_QUALITY_NODES) + 0.5) / _QUALITY_NODES)
-        else:
-            pairs, means = pairs[:0], means[:0]
-        share = float(standing.mean())
-        return cls(is_standing, share, persistent_share, segments, pairs, means, ratios)
+        ratios = (quality / means[pair])[bids[pair] >= _QUALITY_NODES]
+        if not len(ratios) or np.ptp(ratios) < 1e-9:
+            return cls(is_standing, pairs[:0], means[:0], np.ones(1))
+        nodes = (np.arange(_QUALITY_NODES) + 0.5) / _QUALITY_NODES
+        return cls(is_standing, pairs, means, np.quantile(ratios, nodes))
 
     def usual_quality(self, log: AuctionLog) -> tuple[np.ndarray, np.ndarray]:
         """The quality score that each bid was chosen for, and whether it is a mean of several."""
         if not len(self.pairs):
             return log.quality, np.zeros(len(log.bid), bool)
-        codes = _pair_codes(log, self.segments)
+        codes = _pair_codes(log, len(self.is_standing))
         place = np.minimum(np.searchsorted(self.pairs, codes), len(self.pairs) - 1)
         varies = self.pairs[place] == codes
         return np.where(varies, self.pair_qualities[place], log.quality), varies
@@ -107,14 +79,20 @@ def successive(group: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return order[:-1][same], order[1:][same]
 
 
-def _pair_codes(log: AuctionLog, segments: int) -> np.ndarray:
-    return log.advertiser.astype(np.int64) * segments + log.per_bid(log.segment)
+def _pair_codes(log: AuctionLog, advertisers: int) -> np.ndarray:
+    return log.per_bid(log.segment).astype(np.int64) * advertisers + log.advertiser % advertisers
 
 
-def _judge_advertisers(
-    log: AuctionLog, advertisers: int, segments: int
-) -> tuple[np.ndarray, float | None]:
-    """Bids at the reserve are left out: they repeat whatever the values behind them do."""
+def find_standing(log: AuctionLog, advertisers: int) -> tuple[np.ndarray, float | None]:
+    """Whose bids stand, by comparing each advertiser's successive bids in a segment.
+
+    Bids at the reserve are left out, since they repeat whatever the values behind them do.
+
+    Returns:
+        Whether each advertiser's bids stand, with a last entry (False) for anonymous bids.
+        The share of the variance of log bids that persists: 1 - E[change^2] / (2 * variance).
+        It is None if too few advertisers return.
+    """
     is_standing = np.zeros(advertisers + 1, bool)
     usable = (log.advertiser >= 0) & (log.bid > 0) & (log.bid != log.per_bid(log.reserve))
     if usable.sum() < _FEWEST_JUDGED:
@@ -128,7 +106,7 @@ def _judge_advertisers(
         kept = slice(None) if differing is None else differing[before] != differing[after]
         return _Successions(advertiser[before][kept], (residual[after] - residual[before])[kept])
 
-    repeats = changes(_pair_codes(log, segments)[usable])
+    repeats = changes(_pair_codes(log, advertisers + 1)[usable])
     if len(repeats.change) < _FEWEST_JUDGED or residual.var() == 0:
         return is_standing, None
     moves, strangers = changes(advertiser, segment), changes(segment, advertiser)
@@ -154,34 +132,3 @@ def _judge_advertisers(
     is_standing[:-1] = verdict[judged_as[:-1]]
     persistent = 1 - np.mean(repeats.change**2) / (2 * residual.var())
     return is_standing, float(np.clip(persistent, 0, 1))
-
-
-def measure_correlation(
-    log: AuctionLog, value: np.ndarray, rows: np.ndarray, cell: np.ndarray
-) -> float | None:
-    """The Gaussian copula correlation of standing advertisers' values across segments.
-
-    Each value becomes a normal score z within its `cell` (its class and segment). The correlation
-    is 1 - E[(z - z')^2] / E[z^2 + z'^2], over each advertiser's successive bids in different
-    segments. Those were set at the same time, so bids may change during the logs. Bids weigh
-    equally, as they do in the market. None if there are too few vectors to tell.
-
-    Args:
-        value: Per click, for each bid of the log.
-        rows: The positions of the standing bids.
-        cell: A code for each bid of the log.
-    """
-    from scipy.stats import rankdata
-
-    advertiser, segment = log.advertiser[rows], log.per_bid(log.segment)[rows]
-    before, after = successive(advertiser, log.per_bid(log.day)[rows])
-    apart = segment[before] != segment[after]
-    before, after = before[apart], after[apart]
-    if len(np.unique(advertiser[before])) < _FEWEST_VECTORS:
-        return None
-    # Ranks in one pass: every value of a later cell is lifted above all those of earlier ones.
-    _, group, sizes = np.unique(cell[rows], return_inverse=True, return_counts=True)
-    ranks = rankdata(group * (len(rows) + 1.0) + rankdata(value[rows]))
-    scores = ndtri((ranks - (np.cumsum(sizes) - sizes)[group] - 0.5) / sizes[group])
-    spread = np.sum(scores[before] ** 2 + scores[after] ** 2)
-    return float(2 * scores[before] @ scores[after] / spread) if spread > 0 else None

@@ -12,12 +12,12 @@ from ibpa_assets.counterfactual import simulate
 from ibpa_assets.display import Displayed
 from ibpa_assets.dot_plot import dot_plot
 from ibpa_assets.errors import InputError
-from ibpa_assets.estimation.bounds import logged_outcomes
 from ibpa_assets.estimation.estimate import Estimate
 from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.observations import held_out_auctions
 from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.estimation.replay import replay
 from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.market import Market
 from ibpa_assets.streams import Stream, generator
@@ -126,7 +126,7 @@ class Backtest(Displayed):
             for row in self.overall
         )
         held_out = "the latest days" if self.by_days else "a random quarter of the auctions"
-        return f"Simulated GSP against the logs of {held_out}: {gaps}."
+        return f"Today's auction, simulated, against the logs of {held_out}: {gaps}."
 
 
 def backtest(
@@ -176,14 +176,18 @@ def backtest(
         if len(positions) >= _FEWEST_IN_SEGMENT and drawn[t]:
             rows += compared(names[t], positions, _SEGMENT_TOLERANCES * tolerance, _SEGMENT_ERRORS)
     advice = ""
-    if inputs.options.valuation_rule == "intervals" and inputs.log.slots.max() > 1:
-        advice = "The intervals rule is biased: try valuation_rule lowest or highest."
+    if inputs.behaviour.rule.envy_free and inputs.log.slots.max() > 1:
+        advice = "If bidders cannot see each other's bids, try --valuation-rule best-response."
     return Backtest(rows, bool(testing.day.min() > training.day.max()), tolerance, advice)
 
 
 def _logged_outcomes(log: AuctionLog, market: Market) -> np.ndarray:
     """What the logged bids imply at the market's click effects. Shape [outcomes, auctions]."""
-    outcomes = np.vstack([logged_outcomes(log, market.slot_effects), log.slots, np.ones(len(log))])
+    replayed = replay(log, market.slot_effects, market.pricing)
+    auction = log.per_bid(np.arange(len(log)))
+    by_bid = (replayed.spend, replayed.clicks, replayed.slot > 0)
+    totals = [np.bincount(auction, column, len(log)) for column in by_bid]
+    outcomes = np.vstack([*totals, log.slots, np.ones(len(log))])
     outcomes[[_SPEND, _CLICKS]] *= market.segments.click_effects[log.segment]
     return outcomes
 

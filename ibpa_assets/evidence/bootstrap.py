@@ -1,22 +1,30 @@
-"""Intervals for uplifts, by repeating estimation and curve fitting on halves of the logs.
+"""Intervals for uplifts, by estimating the market again from halves of the logs.
 
-Each replicate draws half of the days, or of the auctions, without replacement. An estimate from
-half of the days differs from the full estimate by about as much as the full estimate differs from
-the truth, so the spread of the replicates is the standard error. Drawing with replacement would
-repeat an advertiser's bids, which would pass for proof that its values are predictable.
+Each replicate draws half of the days, or of the auctions, without replacement, and half of the
+advertisers whose bids stand. An estimate from such a half differs from the full estimate by about
+as much as the full estimate differs from the truth, so the spread of the replicates is the standard
+error. Drawing with replacement would repeat an advertiser's bids, which would pass for proof that
+its values are predictable.
+
+The mechanisms are not designed again. Each is at or near an optimum, where a small change in the
+design moves revenue only to second order, and it is this design that would be deployed.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
 
+from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.counterfactual import Comparison
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.estimation.quality_adjustment import fit_click_model
+from ibpa_assets.evidence.held_out import half_of_advertisers
 from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
@@ -29,18 +37,22 @@ _AT_ONCE_BIDS = 10_000_000  # in the replicates that wait for a worker
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """The comparison in each replicate, from halves of `units` days or auctions (`resampled`)."""
+    """The comparison in each replicate, from halves of `units` days or auctions.
+
+    `resampled` says which, or is "advertisers" where those are halved as well.
+    """
 
     replicates: list[Comparison]
     resampled: str
     units: int
 
     def interval(
-        self, mechanism: str, baseline: str, uplift: float, level: float = LEVEL
+        self, mechanism: str, baseline: str, uplift: float, simulation_error: float = 0.0
     ) -> tuple[float, float, float] | None:
-        """The ends of Student's interval around `uplift`, and its standard error.
+        """The ends of Student's interval around `uplift`, and the sampling error behind it.
 
-        It is symmetric in the logarithm of the ratio. None if a replicate earned nothing.
+        The interval is symmetric in the logarithm of the revenue ratio, and allows for the
+        `simulation_error` of `uplift` too. None if a replicate earned nothing.
         """
         uplifts, noise = np.array([c.uplift(mechanism, baseline) for c in self.replicates]).T
         if not (np.append(uplifts, uplift) > -1).all():
@@ -48,17 +60,19 @@ class Bootstrap:
         total, half = np.var(np.log1p(uplifts), ddof=1), self.units // 2
         # The replicates' own simulation error is no part of what the logs leave open.
         net = max(total - np.mean((noise / (1 + uplifts)) ** 2), total / 4)
-        errors = np.sqrt(np.array([net, total]) * half / (self.units - half))
+        sampling = np.array([net, total]) * half / (self.units - half)
+        errors = np.sqrt(sampling + (simulation_error / (1 + uplift)) ** 2)
         # Satterthwaite's degrees of freedom. Taking noise out must never widen the interval.
         inflation = np.array([(total / net) ** 2 if net else 1.0, 1.0])
         degrees = 1 / (inflation / (len(uplifts) - 1) + 1 / (self.units - 1))
-        reach = np.exp(np.min(stdtrit(np.maximum(degrees, 1), (1 + level) / 2) * errors))
-        return (1 + uplift) / reach - 1, (1 + uplift) * reach - 1, (1 + uplift) * errors[0]
+        reach = np.exp(np.min(stdtrit(np.maximum(degrees, 1), (1 + LEVEL) / 2) * errors))
+        return (1 + uplift) / reach - 1, (1 + uplift) * reach - 1, (1 + uplift) * sampling[0] ** 0.5
 
 
 def bootstrap(
     inputs: EstimationInputs,
     report: ClickReport,
+    mechanisms: Mapping[str, Mechanism],
     replicates: int,
     run_tasks: RunTasks = run_serially,
 ) -> Bootstrap:
@@ -74,6 +88,7 @@ def bootstrap(
         rng = generator(inputs.seed, Stream.BOOTSTRAP, number)
         kept = rng.permutation(units) < units // 2
         half = replace(inputs.on(inputs.log.take(kept[unit])), seed=int(rng.integers(2**31)))
+        half = replace(half, seen_advertisers=half_of_advertisers(half, rng))
         clicks = _half_of(report, days, kept[: len(days)], rng)
         if not clicks.clicks.any():
             return half
@@ -86,8 +101,13 @@ def bootstrap(
     at_once = max(2 * _AT_ONCE_BIDS // len(inputs.log.bid), 8)
     for first in range(0, replicates, at_once):
         numbers = range(first, min(first + at_once, replicates))
-        results += run_tasks([replicate(n).compare for n in numbers], "Bootstrap")
-    return Bootstrap(results, "days" if len(days) else "auctions", units)
+        results += run_tasks(
+            [partial(replicate(n).score, mechanisms) for n in numbers], "Bootstrap"
+        )
+    resampled = "days" if len(days) else "auctions"
+    if inputs.behaviour.is_standing.any():
+        resampled = "advertisers"
+    return Bootstrap(results, resampled, units)
 
 
 def _effective_number(sizes: np.ndarray) -> float:

@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ibpa_assets.counterfactual import Comparison, Study, compare
+import numpy as np
+
+from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.counterfactual import Comparison, Study, compare, simulate
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, estimate_market
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.priors import Pooling
-from ibpa_assets.market import Counts
+from ibpa_assets.estimation.valuation import Behaviour
+from ibpa_assets.market import Counts, Market
 
 
 @dataclass(frozen=True, eq=False)
 class EstimationInputs:
-    """`pooling` holds the choices of the first estimate, and `slots` any fixed number to simulate.
+    """The inputs travel whole to a worker, which so needs no file.
 
-    The inputs travel whole to a worker, which so needs no file.
+    Attributes:
+        behaviour, pooling: The first estimate's choices, which every repeat keeps.
+        slots: Any fixed number of slots to simulate.
+        seen_advertisers: As in `estimate_market`.
     """
 
     log: AuctionLog
@@ -25,9 +34,11 @@ class EstimationInputs:
     labels: Labels
     options: EstimationOptions
     study: Study
+    behaviour: Behaviour
     pooling: Pooling | None = None
     slots: int | None = None
     seed: int = 0
+    seen_advertisers: np.ndarray | None = None
 
     def on(self, log: AuctionLog) -> EstimationInputs:
         """The same inputs on a part of the log."""
@@ -36,15 +47,44 @@ class EstimationInputs:
 
     def estimate(self) -> Estimate:
         return estimate_market(
-            self.log, self.clicks, self.labels, self.options, self.seed, pooling=self.pooling
+            self.log,
+            self.clicks,
+            self.labels,
+            self.options,
+            self.seed,
+            behaviour=self.behaviour,
+            seen_advertisers=self.seen_advertisers,
+            pooling=self.pooling,
         )
+
+    def market(self) -> Market:
+        """A fresh estimate, with the slots to simulate."""
+        market = self.estimate().market
+        return replace(market, slots=Counts.of({self.slots: 1.0})) if self.slots else market
 
     def compare(self) -> Comparison:
         """The mechanisms, designed for and simulated on a fresh estimate."""
-        market = self.estimate().market
-        if self.slots is not None:
-            market = replace(market, slots=Counts.of({self.slots: 1.0}))
-        return compare(market, self.study, self.seed)
+        return compare(self.market(), self.study, self.seed)
+
+    def score(self, mechanisms: Mapping[str, Mechanism]) -> Comparison:
+        """Mechanisms that were designed for another estimate, simulated on a fresh one."""
+        market = self.market()
+        carried = {name: carried_over(each, market) for name, each in mechanisms.items()}
+        return simulate(market, carried, self.study.auctions, self.seed)
+
+
+def carried_over(mechanism: Mechanism, market: Market) -> Mechanism:
+    """A mechanism with its own reserves or menus, and this market's click effects and traffic.
+
+    Those two enter the payments that make it truthful, so they belong to the market and not to the
+    design. The market must have the same segments, in the same order.
+    """
+    if isinstance(mechanism, Plan):
+        plan = replace(mechanism, slot_effects=market.slot_effects, segments=market.segments)
+        return plan.for_market(market)
+    assert isinstance(mechanism, Gsp)
+    factor = market.price_factor if mechanism.price_factor != 1 else 1.0
+    return replace(mechanism, slot_effects=market.slot_effects, price_factor=factor)
 
 
 def revenues_of(comparison: Comparison) -> dict[str, float]:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ibpa_assets.counterfactual import Comparison
-from ibpa_assets.estimation.rules import VALUATION_RULES
+from ibpa_assets.estimation.rules import HIGHEST, LOWEST, VALUATION_RULES
 from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
 from ibpa_assets.tasks import RunTasks, run_serially
 
 TOP_SHARE = 0.001
 _CORRELATIONS = (0.0, 0.5, 0.9)
+_CORRELATION_ERROR = 0.1
 _TOP_VALUES = {
     "every bid believed": {"outlier_share": 0.0, "cap_quantile": 1.0},
     "capped at 99.9%": {"cap_quantile": 0.999},
@@ -58,27 +59,23 @@ class Sensitivity:
 
 def sensitivity(inputs: EstimationInputs, run_tasks: RunTasks = run_serially) -> Sensitivity:
     """Estimate and compare again for each other setting of each assumption, on the same draws."""
-    options = inputs.options
     # At least one bid is cut, however short the log.
     cut = min(max(int(TOP_SHARE * len(inputs.log.bid)), 1), len(inputs.log.bid) - 1)
     threshold = float(np.partition(inputs.log.bid, -cut - 1)[-cut - 1])
     trimmed = replace(inputs, log=replace(inputs.log, bid=np.minimum(inputs.log.bid, threshold)))
-    equilibrium = inputs.study.equilibrium or options.rule.equilibrium
-    other = "lowest" if equilibrium == "highest" else "highest"
-    variants = {("valuation_rule", rule): _under_rule(inputs, rule) for rule in VALUATION_RULES}
-    variants["valuation_rule", options.valuation_rule] = variants["equilibrium", equilibrium] = (
-        inputs
-    )
-    variants["equilibrium", other] = replace(inputs, study=replace(inputs.study, equilibrium=other))
-    variants |= {("top_bids", kind): _with(inputs, top_bids=kind) for kind in ("bounds", "values")}
-    for correlation in sorted({*_CORRELATIONS, options.correlation}):
-        variants["correlation", f"{correlation:g}"] = _with(inputs, correlation=correlation)
-    variants |= {("top_values", name): _with(inputs, **keys) for name, keys in _TOP_VALUES.items()}
-    if not any(variants["top_values", name] is inputs for name in _TOP_VALUES):
-        variants["top_values", _top_name(options.cap_quantile)] = inputs
-    if inputs.log.slots.max() == 1:  # one slot has no incremental costs, so the rules agree
-        same = [("equilibrium", other), *(("valuation_rule", rule) for rule in VALUATION_RULES)]
-        variants |= dict.fromkeys(same if inputs.slots in (None, 1) else (), inputs)
+    equilibrium = inputs.study.equilibrium or inputs.behaviour.rule.equilibrium
+    settings = {
+        "valuation_rule": _valuation_rules(inputs),
+        "equilibrium": _equilibria(inputs, equilibrium),
+        "top_bids": _top_bids(inputs),
+        "correlation": _correlations(inputs),
+        "top_values": _top_values(inputs),
+    }
+    variants = {
+        (assumption, name): variant
+        for assumption, named in settings.items()
+        for name, variant in named.items()
+    }
     distinct = list(dict.fromkeys([inputs, trimmed, *variants.values()]))
     results = list(run_tasks([each.compare for each in distinct], "Sensitivity"))
     revenues = dict(zip(distinct, map(revenues_of, results), strict=True))
@@ -86,23 +83,75 @@ def sensitivity(inputs: EstimationInputs, run_tasks: RunTasks = run_serially) ->
     return Sensitivity(
         revenues[inputs],
         {key: revenues[each] for key, each in variants.items()},
-        assumed | {"valuation_rule": options.valuation_rule, "equilibrium": equilibrium},
+        assumed | {"valuation_rule": inputs.behaviour.rule.name, "equilibrium": equilibrium},
         revenues[trimmed],
         threshold,
         results[0],
     )
 
 
+def _rules_agree(inputs: EstimationInputs) -> bool:
+    """In a second-price auction for one slot, every rule and equilibrium comes to the same."""
+    one_slot = inputs.log.slots.max() == 1 and inputs.slots in (None, 1)
+    return bool(one_slot and inputs.behaviour.pricing == "gsp")
+
+
+def _valuation_rules(inputs: EstimationInputs) -> dict[str, EstimationInputs]:
+    """The rules that explain these logs equally well, each in the equilibrium that it assumes."""
+    assumed, variants = inputs.behaviour.rule, {}
+    for rule in VALUATION_RULES.values():
+        if rule.envy_free == assumed.envy_free:
+            behaviour = replace(inputs.behaviour, rule=rule)
+            study = replace(inputs.study, equilibrium=rule.equilibrium)
+            variant = replace(inputs, behaviour=behaviour, study=study)
+            variants[rule.name] = inputs if rule == assumed or _rules_agree(inputs) else variant
+    return variants
+
+
+def _equilibria(inputs: EstimationInputs, assumed: str) -> dict[str, EstimationInputs]:
+    """Envy-free bidders have a range of equilibria. For sealed bids the rule settles it."""
+    variants = {assumed: inputs}
+    if inputs.behaviour.rule.envy_free:
+        other = LOWEST if assumed == HIGHEST else HIGHEST
+        variant = replace(inputs, study=replace(inputs.study, equilibrium=other))
+        variants[other] = inputs if _rules_agree(inputs) else variant
+    return variants
+
+
+def _top_bids(inputs: EstimationInputs) -> dict[str, EstimationInputs]:
+    if not inputs.behaviour.rule.envy_free:
+        return {}
+    return {kind: _with(inputs, top_bids=kind) for kind in ("bounds", "values")}
+
+
+def _correlations(inputs: EstimationInputs) -> dict[str, EstimationInputs]:
+    """A measured correlation moves by its likely error, and an assumed one over its whole range."""
+    measured, chosen = inputs.behaviour.correlation, inputs.options.correlation
+    if measured is None or chosen is not None:
+        assumed = chosen or 0.0
+        return {
+            f"{value:g}": inputs if value == assumed else _with(inputs, correlation=value)
+            for value in sorted({*_CORRELATIONS, assumed})
+        }
+    low, high = np.clip([measured - _CORRELATION_ERROR, measured + _CORRELATION_ERROR], 0, 1)
+    variants = {
+        f"{value:.2f}": replace(inputs, behaviour=replace(inputs.behaviour, correlation=value))
+        for value in (low, measured, high)
+    }
+    return variants | {f"{measured:.2f}": inputs}
+
+
+def _top_values(inputs: EstimationInputs) -> dict[str, EstimationInputs]:
+    variants = {name: _with(inputs, **keys) for name, keys in _TOP_VALUES.items()}
+    if not any(variant is inputs for variant in variants.values()):
+        variants[_top_name(inputs.options.cap_quantile)] = inputs
+    return variants
+
+
 def _with(inputs: EstimationInputs, **keys: Any) -> EstimationInputs:
     if all(getattr(inputs.options, key) == value for key, value in keys.items()):
         return inputs
     return replace(inputs, options=replace(inputs.options, **keys))
-
-
-def _under_rule(inputs: EstimationInputs, rule: str) -> EstimationInputs:
-    """GSP is simulated in the equilibrium that the rule assumes."""
-    study = replace(inputs.study, equilibrium=VALUATION_RULES[rule].equilibrium)
-    return replace(_with(inputs, valuation_rule=rule), study=study)
 
 
 def _top_name(quantile: float) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.display import Displayed
 from ibpa_assets.dot_plot import dot_plot
 from ibpa_assets.estimation.findings import Findings
@@ -154,16 +155,19 @@ class SensitivityTable(_UpliftRows):
 def uplift_intervals(
     inputs: EstimationInputs,
     report: ClickReport,
+    mechanisms: Mapping[str, Mechanism],
     uplifts: Iterable[Row],
     replicates: int,
     run_tasks: RunTasks = run_serially,
 ) -> UpliftIntervals:
     """Intervals around `uplifts`, whose rows have mechanism, baseline, uplift and uplift_se."""
-    halves = bootstrap(inputs, report, replicates, run_tasks)
+    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks)
     rows = []
     for row in sorted(uplifts, key=lambda row: (row["mechanism"], row["baseline"])):
         mechanism, baseline, uplift = row["mechanism"], row["baseline"], row["uplift"]
-        interval = None if uplift is None else halves.interval(mechanism, baseline, uplift)
+        interval = None
+        if uplift is not None:
+            interval = halves.interval(mechanism, baseline, uplift, row["uplift_se"])
         lower, upper, error = interval or (None, None, None)
         rows.append(
             {

@@ -20,6 +20,7 @@ from ibpa_assets.settings.loading import flag_settings
 from ibpa_assets.settings.study import study_of
 from ibpa_assets.warehouse import Connection, Home, open_warehouse
 from ibpa_assets.warehouse.estimation import arrays
+from ibpa_assets.warehouse.estimation.behaviour import read_behaviour, write_bidding_behaviour
 from ibpa_assets.warehouse.estimation.clicks import write_quality_scores, write_slot_effects
 from ibpa_assets.warehouse.estimation.market import write_market
 from ibpa_assets.warehouse.estimation.summaries import (
@@ -48,7 +49,7 @@ def estimate(
         clicks: Impressions and clicks by advertiser and slot, in the same forms. Logs with one
             slot need none.
         segment_by: The columns whose values make up a segment.
-        **settings: Any key of ibpa.toml, such as `valuation_rule="highest"`. Keys on where and
+        **settings: Any key of ibpa.toml, such as `pricing="first-price"`. Keys on where and
             when to run, such as `home` and `workers`, have no effect.
 
     Raises:
@@ -89,6 +90,7 @@ def _estimate_loaded(con: Connection, settings: Settings, loading: Findings) -> 
     keep(write_segment_probabilities(con))
     keep(write_slot_effects(con, options, seed))
     keep(write_quality_scores(con, options, seed))
+    keep(write_bidding_behaviour(con, options, seed))
     counts, on_bounds = write_value_bounds(con, options, seed)
     keep(on_bounds)
     keep(write_valuation_distributions(con, counts, options))
@@ -102,6 +104,7 @@ def _estimate_loaded(con: Connection, settings: Settings, loading: Findings) -> 
         labels,
         options,
         study_of(settings),
+        read_behaviour(con, labels),
         pooling=estimated.values.pooling,
         slots=settings.slots,
         seed=seed,

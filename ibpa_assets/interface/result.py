@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from ibpa_assets.counterfactual import Comparison, compare
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.counterfactual import Comparison, design_mechanisms, simulate
 from ibpa_assets.display import Displayed
 from ibpa_assets.dot_plot import dot_plot
 from ibpa_assets.estimation.findings import Findings
@@ -21,8 +22,8 @@ from ibpa_assets.evidence import backtesting, tables
 from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
 from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
-from ibpa_assets.settings.evidence import backtest_study, bootstrap_study, sensitivity_study
-from ibpa_assets.settings.study import as_simulated
+from ibpa_assets.settings.evidence import backtest_study, sensitivity_study
+from ibpa_assets.settings.study import as_simulated, coarse_study_of
 from ibpa_assets.tasks import RunTasks, run_serially
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ class MarketEstimate(Displayed):
         self.market, self.warnings, self.notes = market, warnings, notes
         self._settings, self._inputs, self._report, self._totals = settings, inputs, report, totals
         self._comparison: Comparison | None = None
+        self._mechanisms: dict[str, Mechanism] = {}
 
     def heading(self) -> str:
         market, totals = self.market, self._totals
@@ -70,7 +72,7 @@ class MarketEstimate(Displayed):
         lines = [
             f"A market from {totals.bids.sum():,} bids in {totals.auctions.sum():,} auctions",
             f"Advertisers: {len(market.advertisers):,}. Segments: {len(market.segments):,}. "
-            f"Valuation rule: {self._inputs.options.valuation_rule}.",
+            f"Valuation rule: {self._inputs.behaviour.rule.name}.",
             f"Slot effects: {effects}",
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
@@ -109,7 +111,9 @@ class MarketEstimate(Displayed):
         """The comparison of mechanisms that `ibpa run` would make. It is computed once."""
         if self._comparison is None:
             market = as_simulated(self.market, self._settings)
-            self._comparison = compare(market, self._inputs.study, self._inputs.seed, run_tasks)
+            study, seed = self._inputs.study, self._inputs.seed
+            self._mechanisms = design_mechanisms(market, study, seed, run_tasks=run_tasks)
+            self._comparison = simulate(market, self._mechanisms, study.auctions, seed, run_tasks)
         return self._comparison
 
     def backtest(self, run_tasks: RunTasks = run_serially) -> backtesting.Backtest:
@@ -120,11 +124,13 @@ class MarketEstimate(Displayed):
         return result
 
     def intervals(self, run_tasks: RunTasks = run_serially) -> tables.UpliftIntervals:
-        """A 90% interval for every uplift of `compare()`, by repeating it on halves of the logs."""
-        inputs = replace(self._inputs, study=bootstrap_study(self._settings))
+        """A 90% interval for every uplift of `compare()`, by estimating from halves of the logs."""
+        inputs = replace(self._inputs, study=coarse_study_of(self._settings))
         uplifts = _uplift_rows(self.compare(run_tasks))
         replicates = self._settings.bootstrap_replicates
-        return tables.uplift_intervals(inputs, self._report, uplifts, replicates, run_tasks)
+        return tables.uplift_intervals(
+            inputs, self._report, self._mechanisms, uplifts, replicates, run_tasks
+        )
 
     def sensitivity(self, run_tasks: RunTasks = run_serially) -> tables.SensitivityTable:
         """The uplifts of `compare()` under each assumption that logs cannot settle."""

@@ -7,20 +7,23 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
+from ibpa_assets.equilibria import PRICING_RULES
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.rules import VALUATION_RULES
+from ibpa_assets.estimation.rules import RULE_CHOICES, VALUATION_RULES
 from ibpa_assets.settings.section import Section
 
 _DEFAULTS = EstimationOptions()
 
 if TYPE_CHECKING:  # a type checker cannot read choices from a table
     RuleName = str
+    Pricing = str
     IccRepair = str
     TopBids = str
     Priors = str
     TopPiece = str
 else:
-    RuleName = Literal[tuple(VALUATION_RULES)]
+    RuleName = Literal[RULE_CHOICES]
+    Pricing = Literal[tuple(PRICING_RULES)]
     IccRepair = Literal["prices", "printed"]
     TopBids = Literal["bounds", "values"]
     Priors = Literal["advertiser", "pooled"]
@@ -30,9 +33,15 @@ else:
 class EstimationSettings(Section):
     """From logs to a market"""
 
+    pricing: Pricing | None = Field(
+        _DEFAULTS.pricing,
+        description="How the logged auction charged its winners. Unset, as a column of prices paid "
+        "shows, or else `gsp`.",
+        examples=["first-price"],
+    )
     valuation_rule: RuleName = Field(
         _DEFAULTS.valuation_rule,
-        description="What a winner's bid says of its value. "
+        description="What a bid says of its value. `auto`: Test the logs and choose. "
         + " ".join(f"`{rule.name}`: {rule.description}" for rule in VALUATION_RULES.values()),
     )
     icc_repair: IccRepair = Field(
@@ -47,8 +56,8 @@ class EstimationSettings(Section):
     )
     top_bids: TopBids = Field(
         _DEFAULTS.top_bids,
-        description="An auction's top bid sets no price, so its value is only bounded. `values` "
-        "believes it, which suits one-slot second-price logs that record it in full.",
+        description="An auction's top bid sets no price, so the envy-free rules only bound its "
+        "value. `values` believes it, which suits one-slot logs that record it in full.",
     )
     priors: Priors = Field(
         _DEFAULTS.priors,
@@ -60,12 +69,13 @@ class EstimationSettings(Section):
         le=24,
         description="The most classes and own fits. Each costs one set of revenue curves.",
     )
-    correlation: float = Field(
+    correlation: float | None = Field(
         _DEFAULTS.correlation,
         ge=0,
         le=1,
-        description="Gaussian copula correlation of an advertiser's values across segments. Logs "
-        "cannot reveal it.",
+        description="Gaussian copula correlation of an advertiser's values across segments. "
+        "Unset, it is measured where bids stand, and is otherwise 0.",
+        examples=[0.5],
     )
     outlier_share: float = Field(
         _DEFAULTS.outlier_share,

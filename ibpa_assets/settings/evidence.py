@@ -20,11 +20,11 @@ def backtest_study(settings: Settings) -> Study:
     return replace(study, auctions=auctions)
 
 
-def bootstrap_study(settings: Settings) -> Study:
-    return replace(coarse_study_of(settings), mechanisms=study_of(settings).mechanisms)
-
-
 def sensitivity_study(settings: Settings) -> Study:
     planned = mechanisms_where(family="ibpa", rule=settings.rule)
     mechanisms = dict.fromkeys([*_BASELINES, IBPA_MATCHED, *planned])
     return replace(coarse_study_of(settings), mechanisms=tuple(mechanisms))
+
+
+def held_out_study(settings: Settings) -> Study:
+    return replace(coarse_study_of(settings), mechanisms=(GSP_TUNED, OPT_SB_FD, IBPA_MATCHED))

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ibpa_assets.compiled import exact_kernel
+from ibpa_assets.equilibria import EQUILIBRIA
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
-from ibpa_assets.estimation.replay import replay
+from ibpa_assets.estimation.replay import price_factor, replay
 from ibpa_assets.market import Market
 from ibpa_assets.streams import Stream, generator
 from ibpa_assets.synthetic.bidders import Bidders
@@ -47,7 +48,7 @@ def draw_batches(market: Market, traffic: Traffic, seed: int) -> Iterator[Batch]
     bidders = Bidders(market, traffic, seed)
     turnout = bidders.turnout / bidders.turnout.sum()
     for start in range(0, traffic.auctions, _BATCH):
-        rng = np.random.default_rng([seed, 1, start])
+        rng = generator(seed, Stream.SYNTHETIC_AUCTIONS, start)
         size = min(_BATCH, traffic.auctions - start)
         counts = rng.multinomial(size, turnout.ravel()).reshape(turnout.shape)
         parts = [
@@ -59,6 +60,19 @@ def draw_batches(market: Market, traffic: Traffic, seed: int) -> Iterator[Batch]
         log = replace(truthful, bid=bidders.bids(truthful, rng))
         log = replace(log, day=day) if traffic.days else log
         yield Batch(log, truthful.bid, replay(log, market.slot_effects).slot)
+
+
+def as_played(market: Market, traffic: Traffic, batch: Batch) -> Market:
+    """The true market, saying how today's auction was played in `batch`.
+
+    Where no equilibrium of the simulator has exactly these payments, today's revenue is the
+    threshold payments of the true values, times what the batch paid over those.
+    """
+    exact = traffic.equilibrium in EQUILIBRIA and not (traffic.naive or traffic.noise)
+    if exact:
+        return replace(market, pricing=traffic.pricing, equilibrium=traffic.equilibrium)
+    factor = price_factor(batch.log, batch.value, market.slot_effects, traffic.pricing)
+    return replace(market, pricing=traffic.pricing, equilibrium="lowest", price_factor=factor)
 
 
 def _draw_segment(

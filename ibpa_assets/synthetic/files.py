@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.errors import InputError, did_you_mean, require_choice
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport
 from ibpa_assets.market import Market
-from ibpa_assets.synthetic.auctions import ClickCounter, draw_batches, labels_of
-from ibpa_assets.synthetic.markets import demo_market
+from ibpa_assets.synthetic.auctions import ClickCounter, as_played, draw_batches, labels_of
+from ibpa_assets.synthetic.markets import demo_market, with_anonymous_values
 from ibpa_assets.synthetic.traffic import Traffic
 
 _SIZES = {
@@ -28,11 +28,20 @@ _SIZES = {
     "small": (partial(demo_market, 160), Traffic(100_000, impressions=2_000, distinct=True)),
     "paper": (partial(demo_market, 1_207), Traffic(9_600_000, impressions=100, distinct=True)),
 }
+_STANDING_CORRELATION = 0.5
+# How the demo's bidders behave, as changes to its `Traffic`.
+DEMO_BIDDERS: dict[str, dict[str, Any]] = {
+    "strategic": {"equilibrium": "bayes-nash"},
+    "first-price": {"equilibrium": "bayes-nash", "pricing": "first-price"},
+    "standing": {"equilibrium": "bayes-nash", "standing": 1.0},
+    "naive": {"equilibrium": "truthful"},
+    "envy-free": {"equilibrium": "highest"},
+}
 
 
 @dataclass(frozen=True, eq=False)
 class SyntheticLogs:
-    """Files of bids and clicks, and the market that they were drawn from."""
+    """Files of bids and clicks, and the market that they were drawn from, as it was played."""
 
     bids: Path
     clicks: Path
@@ -41,34 +50,39 @@ class SyntheticLogs:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Settings that read these files, under the valuation rule that matches the bidders."""
-        played = self.traffic.equilibrium
+        """Settings that read these files. They say nothing of how the bidders behave."""
         return {
             "bids": [str(self.bids)],
             "clicks": [str(self.clicks)],
             "segment_by": list(_attributes(self.market)),
-            "valuation_rule": "intervals" if played == "mixed" else played,
+            "pricing": self.traffic.pricing,
         }
 
 
-def write_demo(folder: Path, size: str = "small", seed: int = 0) -> SyntheticLogs:
-    """Write the demo's logs. Its bidders play the highest envy-free equilibrium."""
+def write_demo(
+    folder: Path, size: str = "small", seed: int = 0, bidders: str = "strategic"
+) -> SyntheticLogs:
+    """Write the demo's logs, with one of the `DEMO_BIDDERS`."""
     if size not in _SIZES:
         raise InputError(f"there is no demo of size {size!r}", did_you_mean(size, _SIZES))
-    market, traffic = _SIZES[size]
-    return write_logs(folder, market(seed), traffic, seed)
+    require_choice("kind of bidders", bidders, DEMO_BIDDERS)
+    market_of, traffic = _SIZES[size]
+    market, traffic = market_of(seed), replace(traffic, **DEMO_BIDDERS[bidders])
+    if traffic.standing:
+        market = with_anonymous_values(market, _STANDING_CORRELATION)
+    return write_logs(folder, market, traffic, seed)
 
 
 def write_logs(folder: Path, market: Market, traffic: Traffic, seed: int) -> SyntheticLogs:
     """Write `bids.parquet` and `clicks.parquet`, a batch at a time. Each appears only whole."""
     folder.mkdir(parents=True, exist_ok=True)
-    logs = SyntheticLogs(folder / "bids.parquet", folder / "clicks.parquet", market, traffic)
-    draft = folder / ".draft"
+    bids, clicks, draft = folder / "bids.parquet", folder / "clicks.parquet", folder / ".draft"
     counter, written, writer = ClickCounter(market, traffic), 0, None
     try:
         for batch in draw_batches(market, traffic, seed):
             table = _bids_table(batch.log, market, written)
             if writer is None:
+                played = as_played(market, traffic, batch)
                 repeating = set(table.column_names) - {"auction_id", "bid", "quality"}
                 writer = pq.ParquetWriter(
                     draft, table.schema, use_dictionary=sorted(repeating), store_schema=False
@@ -79,10 +93,10 @@ def write_logs(folder: Path, market: Market, traffic: Traffic, seed: int) -> Syn
     finally:
         if writer is not None:
             writer.close()
-    draft.replace(logs.bids)
+    draft.replace(bids)
     pq.write_table(_clicks_table(counter.report(seed), market, traffic), draft, store_schema=False)
-    draft.replace(logs.clicks)
-    return logs
+    draft.replace(clicks)
+    return SyntheticLogs(bids, clicks, played, traffic)
 
 
 def _attributes(market: Market) -> dict[str, tuple[str, ...]]:

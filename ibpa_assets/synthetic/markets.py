@@ -100,6 +100,14 @@ def random_market(
     )
 
 
+def with_anonymous_values(market: Market, correlation: float) -> Market:
+    """A market for standing bids: no personal scales, and quality scores that never vary."""
+    advertisers = tuple(replace(a, scale=float(market.scales.mean())) for a in market.advertisers)
+    return replace(market, advertisers=advertisers, quality_spread=None).with_correlation(
+        correlation
+    )
+
+
 def _lognormal_prior(name: str, medians: np.ndarray, spread: float, skew: float = 0.0) -> Prior:
     normal = ndtri(np.maximum(_KNOTS, 1e-5))
     knots = np.exp(spread * (np.expm1(skew * normal) / skew if skew else normal))

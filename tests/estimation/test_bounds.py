@@ -6,7 +6,6 @@ import pytest
 from ibpa_assets.estimation.bounds import (
     ENVY_FREE_RULES,
     hides_low_bids,
-    logged_outcomes,
     value_bounds,
 )
 from ibpa_assets.market import Distribution
@@ -98,9 +97,3 @@ def test_logs_show_whether_they_hide_bids_under_the_reserve():
 def test_a_stray_bid_under_the_reserve_of_such_a_log_counts_only_as_a_bidder():
     bounds = value_bounds(log_of([5, 3, 1], reserve=2), [1], truncated=True)
     assert pairs(bounds).tolist() == [[3, INF], [3, 3], [2, INF]]
-
-
-def test_logged_outcomes_follow_the_rules_of_gsp():
-    log = log_of([10, 3, 2], [10, 1], [1], slots=2, reserve=[0, 4, 4], quality=[1, 2, 1, 0.5, 1, 1])
-    expected = [[6 + 0.5 * 2, 0.5 * 4, 0], [1 + 0.5 * 2, 0.5, 0], [2, 1, 0]]
-    np.testing.assert_allclose(logged_outcomes(log, [1, 0.5]), expected)

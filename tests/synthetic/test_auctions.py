@@ -6,7 +6,7 @@ import pytest
 from ibpa_assets.auction import Gsp
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.errors import InputError
-from ibpa_assets.estimation.bounds import logged_outcomes, logged_slots
+from ibpa_assets.estimation.replay import replay
 from ibpa_assets.synthetic import Traffic, draw_logs, random_market
 from ibpa_assets.synthetic.auctions import draw_batches
 from ibpa_assets.synthetic.bidders import logged_turnout
@@ -26,7 +26,6 @@ def test_no_bidder_envies_another_slot(played):
     market = replace(random_market(0), reserves=None)
     batch = next(draw_batches(market, Traffic(300, played), 0))
     log = batch.log
-    np.testing.assert_array_equal(logged_slots(log), batch.slot)
     for first, end, slots in zip(log.offsets, log.offsets[1:], log.slots, strict=False):
         worth = (batch.value * log.quality)[first:end, None]
         scores = np.append(np.sort((log.bid * log.quality)[first:end])[::-1], 0)
@@ -41,7 +40,7 @@ def test_no_bidder_envies_another_slot(played):
 def test_logs_earn_what_the_simulator_says(played):
     market = random_market(3)
     log, _ = draw_logs(market, Traffic(40_000, played), 0)
-    revenue = logged_outcomes(log, market.slot_effects)[0].mean() * logged_turnout(market).sum()
+    revenue = replay(log, market.slot_effects).spend.sum() / len(log) * logged_turnout(market).sum()
     (row,) = simulate(market, {"gsp": Gsp.logged(market, played)}, 100_000, 0).metrics()
     assert revenue == pytest.approx(row["revenue"], rel=0.02)
 

@@ -7,7 +7,7 @@ from ibpa_assets.synthetic import write_demo
 
 
 def test_the_demo_is_shaped_like_the_papers_summary_table(tmp_path):
-    logs = write_demo(tmp_path, "small")
+    logs = write_demo(tmp_path, "small", bidders="envy-free")
     bids = pd.read_parquet(logs.bids)
     auctions = bids.drop_duplicates("auction_id")
     assert auctions.groupby(logs.settings["segment_by"]).ngroups == 72

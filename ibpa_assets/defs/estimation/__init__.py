@@ -1,5 +1,6 @@
 """The assets from the loaded logs to a market."""
 
+from ibpa_assets.defs.estimation.behaviour import bidding_behaviour
 from ibpa_assets.defs.estimation.clicks import quality_scores, slot_effects
 from ibpa_assets.defs.estimation.market import market
 from ibpa_assets.defs.estimation.summaries import (
@@ -13,6 +14,7 @@ from ibpa_assets.defs.estimation.values import valuation_distributions, value_bo
 __all__ = [
     "bid_summary",
     "bidder_counts",
+    "bidding_behaviour",
     "market",
     "quality_scores",
     "segment_probabilities",

@@ -25,6 +25,7 @@ _CHECKS_ON_BIDS = {
         "bid_summary",
         "segment_probabilities",
         "slot_effects",
+        "bidding_behaviour",
         "valuation_distributions",
     ],
     tables=[

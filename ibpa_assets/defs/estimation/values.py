@@ -15,12 +15,12 @@ _INTERVALS_FILE = "intervals.npz"
 
 @table_asset(
     "estimation",
-    deps=["logs", "slot_effects", "quality_scores"],
+    deps=["logs", "slot_effects", "quality_scores", "bidding_behaviour"],
     checks={"ordered": "Each bid has one interval, and its lower end is not above its upper end."},
 )
 def value_bounds(step: Step) -> None:
-    """How many bids give their value exactly, between two incremental costs per click, or only
-    from below, and how many auctions had to be repaired to be envy-free."""
+    """How many bids give their value exactly, between two bounds, or only from below,
+    and how many auctions had to be repaired to be envy-free."""
     counts, findings = write_value_bounds(step.con, step.settings.estimation_options, step.seed)
     save_intervals(counts, step.pipeline.work_file(_INTERVALS_FILE))
     record(step, findings)

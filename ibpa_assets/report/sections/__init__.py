@@ -1,6 +1,7 @@
 """The sections after the answer, by anchor. Each is None when it has no table to speak of."""
 
 from ibpa_assets.report.sections import (
+    behaviour,
     certainty,
     comparison,
     data,
@@ -14,6 +15,7 @@ from ibpa_assets.report.sections import (
 SECTIONS = {
     "comparison": comparison.build,
     "certainty": certainty.build,
+    "bidders": behaviour.build,
     "payers": payers.build,
     "operation": operation.build,
     "launch": launch.build,

@@ -59,19 +59,24 @@ def read_clicks(con: Connection) -> ClickReport:
 
 def read_sample(con: Connection, bids: int, seed: int) -> AuctionLog:
     """Whole auctions with about this many bids in all. One seed always gives the same ones."""
-    offset = int(generator(seed, Stream.AUCTION_SAMPLE).integers(10**8))
-    share = min(bids / count_bids(con), 1.0)
     per_auction, per_bid = (
-        read_columns(
-            con,
-            fill_sql("estimation/sampled.sql", table=table, columns=columns),
-            offset=offset,
-            share=share,
-        )
-        for table, columns in _SAMPLED.items()
+        _sampled(con, table, columns, bids, seed) for table, columns in _SAMPLED.items()
     )
     offsets = np.append(0, np.cumsum(per_auction.pop("bidders")))
     return AuctionLog(offsets, **per_auction, **per_bid)
+
+
+def read_prices_paid(con: Connection, bids: int, seed: int) -> np.ndarray:
+    """The price that each bid of `read_sample` paid, or 0 where none is logged."""
+    return _sampled(con, "bids", "coalesce(price_paid, 0) AS paid", bids, seed)["paid"]
+
+
+def _sampled(
+    con: Connection, table: str, columns: str, bids: int, seed: int
+) -> dict[str, np.ndarray]:
+    query = fill_sql("estimation/sampled.sql", table=table, columns=columns)
+    offset = int(generator(seed, Stream.AUCTION_SAMPLE).integers(10**8))
+    return read_columns(con, query, offset=offset, share=min(bids / count_bids(con), 1.0))
 
 
 def read_click_model(con: Connection, labels: Labels) -> ClickModel:

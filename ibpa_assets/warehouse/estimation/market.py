@@ -8,11 +8,13 @@ import numpy as np
 
 from ibpa_assets.estimation.advertisers import OWN_FIT
 from ibpa_assets.estimation.checks import check_market
-from ibpa_assets.estimation.estimate import Estimate, estimate_market
+from ibpa_assets.estimation.estimate import Estimate
 from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.priors import STRENGTHS
+from ibpa_assets.estimation.readings import estimate_with_readings
 from ibpa_assets.warehouse.estimation import arrays
+from ibpa_assets.warehouse.estimation.behaviour import read_behaviour
 from ibpa_assets.warehouse.sql import Connection, write_table
 
 Row = dict[str, Any]
@@ -23,12 +25,13 @@ def write_market(
 ) -> tuple[Estimate, Findings]:
     """Estimate the market from a sample of the logs and the earlier steps' tables."""
     labels = arrays.read_labels(con)
-    estimate = estimate_market(
+    estimate = estimate_with_readings(
         arrays.read_sample(con, options.sample_bids, seed),
         arrays.read_click_model(con, labels),
         labels,
         options,
         seed,
+        behaviour=read_behaviour(con, labels),
         pooled=arrays.read_pooled_values(con, labels) if options.priors == "pooled" else None,
         traffic=arrays.read_traffic(con, labels),
     )

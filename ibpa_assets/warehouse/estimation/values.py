@@ -11,6 +11,7 @@ from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.pooled import fit_segments
 from ibpa_assets.estimation.valuation import ValueReader
 from ibpa_assets.warehouse.estimation import arrays
+from ibpa_assets.warehouse.estimation.behaviour import read_behaviour
 from ibpa_assets.warehouse.sql import Connection, write_table
 from ibpa_assets.warehouse.streaming import stream_auctions
 
@@ -22,7 +23,9 @@ def write_value_bounds(
     labels = arrays.read_labels(con)
     qualities = arrays.read_qualities(con, labels)
     sample = qualities.fill(arrays.read_sample(con, options.sample_bids, seed))
-    reader = ValueReader.of(sample, arrays.read_click_model(con, labels), options)
+    reader = ValueReader.of(
+        sample, arrays.read_click_model(con, labels), options, read_behaviour(con, labels)
+    )
     counts = count_intervals(
         reader.with_bounds(map(qualities.fill, stream_auctions(con))),
         len(labels.segments),
@@ -40,7 +43,7 @@ def write_value_bounds(
         "unbounded": totals.unbounded,
     }
     write_table(con, "value_bounds", columns)
-    return counts, check_value_bounds(counts, sample, arrays.most_slots(con), options)
+    return counts, check_value_bounds(counts, sample, arrays.most_slots(con), reader)
 
 
 def write_valuation_distributions(

@@ -1,0 +1,76 @@
+"""What kind of bidders these are, and how their values were read."""
+
+from __future__ import annotations
+
+from ibpa_assets.equilibria import PRICING_RULES
+from ibpa_assets.estimation.rules import VALUATION_RULES
+from ibpa_assets.report.blocks import Group, fold, name, note, number, say, section, table, words
+from ibpa_assets.report.figures.behaviour import bid_to_value
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import change, count, share, yes_or_no
+from ibpa_assets.report.results import Results, Row
+
+_LARGEST = "FROM {table} ORDER BY spend_share DESC, advertiser LIMIT 10"
+
+
+def build(results: Results) -> Group | None:
+    if not (bidders := results.one("bidding_behaviour")):
+        return None
+    rule = VALUATION_RULES[bidders["valuation_rule"]]
+    matched = bidders["prices_matched"]
+    return section(
+        "What kind of bidders are these?",
+        say(
+            f"Today’s auction is taken to be {PRICING_RULES[bidders['pricing']].title}.",
+            None if matched is None else f"Replaying it gives {share(matched, 0)} of prices paid.",
+            f"Values are read by the {rule.name} rule.",
+            rule.description,
+            bidders["reason"],
+        ),
+        say(*_standing(bidders)),
+        pictures(results, bid_to_value),
+        fold(
+            "The ten largest advertisers",
+            table(
+                results.query("advertiser_behaviour", _LARGEST),
+                words("Advertiser", "advertiser"),
+                number("Bids", "bids", count),
+                number("Share of spend", "spend_share", share),
+                number("Bids stand", "standing", yes_or_no),
+                number("Bid over value", "bid_to_value", lambda ratio: share(ratio, 0)),
+                number("Regret", "regret", share),
+                source="advertiser_behaviour",
+            ),
+            note(
+                "Regret is what an advertiser could have saved by buying the same clicks with other"
+                " bids, as a share of its spend. Only the best-response rule measures it. A low"
+                " regret does not prove shading: bids equal to values show none either."
+            ),
+        ),
+        fold(
+            "Plans on advertisers that they were not fitted to",
+            table(
+                results.rows("held_out_advertisers"),
+                name("Mechanism", "mechanism"),
+                number("Uplift on the fitted half", "fitted_uplift", change),
+                number("Uplift on the other half", "held_out_uplift", change),
+                source="held_out_advertisers",
+            ),
+        ),
+    )
+
+
+def _standing(bidders: Row) -> list[str]:
+    sentences = ["No advertiser is seen to keep its bids from one auction to the next."]
+    if bidders["standing_share"]:
+        sentences = [
+            f"{share(bidders['standing_share'], 0)} of bids stand from auction to auction."
+        ]
+    correlation = f"The correlation of values across segments is {bidders['correlation']:.2f}"
+    if not bidders["correlation_measured"]:
+        return [*sentences, f"{correlation} by assumption."]
+    return [
+        *sentences,
+        f"{correlation}, as measured on those bids.",
+        "The plan is not credited with knowing any of those advertisers’ values.",
+    ]
