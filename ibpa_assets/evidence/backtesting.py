@@ -50,6 +50,8 @@ class Backtest(Displayed):
 
     Attributes:
         rows: One for each measure overall (`segment` is None) and in each segment with enough data.
+            `training` is the measure in the logs that the estimate saw, in the held-out mix of
+            segments. It splits a gap into a change in the logs and an error of the model.
         by_days: Whether the latest days were held out, and not auctions at random.
         tolerance: The relative gap past which a measure fails, if noise cannot explain it.
         advice: What to try if it fails.
@@ -126,7 +128,15 @@ class Backtest(Displayed):
             for row in self.overall
         )
         held_out = "the latest days" if self.by_days else "a random quarter of the auctions"
-        return f"Today's auction, simulated, against the logs of {held_out}: {gaps}."
+        sentence = f"Today's auction, simulated, against the logs of {held_out}: {gaps}."
+        revenue = self.overall[0]
+        if abs(revenue["gap"] or 0) <= self.tolerance or not revenue["training"]:
+            return sentence
+        return (
+            f"{sentence} In revenue, the other auctions' own logs differ from those by "
+            f"{revenue['training'] / revenue['logged'] - 1:+.1%}, and the model from them by "
+            f"{revenue['simulated'] / revenue['training'] - 1:+.1%}."
+        )
 
 
 def backtest(
@@ -142,7 +152,8 @@ def backtest(
         raise InputError(f"a back-test needs at least {FEWEST_AUCTIONS} auctions")
     held_out = held_out_auctions(inputs.log, generator(inputs.seed, Stream.BACKTEST))
     training = inputs.log.take(~held_out)
-    testing = Qualities.of(inputs.log, inputs.clicks.qualities).fill(inputs.log).take(held_out)
+    filled = Qualities.of(inputs.log, inputs.clicks.qualities).fill(inputs.log)
+    testing = filled.take(held_out)
     estimate = inputs.on(training).estimate()
     names = inputs.labels.segments
     tested = np.bincount(testing.segment, minlength=len(names))
@@ -154,6 +165,9 @@ def backtest(
     # The simulation takes the held-out mix of segments, whose noise would hide other faults.
     drawn = simulated[_AUCTIONS].copy()
     simulated *= tested / np.maximum(drawn, 1e-9)
+    fitted_to = _logged_outcomes(filled.take(~held_out), estimate.market)
+    fitted_to = np.array([np.bincount(training.segment, row, len(names)) for row in fitted_to])
+    fitted_to *= tested / np.maximum(trained, 1)
 
     def compared(
         name: str | None, positions: np.ndarray | slice, tolerance: float, errors: float
@@ -168,7 +182,10 @@ def backtest(
             tolerance=tolerance,
             errors=errors * noise,
         )
-        return [{"segment": name} | row for row in measures]
+        in_training = _ratios(fitted_to[:, segments].sum(axis=1))
+        return [
+            {"segment": name} | row | {"training": in_training[row["measure"]]} for row in measures
+        ]
 
     tolerance = inputs.options.backtest_tolerance
     rows = compared(None, slice(None), tolerance, _OVERALL_ERRORS)
@@ -211,15 +228,24 @@ def _centred(outcomes: np.ndarray, segment: np.ndarray, counts: np.ndarray) -> n
     return (outcomes - means[:, segment]) * bessel[segment]
 
 
+def _ratios(totals: np.ndarray) -> dict[str, float]:
+    return {
+        measure: float(totals[numerator] / (totals[denominator] or np.inf))
+        for measure, (numerator, denominator) in MEASURES.items()
+    }
+
+
 def _measures(
     logged: np.ndarray, simulated: np.ndarray, centred: np.ndarray, tolerance: float, errors: float
 ) -> list[dict[str, Any]]:
     """A row for each ratio r = sum(x) / sum(y), whose error is norm(x - r y) / sum(y)."""
-    rows = []
+    rows, in_logs, in_simulation = [], _ratios(logged), _ratios(simulated)
     for measure, (numerator, denominator) in MEASURES.items():
-        base = logged[denominator] or np.inf
-        real = logged[numerator] / base
-        modelled = simulated[numerator] / (simulated[denominator] or np.inf)
+        base, real, modelled = (
+            logged[denominator] or np.inf,
+            in_logs[measure],
+            in_simulation[measure],
+        )
         if numerator == _FILLED:
             modelled = min(modelled, 1)
         error = np.linalg.norm(centred[numerator] - real * centred[denominator]) / base
