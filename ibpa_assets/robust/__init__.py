@@ -1,0 +1,18 @@
+"""Plans that survive wrong estimates: stress scenarios, hedged plans, and the choice among them."""
+
+from ibpa_assets.robust.hedging import Hedge, hedged_plan
+from ibpa_assets.robust.scenarios import Scenario, stress_scenarios
+from ibpa_assets.robust.search import HedgeChoice, choose_hedge, robust_plan
+from ibpa_assets.robust.stress import StressTest, stress_test
+
+__all__ = [
+    "Hedge",
+    "HedgeChoice",
+    "Scenario",
+    "StressTest",
+    "choose_hedge",
+    "hedged_plan",
+    "robust_plan",
+    "stress_scenarios",
+    "stress_test",
+]

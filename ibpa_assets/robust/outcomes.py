@@ -1,0 +1,153 @@
+"""What fixed mechanisms earn in each scenario, against today's auction on the same draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.auction import Gsp
+from ibpa_assets.auction.batch import Auctions, Mechanism
+from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.errors import InputError
+from ibpa_assets.market import Market
+from ibpa_assets.mechanisms import GSP_FD, today_name
+from ibpa_assets.robust.scenarios import READING, Scenario
+from ibpa_assets.streams import Stream, generator
+from ibpa_assets.tasks import RunTasks, run_serially
+
+# A reading shares few draws with today's auction, so it needs more for the same error.
+_READING_EFFORT = 4
+
+
+class ScenarioOutcomes(NamedTuple):
+    """Arrays of shape [scenarios, mechanisms]. Money is per auction.
+
+    `uplift` is revenue over that of today's auction in the same scenario, less 1. It and its
+    standard error are NaN where today's auction earns nothing.
+    """
+
+    revenue: np.ndarray
+    utility: np.ndarray
+    uplift: np.ndarray
+    uplift_se: np.ndarray
+
+
+class Sampling(NamedTuple):
+    """How many auctions to draw in each scenario, and from which random numbers."""
+
+    auctions: int
+    seed: int
+    stream: Stream
+
+
+def todays_auction(market: Market, equilibrium: str | None, seed: int) -> Gsp:
+    """The logged auction, or GSP with the best single reserve where a market describes none."""
+    if today_name(market) == GSP_FD:
+        return Gsp.optimised(market, market.segments.full, equilibrium, seed=seed)
+    return Gsp.logged(market, equilibrium)
+
+
+def scenario_outcomes(
+    market: Market,
+    scenarios: Sequence[Scenario],
+    mechanisms: Sequence[Mechanism],
+    today: Gsp,
+    sampling: Sampling,
+    run_tasks: RunTasks = run_serially,
+) -> ScenarioOutcomes:
+    """Run mechanisms that were made for `market` in each scenario, on the same random numbers."""
+    believed = replace(market, readings={})
+    tasks = [
+        partial(_run_scenario, believed, scenario, mechanisms, today, sampling)
+        for scenario in scenarios
+    ]
+    by_scenario = list(run_tasks(tasks, "Stressing plans"))
+    return ScenarioOutcomes(*map(np.array, zip(*by_scenario, strict=True)))
+
+
+def _run_scenario(
+    market: Market,
+    scenario: Scenario,
+    mechanisms: Sequence[Mechanism],
+    today: Gsp,
+    sampling: Sampling,
+) -> ScenarioOutcomes:
+    """One scenario's row of outcomes.
+
+    A reading explains the same logs as the believed market, so there today's auction earns what it
+    does in the believed market. Another position auction earns that, plus what it gains over
+    today's when the reading's bidders play both.
+    """
+    is_reading = scenario.kind == READING
+    sampler, places = AuctionSampler(scenario.market), _places(scenario.market, market)
+    believed_sampler = AuctionSampler(market) if is_reading else sampler
+    size = sampling.auctions * (_READING_EFFORT if is_reading else 1)
+    sums = np.zeros((4, len(mechanisms)))  # of revenue r, r * r, r * today's revenue, and utility
+    today_sums = np.zeros(2)  # of today's revenue and its square
+    for number, count in enumerate(sampler.batches(size)):
+        random_numbers = partial(generator, sampling.seed, sampling.stream, number)
+        auctions = sampler.draw(count, random_numbers())
+        auctions = auctions._replace(advertisers=places[auctions.advertisers])
+        tally = _Tally(market, auctions)
+        if is_reading:
+            baseline, _ = _Tally(market, believed_sampler.draw(count, random_numbers())).of(today)
+            gap = baseline - tally.of(_as_played(today, scenario.market))[0]
+        else:
+            baseline, _ = tally.of(today)
+        today_sums += baseline.sum(), baseline @ baseline
+        for m, mechanism in enumerate(mechanisms):
+            if is_reading and isinstance(mechanism, Gsp):
+                revenue, utility = tally.of(_as_played(mechanism, scenario.market))
+                revenue += gap
+            else:
+                revenue, utility = tally.of(mechanism)
+            sums[:, m] += revenue.sum(), revenue @ revenue, revenue @ baseline, utility
+    return _summary(sums / size, today_sums / size, size)
+
+
+def _summary(means: np.ndarray, today_means: np.ndarray, auctions: int) -> ScenarioOutcomes:
+    """The ratio's variance is that of r - ratio * today, over today's mean squared."""
+    revenue, square, product, utility = means
+    today, today_square = today_means
+    if today <= 0:
+        undefined = np.full(len(revenue), np.nan)
+        return ScenarioOutcomes(revenue, utility, undefined, undefined)
+    ratio = revenue / today
+    variance = np.maximum(square - 2 * ratio * product + ratio**2 * today_square, 0)
+    return ScenarioOutcomes(revenue, utility, ratio - 1, np.sqrt(variance / auctions) / today)
+
+
+def _as_played(auction: Gsp, reading: Market) -> Gsp:
+    return replace(auction, equilibrium=reading.equilibrium or auction.equilibrium)
+
+
+def _places(scenario: Market, market: Market) -> np.ndarray:
+    """The index that `market` has for each of the scenario's advertisers, or else its newcomer."""
+    index = {advertiser.name: i for i, advertiser in enumerate(market.advertisers)}
+    strangers = [a.name for a in scenario.advertisers if a.name not in index]
+    if strangers and not market.newcomer:
+        raise InputError(f"the market has neither the advertiser {strangers[0]!r} nor a newcomer")
+    return np.array([index.get(a.name, len(index)) for a in scenario.advertisers])
+
+
+class _Tally:
+    """Adds up what mechanisms make of one batch, with clicks at their expectations."""
+
+    def __init__(self, market: Market, auctions: Auctions) -> None:
+        self._auctions = auctions
+        self._auction_of = np.arange(len(auctions.slots)).repeat(np.diff(auctions.offsets))
+        segments = auctions.segments[self._auction_of]
+        self._top_slot_clicks = market.segments.click_effects[segments] * auctions.qualities
+        self._values = auctions.values[np.arange(len(segments)), segments]
+        self._slot_effects = np.append(0.0, market.slot_effects)
+
+    def of(self, mechanism: Mechanism) -> tuple[np.ndarray, float]:
+        """Each auction's revenue, and the advertisers' total utility."""
+        out = mechanism.run(self._auctions)
+        clicks = self._slot_effects[out.slots] * self._top_slot_clicks * out.shown
+        revenue = np.bincount(self._auction_of, clicks * out.prices, len(self._auctions.slots))
+        return revenue.astype(float), float(clicks @ (self._values - out.prices))

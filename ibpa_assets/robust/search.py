@@ -1,0 +1,250 @@
+"""Choosing the hedge: the least regret among the plans that never lose to today's auction."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import groupby, product
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ibpa_assets.auction import Plan
+from ibpa_assets.display import Displayed
+from ibpa_assets.market import Market
+from ibpa_assets.pricing import CurveSettings
+from ibpa_assets.robust.hedging import SCALARS, Hedge, fit_hedges, hedged_plan
+from ibpa_assets.robust.outcomes import (
+    Sampling,
+    ScenarioOutcomes,
+    scenario_outcomes,
+    todays_auction,
+)
+from ibpa_assets.robust.scenarios import AS_ESTIMATED, Scenario, doubt_width, stress_scenarios
+from ibpa_assets.streams import Stream
+from ibpa_assets.tasks import RunTasks, run_serially
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The candidates at a doubt of 1. A doubt of d raises levels to the power d and multiplies spreads.
+_LEVELS = (1.0, 0.93, 0.86, 0.8, 0.74, 0.68, 0.6)
+_SPREADS = (0.05, 0.15, 0.3)
+_SCALAR_LEVELS = (1.0, 0.85, 0.7)
+# Candidates are only ranked, and these lose about 1% of revenue to the full settings.
+_SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
+_AUCTIONS = 16_000  # in each scenario: uplifts then have standard errors of about a point
+_MOST_BIDS = 400_000  # in each scenario, so that a long roster costs no more than a crowd
+# A worst case should clear zero by this much, since it has an error of its own.
+_SAFETY_MARGIN = 0.03
+_SAME_LOSS = 0.01  # where every plan loses somewhere, worst cases this close count as equal
+_SAME_REGRET = 0.005  # IBPA must beat a scalar plan by this much to be worth its longer bids
+
+
+class Trial(NamedTuple):
+    """How one candidate fared. Uplifts are over today's auction in the same scenario.
+
+    Its regret in a scenario is the share of the best candidate's revenue there that it forgoes.
+    """
+
+    hedge: Hedge
+    uplift: float  # with values as estimated
+    worst_uplift: float
+    worst_scenario: str
+    largest_regret: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HedgeChoice(Displayed):
+    """The chosen hedge, and every candidate's trial.
+
+    The figures are those that chose it: coarse fits on few draws. `stress_test` scores a plan.
+
+    Attributes:
+        doubt: The user's doubt times the market's.
+    """
+
+    chosen: Trial
+    trials: tuple[Trial, ...]
+    doubt: float
+
+    shown_columns: ClassVar[Mapping[str, str]] = {
+        "scalar": "",
+        "level": ".2f",
+        "spread": ".2f",
+        "uplift": "+.1%",
+        "worst_uplift": "+.1%",
+        "largest_regret": ".1%",
+        "chosen": "",
+    }
+
+    @property
+    def hedge(self) -> Hedge:
+        return self.chosen.hedge
+
+    @property
+    def safe(self) -> bool:
+        """Whether the plan lost to today's auction in no scenario."""
+        return self.chosen.worst_uplift >= 0
+
+    @property
+    def reason(self) -> str:
+        """What the plan is and why, in sentences for a report."""
+        plan = f"The plan is {self.hedge}."
+        if self.doubt == 0:
+            return f"{plan} With a doubt of 0, no hedge was tried."
+        if not self.safe:
+            return (
+                "No plan is safe: each one tried earns less than today's auction in some scenario."
+                f" {plan} Its worst loss is about the smallest."
+            )
+        if not self.hedge.scalar:
+            return f"{plan} Of the plans that beat today's auction in every scenario, it risks least."
+        if any(trial.worst_uplift >= 0 and not trial.hedge.scalar for trial in self.trials):
+            return f"IBPA does no better across the scenarios than a scalar-bid auction. {plan}"
+        return (
+            "No IBPA plan is safe: each one tried earns less than today's auction in some scenario."
+            f" {plan} It is the best scalar-bid auction that is safe."
+        )
+
+    def row(self) -> dict[str, Any]:
+        """The choice in plain values."""
+        family = {"mechanism_family": "scalar" if self.hedge.scalar else "ibpa"}
+        verdict = {"doubt": self.doubt, "safe": self.safe, "reason": self.reason}
+        return family | asdict(self.hedge) | verdict
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A row for each candidate."""
+        return [
+            asdict(trial.hedge)
+            | {field: getattr(trial, field) for field in Trial._fields if field != "hedge"}
+            | {"chosen": trial is self.chosen}
+            for trial in self.trials
+        ]
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def heading(self) -> str:
+        return self.reason
+
+
+def robust_plan(
+    market: Market,
+    *,
+    doubt: float = 1.0,
+    settings: CurveSettings | None = None,
+    billing: str | None = None,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> Plan:
+    """`IBPA-robust`: the plan for the hedge that `choose_hedge` picks."""
+    choice = choose_hedge(market, doubt=doubt, settings=settings, seed=seed, run_tasks=run_tasks)
+    return hedged_plan(market, choice.hedge, settings=settings, billing=billing, seed=seed)
+
+
+def choose_hedge(
+    market: Market,
+    *,
+    doubt: float = 1.0,
+    settings: CurveSettings | None = None,
+    equilibrium: str | None = None,
+    utility_floor: float | None = None,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> HedgeChoice:
+    """Try a few dozen hedges and the scalar plans in every scenario within the doubt.
+
+    The choice has the least regret in its worst scenario, among the candidates that lose to today's
+    auction in none. If there are no such candidates, it is among those that lose least.
+
+    Args:
+        doubt: Widens (above 1) or narrows the scenarios. It is multiplied by `market.doubt`.
+        settings: Their weight on utility counts in the regret, and rules out the scalar plans,
+            which ignore it.
+        equilibrium: How today's bidders play, if not as the market says.
+        utility_floor: The least advertiser welfare per auction, with values as estimated. The
+            exact plan is taken to meet it, through the weight in `settings`.
+    """
+    width, settings = doubt_width(market, doubt), settings or CurveSettings()
+    hedges = _candidates(width, with_scalars=not settings.utility_weight)
+    plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
+    scenarios = [each for each in stress_scenarios(market, doubt) if each.within_doubt]
+    auctions = min(_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
+    sampling = Sampling(auctions, seed, Stream.HEDGING)
+    today = todays_auction(market, equilibrium, seed)
+    outcomes = scenario_outcomes(market, scenarios, plans, today, sampling, run_tasks)
+
+    believed = [scenario.name for scenario in scenarios].index(AS_ESTIMATED)
+    allowed = outcomes.utility[believed] >= (utility_floor or -np.inf)
+    allowed[hedges.index(Hedge())] = True
+    hedges = [hedge for hedge, is_allowed in zip(hedges, allowed, strict=True) if is_allowed]
+    outcomes = ScenarioOutcomes(*(array[:, allowed] for array in outcomes))
+    trials = _trials(hedges, scenarios, outcomes, believed, settings.utility_weight)
+    return HedgeChoice(best_trial(trials), trials, width)
+
+
+def best_trial(trials: tuple[Trial, ...]) -> Trial:
+    """The least regret among the candidates that are safe, or else are nearest to being safe."""
+    best_worst_case = max(trial.worst_uplift for trial in trials)
+    if best_worst_case >= 0:
+        required = min(_SAFETY_MARGIN, best_worst_case / 2)
+    else:
+        required = best_worst_case - _SAME_LOSS
+    return min(
+        (trial for trial in trials if trial.worst_uplift >= required),
+        key=lambda trial: trial.largest_regret + (0 if trial.hedge.scalar else _SAME_REGRET),
+    )
+
+
+def _candidates(width: float, with_scalars: bool) -> list[Hedge]:
+    hedges = [Hedge()]
+    if width > 0:
+        for spread, level in product(_SPREADS, _LEVELS):
+            hedges.append(Hedge(round(level**width, 4), round(spread * width, 4)))
+        for scalar, level in product(SCALARS if with_scalars else (), _SCALAR_LEVELS):
+            hedges.append(Hedge(round(level**width, 4), scalar=scalar))
+    return list(dict.fromkeys(hedges))
+
+
+def _fit_coarsely(
+    market: Market, hedges: list[Hedge], settings: CurveSettings, seed: int, run_tasks: RunTasks
+) -> list[Plan]:
+    """A task for each run of hedges with one spread, within which the draws are shared."""
+    effort: dict[str, Any] = {
+        name: min(getattr(settings, name), most) for name, most in _SEARCH_EFFORT.items()
+    }
+    believed, coarse = replace(market, readings={}), replace(settings, **effort)
+    tasks = [
+        partial(fit_hedges, believed, list(run), coarse, None, seed)
+        for _, run in groupby(hedges, key=lambda hedge: hedge.spread)
+    ]
+    return [plan for plans in run_tasks(tasks, "Fitting hedges") for plan in plans]
+
+
+def _trials(
+    hedges: list[Hedge],
+    scenarios: list[Scenario],
+    outcomes: ScenarioOutcomes,
+    believed: int,
+    utility_weight: float,
+) -> tuple[Trial, ...]:
+    gains = outcomes.revenue + utility_weight * outcomes.utility
+    best = gains.max(axis=1, keepdims=True)
+    regrets = np.divide(best - gains, best, out=np.zeros_like(gains), where=best > 0)
+    # No plan can lose to an auction that earns nothing.
+    uplifts = np.where(np.isnan(outcomes.uplift), np.inf, outcomes.uplift)
+    worst = uplifts.argmin(axis=0)
+    return tuple(
+        Trial(
+            hedge,
+            uplift=float(uplifts[believed, h]),
+            worst_uplift=float(uplifts[worst[h], h]),
+            worst_scenario=scenarios[worst[h]].name,
+            largest_regret=float(regrets[:, h].max()),
+        )
+        for h, hedge in enumerate(hedges)
+    )

@@ -1,0 +1,226 @@
+"""The stress test: hold each plan fixed, and move the market."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ibpa_assets.auction import Gsp, Plan, build_plan
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.display import Displayed
+from ibpa_assets.errors import InputError, require_choice
+from ibpa_assets.market import Market
+from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
+from ibpa_assets.pricing import CurveSettings
+from ibpa_assets.robust.hedging import SCALARS, Hedge, hedged_plan
+from ibpa_assets.robust.outcomes import Sampling, scenario_outcomes, todays_auction
+from ibpa_assets.robust.scenarios import VALUES, stress_scenarios
+from ibpa_assets.robust.search import HedgeChoice, choose_hedge
+from ibpa_assets.streams import Stream
+from ibpa_assets.tasks import RunTasks, run_serially
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+AUCTIONS = 100_000  # in each scenario: uplifts then have standard errors of about 0.4 points
+_FEWEST_AUCTIONS = 100
+_SIGNIFICANT = 2.0  # standard errors
+
+
+class StressResult(NamedTuple):
+    """One mechanism in one scenario. `Scenario` explains the first four fields.
+
+    Attributes:
+        revenue: Per auction.
+        uplift: Over today's auction in the same scenario, or None if that earns nothing.
+    """
+
+    scenario: str
+    kind: str
+    value_factor: float | None
+    within_doubt: bool
+    mechanism: str
+    revenue: float
+    uplift: float | None
+    uplift_se: float | None
+
+    @property
+    def loses(self) -> bool:
+        """Whether it earns less than today's auction, by more than simulation error."""
+        return (self.uplift or 0) + _SIGNIFICANT * (self.uplift_se or 0) < 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StressTest(Displayed):
+    """What each fixed plan earns in each scenario.
+
+    Attributes:
+        today: The name of today's auction, which is among the mechanisms.
+        choice: How `IBPA-robust` was chosen, if the test made that plan itself.
+    """
+
+    results: tuple[StressResult, ...]
+    today: str
+    choice: HedgeChoice | None = None
+
+    @property
+    def mechanisms(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(result.mechanism for result in self.results))
+
+    def worst(self, mechanism: str) -> StressResult:
+        """The scenario within the doubt in which a mechanism's uplift is lowest."""
+        require_choice("tested mechanism", mechanism, self.mechanisms)
+        return min(
+            (each for each in self.results if each.mechanism == mechanism and each.within_doubt),
+            key=lambda each: math.inf if each.uplift is None else each.uplift,
+        )
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [result._asdict() for result in self.results]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each scenario and mechanism."""
+        import pandas as pd
+
+        numbers = dict.fromkeys(("value_factor", "uplift", "uplift_se"), float)
+        return pd.DataFrame(self.rows()).astype(numbers)
+
+    def plot(self, axes: Axes | None = None) -> Axes:
+        """Revenue against the error in values, on `axes` or in a new figure."""
+        if axes is None:
+            from matplotlib import pyplot
+
+            _, axes = pyplot.subplots(layout="constrained")
+        for mechanism in self.mechanisms:
+            line = [r for r in self.results if r.mechanism == mechanism and r.kind == VALUES]
+            factors, revenues = zip(*((r.value_factor, r.revenue) for r in line), strict=True)
+            if mechanism == self.today:
+                axes.plot(factors, revenues, "k--", label=f"{mechanism} (today)")
+            else:
+                axes.plot(factors, revenues, "o-", label=mechanism)
+        axes.set(xlabel="True values over estimated values", ylabel="Revenue per auction")
+        axes.set_ylim(bottom=0)
+        axes.legend()
+        return axes
+
+    def heading(self) -> str:
+        lines = [f"Each plan held fixed: its uplift over {self.today} in the same scenario."]
+        if self.choice:
+            lines.append(f"{IBPA_ROBUST}: {self.choice.reason}")
+        if not all(result.within_doubt for result in self.results):
+            lines.append("Scenarios marked * lie outside the doubt, and so outside the worst case.")
+        return "\n".join(lines)
+
+    def _formatted(self) -> pd.DataFrame:
+        """A column of uplifts for each plan, ending with its worst case."""
+        import pandas as pd
+
+        plans = [name for name in self.mechanisms if name != self.today]
+        table: dict[str, dict[str, str]] = {}
+        for result in self.results:
+            label = result.scenario + ("" if result.within_doubt else " *")
+            table.setdefault(label, {"scenario": label})[result.mechanism] = _percent(result)
+        worst = {"scenario": "worst case"} | {name: _percent(self.worst(name)) for name in plans}
+        return pd.DataFrame([*table.values(), worst], columns=["scenario", *plans])
+
+
+def stress_test(
+    market: Market,
+    plans: Mapping[str, Mechanism] | Plan | None = None,
+    *,
+    doubt: float = 1.0,
+    auctions: int = AUCTIONS,
+    settings: CurveSettings | None = None,
+    equilibrium: str | None = None,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> StressTest:
+    """What fixed plans earn if the market is not as believed, against today's auction there.
+
+    Args:
+        plans: Plans by name, or one plan. A plan made for another market is matched to this one
+            by its segments' and advertisers' names. By default: `IBPA-robust`, `IBPA-matched`,
+            the two scalar plans and tuned reserves, all fitted to the market with `settings`.
+        doubt: Widens (above 1) or narrows the scenarios. It is multiplied by `market.doubt`.
+        auctions: How many to simulate in each scenario. None of them helped to choose a hedge.
+        equilibrium: How today's bidders play, if not as the market says.
+    """
+    scenarios = stress_scenarios(market, doubt)
+    if auctions < _FEWEST_AUCTIONS:
+        raise InputError(f"a stress test needs at least {_FEWEST_AUCTIONS} auctions")
+    choice = None
+    if plans is None:
+        fitting: dict[str, Any] = {"settings": settings, "equilibrium": equilibrium, "seed": seed}
+        choice = choose_hedge(market, doubt=doubt, run_tasks=run_tasks, **fitting)
+        plans = _usual_plans(market, choice.hedge, run_tasks=run_tasks, **fitting)
+    elif isinstance(plans, Plan):
+        plans = {"plan": plans}
+
+    name_of_today, today = today_name(market), todays_auction(market, equilibrium, seed)
+    mechanisms = {name: _as_run_in(market, plan) for name, plan in plans.items()}
+    mechanisms[name_of_today] = today
+    sampling = Sampling(auctions, seed, Stream.STRESS)
+    outcomes = scenario_outcomes(
+        market, scenarios, list(mechanisms.values()), today, sampling, run_tasks
+    )
+    results = tuple(
+        StressResult(
+            scenario.name,
+            scenario.kind,
+            scenario.value_factor,
+            scenario.within_doubt,
+            name,
+            revenue=float(outcomes.revenue[s, m]),
+            uplift=_defined(outcomes.uplift[s, m]),
+            uplift_se=_defined(outcomes.uplift_se[s, m]),
+        )
+        for s, scenario in enumerate(scenarios)
+        for m, name in enumerate(mechanisms)
+    )
+    return StressTest(results, name_of_today, choice)
+
+
+def _usual_plans(
+    market: Market,
+    hedge: Hedge,
+    *,
+    settings: CurveSettings | None,
+    equilibrium: str | None,
+    seed: int,
+    run_tasks: RunTasks,
+) -> dict[str, Mechanism]:
+    exact = build_plan(market, settings=settings, seed=seed, run_tasks=run_tasks)
+    robust = exact if hedge == Hedge() else hedged_plan(market, hedge, settings=settings, seed=seed)
+    plans: dict[str, Mechanism] = {IBPA_ROBUST: robust, IBPA_MATCHED: exact}
+    for name in SCALARS:
+        plans[name] = hedged_plan(market, Hedge(scalar=name), settings=settings, seed=seed)
+    plans[GSP_TUNED] = Gsp.optimised(
+        market, market.segments.full, equilibrium, per_click=True, seed=seed, pricing=market.pricing
+    )
+    return plans
+
+
+def _as_run_in(market: Market, mechanism: Mechanism) -> Mechanism:
+    """A plan through an adapter, unless it lists just what the market has."""
+    if not isinstance(mechanism, Plan):
+        return mechanism
+    if not set(mechanism.segments.names) & set(market.segments.names):
+        raise InputError("the plan and the market have no segment in common")
+    is_own = (
+        mechanism.segments.names == market.segments.names
+        and mechanism.names == tuple(advertiser.name for advertiser in market.advertisers)
+        and len(mechanism.qualities) == len(market.everyone)
+        and len(mechanism.slot_effects) == len(market.slot_effects)
+    )
+    return mechanism if is_own else mechanism.for_market(market)
+
+
+def _defined(number: float) -> float | None:
+    return None if math.isnan(number) else float(number)
+
+
+def _percent(result: StressResult) -> str:
+    return "-" if result.uplift is None else f"{result.uplift:+.1%}"
