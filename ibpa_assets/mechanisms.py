@@ -18,6 +18,7 @@ FP_LOGGED = PRICING_RULES["first-price"].logged_name
 GSP_FD, GSP_ND, GSP_PD, GSP_TUNED = "GSP-FD", "GSP-ND", "GSP-PD", "GSP-tuned"
 OPT_SB_FD, OPT_SB_ND, OPT_SB_PD = "OPT-SB-FD", "OPT-SB-ND", "OPT-SB-PD"
 IBPA_PUBLISHED, IBPA_MATCHED, IBPA_RESAMPLED = "IBPA", "IBPA-matched", "IBPA-resampled"
+IBPA_ROBUST = "IBPA-robust"
 
 # position: one bid each, ranked by quality times bid. scalar: the optimal auction on one bid.
 Family = Literal["position", "scalar", "ibpa"]

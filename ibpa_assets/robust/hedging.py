@@ -28,6 +28,7 @@ from ibpa_assets.pricing.ladder import Ladder, score_candidates
 from ibpa_assets.pricing.problem import Candidate, Problem
 from ibpa_assets.pricing.scoring import score_menus
 from ibpa_assets.pricing.two_part import two_part_tariffs
+from ibpa_assets.robust.outcomes import simulated_forecast
 from ibpa_assets.robust.scenarios import even_uniforms, with_values_times
 
 SCALARS = (OPT_SB_FD, OPT_SB_ND)
@@ -89,6 +90,8 @@ def hedged_plan(
     if hedge == Hedge():
         return build_plan(market, settings=settings, curves=curves, billing=billing, seed=seed)
     (plan,) = fit_hedges(market, [hedge], settings, billing, seed)
+    if hedge.scalar:  # it has no curves to forecast from, and daily monitoring needs a forecast
+        return replace(plan, forecast=simulated_forecast(market, plan, seed))
     return plan
 
 

@@ -21,6 +21,7 @@ from ibpa_assets.tasks import RunTasks, run_serially
 
 # A reading shares few draws with today's auction, so it needs more for the same error.
 _READING_EFFORT = 4
+_FORECAST_BIDS = 1_000_000  # the forecast's standard error is then about 0.3%
 
 
 class ScenarioOutcomes(NamedTuple):
@@ -67,6 +68,17 @@ def scenario_outcomes(
     ]
     by_scenario = list(run_tasks(tasks, "Stressing plans"))
     return ScenarioOutcomes(*map(np.array, zip(*by_scenario, strict=True)))
+
+
+def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> tuple[float, float]:
+    """Revenue and advertiser utility per auction in the market itself."""
+    sampler, rng = AuctionSampler(market), generator(seed, Stream.HEDGING)
+    size = round(_FORECAST_BIDS / max(market.bidder_counts.mean, 1))
+    revenue, utility = 0.0, 0.0
+    for count in sampler.batches(size):
+        revenues, batch_utility = _Tally(market, sampler.draw(count, rng)).of(mechanism)
+        revenue, utility = revenue + float(revenues.sum()), utility + batch_utility
+    return revenue / size, utility / size
 
 
 def _run_scenario(
