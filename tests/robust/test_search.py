@@ -1,0 +1,87 @@
+from dataclasses import replace
+
+import pytest
+
+from ibpa_assets.auction import build_plan
+from ibpa_assets.market import Distribution
+from ibpa_assets.robust import Hedge, HedgeChoice, choose_hedge, hedged_plan, robust_plan
+from ibpa_assets.robust.scenarios import with_values_times
+from ibpa_assets.robust.search import Trial, best_trial
+from tests.markets import NOTHING, U, roster
+from tests.robust.cases import SMALL, many_segments, stressed
+
+SCALAR = Hedge(scalar="OPT-SB-FD")
+BOLD, MILD, TIMID = Hedge(1, 0.05), Hedge(0.85, 0.15), Hedge(0.6, 0.3)
+
+
+def uplifts(mechanism):
+    return {r.scenario: r.uplift for r in stressed().results if r.mechanism == mechanism}
+
+
+def test_the_robust_plan_survives_where_the_exact_plan_collapses():
+    exact, robust = uplifts("IBPA-matched"), uplifts("IBPA-robust")
+    assert exact["values times 0.7"] < 0 < min(robust.values())
+    assert robust["as estimated"] > 0.7 * exact["as estimated"]
+    assert stressed().choice.safe
+
+
+def test_naive_bidders_make_the_hedge_deeper():
+    market = many_segments()
+    naive = replace(with_values_times(market, 0.62), equilibrium="truthful")
+    choice = choose_hedge(replace(market, readings={"bids": naive}), settings=SMALL)
+    assert choice.hedge.level < stressed().choice.hedge.level
+    assert choice.chosen.worst_scenario == "valuation rule bids"
+
+
+def test_the_plan_approaches_the_exact_one_as_the_doubt_falls():
+    market = many_segments()
+    exact = build_plan(market, settings=SMALL)
+    assert robust_plan(market, doubt=0, settings=SMALL).hash == exact.hash
+    learned = robust_plan(replace(market, doubt=0.2), settings=SMALL)
+    assert learned.forecast[0] > 0.97 * exact.forecast[0]
+
+
+def test_one_segment_gets_a_scalar_plan():
+    market = replace(roster(U(), bidders=2), reserves=(NOTHING,))
+    choice = choose_hedge(market, settings=SMALL)
+    assert choice.safe and choice.hedge.scalar
+    assert "no better" in choice.reason
+
+
+def test_nothing_is_safe_against_bidders_who_overpay():
+    """In the highest equilibrium with two slots, the best bidder gives up half of its surplus."""
+    market = roster(U(), bidders=3, slot_effects=(1.0, 0.1))
+    choice = choose_hedge(replace(market, reserves=(NOTHING,)), settings=SMALL)
+    assert not choice.safe
+    assert choice.reason.startswith("No plan is safe")
+    assert choice.hedge.scalar
+
+
+def test_a_utility_floor_rules_out_the_plans_that_miss_it():
+    market = replace(roster(U(), U(), bidders=2), reserves=(Distribution.points([0.0]),) * 2)
+    unbound = hedged_plan(market, choose_hedge(market, settings=SMALL).hedge, settings=SMALL)
+    floor = 1.15 * unbound.forecast[1]
+    weighted = replace(SMALL, utility_weight=0.5)
+    assert build_plan(market, settings=weighted).forecast[1] >= floor
+    choice = choose_hedge(market, settings=weighted, utility_floor=floor)
+    assert not any(trial.hedge.scalar for trial in choice.trials)
+    assert hedged_plan(market, choice.hedge, settings=weighted).forecast[1] >= 0.99 * floor
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "winner", "words"),
+    [
+        # Each hedge's worst uplift and largest regret.
+        ({BOLD: (-0.1, 0.1), MILD: (0.1, 0.2), TIMID: (0.2, 0.3)}, MILD, "risks least"),
+        ({BOLD: (0.005, 0.1), MILD: (0.1, 0.2)}, MILD, "risks least"),
+        ({BOLD: (-0.1, 0.1), SCALAR: (0.01, 0.4)}, SCALAR, "No IBPA plan is safe"),
+        ({MILD: (0.1, 0.1), SCALAR: (0.1, 0.102)}, SCALAR, "no better"),
+        ({BOLD: (-0.5, 0.1), MILD: (-0.05, 0.2), SCALAR: (-0.2, 0.4)}, MILD, "No plan is safe"),
+    ],
+)
+def test_safety_comes_before_regret(outcomes, winner, words):
+    trials = tuple(Trial(h, 0.5, worst, "any", regret) for h, (worst, regret) in outcomes.items())
+    choice = HedgeChoice(best_trial(trials), trials, doubt=1.0)
+    assert choice.hedge == winner
+    assert words in str(choice)
+    assert choice.to_frame()["chosen"].sum() == 1
