@@ -22,9 +22,9 @@ IBPA_ROBUST = "IBPA-robust"
 
 # position: one bid each, ranked by quality times bid. scalar: the optimal auction on one bid.
 Family = Literal["position", "scalar", "ibpa"]
-# When a mechanism is compared: as today's auction, by default, only on request, or whenever the
-# study discloses a part of the information.
-Role = Literal["today", "default", "optional", "partial"]
+# When a mechanism is compared: as today's auction, by default, by default if the market was
+# estimated from logs, only on request, or whenever the study discloses a part of the information.
+Role = Literal["today", "default", "logs", "optional", "partial"]
 # What bidders are told: the segment, all that the publisher knows, what the study says, or nothing.
 Disclosure = Literal["segment", "full", "study", "none"]
 
@@ -71,6 +71,7 @@ class MechanismEntry:
 
 
 _RULES = (
+    PlanRule("robust", "matched", True, "proportional", "IBPA that allows for wrong estimates"),
     PlanRule("matched", "matched", True, "proportional", "IBPA with supply capped in each segment"),
     PlanRule("published", "published", False, "flat", "IBPA as published, which bidders can game"),
     PlanRule("resampled", "resampled", True, "proportional", "IBPA as in the paper's web appendix"),
@@ -157,6 +158,16 @@ _MECHANISMS = (
         designer=f"{_DESIGNERS}:ibpa",
         description="IBPA with supply capped in each segment, which makes it truthful.",
         rule="matched",
+    ),
+    MechanismEntry(
+        IBPA_ROBUST,
+        family="ibpa",
+        role="logs",
+        disclosure="none",
+        designer=f"{_DESIGNERS}:robust",
+        description="Truthful IBPA with entry fees that allow for errors in the estimates, or the"
+        " best auction on one bid where that is safer.",
+        rule="robust",
     ),
     MechanismEntry(
         IBPA_RESAMPLED,

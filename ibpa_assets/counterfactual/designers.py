@@ -9,9 +9,12 @@ from ibpa_assets.auction import Gsp, Plan, build_plan
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.building import partitioned, scalar_plan
 from ibpa_assets.counterfactual.study import Study
+from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Partition
 from ibpa_assets.mechanisms import MechanismEntry
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
+from ibpa_assets.robust import HedgeChoice, choose_hedge, hedged_plan
+from ibpa_assets.tasks import RunTasks, run_serially
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,42 @@ def ibpa(request: DesignRequest) -> Mechanism:
     information, disclosure = study.partitions(market)
     return partitioned(
         market, rule, information, disclosure, request.curve_settings, study.billing, request.seed
+    )
+
+
+def robust(request: DesignRequest) -> Plan:
+    """The plan for the study's hedge, or else for the one that the search chooses."""
+    market, study, settings = request.market, request.study, request.curve_settings
+    if not study.needs_one_plan(market):
+        raise InputError(f"{request.entry.name} needs full information and no disclosure")
+    hedge = study.hedge or hedge_for(market, study, settings, request.seed).hedge
+    return hedged_plan(
+        market,
+        hedge,
+        settings=settings,
+        curves=request.curves,
+        billing=study.billing,
+        seed=request.seed,
+    )
+
+
+def hedge_for(
+    market: Market,
+    study: Study,
+    settings: CurveSettings,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> HedgeChoice:
+    """The search for a study's hedge. `settings` have the weight that meets its utility floor."""
+    return choose_hedge(
+        market,
+        doubt=study.doubt,
+        settings=settings,
+        equilibrium=study.equilibrium,
+        utility_floor=study.utility_floor,
+        auctions=study.auctions,
+        seed=seed,
+        run_tasks=run_tasks,
     )
 
 

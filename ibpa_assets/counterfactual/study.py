@@ -18,6 +18,7 @@ from ibpa_assets.mechanisms import (
     today_name,
 )
 from ibpa_assets.pricing import CurveSettings
+from ibpa_assets.robust import Hedge
 
 MECHANISMS = mechanisms_where(role="default")
 RULE_OF = {name: str(MECHANISM_TABLE[name].rule) for name in mechanisms_where(family="ibpa")}
@@ -40,6 +41,9 @@ class Study:
         information: What the publisher tells apart, as a partition or a tuple of attributes. By
             default it sees everything. "FD" mechanisms disclose all of it, and "ND" none.
         disclosure: What IBPA and the "PD" mechanisms tell bidders. By default, nothing.
+        doubt: Widens (above 1) or narrows the errors that `IBPA-robust` allows for.
+        hedge: The hedge of `IBPA-robust`, if it is not to be searched for.
+        adds_robust: Whether `IBPA-robust` joins the default mechanisms for a market from logs.
     """
 
     curves: CurveSettings = field(default_factory=CurveSettings)
@@ -50,6 +54,9 @@ class Study:
     utility_floor: float | None = None
     information: Partition | tuple[str, ...] | None = None
     disclosure: Partition | tuple[str, ...] = ()
+    doubt: float = 1.0
+    hedge: Hedge | None = None
+    adds_robust: bool = True
 
     def __post_init__(self) -> None:
         if self.equilibrium is not None:
@@ -66,7 +73,7 @@ class Study:
     @classmethod
     def coarse(cls) -> Study:
         """Quick settings for bootstraps and sweeps."""
-        return cls(CurveSettings.coarse(), 100_000)
+        return cls(CurveSettings.coarse(), 100_000, adds_robust=False)
 
     def equilibrium_in(self, market: Market) -> str:
         """How GSP's bidders play: as the study says, or else as the market does."""
@@ -90,7 +97,7 @@ class Study:
         return len(information) == len(market.segments) and len(disclosure) == 1
 
     def mechanism_names(self, market: Market) -> list[str]:
-        """Those asked for, with today's auction and partial disclosure where they apply.
+        """Those asked for, with today's auction, the robust plan and partial disclosure as apply.
 
         A request for a logged auction is for the market's own, under the name of its pricing.
         """
@@ -99,6 +106,9 @@ class Study:
             names = [today, *(name for name in self.mechanisms if name not in logged)]
         else:
             names = [GSP_LOGGED if name in logged else name for name in self.mechanisms]
+        is_default = self.adds_robust and self.mechanisms == MECHANISMS
+        if is_default and market.equilibrium and self.needs_one_plan(market):
+            names += mechanisms_where(role="logs")
         _, disclosure = self.partitions(market)
         if len(disclosure) > 1:
             names += mechanisms_where(role="partial")

@@ -153,6 +153,7 @@ def choose_hedge(
     settings: CurveSettings | None = None,
     equilibrium: str | None = None,
     utility_floor: float | None = None,
+    auctions: int = _AUCTIONS,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> HedgeChoice:
@@ -168,12 +169,13 @@ def choose_hedge(
         equilibrium: How today's bidders play, if not as the market says.
         utility_floor: The least advertiser welfare per auction, with values as estimated. The
             exact plan is taken to meet it, through the weight in `settings`.
+        auctions: The most to simulate in each scenario.
     """
     width, settings = doubt_width(market, doubt), settings or CurveSettings()
     hedges = _candidates(width, with_scalars=not settings.utility_weight)
     plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
     scenarios = [each for each in stress_scenarios(market, doubt) if each.within_doubt]
-    auctions = min(_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
+    auctions = min(auctions, _AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
     sampling = Sampling(auctions, seed, Stream.HEDGING)
     today = todays_auction(market, equilibrium, seed)
     outcomes = scenario_outcomes(market, scenarios, plans, today, sampling, run_tasks)

@@ -34,6 +34,7 @@ def study_of(settings: Settings) -> Study:
         equilibrium=settings.equilibrium or assumed,
         billing=settings.billing,
         utility_floor=settings.utility_floor,
+        adds_robust=False,  # it has assets of its own, so that only they depend on the doubt
     )
     added = [IBPA_RESAMPLED] if settings.compare_resampled else []
     added += mechanisms_where(role="optional", rule=settings.rule)
