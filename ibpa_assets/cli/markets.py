@@ -13,6 +13,17 @@ from ibpa_assets.equilibria import EQUILIBRIA
 from ibpa_assets.mechanisms import GSP_FD, IBPA_MATCHED, IBPA_PUBLISHED, IBPA_RESAMPLED, PLAN_RULES
 
 MarketFile = Annotated[Path, typer.Argument(metavar="MARKET", help="A market file in TOML.")]
+Doubt = Annotated[
+    float,
+    typer.Option(metavar="0..3", help="Widens or narrows the errors that robust plans allow for."),
+]
+Equilibrium = Annotated[
+    str | None,
+    typer.Option(
+        metavar="|".join(EQUILIBRIA),
+        help="How today's bidders play. Defaults to what the market says, else highest.",
+    ),
+]
 Menus = Annotated[str, typer.Option(metavar="additive|bundles|lotteries", help="The menu class.")]
 Solver = Annotated[str, typer.Option(metavar="gradient|genetic", help="How prices are searched.")]
 Levels = Annotated[int, typer.Option(metavar="N", help="How many caps to solve for.")]
@@ -118,13 +129,7 @@ def curve(
 def compare(
     market: MarketFile,
     auctions: Auctions = 1_000_000,
-    equilibrium: Annotated[
-        str | None,
-        typer.Option(
-            metavar="|".join(EQUILIBRIA),
-            help="How GSP's bidders play. Defaults to what the market says, else highest.",
-        ),
-    ] = None,
+    equilibrium: Equilibrium = None,
     resampled: Annotated[bool, typer.Option("--resampled", help=f"Add {IBPA_RESAMPLED}.")] = False,
     information: Annotated[
         str | None,

@@ -6,14 +6,27 @@ from typing import Any
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.counterfactual import Audit, audit, audit_scenarios
-from ibpa_assets.defs.design import candidate_of, mechanisms_of
+from ibpa_assets.defs.design import candidate_of, mechanism_of, mechanisms_of
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.mechanisms import MECHANISM_TABLE
+from ibpa_assets.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
+
+
+@table_asset("mechanism", deps=["market", "mechanisms"], optional="audit")
+def rule_audits(step: Step) -> None:
+    """What the best misreport gains under each exact IBPA rule other than the plan's own."""
+    rows = [
+        _row(name, "assumed", audit(mechanism, step.market, **_options(step)))
+        for name, mechanism in mechanisms_of(step).items()
+        if isinstance(mechanism, Plan)
+        and MECHANISM_TABLE[name].family == "ibpa"
+        and MECHANISM_TABLE[name].rule != step.settings.rule
+    ]
+    step.write("rule_audits", rows)
 
 
 @table_asset(
     "mechanism",
-    deps=["market", "mechanisms", "auction_plan"],
+    deps=["market", "hedge", "auction_plan", "rule_audits"],
     warnings={"truthful": "No lie pays against the competitors that the plan assumes."},
     optional="audit",
 )
@@ -25,18 +38,13 @@ def incentive_audit(step: Step) -> None:
     """
     market, plan = step.market, candidate_of(step)
     name = step.rows("SELECT mechanism FROM auction_plan")[0]["mechanism"]
-    options: dict[str, Any] = {
-        "types": step.settings.audit_types,
-        "draws": step.settings.audit_draws,
-        "seed": step.seed,
-    }
-    scenarios = audit_scenarios(plan, market, run_tasks=step.run_tasks, **options)
+    scenarios = audit_scenarios(plan, market, **_options(step))
     rows = [_row(name, scenario, result) for scenario, result in scenarios.items()]
-    for other, mechanism in mechanisms_of(step).items():
-        if MECHANISM_TABLE[other].family == "ibpa" and other != name:
-            assert isinstance(mechanism, Plan)
-            result = audit(mechanism, market, run_tasks=step.run_tasks, **options)
-            rows.append(_row(other, "assumed", result))
+    rows += step.rows("FROM rule_audits")
+    if name != IBPA_ROBUST:
+        robust = mechanism_of(step, IBPA_ROBUST)
+        assert isinstance(robust, Plan)
+        rows.append(_row(IBPA_ROBUST, "assumed", audit(robust, market, **_options(step))))
     step.write("incentive_audit", rows)
     assumed = scenarios["assumed"]
     finding = "no gain from lying beyond noise" if assumed.truthful else "that lying pays"
@@ -48,6 +56,15 @@ def incentive_audit(step: Step) -> None:
         f" by {assumed.worst_gain:+.2%} ({assumed.worst_gain_se:.2%}).",
     )
     step.show(mean_gain=assumed.mean_gain, worst_gain=assumed.worst_gain)
+
+
+def _options(step: Step) -> dict[str, Any]:
+    return {
+        "types": step.settings.audit_types,
+        "draws": step.settings.audit_draws,
+        "seed": step.seed,
+        "run_tasks": step.run_tasks,
+    }
 
 
 def _row(mechanism: str, scenario: str, result: Audit) -> dict[str, Any]:

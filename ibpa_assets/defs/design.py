@@ -8,12 +8,13 @@ from pathlib import Path
 import dagster as dg
 
 from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.counterfactual import design_mechanisms
 from ibpa_assets.counterfactual.storage import load_mechanism, save_mechanism
 from ibpa_assets.defs.curves import curves_of
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
-from ibpa_assets.mechanisms import MECHANISM_TABLE
+from ibpa_assets.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
 from ibpa_assets.settings.study import study_of
 
 _DESCRIBED = ("family", "role", "disclosure", "rule", "truthful", "description")
@@ -21,7 +22,7 @@ _DESCRIBED = ("family", "role", "disclosure", "rule", "truthful", "description")
 
 @table_asset("mechanism", deps=["market", "revenue_curves"])
 def mechanisms(step: Step) -> None:
-    """Each mechanism of the comparison, with its reserves or menus fitted to the market."""
+    """Each mechanism that takes the market as exact, with its reserves or menus fitted to it."""
     study, curves = study_of(step.settings), curves_of(step)
     if study.utility_floor:  # the curves already meet it, so its weight is not sought again
         study = replace(study, curves=next(iter(curves.values())).settings, utility_floor=None)
@@ -30,24 +31,29 @@ def mechanisms(step: Step) -> None:
     )
     rows = []
     for name, mechanism in designed.items():
-        save_mechanism(mechanism, _file(step, name))
+        store_mechanism(step, name, mechanism)
         entry = MECHANISM_TABLE[name]
         rows.append({"mechanism": name} | {field: getattr(entry, field) for field in _DESCRIBED})
     step.write("mechanisms", rows)
 
 
 def mechanisms_of(step: Step) -> dict[str, Plan | Gsp]:
-    """Every designed mechanism by name, for an asset that declares `mechanisms`."""
+    """Every mechanism but `IBPA-robust` by name, for an asset that declares `mechanisms`."""
     names = [row["mechanism"] for row in step.rows("SELECT mechanism FROM mechanisms")]
     return {name: mechanism_of(step, name) for name in names}
 
 
+def store_mechanism(step: Step, name: str, mechanism: Mechanism) -> None:
+    save_mechanism(mechanism, _file(step, name))
+
+
 def mechanism_of(step: Step, name: str) -> Plan | Gsp:
-    """One designed mechanism, for an asset that declares `mechanisms`."""
+    """One mechanism, for an asset that declares `mechanisms`, or `hedge` for `IBPA-robust`."""
     try:
         return load_mechanism(_file(step, name), MECHANISM_TABLE[name].family)
     except InputError as error:
-        raise dg.Failure(f"The file of {name} is lost. Materialize mechanisms again.") from error
+        asset = "hedge" if name == IBPA_ROBUST else "mechanisms"
+        raise dg.Failure(f"The file of {name} is lost. Materialize {asset} again.") from error
 
 
 def candidate_of(step: Step) -> Plan:

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-AUCTIONS = 100_000  # in each scenario: uplifts then have standard errors of about 0.4 points
+AUCTIONS = 50_000  # in each scenario: uplifts then have standard errors of about half a point
+USUAL_PLANS = (IBPA_ROBUST, IBPA_MATCHED, *SCALARS, GSP_TUNED)
 _FEWEST_AUCTIONS = 100
 _SIGNIFICANT = 2.0  # standard errors
 
@@ -52,6 +53,15 @@ class StressResult(NamedTuple):
         """Whether it earns less than today's auction, by more than simulation error."""
         return (self.uplift or 0) + _SIGNIFICANT * (self.uplift_se or 0) < 0
 
+    def as_worst_case(self) -> str:
+        """A sentence that gives this result as the mechanism's worst."""
+        if self.uplift is None:
+            return f"Today's auction earns nothing, so {self.mechanism} cannot earn less."
+        return (
+            f"In its worst scenario ({self.scenario}), {self.mechanism} earns {self.uplift:+.1%}"
+            f" against today's auction (standard error {self.uplift_se:.1%})."
+        )
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StressTest(Displayed):
@@ -77,6 +87,16 @@ class StressTest(Displayed):
             (each for each in self.results if each.mechanism == mechanism and each.within_doubt),
             key=lambda each: math.inf if each.uplift is None else each.uplift,
         )
+
+    def largest_shortfall(self, mechanism: str, rival: str) -> float:
+        """The largest share of a rival's revenue that a mechanism forgoes, within the doubt."""
+        revenue = {(r.scenario, r.mechanism): r.revenue for r in self.results}
+        shortfalls = [
+            1 - revenue[result.scenario, mechanism] / result.revenue
+            for result in self.results
+            if result.mechanism == rival and result.within_doubt and result.revenue > 0
+        ]
+        return max([0.0, *shortfalls])
 
     def rows(self) -> list[dict[str, Any]]:
         return [result._asdict() for result in self.results]
@@ -114,17 +134,22 @@ class StressTest(Displayed):
             lines.append("Scenarios marked * lie outside the doubt, and so outside the worst case.")
         return "\n".join(lines)
 
+    def summary(self) -> list[dict[str, Any]]:
+        """A row for each scenario with each plan's uplift, and a last row of worst cases."""
+        plans = [name for name in self.mechanisms if name != self.today]
+        by_label: dict[str, dict[str, Any]] = {}
+        for result in self.results:
+            if result.mechanism in plans:
+                label = result.scenario + ("" if result.within_doubt else " *")
+                by_label.setdefault(label, {"scenario": label})[result.mechanism] = result.uplift
+        worst = {name: self.worst(name).uplift for name in plans}
+        return [*by_label.values(), {"scenario": "worst case", **worst}]
+
     def _formatted(self) -> pd.DataFrame:
-        """A column of uplifts for each plan, ending with its worst case."""
         import pandas as pd
 
-        plans = [name for name in self.mechanisms if name != self.today]
-        table: dict[str, dict[str, str]] = {}
-        for result in self.results:
-            label = result.scenario + ("" if result.within_doubt else " *")
-            table.setdefault(label, {"scenario": label})[result.mechanism] = _percent(result)
-        worst = {"scenario": "worst case"} | {name: _percent(self.worst(name)) for name in plans}
-        return pd.DataFrame([*table.values(), worst], columns=["scenario", *plans])
+        uplifts = pd.DataFrame(self.summary()).set_index("scenario").astype(float)
+        return uplifts.map("{:+.1%}".format, na_action="ignore").fillna("-").reset_index()
 
 
 def stress_test(
@@ -220,7 +245,3 @@ def _as_run_in(market: Market, mechanism: Mechanism) -> Mechanism:
 
 def _defined(number: float) -> float | None:
     return None if math.isnan(number) else float(number)
-
-
-def _percent(result: StressResult) -> str:
-    return "-" if result.uplift is None else f"{result.uplift:+.1%}"

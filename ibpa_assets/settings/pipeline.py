@@ -28,6 +28,7 @@ OptionalStep = Literal[
     "frontier",
     "information",
     "sensitivity",
+    "stress",
 ]
 
 PRESETS: dict[str, dict[str, Any]] = {

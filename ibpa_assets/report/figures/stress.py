@@ -1,0 +1,67 @@
+"""Charts of fixed plans in markets that differ from the estimate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST
+from ibpa_assets.report.figures import marks
+from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, chart
+from ibpa_assets.report.results import Results, Row, column, complete
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLOURS = {IBPA_ROBUST: BLUE, IBPA_MATCHED: ORANGE, GSP_TUNED: GREY}
+
+
+def shown_plans(results: Results) -> list[str]:
+    """The plan first, then the robust and exact plans, the best scalar one and tuned reserves."""
+    plan = results.one("auction_plan")
+    names = [plan.get("mechanism"), IBPA_ROBUST, IBPA_MATCHED, plan.get("best_scalar"), GSP_TUNED]
+    tested = set(column(results.rows("stress_test"), "mechanism"))
+    return [str(name) for name in dict.fromkeys(names) if name in tested]
+
+
+@chart(
+    "Revenue if values are not as estimated, each plan held fixed",
+    lambda results: complete(results.rows("stress_test"), "value_factor", "revenue"),
+)
+def revenue_by_error(axes: Axes, rows: list[Row], results: Results) -> None:
+    other_colours = iter((GREEN, "#8a5fbf"))
+    for place, name in enumerate([*shown_plans(results), results.today]):
+        line = [row for row in rows if row["mechanism"] == name]
+        points = column(line, "value_factor"), column(line, "revenue")
+        if name == results.today:
+            axes.plot(*points, "--", color=INK, linewidth=1.2, label="Today")
+        else:
+            colour = _COLOURS.get(name) or next(other_colours)
+            width, layer = (2.6, 3) if place == 0 else (1.4, 2)
+            axes.plot(*points, color=colour, linewidth=width, zorder=layer, label=name)
+    doubted = [row["value_factor"] for row in rows if row["within_doubt"]]
+    label = "True values as a share of those estimated"
+    if len(doubted) < len(rows):
+        axes.axvspan(min(doubted), max(doubted), color=GREY, alpha=0.2, linewidth=0)
+        label = "True values over estimated (shaded: the doubt)"
+    axes.set_ylim(bottom=0)
+    marks.percent_axis(axes.xaxis, label)
+    marks.plain_axis(axes.yaxis, results.money("Revenue per auction"))
+
+
+@chart(
+    "Each candidate hedge: its gain against its worst case",
+    lambda results: complete(results.rows("hedge_candidates"), "uplift", "worst_uplift"),
+)
+def candidates(axes: Axes, rows: list[Row], results: Results) -> None:
+    for label, colour, is_scalar in (("IBPA", BLUE, False), ("Scalar bids", GREEN, True)):
+        if family := [row for row in rows if bool(row["scalar"]) == is_scalar]:
+            points = column(family, "worst_uplift"), column(family, "uplift")
+            marks.dots(axes, *points, color=colour, label=label)
+    for row in rows:
+        if row["chosen"]:
+            place = row["worst_uplift"], row["uplift"]
+            axes.plot(*place, "o", markersize=11, fillstyle="none", color=INK, label="Chosen")
+    marks.zero_line(axes, vertical=True)
+    axes.margins(0.08)
+    marks.percent_axis(axes.xaxis, "Uplift in its worst scenario", signed=True)
+    marks.percent_axis(axes.yaxis, "Uplift as estimated", signed=True)
