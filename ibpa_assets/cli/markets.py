@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
 from ibpa_assets.equilibria import EQUILIBRIA
-from ibpa_assets.mechanisms import GSP_FD, IBPA_MATCHED, IBPA_PUBLISHED, IBPA_RESAMPLED, PLAN_RULES
+from ibpa_assets.mechanisms import GSP_FD, IBPA_MATCHED, IBPA_PUBLISHED, IBPA_RESAMPLED, IBPA_ROBUST, PLAN_RULES
 
-MarketFile = Annotated[Path, typer.Argument(metavar="MARKET", help="A market file in TOML.")]
+if TYPE_CHECKING:
+    from ibpa_assets.market import Market
+
+MarketFile = Annotated[Path, typer.Argument(metavar="MARKET", help="A market file in TOML, or a run's market.npz.")]
 Doubt = Annotated[
     float,
     typer.Option(metavar="0..3", help="Widens or narrows the errors that robust plans allow for."),
@@ -91,14 +95,13 @@ def curve(
     """Fit each advertiser's revenue curve, per impression and before its quality score."""
     from ibpa_assets.compute import task_runner
     from ibpa_assets.errors import require_choice
-    from ibpa_assets.market import read_market
     from ibpa_assets.pricing import CurveSettings, curve_tasks
     from ibpa_assets.pricing.fitting import curve_keys
     from ibpa_assets.pricing.settings import CAPS
 
     require_choice("caps", caps, CAPS)
     settings = CurveSettings(menus, solver, levels, utility_weight=utility_weight)
-    known = read_market(market)
+    known = market_in(market)
     tasks = curve_tasks(known, settings, seed, curve_keys(known, caps))
     with task_runner(scheduler, workers) as run_tasks:
         curves = list(run_tasks([task.fit for task in tasks], "Fitting revenue curves"))
@@ -144,6 +147,7 @@ def compare(
     billing: Billing = None,
     utility_weight: UtilityWeight = 0.0,
     utility_floor: UtilityFloor = None,
+    doubt: Doubt = 1.0,
     scheduler: Scheduler = None,
     workers: Workers = None,
     seed: Seed = 0,
@@ -152,10 +156,10 @@ def compare(
     """Simulate GSP, the optimal scalar-bid auction and IBPA on the same draws."""
     from ibpa_assets import counterfactual
     from ibpa_assets.compute import task_runner
-    from ibpa_assets.market import Partition, read_market
+    from ibpa_assets.market import Partition
     from ibpa_assets.pricing import CurveSettings
 
-    known = read_market(market)
+    known = market_in(market)
 
     def partition(given: str) -> Partition:
         named = {"all": known.segments.full, "none": known.segments.null}
@@ -172,7 +176,10 @@ def compare(
         utility_floor=utility_floor,
         information=None if information is None else partition(information),
         disclosure=partition(disclosure),
+        doubt=doubt,
     )
+    if study.needs_one_plan(known):
+        study = replace(study, mechanisms=(*study.mechanisms, IBPA_ROBUST))
     with task_runner(scheduler, workers) as run_tasks:
         rows = counterfactual.compare(known, study, seed, run_tasks).metrics()
     if json:
@@ -184,6 +191,8 @@ def compare(
         f"\n{IBPA_PUBLISHED} is the published rule, which bidders may be able to game;"
         f" {IBPA_MATCHED} is truthful.\nGSP is in its {played} equilibrium: {EQUILIBRIA[played]}."
     )
+    if IBPA_ROBUST in study.mechanisms:
+        print(f"{IBPA_ROBUST} is truthful too, and allows for wrong values: see ibpa stress.")
 
 
 def audit(
@@ -204,12 +213,11 @@ def audit(
 ) -> None:
     """Search for misreports that pay, and score the best on fresh draws."""
     from ibpa_assets import counterfactual
-    from ibpa_assets.auction import build_plan
     from ibpa_assets.compute import task_runner
-    from ibpa_assets.market import read_market
     from ibpa_assets.pricing import CurveSettings
+    from ibpa_assets.robust import build_plan
 
-    known, settings = read_market(market), CurveSettings(menus, levels=levels)
+    known, settings = market_in(market), CurveSettings(menus, levels=levels)
     with task_runner(scheduler, workers) as run:
         built = build_plan(
             known, rule, settings=settings, billing=billing, seed=seed, run_tasks=run
@@ -242,6 +250,7 @@ def plan(
     billing: Billing = None,
     utility_weight: UtilityWeight = 0.0,
     utility_floor: UtilityFloor = None,
+    doubt: Doubt = 1.0,
     auctions: Auctions = 500_000,
     scheduler: Scheduler = None,
     workers: Workers = None,
@@ -249,15 +258,16 @@ def plan(
     json: Json = False,
 ) -> None:
     """Write the plan that the online auction loads, and compare it with the best scalar one."""
-    from ibpa_assets.auction import build_plan
+    from ibpa_assets.auction import needed_curves
     from ibpa_assets.compute import task_runner
     from ibpa_assets.counterfactual import Study, meeting_floor, simulate
+    from ibpa_assets.counterfactual.designers import hedge_for
     from ibpa_assets.counterfactual.uplift import falls_short
     from ibpa_assets.errors import InputError
-    from ibpa_assets.market import read_market
     from ibpa_assets.pricing import CurveSettings
+    from ibpa_assets.robust import build_plan, hedged_plan
 
-    known = read_market(market)
+    known = market_in(market)
     if out.exists() and out.samefile(market):
         raise InputError("the plan would overwrite the market file", "Choose another --out.", out)
     if rule == "scalar" and (utility_weight or utility_floor):
@@ -265,19 +275,24 @@ def plan(
             "a scalar plan maximises revenue alone", "Use an IBPA rule to weigh utility."
         )
     settings = CurveSettings(menus, solver, levels, utility_weight=utility_weight)
-    study = Study(settings, auctions, billing=billing, utility_floor=utility_floor)
+    study = Study(settings, auctions, billing=billing, utility_floor=utility_floor, doubt=doubt)
     with task_runner(scheduler, workers) as run:
         settings = meeting_floor(known, settings, study.utility_floor, seed)
-        built = build_plan(
-            known, rule, settings=settings, billing=billing, caps=caps, seed=seed, run_tasks=run
-        )
+        options: dict[str, Any] = {"settings": settings, "billing": billing, "seed": seed}
+        if rule == "robust":
+            needed_curves(known, PLAN_RULES[rule].engine, caps)  # refuses other caps
+            choice = hedge_for(known, study, settings, seed, run)
+            note(choice.reason)
+            built = hedged_plan(known, choice.hedge, **options)
+        else:
+            built = build_plan(known, rule, caps=caps, run_tasks=run, **options)
         scalar = built if rule == "scalar" else build_plan(known, "scalar", seed=seed)
         result = simulate(known, {"plan": built, "scalar": scalar}, auctions, seed, run)
     built.save(out)
     metrics, scalar_metrics = result.metrics()
     uplift, error = result.uplift("plan", "scalar")
     scalar_wins = falls_short(uplift, error)
-    if scalar_wins:
+    if scalar_wins and rule != "robust":
         note(f"This plan earns {-uplift:.1%} less than the best scalar-bid auction.")
         note("To write that one as the plan, use --rule scalar.")
     if not PLAN_RULES[rule].truthful:
@@ -292,6 +307,12 @@ def plan(
     print(f"Wrote plan {built.hash} ({rule} rule, {built.billing} billing) to {out}.")
     against = f", {uplift:+.1%} (± {error:.1%}) against the best scalar-bid auction"
     print(f"It earns {metrics['revenue']:#.5g} an auction{'' if rule == 'scalar' else against}.")
+
+
+def market_in(path: Path) -> Market:
+    from ibpa_assets.market import Market, read_market
+
+    return Market.load(path) if path.suffix.lower() == ".npz" else read_market(path)
 
 
 def _print(rows: list[dict], columns: dict[str, tuple[str, str | None]], title: str) -> None:

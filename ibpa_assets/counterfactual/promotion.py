@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -12,9 +12,15 @@ from ibpa_assets.counterfactual.simulation import simulate
 from ibpa_assets.counterfactual.uplift import falls_short
 from ibpa_assets.market import Market
 from ibpa_assets.mechanisms import mechanisms_where
+from ibpa_assets.robust import StressTest
 from ibpa_assets.tasks import RunTasks, run_serially
 
-_TITLES = {"backtest": "the back-test", "audit": "the audit", "revenue": "the revenue check"}
+_TITLES = {
+    "backtest": "the back-test",
+    "audit": "the audit",
+    "stress": "the stress check",
+    "revenue": "the revenue check",
+}
 
 
 @dataclass(frozen=True)
@@ -26,11 +32,17 @@ class PromotionOptions:
             server loads the plan.
         revenue_tolerance: The share of revenue that it may lose, beyond simulation error.
         auctions: How many to simulate for the revenue check.
+        robust: Whether the plan is the robust one. Whoever names another rule takes the estimates
+            as exact, so the stress check then only warns.
     """
 
     unattended: bool = False
     revenue_tolerance: float = 0.0
     auctions: int = 1_000_000
+    robust: bool = False
+
+    def requires(self, check: str) -> bool:
+        return self.robust or check != "stress"
 
 
 class Verdict(NamedTuple):
@@ -102,6 +114,48 @@ def revenue_check(
     )
 
 
+def allowing_for_error(
+    verdicts: Mapping[str, Verdict], current_version: int, stress_both: Callable[[], StressTest]
+) -> dict[str, Verdict]:
+    """The verdicts on a robust plan, with those reversed that would keep a riskier plan in force.
+
+    An exact plan earns more than a robust one on the estimates, so the revenue check alone would
+    keep it for ever. That check therefore also passes if the new plan is the safer of the two: the
+    current one loses to today's auction by more, or forgoes more of the other's revenue in its
+    worst scenario. And where no plan is safe, the stress check passes one that loses no more than
+    the current plan does.
+
+    Args:
+        stress_both: Runs the stress test of the plans "new" and "current".
+    """
+    revised = dict(verdicts)
+    failed = [check for check in ("stress", "revenue") if verdicts[check].passed is False]
+    if not failed:
+        return revised
+    test = stress_both()
+    new, current = test.worst("new"), test.worst("current")
+    error = math.hypot(new.uplift_se or 0, current.uplift_se or 0)
+    lead = (new.uplift or 0) - (current.uplift or 0)
+    riskier = (
+        f"Version {current_version} earns {current.uplift or 0:+.1%} against today's auction in its"
+        f" worst scenario ({current.scenario}), where this plan's worst is {new.uplift or 0:+.1%}."
+    )
+    forgone = test.largest_shortfall("new", "current"), test.largest_shortfall("current", "new")
+    excuses = {}
+    if current.loses and not falls_short(lead, error):
+        excuses["stress"] = riskier
+    if current.loses and lead > 0:
+        excuses["revenue"] = riskier
+    elif forgone[0] < forgone[1]:
+        excuses["revenue"] = (
+            "But across the stress scenarios it falls at most {:.1%} behind that plan, which falls"
+            " up to {:.1%} behind it."
+        ).format(*forgone)
+    for check in excuses.keys() & failed:
+        revised[check] = Verdict(True, f"{verdicts[check].message} {excuses[check]}")
+    return revised
+
+
 def decide(plan: Candidate, champion: Incumbent | None, options: PromotionOptions) -> Decision:
     """Whether the plan is to be in force, and a sentence that says why."""
     name = f"Plan version {plan.version}"
@@ -115,7 +169,8 @@ def decide(plan: Candidate, champion: Incumbent | None, options: PromotionOption
     if plan.synthetic and champion and not champion.synthetic:
         return Decision(False, f"{name} comes from synthetic logs, so {stays}.")
     if not failed:
-        return Decision(True, f"{name} passed the back-test, the audit and the revenue check.")
+        *others, last = (title for check, title in _TITLES.items() if options.requires(check))
+        return Decision(True, f"{name} passed {', '.join(others)} and {last}.")
     if not options.unattended and not (champion and champion.vetted):
         return Decision(
             True,

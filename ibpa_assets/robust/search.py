@@ -14,7 +14,7 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.display import Displayed
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings
-from ibpa_assets.robust.hedging import SCALARS, Hedge, fit_hedges, hedged_plan
+from ibpa_assets.robust.hedging import SCALARS, Hedge, fit_hedges
 from ibpa_assets.robust.outcomes import (
     Sampling,
     ScenarioOutcomes,
@@ -130,20 +130,6 @@ class HedgeChoice(Displayed):
 
     def heading(self) -> str:
         return self.reason
-
-
-def robust_plan(
-    market: Market,
-    *,
-    doubt: float = 1.0,
-    settings: CurveSettings | None = None,
-    billing: str | None = None,
-    seed: int = 0,
-    run_tasks: RunTasks = run_serially,
-) -> Plan:
-    """`IBPA-robust`: the plan for the hedge that `choose_hedge` picks."""
-    choice = choose_hedge(market, doubt=doubt, settings=settings, seed=seed, run_tasks=run_tasks)
-    return hedged_plan(market, choice.hedge, settings=settings, billing=billing, seed=seed)
 
 
 def choose_hedge(

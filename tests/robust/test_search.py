@@ -2,9 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from ibpa_assets.auction import build_plan
 from ibpa_assets.market import Distribution
-from ibpa_assets.robust import Hedge, HedgeChoice, choose_hedge, hedged_plan, robust_plan
+from ibpa_assets.robust import Hedge, HedgeChoice, build_plan, choose_hedge, hedged_plan
 from ibpa_assets.robust.scenarios import with_values_times
 from ibpa_assets.robust.search import Trial, best_trial
 from tests.markets import NOTHING, U, roster
@@ -35,9 +34,9 @@ def test_naive_bidders_make_the_hedge_deeper():
 
 def test_the_plan_approaches_the_exact_one_as_the_doubt_falls():
     market = many_segments()
-    exact = build_plan(market, settings=SMALL)
-    assert robust_plan(market, doubt=0, settings=SMALL).hash == exact.hash
-    learned = robust_plan(replace(market, doubt=0.2), settings=SMALL)
+    exact = build_plan(market, "matched", settings=SMALL)
+    assert build_plan(market, doubt=0, settings=SMALL).hash == exact.hash
+    learned = build_plan(replace(market, doubt=0.2), settings=SMALL)
     assert learned.forecast[0] > 0.97 * exact.forecast[0]
 
 

@@ -1,0 +1,58 @@
+"""A plan under any rule, the robust one included."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ibpa_assets import auction
+from ibpa_assets.auction import Plan
+from ibpa_assets.auction.building import BILLINGS
+from ibpa_assets.errors import require_choice
+from ibpa_assets.market import Market
+from ibpa_assets.mechanisms import PLAN_RULES
+from ibpa_assets.pricing import CurveSettings, RevenueCurve
+from ibpa_assets.robust.hedging import hedged_plan
+from ibpa_assets.robust.search import choose_hedge
+from ibpa_assets.tasks import RunTasks, run_serially
+
+
+def build_plan(
+    market: Market,
+    rule: str | None = None,
+    *,
+    doubt: float = 1.0,
+    curves: Mapping[str, RevenueCurve] | None = None,
+    settings: CurveSettings | None = None,
+    billing: str | None = None,
+    caps: str | None = None,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> Plan:
+    """The plan for a market: what the online auction loads.
+
+    Args:
+        rule: "robust", "matched", "published", "resampled" or "scalar". By default it is "robust"
+            for a market that was estimated from logs, and "matched" for one that is given.
+        doubt: Widens (above 1) or narrows the errors that the robust plan allows for.
+        curves: Revenue curves of this market that are already fitted.
+        settings: How to fit the rest.
+        billing: "proportional" or "flat". By default only the published rule bills flat.
+        caps: "average" or "matched", if not those that the rule needs.
+    """
+    rule = rule or ("robust" if market.equilibrium else "matched")
+    require_choice("rule", rule, PLAN_RULES)
+    if rule != "robust":
+        return auction.build_plan(
+            market,
+            rule,
+            curves=curves,
+            settings=settings,
+            billing=billing,
+            caps=caps,
+            seed=seed,
+            run_tasks=run_tasks,
+        )
+    require_choice("caps for the robust rule", caps or "matched", ["matched"])
+    require_choice("billing", billing or BILLINGS[0], BILLINGS)
+    hedge = choose_hedge(market, doubt=doubt, settings=settings, seed=seed, run_tasks=run_tasks).hedge
+    return hedged_plan(market, hedge, settings=settings, curves=curves, billing=billing, seed=seed)
