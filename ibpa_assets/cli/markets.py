@@ -11,12 +11,21 @@ import typer
 
 from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
 from ibpa_assets.equilibria import EQUILIBRIA
-from ibpa_assets.mechanisms import GSP_FD, IBPA_MATCHED, IBPA_PUBLISHED, IBPA_RESAMPLED, IBPA_ROBUST, PLAN_RULES
+from ibpa_assets.mechanisms import (
+    GSP_FD,
+    IBPA_MATCHED,
+    IBPA_PUBLISHED,
+    IBPA_RESAMPLED,
+    IBPA_ROBUST,
+    PLAN_RULES,
+)
 
 if TYPE_CHECKING:
     from ibpa_assets.market import Market
 
-MarketFile = Annotated[Path, typer.Argument(metavar="MARKET", help="A market file in TOML, or a run's market.npz.")]
+MarketFile = Annotated[
+    Path, typer.Argument(metavar="MARKET", help="A market file in TOML, or a run's market.npz.")
+]
 Doubt = Annotated[
     float,
     typer.Option(metavar="0..3", help="Widens or narrows the errors that robust plans allow for."),

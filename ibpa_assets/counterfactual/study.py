@@ -21,7 +21,6 @@ from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.robust import Hedge
 
 MECHANISMS = mechanisms_where(role="default")
-RULE_OF = {name: str(MECHANISM_TABLE[name].rule) for name in mechanisms_where(family="ibpa")}
 LOGGED = GSP_LOGGED
 _FEWEST_AUCTIONS, _MOST_AUCTIONS = 100, 10**11
 

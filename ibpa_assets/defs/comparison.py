@@ -15,7 +15,7 @@ from ibpa_assets.counterfactual.promotion import mechanism_for
 from ibpa_assets.counterfactual.uplift import falls_short
 from ibpa_assets.defs.design import candidate_file, mechanism_of, mechanisms_of
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.mechanisms import GSP_TUNED, IBPA_ROBUST, today_name
+from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.settings.study import study_of
 from ibpa_assets.tracking.comparisons import EXPERIMENT, log_comparison
 from ibpa_assets.warehouse.sql import fill_sql
@@ -57,6 +57,7 @@ def counterfactual_metrics(step: Step) -> None:
     step.write("segment_outcomes", comparison.by_segment())
     step.write("advertiser_outcomes", comparison.by_advertiser())
     _check_metrics(step, rows)
+    _announce(step, comparison, today_name(market))
     step.show(
         run_in_mlflow=dg.MetadataValue.url(tracking.link(EXPERIMENT, run_id)),
         **{f"revenue of {row['mechanism']}": row["revenue"] for row in rows},
@@ -72,6 +73,14 @@ def _write_uplifts(step: Step, comparison: Comparison) -> None:
         )
     step.write("uplifts", rows)
     step.con.execute("UPDATE uplifts SET uplift = NULL, uplift_se = NULL WHERE isnan(uplift)")
+
+
+def _announce(step: Step, comparison: Comparison, today: str) -> None:
+    robust, exact = (comparison.uplift(name, today)[0] for name in (IBPA_ROBUST, IBPA_MATCHED))
+    if not math.isnan(robust):
+        step.preliminary(
+            f"{IBPA_ROBUST} earns {robust:+.1%} over {today}, and {IBPA_MATCHED} {exact:+.1%}."
+        )
 
 
 def _check_metrics(step: Step, rows: list[dict]) -> None:

@@ -10,11 +10,13 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.counterfactual.promotion import (
     PromotionOptions,
     Verdict,
+    allowing_for_error,
     combined_verdict,
     decide,
     revenue_check,
 )
 from ibpa_assets.defs.design import candidate_file, candidate_of
+from ibpa_assets.defs.robust import stress
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
 from ibpa_assets.tracking.champion import Champion, champion_of
@@ -23,36 +25,39 @@ from ibpa_assets.tracking.registry import EXPERIMENT, PlanVersion, Registry
 
 @table_asset(
     "release",
-    deps=["logs", "market", "auction_plan", "backtest", "incentive_audit"],
+    deps=["logs", "market", "auction_plan", "backtest", "incentive_audit", "stress_test"],
     tables=["promotion", "promotion_checks"],
-    warnings={"fit_to_promote": "The back-test, the audit and the revenue check all passed."},
+    warnings={"fit_to_promote": "The plan passed every check that promotion requires."},
 )
 def promotion(step: Step) -> None:
     """The new plan as a version in MLflow's registry, and whether it is to become the champion.
 
     It must pass the back-test and the incentive audit, and earn no less than the current plan on
-    the new estimates. The results are published either way.
+    the new estimates. A robust plan must pass the stress test too, and may earn less than a riskier
+    plan in force. The results are published either way.
     """
     options = PromotionOptions(
         unattended=step.settings.inbox is not None,
         revenue_tolerance=step.settings.revenue_tolerance,
         auctions=step.settings.auctions,
+        robust=step.settings.rule == "robust",
     )
     champion = champion_of(step.home)
     verdicts = {
         "backtest": _verdict_of(step, "backtest"),
         "audit": _verdict_of(step, "incentive_audit"),
-        "revenue": _against_current(step, champion, options),
+        "stress": _verdict_of(step, "stress_test"),
     }
-    failed = [name for name, verdict in verdicts.items() if not verdict.passed]
+    verdicts = _against_current(step, champion, verdicts, options)
+    failed = [name for name, each in verdicts.items() if options.requires(name) and not each.passed]
     if step.scenario:
         row = _scenario_row(step, champion, failed)
     else:
         row = _decided_row(step, champion, failed, options)
     step.sql("results/promotion.sql", previous_hash=champion.hash if champion else None, **row)
     step.con.executemany(
-        "INSERT INTO promotion_checks (name, passed, message) VALUES (?, ?, ?)",
-        [[name, *verdict] for name, verdict in verdicts.items()],
+        "INSERT INTO promotion_checks (name, passed, message, required) VALUES (?, ?, ?, ?)",
+        [[name, *verdict, options.requires(name)] for name, verdict in verdicts.items()],
     )
     step.check("fit_to_promote", not failed, row["reason"])
     step.show(decision=row["reason"])
@@ -103,24 +108,36 @@ def _verdict_of(step: Step, asset: str) -> Verdict:
     return combined_verdict([Verdict(check["passed"], check["message"]) for check in checks])
 
 
-def _against_current(step: Step, champion: Champion | None, options: PromotionOptions) -> Verdict:
+def _against_current(
+    step: Step, champion: Champion | None, verdicts: dict[str, Verdict], options: PromotionOptions
+) -> dict[str, Verdict]:
+    """The verdicts so far with the revenue check, in the light of the plan in force."""
+
+    def unopposed(reason: str) -> dict[str, Verdict]:
+        return verdicts | {"revenue": Verdict(True, reason)}
+
     candidate = candidate_of(step)
     if champion is None or champion.synthetic != step.settings.synthetic:
-        return Verdict(True, "There is no current plan to compare with.")
+        return unopposed("There is no current plan to compare with.")
     if champion.hash == candidate.hash:
-        return Verdict(True, "It is the current plan.")
+        return unopposed("It is the current plan.")
     try:
         current = Plan.load(step.home.plan)
     except InputError as error:
-        return Verdict(True, f"The current plan cannot be read: {error.cause}.")
+        return unopposed(f"The current plan cannot be read: {error.cause}.")
     if lost := [name for name in current.segments.names if name not in candidate.segments.index]:
         step.warn(
             f"The new plan lacks {len(lost)} of the current plan's segments, such as {lost[0]!r}."
             " A server that loads it refuses requests for them."
         )
-    return revenue_check(
+    revenue = revenue_check(
         candidate, current, champion.version, step.market, options, step.seed, step.run_tasks
     )
+    verdicts = verdicts | {"revenue": revenue}
+    if not options.robust:
+        return verdicts
+    both = {"new": candidate, "current": current.for_market(step.market)}
+    return allowing_for_error(verdicts, champion.version, lambda: stress(step, both))
 
 
 def _register(step: Step, registry: Registry, failed: list[str]) -> PlanVersion:

@@ -16,9 +16,7 @@ from ibpa_assets.robust.stress import AUCTIONS, USUAL_PLANS
 from ibpa_assets.settings.study import study_of
 
 
-@table_asset(
-    "mechanism", deps=["market", "revenue_curves"], tables=["hedge", "hedge_candidates"]
-)
+@table_asset("mechanism", deps=["market", "revenue_curves"], tables=["hedge", "hedge_candidates"])
 def hedge(step: Step) -> None:
     """How `IBPA-robust` allows for wrong estimates, and how every candidate fared in the search."""
     market, curves = step.market, curves_of(step)

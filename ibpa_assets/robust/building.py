@@ -54,5 +54,7 @@ def build_plan(
         )
     require_choice("caps for the robust rule", caps or "matched", ["matched"])
     require_choice("billing", billing or BILLINGS[0], BILLINGS)
-    hedge = choose_hedge(market, doubt=doubt, settings=settings, seed=seed, run_tasks=run_tasks).hedge
+    hedge = choose_hedge(
+        market, doubt=doubt, settings=settings, seed=seed, run_tasks=run_tasks
+    ).hedge
     return hedged_plan(market, hedge, settings=settings, curves=curves, billing=billing, seed=seed)

@@ -100,7 +100,9 @@ class HedgeChoice(Displayed):
                 f" {plan} Its worst loss is about the smallest."
             )
         if not self.hedge.scalar:
-            return f"{plan} Of the plans that beat today's auction in every scenario, it risks least."
+            return (
+                f"{plan} Of the plans that beat today's auction in every scenario, it risks least."
+            )
         if any(trial.worst_uplift >= 0 and not trial.hedge.scalar for trial in self.trials):
             return f"IBPA does no better across the scenarios than a scalar-bid auction. {plan}"
         return (

@@ -27,11 +27,10 @@ def study_of(settings: Settings) -> Study:
         generations=settings.generations,
         utility_weight=settings.utility_weight,
     )
-    assumed = "lowest" if settings.valuation_rule == "lowest" else "highest"
     study = Study(
         curves=curves,
         auctions=settings.auctions,
-        equilibrium=settings.equilibrium or assumed,
+        equilibrium=settings.equilibrium,
         billing=settings.billing,
         utility_floor=settings.utility_floor,
         adds_robust=False,  # it has assets of its own, so that only they depend on the doubt

@@ -65,7 +65,8 @@ def test_a_hedged_plan_is_an_ordinary_plan_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "fields", [{"level": 0}, {"spread": -1}, {"scalar": "GSP"}, {"scalar": "OPT-SB-FD", "spread": 1}]
+    "fields",
+    [{"level": 0}, {"spread": -1}, {"scalar": "GSP"}, {"scalar": "OPT-SB-FD", "spread": 1}],
 )
 def test_an_impossible_hedge_is_refused(fields):
     with pytest.raises(InputError):

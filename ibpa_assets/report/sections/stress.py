@@ -60,7 +60,9 @@ def _finding(results: Results, mechanism: str) -> str | None:
     if not rows:
         return None
     worst = min(rows, key=lambda row: row["uplift"])
-    name = f"{mechanism}, which takes the estimates as exact," if mechanism == IBPA_MATCHED else None
+    name = (
+        f"{mechanism}, which takes the estimates as exact," if mechanism == IBPA_MATCHED else None
+    )
     return (
         f"The worst case of {name or mechanism} is {rough_change(worst['uplift'])}"
         f" ({worst['scenario']})."
