@@ -9,7 +9,17 @@ from typing import Annotated
 
 import typer
 
-from ibpa_assets.cli import dashboards, files, markets, online, plans, query, runs, stress, scenarios
+from ibpa_assets.cli import (
+    dashboards,
+    files,
+    markets,
+    online,
+    plans,
+    query,
+    runs,
+    scenarios,
+    stress,
+)
 from ibpa_assets.cli.common import printable
 from ibpa_assets.errors import InputError
 from ibpa_assets.garbage import collect_garbage_less
@@ -25,7 +35,13 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
         files.export,
         dashboards.ui,
     ],
-    "From a market file": [markets.curve, markets.compare, stress.stress, markets.audit, markets.plan],
+    "From a market file": [
+        markets.curve,
+        markets.compare,
+        stress.stress,
+        markets.audit,
+        markets.plan,
+    ],
     "With a plan": [online.auction, online.serve, online.menu, online.quote, online.replay],
 }
 

@@ -226,7 +226,7 @@ def audit(
     from ibpa_assets.pricing import CurveSettings
     from ibpa_assets.robust import build_plan
 
-    known, settings = market_in(market), CurveSettings(menus, levels=levels)
+    known, settings = unpaced_market_in(market), CurveSettings(menus, levels=levels)
     with task_runner(scheduler, workers) as run:
         built = build_plan(
             known, rule, settings=settings, billing=billing, seed=seed, run_tasks=run
@@ -276,7 +276,7 @@ def plan(
     from ibpa_assets.pricing import CurveSettings
     from ibpa_assets.robust import build_plan, hedged_plan
 
-    known = market_in(market)
+    known = unpaced_market_in(market)
     if out.exists() and out.samefile(market):
         raise InputError("the plan would overwrite the market file", "Choose another --out.", out)
     if rule == "scalar" and (utility_weight or utility_floor):
@@ -322,6 +322,14 @@ def market_in(path: Path) -> Market:
     from ibpa_assets.market import Market, read_market
 
     return Market.load(path) if path.suffix.lower() == ".npz" else read_market(path)
+
+
+def unpaced_market_in(path: Path) -> Market:
+    """For commands that ignore budgets, which the user is told."""
+    market = market_in(path)
+    if market.has_budgets:
+        note("Budgets are left out here: `ibpa compare` applies them.")
+    return market
 
 
 def _print(rows: list[dict], columns: dict[str, tuple[str, str | None]], title: str) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
-from ibpa_assets.cli.markets import Doubt, Equilibrium, Levels, MarketFile, Menus, market_in
+from ibpa_assets.cli.markets import Doubt, Equilibrium, Levels, MarketFile, Menus, unpaced_market_in
 
 
 def stress(
@@ -42,7 +42,7 @@ def stress(
 
     if plot and plot.suffix.lower() not in (".png", ".svg"):
         raise InputError("the plot's name must end in .png or .svg", file=plot)
-    believed = market_in(market)
+    believed = unpaced_market_in(market)
     plans = {str(path): Plan.load(path) for path in plan} if plan else None
     with task_runner(scheduler, workers) as run_tasks:
         test = stress_test(

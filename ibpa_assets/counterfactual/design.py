@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 
 from ibpa_assets.auction import build_plan, needed_curves
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.budgets import pace
 from ibpa_assets.counterfactual.comparison import Comparison
 from ibpa_assets.counterfactual.designers import DesignRequest
 from ibpa_assets.counterfactual.simulation import simulate
@@ -25,9 +26,13 @@ _BISECTIONS = 7  # each refits the curves; seven place the weight on utility wit
 def compare(
     market: Market, study: Study | None = None, seed: int = 0, run_tasks: RunTasks = run_serially
 ) -> Comparison:
-    """Design every mechanism of the study, and simulate them all on the same auctions."""
+    """Design every mechanism of the study, and simulate them all on the same auctions.
+
+    Advertisers with budgets pace their bids under each mechanism.
+    """
     study = study or Study()
     mechanisms = design_mechanisms(market, study, seed, run_tasks=run_tasks)
+    mechanisms = pace(market, mechanisms, study.auctions, seed, run_tasks)
     return simulate(market, mechanisms, study.auctions, seed, run_tasks)
 
 

@@ -52,6 +52,8 @@ def build_plan(
             seed=seed,
             run_tasks=run_tasks,
         )
+    if curves and not settings:
+        settings = next(iter(curves.values())).settings
     require_choice("caps for the robust rule", caps or "matched", ["matched"])
     require_choice("billing", billing or BILLINGS[0], BILLINGS)
     hedge = choose_hedge(

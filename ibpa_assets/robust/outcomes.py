@@ -12,6 +12,7 @@ import numpy as np
 from ibpa_assets.auction import Gsp
 from ibpa_assets.auction.batch import Auctions, Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
 from ibpa_assets.mechanisms import GSP_FD, today_name
@@ -70,7 +71,7 @@ def scenario_outcomes(
     return ScenarioOutcomes(*map(np.array, zip(*by_scenario, strict=True)))
 
 
-def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> tuple[float, float]:
+def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> Forecast:
     """Revenue and advertiser utility per auction in the market itself."""
     sampler, rng = AuctionSampler(market), generator(seed, Stream.HEDGING)
     size = round(_FORECAST_BIDS / max(market.bidder_counts.mean, 1))
@@ -78,7 +79,7 @@ def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> tuple
     for count in sampler.batches(size):
         revenues, batch_utility = _Tally(market, sampler.draw(count, rng)).of(mechanism)
         revenue, utility = revenue + float(revenues.sum()), utility + batch_utility
-    return revenue / size, utility / size
+    return Forecast(revenue / size, utility / size)
 
 
 def _run_scenario(
@@ -110,14 +111,14 @@ def _run_scenario(
             gap = baseline - tally.of(_as_played(today, scenario.market))[0]
         else:
             baseline, _ = tally.of(today)
-        today_sums += baseline.sum(), baseline @ baseline
+        today_sums += baseline.sum(), _dot(baseline, baseline)
         for m, mechanism in enumerate(mechanisms):
             if is_reading and isinstance(mechanism, Gsp):
                 revenue, utility = tally.of(_as_played(mechanism, scenario.market))
                 revenue += gap
             else:
                 revenue, utility = tally.of(mechanism)
-            sums[:, m] += revenue.sum(), revenue @ revenue, revenue @ baseline, utility
+            sums[:, m] += revenue.sum(), _dot(revenue, revenue), _dot(revenue, baseline), utility
     return _summary(sums / size, today_sums / size, size)
 
 
@@ -131,6 +132,11 @@ def _summary(means: np.ndarray, today_means: np.ndarray, auctions: int) -> Scena
     ratio = revenue / today
     variance = np.maximum(square - 2 * ratio * product + ratio**2 * today_square, 0)
     return ScenarioOutcomes(revenue, utility, ratio - 1, np.sqrt(variance / auctions) / today)
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    """Not by BLAS, whose idle threads would spin through the simulation between calls."""
+    return float(np.einsum("i,i", left, right))
 
 
 def _as_played(auction: Gsp, reading: Market) -> Gsp:
@@ -162,4 +168,4 @@ class _Tally:
         out = mechanism.run(self._auctions)
         clicks = self._slot_effects[out.slots] * self._top_slot_clicks * out.shown
         revenue = np.bincount(self._auction_of, clicks * out.prices, len(self._auctions.slots))
-        return revenue.astype(float), float(clicks @ (self._values - out.prices))
+        return revenue.astype(float), _dot(clicks, self._values - out.prices)

@@ -30,16 +30,16 @@ if TYPE_CHECKING:
 
 # The candidates at a doubt of 1. A doubt of d raises levels to the power d and multiplies spreads.
 _LEVELS = (1.0, 0.93, 0.86, 0.8, 0.74, 0.68, 0.6)
-_SPREADS = (0.05, 0.15, 0.3)
+_SPREADS = (0.0, 0.12, 0.3)
 _SCALAR_LEVELS = (1.0, 0.85, 0.7)
 # Candidates are only ranked, and these lose about 1% of revenue to the full settings.
 _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
-_AUCTIONS = 16_000  # in each scenario: uplifts then have standard errors of about a point
+_AUCTIONS = 12_000  # in each scenario: uplifts then have standard errors of about a point
 _MOST_BIDS = 400_000  # in each scenario, so that a long roster costs no more than a crowd
 # A worst case should clear zero by this much, since it has an error of its own.
 _SAFETY_MARGIN = 0.03
 _SAME_LOSS = 0.01  # where every plan loses somewhere, worst cases this close count as equal
-_SAME_REGRET = 0.005  # IBPA must beat a scalar plan by this much to be worth its longer bids
+_SAME_REGRET = 0.01  # IBPA must beat a scalar plan by this much to be worth its longer bids
 
 
 class Trial(NamedTuple):
@@ -162,7 +162,7 @@ def choose_hedge(
     width, settings = doubt_width(market, doubt), settings or CurveSettings()
     hedges = _candidates(width, with_scalars=not settings.utility_weight)
     plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
-    scenarios = [each for each in stress_scenarios(market, doubt) if each.within_doubt]
+    scenarios = _deciding_scenarios(market, doubt)
     auctions = min(auctions, _AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
     sampling = Sampling(auctions, seed, Stream.HEDGING)
     today = todays_auction(market, equilibrium, seed)
@@ -190,6 +190,13 @@ def best_trial(trials: tuple[Trial, ...]) -> Trial:
     )
 
 
+def _deciding_scenarios(market: Market, doubt: float) -> list[Scenario]:
+    """Those within the doubt, less the value factors between 1 and the two ends."""
+    scenarios = [each for each in stress_scenarios(market, doubt) if each.within_doubt]
+    factors = [each.value_factor for each in scenarios if each.value_factor]
+    return [s for s in scenarios if s.value_factor in (None, min(factors), 1, max(factors))]
+
+
 def _candidates(width: float, with_scalars: bool) -> list[Hedge]:
     hedges = [Hedge()]
     if width > 0:
@@ -207,9 +214,10 @@ def _fit_coarsely(
     effort: dict[str, Any] = {
         name: min(getattr(settings, name), most) for name, most in _SEARCH_EFFORT.items()
     }
-    believed, coarse = replace(market, readings={}), replace(settings, **effort)
+    believed = replace(market, readings={})
+    coarse = replace(settings, menus="additive", solver="gradient", refinements=0, **effort)
     tasks = [
-        partial(fit_hedges, believed, list(run), coarse, None, seed)
+        partial(fit_hedges, believed, list(run), coarse, seed)
         for _, run in groupby(hedges, key=lambda hedge: hedge.spread)
     ]
     return [plan for plans in run_tasks(tasks, "Fitting hedges") for plan in plans]

@@ -7,14 +7,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ibpa_assets.auction import Gsp, Plan, build_plan
+from ibpa_assets.auction import Gsp, Plan, build_plan, needed_curves
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.building import scalar_plan
 from ibpa_assets.display import Displayed
 from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
-from ibpa_assets.pricing import CurveSettings
-from ibpa_assets.robust.hedging import SCALARS, Hedge, hedged_plan
+from ibpa_assets.mechanisms import (
+    GSP_TUNED,
+    IBPA_MATCHED,
+    IBPA_ROBUST,
+    OPT_SB_FD,
+    OPT_SB_ND,
+    today_name,
+)
+from ibpa_assets.pricing import CurveSettings, fit_curves
+from ibpa_assets.robust.hedging import Hedge, hedged_plan
 from ibpa_assets.robust.outcomes import Sampling, scenario_outcomes, todays_auction
 from ibpa_assets.robust.scenarios import VALUES, stress_scenarios
 from ibpa_assets.robust.search import HedgeChoice, choose_hedge
@@ -26,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AUCTIONS = 50_000  # in each scenario: uplifts then have standard errors of about half a point
-USUAL_PLANS = (IBPA_ROBUST, IBPA_MATCHED, *SCALARS, GSP_TUNED)
+USUAL_PLANS = (IBPA_ROBUST, IBPA_MATCHED, OPT_SB_FD, OPT_SB_ND, GSP_TUNED)
 _FEWEST_AUCTIONS = 100
 _SIGNIFICANT = 2.0  # standard errors
 
@@ -217,11 +225,14 @@ def _usual_plans(
     seed: int,
     run_tasks: RunTasks,
 ) -> dict[str, Mechanism]:
-    exact = build_plan(market, settings=settings, seed=seed, run_tasks=run_tasks)
-    robust = exact if hedge == Hedge() else hedged_plan(market, hedge, settings=settings, seed=seed)
-    plans: dict[str, Mechanism] = {IBPA_ROBUST: robust, IBPA_MATCHED: exact}
-    for name in SCALARS:
-        plans[name] = hedged_plan(market, Hedge(scalar=name), settings=settings, seed=seed)
+    settings = settings or CurveSettings()
+    curves = fit_curves(market, settings, seed, run_tasks, needed_curves(market, "matched"))
+    plans: dict[str, Mechanism] = {
+        IBPA_ROBUST: hedged_plan(market, hedge, settings=settings, curves=curves, seed=seed),
+        IBPA_MATCHED: build_plan(market, curves=curves),
+        OPT_SB_FD: scalar_plan(market, market.segments.full, settings, seed),
+        OPT_SB_ND: scalar_plan(market, market.segments.null, settings, seed),
+    }
     plans[GSP_TUNED] = Gsp.optimised(
         market, market.segments.full, equilibrium, per_click=True, seed=seed, pricing=market.pricing
     )

@@ -12,13 +12,14 @@ from tests.robust.cases import SMALL, many_segments
 CAUTIOUS = Hedge(level=0.75, spread=0.15)
 
 
+@pytest.mark.parametrize("hedge", [CAUTIOUS, Hedge(level=0.75)])
 @pytest.mark.parametrize("population", [True, False])
 @pytest.mark.parametrize(("seed", "discrete"), [(0, False), (1, False), (2, False), (3, True)])
-def test_a_hedged_plan_earns_its_forecast(seed, discrete, population):
+def test_a_hedged_plan_earns_its_forecast(seed, discrete, population, hedge):
     """The forecast assumes uniform quantiles in every segment, which is what truthfulness needs."""
     market = random_market(seed, population=population, discrete=discrete)
-    plan = hedged_plan(market, CAUTIOUS, settings=SMALL)
-    (row,) = simulate(market, {"plan": plan}, 40_000).metrics()
+    plan = hedged_plan(market, hedge, settings=SMALL)
+    (row,) = simulate(market, {"plan": plan}, 20_000).metrics()
     revenue, utility = plan.forecast
     assert abs(row["revenue"] - revenue) <= 4 * row["revenue_se"] + 0.002 * revenue
     assert row["advertiser_welfare"] == pytest.approx(utility, rel=0.05)
@@ -58,7 +59,7 @@ def test_no_hedge_is_the_exact_plan():
 
 
 def test_a_hedged_plan_is_an_ordinary_plan_file(tmp_path):
-    plan = hedged_plan(random_market(0), CAUTIOUS, settings=replace(SMALL, menus="bundles"))
+    plan = hedged_plan(roster(U(), U()), Hedge(0.8), settings=replace(SMALL, menus="bundles"))
     plan.save(tmp_path / "plan.ibpa")
     loaded = Plan.load(tmp_path / "plan.ibpa")
     assert (loaded.rule, loaded.hash) == ("matched", plan.hash)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ibpa_assets.report.figures import data, evidence, launch, outcomes, sweeps
+from ibpa_assets.report.figures import data, evidence, launch, outcomes, stress, sweeps
 from ibpa_assets.report.results import Results
 from ibpa_assets.warehouse.sql import Connection
 
@@ -18,6 +18,8 @@ ASSET_CHARTS = {
     "market": data.advertiser_scales,
     "revenue_curves": data.revenue_curves,
     "counterfactual_metrics": outcomes.revenue,
+    "hedge": stress.candidates,
+    "stress_test": stress.by_values,
     "ex_ante_bound": outcomes.bound,
     "winners_and_losers": outcomes.advertiser_changes,
     "clearing_prices": outcomes.clearing_prices,

@@ -27,7 +27,7 @@ def shown_plans(results: Results) -> list[str]:
     "Revenue if values are not as estimated, each plan held fixed",
     lambda results: complete(results.rows("stress_test"), "value_factor", "revenue"),
 )
-def revenue_by_error(axes: Axes, rows: list[Row], results: Results) -> None:
+def by_values(axes: Axes, rows: list[Row], results: Results) -> None:
     other_colours = iter((GREEN, "#8a5fbf"))
     for place, name in enumerate([*shown_plans(results), results.today]):
         line = [row for row in rows if row["mechanism"] == name]

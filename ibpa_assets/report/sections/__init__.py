@@ -9,10 +9,12 @@ from ibpa_assets.report.sections import (
     lineage,
     operation,
     payers,
+    stress,
     sweeps,
 )
 
 SECTIONS = {
+    "stress": stress.build,
     "comparison": comparison.build,
     "certainty": certainty.build,
     "bidders": behaviour.build,

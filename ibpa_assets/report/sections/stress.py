@@ -23,7 +23,6 @@ def build(results: Results) -> Group | None:
             " that same market.",
             *(_finding(results, name) for name in _discussed(results)),
         ),
-        pictures(results, stress.revenue_by_error),
         _uplifts(results),
         note(
             "Each figure is the uplift over today’s auction in that scenario. Under another"

@@ -1,0 +1,111 @@
+"""Ladders of menus that are priced for a hedged prior and matched under the believed one.
+
+Truthfulness rests on the quantile masses, so those are always measured under the believed prior.
+A hedged plan is then as truthful in the believed market as the exact plan is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ibpa_assets.pricing.draws import Draws
+from ibpa_assets.pricing.ladder import Ladder, score_candidates
+from ibpa_assets.pricing.menus import NOT_FOR_SALE
+from ibpa_assets.pricing.problem import Problem
+from ibpa_assets.pricing.scoring import score_menus
+from ibpa_assets.pricing.two_part import two_part_tariffs
+from ibpa_assets.robust.scenarios import even_uniforms
+
+_MOST_LEVELS = 48  # as for a population's exact curve, which gains under 0.1% from more
+_CAP_CURVATURE = 1.5  # caps thicken toward zero, where the highest bids compete
+_LEAST_MASS = 1e-6  # a level must add this much to the cap, or the next one stands for it
+_SCORE_GAP = 1e-6  # the least step between scores, as a share of the highest
+_SHOCKS_PER_POINT = 16  # for each value vector of a small discrete prior
+
+
+@dataclass(frozen=True, eq=False)
+class HedgedLadder(Ladder):
+    """A ladder whose levels score by `scores` [levels], and not by the slopes of its revenue.
+
+    That revenue is the believed market's. Cautious prices make it fall at the loosest levels, and
+    its concave hull would drop the very levels that a weak market needs.
+    """
+
+    scores: np.ndarray
+
+    def slopes(self, utility_weight: float) -> np.ndarray:
+        return self.scores
+
+
+def discounted(problem: Problem, exact: Ladder, level: float) -> HedgedLadder:
+    """The exact ladder for values `level` times those believed: every price and fee times that."""
+
+    def scaled(prices: np.ndarray) -> np.ndarray:
+        return np.where(prices < NOT_FOR_SALE / 2, prices * np.float32(level), prices)
+
+    menus = exact.menus._replace(
+        fees=scaled(exact.menus.fees),
+        prices=scaled(exact.menus.prices),
+        discount_prices=scaled(exact.menus.discount_prices),
+        option_prices=scaled(exact.menus.option_prices),
+    )
+    scores = level * exact.slopes(problem.settings.utility_weight)
+    return _matched(problem, replace(exact, menus=menus), scores)
+
+
+def with_cautious_fees(problem: Problem, level: float, spread: float) -> HedgedLadder:
+    """Two-part tariffs whose fees and markups are the best for the hedged prior.
+
+    Their prices still clear every segment under the believed prior, so few clicks are withheld.
+    A level scores by the mean of the clearing prices at its two ends, which is what the slope of an
+    exact curve comes to.
+    """
+    fee_draws = [_hedged_draws(draws, level, spread) for draws in problem.training]
+    uncapped = two_part_tariffs(problem, np.ones(1), fee_draws)
+    most_served = max(float(score_candidates(problem, uncapped).q[0]), _LEAST_MASS)
+    count = min(problem.settings.levels, _MOST_LEVELS)
+    caps = np.append(most_served * (np.arange(1, count) / count) ** _CAP_CURVATURE, 1.0)
+    ladder = score_candidates(problem, two_part_tariffs(problem, caps, fee_draws))
+
+    clearing = np.minimum.accumulate(ladder.clearing_prices @ problem.probabilities)
+    scores = (np.append(clearing[0], clearing[:-1]) + clearing) / 2
+    unit = max(scores[0], ladder.gains(problem.settings.utility_weight).max())
+    return _matched(problem, ladder, scores + _SCORE_GAP * unit * np.arange(count, 0, -1))
+
+
+def _hedged_draws(draws: Draws, level: float, spread: float) -> Draws:
+    """Draws of the hedged prior: each believed vector times the level and a shock of mean 1."""
+    from scipy.special import ndtri
+
+    if draws.exact:  # a listed support has too few points for one shock each
+        copies = np.tile(draws.values, (_SHOCKS_PER_POINT, 1, 1))
+        weights = np.tile(draws.weights / _SHOCKS_PER_POINT, (_SHOCKS_PER_POINT, 1))
+        nodes = (np.arange(_SHOCKS_PER_POINT) + 0.5) / _SHOCKS_PER_POINT
+        uniforms = nodes.repeat(len(draws.values))[:, None]
+        draws = Draws(copies, weights, exact=False)
+    else:
+        uniforms = even_uniforms(draws.weights.size, start=0.5).reshape(draws.weights.shape)
+    factors = level * np.exp(spread * ndtri(uniforms) - spread**2 / 2)
+    return draws._replace(values=draws.values * factors[:, None, :].astype(np.float32))
+
+
+def _matched(problem: Problem, ladder: Ladder, scores: np.ndarray) -> HedgedLadder:
+    """The ladder with what each level earns, and the mass that it or a tighter one serves.
+
+    Of levels that reach the same cap only the loosest stays. Dropping a level frees the bids that
+    only it served, so the masses are measured again until none drops.
+    """
+    while len(scores):
+        sales = score_menus(ladder.menus, problem.groups, problem.scoring, problem.probabilities)
+        reached = np.maximum.accumulate(sales.reached, axis=0)
+        caps = reached.max(axis=1)
+        ladder = replace(
+            ladder, q=caps, revenue=sales.revenue, utility=sales.utility, served=reached
+        )
+        distinct = (np.diff(caps, append=np.inf) > _LEAST_MASS) & (caps > 0)
+        if distinct.all():
+            break
+        ladder, scores = ladder.select(np.flatnonzero(distinct)), scores[distinct]
+    return HedgedLadder(**vars(ladder), scores=scores)
