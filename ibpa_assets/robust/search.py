@@ -31,14 +31,15 @@ if TYPE_CHECKING:
 # The candidates at a doubt of 1. A doubt of d raises levels to the power d and multiplies spreads.
 _LEVELS = (1.0, 0.93, 0.86, 0.8, 0.74, 0.68, 0.6)
 _SPREADS = (0.0, 0.12, 0.3)
-_SCALAR_LEVELS = (1.0, 0.85, 0.7)
+_SCALAR_LEVELS = (1.0, 0.92, 0.85, 0.77, 0.7)
 # Candidates are only ranked, and these lose about 1% of revenue to the full settings.
 _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
 _AUCTIONS = 12_000  # in each scenario: uplifts then have standard errors of about a point
 _MOST_BIDS = 400_000  # in each scenario, so that a long roster costs no more than a crowd
 # A worst case should clear zero by this much, since it has an error of its own.
 _SAFETY_MARGIN = 0.03
-_SAME_LOSS = 0.01  # where every plan loses somewhere, worst cases this close count as equal
+_ESTIMATE_WEIGHT = 2.0  # on regret with values as estimated, which are likelier than any extreme
+_SAME_LOSS = 0.02  # where every plan loses somewhere, worst cases this close count as equal
 _SAME_REGRET = 0.01  # IBPA must beat a scalar plan by this much to be worth its longer bids
 
 
@@ -46,6 +47,7 @@ class Trial(NamedTuple):
     """How one candidate fared. Uplifts are over today's auction in the same scenario.
 
     Its regret in a scenario is the share of the best candidate's revenue there that it forgoes.
+    With values as estimated, regret counts double.
     """
 
     hedge: Hedge
@@ -103,7 +105,8 @@ class HedgeChoice(Displayed):
             return (
                 f"{plan} Of the plans that beat today's auction in every scenario, it risks least."
             )
-        if any(trial.worst_uplift >= 0 and not trial.hedge.scalar for trial in self.trials):
+        ibpa_worst_cases = [trial.worst_uplift for trial in self.trials if not trial.hedge.scalar]
+        if max(ibpa_worst_cases, default=0) >= 0:
             return f"IBPA does no better across the scenarios than a scalar-bid auction. {plan}"
         return (
             "No IBPA plan is safe: each one tried earns less than today's auction in some scenario."
@@ -152,15 +155,17 @@ def choose_hedge(
 
     Args:
         doubt: Widens (above 1) or narrows the scenarios. It is multiplied by `market.doubt`.
-        settings: Their weight on utility counts in the regret, and rules out the scalar plans,
-            which ignore it.
+        settings: Their weight on utility counts in the regret. A weight or a floor rules out the
+            scalar plans, which maximise revenue alone.
         equilibrium: How today's bidders play, if not as the market says.
         utility_floor: The least advertiser welfare per auction, with values as estimated. The
             exact plan is taken to meet it, through the weight in `settings`.
         auctions: The most to simulate in each scenario.
     """
     width, settings = doubt_width(market, doubt), settings or CurveSettings()
-    hedges = _candidates(width, with_scalars=not settings.utility_weight)
+    hedges = _candidates(
+        market, width, weighs_utility=bool(settings.utility_weight or utility_floor)
+    )
     plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
     scenarios = _deciding_scenarios(market, doubt)
     auctions = min(auctions, _AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
@@ -170,7 +175,7 @@ def choose_hedge(
 
     believed = [scenario.name for scenario in scenarios].index(AS_ESTIMATED)
     allowed = outcomes.utility[believed] >= (utility_floor or -np.inf)
-    allowed[hedges.index(Hedge())] = True
+    allowed |= [hedge == Hedge() for hedge in hedges]
     hedges = [hedge for hedge, is_allowed in zip(hedges, allowed, strict=True) if is_allowed]
     outcomes = ScenarioOutcomes(*(array[:, allowed] for array in outcomes))
     trials = _trials(hedges, scenarios, outcomes, believed, settings.utility_weight)
@@ -178,16 +183,19 @@ def choose_hedge(
 
 
 def best_trial(trials: tuple[Trial, ...]) -> Trial:
-    """The least regret among the candidates that are safe, or else are nearest to being safe."""
+    """The least regret among the safe candidates, or else among those that lose least.
+
+    A scalar plan is simpler to run, so it wins a close contest. Where nothing is safe, it wins
+    unless IBPA's worst case is clearly better.
+    """
     best_worst_case = max(trial.worst_uplift for trial in trials)
     if best_worst_case >= 0:
         required = min(_SAFETY_MARGIN, best_worst_case / 2)
+        finalists = [trial for trial in trials if trial.worst_uplift >= required]
     else:
-        required = best_worst_case - _SAME_LOSS
-    return min(
-        (trial for trial in trials if trial.worst_uplift >= required),
-        key=lambda trial: trial.largest_regret + (0 if trial.hedge.scalar else _SAME_REGRET),
-    )
+        finalists = [t for t in trials if t.worst_uplift >= best_worst_case - _SAME_LOSS]
+        finalists = [trial for trial in finalists if trial.hedge.scalar] or finalists
+    return min(finalists, key=lambda t: t.largest_regret + (0 if t.hedge.scalar else _SAME_REGRET))
 
 
 def _deciding_scenarios(market: Market, doubt: float) -> list[Scenario]:
@@ -197,12 +205,14 @@ def _deciding_scenarios(market: Market, doubt: float) -> list[Scenario]:
     return [s for s in scenarios if s.value_factor in (None, min(factors), 1, max(factors))]
 
 
-def _candidates(width: float, with_scalars: bool) -> list[Hedge]:
-    hedges = [Hedge()]
-    if width > 0:
+def _candidates(market: Market, width: float, weighs_utility: bool) -> list[Hedge]:
+    """Scalar plans ignore utility, and with one segment an entry fee is only a dearer price."""
+    hedges = []
+    if weighs_utility or len(market.segments) > 1 or width == 0:
         for spread, level in product(_SPREADS, _LEVELS):
             hedges.append(Hedge(round(level**width, 4), round(spread * width, 4)))
-        for scalar, level in product(SCALARS if with_scalars else (), _SCALAR_LEVELS):
+    if not weighs_utility and width > 0:
+        for scalar, level in product(SCALARS, _SCALAR_LEVELS):
             hedges.append(Hedge(round(level**width, 4), scalar=scalar))
     return list(dict.fromkeys(hedges))
 
@@ -233,6 +243,7 @@ def _trials(
     gains = outcomes.revenue + utility_weight * outcomes.utility
     best = gains.max(axis=1, keepdims=True)
     regrets = np.divide(best - gains, best, out=np.zeros_like(gains), where=best > 0)
+    regrets[believed] *= _ESTIMATE_WEIGHT
     # No plan can lose to an auction that earns nothing.
     uplifts = np.where(np.isnan(outcomes.uplift), np.inf, outcomes.uplift)
     worst = uplifts.argmin(axis=0)

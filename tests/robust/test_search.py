@@ -58,13 +58,12 @@ def test_nothing_is_safe_against_bidders_who_overpay():
 
 def test_a_utility_floor_rules_out_the_plans_that_miss_it():
     market = replace(roster(U(), U(), bidders=2), reserves=(Distribution.points([0.0]),) * 2)
-    unbound = hedged_plan(market, choose_hedge(market, settings=SMALL).hedge, settings=SMALL)
-    floor = 1.15 * unbound.forecast[1]
     weighted = replace(SMALL, utility_weight=0.5)
-    assert build_plan(market, settings=weighted).forecast[1] >= floor
+    floor = hedged_plan(market, Hedge(0.8), settings=weighted).forecast[1]
     choice = choose_hedge(market, settings=weighted, utility_floor=floor)
     assert not any(trial.hedge.scalar for trial in choice.trials)
-    assert hedged_plan(market, choice.hedge, settings=weighted).forecast[1] >= 0.99 * floor
+    tried = {trial.hedge for trial in choice.trials}
+    assert Hedge(0.68) in tried and Hedge(0.93) not in tried
 
 
 @pytest.mark.parametrize(
@@ -76,6 +75,7 @@ def test_a_utility_floor_rules_out_the_plans_that_miss_it():
         ({BOLD: (-0.1, 0.1), SCALAR: (0.01, 0.4)}, SCALAR, "No IBPA plan is safe"),
         ({MILD: (0.1, 0.1), SCALAR: (0.1, 0.102)}, SCALAR, "no better"),
         ({BOLD: (-0.5, 0.1), MILD: (-0.05, 0.2), SCALAR: (-0.2, 0.4)}, MILD, "No plan is safe"),
+        ({MILD: (-0.05, 0.1), SCALAR: (-0.06, 0.4)}, SCALAR, "No plan is safe"),
     ],
 )
 def test_safety_comes_before_regret(outcomes, winner, words):

@@ -39,9 +39,9 @@ def build(results: Results) -> Group | None:
             say(
                 "Each candidate sets its entry fees, or its reserves, for lower or less certain"
                 " values than the estimated ones. Its regret in a scenario is the share of the best"
-                " candidate’s revenue that it forgoes there. Among those that never lose to today’s"
-                " auction, the plan is the one whose largest regret is least. The setting doubt"
-                " widens or narrows the scenarios."
+                " candidate’s revenue that it forgoes there, and counts double with values as"
+                " estimated. Among those that never lose to today’s auction, the plan is the one"
+                " whose largest regret is least. The setting doubt widens or narrows the scenarios."
             ),
             pictures(results, stress.candidates),
             note("The search used coarser fits and other draws than the table above."),
