@@ -19,9 +19,9 @@ from ibpa_assets.mechanisms import (
 )
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.robust import Hedge
+from ibpa_assets.robust.scenarios import require_doubt
 
 MECHANISMS = mechanisms_where(role="default")
-LOGGED = GSP_LOGGED
 _FEWEST_AUCTIONS, _MOST_AUCTIONS = 100, 10**11
 
 
@@ -66,6 +66,7 @@ class Study:
         if not _FEWEST_AUCTIONS <= self.auctions <= _MOST_AUCTIONS:
             cause = f"{self.auctions:,} auctions cannot be simulated"
             raise InputError(cause, f"Use from {_FEWEST_AUCTIONS} to {_MOST_AUCTIONS:,}.")
+        require_doubt(self.doubt)
         if not 0 <= (self.utility_floor or 0) < math.inf:
             raise InputError("the utility floor must be finite and not negative")
 

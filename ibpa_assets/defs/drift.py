@@ -9,11 +9,13 @@ from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Distribution
 from ibpa_assets.warehouse import Connection, open_published
+from ibpa_assets.warehouse.sql import table_names
 
 
 @table_asset(
     "release",
     deps=["logs", "segment_probabilities", "valuation_distributions"],
+    needs_bids=True,
     warnings={
         "steady_shares": "Little traffic has moved between segments.",
         "steady_values": "Value distributions have moved little, on average over traffic.",
@@ -23,6 +25,8 @@ def drift(step: Step) -> None:
     """Each segment's share and values, against those of the last published run."""
     try:
         with open_published(step.home) as published:
+            if "valuation_distributions" not in table_names(published):
+                return step.skip("Drift is not measured: the earlier results had no bids.")
             before, earlier_kind = _estimates(published), _kind_of_logs(published)
     except InputError:
         return step.skip("There are no earlier results to measure drift against.")

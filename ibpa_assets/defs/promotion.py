@@ -16,6 +16,7 @@ from ibpa_assets.counterfactual.promotion import (
     revenue_check,
 )
 from ibpa_assets.defs.design import candidate_file, candidate_of
+from ibpa_assets.defs.learning.market import is_learned
 from ibpa_assets.defs.robust import stress
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
@@ -25,7 +26,15 @@ from ibpa_assets.tracking.registry import EXPERIMENT, PlanVersion, Registry
 
 @table_asset(
     "release",
-    deps=["logs", "market", "auction_plan", "backtest", "incentive_audit", "stress_test"],
+    deps=[
+        "logs",
+        "market",
+        "auction_plan",
+        "backtest",
+        "decision_backtest",
+        "incentive_audit",
+        "stress_test",
+    ],
     tables=["promotion", "promotion_checks"],
     warnings={"fit_to_promote": "The plan passed every check that promotion requires."},
 )
@@ -37,14 +46,14 @@ def promotion(step: Step) -> None:
     plan in force. The results are published either way.
     """
     options = PromotionOptions(
-        unattended=step.settings.inbox is not None,
+        unattended=step.settings.inbox is not None or step.settings.decisions is not None,
         revenue_tolerance=step.settings.revenue_tolerance,
         auctions=step.settings.auctions,
         robust=step.settings.rule == "robust",
     )
     champion = champion_of(step.home)
     verdicts = {
-        "backtest": _verdict_of(step, "backtest"),
+        "backtest": _verdict_of(step, "decision_backtest" if is_learned(step) else "backtest"),
         "audit": _verdict_of(step, "incentive_audit"),
         "stress": _verdict_of(step, "stress_test"),
     }

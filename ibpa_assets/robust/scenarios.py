@@ -48,10 +48,14 @@ class Scenario(NamedTuple):
     within_doubt: bool = True
 
 
-def doubt_width(market: Market, doubt: float) -> float:
-    """The user's doubt times the market's own, which falls as exact values accumulate."""
+def require_doubt(doubt: float) -> None:
     if not 0 <= doubt <= MOST_DOUBT:
         raise InputError(f"doubt cannot be {doubt}", f"Use a value from 0 to {MOST_DOUBT:g}.")
+
+
+def doubt_width(market: Market, doubt: float) -> float:
+    """The user's doubt times the market's own, which falls as exact values accumulate."""
+    require_doubt(doubt)
     return doubt * market.doubt
 
 

@@ -40,7 +40,7 @@ def test_curve_gives_each_advertiser_its_own(ibpa, rivals):
 def test_compare_repeats_for_a_seed(ibpa):
     command = "compare", TWO, "--levels", 8, "--auctions", 20_000, "--json"
     rows = ibpa(*command, "--seed", 3).json
-    assert tuple(row["mechanism"] for row in rows) == MECHANISMS
+    assert tuple(row["mechanism"] for row in rows) == (*MECHANISMS, "IBPA-robust")
     assert rows == ibpa(*command, "--seed", 3).json
     assert rows[3]["revenue"] == pytest.approx(5 / 12, abs=4 * rows[3]["revenue_se"])
 
@@ -51,6 +51,18 @@ def test_compare_under_partial_disclosure(ibpa):
     revenue = {row["mechanism"]: row["revenue"] for row in rows}
     assert revenue["OPT-SB-PD"] == revenue["OPT-SB-FD"]
     assert revenue["IBPA-matched"] == pytest.approx(revenue["OPT-SB-PD"], rel=0.01)
+
+
+def test_the_robust_plan_that_is_written_is_the_one_that_is_stressed(ibpa, tmp_path):
+    quick = "--levels", 8, "--auctions", 5000
+    written = ibpa("plan", TWO, "--rule", "robust", "--out", "robust.ibpa", *quick, "--json")
+    assert "The plan is" in written.stderr and written.json["rule"] == "robust"
+    rows = ibpa("stress", TWO, "--plan", "robust.ibpa", *quick, "--json").json
+    revenue = {row["scenario"]: row["revenue"] for row in rows if row["mechanism"] == "robust.ibpa"}
+    assert revenue["as estimated"] == pytest.approx(written.json["revenue"], rel=0.04)
+    shown = ibpa("stress", TWO, *quick, "--plot", "stress.png").stdout
+    assert "worst case" in shown and "IBPA-robust" in shown and "The plan is" in shown
+    assert (tmp_path / "stress.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_audit_tells_the_rules_apart(ibpa):
@@ -80,6 +92,11 @@ def test_plan_says_when_scalar_bids_win_and_can_write_that_plan(ibpa, rivals):
             ("compare", SPECIALISTS, "--information", "device", "--disclosure", "section"),
             "cannot disclose",
         ),
+        (("compare", TWO, "--doubt", 4), "doubt cannot be 4"),
+        (("stress", TWO, "--auctions", 5), "at least 100 auctions"),
+        (("stress", TWO, "--plot", "plot.doc"), "must end in .png"),
+        (("stress", TWO, "--plan", "absent.ibpa"), "absent.ibpa"),
+        (("plan", TWO, "--out", "p", "--rule", "robust", "--caps", "average"), "Use matched caps"),
         (("audit", TWO, "--rule", "truthful"), "not a choice of rule"),
         (("plan", TWO, "--out", TWO), "would overwrite"),
         (("plan", TWO, "--out", "p", "--caps", "average"), "Use matched caps"),

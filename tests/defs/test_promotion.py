@@ -52,7 +52,10 @@ def estimate(folder, on_step=lambda *step: None, **changes):
 
 
 def verdicts(home):
-    return {row["name"]: row["passed"] for row in published(home, "FROM promotion_checks")}
+    return {
+        row["name"]: row["passed"]
+        for row in published(home, "FROM promotion_checks WHERE required")
+    }
 
 
 def registry_of(home):

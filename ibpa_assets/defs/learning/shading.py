@@ -9,15 +9,17 @@ from functools import partial
 from ibpa_assets import learning
 from ibpa_assets.auction import Plan, build_plan
 from ibpa_assets.defs.learning.market import launch_and_requests
+from ibpa_assets.defs.robust import hedge_of
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.learning.shading import QUICK_FACTORS, audit_requests
 from ibpa_assets.market import Market
+from ibpa_assets.robust import hedged_plan
 from ibpa_assets.settings.study import coarse_study_of
 
 
 @table_asset(
     "learning",
-    deps=["logs", "market"],
+    deps=["logs", "market", "hedge"],
     optional="audit",
     warnings={"no_ratchet": "Bidding low until the plan is refitted gains at most 2%."},
 )
@@ -50,4 +52,6 @@ def _fitter(step: Step) -> Callable[[Market], Plan]:
     study = coarse_study_of(step.settings)
     curves = replace(study.curves, menus="additive")
     options = {"settings": curves, "billing": study.billing, "seed": step.seed}
+    if step.settings.rule == "robust":
+        return partial(hedged_plan, hedge=hedge_of(step), **options)
     return partial(build_plan, rule=step.settings.rule, **options)
