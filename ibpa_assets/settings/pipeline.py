@@ -65,7 +65,7 @@ class _MechanismSettings(Section):
         examples=["paper"],
     )
     rule: RuleName = Field(
-        "matched",
+        "robust",
         description="The rule of plan.ibpa. "
         + " ".join(f"`{rule.name}` is {rule.description}." for rule in PLAN_RULES.values()),
     )

@@ -14,6 +14,7 @@ from ibpa_assets.warehouse import Home
 from tests.defs.helpers import QUICK, export_logs, fresh_home, no_frills, published
 
 VETTED, UNVETTED = Champion(1, "old", True, False), Champion(1, "old", False, False)
+PASSED = {"backtest": True, "audit": True, "stress": True, "revenue": True}
 
 
 def version(**changes):
@@ -91,7 +92,7 @@ def site(two_plans, tmp_path):
 def test_a_new_day_refits_from_the_last_fit_and_is_promoted(two_plans):
     home = two_plans / "home"
     assert in_force(home) == 2
-    assert verdicts(home) == {"backtest": True, "audit": True, "revenue": True}
+    assert verdicts(home) == PASSED
     fits = {row["curve"]: row["status"] for row in published(home, "FROM curve_fits")}
     assert fits["matched/population"] == "warm start"
     assert published(home, "FROM check_results WHERE asset = 'drift' AND NOT passed") == []
@@ -110,9 +111,21 @@ def test_a_bad_day_fails_promotion_and_the_results_say_why(site, demo_home):
 
 
 def test_a_plan_that_earns_less_than_the_current_one_is_not_promoted(site):
-    assert not estimate(site, utility_weight=1)["promoted"]
+    assert not estimate(site, rule="matched", utility_weight=1)["promoted"]
     assert verdicts(site / "home") == {"backtest": True, "audit": True, "revenue": False}
     assert in_force(site / "home") == 2
+
+
+def test_the_robust_plan_replaces_an_exact_one_that_earns_more_as_estimated(site):
+    home = site / "home"
+    assert estimate(site, rule="matched")["promoted"]
+    (exact,) = published(home, "FROM auction_plan")
+    (stress,) = published(home, "FROM promotion_checks WHERE name = 'stress'")
+    assert not stress["required"]
+    assert estimate(site)["promoted"]
+    (robust,) = published(home, "FROM auction_plan")
+    assert robust["mechanism"] == "IBPA-robust" and robust["revenue"] < 0.99 * exact["revenue"]
+    assert (in_force(home), verdicts(home)) == (2, PASSED)
 
 
 def test_a_rollback_during_a_run_stands_and_the_next_run_does_not_undo_it(site):

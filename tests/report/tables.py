@@ -42,6 +42,7 @@ def invent(revenues=None, *, segments=3, advertisers=4, slots=3, auctions=50_000
         | _comparison(revenues, width)
         | _operation(segments, advertisers, revenues)
         | _sweeps()
+        | _stress(revenues)
     )
 
 
@@ -275,6 +276,34 @@ def _operation(segments, advertisers, revenues):
         "drift": _rows(
             "segment share_before share_now mean_before mean_now value_distance",
             *((name, 0.3, 0.4, 1.0 + i, 1.1 + i, 0.05) for i, name in enumerate(segments)),
+        ),
+    }
+
+
+def _stress(revenues):
+    """The exact plan loses 60% of its revenue where values are 70% of those estimated."""
+    scenarios = (
+        ("values times 0.7", "values", 0.7, 0.4),
+        ("as estimated", "values", 1.0, 1.0),
+        ("values times 1.25", "values", 1.25, 0.9),
+        ("fewer bidders", "participation", None, 1.05),
+    )
+    rows = []
+    for scenario, kind, factor, kept in scenarios:
+        for name in (MATCHED, "OPT-SB-FD", "OPT-SB-ND", TUNED, TODAY):
+            revenue = revenues[name] * (kept if name == MATCHED else 1)
+            uplift = revenue / revenues[TODAY] - 1 if revenues[TODAY] else None
+            rows.append(
+                (scenario, kind, factor, True, name, revenue * (factor or 1), uplift, 0.004)
+            )
+    columns = "scenario kind value_factor within_doubt mechanism revenue uplift uplift_se"
+    return {
+        "stress_test": _rows(columns, *rows),
+        "hedge_candidates": _rows(
+            "scalar uplift worst_uplift chosen",
+            (None, 0.5, -0.4, False),
+            (None, 0.4, 0.2, True),
+            ("OPT-SB-FD", 0.15, 0.1, False),
         ),
     }
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from ibpa_assets import learning
 from ibpa_assets.auction import Plan, build_plan
@@ -51,7 +52,7 @@ def _fitter(step: Step) -> Callable[[Market], Plan]:
     """Coarse plans under the run's rule."""
     study = coarse_study_of(step.settings)
     curves = replace(study.curves, menus="additive")
-    options = {"settings": curves, "billing": study.billing, "seed": step.seed}
+    options: dict[str, Any] = {"settings": curves, "billing": study.billing, "seed": step.seed}
     if step.settings.rule == "robust":
         return partial(hedged_plan, hedge=hedge_of(step), **options)
     return partial(build_plan, rule=step.settings.rule, **options)
