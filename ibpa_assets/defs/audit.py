@@ -6,7 +6,7 @@ from typing import Any
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.counterfactual import Audit, audit, audit_scenarios
-from ibpa_assets.defs.design import candidate_of, mechanism_of, mechanisms_of
+from ibpa_assets.defs.design import candidate_of, exact_mechanisms_of, mechanism_of
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
 
@@ -16,7 +16,7 @@ def rule_audits(step: Step) -> None:
     """What the best misreport gains under each exact IBPA rule other than the plan's own."""
     rows = [
         _row(name, "assumed", audit(mechanism, step.market, **_options(step)))
-        for name, mechanism in mechanisms_of(step).items()
+        for name, mechanism in exact_mechanisms_of(step).items()
         if isinstance(mechanism, Plan)
         and MECHANISM_TABLE[name].family == "ibpa"
         and MECHANISM_TABLE[name].rule != step.settings.rule

@@ -37,8 +37,7 @@ from ibpa_assets.warehouse.sql import fill_sql
 def counterfactual_metrics(step: Step) -> None:
     """Revenue, welfare and allocation rate per auction under each mechanism, on the same draws."""
     market, study = step.market, study_of(step.settings)
-    mechanisms = mechanisms_of(step) | {IBPA_ROBUST: mechanism_of(step, IBPA_ROBUST)}
-    comparison = simulate(market, mechanisms, study.auctions, step.seed, step.run_tasks)
+    comparison = simulate(market, mechanisms_of(step), study.auctions, step.seed, step.run_tasks)
     rows = comparison.metrics()
     simulation = {
         "auctions": study.auctions,

@@ -38,6 +38,11 @@ def mechanisms(step: Step) -> None:
 
 
 def mechanisms_of(step: Step) -> dict[str, Plan | Gsp]:
+    """Every mechanism by name, for an asset that declares `mechanisms` and `hedge`."""
+    return exact_mechanisms_of(step) | {IBPA_ROBUST: mechanism_of(step, IBPA_ROBUST)}
+
+
+def exact_mechanisms_of(step: Step) -> dict[str, Plan | Gsp]:
     """Every mechanism but `IBPA-robust` by name, for an asset that declares `mechanisms`."""
     names = [row["mechanism"] for row in step.rows("SELECT mechanism FROM mechanisms")]
     return {name: mechanism_of(step, name) for name in names}
