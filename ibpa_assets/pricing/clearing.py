@@ -13,7 +13,7 @@ import numpy as np
 from ibpa_assets.compiled import inlined, lean_kernel
 from ibpa_assets.pricing.demand import Demand, last_vertex
 
-_PRECISION = 1e-7  # relative, of a clearing price
+_PRECISION = 1e-4  # relative, of a clearing price. The cap is met exactly in any case.
 _MOST_HALVINGS = 80  # ends the search for a clearing price of zero
 _NEGLIGIBLE_MIX = 1e-6
 
@@ -103,13 +103,17 @@ def _clear(
     for _ in range(_MOST_HALVINGS):
         if high - low <= _PRECISION * high:
             break
-        price, sold = (low + high) / 2, 0.0
+        price, sold = (low + high) / 2, tight_sold
         for i in range(len(tight)):
-            hull, row = buyers.surplus_weights[i], buyers.rows[i, good]
-            cost = price / buyers.weights[i]
-            trial[i] = last_vertex(demand.slopes[hull, row], cost, tight[i], loose[i])
-            share = demand.shares[row, demand.vertices[hull, row, trial[i]]]
-            sold += buyers.masses[i, good] * share
+            trial[i] = tight[i]
+            if tight[i] < loose[i]:  # most buyers are settled after a few halvings
+                hull, row = buyers.surplus_weights[i], buyers.rows[i, good]
+                cost, vertices = price / buyers.weights[i], demand.vertices[hull, row]
+                trial[i] = last_vertex(demand.slopes[hull, row], cost, tight[i], loose[i])
+                added = (
+                    demand.shares[row, vertices[trial[i]]] - demand.shares[row, vertices[tight[i]]]
+                )
+                sold += buyers.masses[i, good] * added
         if sold > cap:
             low, loose_sold = price, sold
             _copy(trial, loose)

@@ -39,7 +39,8 @@ class RevenueCurve(Displayed):
         groups: Who shares a menu.
         caps: "average" if q limits the mean over segments, or "matched" if it holds in each.
         fingerprint: Names the prior, settings and seed that the curve was fitted to.
-        convergence: For each cap, the solver's `iterations`, `residual` and `converged`.
+        convergence: For each cap that was solved, the solver's `iterations`, `residual` and
+            `converged`.
         seconds: How long the fit took.
     """
 
@@ -54,6 +55,11 @@ class RevenueCurve(Displayed):
     fingerprint: str
     convergence: list[dict[str, Any]]
     seconds: float
+
+    @property
+    def solver(self) -> str:
+        """What found the menus. For a population it is not the one in `settings`."""
+        return self.settings.solver_for(len(self.groups.shares), self.ladder.served.shape[1])
 
     @property
     def q(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -41,6 +42,10 @@ class Demand(NamedTuple):
     sizes: np.ndarray  # [weights, rows]
 
 
+# One distribution is tabulated for its own curves, the population's and OPT-SB.
+_TABULATED: WeakKeyDictionary[Distribution, np.ndarray] = WeakKeyDictionary()
+
+
 def tabulate_demand(
     distributions: Sequence[Distribution], units: np.ndarray, surplus_weights: np.ndarray
 ) -> Demand:
@@ -59,12 +64,14 @@ def tabulate_demand(
 
 def _points(distribution: Distribution) -> np.ndarray:
     """One row of the table's prices, shares, surplus and smoothness, as [4, _POINTS]."""
+    if distribution in _TABULATED:
+        return _TABULATED[distribution]
     prices = _prices_to_try(distribution)
     shares = distribution.share_at_least(prices)
     steps = np.diff(shares, prepend=0)
     halfway = distribution.share_at_least((prices + np.append(prices[0], prices[:-1])) / 2)
     smooth = np.abs(shares - halfway - steps / 2) < _SMOOTH_WITHIN * steps
-    points = np.zeros((4, _POINTS))
+    points = _TABULATED[distribution] = np.zeros((4, _POINTS))
     points[0] = NOT_FOR_SALE
     points[:, 1 : len(prices) + 1] = prices, shares, distribution.surplus(prices), smooth
     return points

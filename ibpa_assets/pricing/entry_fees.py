@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, lean_kernel
-from ibpa_assets.pricing.draws import BLOCK, Draws
+from ibpa_assets.compiled import inlined
+from ibpa_assets.pricing.draws import BLOCK, Draws, aligned_empty
 from ibpa_assets.pricing.menus import NOT_FOR_SALE, PRICE_SHADING
 
 MOST_PROFITABLE = -1.0  # as a `kept_share`: choose the fee by profit instead
@@ -21,7 +21,7 @@ _BINS = 512
 _WEIGHT, _GAIN, _VOLUME, _LEAST_SURPLUS = range(4)
 # A segment's entry rate is shrunk toward the overall rate by the weight of this many draws.
 _PRIOR_DRAWS = 4.0
-_ZERO = np.float32(0)
+_ZERO, _TINY = np.float32(0), np.float32(1e-35)
 
 
 class Purchases(NamedTuple):
@@ -31,12 +31,16 @@ class Purchases(NamedTuple):
     surplus: np.ndarray  # [blocks, BLOCK] sum of p_t (v_t - price_t) over the segments bought
     profit: np.ndarray  # [blocks, BLOCK] sum of p_t (price_t - cost_t) over them
     volume: np.ndarray  # [blocks, BLOCK] sum of p_t over them
-    bins: np.ndarray  # [_BINS, 4]
+    places: np.ndarray  # [BLOCK] workspace for the bins of one block
+    bins: np.ndarray  # [_BINS, 4] empty between uses
 
     @classmethod
     def empty(cls, blocks: int, segments: int) -> Purchases:
-        surplus, profit, volume = np.empty((3, blocks, BLOCK), np.float32)
-        return cls(np.empty(segments, np.float32), surplus, profit, volume, np.empty((_BINS, 4)))
+        surplus, profit, volume = aligned_empty(3, blocks, BLOCK)
+        bins = np.zeros((_BINS, 4))
+        bins[:, _LEAST_SURPLUS] = np.inf
+        prices, places = np.empty(segments, np.float32), np.empty(BLOCK, np.uint32)
+        return cls(prices, surplus, profit, volume, places, bins)
 
 
 class Fee(NamedTuple):
@@ -45,7 +49,7 @@ class Fee(NamedTuple):
     kept_share: float  # the share of the volume that is still bought once the fee is charged
 
 
-@lean_kernel
+@inlined
 def record_purchases(
     draws: Draws,
     probabilities: np.ndarray,
@@ -72,7 +76,7 @@ def record_purchases(
                 volume[b, i] += chance if gap >= 0 else _ZERO
 
 
-@lean_kernel
+@inlined
 def choose_fee(
     weights: np.ndarray, purchases: Purchases, utility_weight: float, kept_share: float
 ) -> Fee:
@@ -83,13 +87,10 @@ def choose_fee(
         E[(profit + w * surplus + (1 - w) * f) if surplus >= f else 0].
     """
     bins = purchases.bins
-    _fill_bins(weights, purchases, utility_weight)
-    all_volume = 0.0
-    for j in range(_BINS):
-        all_volume += bins[j, _VOLUME]
+    lowest, highest, all_volume = _fill_bins(weights, purchases, utility_weight)
     best, least_miss = Fee(0.0, -np.inf, 1.0), np.inf
     entrants, gain_before_fee, volume = 0.0, 0.0, 0.0
-    for j in range(_BINS - 1, -1, -1):
+    for j in range(highest, lowest - 1, -1):
         if bins[j, _WEIGHT] > 0:
             entrants += bins[j, _WEIGHT]
             gain_before_fee += bins[j, _GAIN]
@@ -100,38 +101,56 @@ def choose_fee(
             miss = abs(share - kept_share)
             if (gain > best.gain) if kept_share == MOST_PROFITABLE else (miss < least_miss):
                 best, least_miss = Fee(fee, gain, share), miss
+            bins[j, _WEIGHT], bins[j, _GAIN], bins[j, _VOLUME] = 0.0, 0.0, 0.0
+            bins[j, _LEAST_SURPLUS] = np.inf
     return best
 
 
 @inlined
-def _fill_bins(weights: np.ndarray, purchases: Purchases, utility_weight: float) -> None:
-    """A surplus s goes to bin _BINS * s / (s + mean), so no surplus is too large for the bins."""
-    bins, surplus, volume = purchases.bins, purchases.surplus, purchases.volume
-    mean, buyers = 1e-300, 1e-300
+def _fill_bins(
+    weights: np.ndarray, purchases: Purchases, utility_weight: float
+) -> tuple[int, int, float]:
+    """Sort the buyers into bins. Returns the lowest and highest bin used, and the total volume.
+
+    A surplus s goes to bin _BINS * s / (s + mean), so no surplus is too large for the bins.
+    """
+    bins, places = purchases.bins, purchases.places
+    surplus, volume = purchases.surplus, purchases.volume
+    all_surplus, buyers, all_volume = _TINY, _TINY, _ZERO
     for b in range(len(weights)):
         for i in range(BLOCK):
-            mean += weights[b, i] * surplus[b, i]
-            buyers += weights[b, i] * (volume[b, i] > 0)
-    mean /= buyers
-    for j in range(_BINS):
-        bins[j, _WEIGHT], bins[j, _GAIN], bins[j, _VOLUME] = 0.0, 0.0, 0.0
-        bins[j, _LEAST_SURPLUS] = np.inf
+            weight = weights[b, i]
+            all_surplus += weight * surplus[b, i]
+            all_volume += weight * volume[b, i]
+            buyers += weight if volume[b, i] > 0 else _ZERO
+    mean, last = max(all_surplus / buyers, _TINY), np.float32(_BINS - 1)
+    lowest, highest = _BINS, -1
     for b in range(len(weights)):
         for i in range(BLOCK):
-            weight, kept = weights[b, i], surplus[b, i]
-            if weight > 0 and volume[b, i] > 0:
-                j = min(int(_BINS * kept / (kept + mean)), _BINS - 1)
+            place = np.float32(_BINS) * (surplus[b, i] / (surplus[b, i] + mean))
+            places[i] = np.uint32(min(place, last))
+        for i in range(BLOCK):
+            j, weight, kept = places[i], weights[b, i], surplus[b, i]
+            if weight * volume[b, i] > 0:
+                lowest, highest = min(lowest, j), max(highest, j)
                 bins[j, _LEAST_SURPLUS] = min(bins[j, _LEAST_SURPLUS], kept)
                 bins[j, _WEIGHT] += weight
                 bins[j, _GAIN] += weight * (purchases.profit[b, i] + utility_weight * kept)
                 bins[j, _VOLUME] += weight * volume[b, i]
+    return lowest, highest, all_volume
 
 
-@lean_kernel
-def measure_entry(draws: Draws, purchases: Purchases, fee: Fee, entry: np.ndarray) -> None:
+@inlined
+def measure_entry(draws: Draws, purchases: Purchases, fee: float, entry: np.ndarray) -> None:
     """Fill `entry` [segments] with the share of each segment's buyers who also pay the fee."""
+    threshold, volume, kept_volume = np.float32(fee), _ZERO, _ZERO
+    for b in range(len(draws.values)):
+        for i in range(BLOCK):
+            bought = draws.weights[b, i] * purchases.volume[b, i]
+            volume += bought
+            kept_volume += bought if purchases.surplus[b, i] >= threshold else _ZERO
+    overall = kept_volume / volume if volume > 0 else 1.0
     prior_weight = 1e-12 if draws.exact else _PRIOR_DRAWS / draws.weights.size
-    threshold = np.float32(fee.fee)
     for t in range(len(entry)):
         buyers, entrants, price = _ZERO, _ZERO, purchases.prices[t]
         for b in range(len(draws.values) if price < NOT_FOR_SALE / 2 else 0):
@@ -140,4 +159,4 @@ def measure_entry(draws: Draws, purchases: Purchases, fee: Fee, entry: np.ndarra
                 weight = weight if draws.values[b, t, i] >= price else _ZERO
                 buyers += weight
                 entrants += weight if purchases.surplus[b, i] >= threshold else _ZERO
-        entry[t] = (entrants + prior_weight * fee.kept_share) / (buyers + prior_weight)
+        entry[t] = (entrants + prior_weight * overall) / (buyers + prior_weight)

@@ -6,20 +6,29 @@ import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ibpa_assets.archive import digest
+from ibpa_assets.errors import require_choice
 from ibpa_assets.market import Market, Prior, Segments
 from ibpa_assets.pricing.curve import RevenueCurve
 from ibpa_assets.pricing.groups import population_groups
-from ibpa_assets.pricing.ladder import Ladder, match, merge, score_candidates, with_clearing_prices
-from ibpa_assets.pricing.problem import Problem
-from ibpa_assets.pricing.settings import CAPS, CurveSettings, require_choice
-from ibpa_assets.pricing.solving import candidate_families, require_tractable
+from ibpa_assets.pricing.ladder import (
+    Ladder,
+    match,
+    match_posted,
+    merge,
+    score_candidates,
+    with_clearing_prices,
+)
+from ibpa_assets.pricing.problem import Candidate, Problem
+from ibpa_assets.pricing.settings import CAPS, CurveSettings
+from ibpa_assets.pricing.solving import PURE_BUNDLE, SEPARATE, candidate_families, require_tractable
 from ibpa_assets.tasks import RunTasks, run_serially
 
-POPULATION = "matched/population"
+POPULATION = "matched/population"  # the key of the curve that all of a population shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +66,23 @@ class CurveTask:
         problem = replace(self.problem)  # a copy, so that its draws are not kept with the task
         weight = problem.settings.utility_weight
         families = candidate_families(problem, self._usable(start))
-        scored = [score_candidates(problem, family).hull(weight) for family in families.values()]
-        scored[1] = with_clearing_prices(scored[1], scored[0 if len(scored) == 2 else -1])
-        ladder = merge(scored).hull(weight)
-        # Menus of different families nest badly, so the matched rule may do better with just one.
-        nested = [match(problem, x) for x in (ladder, *scored)] if problem.matched else []
-        convergence = [
-            {"level": k + 1, "q": float(c.cap), "iterations": 0, "residual": 0.0, "converged": True}
-            | {name: np.asarray(value).item() for name, value in (c.convergence or {}).items()}
-            for k, c in enumerate(list(families.values())[-1])
-        ]
+        by_family = {
+            name: score_candidates(problem, family).hull(weight)
+            for name, family in families.items()
+        }
+        *_, solvers_family = families
+        priced_by_segment = SEPARATE if solvers_family == PURE_BUNDLE else solvers_family
+        by_family[PURE_BUNDLE] = with_clearing_prices(
+            by_family[PURE_BUNDLE], by_family[priced_by_segment]
+        )
+        ladder = merge(list(by_family.values())).hull(weight)
+        nested = []
+        if problem.matched:
+            # Menus of different families nest badly, so the matched rule may do better with one.
+            nested.append(match(problem, ladder))
+            for name, family in by_family.items():
+                is_posted = name in (SEPARATE, PURE_BUNDLE)
+                nested.append((match_posted if is_posted else match)(problem, family))
         return RevenueCurve(
             ladder,
             tuple(nested),
@@ -75,7 +91,7 @@ class CurveTask:
             problem.settings,
             problem.seed,
             self.fingerprint,
-            convergence,
+            _convergence_rows(families[solvers_family]),
             time.perf_counter() - began,
         )
 
@@ -93,6 +109,16 @@ class CurveTask:
         return start.ladder
 
 
+def _convergence_rows(candidates: Sequence[Candidate]) -> list[dict[str, Any]]:
+    """A row for each level that a solver worked on. Posted prices are exact, and need none."""
+    return [
+        {"level": level, "q": float(candidate.cap)}
+        | {name: np.asarray(value).item() for name, value in candidate.convergence.items()}
+        for level, candidate in enumerate(candidates, 1)
+        if candidate.convergence
+    ]
+
+
 def fit_curve(
     prior: Prior,
     segments: Segments,
@@ -108,13 +134,14 @@ def fit_curve(
 
 def curve_keys(market: Market, caps: str) -> list[str]:
     """The key of each of the market's priors. A repeated or reserved name gets a number."""
-    taken: dict[str, None] = {POPULATION.split("/")[1]: None}
-    for i, prior in enumerate(market.priors):
+    taken, keys = {POPULATION.split("/")[1]}, []
+    for number, prior in enumerate(market.priors, 1):
         name = prior.name
         while name in taken:
-            name = f"{name}#{i + 1}"
-        taken[name] = None
-    return [f"{caps}/{name}" for name in list(taken)[1:]]
+            name = f"{name}#{number}"
+        taken.add(name)
+        keys.append(f"{caps}/{name}")
+    return keys
 
 
 def curve_tasks(

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibpa_assets.compiled import lean_kernel
+from ibpa_assets.compiled import inlined
 
 # Relative margins by which a point must rise, and a vertex must bend, to count as more than
 # rounding.
 _LEAST_RISE, _LEAST_BEND = 1e-9, 1e-6
 
 
-@lean_kernel
+@inlined
 def hull_of_sorted(x: np.ndarray, y: np.ndarray, vertices: np.ndarray) -> int:
     """Fill `vertices` with the hull that starts at point 0, and return how many there are.
 

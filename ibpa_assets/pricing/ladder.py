@@ -47,6 +47,13 @@ class Ladder:
         rows = (levels[:, None] * groups + np.arange(groups)).ravel()
         return Ladder(take(self.menus, rows), *(part[levels] for part in self._measures))
 
+    def candidates(self) -> list[Candidate]:
+        """Each level as a candidate at its own cap."""
+        return [
+            Candidate(q, self.select(np.array([k])).menus, self.clearing_prices[k])
+            for k, q in enumerate(self.q)
+        ]
+
     def hull(self, utility_weight: float) -> Ladder:
         """The levels that beat every lottery over the others."""
         return self.select(concave_hull(self.q, self.gains(utility_weight)))
@@ -65,7 +72,7 @@ def merge(ladders: Sequence[Ladder]) -> Ladder:
 def score_candidates(problem: Problem, candidates: Sequence[Candidate]) -> Ladder:
     """Each candidate as a level of its own, scored on draws that no solver has seen."""
     menus = concatenate([candidate.menus for candidate in candidates])
-    sales = _score(problem, menus)
+    sales = _score(problem, menus, cumulative=False)
     prices = np.array([candidate.clearing_prices for candidate in candidates])
     q = problem.usage(sales.served)
     return Ladder(menus, q, sales.revenue, sales.utility, sales.served, prices)
@@ -88,16 +95,28 @@ def match(problem: Problem, ladder: Ladder) -> Ladder:
     level drops.
     """
     while len(ladder.q):
-        sales = _score(problem, ladder.menus)
+        sales = _score(problem, ladder.menus, cumulative=True)
         # Rounding must not let a mass fall, or the quantiles would overlap.
         reached = np.maximum.accumulate(sales.reached, axis=0)
         q, prices = reached.max(axis=1), ladder.clearing_prices
         measured = Ladder(ladder.menus, q, sales.revenue, sales.utility, reached, prices)
-        ladder = measured.hull(problem.settings.utility_weight)
-        if len(ladder.q) == len(q):
+        kept = concave_hull(q, measured.gains(problem.settings.utility_weight))
+        ladder = measured.select(kept)
+        # Levels dropped from the loose end were not counted in the masses of the others.
+        if np.array_equal(kept, np.arange(len(kept))):
             break
     return ladder
 
 
-def _score(problem: Problem, menus: Menus) -> Sales:
-    return score_menus(menus, problem.groups, problem.scoring, problem.probabilities)
+def match_posted(problem: Problem, ladder: Ladder) -> Ladder:
+    """`match` for separate prices or the pure bundle, which needs no draws.
+
+    Their prices only fall as the cap rises, so each level serves everyone that a tighter one does.
+    """
+    reached = np.maximum.accumulate(ladder.served, axis=0)
+    measured = replace(ladder, q=reached.max(axis=1), served=reached)
+    return measured.hull(problem.settings.utility_weight)
+
+
+def _score(problem: Problem, menus: Menus, cumulative: bool) -> Sales:
+    return score_menus(menus, problem.groups, problem.scoring, problem.probabilities, cumulative)

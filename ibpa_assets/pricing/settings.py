@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from ibpa_assets.errors import InputError, require_choice
 
 MENUS = ("additive", "bundles", "lotteries")
-SOLVERS = ("gradient", "genetic")
+GRADIENT, GENETIC = SOLVERS = ("gradient", "genetic")
+# What finds the menus where neither of those applies. See `CurveSettings.solver_for`.
+POSTED_PRICES, TWO_PART, LINEAR_PROGRAMME = "posted prices", "two-part search", "linear programme"
 CAPS = ("average", "matched")
 _RANGES = {
     "levels": (2, 2000),
@@ -59,6 +61,22 @@ class CurveSettings:
     def block_draws(self) -> int:
         """Draws behind a mean over segments. The bundle and OPT-SB must rest on the same ones."""
         return max(self.draws, self.scoring_draws // 2)
+
+    def solver_for(self, groups: int, segments: int) -> str:
+        """What really finds the menus for this many groups of bidders and segments.
+
+        With one segment Myerson's price is the best of all menus. The genetic solver, and the
+        gradient solver's additive menus, are for one advertiser at a time.
+        """
+        if segments == 1:
+            return POSTED_PRICES
+        if self.menus == "lotteries":
+            return LINEAR_PROGRAMME
+        if self.solver == GENETIC and groups == 1:
+            return GENETIC
+        if self.refinements and (groups == 1 or self.menus == "bundles"):
+            return GRADIENT
+        return TWO_PART
 
     @classmethod
     def coarse(cls) -> CurveSettings:

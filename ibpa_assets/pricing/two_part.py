@@ -18,7 +18,7 @@ import numpy as np
 
 from ibpa_assets.compiled import inlined, lean_kernel
 from ibpa_assets.pricing.demand import Demand, last_vertex
-from ibpa_assets.pricing.draws import Draws
+from ibpa_assets.pricing.draws import Draws, aligned_empty
 from ibpa_assets.pricing.entry_fees import (
     MOST_PROFITABLE,
     Fee,
@@ -31,9 +31,12 @@ from ibpa_assets.pricing.menus import additive_menus
 from ibpa_assets.pricing.posted import Posted, clear_segments
 from ibpa_assets.pricing.problem import Candidate, Problem
 
-# At each cap: rounds that search weights and fees, and then rounds in which only prices settle.
-_ROUNDS, _ROUNDS_WITH_FEE_DRAWS = (3, 3), (2, 1)
-_CONVERGED_CHANGE = 0.01  # in the mean entry rate, over the last round
+# Rounds that search weights and fees: at the first cap, and at each later one. Then, at every cap,
+# prices settle until the mean entry rate moves by less than _SETTLED, for a limited number of
+# rounds.
+_FIRST_SEARCHES, _LATER_SEARCHES = 3, 2
+_MOST_SETTLINGS, _SETTLED = 3, 0.002
+_CONVERGED = 0.01  # a last move of less than this counts as convergence
 
 
 def two_part_tariffs(
@@ -47,125 +50,156 @@ def two_part_tariffs(
         fee_draws: For each group, other values on which to choose the weight and the fee, such as
             cautious ones. The caps are still met on the problem's own draws.
     """
-    solver = _Solver(problem, fee_draws)
-    searches, settlings = _ROUNDS if fee_draws is None else _ROUNDS_WITH_FEE_DRAWS
-    reach = len(problem.demand.sizes)  # the first search tries every weight
-    candidates = []
+    groups = _Groups.of(problem, fee_draws)
+    state = _State.initial(groups)
+
+    def clear_and_respond(cap: float, reach: int) -> Posted:
+        posted = clear_segments(problem, state.surplus_weights, state.entry, cap)
+        _respond(problem.demand, groups, posted, reach, state)
+        return posted
+
+    candidates: list[Candidate] = []
     for cap in caps[::-1]:
-        for _ in range(searches):
-            solver.search(cap, reach)
-            reach = 1
-        for _ in range(settlings):
-            entry_before = solver.entry.copy()
-            posted = solver.settle(cap)
-        moved = np.abs(solver.entry - entry_before)
-        change = float(problem.groups.shares @ moved @ problem.probabilities)
+        searches = _LATER_SEARCHES if candidates else _FIRST_SEARCHES
+        for search in range(searches):
+            is_first = not candidates and search == 0
+            clear_and_respond(cap, reach=len(problem.demand.sizes) if is_first else 1)
+        settlings, change = 0, np.inf
+        while settlings < _MOST_SETTLINGS and change >= _SETTLED:
+            entry_before = state.entry.copy()
+            posted = clear_and_respond(cap, reach=0)
+            moved = np.abs(state.entry - entry_before)
+            change = float(problem.groups.shares @ moved @ problem.probabilities)
+            settlings += 1
         convergence = {
             "iterations": searches + settlings,
             "residual": change,
-            "converged": change < _CONVERGED_CHANGE,
+            "converged": change < _CONVERGED,
         }
-        menus = additive_menus(np.array([fee.fee for fee in solver.fees]), posted.prices)
+        menus = additive_menus(state.fees, posted.prices)
         candidates.append(Candidate(cap, menus, posted.clearing_prices, convergence))
     return candidates[::-1]
 
 
-class _Group(NamedTuple):
-    """One group's problem, as the kernels take it."""
+class _Stacked(NamedTuple):
+    """Every group's draws in one array. Group g has the blocks `starts[g]` to `starts[g + 1]`."""
 
-    draws: Draws  # those that the fee is chosen on
-    demand_rows: np.ndarray  # [segments]
+    values: np.ndarray  # [blocks, segments, BLOCK]
+    weights: np.ndarray  # [blocks, BLOCK]
+    exact: np.ndarray  # [groups]
+    starts: np.ndarray  # [groups + 1]
+
+    @classmethod
+    def of(cls, by_group: Sequence[Draws]) -> _Stacked:
+        starts = np.cumsum([0] + [len(draws.values) for draws in by_group])
+        values = aligned_empty(int(starts[-1]), *by_group[0].values.shape[1:])
+        return cls(
+            values=np.concatenate([draws.values for draws in by_group], out=values),
+            weights=np.concatenate([draws.weights for draws in by_group]),
+            exact=np.array([draws.exact for draws in by_group]),
+            starts=starts,
+        )
+
+
+class _Groups(NamedTuple):
+    """The problem, as the kernels take it."""
+
+    draws: _Stacked
+    fee_draws: _Stacked
+    has_fee_draws: bool  # whether those differ from `draws`
+    weights: np.ndarray  # [groups] scale times quality
+    demand_rows: np.ndarray  # [groups, segments]
     probabilities: np.ndarray  # [segments]
     utility_weight: float
 
+    @classmethod
+    def of(cls, problem: Problem, fee_draws: Sequence[Draws] | None) -> _Groups:
+        draws = _Stacked.of(problem.training)
+        return cls(
+            draws=draws,
+            fee_draws=draws if fee_draws is None else _Stacked.of(fee_draws),
+            has_fee_draws=fee_draws is not None,
+            weights=problem.groups.weights,
+            demand_rows=problem.demand_rows,
+            probabilities=problem.probabilities.astype(np.float32),
+            utility_weight=float(problem.settings.utility_weight),
+        )
 
-class _Solver:
-    """Each group's surplus weight (as an index of `Demand`), fee and entry rates by segment."""
 
-    def __init__(self, problem: Problem, fee_draws: Sequence[Draws] | None) -> None:
-        size, segments = problem.demand_rows.shape
-        probabilities = problem.probabilities.astype(np.float32)
-        utility_weight = float(problem.settings.utility_weight)
-        self._problem = problem
-        self._groups = [
-            _Group(draws, rows, probabilities, utility_weight)
-            for draws, rows in zip(fee_draws or problem.training, problem.demand_rows, strict=True)
-        ]
-        blocks = max(len(draws.values) for draws in (*problem.training, *(fee_draws or ())))
-        self._purchases = Purchases.empty(blocks, segments)
-        self._prices = np.empty(segments)
-        self._surplus_weights = np.zeros(size, np.int64)
-        self._kept_shares = np.ones(size)
-        self.fees = [Fee(0.0, 0.0, 1.0)] * size
-        self.entry = np.ones((size, segments))
+class _State(NamedTuple):
+    """Each group's latest choices, and workspace for one group."""
 
-    def search(self, cap: float, reach: int) -> None:
-        """Clear the segments, and give each group its best weight within `reach`, and fee."""
-        problem, demand = self._problem, self._problem.demand
-        posted = clear_segments(problem, self._surplus_weights, self.entry, cap)
-        for g, group in enumerate(self._groups):
-            costs = posted.clearing_prices / problem.groups.weights[g]
-            current = self._surplus_weights[g]
-            tried = max(current - reach, 0), min(current + reach + 1, len(demand.sizes))
-            self._surplus_weights[g], self.fees[g] = _best_weight(
-                demand, group, costs, tried, self._prices, self._purchases
-            )
-            self._kept_shares[g] = self.fees[g].kept_share
-            self._measure_entry(g, self._prices, costs)
+    surplus_weights: np.ndarray  # [groups] as indices of the hulls in `Demand`
+    fees: np.ndarray  # [groups]
+    kept_shares: np.ndarray  # [groups] of the volume, under the fee that the last search chose
+    entry: np.ndarray  # [groups, segments] the share of buyers who pay the fee
+    costs: np.ndarray  # [segments] clearing prices per unit of the group's weight
+    prices: np.ndarray  # [segments]
+    purchases: Purchases
 
-    def settle(self, cap: float) -> Posted:
-        """Clear the segments again, with fees that keep the shares that the search found.
-
-        A fee that jumped to another peak of profit would unbalance the segments again.
-        """
-        problem = self._problem
-        posted = clear_segments(problem, self._surplus_weights, self.entry, cap)
-        for g, (draws, _, probabilities, utility_weight) in enumerate(self._groups):
-            costs = posted.clearing_prices / problem.groups.weights[g]
-            record_purchases(draws, probabilities, posted.prices[g], costs, self._purchases)
-            self.fees[g] = choose_fee(
-                draws.weights, self._purchases, utility_weight, self._kept_shares[g]
-            )
-            self._measure_entry(g, posted.prices[g], costs)
-        return posted
-
-    def _measure_entry(self, g: int, prices: np.ndarray, costs: np.ndarray) -> None:
-        """Group g's entry rates, when `_purchases` holds what its fee draws buy at `prices`."""
-        draws, group = self._problem.training[g], self._groups[g]
-        fee, purchases = self.fees[g], self._purchases
-        if draws is not group.draws:
-            record_purchases(draws, group.probabilities, prices, costs, purchases)
-            blocks = len(draws.weights)
-            volume = draws.weights * purchases.volume[:blocks]
-            kept = np.sum(volume, where=purchases.surplus[:blocks] >= np.float32(fee.fee))
-            fee = fee._replace(kept_share=float(kept / volume.sum()) if volume.any() else 1.0)
-        measure_entry(draws, purchases, fee, self.entry[g])
+    @classmethod
+    def initial(cls, groups: _Groups) -> _State:
+        size, segments = groups.demand_rows.shape
+        blocks = max(np.diff(draws.starts).max() for draws in (groups.draws, groups.fee_draws))
+        return cls(
+            surplus_weights=np.zeros(size, np.int64),
+            fees=np.zeros(size),
+            kept_shares=np.ones(size),
+            entry=np.ones((size, segments)),
+            costs=np.empty(segments),
+            prices=np.empty(segments),
+            purchases=Purchases.empty(blocks, segments),
+        )
 
 
 @lean_kernel
-def _best_weight(
-    demand: Demand,
-    group: _Group,
-    costs: np.ndarray,
-    tried: tuple[int, int],
-    prices: np.ndarray,
-    purchases: Purchases,
-) -> tuple[int, Fee]:
-    """The surplus weight in the range `tried` whose tariff gains most, and that tariff's fee.
+def _respond(demand: Demand, groups: _Groups, posted: Posted, reach: int, state: _State) -> None:
+    """Update every group's choices, given the clearing prices.
 
-    It leaves the tariff's prices in `prices`, and what the draws buy at them in `purchases`.
+    A group takes the best surplus weight within `reach` of its last, and the best fee for it. With
+    no reach it takes the posted prices, and a fee that keeps the share which the last search kept:
+    a fee that jumped to another peak of profit would unbalance the segments again.
     """
-    best_weight, best = tried[0], Fee(0.0, -np.inf, 1.0)
-    for weight in range(tried[0], tried[1]):
-        _ramsey_prices(demand, group.demand_rows, weight, costs, prices)
-        record_purchases(group.draws, group.probabilities, prices, costs, purchases)
-        fee = choose_fee(group.draws.weights, purchases, group.utility_weight, MOST_PROFITABLE)
-        if fee.gain > best.gain:
-            best_weight, best = weight, fee
-    if best_weight != tried[1] - 1:
-        _ramsey_prices(demand, group.demand_rows, best_weight, costs, prices)
-        record_purchases(group.draws, group.probabilities, prices, costs, purchases)
-    return best_weight, best
+    costs, prices, purchases = state.costs, state.prices, state.purchases
+    for g in range(len(groups.weights)):
+        for t in range(len(costs)):
+            costs[t], prices[t] = posted.clearing_prices[t] / groups.weights[g], posted.prices[g, t]
+        if reach:
+            _search_weights(demand, groups, g, reach, state)
+        else:
+            state.fees[g] = _try_prices(groups, g, state.kept_shares[g], state).fee
+        draws = _draws_of(groups.draws, g)
+        if groups.has_fee_draws or reach:  # the purchases on record are of other draws or prices
+            record_purchases(draws, groups.probabilities, prices, costs, purchases)
+        measure_entry(draws, purchases, state.fees[g], state.entry[g])
+
+
+@inlined
+def _search_weights(demand: Demand, groups: _Groups, g: int, reach: int, state: _State) -> None:
+    """Give group g the surplus weight whose tariff gains most, with its fee and prices."""
+    rows, current, best_gain = groups.demand_rows[g], state.surplus_weights[g], -np.inf
+    state.fees[g], state.kept_shares[g] = 0.0, 1.0
+    for weight in range(max(current - reach, 0), min(current + reach + 1, len(demand.sizes))):
+        _ramsey_prices(demand, rows, weight, state.costs, state.prices)
+        fee = _try_prices(groups, g, MOST_PROFITABLE, state)
+        if fee.gain > best_gain:
+            best_gain, state.surplus_weights[g] = fee.gain, weight
+            state.fees[g], state.kept_shares[g] = fee.fee, fee.kept_share
+    _ramsey_prices(demand, rows, state.surplus_weights[g], state.costs, state.prices)
+
+
+@inlined
+def _try_prices(groups: _Groups, g: int, kept_share: float, state: _State) -> Fee:
+    """Group g's fee at the prices in `state`. See `choose_fee`."""
+    draws = _draws_of(groups.fee_draws, g)
+    record_purchases(draws, groups.probabilities, state.prices, state.costs, state.purchases)
+    return choose_fee(draws.weights, state.purchases, groups.utility_weight, kept_share)
+
+
+@inlined
+def _draws_of(stacked: _Stacked, g: int) -> Draws:
+    start, end = stacked.starts[g], stacked.starts[g + 1]
+    return Draws(stacked.values[start:end], stacked.weights[start:end], stacked.exact[g])
 
 
 @inlined

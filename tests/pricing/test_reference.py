@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
+from scipy.stats import qmc
 
 from ibpa_assets.market import Distribution, Prior
 from ibpa_assets.pricing import CurveSettings, fit_curve
@@ -76,3 +78,19 @@ def test_an_irregular_prior_is_ironed():
     np.testing.assert_allclose(curve.at([0.025, 0.05, 0.4, 0.7, 1]), [0.25, 0.5, 0.8, 0.9, 1], 1e-4)
     ironed = curve_of(Distribution.points([1, 1.2, 10], [0.6, 0.35, 0.05]))
     assert ironed.at(0.4) == pytest.approx(0.5 + 0.5 * 0.35 / 0.95, rel=1e-4)
+
+
+def test_four_uniform_goods_reach_the_best_prices_by_bundle_size_from_any_seed():
+    """At seeds 0 and 1 the solver starts from a menu under which nobody buys a single good."""
+    values = qmc.Sobol(4, rng=np.random.default_rng(9)).random_base2(15)
+    best_of_size = np.sort(values)[:, ::-1].cumsum(axis=1)
+
+    def loss(prices):
+        gains = best_of_size - prices
+        return -np.mean(prices[gains.argmax(axis=1)] * (gains.max(axis=1) >= 0)) / 4
+
+    optimum = -minimize(loss, [0.8, 1.3, 1.6, 1.6], method="Nelder-Mead").fun
+    settings = CurveSettings("bundles", levels=2)
+    for seed in range(2):
+        curve = fit_curve(Prior([U()] * 4), equal_segments(4), settings=settings, seed=seed)
+        assert curve.revenue[-1] == pytest.approx(optimum, rel=2e-3)

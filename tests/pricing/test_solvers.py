@@ -2,13 +2,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.market import Prior, Segments
-from ibpa_assets.pricing import CurveSettings, RevenueCurve, curve_tasks, fit_curve
+from ibpa_assets.market import Distribution, Prior, Segments
+from ibpa_assets.pricing import CurveSettings, RevenueCurve, curve_tasks, fit_curve, solving
 from ibpa_assets.pricing.additive import SmoothedTariff
 from ibpa_assets.pricing.bundles import SmoothedOptions, all_bundles
 from ibpa_assets.pricing.draws import draw_blocks
+from ibpa_assets.pricing.ladder import score_candidates
+from ibpa_assets.pricing.problem import Problem
+from ibpa_assets.pricing.scoring import score_menus
+from ibpa_assets.pricing.two_part import two_part_tariffs
 from ibpa_assets.synthetic.markets import demo_market
 from tests.markets import NOTHING, QUICK, U, equal_segments, random_market
 
@@ -25,7 +30,7 @@ def test_gradients_match_finite_differences(listed, utility_weight):
         menu = SmoothedOptions(all_bundles(3), prices, draws, chances, *rest)
     else:
         menu = SmoothedTariff(0.2, np.array([0.3, 0.7, 0.6]), draws, chances, *rest)
-    menu.blur(0)
+    menu.smooth(0)
 
     def objective(point):
         gain, served = menu.sell(point)
@@ -34,7 +39,7 @@ def test_gradients_match_finite_differences(listed, utility_weight):
     steps = 1e-3 * np.eye(len(menu.point))
     numeric = [(objective(menu.point + h) - objective(menu.point - h)) / 2e-3 for h in steps]
     objective(menu.point)
-    np.testing.assert_allclose(menu.slope(costs), numeric, atol=5e-4)
+    np.testing.assert_allclose(menu.gradient(costs), numeric, atol=5e-4)
 
 
 @pytest.mark.parametrize(
@@ -69,3 +74,49 @@ def test_a_saved_fit_reloads_and_a_refit_from_it_loses_nothing(tmp_path):
         )
         assert loaded.convergence == first.convergence
         assert (task.fit(loaded).at(first.q) >= first.revenue * (1 - 1e-5)).all()
+
+
+def test_a_level_has_converged_only_if_lbfgs_says_that_it_succeeded(monkeypatch):
+    minimize, results = optimize.minimize, []
+
+    def recorded(*arguments, **options):
+        results.append(minimize(*arguments, **options))
+        return results[-1]
+
+    monkeypatch.setattr(optimize, "minimize", recorded)
+    prior = Prior([Distribution.points([1, 2])] * 2)
+    curve = fit_curve(prior, equal_segments(2), settings=CurveSettings(levels=30))
+    last_stages = results[curve.settings.refinements - 1 :: curve.settings.refinements]
+    failed = [row for row, r in zip(curve.convergence, last_stages, strict=True) if not r.success]
+    assert failed and not any(row["converged"] for row in failed)
+    assert {row["stopped"] for row in failed} <= {"line search failed", "step limit reached"}
+
+
+def test_a_curve_names_the_solver_that_found_its_menus():
+    genetic = replace(QUICK, solver="genetic", levels=2, generations=1)
+    population, one_prior = (task.fit() for task in curve_tasks(random_market(4), genetic)[:2])
+    assert (population.solver, one_prior.solver) == ("two-part search", "genetic")
+    assert fit_curve(Prior([U()]), equal_segments(1), settings=genetic).solver == "posted prices"
+
+
+def test_interpolated_menus_earn_what_solved_ones_do(monkeypatch):
+    prior, settings = Prior((U(), U(0, 2), U(0.5, 1))), replace(QUICK, levels=60, refinements=2)
+    quick = fit_curve(prior, SEGMENTS, settings=settings)
+    monkeypatch.setattr(solving, "levels_to_solve", np.arange)
+    thorough = fit_curve(prior, SEGMENTS, settings=settings)
+    assert len(quick.convergence) < 30 and len(thorough.convergence) == 60
+    q = np.linspace(0.02, 1, 50)
+    np.testing.assert_allclose(quick.at(q), thorough.at(q), rtol=1.5e-3)
+
+
+def test_fees_chosen_on_lower_values_earn_more_there_and_the_cap_still_holds():
+    prior, caps = Prior([U()] * 8), np.array([0.3, 1.0])
+    problem = Problem((prior,), equal_segments(8), True, replace(QUICK, draws=4096), 0)
+    lower = [draws._replace(values=draws.values * np.float32(0.8)) for draws in problem.training]
+    exact, cautious = two_part_tariffs(problem, caps), two_part_tariffs(problem, caps, lower)
+    exact_sales, cautious_sales = (
+        score_menus(family[-1].menus, problem.groups, lower, problem.probabilities)
+        for family in (exact, cautious)
+    )
+    assert cautious_sales.revenue[0] > exact_sales.revenue[0]
+    assert score_candidates(problem, cautious).q[0] == pytest.approx(0.3, rel=0.03)
