@@ -23,6 +23,17 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["IBPA_WORKERS"] = "1"
 
 
+# Tests that use one of these run a pipeline or start processes.
+_SLOW_FIXTURES = {"tiny_demo", "ibpa_process", "public_data"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if _SLOW_FIXTURES & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
 @dataclass
 class Outcome:
     status: int

@@ -1,9 +1,11 @@
+import ast
 import json
 import os
 import subprocess
 import sys
 import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 from packaging.requirements import Requirement
@@ -42,3 +44,19 @@ def test_every_dependency_is_pinned_to_a_version_that_it_allows():
     extras = [line for lines in project["optional-dependencies"].values() for line in lines]
     for needed in map(Requirement, [*project["dependencies"], *extras]):
         assert pins[canonicalize_name(needed.name)] in needed.specifier
+
+
+def test_every_package_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    requirements = list(map(Requirement, project["dependencies"]))
+    declared = {canonicalize_name(n) for r in requirements for n in (r.name, *r.extras)}
+    imported = set()
+    for file in (ROOT / "ibpa_assets").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module.partition(".")[0])
+    providers = packages_distributions()
+    outside = imported - sys.stdlib_module_names - {"ibpa_assets"}
+    assert [n for n in outside if not declared & set(map(canonicalize_name, providers[n]))] == []

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import tomllib
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ibpa_assets.cli.assignments import Assignments, gather_flags
 from ibpa_assets.cli.common import (
     Config,
     Home,
@@ -18,7 +18,7 @@ from ibpa_assets.cli.common import (
     Workers,
     note,
 )
-from ibpa_assets.cli.files import Bids, Clicks, Columns, SegmentBy
+from ibpa_assets.cli.files import Bids, Clicks, Columns, Header, SegmentBy, Where
 from ibpa_assets.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,10 +34,6 @@ Auctions = Annotated[int | None, _text("N", "Auctions to simulate.")]
 MemoryLimit = Annotated[str | None, _text("SIZE", "Memory for the warehouse, such as 4GB.")]
 Preset = Annotated[str | None, _text("paper", "The published method, exactly.")]
 Skip = Annotated[list[str] | None, _text("STEP,STEP", "Steps to leave out, such as bootstrap.")]
-Assignments = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Any key of ibpa.toml. Repeatable."),
-]
 
 
 class Size(StrEnum):
@@ -51,16 +47,22 @@ def run(
     clicks: Clicks = None,
     segment_by: SegmentBy = None,
     column: Columns = None,
+    where: Where = None,
+    header: Header = None,
     decisions: Annotated[str | None, _text("DIR", "The auction server's decision logs.")] = None,
     budgets: Annotated[str | None, _text("PATH", "Advertisers' daily budgets.")] = None,
     pricing: Annotated[
         str | None, _text("RULE", "How the logged auction charged: gsp or first-price.")
     ] = None,
     valuation_rule: Annotated[
-        str | None, _text("RULE", "What a winner's bid reveals: intervals, lowest or highest.")
+        str | None,
+        _text(
+            "RULE", "What a bid reveals: auto, best-response, bids, intervals, lowest or highest."
+        ),
     ] = None,
     rule: Annotated[
-        str | None, _text("NAME", "The plan's rule: matched, resampled, published or scalar.")
+        str | None,
+        _text("NAME", "The plan's rule: robust, matched, resampled, published or scalar."),
     ] = None,
     solver: Annotated[str | None, _text("NAME", "Fit curves by gradient or genetic.")] = None,
     slots: Annotated[int | None, _text("N", "Simulate this many slots in every auction.")] = None,
@@ -84,12 +86,14 @@ def run(
     from ibpa_assets.warehouse import Home as Folder
     from ibpa_assets.warehouse.scenarios import scenario_home
 
-    flags = _flags(
+    flags = gather_flags(
         assignments,
         bids=bids,
         clicks=clicks,
         segment_by=segment_by,
         columns=column,
+        where=where,
+        header=header,
         decisions=decisions,
         budgets=budgets,
         pricing=pricing,
@@ -125,6 +129,9 @@ def demo(
     size: Annotated[
         Size, typer.Option(help="3,000 auctions, 100,000, or the paper's 9.6 million.")
     ] = Size.small,
+    bidders: Annotated[
+        str, _text("KIND", "How they bid: strategic, first-price, standing, naive or envy-free.")
+    ] = "strategic",
     auctions: Auctions = None,
     preset: Preset = None,
     skip: Skip = None,
@@ -142,7 +149,7 @@ def demo(
     from ibpa_assets.settings.loading import flag_settings
     from ibpa_assets.warehouse import Home as Folder
 
-    flags = _flags(
+    flags = gather_flags(
         assignments,
         auctions=auctions,
         preset=preset,
@@ -158,34 +165,10 @@ def demo(
     with folder.lock():
         refuse_real_home(folder)
         note(f"Writing synthetic logs to {folder.root / 'demo'}")
-        settings, market = write_logs(size.value, chosen)
+        settings, market = write_logs(size.value, chosen, bidders)
         _run_steps(settings)
         note("Simulating the market that the logs were drawn from")
         print_summary(folder, as_json, true_uplifts(market, settings))
-
-
-def _flags(assignments: list[str] | None, **named: Any) -> dict[str, Any]:
-    flags = {key: value for key, value in named.items() if value not in (None, [])}
-    for assignment in assignments or ():
-        written, equals, value = assignment.partition("=")
-        key = written.strip().replace("-", "_").lower()
-        if not (key and equals):
-            raise InputError(f"--set cannot be {assignment!r}", "Write KEY=VALUE, as in levels=50.")
-        table, dot, entry = key.partition(".")
-        if dot and isinstance(entries := flags.get(table, {}), dict):
-            flags[table] = entries | {entry: _toml_or_text(value)}
-        elif table in flags:
-            raise InputError(f"{table} is given twice", "Keep one of them.")
-        else:
-            flags[key] = _toml_or_text(value)
-    return flags
-
-
-def _toml_or_text(value: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return value
 
 
 def _run_steps(settings: Settings, scenario: str | None = None) -> None:

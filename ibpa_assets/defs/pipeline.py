@@ -103,6 +103,7 @@ class Pipeline:
             in_query = isinstance(error, RuntimeError) and str(error) == "Query interrupted"
             self.interrupted |= in_query or not isinstance(error, Exception)
             if in_query:
+                self.con.interrupt()  # or its threads work on, and hold up the closing
                 raise dg.DagsterExecutionInterruptedError from error
             raise
 

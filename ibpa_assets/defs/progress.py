@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping, Sequence
+from time import monotonic
 
 # Typical seconds of the steps that take long, for a home's first run. Only their ratios matter.
 _TYPICAL = {
@@ -31,7 +31,7 @@ class Progress:
         self._timed = timed
         known = last_seconds if set(steps) <= set(last_seconds) else _TYPICAL
         self._weights = {name: known.get(name, 0.0) + _ANY_STEP for name in steps}
-        self._done, self._started = 0.0, time.monotonic()
+        self._done, self._started = 0.0, monotonic()
         self.number, self.total = 0, len(steps)
 
     def begin(self, name: str) -> str:
@@ -39,7 +39,7 @@ class Progress:
         self.number += 1
         line, whole = f"[{self.number:2}/{self.total}] {name}", sum(self._weights.values())
         if self._timed and self._done >= _LEAST_DONE * whole:
-            pace = (time.monotonic() - self._started) / self._done
+            pace = (monotonic() - self._started) / self._done
             line = f"{line:<36} about {_duration(pace * (whole - self._done))} left"
         self._done += self._weights.get(name, 0.0)
         return line

@@ -17,7 +17,7 @@ from ibpa_assets.text import TomlFile, clean_label, read_toml
 from ibpa_assets.warehouse.home import find_config
 
 # Tables in which a flag adds to the file's entries.
-_MERGED = ("columns", "rates")
+_MERGED = ("columns", "rates", "units")
 
 
 def load_settings(

@@ -37,3 +37,13 @@ def test_every_command_has_help_and_takes_a_seed(words, command, ibpa):
     assert "--seed" in {flag for option in command.params for flag in option.opts}
     shown = ibpa(*words, "--help")
     assert shown.status == 0 and f"ibpa {' '.join(words)}" in shown.stdout
+
+
+def test_windows_is_refused_in_a_sentence():
+    script = (
+        "import signal, sys, typer; del signal.SIGHUP\n"
+        "from ibpa_assets.cli.app import main\n"
+        "sys.platform = 'win32'; main(['--help'])"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 1 and done.stderr.startswith("Error: ibpa runs on Linux and macOS.")

@@ -1,5 +1,6 @@
 import hashlib
 import itertools
+import os
 import shutil
 import signal
 import subprocess
@@ -159,3 +160,32 @@ def test_a_notebook_in_the_same_process_sees_each_new_release(home, bids):
         assert published_total(home) == 1
         load_and_publish(home.root, bids(2))
         assert published_total(home) == 2
+
+
+READ_EVERY_TABLE = """
+import duckdb, sys
+with duckdb.connect(sys.argv[1], read_only=True) as con:
+    tables = [name for (name,) in con.execute("SHOW TABLES").fetchall()]
+    rows = sum(len(con.execute(f'FROM "{name}"').to_arrow_table()) for name in tables)
+print(duckdb.__version__[0], len(tables), rows)
+"""
+
+
+def test_results_are_in_the_storage_format_of_duckdb_1(tmp_path):
+    home = Home(tmp_path)
+    with open_warehouse(home) as con:
+        con.execute("CREATE TABLE counts AS SELECT 1 AS n")
+        publish(home, con, {})
+    for _ in range(2):
+        # The header: a checksum, "DUCK", and the version, which is 64 for DuckDB 1.0.
+        assert home.results.read_bytes()[8:20] == b"DUCK" + (64).to_bytes(8, "little")
+        republish(home, {}, tables={"counts": [{"n": 2}]})
+
+
+@pytest.mark.skipif("IBPA_OLD_DUCKDB" not in os.environ, reason="`make test` installs DuckDB 1.x")
+def test_a_duckdb_1_client_reads_every_table(demo_home):
+    def read(**environment):
+        command = [sys.executable, "-c", READ_EVERY_TABLE, demo_home / "results.duckdb"]
+        return subprocess.check_output(command, env=os.environ | environment, text=True).split()
+
+    assert read(PYTHONPATH=os.environ["IBPA_OLD_DUCKDB"]) == ["1", *read()[1:]]
