@@ -102,7 +102,7 @@ def _fit_row(market: Market, task: CurveTask, fit: Fit, status: str) -> dict[str
         "caps": task.caps,
         "prior": None if index is None else market.priors[index].name,
         "advertisers": len(members) if index is None else int((members == index).sum()),
-        "solver": curve.settings.solver,
+        "solver": curve.solver,
         "menus": curve.settings.menus,
         "levels": curve.settings.levels,
         "peak_revenue": float(curve.revenue.max()),

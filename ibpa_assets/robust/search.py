@@ -29,8 +29,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # The candidates at a doubt of 1. A doubt of d raises levels to the power d and multiplies spreads.
-_LEVELS = (1.0, 0.93, 0.86, 0.8, 0.74, 0.68, 0.6)
-_SPREADS = (0.0, 0.12, 0.3)
+# The level matters most, so the rows are staggered to try many different ones.
+_LEVELS_BY_SPREAD = {
+    0.0: (1.0, 0.95, 0.9, 0.8, 0.7),
+    0.12: (1.0, 0.94, 0.9, 0.86, 0.82, 0.78, 0.74, 0.7, 0.65, 0.6, 0.52),
+    0.3: (1.0, 0.92, 0.84, 0.76, 0.68, 0.6),
+}
 _SCALAR_LEVELS = (1.0, 0.92, 0.85, 0.77, 0.7)
 # Candidates are only ranked, and these lose about 1% of revenue to the full settings.
 _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
@@ -209,8 +213,8 @@ def _candidates(market: Market, width: float, weighs_utility: bool) -> list[Hedg
     """Scalar plans ignore utility, and with one segment an entry fee is only a dearer price."""
     hedges = []
     if weighs_utility or len(market.segments) > 1 or width == 0:
-        for spread, level in product(_SPREADS, _LEVELS):
-            hedges.append(Hedge(round(level**width, 4), round(spread * width, 4)))
+        for spread, levels in _LEVELS_BY_SPREAD.items():
+            hedges += [Hedge(round(level**width, 4), round(spread * width, 4)) for level in levels]
     if not weighs_utility and width > 0:
         for scalar, level in product(SCALARS, _SCALAR_LEVELS):
             hedges.append(Hedge(round(level**width, 4), scalar=scalar))

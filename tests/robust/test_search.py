@@ -63,7 +63,7 @@ def test_a_utility_floor_rules_out_the_plans_that_miss_it():
     choice = choose_hedge(market, settings=weighted, utility_floor=floor)
     assert not any(trial.hedge.scalar for trial in choice.trials)
     tried = {trial.hedge for trial in choice.trials}
-    assert Hedge(0.68) in tried and Hedge(0.93) not in tried
+    assert Hedge(0.7) in tried and Hedge(0.95) not in tried
 
 
 @pytest.mark.parametrize(
