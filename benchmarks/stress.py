@@ -1,4 +1,4 @@
-"""The robust plan on markets estimated from logs: its worst case, its gain, and the gain from lying.
+"""The robust plan on markets estimated from logs: its gain, its worst case, and lying under it.
 
 python -m benchmarks.stress [--markets 20] [--first 0] [--workers N]
 
@@ -109,7 +109,8 @@ def trial(seed: int) -> tuple[Row, list[Row]]:
         scenarios.append(
             {"scenario": "the other valuation rule" if scenario.kind == READING else scenario.name}
             | {name: uplift[name, scenario.name] for name in plans}
-            | {"lying": lying.mean_gain, "truthful": lying.truthful}
+            | {"lying": lying.mean_gain, "revenue lost": lying.revenue_lost}
+            | {"truthful": lying.truthful}
         )
     return row, scenarios
 
@@ -123,7 +124,7 @@ def spread_of(rows: list[Row], figure: str) -> Row:
 def scenario_summary(rows: list[Row], scenario: str) -> Row:
     rows = [row for row in rows if row["scenario"] == scenario]
     summary: Row = {"scenario": scenario, "markets": len(rows)}
-    for figure, extreme in (("exact", min), ("robust", min), ("lying", max)):
+    for figure, extreme in (("exact", min), ("robust", min), ("lying", max), ("revenue lost", max)):
         values = [row[figure] for row in rows]
         summary |= {f"{figure}, median": np.median(values), f"{figure}, worst": extreme(values)}
     return summary | {"audits failed": sum(not row["truthful"] for row in rows)}
