@@ -3,7 +3,15 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 UV ?= $(shell command -v uv)
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
+OLD_DUCKDB := $(VENV)/duckdb-1
 PYTEST_ARGS ?=
+# By file, because the tests of a file share its fixtures.
+PARALLEL := -n auto --dist loadfile
+QUICK_TESTS := tests/auction tests/compatibility tests/market tests/settings \
+	tests/defs/test_scenario.py tests/defs/test_step.py tests/estimation/test_bounds.py \
+	tests/ingest/test_loading.py tests/pricing/test_reference.py tests/report/test_answer.py \
+	tests/serving/test_app.py tests/tracking/test_outages.py tests/warehouse/test_database.py
 BENCHMARKS ?= $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
 
 ifeq ($(UV),)
@@ -14,10 +22,10 @@ CREATE := "$(UV)" venv --quiet --python "$(PYTHON)" $(VENV)
 INSTALL := "$(UV)" pip install --quiet --compile-bytecode --python $(BIN)/python
 endif
 
-.PHONY: help install demo ui test lint bench constraints
+.PHONY: help install demo ui test test-quick test-lowest lint bench constraints
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
 
 install: $(VENV)/.installed ## Install the ibpa command into .venv/bin
 
@@ -27,8 +35,17 @@ demo: $(VENV)/.installed ## Run the pipeline on synthetic logs
 ui: $(VENV)/.installed ## Open Dagster and MLflow on the results
 	$(BIN)/ibpa ui
 
-test: $(VENV)/.installed-dev ## Run the tests
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+test: $(VENV)/.installed-dev $(OLD_DUCKDB) ## Run every test, on every core
+	IBPA_OLD_DUCKDB="$(abspath $(OLD_DUCKDB))" $(BIN)/python -m pytest $(PARALLEL) $(PYTEST_ARGS)
+
+test-quick: $(VENV)/.installed-dev ## Run about a minute of the tests, for the edit loop
+	$(BIN)/python -m pytest $(PARALLEL) -m "not slow" $(QUICK_TESTS) $(PYTEST_ARGS)
+
+test-lowest: ## Run the quick tests on the lowest versions that pyproject.toml allows (needs uv)
+	uv venv --quiet --allow-existing --python "$(PYTHON)" $(LOWEST)
+	uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct -e .
+	uv pip install --quiet --python $(LOWEST)/bin/python httpx hypothesis openpyxl pytest pytest-xdist
+	$(LOWEST)/bin/python -m pytest $(PARALLEL) -m "not slow" $(QUICK_TESTS) $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-dev ## Check format, style, types and the direction of imports
 	$(BIN)/ruff format --check .
@@ -47,6 +64,10 @@ constraints: ## Pin the versions that pyproject.toml resolves to (needs uv)
 
 $(BIN)/python:
 	$(CREATE)
+
+# An old client, apart from the environment, which must be able to read the published results.
+$(OLD_DUCKDB): | $(BIN)/python
+	$(INSTALL) --no-deps --target $@ 'duckdb>=1,<2'
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -c constraints.txt -e .

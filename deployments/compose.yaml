@@ -2,7 +2,7 @@
 name: ibpa
 
 x-ibpa: &ibpa
-  image: ibpa:0.1.0
+  image: ibpa:${IBPA_TAG:-0.1.0}
   pull_policy: never
   init: true
   restart: unless-stopped
@@ -113,6 +113,7 @@ services:
     volumes:
       - home:/data/home
       - dagster:/data/dagster
+      - auction:/data/auction:ro
       - ${IBPA_INPUT:-../examples}:/data/input:ro
     depends_on:
       postgres: { condition: service_healthy }

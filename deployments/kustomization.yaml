@@ -4,8 +4,9 @@ kind: Kustomization
 namespace: ibpa
 
 images:
-  # Point this at the registry that you pushed the image to.
-  - { name: ibpa, newName: ibpa, newTag: 0.1.0 }
+  # Name your registry, and give each build a tag of its own, such as its commit. Under a tag that
+  # is used again, nodes keep the old image and pods run different code.
+  - { name: ibpa, newName: REGISTRY/ibpa, newTag: COMMIT }
 
 resources:
   - kubernetes/namespace.yaml

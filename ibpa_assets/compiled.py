@@ -3,6 +3,9 @@
 Numba freezes into a kernel every constant and kernel that it uses, and the order of the fields of
 every named tuple that it is given, but checks its cache only against the kernel's own file. So each
 cache entry is filed under a digest of all of those, and an edit to any of them is a cache miss.
+
+A function with fast arithmetic that a kernel calls must be `inlined`. Otherwise it is optimised
+once more when it comes from the cache, and its sums round differently from the first run's.
 """
 
 from __future__ import annotations

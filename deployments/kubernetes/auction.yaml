@@ -38,7 +38,7 @@ spec:
               valueFrom:
                 secretKeyRef: { name: ibpa, key: IBPA_TOKEN }
           volumeMounts:
-            - { name: home, mountPath: /data/home, readOnly: true }
+            - { name: plan, mountPath: /data/home, readOnly: true }
             - { name: auction, mountPath: /data/auction }
           # Keep answering until the Service has stopped sending requests here.
           lifecycle:
@@ -58,8 +58,8 @@ spec:
             allowPrivilegeEscalation: false
             capabilities: { drop: [ALL] }
       volumes:
-        - name: home
-          persistentVolumeClaim: { claimName: home }
+        - name: plan
+          persistentVolumeClaim: { claimName: plan }
         - name: auction
           persistentVolumeClaim: { claimName: auction }
 ---

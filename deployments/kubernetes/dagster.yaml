@@ -45,6 +45,7 @@ spec:
           volumeMounts:
             - { name: home, mountPath: /data/home }
             - { name: input, mountPath: /data/input }
+            - { name: auction, mountPath: /data/auction, readOnly: true }
             - { name: dagster, mountPath: /data/dagster }
             - { name: config, mountPath: /data/dagster/dagster.yaml, subPath: dagster.yaml }
             - { name: config, mountPath: /data/dagster/workspace.yaml, subPath: workspace.yaml }
@@ -61,7 +62,31 @@ spec:
           securityContext:
             allowPrivilegeEscalation: false
             capabilities: { drop: [ALL] }
+        # Hands each new plan to the auction servers, which cannot mount the home.
+        - name: plan-copier
+          image: ibpa:0.1.0
+          command:
+            - sh
+            - -c
+            - >-
+              while true; do
+              if [ -e /data/home/plan.ibpa ] && ! cmp -s /data/home/plan.ibpa /data/plan/plan.ibpa;
+              then cp -fL /data/home/plan.ibpa /data/plan/.next && sync /data/plan/.next
+              && mv -f /data/plan/.next /data/plan/plan.ibpa; fi;
+              sleep 1; done
+          volumeMounts:
+            - { name: home, mountPath: /data/home, readOnly: true }
+            - { name: plan, mountPath: /data/plan }
+          resources:
+            requests: { cpu: 10m, memory: 16Mi }
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: { drop: [ALL] }
       volumes:
+        - name: plan
+          persistentVolumeClaim: { claimName: plan }
+        - name: auction
+          persistentVolumeClaim: { claimName: auction }
         - name: home
           persistentVolumeClaim: { claimName: home }
         - name: input

@@ -1,13 +1,23 @@
-# The shared volumes need a file system with atomic renames, symbolic links and locks, such as
-# NFS 4 or CephFS. An object store mounted as a folder will not do.
+# The home holds the warehouse, which DuckDB advises against keeping on a network file system, so
+# give it a block volume. The ReadWriteMany volumes need atomic renames and locks, as NFS 4 and
+# CephFS have. An object store mounted as a folder will not do.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
   name: home
 spec:
-  accessModes: [ReadWriteMany]
+  accessModes: [ReadWriteOnce]
   resources:
     requests: { storage: 50Gi }
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: plan
+spec:
+  accessModes: [ReadWriteMany]
+  resources:
+    requests: { storage: 1Gi }
 ---
 apiVersion: v1
 kind: PersistentVolumeClaim

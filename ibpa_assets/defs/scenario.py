@@ -27,7 +27,7 @@ def scenario_job(assets: Sequence[str], resource: object) -> dg.JobDefinition:
     @dg.op(required_resource_keys={"pipeline"})
     def run_scenario(context: dg.OpExecutionContext) -> None:
         """Reuses each asset whose code, settings and inputs are unchanged, and makes the rest."""
-        pipeline, reused = context.resources.pipeline, []
+        pipeline, reused, facts = context.resources.pipeline, [], {}
         for name in TopologicalSorter(upstream).static_order():
             if reuse(pipeline, name, recipes[name]):
                 reused.append(name)
@@ -36,8 +36,8 @@ def scenario_job(assets: Sequence[str], resource: object) -> dg.JobDefinition:
             step = Step(name, pipeline, context)
             if make(step, recipes[name]).data_version is None:
                 raise pipeline.failure
-        # The last step published the scenario, and has its links and headline.
-        facts = describe_facts(step.facts | {"reused": ", ".join(reused)})
+            facts = step.facts  # The last step publishes, and has the links and the headline.
+        facts = describe_facts(facts | {"reused": ", ".join(reused)})
         context.log_event(dg.AssetMaterialization(["scenarios", pipeline.scenario], metadata=facts))
 
     @dg.job(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -25,7 +26,7 @@ def log_curve_fit(
     tracking: Tracking, task: CurveTask, curve: RevenueCurve, tags: Mapping[str, Any] | None = None
 ) -> str:
     """Record a fit's settings, data, convergence, curve, menus and plot. Returns the run's id."""
-    name = f"{task.key} ({curve.settings.solver})"
+    name = f"{task.key} ({curve.solver})"
     params = asdict(curve.settings) | {
         "curve": task.key,
         "caps": task.caps,
@@ -43,9 +44,16 @@ def log_curve_fit(
             name,
             params=params,
             metrics=_metrics(curve),
-            tags={"fingerprint": task.fingerprint, **(tags or {})},
+            tags={"fingerprint": task.fingerprint, **_what_happened(curve), **(tags or {})},
             files=files,
         )
+
+
+def _what_happened(curve: RevenueCurve) -> dict[str, str]:
+    """The solver that really found the menus, and how many levels stopped for each reason."""
+    reasons = Counter(row["stopped"] for row in curve.convergence if "stopped" in row)
+    stopped = ", ".join(f"{levels} {reason}" for reason, levels in reasons.items())
+    return {"solver_used": curve.solver, "stopped": stopped}
 
 
 def _metrics(curve: RevenueCurve) -> Iterator[Metric]:

@@ -37,7 +37,7 @@ def serve_some_auctions():
     service = Service(Path("home/plan.ibpa"), Path("standing-bids.json"), Path("decisions"), 3)
     with TestClient(create_app(service), base_url="http://127.0.0.1") as client:
         for number, name in enumerate(plan.names[:3], 1):
-            client.put(f"/standing-bids/{name}", json={"base": number}).raise_for_status()
+            client.put(f"/standing-bids/{name}", json={"base": 10 * number}).raise_for_status()
         requests = [{"segment": segment} for segment in plan.segments.names]
         outcomes = [client.post("/auction", json=r).raise_for_status().json() for r in requests]
     return {"requests": requests, "outcomes": outcomes}

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from tests.deployments.compose import DEPLOYMENTS, load_compose
-from tests.helpers import program
+from tests.helpers import background, program, wait_for
 
 SECRETS = {name: f"<{name}>" for name in ("POSTGRES_PASSWORD", "IBPA_TOKEN", "IBPA_SECRET")}
 SERVICES = load_compose(SECRETS)["services"]
@@ -51,7 +51,7 @@ def test_ports_are_published_on_loopback_only():
 @pytest.mark.parametrize("name", SERVICES)
 def test_kubernetes_runs_what_compose_runs(name):
     service, pod = SERVICES[name], named("Deployment")[name]["template"]["spec"]
-    (container,) = pod["containers"]
+    container = pod["containers"][0]
     assert container["image"] == service["image"]
     assert (container.get("command") or container["args"]) == service["command"]
     environment = {
@@ -63,7 +63,8 @@ def test_kubernetes_runs_what_compose_runs(name):
     assert environment == service.get("environment", {})
     mounts = {mount["mountPath"]: mount["name"] for mount in container.get("volumeMounts", ())}
     assert {volume.split(":")[1] for volume in service.get("volumes", ())} <= set(mounts)
-    assert set(mounts.values()) == {volume["name"] for volume in pod.get("volumes", ())}
+    mounted = {m["name"] for each in pod["containers"] for m in each.get("volumeMounts", ())}
+    assert mounted == {volume["name"] for volume in pod.get("volumes", ())}
     probe, check = container["startupProbe"], service["healthcheck"]["test"]
     if "exec" in probe:
         assert probe["exec"]["command"] == check[1:]
@@ -89,9 +90,26 @@ def test_every_reference_in_the_manifests_resolves():
 def test_the_image_is_this_release_and_drops_root():
     project = tomllib.loads((DEPLOYMENTS.parent / "pyproject.toml").read_text())["project"]
     assert SERVICES["pipeline"]["image"] == f"ibpa:{project['version']}"
-    assert KUSTOMIZATION["images"][0]["newTag"] == project["version"]
+    assert KUSTOMIZATION["images"][0]["newTag"] != project["version"]
+    assert load_compose(SECRETS | {"IBPA_TAG": "abc"})["services"]["auction"]["image"] == "ibpa:abc"
     assert re.findall(r"^USER (.*)", (DEPLOYMENTS / "Dockerfile").read_text(), re.M) == [
         "10001:10001"
     ]
     allowed = re.findall(r"^!(.*)", (DEPLOYMENTS / "Dockerfile.dockerignore").read_text(), re.M)
     assert all((DEPLOYMENTS.parent / path).exists() for path in allowed)
+
+
+def test_the_warehouse_is_on_no_shared_volume_and_plans_still_reach_the_servers(tmp_path):
+    assert named("PersistentVolumeClaim")["home"]["accessModes"] == ["ReadWriteOnce"]
+    pods = {name: spec["template"]["spec"] for name, spec in named("Deployment").items()}
+    assert [name for name, pod in pods.items() if "'claimName': 'home'" in str(pod)] == ["pipeline"]
+    *shell, script = pods["pipeline"]["containers"][1]["command"]
+    for folder in ("home", "plan"):
+        (tmp_path / folder).mkdir()
+    source, served = tmp_path / "home" / "plan.ibpa", tmp_path / "plan" / "plan.ibpa"
+    with background(
+        *shell, script.replace("/data", ".").replace("sleep 1", "sleep .1"), cwd=tmp_path
+    ):
+        for text in ("first", "second"):
+            source.write_text(text)
+            wait_for(lambda: served.exists() and served.read_text() == source.read_text(), text, 20)
