@@ -8,32 +8,36 @@ from typing import TYPE_CHECKING
 from ibpa_assets.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from ibpa_assets.auction import build_plan
+    from ibpa_assets.budgets import budget_outcomes
     from ibpa_assets.counterfactual import Study, audit, compare
     from ibpa_assets.errors import InputError
     from ibpa_assets.interface.estimating import estimate
     from ibpa_assets.market import read_market
+    from ibpa_assets.robust import build_plan, stress_test
     from ibpa_assets.serving.quotes import quote
 
 __all__ = [
     "InputError",
     "Study",
     "audit",
+    "budget_outcomes",
     "build_plan",
     "compare",
     "estimate",
     "quote",
     "read_market",
+    "stress_test",
 ]
 
 __getattr__ = lazy_names(
     __name__,
     {
-        "auction": ("build_plan",),
+        "budgets": ("budget_outcomes",),
         "counterfactual": ("Study", "audit", "compare"),
         "errors": ("InputError",),
         "interface.estimating": ("estimate",),
         "market": ("read_market",),
+        "robust": ("build_plan", "stress_test"),
         "serving.quotes": ("quote",),
     },
 )

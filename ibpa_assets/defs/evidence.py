@@ -68,7 +68,7 @@ def backtest(step: Step) -> None:
 
 @table_asset(
     "evidence",
-    deps=[*_READ_BY_INPUTS, "mechanisms", "counterfactual_metrics"],
+    deps=[*_READ_BY_INPUTS, "mechanisms", "hedge", "counterfactual_metrics"],
     tables=["uplift_intervals", "bootstrap_revenues"],
     optional="bootstrap",
 )

@@ -5,7 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ibpa_assets.counterfactual import Study
-from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, OPT_SB_FD, mechanisms_where
+from ibpa_assets.mechanisms import (
+    GSP_FD,
+    GSP_TUNED,
+    IBPA_MATCHED,
+    IBPA_ROBUST,
+    OPT_SB_FD,
+    mechanisms_where,
+)
 from ibpa_assets.settings.model import Settings
 from ibpa_assets.settings.study import coarse_study_of, study_of
 
@@ -21,7 +28,8 @@ def backtest_study(settings: Settings) -> Study:
 
 
 def sensitivity_study(settings: Settings) -> Study:
-    planned = mechanisms_where(family="ibpa", rule=settings.rule)
+    """Without the robust plan: the stress test answers for it, with the plan held fixed."""
+    planned = set(mechanisms_where(family="ibpa", rule=settings.rule)) - {IBPA_ROBUST}
     mechanisms = dict.fromkeys([*_BASELINES, IBPA_MATCHED, *planned])
     return replace(coarse_study_of(settings), mechanisms=tuple(mechanisms))
 
