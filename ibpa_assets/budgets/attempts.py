@@ -12,7 +12,7 @@ from ibpa_assets.budgets.limits import LEAST_MULTIPLIER, Limits
 from ibpa_assets.budgets.paced import Ledger
 
 # A limit is met to within the sampling error of the pool's spend, kept between these shares of it.
-_FINEST_TOLERANCE, TOLERANCE = 0.0025, 0.01
+_FINEST_TOLERANCE, _TOLERANCE = 0.0025, 0.01
 _NET_TOLERANCE = 0.002  # of revenue, for all misses together, so that they do not lean one way
 _NARROW = 0.02  # in logarithms: spend that crosses a limit between multipliers so close has jumped
 _COARSE = 0.1  # the share of a pool's spend from which one payment counts as a large step
@@ -76,23 +76,19 @@ class Attempt:
     def residuals(self) -> np.ndarray:
         """log(spend / allowed), for bound pools."""
         ratios = _log_ratio(self.spend, self.allowed)
-        return np.where(
-            self.is_bound, np.where(self._is_idle_autobidder, _IDLE_RESIDUAL, ratios), 0
-        )
+        ratios[self._is_idle_autobidder] = _IDLE_RESIDUAL
+        return np.where(self.is_bound, ratios, 0.0)
 
     @cached_property
     def common_residual(self) -> float:
         """The residual of all pools that budgets bind, taken together."""
-        bound = self.is_bound_by_budget
-        return (
-            float(_log_ratio(self.spend[bound].sum(), self.allowed[bound].sum()))
-            if bound.any()
-            else 0.0
-        )
+        if not (bound := self.is_bound_by_budget).any():
+            return 0.0
+        return float(_log_ratio(self.spend[bound].sum(), self.allowed[bound].sum()))
 
     def is_within(self, share_of_tolerance: float) -> np.ndarray:
         error = np.sqrt(self.ledger.variance[:-1])
-        tolerance = np.clip(error, _FINEST_TOLERANCE * self.allowed, TOLERANCE * self.allowed)
+        tolerance = np.clip(error, _FINEST_TOLERANCE * self.allowed, _TOLERANCE * self.allowed)
         is_close = np.abs(self.misses) <= share_of_tolerance * tolerance
         return ~self.is_bound | (is_close & ~self._is_idle_autobidder)
 
@@ -107,7 +103,7 @@ class Attempt:
 
     @cached_property
     def is_at_jump(self) -> np.ndarray:
-        """Whether the limit lies inside one payment. Winning a part of that auction would meet it."""
+        """Whether the limit lies inside one payment, so that winning a part of it would do."""
         return np.abs(self.distance_to_jump) <= _NARROW
 
     @cached_property
@@ -126,7 +122,7 @@ class Attempt:
 
     @property
     def missed_share(self) -> float:
-        """All overspending, and all money that paced pools leave unspent, over what they may spend."""
+        """What bound pools overspend or leave unspent, over what they may spend."""
         allowed = (self.spend - self.misses)[self.is_bound].sum()
         return float(np.abs(self.misses).sum() / allowed) if allowed else 0.0
 

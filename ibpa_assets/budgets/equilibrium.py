@@ -26,6 +26,7 @@ from ibpa_assets.tasks import RunTasks, run_serially
 _SMALLEST_SAMPLE, _GROWTH = 2_000, 6  # auctions, and how many times larger each next sample is
 _FIRST_ROUNDS, _MIDDLE_ROUNDS, _LAST_ROUNDS = 150, 4, 80
 _START_BELOW, _START_ABOVE = 0.4, 2.0  # times the unpaced bid
+_WIDE_BUDGET = 2.0  # one with this many times its unpaced spend starts both searches unpaced
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +130,10 @@ class _Stage:
         unpaced = self._search(np.ones(pools), Gains.first(pools), most_rounds=1)
         if unpaced.attempt.converged:
             return unpaced, None
-        ends = [
-            self._search(
-                np.where(unpaced.attempt.is_bound, level, 1.0), unpaced.gains, _FIRST_ROUNDS
-            )
-            for level in (_START_ABOVE, _START_BELOW)
-        ]
+        is_near_budget = self.limits.budgets < _WIDE_BUDGET * unpaced.attempt.spend
+        may_bind = unpaced.attempt.is_bound | is_near_budget
+        starts = (np.where(may_bind, level, 1.0) for level in (_START_ABOVE, _START_BELOW))
+        ends = [self._search(start, unpaced.gains, _FIRST_ROUNDS) for start in starts]
         ends.sort(key=lambda end: (not end.attempt.converged, end.attempt.ledger.revenue))
         lower, upper = (end.attempt for end in ends)
         if not upper.converged:

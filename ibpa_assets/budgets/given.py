@@ -47,6 +47,15 @@ def require_known(stated: Sequence[StatedBudget], market: Market) -> None:
         raise InputError(cause, remedy, first.file, first.line)
 
 
+def with_stated_budgets(market: Market, stated: Sequence[Row], daily_auctions: float) -> Market:
+    """From the rows of the table `advertiser_budgets`."""
+    return market.with_budgets(
+        {row["advertiser"]: row["daily_budget"] for row in stated},
+        {row["advertiser"]: row["target_roas"] for row in stated if row["target_roas"]},
+        daily_auctions=daily_auctions,
+    )
+
+
 def against_logged_spend(market: Market, stated: Sequence[Row], spend: Sequence[Row]) -> Budgets:
     """Budgets in money a day, from rows of the tables `advertiser_budgets` and `advertiser_spend`.
 
@@ -67,15 +76,22 @@ def against_logged_spend(market: Market, stated: Sequence[Row], spend: Sequence[
 def beside_logged_spend(
     market: Market, stated: Sequence[StatedBudget], spend: Sequence[Row]
 ) -> list[dict[str, Any]]:
-    """The rows of `advertiser_budgets`. Their `daily_spend` is for a day on which ads ran."""
+    """The rows of `advertiser_budgets`. Their `daily_spend` is for a day on which ads ran.
+
+    Without any rows of `spend`, that and the state are left empty.
+    """
     rows: list[dict[str, Any]] = [
         {
             "advertiser": row.advertiser,
             "daily_budget": row.daily_budget,
             "target_roas": row.target_roas,
+            "daily_spend": None,
+            "state": None,
         }
         for row in stated
     ]
+    if not spend:
+        return rows
     budgets = against_logged_spend(market, rows, spend)
     assert budgets.logged_spend is not None
     money_left = budgets.amounts - budgets.logged_spend
@@ -95,6 +111,10 @@ def beside_logged_spend(
 def disagreements(rows: Sequence[Row], spend: Sequence[Row]) -> Findings:
     """Where budgets and logs cannot both be right. `rows` are those of `advertiser_budgets`."""
     findings = Findings()
+    if not spend:
+        unchecked = "After launch, budgets are set against each advertiser's simulated spend."
+        findings.check("budgets_agree_with_logs", True, unchecked)
+        return findings
     total = sum(row["daily_spend"] for row in spend)
     looks_capped = {row["advertiser"] for row in spend if row["looks_capped"]}
     remedy = "Check the budgets' currency and period, and the setting sampled_share."
@@ -141,9 +161,9 @@ def on_logged_spend(
     if ads_shown and (impressions or 0) * sampled_share > _NOTABLE_SAMPLING * ads_shown:
         assert impressions is not None
         findings.note(
-            f"The click report has {impressions / ads_shown:,.0f} impressions for each ad in the bid"
-            f" logs. If both cover the same days, set sampled_share = {ads_shown / impressions:.2g},"
-            " or money a day is understated."
+            f"The click report has {impressions / ads_shown:,.0f} impressions for each ad in the"
+            " bid logs. If both cover the same days, money a day is understated: set"
+            f" sampled_share = {ads_shown / impressions:.2g}."
         )
     findings.show(daily_revenue=total, advertisers_that_look_capped=len(capped))
     return findings

@@ -53,7 +53,7 @@ class Budgets:
         return cls(market.shares, np.zeros(len(market.shares)), market.shares, capped_share)
 
     def against_logs(self, logged_spend: np.ndarray, standard_errors: np.ndarray) -> Budgets:
-        """Relative to logged spend. A budget that the logs cannot tell from it is taken to be it."""
+        """Relative to logged spend. A budget that logs cannot tell from it is taken to be it."""
         tolerance = np.minimum(
             _DELIVERY_TOLERANCE * logged_spend + _STANDARD_ERRORS * standard_errors,
             _WIDEST_TOLERANCE * logged_spend,

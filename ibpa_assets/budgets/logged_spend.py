@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ibpa_assets.budgets.days import whole_days
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.replay import replay
 
-_PARTIAL_DAY = 0.6  # a first or last day with under this share of the median day's auctions
 _BIDS_TO_TELL_A_PAUSE = 10  # a day without bids means a pause only for one that bids this often
 # Uncapped, the highest of ten days lies about 1.5 standard deviations above the median day.
 _FEWEST_DAYS, _FLAT_TOP = 10, 0.35
@@ -59,6 +59,14 @@ class _Day(NamedTuple):
     spend: np.ndarray
     squared_payments: np.ndarray
 
+    def plus(self, other: _Day) -> _Day:
+        return _Day(
+            self.auctions + other.auctions,
+            self.bids + other.bids,
+            self.spend + other.spend,
+            self.squared_payments + other.squared_payments,
+        )
+
 
 def logged_spend(
     batches: Iterable[AuctionLog],
@@ -66,30 +74,28 @@ def logged_spend(
     pricing: str,
     *,
     money_factor: float = 1.0,
-    undated_days: float | None = None,
+    days_covered: float | None = None,
 ) -> LoggedSpend | None:
-    """Replay the logs under their pricing rule. None if they have no dates and no `undated_days`.
+    """Replay the logs under their pricing rule. None if they have no dates and no `days_covered`.
 
     Args:
         batches: Whole auctions, with every quality score filled in.
         money_factor: Turns the logs' payments into money in all of the traffic.
-        undated_days: How many days the logs cover, which is used if any auction has no date.
+        days_covered: How many days the logs cover, in place of what their dates say.
     """
     by_day, ads_shown = _daily_totals(batches, clicks, pricing)
     is_dated = min(by_day) >= 0
-    if not is_dated and undated_days is None:
+    if not is_dated and days_covered is None:
         return None
-    days = [by_day[day] for day in sorted(by_day)]
-    days = _whole_days(days) if is_dated else days
-    auctions, bids, spend, squares = map(np.array, zip(*days, strict=True))
-    length = len(days) if is_dated else undated_days
-    assert length is not None
-    is_active = np.ones(bids.shape, bool)
-    if is_dated:
-        bids_often = bids.sum(axis=0) >= _BIDS_TO_TELL_A_PAUSE * np.maximum(
-            bids.astype(bool).sum(0), 1
-        )
-        is_active = (bids > 0) | ~bids_often
+    totals = zip(*(by_day[day] for day in sorted(by_day)), strict=True)
+    auctions, bids, spend, squares = map(np.array, totals)
+    if days_covered is None:
+        whole = whole_days(auctions)
+        auctions, bids, spend, squares = auctions[whole], bids[whole], spend[whole], squares[whole]
+    length = days_covered or len(auctions)
+    days_with_bids = np.maximum(np.count_nonzero(bids, axis=0), 1)
+    bids_often = is_dated & (bids.sum(axis=0) >= _BIDS_TO_TELL_A_PAUSE * days_with_bids)
+    is_active = (bids > 0) | ~bids_often
     looks_capped = [
         is_dated and _has_flat_top(auctions[active], spend[active, a], squares[active, a])
         for a, active in enumerate(is_active.T)
@@ -122,15 +128,8 @@ def _daily_totals(
         )
         for row, day in enumerate(days.tolist()):
             totals = _Day(auctions[row], bids[row], spend[row], squares[row])
-            by_day[day] = _Day(*map(np.add, by_day[day], totals)) if day in by_day else totals
+            by_day[day] = by_day[day].plus(totals) if day in by_day else totals
     return by_day, ads_shown
-
-
-def _whole_days(days: list[_Day]) -> list[_Day]:
-    """Without a first or last day that the export cut short."""
-    least = _PARTIAL_DAY * np.median([day.auctions for day in days])
-    ends = (0, len(days) - 1)
-    return [day for place, day in enumerate(days) if place not in ends or day.auctions >= least]
 
 
 def _has_flat_top(auctions: np.ndarray, spend: np.ndarray, squares: np.ndarray) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -124,11 +124,12 @@ class BudgetOutcomes(Displayed):
 
 
 class _Case(NamedTuple):
-    """Scenarios that share a market and a sample."""
+    """Scenarios that share a market, a sample, and the mechanism whose spend sets their limits."""
 
     market: Market
     auctions: int
     scenarios: Mapping[str, Budgets]
+    logged: str
     is_believed: bool = True
 
 
@@ -159,6 +160,7 @@ def budget_outcomes(
     budgets: Budgets | None = None,
     stressed: Mapping[str, Market] | None = None,
     unpaced: Mapping[str, Totals] | None = None,
+    logged: str | None = None,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> BudgetOutcomes:
@@ -176,6 +178,7 @@ def budget_outcomes(
         stressed: Markets of the same advertisers, by name, in which to try the given budgets too.
         unpaced: Each mechanism's results without budgets in a larger simulation, if there is one.
             They correct the sampling error of the advertisers that no limit binds.
+        logged: The mechanism that the logged bids were paced for, if it is not today's auction.
     """
     auctions = usual_auctions(market) if auctions is None else auctions
     if auctions < _FEWEST_AUCTIONS:
@@ -187,23 +190,25 @@ def budget_outcomes(
         market, {"plan": mechanisms} if isinstance(mechanisms, Plan) else mechanisms
     )
     capped = {capped_scenario(s): Budgets.at_todays_spend(market, s) for s in capped_shares}
-    cases = [_Case(market, auctions, capped)]
+    cases = [_Case(market, auctions, capped, today)]
+    logged = logged or today
     if budgets is None and market.has_budgets:
-        budgets = Pacing(market, _GIVEN_EFFORT * auctions, seed, named[today]).stated_budgets()
+        budgets = Pacing(market, _GIVEN_EFFORT * auctions, seed, named[logged]).stated_budgets()
     if budgets is not None:
-        cases.append(_Case(market, _GIVEN_EFFORT * auctions, {GIVEN: budgets}))
+        cases.append(_Case(market, _GIVEN_EFFORT * auctions, {GIVEN: budgets}, logged))
         for name, moved in (stressed or {}).items():
-            cases.append(_Case(moved, auctions, {stressed_scenario(name): budgets}, False))
+            scenarios = {stressed_scenario(name): budgets}
+            cases.append(_Case(moved, auctions, scenarios, logged, is_believed=False))
 
     pairs = [(case, name) for case in cases for name in named]
-    tasks = [partial(_solve, case, named[name], named[today], seed) for case, name in pairs]
+    tasks = [partial(_solve, case, named[name], named[case.logged], seed) for case, name in pairs]
     results = iter(list(run_tasks(tasks, "Pacing budgets")))
     outcomes: list[BudgetOutcome] = []
     for case in cases:
         solved = {name: next(results) for name in named}
         precise = (unpaced or {}) if case.is_believed else {}
         for scenario in [UNCAPPED, *case.scenarios] if case is cases[0] else case.scenarios:
-            outcomes += _outcomes(scenario, case.scenarios.get(scenario), solved, today, precise)
+            outcomes += _outcomes(case, scenario, solved, today, precise)
     return BudgetOutcomes(tuple(outcomes), today)
 
 
@@ -218,8 +223,8 @@ def _with_today(market: Market, mechanisms: Mapping[str, Mechanism]) -> dict[str
     return named
 
 
-def _solve(case: _Case, mechanism: Mechanism, today: Mechanism, seed: int) -> _Solved:
-    pacing = Pacing(case.market, case.auctions, seed, today)
+def _solve(case: _Case, mechanism: Mechanism, logged: Mechanism, seed: int) -> _Solved:
+    pacing = Pacing(case.market, case.auctions, seed, logged)
     equilibria = {
         name: pacing.solve(mechanism, budgets) for name, budgets in case.scenarios.items()
     }
@@ -227,22 +232,22 @@ def _solve(case: _Case, mechanism: Mechanism, today: Mechanism, seed: int) -> _S
 
 
 def _outcomes(
+    case: _Case,
     scenario: str,
-    budgets: Budgets | None,
     solved: Mapping[str, _Solved],
     today: str,
     precise: Mapping[str, Totals],
 ) -> list[BudgetOutcome]:
-    """The rows of one scenario. Budgets set from today's spend move with its sampling error."""
-    todays_ledger = solved[today].unpaced
+    """The rows of one scenario. Budgets set from logged spend move with its sampling error."""
+    budgets, todays_ledger = case.scenarios.get(scenario), solved[today].unpaced
     scale = np.ones(len(Totals._fields))
-    if today in precise and (budgets is None or budgets.logged_spend is not None):
-        in_sample = np.array(Totals.of(todays_ledger))
-        scale = np.divide(precise[today], in_sample, scale, where=in_sample > 0)
+    if case.logged in precise and (budgets is None or budgets.logged_spend is not None):
+        in_sample = np.array(Totals.of(solved[case.logged].unpaced))
+        scale = np.divide(precise[case.logged], in_sample, scale, where=in_sample > 0)
     totals = {name: _corrected(solved[name], scenario, precise.get(name), scale) for name in solved}
     outcomes = []
     for name, result in totals.items():
-        changes = [None] * len(Totals._fields)
+        changes: list[float | None] = [None] * len(Totals._fields)
         if result and (baseline := totals[today]):
             changes = [
                 new / old - 1 if old > 0 else None

@@ -41,7 +41,7 @@ def pool_advertisers(market: Market, budgets: Budgets, auctions: int) -> np.ndar
 
 
 def _kinds_of_limit(market: Market, budgets: Budgets) -> np.ndarray:
-    """Equal numbers for advertisers whose budgets are about as tight, and whose targets are alike."""
+    """Equal numbers for advertisers whose budgets are about as tight and targets alike."""
     spend = _typical_values(market) if budgets.logged_spend is None else budgets.logged_spend
     headroom = np.divide(budgets.amounts, spend, np.full(len(spend), np.inf), where=spend > 0)
     # Rounding up keeps those that are capped today apart from those with a little money left.

@@ -15,7 +15,7 @@ _FIRST_GAIN, _FIRST_COMMON_GAIN = 1 / 3, 1 / 2  # for spend that rises as a bid'
 _LEAST_GAIN, _MOST_GAIN = 1e-4, 10.0
 _MOST_SHRINKING, _MOST_GROWTH = 0.4, 1.5  # of a gain in one round, since secants are noisy
 _LARGEST_STEP = 0.4  # in log multiplier
-# Every move reshuffles a few of the rivals' wins, so a pool this far inside its tolerance stays put.
+# Every move reshuffles a few of the rivals' wins, so a pool this far inside its tolerance stays.
 _SETTLED = 0.6
 
 

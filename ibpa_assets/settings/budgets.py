@@ -23,7 +23,7 @@ class BudgetSettings(Section):
     log_days: float | None = Field(
         None,
         gt=0,
-        description="How many days undated logs cover. Without it they give no money a day, and"
-        " cannot take budgets.",
+        description="How many days the logs cover. Unset, their dates tell, and undated logs give"
+        " no money a day and cannot take budgets.",
         examples=[30],
     )

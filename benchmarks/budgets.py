@@ -1,0 +1,142 @@
+"""Pacing: what an equilibrium costs, and how close the uplift under budgets is to the truth.
+
+python -m benchmarks.budgets cost [--auctions 1000000] [--mechanisms GSP-tuned IBPA-matched]
+python -m benchmarks.budgets accuracy [--markets 6] [--first 0]
+
+`cost` caps all 1,207 advertisers of the demo's 72 segments at today's spend, and times one
+equilibrium against one simulation of as many auctions. `accuracy` lets bidders with known values
+pace under today's auction, estimates the market from their logs with default settings, and runs
+the resulting robust plan in the true market too.
+"""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ibpa_assets as ibpa
+from ibpa_assets.auction import Gsp
+from ibpa_assets.budgets import budget_outcomes, given, pace
+from ibpa_assets.budgets.equilibrium import Pacing
+from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.budgets.logged_spend import logged_spend
+from ibpa_assets.cli.common import print_table
+from ibpa_assets.counterfactual import Study, design_mechanisms, simulate
+from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.market import Market
+from ibpa_assets.robust import robust_plan
+from ibpa_assets.robust.scenarios import with_values_times
+from ibpa_assets.synthetic import Traffic, demo_market, random_market, write_logs
+from ibpa_assets.synthetic.bidders import logged_turnout
+
+LOGGED_AUCTIONS, DAYS, TRUE_AUCTIONS = 40_000, 28, 150_000
+NO_BUDGET = 1e9  # a budgets file gives one to every autobidder
+
+
+def cost(auctions: int, names: list[str]) -> None:
+    market = replace(demo_market(1207, 0), equilibrium="lowest")
+    mechanisms = design_mechanisms(market, replace(Study.coarse(), mechanisms=tuple(names)))
+    budgets, rows = Budgets.at_todays_spend(market, 1.0), []
+    for name in names:
+        mechanism = mechanisms[name]
+        simulate(market, {name: mechanism}, 1_000)  # loads the kernels
+        Pacing(market, 1_000).solve(mechanism, budgets)
+        started = time.process_time()
+        simulate(market, {name: mechanism}, auctions)
+        simulated = time.process_time()
+        pacing = Pacing(market, auctions)
+        result = pacing.solve(mechanism, budgets)
+        simulations = (time.process_time() - simulated) / (simulated - started)
+        today = pacing.logged_ledger(pacing.samples[-1], 1.0).pooled(result.pools)
+        misses = np.abs(result.ledger.spend[:-1] / today.spend[:-1] - 1)[result.is_bound]
+        rows.append(
+            {"mechanism": name, "cost in simulations": simulations, "rounds": result.rounds}
+            | {"converged": result.converged, "multipliers": len(result.is_bound)}
+            | {"within 1%": np.mean(misses <= 0.01), "largest miss": misses.max()}
+        )
+    formats = {"cost in simulations": ".1f", "within 1%": ".1%", "largest miss": ".1%"}
+    print_table(rows, title=f"One equilibrium on {auctions:,} auctions", formats=formats)
+
+
+def with_limits(market: Market, today: Gsp, kind: str, seed: int) -> Market:
+    """Seven in ten advertisers get a budget or a target. Some bind today, and some only later."""
+    rng = np.random.default_rng(seed)
+    ledger = Pacing(market, TRUE_AUCTIONS, seed).samples[-1].ledger(today)
+    advertisers = list(market.advertisers)
+    for a in np.flatnonzero(rng.random(len(advertisers)) < 0.7):
+        limit = {"budget": ledger.spend[a] * rng.uniform(0.5, 1.6)}
+        if kind == "targets":
+            limit = {"target_roas": ledger.value[a] / ledger.spend[a] * rng.uniform(0.7, 1.4)}
+        advertisers[a] = replace(advertisers[a], **limit)
+    return replace(market, advertisers=tuple(advertisers))
+
+
+def trial(seed: int, kind: str) -> dict[str, Any]:
+    market = random_market(seed, segments=12)
+    truth = with_limits(market, Gsp.logged(market, "lowest"), kind, seed)
+    pacing = Pacing(truth, TRUE_AUCTIONS, seed)
+    paced_today = pacing.solve(Gsp.logged(market, "lowest"), pacing.stated_budgets())
+    assert paced_today.converged
+    as_bid = with_values_times(market, paced_today.paced.multipliers)
+    traffic = Traffic(LOGGED_AUCTIONS, "bayes-nash", days=DAYS, impressions=500, distinct=True)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        logs = write_logs(Path(folder), as_bid, traffic, seed)
+        estimate = ibpa.estimate(**logs.settings)
+
+    inputs, plan = estimate.inputs, robust_plan(estimate.market)
+    log = Qualities.of(inputs.log, inputs.clicks.qualities).fill(inputs.log)
+    spend = logged_spend([log], inputs.clicks, "gsp", money_factor=LOGGED_AUCTIONS / len(log))
+    daily_auctions = LOGGED_AUCTIONS / DAYS / logged_turnout(as_bid).sum()
+    stated = [
+        {"advertiser": a.name, "target_roas": a.target_roas}
+        | {"daily_budget": NO_BUDGET if a.budget is None else a.budget * daily_auctions}
+        for a in truth.advertisers
+    ]
+    spend_rows = spend.rows(inputs.labels.with_anonymous())
+    budgets = given.against_logged_spend(estimate.market, stated, spend_rows)
+    outcomes = budget_outcomes(estimate.market, plan, budgets=budgets, capped_shares=()).to_frame()
+    estimated = outcomes[outcomes["mechanism"] == "plan"].set_index("scenario")["uplift"]
+
+    # Today's true revenue is that of the bids as they were played, which met the true limits.
+    today = simulate(logs.market, {"today": Gsp.logged(logs.market)}, 2 * TRUE_AUCTIONS, seed)
+    paced_plan = pace(truth, {"plan": plan.for_market(truth)}, TRUE_AUCTIONS, seed)
+    planned = simulate(truth, paced_plan, 2 * TRUE_AUCTIONS, seed)
+    true = planned.metrics()[0]["revenue"] / today.metrics()[0]["revenue"] - 1
+    return {"limits": kind, "seed": seed, "true": true, "estimated": estimated["given"]} | {
+        "error": estimated["given"] - true,
+        "ignoring limits": estimated["none capped"],
+    }
+
+
+def accuracy(seeds: range) -> None:
+    for kind in ("budgets", "targets"):
+        rows = [trial(seed, kind) for seed in seeds]
+        formats = dict.fromkeys(("true", "estimated", "error", "ignoring limits"), "+.1%")
+        print_table(rows, title=f"Uplift of IBPA-robust under {kind}", formats=formats)
+        errors = 100 * np.abs([row["error"] for row in rows])
+        print(f"Error in points: median {np.median(errors):.1f}, largest {errors.max():.1f}.\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["cost", "accuracy"])
+    parser.add_argument("--auctions", type=int, default=1_000_000)
+    parser.add_argument("--mechanisms", nargs="+", default=["GSP-tuned", "IBPA-matched"])
+    parser.add_argument("--markets", type=int, default=6)
+    parser.add_argument("--first", type=int, default=0, help="the first market's seed")
+    options = parser.parse_args()
+    if options.what == "cost":
+        cost(options.auctions, options.mechanisms)
+    else:
+        accuracy(range(options.first, options.first + options.markets))
+
+
+if __name__ == "__main__":
+    main()

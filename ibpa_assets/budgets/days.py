@@ -1,0 +1,32 @@
+"""How much traffic a day has, from logs whose first and last days may be cut short."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+_PARTIAL_DAY = 0.75  # a first or last day with under this share of the median day's auctions
+
+
+def whole_days(auctions: np.ndarray) -> np.ndarray:
+    """Which days to keep, given each one's number of auctions in order of date."""
+    is_whole = auctions >= _PARTIAL_DAY * np.median(auctions)
+    is_whole[1:-1] = True
+    return is_whole
+
+
+def daily_requests(
+    decision_days: Sequence[Mapping[str, Any]], sampled_share: float, days_covered: float | None
+) -> float:
+    """Requests a day in all of the traffic, from the rows of the table `decision_days`."""
+    by_day: Counter[Any] = Counter()
+    for row in decision_days:
+        by_day[row["day"]] += row["requests"]
+    requests = np.array([by_day[day] for day in sorted(by_day)])
+    logged = (
+        requests.sum() / days_covered if days_covered else requests[whole_days(requests)].mean()
+    )
+    return float(logged / sampled_share)
