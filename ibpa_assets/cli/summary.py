@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Mapping
+
 from ibpa_assets.cli.common import note, print_json, print_table, printable
-from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, IBPA_PUBLISHED
-from ibpa_assets.report.answer import answer_of
+from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, IBPA_PUBLISHED, IBPA_ROBUST
+from ibpa_assets.report.opening import Opening, opening_of
 from ibpa_assets.report.results import Results
 from ibpa_assets.report.uplift import uplift_of
-from ibpa_assets.warehouse import Connection, Home, fetch_rows, open_published
+from ibpa_assets.warehouse import Home, fetch_rows, open_published
 
+Truth = Mapping[str, float]
+
+_WIDTH = 100
+_PLAIN_SIGNS = str.maketrans({"−": "-", "’": "'", "“": '"', "”": '"'})
 _WARNINGS = """
     SELECT message FROM (
         SELECT asset, message FROM run_notes WHERE level = 'warning'
@@ -29,38 +36,67 @@ _COLUMNS = {
 }
 
 
-def print_summary(home: Home, as_json: bool, truth: dict[str, float] | None = None) -> None:
-    """`truth` has the true uplift over each baseline, which only the demo knows."""
+def print_summary(
+    home: Home, as_json: bool, truth: Truth | None = None, robust_truth: Truth | None = None
+) -> None:
+    """The recommendation, and then the comparison behind it.
+
+    `truth` has the true uplift of `IBPA-matched` over each baseline, and `robust_truth` that of
+    `IBPA-robust`. Only the demo knows them.
+    """
     with open_published(home) as con:
+        results = Results(con)
         metrics = fetch_rows(con, "FROM counterfactual_metrics")
         warnings = [row["message"] for row in fetch_rows(con, _WARNINGS)]
-        (logs,), (promotion,) = (fetch_rows(con, f"FROM {t}") for t in ("log_summary", "promotion"))
-        answer = _answer(con, truth)
+        logs, promotion, opening = results.logs, results.one("promotion"), opening_of(results)
+        plans = _plan_figures(results)
+        uplifts = _uplift_lines(results, {IBPA_ROBUST: robust_truth, IBPA_MATCHED: truth})
     for warning in warnings:
         note(f"Warning: {warning}")
     plan = home.plan if home.plan.exists() else None
     if as_json:
-        facts: dict[str, object] = {
-            "metrics": metrics,
-            "promotion": promotion,
-            "warnings": warnings,
-        }
+        facts: dict[str, object] = {"recommendation": opening.advice._asdict(), "plans": plans}
+        facts |= {"metrics": metrics, "promotion": promotion, "warnings": warnings}
         facts |= {"true_uplifts": truth} if truth else {}
+        facts |= {"true_robust_uplifts": robust_truth} if robust_truth else {}
         print_json(facts | {"synthetic": logs["synthetic"], "report": home.report, "plan": plan})
         return
     source = "synthetic logs" if logs["synthetic"] else "logs"
     money = f", in {logs['currency']}" if logs["currency"] else ""
-    print()
+    print(f"\n{_advice(opening)}\n")
     print_table(
         metrics,
-        title=f"Per auction{money}, from {source} of {logs['auctions']:,} auctions",
+        title=f"Per auction{money}, from {source} of {logs['auctions']:,} auctions, before budgets",
         columns=_COLUMNS,
         formats=_formats(max(row["total_welfare"] for row in metrics)),
     )
-    print(f"\n{answer}")
+    print("", *uplifts, sep="\n")
+    print(f"{IBPA_PUBLISHED} is the published rule, which bidders can game.")
     if promotion["reason"] not in warnings:
         print(promotion["reason"])
     print(printable(f"\nPlan    {plan or 'none'}\nReport  {home.report}"), flush=True)
+
+
+def _advice(opening: Opening) -> str:
+    """The report's first screen, in signs that any terminal has."""
+    cards = [", ".join([f"  {card.figure} {card.label}", *card.details]) for card in opening.cards]
+    paragraphs = [opening.advice.reason, opening.plans, f"Main doubt: {opening.advice.doubt}"]
+    wrapped = [textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in paragraphs if text]
+    lines = [f"Recommendation: {opening.headline}.", *cards, *wrapped]
+    return printable("\n".join(lines).translate(_PLAIN_SIGNS))
+
+
+def _plan_figures(results: Results) -> list[dict[str, object]]:
+    """The gain and worst case of each main plan after any budgets, with the run's own first."""
+    options = filter(None, map(results.evidence.option, results.main_plans))
+    return [
+        {
+            "mechanism": option.mechanism,
+            "uplift": option.uplift,
+            "worst_uplift": option.worst.uplift if option.worst else None,
+        }
+        for option in options
+    ]
 
 
 def _formats(largest: float) -> dict[str, str]:
@@ -71,17 +107,14 @@ def _formats(largest: float) -> dict[str, str]:
     return dict.fromkeys(money, f",.{decimals}f") | shares
 
 
-def _answer(con: Connection, truth: dict[str, float] | None) -> str:
-    results = Results(con)
-    lines = [f"{answer_of(results).headline}."]
-    for baseline, role in ((results.today, "today's auction"), (GSP_TUNED, "tuned reserves")):
-        if (uplift := uplift_of(results, baseline)) is not None:
-            doubts = [uplift.interval] if uplift.has_interval else []
-            doubts += [f"true value {truth[baseline]:+.1%}"] if truth else []
-            line = f"  {IBPA_MATCHED} over {baseline} ({role}): {uplift.estimate:+.1%}"
-            lines.append(", ".join([line, *doubts]))
-    lines.append(
-        f"{IBPA_PUBLISHED} is the published rule, which bidders can game."
-        f" {IBPA_MATCHED} is truthful."
-    )
-    return "\n".join(lines)
+def _uplift_lines(results: Results, truths: Mapping[str, Truth | None]) -> list[str]:
+    lines = []
+    for mechanism, truth in truths.items():
+        for baseline, role in ((results.today, "today's auction"), (GSP_TUNED, "tuned reserves")):
+            if (uplift := uplift_of(results, baseline, mechanism)) is None:
+                continue
+            parts = [f"  {mechanism} over {baseline} ({role}): {uplift.estimate:+.1%}"]
+            parts += [uplift.interval] if uplift.has_interval else []
+            parts += [f"true value {truth[baseline]:+.1%}"] if truth and baseline in truth else []
+            lines.append(", ".join(parts).translate(_PLAIN_SIGNS))
+    return lines

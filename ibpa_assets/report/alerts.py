@@ -4,20 +4,27 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ibpa_assets.report.results import Results, complete
+from ibpa_assets.report.results import Results
 
 _GRAVE = {
     "backtest": (
         "The back-test failed.",
         "The model does not reproduce today’s auction, so do not rely on its forecasts.",
     ),
+    "decision_backtest": (
+        "The back-test failed.",
+        "The model does not reproduce the logged requests, so do not rely on its forecasts.",
+    ),
+    "realised_revenue": (
+        "Revenue is below its forecast.",
+        "The plan that is serving earns less than it should.",
+    ),
     "incentive_audit": (
         "The incentive audit failed.",
         "Bidders can gain by lying to this plan, and its revenue assumes that they do not.",
     ),
 }
-_UNTESTED = {"backtest": "The model was not back-tested.", "incentive_audit": "No audit was run."}
-# The answer and the section on promotion state these in their own words.
+# The opening and the section on promotion state these in their own words.
 _SAID_ELSEWHERE = ("auction_plan", "promotion")
 
 
@@ -36,18 +43,18 @@ def alerts_of(results: Results) -> list[Alert]:
 
 def excused_gap(results: Results) -> float | None:
     """The back-test's largest gap, if it is past the tolerance and passed only as noise."""
-    overall = complete(results.rows("backtest", segment=None), "gap")
-    gap = max((abs(row["gap"]) for row in overall), default=0)
-    failed = results.rows("check_results", asset="backtest", passed=False)
-    tolerance = results.setting("backtest_tolerance")
-    return gap if tolerance and gap > tolerance and not failed else None
+    return results.evidence.backtest_gap if results.evidence.backtest == "inconclusive" else None
 
 
 def doubts_of(results: Results) -> list[str]:
     """A refused plan, checks that were not made, the other failed checks, and every warning."""
+    expected = {
+        results.evidence.backtest_asset: "The model was not back-tested.",
+        "incentive_audit": "No audit was run.",
+    }
     untested = [
         " ".join([text, *results.notes(asset)])
-        for asset, text in _UNTESTED.items()
+        for asset, text in expected.items()
         if not results.rows("check_results", asset=asset)
     ]
     failed = results.rows("check_results", passed=False)

@@ -1,4 +1,4 @@
-"""The page: alerts, the answer, and the sections behind it."""
+"""The page: alerts, the recommendation, and the sections behind it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ibpa_assets.report import formats
 from ibpa_assets.report.alerts import alerts_of, doubts_of
-from ibpa_assets.report.answer import answer_of
+from ibpa_assets.report.blocks import Picture
+from ibpa_assets.report.figures import outcomes, stress
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.opening import opening_of
 from ibpa_assets.report.results import Results, Row
 from ibpa_assets.report.sections import SECTIONS
 from ibpa_assets.warehouse.sql import Connection
@@ -21,10 +24,21 @@ def render_report(con: Connection) -> str:
         scope=_scope(results.logs),
         synthetic=results.logs.get("synthetic"),
         alerts=alerts_of(results),
-        answer=answer_of(results),
+        opening=opening_of(results),
+        picture=_picture(results),
         doubts=doubts_of(results),
         sections={key: built for key, build in SECTIONS.items() if (built := build(results))},
     )
+
+
+def _picture(results: Results) -> Picture | None:
+    """The one chart of the first screen: the stress test, or without it the plain comparison."""
+    drawn = pictures(results, stress.by_values) or pictures(results, outcomes.revenue)
+    if drawn is None:
+        return None
+    (picture,) = drawn.pictures
+    budgets = ", before budgets" if results.evidence.has_budgets else ""
+    return Picture(picture.title + budgets, picture.address)
 
 
 def _scope(logs: Row) -> str:
@@ -47,5 +61,4 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     environment.filters["printable"] = formats.printable
-    environment.globals["span"] = formats.span
     return environment.get_template("page.html")

@@ -5,9 +5,18 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
-from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, IBPA_PUBLISHED, mechanisms_where
+from ibpa_assets.mechanisms import (
+    GSP_FD,
+    GSP_TUNED,
+    IBPA_MATCHED,
+    IBPA_PUBLISHED,
+    IBPA_ROBUST,
+    mechanisms_where,
+)
+from ibpa_assets.recommendation import Evidence
 from ibpa_assets.warehouse.sql import Connection, fetch_rows, identifier, table_names
 
 Row = dict[str, Any]
@@ -54,7 +63,24 @@ class Results:
     @property
     def today(self) -> str:
         """The mechanism that stands for today's auction."""
-        return self.one("simulation").get("today", FULL_DISCLOSURE)
+        return self.evidence.today
+
+    @property
+    def lead(self) -> str:
+        """The form of IBPA that the findings are about: the robust plan, if that is the run's."""
+        return IBPA_ROBUST if self.evidence.planned == IBPA_ROBUST else MATCHED
+
+    @property
+    def main_plans(self) -> list[str]:
+        """The run's plan, the robust and exact ones, the best scalar one and tuned reserves."""
+        scalar = self.one("auction_plan").get("best_scalar")
+        names = [self.evidence.planned, IBPA_ROBUST, MATCHED, scalar, TUNED]
+        compared = column(self.rows("counterfactual_metrics"), "mechanism")
+        return [name for name in dict.fromkeys(names) if name and name in compared]
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence(self.rows, self.setting("backtest_tolerance"))
 
     def money(self, label: str) -> str:
         """A label for amounts, with the currency where the logs name one."""

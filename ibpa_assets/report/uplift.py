@@ -4,15 +4,7 @@ from __future__ import annotations
 
 from ibpa_assets.counterfactual.uplift import NEGLIGIBLE, UpliftEvidence
 from ibpa_assets.report.formats import decimals_between, more_or_less, rough_change, share, span
-from ibpa_assets.report.results import MATCHED, Results, complete
-
-ASSUMPTIONS = {
-    "valuation_rule": "how values are read from winning bids",
-    "equilibrium": "how hard GSP’s bidders compete",
-    "correlation": "the correlation of an advertiser’s values across segments",
-    "top_bids": "whether an auction’s top bid is its bidder’s value or only a lower bound",
-    "top_values": "how far the highest values are believed",
-}
+from ibpa_assets.report.results import Results
 
 
 class Uplift(UpliftEvidence):
@@ -26,6 +18,13 @@ class Uplift(UpliftEvidence):
     @property
     def figure(self) -> str:
         return rough_change(self.estimate, self._decimals)
+
+    @property
+    def full_range(self) -> tuple[float, float]:
+        """The range over assumptions, widened at each end by that side of the interval."""
+        least, most = self.range()
+        lower, upper = self.bounds or (self.estimate, self.estimate)
+        return least - max(self.estimate - lower, 0), most + max(upper - self.estimate, 0)
 
     def against(self, rival: str) -> str:
         """Such as "12% more than today (90% interval −1.0% to +25%, which includes zero)"."""
@@ -44,17 +43,10 @@ class Uplift(UpliftEvidence):
         return decimals_between(*self.bounds) if self.bounds else 0
 
 
-def uplift_of(results: Results, baseline: str, mechanism: str = MATCHED) -> Uplift | None:
-    """None where the baseline earns nothing, so that there is no ratio."""
-    pair = {"mechanism": mechanism, "baseline": baseline}
-    main, interval = results.one("uplifts", **pair), results.one("uplift_intervals", **pair)
-    if main.get("uplift") is None:
-        return None
-    cases = complete(results.rows("sensitivity", is_base=False, **pair), "uplift")
-    known = interval and complete([interval], "lower", "upper")
-    bounds = (interval["lower"], interval["upper"]) if known else None
-    error = main["uplift_se"] or 0.0
-    return Uplift(mechanism, baseline, main["uplift"], error, bounds, interval.get("level"), cases)
+def uplift_of(results: Results, baseline: str, mechanism: str | None = None) -> Uplift | None:
+    """Of `results.lead` by default. None where the baseline earns nothing."""
+    evidence = results.evidence.uplift(mechanism or results.lead, baseline)
+    return Uplift(**vars(evidence)) if evidence else None
 
 
 def assumption_name(key: str) -> str:

@@ -43,6 +43,7 @@ def invent(revenues=None, *, segments=3, advertisers=4, slots=3, auctions=50_000
         | _operation(segments, advertisers, revenues)
         | _sweeps()
         | _stress(revenues)
+        | _budgets(advertisers, revenues)
     )
 
 
@@ -304,6 +305,35 @@ def _stress(revenues):
             (None, 0.5, -0.4, False),
             (None, 0.4, 0.2, True),
             ("OPT-SB-FD", 0.15, 0.1, False),
+        ),
+    }
+
+
+def _budgets(advertisers, revenues):
+    """Each gain falls in proportion to the capped share, and clicks by a tenth of it."""
+
+    def outcomes(names):
+        return _rows(
+            "scenario mechanism revenue uplift clicks_change capped_share converged missed_share"
+            " start_gap",
+            *(
+                (scenario, name, 1 + gain, gain, -capped / 10, capped, True, 0.003, 0.001)
+                for scenario, capped in (
+                    ("none capped", 0.0),
+                    ("60% capped", 0.6),
+                    ("all capped", 1.0),
+                )
+                for name in names
+                for gain in [(1 - capped) * (revenues.get(name, 1) / (revenues[TODAY] or 1) - 1)]
+            ),
+        )
+
+    return {
+        "budget_outcomes": outcomes(revenues),
+        "open_auction_outcomes": outcomes(["no reserves"]),
+        "advertiser_spend": _rows(
+            "advertiser daily_spend active_share looks_capped",
+            *((name, 500.0, 1.0, False) for name in advertisers),
         ),
     }
 

@@ -37,12 +37,17 @@ def test_the_page_stands_alone_and_fits_every_screen(report, request):
             page.on(event, lambda complaint: complaints.append(str(complaint)))
         page.on("request", lambda sent: asked.append(sent.url))
         page.goto(address)
-        assert "IBPA" in page.inner_text("h1")
+        assert "Main doubt" in page.inner_text("header")
         sizes = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         assert len(sizes) > 10
         assert min(sizes) > 0
         for link in page.locator("nav a").all():
             assert page.locator(link.get_attribute("href")).count() == 1
+
+        page.set_viewport_size({"width": 1280, "height": 720})
+        for part in (".advice", ".opening img"):
+            box = page.locator(part).bounding_box()
+            assert box["y"] + box["height"] < 720, part
 
         amounts = page.locator("details", has_text="Amounts per auction")
         assert not amounts.locator("table").is_visible()

@@ -42,7 +42,8 @@ def test_an_assumption_that_changes_nothing_gets_no_range():
     tables = invent()
     row_of(tables["sensitivity"], setting="lowest", baseline=TODAY)["uplift"] = 0.5
     assert certainty.assumption_findings(results_of(tables)) == [
-        "The uplift over today runs from +40% to +50% with the correlation.",
+        "With IBPA-matched fitted anew to each assumption, its uplift over today runs from +40% to"
+        " +50% with the correlation.",
         "Changing the valuation rule hardly moves it.",
     ]
 

@@ -77,7 +77,7 @@ def test_a_market_that_earns_nothing():
                     row[key] = float("nan")
                 elif key.endswith(("_before", "_after", "revenue", "clearing_price")):
                     row[key] = 0.0
-    assert "There is no revenue today" in page_of(tables).text
+    assert "auction earns nothing in these logs" in page_of(tables).text
 
 
 def test_any_table_may_be_absent(undrawn):
@@ -93,10 +93,11 @@ def test_the_order_is_alerts_then_the_answer_then_the_sections(undrawn):
     tables["log_summary"][0]["synthetic"] = True
     row_of(tables["check_results"], asset="backtest")["passed"] = False
     page = page_of(tables)
-    parts = "These logs are synthetic", "The back-test failed", "would earn", "The comparison"
+    parts = "These logs are synthetic", "The back-test failed", "Get better data", "The comparison"
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
-    assert page.values("id") == ["answer", *SECTIONS]
+    ids = page.values("id")
+    assert len(ids) > 9 and ids == [key for key in ("answer", *SECTIONS) if key in ids]
 
 
 def test_real_logs_that_pass_carry_no_banner(undrawn):

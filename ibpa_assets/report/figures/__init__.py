@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
-from ibpa_assets.report.figures import data, evidence, launch, outcomes, stress, sweeps
+from ibpa_assets.report.figures import (
+    behaviour,
+    budgets,
+    data,
+    evidence,
+    launch,
+    outcomes,
+    stress,
+    sweeps,
+)
 from ibpa_assets.report.results import Results
 from ibpa_assets.warehouse.sql import Connection
 
@@ -13,6 +22,7 @@ ASSET_CHARTS = {
     "bidder_counts": data.bidder_counts,
     "slot_counts": data.slot_counts,
     "slot_effects": data.slot_effects,
+    "bidding_behaviour": behaviour.bid_to_value,
     "quality_scores": data.quality_scores,
     "valuation_distributions": data.valuations,
     "market": data.advertiser_scales,
@@ -24,6 +34,7 @@ ASSET_CHARTS = {
     "winners_and_losers": outcomes.advertiser_changes,
     "clearing_prices": outcomes.clearing_prices,
     "gsp_reserves": outcomes.reserves,
+    "budget_outcomes": budgets.capped_shares,
     "uplift_intervals": evidence.intervals,
     "sensitivity": evidence.sensitivity,
     "backtest": evidence.backtest,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import math
 import re
 import warnings
 from collections.abc import Callable
@@ -18,10 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BLUE, PALE_BLUE, ORANGE, GREEN = "#1558b0", "#8fb4e3", "#d9730d", "#2a8c6a"
-INK, GREY, RED = "#1c2430", "#97a0ad", "#b3261e"
-SERIES = (BLUE, ORANGE, GREEN, "#8a5fbf", GREY)
+INK, GREY, RED, PURPLE = "#1c2430", "#97a0ad", "#b3261e", "#8a5fbf"
+SERIES = (BLUE, ORANGE, GREEN, PURPLE, GREY)
 
-_WIDTH, _HEIGHT, _LINE = 5.0, 3.1, 0.2  # inches
+_WIDTH, _HEIGHT, _LINE, _LEGEND_HANDLE = 5.0, 3.1, 0.2, 0.5  # inches
 _FONTS = b"-apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _STYLE: dict[Any, Any] = {
@@ -100,8 +101,9 @@ def _lay_out(axes: Axes, title: str) -> None:
     ticks = axes.yaxis.get_major_formatter().format_ticks(list(axes.yaxis.get_majorticklocs()))
     left = 0.2 + max(map(_width, ticks), default=0) + (0.25 if axes.get_ylabel() else 0)
     handles, labels = axes.get_legend_handles_labels()
-    across = len(labels) if sum(_width(label) + 0.5 for label in labels) < _WIDTH else 1
-    lines = len(labels) // across if labels else 0
+    widths = [_width(label) + _LEGEND_HANDLE for label in labels]
+    across = len(labels) if sum(widths) < _WIDTH else max(int(_WIDTH // max(widths)), 1)
+    lines = math.ceil(len(labels) / across) if labels else 0
     above = 0.12 + 0.18 * len(title.splitlines()) if title else 0
     top, bottom = 0.12 + above + _LINE * lines, 0.55
     height = _HEIGHT + above + _LINE * max(lines - 1, 0)

@@ -28,7 +28,10 @@ def _intervals(results: Results) -> list[Row]:
 @chart("Uplift over today, with its estimation interval", _intervals)
 def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
     names = column(rows, "mechanism")
-    places, colours = marks.named_rows(axes, names), [marks.mechanism_colour(n) for n in names]
+    places, colours = (
+        marks.named_rows(axes, names),
+        [marks.mechanism_colour(n, results) for n in names],
+    )
     axes.hlines(places, column(rows, "lower"), column(rows, "upper"), colours, linewidth=7)
     axes.plot(column(rows, "uplift"), places, "|", color=INK, markersize=13, markeredgewidth=1.5)
     for place, row in zip(places, rows, strict=True):
@@ -43,13 +46,13 @@ def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
 
 
 def _cases(results: Results) -> list[Row]:
-    uplift = uplift_of(results, results.today)
+    uplift = uplift_of(results, results.today, MATCHED)
     return uplift.cases if uplift else []
 
 
 @chart("What each assumption does to the uplift", _cases)
 def sensitivity(axes: Axes, rows: list[Row], results: Results) -> None:
-    uplift = uplift_of(results, results.today)
+    uplift = uplift_of(results, results.today, MATCHED)
     assert uplift is not None
     keys = uplift.assumptions
     places = marks.named_rows(axes, [assumption_name(key) for key in keys])
@@ -87,7 +90,7 @@ def backtest(axes: Axes, rows: list[Row], results: Results) -> None:
 )
 def audit(axes: Axes, rows: list[Row], results: Results) -> None:
     names = [r["mechanism"] if r["scenario"] == "assumed" else f"… {r['scenario']}" for r in rows]
-    colours = [marks.mechanism_colour(row["mechanism"]) for row in rows]
+    colours = [marks.mechanism_colour(row["mechanism"], results) for row in rows]
     errors = [2 * row["mean_gain_sampling_se"] for row in rows]
     places = marks.named_rows(axes, names)
     axes.barh(places, column(rows, "mean_gain"), 0.55, color=colours, xerr=errors, ecolor=GREY)

@@ -7,14 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, PALE_BLUE, fitted
-from ibpa_assets.report.results import MATCHED, Results, Row, column, is_ibpa, ranked
+from ibpa_assets.mechanisms import IBPA_ROBUST
+from ibpa_assets.report.figures.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE_BLUE,
+    PURPLE,
+    fitted,
+)
+from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, column, is_ibpa, ranked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
 MOST_NAMED = 12
+_PLAN_COLOURS = {IBPA_ROBUST: BLUE, MATCHED: ORANGE, TUNED: GREY}
 _SUFFIXES = ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k"))  # from, divisor, suffix
 
 
@@ -98,8 +109,22 @@ def zero_line(axes: Axes, vertical: bool = False) -> None:
     (axes.axvline if vertical else axes.axhline)(0, color=INK, linewidth=0.8, zorder=1)
 
 
-def mechanism_colour(name: str) -> str:
-    return BLUE if name == MATCHED else PALE_BLUE if is_ibpa(name) else GREY
+def mechanism_colour(name: str, results: Results) -> str:
+    return BLUE if name == results.lead else PALE_BLUE if is_ibpa(name) else GREY
+
+
+def plan_lines(results: Results) -> dict[str, dict[str, Any]]:
+    """The style of each main plan's line, the same in every chart. The run's own is the boldest."""
+    spare_colours = iter((GREEN, PURPLE))
+    return {
+        name: {
+            "label": name,
+            "color": _PLAN_COLOURS.get(name) or next(spare_colours),
+            "linewidth": 1.4 if place else 2.6,
+            "zorder": 2 if place else 3,
+        }
+        for place, name in enumerate(results.main_plans)
+    }
 
 
 def mechanism_label(name: str, results: Results) -> str:

@@ -27,7 +27,9 @@ def _metrics(results: Results) -> list[Row]:
 def revenue(axes: Axes, rows: list[Row], results: Results) -> None:
     names, revenues = column(rows, "mechanism"), column(rows, "revenue")
     places = marks.named_rows(axes, [marks.mechanism_label(name, results) for name in names])
-    bars = axes.barh(places, revenues, 0.68, color=[marks.mechanism_colour(n) for n in names])
+    bars = axes.barh(
+        places, revenues, 0.68, color=[marks.mechanism_colour(n, results) for n in names]
+    )
     if today := results.one("counterfactual_metrics", mechanism=results.today).get("revenue"):
         labels = [
             "" if name == results.today else rough_change(relative(value, today))
@@ -53,7 +55,7 @@ def surplus(axes: Axes, rows: list[Row], results: Results) -> None:
 @chart("Share of the ex-ante bound", lambda r: complete(r.rows("ex_ante_bound"), "share"))
 def bound(axes: Axes, rows: list[Row], results: Results) -> None:
     names, shares = column(rows, "mechanism"), column(rows, "share")
-    colours = [marks.mechanism_colour(name) for name in names]
+    colours = [marks.mechanism_colour(name, results) for name in names]
     bars = axes.barh(marks.named_rows(axes, names), shares, 0.68, color=colours)
     axes.bar_label(bars, [share(value, 0) for value in shares], padding=4)
     axes.set_xlim(0, 1.15 * max(1, *shares))

@@ -1,10 +1,12 @@
-"""The sections after the answer, by anchor. Each is None when it has no table to speak of."""
+"""The sections after the opening, by anchor. Each is None when it has no table to speak of."""
 
 from ibpa_assets.report.sections import (
     behaviour,
+    budgets,
     certainty,
     comparison,
     data,
+    estimate,
     launch,
     lineage,
     operation,
@@ -14,7 +16,9 @@ from ibpa_assets.report.sections import (
 )
 
 SECTIONS = {
+    "estimate": estimate.build,
     "stress": stress.build,
+    "budgets": budgets.build,
     "comparison": comparison.build,
     "certainty": certainty.build,
     "bidders": behaviour.build,

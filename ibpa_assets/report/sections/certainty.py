@@ -71,7 +71,7 @@ def _sampling(results: Results) -> Group | None:
 def _interval_table(rows: list[Row], results: Results) -> Table | None:
     rows = [row for row in rows if row["mechanism"] != row["baseline"]]
     return table(
-        sorted(rows, key=lambda row: (row["mechanism"] != MATCHED, row["mechanism"])),
+        sorted(rows, key=lambda row: (row["mechanism"] != results.lead, row["mechanism"])),
         name("Mechanism", "mechanism"),
         name("Against", "baseline"),
         number("Uplift", "uplift", change),
@@ -81,7 +81,7 @@ def _interval_table(rows: list[Row], results: Results) -> Table | None:
             "number",
         ),
         number("Simulation s.e.", "simulation_se", lambda error: formats.share(error, 2)),
-        mark=lambda row: (row["mechanism"], row["baseline"]) == (MATCHED, results.today),
+        mark=lambda row: (row["mechanism"], row["baseline"]) == (results.lead, results.today),
         source="uplift_intervals",
     )
 
@@ -104,12 +104,13 @@ def _assumptions(results: Results) -> Group | None:
 
 
 def assumption_findings(results: Results) -> list[str]:
-    if (uplift := uplift_of(results, results.today)) is None:
+    if (uplift := uplift_of(results, results.today, MATCHED)) is None:
         return []
     moving = [key for key in uplift.assumptions if uplift.moves_with(key)]
     ranges = [f"{span(*uplift.range(key))} with the {assumption_name(key)}" for key in moving]
     idle = [assumption_name(key) for key in uplift.assumptions if key not in moving]
-    finding = [f"The uplift over today runs from {listed(ranges)}."] if ranges else []
+    subject = f"With {MATCHED} fitted anew to each assumption, its uplift over today"
+    finding = [f"{subject} runs from {listed(ranges)}."] if ranges else []
     finding += [f"Changing the {listed(idle)} hardly moves it."] if idle else []
     return finding + (
         ["Changing several at once could move it further."] if len(moving) > 1 else []
@@ -230,6 +231,16 @@ def _correlation(results: Results) -> Group | None:
     )
 
 
+def _on_the_correlation(results: Results, correlation: str) -> str:
+    is_measured = results.one("bidding_behaviour").get("correlation_measured")
+    if is_measured or results.evidence.is_launched:
+        return f"Bids for several segments at once show a correlation of about {correlation}."
+    return (
+        "Each auction shows one segment, so these logs cannot reveal how an advertiser’s values"
+        f" move together. This run assumes a correlation of {correlation}."
+    )
+
+
 def correlation_findings(results: Results) -> list[str]:
     rows = complete(results.rows("correlation_sweep"), "uplift")
     if not rows:
@@ -238,12 +249,12 @@ def correlation_findings(results: Results) -> list[str]:
         return ["With one segment, there is nothing for values to be correlated across."]
     first, last, assumed = rows[0], rows[-1], f"{rows[0]['fitted_correlation']:.2g}"
     finding = [
-        "Each auction shows one segment, so logs cannot reveal how an advertiser’s values move"
-        f" together. This run assumes a correlation of {assumed}.",
-        f"The uplift over today is {rough_change(first['uplift'])} at {first['correlation']:g} and"
-        f" {rough_change(last['uplift'])} at {last['correlation']:g}, with a plan fitted to each.",
+        _on_the_correlation(results, assumed),
+        f"The uplift of {MATCHED} over today is {rough_change(first['uplift'])} at"
+        f" {first['correlation']:g} and {rough_change(last['uplift'])} at {last['correlation']:g},"
+        " with a plan fitted to each.",
     ]
-    main = uplift_of(results, results.today)
+    main = uplift_of(results, results.today, MATCHED)
     for base in rows:
         same = math.isclose(base["correlation"], base["fitted_correlation"])
         if main and same and abs(base["uplift"] - main.estimate) > _COARSE_GAP:

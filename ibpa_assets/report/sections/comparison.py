@@ -77,7 +77,7 @@ def _relative_table(results: Results, rows: list[Row]) -> Table | None:
         number("Advertiser welfare", "advertiser_welfare_vs_gsp_fd", change),
         number("Total welfare", "total_welfare_vs_gsp_fd", change),
         number("Allocation rate", "allocation_rate_vs_gsp_fd", points),
-        mark=lambda row: row["mechanism"] == MATCHED,
+        mark=lambda row: row["mechanism"] == results.lead,
     )
 
 
@@ -110,7 +110,7 @@ def _amounts(results: Results, rows: list[Row]) -> tuple[Table | None, Text | No
         number("Total welfare", "total_welfare", money),
         number("Clicks", "clicks", formats.amounts(column(rows, "clicks"))),
         number("Slots filled", "allocation_rate", share),
-        mark=lambda row: row["mechanism"] == MATCHED,
+        mark=lambda row: row["mechanism"] == results.lead,
         source="counterfactual_metrics",
     ), note(
         f"{results.money('Amounts')} are per auction, counting auctions that draw no bid. The"
@@ -136,6 +136,6 @@ def _bound(results: Results) -> tuple[Text | Table | None, ...]:
         rows,
         name("Mechanism", "mechanism"),
         number("Share of the bound", "share", share),
-        mark=lambda row: row["mechanism"] == MATCHED,
+        mark=lambda row: row["mechanism"] == results.lead,
         source="ex_ante_bound",
     )

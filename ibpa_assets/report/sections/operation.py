@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from ibpa_assets.mechanisms import IBPA_ROBUST
 from ibpa_assets.report import formats
 from ibpa_assets.report.blocks import (
     Column,
@@ -32,7 +33,12 @@ _RIVALS = {
     "fixed roster": "the same few rivals in every auction",
     "drifted priors": "rivals whose values have drifted",
 }
-_CHECKS = {"backtest": "Back-test", "audit": "Audit", "revenue": "Revenue against the current plan"}
+_CHECKS = {
+    "backtest": "Back-test",
+    "audit": "Audit",
+    "stress": "Stress test",
+    "revenue": "Revenue against the current plan",
+}
 
 
 def build(results: Results) -> Group | None:
@@ -58,6 +64,9 @@ def _plan(results: Results) -> Group | None:
                 checks,
                 Column("Check", lambda row: _CHECKS.get(row["name"]) or row["name"], "words"),
                 Column("Verdict", lambda row: verdicts[row["passed"]], "name"),
+                Column(
+                    "Required", lambda row: formats.yes_or_no(row.get("required", True)), "name"
+                ),
                 words("Finding", "message"),
                 source="promotion_checks",
             ),
@@ -74,7 +83,7 @@ def plan_findings(results: Results) -> list[str]:
         finding = [f"The plan runs {mechanism}, the better of the two scalar-bid plans."]
     elif ahead := uplift_of(results, scalar, mechanism):
         finding.append(f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans.")
-        if plan["scalar_wins"] and not ahead.within_noise:
+        if plan["scalar_wins"] and not ahead.within_noise and mechanism != IBPA_ROBUST:
             finding.append("To make that one the plan, run again with --rule scalar.")
     if withheld := results.one("counterfactual_metrics", mechanism=mechanism).get("withheld_share"):
         finding.append(

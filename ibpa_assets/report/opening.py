@@ -1,0 +1,131 @@
+"""What a manager reads, in the report and the terminal: the action, its gain and its risks."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ibpa_assets.budgets.scenarios import GIVEN
+from ibpa_assets.mechanisms import MECHANISM_TABLE
+from ibpa_assets.recommendation import Action, Recommendation, recommend
+from ibpa_assets.recommendation.evidence import Option
+from ibpa_assets.report.formats import amount, more_or_less, rough_change, rough_share
+from ibpa_assets.report.results import MATCHED, Results
+from ibpa_assets.report.uplift import uplift_of
+
+_HEADLINES = {
+    Action.KEEP: "Keep today’s auction",
+    Action.TUNE: "Tune today’s reserves",
+    Action.SCALAR: "Run a scalar plan",
+    Action.PILOT: "Pilot IBPA",
+    Action.DATA: "Get better data before changing the auction",
+}
+_NONE_WORSE = "no scenario tried is worse"
+_SCENARIOS = {
+    GIVEN: _NONE_WORSE,
+    "as estimated": _NONE_WORSE,
+    "valuation rule bids": "if bidders already bid their full values",
+    "valuation rule best-response": "if bidders answer only the rivals that they expect",
+    "each advertiser misjudged": "if each advertiser’s values are misjudged",
+    "paced bids": "if some advertisers lower all their bids",
+    "more correlation": "if values move together more across segments",
+    "less correlation": "if values move together less across segments",
+    "fewer bidders": "with fewer bidders",
+    "largest advertiser gone": "if the largest advertiser leaves",
+    "newcomers": "if newcomers replace some advertisers",
+}
+
+
+class Card(NamedTuple):
+    """One large figure. `tone` is "gain" or "loss"."""
+
+    figure: str
+    label: str
+    details: list[str]
+    tone: str
+
+
+@dataclass(frozen=True)
+class Opening:
+    """`plans` says what this run's plan gains and risks, and then what the exact plan does."""
+
+    advice: Recommendation
+    headline: str
+    plans: str
+    cards: list[Card]
+
+
+def opening_of(results: Results) -> Opening:
+    """Results of a release that made no recommendation get one from the tables that they have."""
+    row = results.one("recommendation")
+    advice = Recommendation(**row) if row else recommend(results.evidence)
+    headline, cards = _HEADLINES[Action(advice.action)], []
+    if advice.action not in (Action.KEEP, Action.DATA):
+        headline += f", for about {rough_share(advice.uplift)} more revenue"
+        cards = [_gain_card(results, advice), _worst_card(results, advice)]
+    return Opening(advice, headline, " ".join(_on_the_plans(results)), cards)
+
+
+def _gain_card(results: Results, advice: Recommendation) -> Card:
+    details = []
+    if advice.daily_gain is not None and advice.daily_revenue is not None:
+        details.append(f"{_money_change(results, advice.daily_gain)} a day")
+        details.append(f"on {_money(results, advice.daily_revenue)} today")
+    if uplift := uplift_of(results, results.today, advice.mechanism):
+        has_budgets = results.evidence.has_budgets
+        details.append(f"{uplift.figure} before budgets" if has_budgets else uplift.interval)
+    return Card(rough_change(advice.uplift), "expected", list(filter(None, details)), "gain")
+
+
+def _worst_card(results: Results, advice: Recommendation) -> Card:
+    details = []
+    if advice.worst_daily_gain is not None:
+        details.append(f"{_money_change(results, advice.worst_daily_gain)} a day")
+    details.append(scenario_in_words(advice.worst_scenario or ""))
+    tone = "loss" if advice.worst_uplift < 0 else "gain"
+    return Card(rough_change(advice.worst_uplift), "at worst", details, tone)
+
+
+def scenario_in_words(scenario: str) -> str:
+    """A scenario of the stress test or of given budgets, for a reader who has seen neither."""
+    name = scenario.removeprefix(f"{GIVEN}, ")
+    if match := re.fullmatch(r"values times ([\d.]+)", name):
+        error = more_or_less(float(match[1]) - 1, "higher", "lower")
+        return f"if values are {error} than estimated"
+    return _SCENARIOS.get(name, f"in the scenario “{name}”")
+
+
+def _money(results: Results, value: float) -> str:
+    """To three digits, since more would claim a precision that no forecast has."""
+    return f"{amount(float(f'{value:.3g}'))} {results.logs.get('currency') or ''}".rstrip()
+
+
+def _money_change(results: Results, value: float) -> str:
+    return ("+" if value > 0 else "") + _money(results, value)
+
+
+def _on_the_plans(results: Results) -> list[str]:
+    evidence = results.evidence
+    planned = evidence.planned or MATCHED
+    if (plan := evidence.option(planned)) is None:
+        return []
+    aside = ""
+    if not MECHANISM_TABLE[planned].truthful:
+        aside = ", which bidders can game"
+    elif MECHANISM_TABLE[planned].family == "ibpa" and plan.action == Action.SCALAR:
+        aside = ", which here takes one bid from each advertiser"
+    opener = "With your budgets, this" if evidence.has_budgets else "This"
+    sentences = [f"{opener} run’s plan is {planned}{aside}. In the model it {_earns(plan)}."]
+    if planned != MATCHED and (exact := evidence.option(MATCHED)):
+        sentences.append(f"{MATCHED}, which takes the estimates as exact, {_earns(exact)}.")
+    return sentences
+
+
+def _earns(option: Option) -> str:
+    if option.uplift is None:
+        return "has no pacing equilibrium that could be found"
+    gain = f"earns {more_or_less(option.uplift)} than today"
+    if option.worst is None:
+        return f"{gain}, and was not stress-tested"
+    return f"{gain}, and {more_or_less(option.worst.uplift)} in its worst case"

@@ -1,0 +1,163 @@
+"""What budgets and return targets leave of the gain."""
+
+from __future__ import annotations
+
+from ibpa_assets.budgets.scenarios import GIVEN, NO_RESERVES
+from ibpa_assets.report.blocks import (
+    Group,
+    Table,
+    fold,
+    name,
+    note,
+    number,
+    part,
+    say,
+    section,
+    table,
+    words,
+)
+from ibpa_assets.report.figures import budgets
+from ibpa_assets.report.figures.canvas import pictures
+from ibpa_assets.report.formats import (
+    amount,
+    amounts,
+    change,
+    listed,
+    rough_change,
+    rough_share,
+    share,
+    yes_or_no,
+)
+from ibpa_assets.report.results import Results, column, complete, ranked
+
+
+def build(results: Results) -> Group | None:
+    if not results.rows("budget_outcomes"):
+        return None
+    return section(
+        "What if advertisers have budgets?",
+        say(
+            "An advertiser at its budget cannot pay more. It paces: it lowers all its bids until it"
+            " just spends its budget. Here every mechanism, today’s included, runs with bids paced"
+            " in that way. Elsewhere in this report, figures are before budgets unless they say so."
+        ),
+        _given(results),
+        part(
+            "By the share of spend that is capped",
+            pictures(results, budgets.capped_shares),
+            say(by_capped_share(results)),
+            say(*results.notes("advertiser_spend")),
+            fold("Spend a day, largest first", _spend_table(results)),
+        ),
+        part(
+            "Revenue or clicks",
+            pictures(results, budgets.revenue_and_clicks),
+            say(*trade_findings(results)),
+        ),
+        note(*column(results.rows("check_results", asset="budget_outcomes"), "message")),
+        fold("Every equilibrium", _equilibria(results)),
+    )
+
+
+def _given(results: Results) -> Group | None:
+    rows = results.rows("budget_outcomes", scenario=GIVEN)
+    before = {
+        row["mechanism"]: row["uplift"] for row in results.rows("uplifts", baseline=results.today)
+    }
+    rows = [
+        r | {"before": before.get(r["mechanism"])} for r in rows if r["mechanism"] != results.today
+    ]
+    return part(
+        "With your budgets",
+        say(*column(results.rows("check_results", asset="advertiser_budgets"), "message")),
+        table(
+            rows,
+            name("Mechanism", "mechanism"),
+            number("Uplift before budgets", "before", change),
+            number("With them", "uplift", change),
+            number("Today’s spend at a limit", "capped_share", share),
+            mark=lambda row: row["mechanism"] == results.lead,
+        ),
+        fold(
+            "Budgets beside logged spend",
+            table(
+                ranked(results.rows("advertiser_budgets"), "daily_spend"),
+                words("Advertiser", "advertiser"),
+                number(results.money("Daily budget"), "daily_budget", amount),
+                number("Daily spend", "daily_spend", amount),
+                number("Return target", "target_roas", amount),
+                words("State", "state"),
+                source="advertiser_budgets",
+            ),
+        ),
+    )
+
+
+def by_capped_share(results: Results) -> str | None:
+    rows = [row for row in budgets.by_share(results) if row["mechanism"] == results.lead]
+    figures = [
+        f"{rough_change(round(row['uplift'], 2))} with {row['scenario']}"
+        for row in complete(rows, "uplift")
+    ]
+    if not figures:
+        return None
+    return (
+        "In each scenario a share of every advertiser’s business is capped at what it spends there"
+        f" today. The uplift of {results.lead} is {listed(figures)}."
+    )
+
+
+def trade_findings(results: Results) -> list[str]:
+    rows = {row["mechanism"]: row for row in budgets.trade(results)}
+    sentences = []
+    for mechanism, subject in (
+        (results.lead, results.lead),
+        (NO_RESERVES, "Dropping today’s reserves"),
+    ):
+        if row := rows.get(mechanism):
+            revenue = _compared(row["uplift"], "revenue", "less")
+            clicks = _compared(row["clicks_change"], "clicks", "fewer")
+            sentences.append(f"{subject} would bring {revenue}, and give advertisers {clicks}.")
+    if not sentences:
+        return []
+    capped = "your budgets" if results.evidence.has_budgets else "all of today’s spend capped"
+    lead_in = "Where money is capped, a better auction can only change what advertisers get for it."
+    return [lead_in, f"Against today’s auction, with {capped}:", *sentences]
+
+
+def _compared(moved: float, noun: str, less: str) -> str:
+    """In whole percents, since pacing meets limits only to within one."""
+    rounded = round(moved, 2)
+    return (
+        f"{abs(rounded):.0%} {less if rounded < 0 else 'more'} {noun}"
+        if rounded
+        else f"the same {noun}"
+    )
+
+
+def _spend_table(results: Results) -> Table | None:
+    return table(
+        ranked(results.rows("advertiser_spend"), "daily_spend"),
+        words("Advertiser", "advertiser"),
+        number(results.money("Daily spend"), "daily_spend", amount),
+        number("Days running", "active_share", rough_share),
+        number("Looks capped", "looks_capped", yes_or_no),
+        source="advertiser_spend",
+    )
+
+
+def _equilibria(results: Results) -> Table | None:
+    rows = results.rows("budget_outcomes")
+    return table(
+        rows,
+        name("Scenario", "scenario"),
+        name("Mechanism", "mechanism"),
+        number("Revenue", "revenue", amounts(column(rows, "revenue"))),
+        number("Uplift", "uplift", change),
+        number("Clicks", "clicks_change", change),
+        number("Converged", "converged", yes_or_no),
+        number("Limits missed by", "missed_share", share),
+        number("Gap between starts", "start_gap", share),
+        mark=lambda row: row["mechanism"] == results.lead,
+        source="budget_outcomes",
+    )

@@ -1,0 +1,153 @@
+"""The estimate before budgets, against each rival and with each kind of doubt, in words."""
+
+from __future__ import annotations
+
+from ibpa_assets.counterfactual.uplift import clear_change, relative
+from ibpa_assets.recommendation.doubts import assumption_meaning
+from ibpa_assets.report.alerts import excused_gap
+from ibpa_assets.report.blocks import Group, say, section
+from ibpa_assets.report.formats import (
+    counted,
+    more_or_less,
+    quoted,
+    rough_change,
+    rough_share,
+    span,
+)
+from ibpa_assets.report.results import MATCHED, TUNED, Results, is_ibpa
+from ibpa_assets.report.uplift import Uplift, uplift_of
+
+_FEWEST_REPLICATES = 10
+_NOTABLE_CHANGE = 0.005  # in advertisers' surplus; anything less rounds to 0%
+
+
+def build(results: Results) -> Group | None:
+    if not results.rows("uplifts"):
+        return None
+    today, tuned = uplift_of(results, results.today), uplift_of(results, TUNED)
+    thin = results.evidence.thinness
+    return section(
+        "The estimate in full",
+        say(
+            thin and f"Every figure here is a rough guess, since {thin}.",
+            _against_today(results, today),
+            _against_tuned(tuned, "It" if today else results.lead),
+            _against_scalar(results),
+            _beaten_by_another(results),
+            _on_advertisers(results),
+        ),
+        say(
+            _on_the_interval(results, today),
+            _across_assumptions(results),
+            _on_the_backtest(results),
+        ),
+    )
+
+
+def _against_today(results: Results, today: Uplift | None) -> str:
+    logs = results.logs
+    kind = "synthetic auction" if logs.get("synthetic") else "logged auction"
+    basis = f"On {counted(logs['auctions'], kind)}, " if logs else ""
+    if today is None:
+        return f"{basis}today’s auction is simulated to earn nothing, so no uplift can be given."
+    role = "the truthful form of IBPA"
+    role += "" if results.lead == MATCHED else " that allows for wrong estimates"
+    budgets = ", before budgets" if results.evidence.has_budgets else ""
+    return (
+        f"{basis}{results.lead} ({role}) is estimated to earn"
+        f" {today.against('today’s auction')}{budgets}."
+    )
+
+
+def _against_tuned(tuned: Uplift | None, subject: str) -> str | None:
+    if tuned is None:
+        return None
+    rival = "which is today’s auction with the best reserve for each segment"
+    return f"{subject} earns {tuned.against(TUNED)}, {rival}."
+
+
+def _best_scalar(results: Results) -> Uplift | None:
+    best = results.one("auction_plan").get("best_scalar")
+    return uplift_of(results, best) if best else None
+
+
+def _against_scalar(results: Results) -> str | None:
+    scalar = _best_scalar(results)
+    if scalar is None or scalar.sign == "gain":
+        return None
+    rival = f"{scalar.baseline}, an optimal auction with one bid per advertiser"
+    if scalar.sign == "loss":
+        verdict = "so that plan wins" if results.lead == MATCHED else "if the estimates are exact"
+        return f"It earns {more_or_less(scalar.estimate)} than {rival}, {verdict}."
+    return f"It cannot be told apart from {rival} ({rough_change(scalar.estimate)})."
+
+
+def _beaten_by_another(results: Results) -> str | None:
+    """By a scalar-bid auction that also beats all those that the paragraph always names."""
+    metrics = {row["mechanism"]: row for row in results.rows("counterfactual_metrics")}
+    named = {results.lead, results.today, TUNED, results.one("auction_plan").get("best_scalar")}
+    rivals = {key: row for key, row in metrics.items() if not is_ibpa(key)}
+    for row in results.rows("disclosure_sweep", best=True):
+        rivals[f"{row['mechanism']} disclosing {quoted(row['disclosure'])}"] = row
+    if results.lead not in metrics or not rivals:
+        return None
+    best = max(rivals, key=lambda key: rivals[key]["revenue"])
+    leads = [clear_change(rivals[best], metrics[key]) or 0 for key in named & metrics.keys()]
+    if min(leads) <= 0:
+        return None
+    lead = clear_change(rivals[best], metrics[results.lead]) or 0
+    return f"The best scalar-bid auction found is {best}, which earns {more_or_less(lead)} than it."
+
+
+def _on_the_interval(results: Results, today: Uplift | None) -> str | None:
+    if today is None:
+        return None
+    if not today.has_interval:
+        return "No interval was computed, so how far more logs would move this is unknown."
+    if (replicates := results.one("uplift_intervals")["replicates"]) < _FEWEST_REPLICATES:
+        return f"The intervals rest on only {counted(replicates, 'resample')} of the logs."
+    return None
+
+
+def _across_assumptions(results: Results) -> str | None:
+    """Of the exact plan, since a robust one fitted anew would allow for the same doubt twice."""
+    today, tuned = (uplift_of(results, baseline, MATCHED) for baseline in (results.today, TUNED))
+    if today is None:
+        return None
+    if not today.cases:
+        return "Other assumptions were not tried."
+    if not today.moves_with():
+        return "The other assumptions tried hardly move the uplift."
+    sampling = ", and allowing for the size of the logs" if today.bounds else ""
+    sentence = (
+        f"With {MATCHED} fitted anew to each assumption tried{sampling}, its uplift runs from"
+        f" {span(*today.full_range)} over today"
+    )
+    if tuned and tuned.cases:
+        sentence += f" and from {span(*tuned.full_range)} over {TUNED}"
+        if tuned.sign == "gain" and tuned.reversible:
+            sentence += ", so on some of them tuned reserves would do better"
+    widest = today.assumptions[0]
+    sentence += (
+        f". What matters most is {assumption_meaning(widest)} ({span(*today.range(widest))})"
+    )
+    if (lowest := today.worst_assumption) and lowest != widest:
+        sentence += f"; the low end comes from {assumption_meaning(lowest)}"
+    return f"{sentence}."
+
+
+def _on_the_backtest(results: Results) -> str | None:
+    if (gap := excused_gap(results)) is None:
+        return None
+    return f"The back-test is inconclusive: the model missed held-out logs by {rough_share(gap)}."
+
+
+def _on_advertisers(results: Results) -> str | None:
+    after, before = (
+        results.one("counterfactual_metrics", mechanism=name).get("advertiser_welfare")
+        for name in (results.lead, results.today)
+    )
+    if (moved := relative(after, before)) is None or abs(moved) < _NOTABLE_CHANGE:
+        return None
+    sentence = f"The surplus left to advertisers would be {more_or_less(moved, 'higher', 'lower')}"
+    return sentence + (", and the estimate assumes that none of them leaves." if moved < 0 else ".")
