@@ -29,7 +29,7 @@ def test_naive_bidders_make_the_hedge_deeper():
     naive = replace(with_values_times(market, 0.62), equilibrium="truthful")
     choice = choose_hedge(replace(market, readings={"bids": naive}), settings=SMALL)
     assert choice.hedge.level < stressed().choice.hedge.level
-    assert choice.chosen.worst_scenario == "valuation rule bids"
+    assert choice.chosen.worst_scenario == "other valuation rule: bids"
 
 
 def test_the_plan_approaches_the_exact_one_as_the_doubt_falls():
@@ -70,8 +70,8 @@ def test_a_utility_floor_rules_out_the_plans_that_miss_it():
     ("outcomes", "winner", "words"),
     [
         # Each hedge's worst uplift and largest regret.
-        ({BOLD: (-0.1, 0.1), MILD: (0.1, 0.2), TIMID: (0.2, 0.3)}, MILD, "risks least"),
-        ({BOLD: (0.005, 0.1), MILD: (0.1, 0.2)}, MILD, "risks least"),
+        ({BOLD: (-0.1, 0.1), MILD: (0.1, 0.2), TIMID: (0.2, 0.3)}, MILD, "forgoes least"),
+        ({BOLD: (0.005, 0.1), MILD: (0.1, 0.2)}, MILD, "forgoes least"),
         ({BOLD: (-0.1, 0.1), SCALAR: (0.01, 0.4)}, SCALAR, "No IBPA plan is safe"),
         ({MILD: (0.1, 0.1), SCALAR: (0.1, 0.102)}, SCALAR, "no better"),
         ({BOLD: (-0.5, 0.1), MILD: (-0.05, 0.2), SCALAR: (-0.2, 0.4)}, MILD, "No plan is safe"),

@@ -50,7 +50,7 @@ def test_in_a_reading_todays_revenue_is_the_believed_markets():
     revenue = {r.mechanism: r.revenue for r in test.results if r.kind == "reading"}
     expected = {"plan": 0.5 * (1 - 0.5 / 0.6), "GSP-logged": 0.25 * 0.75}
     assert revenue == pytest.approx(expected, abs=0.003)
-    assert test.worst("plan").scenario == "valuation rule bids"
+    assert test.worst("plan").scenario == "other valuation rule: bids"
     assert test.worst("plan").loses
 
 

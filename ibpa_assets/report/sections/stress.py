@@ -6,7 +6,7 @@ from ibpa_assets.mechanisms import IBPA_MATCHED, IBPA_ROBUST
 from ibpa_assets.report.blocks import Group, Table, fold, note, number, say, section, table, words
 from ibpa_assets.report.figures import stress
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.formats import change, rough_change
+from ibpa_assets.report.formats import change, points, rough_change
 from ibpa_assets.report.results import Results, Row, complete
 
 
@@ -14,6 +14,7 @@ def build(results: Results) -> Group | None:
     if not results.rows("stress_test"):
         return None
     hedge = results.one("hedge")
+    largest_error = max(row["uplift_se"] or 0 for row in results.rows("stress_test"))
     is_narrowed = bool(results.rows("stress_test", within_doubt=False))
     return section(
         "If the estimates are wrong",
@@ -25,10 +26,12 @@ def build(results: Results) -> Group | None:
         ),
         _uplifts(results),
         note(
-            "Each figure is the uplift over today’s auction in that scenario. Under another"
-            " valuation rule the same logs are read as other values, so today’s revenue stays as"
-            " it is. In “paced bids”, some advertisers scale all their bids down, as budgets make"
-            " them do.",
+            "Each figure is the uplift over today’s auction in that scenario, with a simulation"
+            f" error of up to {points(largest_error).removeprefix('+')}. Under another valuation"
+            " rule the same logs are read as other values, so today’s revenue stays as it is. In"
+            " “paced bids”, some advertisers scale all their bids down, as budgets make them do."
+            " Bids are taken to be truthful throughout, though lying can pay where values are far"
+            " below the estimate.",
             "Scenarios marked * lie outside the doubt, so the plan does not allow for them."
             if is_narrowed
             else None,
