@@ -15,6 +15,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
 from ibpa_assets.compiled import exact_kernel
@@ -26,6 +27,9 @@ FLOORS = 8  # GSP's curve is tabulated at this many floors
 _CELLS_PER_ROOT = 0.6
 # The highest scores have too few rivals near them to show a slope: ten, or at most a twentieth.
 _TOP_BIDS, _TOP_SHARE = 10, 0.05
+# Under first price, worth grows without limit as rivals thin out. So the top two cells, of about
+# thirty bids, only help to place the end of the curve, unless the grid has few cells.
+_FIRST_PRICE_TOP_CELLS, _FEWEST_KNOTS_TO_TRIM = 2, 10
 
 
 class RankedAuctions(NamedTuple):
@@ -87,6 +91,8 @@ def fit_response_curve(
     # A cell that gains no clicks only adds its cost to the next one that does.
     slopes = np.diff(cost_so_far[:, moved], prepend=0) / gains
     scores = np.unique(np.concatenate([knots, centres]))
+    if first_price and len(knots) > _FEWEST_KNOTS_TO_TRIM:
+        scores = scores[scores <= knots[-1 - _FIRST_PRICE_TOP_CELLS]]
     worths = np.array([_rising_worths(row, gains, centres, scores) for row in slopes])
     median, least_cost = len(slopes) // 2, np.zeros(len(moved))
     least_cost[moved] = gains * isotonic_regression(slopes[median], weights=gains).x
@@ -114,12 +120,16 @@ def _rising_worths(
     """Centred isotonic regression: cells that are pooled count as one, at their mean score.
 
     Plain pooling would give many bidders one worth, and a plan would price at that false atom.
+    Pools are joined by a monotone cubic, since chords would lie above a curve that bends upward.
     Below the first pool, worth keeps its distance from score. Above the last, it keeps its ratio.
     """
     fit = isotonic_regression(slopes, weights=gains)
     starts = fit.blocks[:-1]
     pool_scores, pool_worths = np.add.reduceat(gains * centres, starts) / fit.weights, fit.x[starts]
-    worths = np.interp(scores, pool_scores, pool_worths) + np.minimum(scores - pool_scores[0], 0)
+    between = PchipInterpolator(pool_scores, pool_worths) if len(starts) > 1 else None
+    nearest = np.clip(scores, pool_scores[0], pool_scores[-1])
+    worths = between(nearest) if between else np.full(len(scores), pool_worths[0])
+    worths += np.minimum(scores - pool_scores[0], 0)
     return worths * np.maximum(scores / pool_scores[-1], 1)
 
 

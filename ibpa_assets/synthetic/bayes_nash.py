@@ -27,7 +27,8 @@ from scipy.special import comb
 
 from ibpa_assets.errors import InputError
 
-_WORTHS, _FLOORS = 160, 10  # grid points
+# Grid points. First price is quick to solve, and turns on how many bidders sit at each floor.
+_WORTHS, _GSP_FLOORS, _FIRST_PRICE_FLOORS = 160, 10, 100
 # Ranks from 0 to 1, closer together at both ends, where bids change fastest.
 _RANKS = (1 - np.cos(np.linspace(0, np.pi, 241))) / 2
 _LEAST_BID = 1e-3  # as a share of the value, since logs hold no bids of zero
@@ -78,13 +79,19 @@ def solve_equilibrium(
     if not eligible.any() or np.ptp(competition.clicks) < 1e-12:
         # Without competition any bid that meets the reserve does as well as a higher one.
         return Strategy(np.zeros(1), np.zeros(1), np.zeros((1, 1)))
-    types = _Types.of(value[eligible] * quality[eligible], reserve * quality[eligible], len(value))
-    scores = np.tile(types.worths, (len(types.floors), 1))
-    respond = _first_price_scores if pricing == "first-price" else _gsp_scores
+    worth, floor = (value * quality)[eligible], reserve * quality[eligible]
+    if pricing == "first-price":
+        floors = np.unique(np.linspace(floor.min(), floor.max(), _FIRST_PRICE_FLOORS))
+        respond, rows = _first_price_scores, 1
+    else:
+        floors = np.unique(np.quantile(floor, np.linspace(0, 1, _GSP_FLOORS)))
+        respond, rows = _gsp_scores, len(floors)
+    types = _Types.of(worth, floor, floors, len(value))
+    scores = np.tile(types.worths, (rows, 1))
     for _ in range(_MOST_ROUNDS):
         previous, scores = scores, respond(types, scores, competition)
         if np.sum(types.mass * np.abs(scores - previous)) < _SETTLED * np.sum(types.mass * scores):
-            return Strategy(types.floors, types.worths, scores)
+            return Strategy(floors[:rows], types.worths, scores)
     raise InputError("no equilibrium in rising bids was found for this market")
 
 
@@ -97,8 +104,9 @@ class _Types:
     mass: np.ndarray
 
     @classmethod
-    def of(cls, worth: np.ndarray, floor: np.ndarray, population: int) -> _Types:
-        floors = np.unique(np.quantile(floor, np.linspace(0, 1, _FLOORS)))
+    def of(
+        cls, worth: np.ndarray, floor: np.ndarray, floors: np.ndarray, population: int
+    ) -> _Types:
         worths = np.geomspace(worth.min(), worth.max() * (1 + 1e-9), _WORTHS)
         row = np.rint(np.interp(floor, floors, np.arange(len(floors)))).astype(int)
         column = np.searchsorted(worths, worth)
@@ -129,7 +137,7 @@ def _first_price_scores(types: _Types, scores: np.ndarray, competition: Competit
     # The lowest type wins only where it has no rival to pass, and so bids no more than it must.
     paid = types.floors[0] * clicks[0] + np.append(0, np.cumsum(steps))
     best = np.divide(paid, clicks, out=types.worths.copy(), where=clicks > 0)
-    return np.tile((best + score) / 2, (len(types.floors), 1))
+    return (best + score)[None] / 2
 
 
 def _gsp_scores(types: _Types, scores: np.ndarray, competition: Competition) -> np.ndarray:
