@@ -5,11 +5,26 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
+from ibpa_assets.cli.market_options import (
+    Auctions,
+    Billing,
+    Doubt,
+    Equilibrium,
+    Levels,
+    MarketFile,
+    Menus,
+    Rule,
+    Solver,
+    UtilityFloor,
+    UtilityWeight,
+    market_in,
+    unpaced_market_in,
+)
 from ibpa_assets.equilibria import EQUILIBRIA
 from ibpa_assets.mechanisms import (
     GSP_FD,
@@ -19,47 +34,6 @@ from ibpa_assets.mechanisms import (
     IBPA_ROBUST,
     PLAN_RULES,
 )
-
-if TYPE_CHECKING:
-    from ibpa_assets.market import Market
-
-MarketFile = Annotated[
-    Path, typer.Argument(metavar="MARKET", help="A market file in TOML, or a run's market.npz.")
-]
-Doubt = Annotated[
-    float,
-    typer.Option(metavar="0..3", help="Widens or narrows the errors that robust plans allow for."),
-]
-Equilibrium = Annotated[
-    str | None,
-    typer.Option(
-        metavar="|".join(EQUILIBRIA),
-        help="How today's bidders play. Defaults to what the market says, else highest.",
-    ),
-]
-Menus = Annotated[str, typer.Option(metavar="additive|bundles|lotteries", help="The menu class.")]
-Solver = Annotated[str, typer.Option(metavar="gradient|genetic", help="How prices are searched.")]
-Levels = Annotated[int, typer.Option(metavar="N", help="How many caps to solve for.")]
-Auctions = Annotated[int, typer.Option(metavar="N", help="How many auctions to simulate.")]
-Rule = Annotated[
-    str,
-    typer.Option(
-        metavar="|".join(PLAN_RULES),
-        help="An IBPA rule, or scalar for the best auction on one bid.",
-    ),
-]
-Billing = Annotated[
-    str | None,
-    typer.Option(
-        metavar="flat|proportional", help="Defaults to flat for published, else proportional."
-    ),
-]
-UtilityWeight = Annotated[
-    float, typer.Option(metavar="0..1", help="The objective's weight on advertiser utility.")
-]
-UtilityFloor = Annotated[
-    float | None, typer.Option(metavar="X", help="The least advertiser welfare per auction.")
-]
 
 _SHOWN_Q = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
 _COMPARISON = {
@@ -316,20 +290,6 @@ def plan(
     print(f"Wrote plan {built.hash} ({rule} rule, {built.billing} billing) to {out}.")
     against = f", {uplift:+.1%} (± {error:.1%}) against the best scalar-bid auction"
     print(f"It earns {metrics['revenue']:#.5g} an auction{'' if rule == 'scalar' else against}.")
-
-
-def market_in(path: Path) -> Market:
-    from ibpa_assets.market import Market, read_market
-
-    return Market.load(path) if path.suffix.lower() == ".npz" else read_market(path)
-
-
-def unpaced_market_in(path: Path) -> Market:
-    """For commands that ignore budgets, which the user is told."""
-    market = market_in(path)
-    if market.has_budgets:
-        note("Budgets are left out here: `ibpa compare` applies them.")
-    return market
 
 
 def _print(rows: list[dict], columns: dict[str, tuple[str, str | None]], title: str) -> None:

@@ -8,7 +8,14 @@ from typing import Annotated
 import typer
 
 from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
-from ibpa_assets.cli.markets import Doubt, Equilibrium, Levels, MarketFile, Menus, unpaced_market_in
+from ibpa_assets.cli.market_options import (
+    Doubt,
+    Equilibrium,
+    Levels,
+    MarketFile,
+    Menus,
+    unpaced_market_in,
+)
 
 
 def stress(

@@ -106,7 +106,7 @@ def _other_readings(market: Market, width: float) -> Iterator[Scenario]:
         plausible = width >= _LEAST_DOUBT_FOR_READINGS
         if plausible and width < 1 and (level := _stakes(reading).sum()) > 0:
             reading = with_values_times(reading, (_stakes(market).sum() / level) ** (1 - width))
-        yield Scenario(f"other valuation rule: {rule}", READING, reading, within_doubt=plausible)
+        yield Scenario(f"valuation rule {rule}", READING, reading, within_doubt=plausible)
 
 
 def _other_advertisers(market: Market, width: float) -> Iterator[Scenario]:

@@ -106,7 +106,7 @@ class HedgeChoice(Displayed):
                 f" {plan} Its worst loss is about the smallest."
             )
         if not self.hedge.scalar:
-            return f"{plan} Of the plans that beat today's auction in every scenario, it forgoes least."
+            return f"{plan} Of the plans that never lose to today's auction, it forgoes least."
         ibpa_worst_cases = [trial.worst_uplift for trial in self.trials if not trial.hedge.scalar]
         if max(ibpa_worst_cases, default=0) >= 0:
             return f"IBPA does no better across the scenarios than a scalar-bid auction. {plan}"

@@ -122,16 +122,18 @@ class StressTest(Displayed):
             from matplotlib import pyplot
 
             _, axes = pyplot.subplots(layout="constrained")
+        lines = []
         for mechanism in self.mechanisms:
-            line = [r for r in self.results if r.mechanism == mechanism and r.kind == VALUES]
-            factors, revenues = zip(*((r.value_factor, r.revenue) for r in line), strict=True)
+            points = [r for r in self.results if r.mechanism == mechanism and r.kind == VALUES]
+            factors, revenues = zip(*((r.value_factor, r.revenue) for r in points), strict=True)
             if mechanism == self.today:
-                axes.plot(factors, revenues, "k--", label=f"{mechanism} (today)")
+                lines += axes.plot(factors, revenues, "k--", label=f"{mechanism} (today)")
             else:
-                axes.plot(factors, revenues, "o-", label=mechanism)
+                lines += axes.plot(factors, revenues, "o-", label=mechanism)
         axes.set(xlabel="True values over estimated values", ylabel="Revenue per auction")
         axes.set_ylim(bottom=0)
-        axes.legend()
+        for label in axes.legend(lines, [str(line.get_label()) for line in lines]).get_texts():
+            label.set_parse_math(False)  # a plan's name stays text
         return axes
 
     def heading(self) -> str:

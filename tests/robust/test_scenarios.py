@@ -51,10 +51,10 @@ def test_a_reading_fades_with_the_doubt():
     market = random_market(0)
     market = replace(market, readings={"bids": with_values_times(market, 0.64)})
     for doubt, factor in ((2, 0.64), (1, 0.64), (0.5, 0.8)):
-        reading = by_name(market, doubt)["other valuation rule: bids"]
+        reading = by_name(market, doubt)["valuation rule bids"]
         assert reading.within_doubt
         assert reading.market.scales == pytest.approx(factor * market.scales)
-    assert not by_name(market, 0.1)["other valuation rule: bids"].within_doubt
+    assert not by_name(market, 0.1)["valuation rule bids"].within_doubt
 
 
 def test_a_lone_bidder_in_one_segment_has_only_errors_in_level():

@@ -29,7 +29,7 @@ def test_naive_bidders_make_the_hedge_deeper():
     naive = replace(with_values_times(market, 0.62), equilibrium="truthful")
     choice = choose_hedge(replace(market, readings={"bids": naive}), settings=SMALL)
     assert choice.hedge.level < stressed().choice.hedge.level
-    assert choice.chosen.worst_scenario == "other valuation rule: bids"
+    assert choice.chosen.worst_scenario == "valuation rule bids"
 
 
 def test_the_plan_approaches_the_exact_one_as_the_doubt_falls():

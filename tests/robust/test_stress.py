@@ -50,7 +50,7 @@ def test_in_a_reading_todays_revenue_is_the_believed_markets():
     revenue = {r.mechanism: r.revenue for r in test.results if r.kind == "reading"}
     expected = {"plan": 0.5 * (1 - 0.5 / 0.6), "GSP-logged": 0.25 * 0.75}
     assert revenue == pytest.approx(expected, abs=0.003)
-    assert test.worst("plan").scenario == "other valuation rule: bids"
+    assert test.worst("plan").scenario == "valuation rule bids"
     assert test.worst("plan").loses
 
 
@@ -76,6 +76,14 @@ def test_the_default_test_prints_and_plots_every_plan():
     lines = stressed().plot(Figure().subplots()).get_lines()
     assert [line.get_label() for line in lines] == [*names, "GSP-logged (today)"]
     assert list(lines[0].get_xdata()) == [0.7, 0.8, 0.9, 1, 1.1, 1.25]
+
+
+def test_a_plans_name_stays_text_in_the_plot():
+    market, figure = lone_bidder(0.25), Figure()
+    test = stress_test(market, {"_$x^{$": build_plan(market, "scalar")}, auctions=100)
+    legend = test.plot(figure.subplots()).get_legend()
+    figure.draw_without_rendering()
+    assert legend.get_texts()[0].get_text() == "_$x^{$"
 
 
 def test_a_plan_for_other_segments_is_refused():
