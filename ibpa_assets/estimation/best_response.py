@@ -233,7 +233,8 @@ def _invert(
         if bid < reserve or bid == 0 or curve == _NO_CURVE:
             continue
         usual, top = bids.quality[i], table.scores[table.starts[curve + 1] - 1]
-        worth, _, regret[i] = _look_up(table, curve, usual * bid, usual * reserve)
+        worth, _, excess = _look_up(table, curve, usual * bid, usual * reserve)
+        regret[i] = excess if bid > reserve else 0.0  # at the reserve, no lower bid is allowed
         value[i], at_least[i] = max(worth / usual, bid), usual * bid > top
         if bids.varies[i] and not at_least[i]:
             total, weight = 0.0, 0.0

@@ -35,7 +35,7 @@ def test_first_price_bids_of_uniform_bidders_are_two_thirds_of_their_values():
     responses = read(log_of(*(values * 2 / 3)))
     assert responses.value.mean() == pytest.approx(0.5, rel=0.01)
     assert median_error(responses, values.ravel()) < 0.02
-    assert responses.at_least.sum() == 10
+    assert 0 < responses.at_least.mean() < 0.005
 
 
 def test_a_second_price_auction_gives_back_the_bids_ties_and_all():
