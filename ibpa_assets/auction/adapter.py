@@ -20,6 +20,17 @@ class Part(NamedTuple):
     averaging: np.ndarray  # [the market's segments, its segments] turns values into its values
     slots: int  # the most that it can fill
 
+    def run(self, auctions: Auctions) -> Outcomes:
+        """The mechanism's outcomes, for auctions whose segments and advertisers it all has."""
+        same_segments = np.array_equal(self.averaging, np.eye(len(self.averaging)))
+        translated = auctions._replace(
+            segments=self.segments[auctions.segments],
+            slots=np.minimum(auctions.slots, self.slots),
+            advertisers=self.advertisers[auctions.advertisers],
+            values=auctions.values if same_segments else auctions.values @ self.averaging,
+        )
+        return self.mechanism.run(translated)
+
 
 @dataclass(frozen=True, eq=False)
 class Adapter:
@@ -33,13 +44,10 @@ class Adapter:
             chosen = part.segments[auctions.segments] >= 0
             bids = chosen.repeat(np.diff(auctions.offsets))
             bids &= part.advertisers[auctions.advertisers] >= 0
-            selected = select(auctions, chosen, bids)
-            translated = selected._replace(
-                segments=part.segments[selected.segments],
-                slots=np.minimum(selected.slots, part.slots),
-                advertisers=part.advertisers[selected.advertisers],
-                values=selected.values @ part.averaging,
-            )
-            for whole, column in zip(outcomes, part.mechanism.run(translated), strict=True):
+            if chosen.all() and bids.all():  # this part has the whole batch, so nothing is copied
+                return part.run(auctions)
+            for whole, column in zip(
+                outcomes, part.run(select(auctions, chosen, bids)), strict=True
+            ):
                 whole[bids] = column
         return outcomes

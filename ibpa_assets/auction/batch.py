@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ibpa_assets.market import Market
+from ibpa_assets.compiled import inlined
+from ibpa_assets.market import Segments
 
 # The columns of `Auctions.uniforms`: all the randomness that any rule uses for one bid. They draw
 # its quantile within its level, break ties, settle a menu's lotteries, and decide whether a winner
@@ -28,6 +29,12 @@ class Auctions(NamedTuple):
     uniforms: np.ndarray  # [bids, DRAWS]
 
 
+@inlined
+def value_row(values: np.ndarray, bid: int) -> int:
+    """A bid's row of `Auctions.values`. If there is only one row, every bid has it."""
+    return min(bid, len(values) - 1)
+
+
 class Outcomes(NamedTuple):
     """What became of each bid. Every field has shape [bids]."""
 
@@ -42,17 +49,28 @@ class Outcomes(NamedTuple):
         return cls(np.zeros(bids, np.int64), *np.zeros((4, bids)))
 
 
+class _Seller(Protocol):
+    """A market or a plan."""
+
+    @property
+    def segments(self) -> Segments: ...
+    @property
+    def slot_effects(self) -> np.ndarray: ...
+
+
 class Inventory(NamedTuple):
     """What is for sale."""
 
     probabilities: np.ndarray  # [segments]
     click_effects: np.ndarray  # [segments]
     slot_effects: np.ndarray  # [slots]
+    rough_probabilities: np.ndarray  # [segments] in single precision, for quick first tests
 
     @classmethod
-    def of(cls, market: Market) -> Inventory:
+    def of(cls, market: _Seller) -> Inventory:
         segments = market.segments
-        return cls(segments.probabilities, segments.click_effects, market.slot_effects)
+        rough = segments.probabilities.astype(np.float32)
+        return cls(segments.probabilities, segments.click_effects, market.slot_effects, rough)
 
 
 class Mechanism(Protocol):

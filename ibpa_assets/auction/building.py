@@ -22,11 +22,11 @@ from ibpa_assets.mechanisms import PLAN_RULES
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
 from ibpa_assets.pricing.fitting import POPULATION, curve_keys
 from ibpa_assets.pricing.settings import CAPS
+from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
 
 RULES = tuple(name for name, rule in PLAN_RULES.items() if rule.engine == name)
 BILLINGS = ("proportional", "flat")
-_STREAM = 11
 _TRIAL_AUCTIONS = 200_000  # on which the scalar rule chooses its disclosure
 
 
@@ -132,7 +132,7 @@ def _listing(market: Market) -> tuple[Segments, np.ndarray, tuple[str, ...], np.
 
 
 def _best_earning(market: Market, plans: Sequence[Plan], seed: int) -> Plan:
-    sampler, rng = AuctionSampler(market), np.random.default_rng([seed, _STREAM])
+    sampler, rng = AuctionSampler(market), generator(seed, Stream.SCALAR_DISCLOSURE)
     revenues, effects = np.zeros(len(plans)), np.append(0.0, market.slot_effects)
     for size in sampler.batches(_TRIAL_AUCTIONS):
         auctions = sampler.draw(size, rng)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ibpa_assets.auction.batch import value_row
 from ibpa_assets.compiled import inlined
 from ibpa_assets.market import Partition, Segments
 
@@ -26,9 +27,9 @@ class Blocks(NamedTuple):
 @inlined
 def scalar_bid(blocks: Blocks, values: np.ndarray, bid: int, segment: int) -> float:
     """The mean of the bid's `values` over the block of `segment`, in money per click."""
-    block, total = blocks.block_of[segment], 0.0
+    row, block, total = value_row(values, bid), blocks.block_of[segment], 0.0
     if blocks.weights[block, segment] == 1:
-        return values[bid, segment]
+        return values[row, segment]
     for t in range(values.shape[1]):
-        total += blocks.weights[block, t] * values[bid, t]
+        total += blocks.weights[block, t] * values[row, t]
     return total

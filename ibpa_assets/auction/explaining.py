@@ -13,8 +13,15 @@ import numpy as np
 
 from ibpa_assets.auction.batch import LOTTERY, SHOW, Auctions, Outcomes
 from ibpa_assets.auction.disclosure import scalar_bid
-from ibpa_assets.auction.ibpa import LayeredRule, offered_row
-from ibpa_assets.auction.ranking import NOBODY, layer_height, rank, rank_space, rival_for
+from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.auction.ranking import (
+    NOBODY,
+    critical_row,
+    layer_height,
+    rank,
+    rank_space,
+    rival_for,
+)
 from ibpa_assets.auction.resampled import ResampledRule, interim_purchase
 from ibpa_assets.auction.scalar import ScalarRule, offered_step, step_range
 from ibpa_assets.auction.storage import Engine
@@ -24,6 +31,7 @@ from ibpa_assets.auction.tariffs import (
     group_of,
     normalise,
     purchase,
+    rows_of,
     score_weight,
     unit_price,
 )
@@ -95,11 +103,15 @@ class Explanation:
 
     def _menu_offer(self, engine: LayeredRule, bid: int, rival: int) -> dict[str, Any]:
         table, auction, segments = engine.tariffs, self.auction, self.segments
-        segment, scale = auction.segments[0], float(table.scales[auction.advertisers[bid]])
-        row, values = (
-            offered_row(table, auction, self.outcomes, bid, rival),
-            self._values(bid, scale),
+        segment, advertiser, quality = (
+            auction.segments[0],
+            auction.advertisers[bid],
+            auction.qualities[bid],
         )
+        rows, weight = rows_of(table, advertiser, quality), score_weight(table, advertiser, quality)
+        scores, scale = self.outcomes.scores, float(table.scales[advertiser])
+        row = critical_row(table.slopes, rows, weight, scores, auction.uniforms, bid, rival)
+        values = self._values(bid, scale)
         bought = purchase(table.menus, row, values, segments.probabilities, segment)
         kept, per_click = bool(bought.share > auction.uniforms[bid, LOTTERY]), None
         if kept:
@@ -107,7 +119,7 @@ class Explanation:
             per_click = float(per_impression / segments.click_effects[segment])
         return {
             "critical_quantile": float(table.caps[row]),
-            "menu": _menu(table, segments, auction.advertisers[bid], row),
+            "menu": _menu(table, segments, advertiser, row),
             **_in_money(bought, scale),
             "kept": kept,
             "price_per_click": per_click,
@@ -127,7 +139,7 @@ class Explanation:
         return {"target_allocation": bought.share, **_in_money(bought, scale)}
 
     def _values(self, bid: int, scale: float) -> np.ndarray:
-        values = np.empty(len(self.segments))
+        values = np.empty(len(self.segments), np.float32)
         normalise(self.auction.values, bid, self.segments.click_effects, scale, values)
         return values
 
@@ -151,7 +163,7 @@ def price_lists(
     return [
         {"level": k, "quantile": float(table.caps[row]), "score": float(weight * table.slopes[row])}
         | _menu(table, segments, advertiser, row)
-        for k, row in enumerate(_rows(table, advertiser, quality), 1)
+        for k, row in enumerate(range(*rows_of(table, advertiser, quality)), 1)
     ]
 
 
@@ -161,13 +173,8 @@ def loosest_menu(
     """How many menus an advertiser has, and the last of them. It is empty if there is none."""
     if isinstance(engine, ScalarRule):
         return 1, _reserve_prices(engine, segments, advertiser)
-    rows = _rows(engine.tariffs, advertiser, quality)
+    rows = range(*rows_of(engine.tariffs, advertiser, quality))
     return len(rows), _menu(engine.tariffs, segments, advertiser, rows[-1]) if rows else {}
-
-
-def _rows(table: Tariffs, advertiser: int, quality: float) -> range:
-    group = group_of(table, advertiser, quality)
-    return range(table.starts[group], table.starts[group + 1])
 
 
 def _menu(table: Tariffs, segments: Segments, advertiser: int, row: int) -> dict[str, Any]:

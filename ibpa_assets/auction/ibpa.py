@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.auction.batch import LOTTERY, QUANTILE, Auctions, Inventory, Outcomes
+from ibpa_assets.auction.batch import LOTTERY, QUANTILE, Auctions, Inventory, Outcomes, value_row
+from ibpa_assets.auction.quantiles import Screens, first_serving, screens_for
 from ibpa_assets.auction.ranking import (
     critical_row,
     layer_height,
@@ -27,14 +28,12 @@ from ibpa_assets.auction.ranking import (
     times,
 )
 from ibpa_assets.auction.tariffs import (
-    Screens,
     Tariffs,
-    first_serving,
     group_of,
     normalise,
     purchase,
+    rows_of,
     score_weight,
-    screens_for,
     unit_price,
 )
 from ibpa_assets.compiled import inlined, lean_kernel
@@ -63,7 +62,8 @@ class LayeredRule:
         self, inventory: Inventory, auctions: Auctions, outcomes: Outcomes, first_only: bool
     ) -> None:
         """Fill `outcomes`. With `first_only`, only each auction's first bid is settled anew."""
-        values, order = np.empty(len(inventory.probabilities)), rank_space(inventory.slot_effects)
+        values = np.empty(len(inventory.probabilities), np.float32)
+        order = rank_space(inventory.slot_effects)
         _settle(self._rule, inventory, auctions, outcomes, first_only, values, order)
 
 
@@ -113,9 +113,15 @@ def _score(
     advertiser, quality = auctions.advertisers[bid], auctions.qualities[bid]
     group = group_of(tariffs, advertiser, quality)
     start, end = tariffs.starts[group], tariffs.starts[group + 1]
-    normalise(auctions.values, bid, inventory.click_effects, tariffs.scales[advertiser], values)
-    probabilities, lottery = inventory.probabilities, auctions.uniforms[bid, LOTTERY]
-    row = first_serving(tariffs, rule.screens, group, values, probabilities, segment, lottery)
+    scale, value = (
+        tariffs.scales[advertiser],
+        auctions.values[value_row(auctions.values, bid), segment],
+    )
+    row = end
+    if value * inventory.click_effects[segment] >= scale * rule.screens.floors[group, segment]:
+        normalise(auctions.values, bid, inventory.click_effects, scale, values)
+        lottery = auctions.uniforms[bid, LOTTERY]
+        row = first_serving(tariffs, rule.screens, group, values, inventory, segment, lottery)
     quantile = tariffs.caps[row] if row < end else 1.0
     if rule.matched:
         level = tariffs.mass_starts[group] + row - start
@@ -129,22 +135,6 @@ def _score(
     outcomes.scores[bid] = times(score_weight(tariffs, advertiser, quality), slope)
     outcomes.quantiles[bid] = quantile
     outcomes.slots[bid], outcomes.shown[bid], outcomes.prices[bid] = 0, 0.0, 0.0
-
-
-@inlined
-def offered_row(
-    tariffs: Tariffs, auctions: Auctions, outcomes: Outcomes, bid: int, rival: int
-) -> int:
-    """The loosest of the bid's menus whose score still beats the rival's."""
-    advertiser, quality = auctions.advertisers[bid], auctions.qualities[bid]
-    group, weight = (
-        group_of(tariffs, advertiser, quality),
-        score_weight(tariffs, advertiser, quality),
-    )
-    rows = tariffs.starts[group], tariffs.starts[group + 1]
-    return critical_row(
-        tariffs.slopes, rows, weight, outcomes.scores, auctions.uniforms, bid, rival
-    )
 
 
 @inlined
@@ -168,12 +158,15 @@ def _bill(
     auction, slot, ranked = place
     tariffs, probabilities = rule.tariffs, inventory.probabilities
     bid, segment, slots = order[slot], auctions.segments[auction], auctions.slots[auction]
-    scale = tariffs.scales[auctions.advertisers[bid]]
+    advertiser, quality = auctions.advertisers[bid], auctions.qualities[bid]
+    scale, weight = tariffs.scales[advertiser], score_weight(tariffs, advertiser, quality)
+    rows = rows_of(tariffs, advertiser, quality)
     normalise(auctions.values, bid, inventory.click_effects, scale, values)
     kept, withheld, charged = 0.0, 0.0, 0.0
     price, priced_row = _DECLINED, -1
     for layer in range(slot, min(ranked, slots)):
-        row = offered_row(tariffs, auctions, outcomes, bid, rival_for(layer, order, ranked))
+        rival, scores = rival_for(layer, order, ranked), outcomes.scores
+        row = critical_row(tariffs.slopes, rows, weight, scores, auctions.uniforms, bid, rival)
         if row != priced_row:
             bought = purchase(tariffs.menus, row, values, probabilities, segment)
             price, priced_row = _DECLINED, row
@@ -189,6 +182,6 @@ def _bill(
     if kept > 0:
         per_click = charged * scale / (kept * inventory.click_effects[segment])
         if rule.proportional:  # rounding must not lift it above the bid
-            per_click = min(per_click, auctions.values[bid, segment])
+            per_click = min(per_click, auctions.values[value_row(auctions.values, bid), segment])
         outcomes.shown[bid] = kept / (kept + withheld) if withheld > 0 else 1.0
         outcomes.prices[bid] = per_click

@@ -223,9 +223,7 @@ class Plan(Displayed):
 
     @cached_property
     def _inventory(self) -> Inventory:
-        return Inventory(
-            self.segments.probabilities, self.segments.click_effects, self.slot_effects
-        )
+        return Inventory.of(self)
 
     @cached_property
     def _effects(self) -> list[float]:

@@ -11,6 +11,7 @@ from ibpa_assets.auction.batch import TIE
 from ibpa_assets.compiled import inlined, strict
 
 NOBODY = -1  # in place of a bid's index, where a layer has no rival
+_NEXT_BELOW = 1 - 2**-53  # times a positive number, it gives the next smaller one that exists
 
 
 @strict
@@ -71,24 +72,13 @@ def layer_height(slot_effects: np.ndarray, layer: int, slots: int, ranked: int) 
 
 
 @inlined
-def loosest_beating(
-    slopes: np.ndarray,
-    rows: tuple[int, int],
-    weight: float,
-    tie: float,
-    rival_score: float,
-    rival_tie: float,
-) -> int:
-    """The last of the range `rows` whose score beats the rival's, or the row before the range.
-
-    A row's score is `weight` times its entry of the falling `slopes`.
-    """
+def last_above(falling: np.ndarray, rows: tuple[int, int], weight: float, limit: float) -> int:
+    """The last of the range `rows` where weight * `falling` > `limit`, or the row before it."""
     # Halving without a branch on the comparison, which a processor could not predict.
     row, size = rows[0] - 1, rows[1] - rows[0] + 1
     while size > 1:
         half = size >> 1
-        score = times(weight, slopes[np.uint64(row + half)])
-        row += half * beats(score, tie, rival_score, rival_tie)
+        row += half * (times(weight, falling[np.uint64(row + half)]) > limit)
         size -= half
     return row
 
@@ -115,6 +105,7 @@ def critical_row(
     first, end = rows
     if rival == NOBODY:
         return end - 1
-    tie, rival_tie = uniforms[bid, TIE], uniforms[rival, TIE]
-    row = loosest_beating(slopes, rows, weight, tie, scores[rival], rival_tie)
+    wins_ties = uniforms[bid, TIE] > uniforms[rival, TIE]
+    to_beat = times(scores[rival], _NEXT_BELOW if wins_ties else 1.0)
+    row = last_above(slopes, rows, weight, to_beat)
     return max(row, first)  # only equal tie draws can leave a winner that beats nobody

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.auction.batch import LOTTERY, QUANTILE, Auctions, Inventory, Outcomes
+from ibpa_assets.auction.batch import LOTTERY, QUANTILE, Auctions, Inventory, Outcomes, value_row
 from ibpa_assets.auction.interim_allocation import pooled_allocation, roster_allocations
 from ibpa_assets.auction.ranking import rank, rank_space, times
 from ibpa_assets.auction.resampling import bracket, resampling_table
@@ -111,7 +111,8 @@ class ResampledRule:
     ) -> None:
         """Fill `outcomes`. With `first_only`, only each auction's first bid is settled anew."""
         rule = _Rule(self.tariffs, self.resampling, self.proportional)
-        values, order = np.empty(len(inventory.probabilities)), rank_space(inventory.slot_effects)
+        values = np.empty(len(inventory.probabilities), np.float32)
+        order = rank_space(inventory.slot_effects)
         _settle(rule, inventory, auctions, outcomes, first_only, values, order)
 
 
@@ -207,7 +208,7 @@ def _quote(
         price = unit_price(rule.proportional, values[segment], bought)
         per_click = price * scale / inventory.click_effects[segment]
         if rule.proportional:  # rounding must not lift it above the bid
-            per_click = min(per_click, auctions.values[bid, segment])
+            per_click = min(per_click, auctions.values[value_row(auctions.values, bid), segment])
         outcomes.shown[bid] = resampling.throttles[table, segment, rounded]
         outcomes.prices[bid] = per_click
 

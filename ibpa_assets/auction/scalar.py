@@ -16,8 +16,8 @@ from ibpa_assets.auction.batch import Auctions, Inventory, Outcomes
 from ibpa_assets.auction.disclosure import SHADING, Blocks, scalar_bid
 from ibpa_assets.auction.ranking import (
     critical_row,
+    last_above,
     layer_height,
-    loosest_beating,
     rank,
     rank_space,
     rival_for,
@@ -147,8 +147,7 @@ def _score(
     value = scalar_bid(blocks, auctions.values, bid, segment) / scale
     outcomes.slots[bid], outcomes.shown[bid], outcomes.prices[bid] = 0, 0.0, 0.0
     outcomes.scores[bid], outcomes.quantiles[bid] = 0.0, 1.0
-    last_above_value = loosest_beating(steps.prices, rows, 1.0, 0.0, value, 0.0)
-    step = last_above_value + 1
+    step = last_above(steps.prices, rows, 1.0, value) + 1
     if step < rows[1]:
         outcomes.scores[bid] = times(times(scale, auctions.qualities[bid]), steps.slopes[step])
         outcomes.quantiles[bid] = steps.shares[step]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from ibpa_assets.auction.batch import value_row
 from ibpa_assets.auction.ranking import times
 from ibpa_assets.compiled import inlined
 from ibpa_assets.market import Market
@@ -16,7 +16,6 @@ from ibpa_assets.pricing.ladder import Ladder
 from ibpa_assets.pricing.menus import NOT_FOR_SALE, TIE_MARGIN, Menus, concatenate, take
 
 _LARGEST_VALUE = NOT_FOR_SALE / 10  # so that no bid can buy what is not for sale
-_SCREEN = 8  # levels that one test can rule out together
 
 
 class Tariffs(NamedTuple):
@@ -46,17 +45,6 @@ class Purchase(NamedTuple):
     payment: float  # mu: expected, per impression of any segment
     volume: float  # lambda: the sum of p_t x_t
     value: float  # the sum of p_t x_t v_t
-
-
-class Screens(NamedTuple):
-    """For each run of `_SCREEN` levels, a tariff at least as cheap as all of them.
-
-    A bid that this tariff does not serve is served by none of the run, which saves testing each.
-    """
-
-    starts: np.ndarray  # [groups] the group's first run
-    fees: np.ndarray  # [runs]
-    prices: np.ndarray  # [runs, segments]
 
 
 def tariffs_by_prior(market: Market, ladders: Sequence[Ladder], utility_weight: float) -> Tariffs:
@@ -96,19 +84,6 @@ def pooled_tariffs(
     )
 
 
-def screens_for(tariffs: Tariffs) -> Screens:
-    menus = tariffs.menus
-    runs = [np.arange(start, end, _SCREEN) for start, end in pairwise(tariffs.starts)]
-    first_rows = np.concatenate(runs)
-    cheapest = np.minimum(menus.prices, menus.discount_prices)
-    cheapest[menus.option_counts > 0] = 0  # a list of options is never ruled out
-    return Screens(
-        starts=np.cumsum([0] + [len(run) for run in runs[:-1]]),
-        fees=np.minimum.reduceat(menus.fees, first_rows).astype(float) * (1 - 1e-9),
-        prices=np.minimum.reduceat(cheapest, first_rows),
-    )
-
-
 @inlined
 def group_of(tariffs: Tariffs, advertiser: int, quality: float) -> int:
     """The group whose menus a bid with this quality score is offered."""
@@ -116,6 +91,13 @@ def group_of(tariffs: Tariffs, advertiser: int, quality: float) -> int:
     while weight > tariffs.ceilings[group]:
         group += 1
     return group
+
+
+@inlined
+def rows_of(tariffs: Tariffs, advertiser: int, quality: float) -> tuple[int, int]:
+    """The range of rows that holds the menus for a bid with this quality score."""
+    group = group_of(tariffs, advertiser, quality)
+    return tariffs.starts[group], tariffs.starts[group + 1]
 
 
 @inlined
@@ -133,23 +115,13 @@ def normalise(
     It is rounded as the draws were that measured the menus, so that a bid on the edge of a price or
     fee falls on the same side.
     """
-    shrink = 1 / scale
+    row, shrink = value_row(values, bid), 1 / scale
     for t in range(len(normalised)):
-        normalised[t] = np.float32(min(values[bid, t] * click_effects[t] * shrink, _LARGEST_VALUE))
+        normalised[t] = np.float32(min(values[row, t] * click_effects[t] * shrink, _LARGEST_VALUE))
 
 
 @inlined
-def _surplus(prices: np.ndarray, row: int, values: np.ndarray, probabilities: np.ndarray) -> float:
-    """The sum of p_t max(v_t - price_t, 0): the most that the bid would pay as an entry fee."""
-    total = 0.0
-    for t in range(len(values)):
-        gap = values[t] - prices[row, t]
-        total += probabilities[t] * (gap if gap > 0 else 0.0)
-    return total
-
-
-@inlined
-def _best_option(menus: Menus, row: int, values: np.ndarray, probabilities: np.ndarray) -> int:
+def best_option(menus: Menus, row: int, values: np.ndarray, probabilities: np.ndarray) -> int:
     """The option that leaves the most, or -1 if none leaves anything."""
     chosen, best = -1, 0.0
     for option in range(menus.option_counts[row]):
@@ -162,27 +134,11 @@ def _best_option(menus: Menus, row: int, values: np.ndarray, probabilities: np.n
 
 
 @inlined
-def _listed_share(menus: Menus, row: int, segment: int, value: float) -> float:
+def listed_share(menus: Menus, row: int, segment: int, value: float) -> float:
     """What a row without a fee sells: all at its price, or a share at its discount."""
     if value >= menus.prices[row, segment]:
         return 1.0
     return menus.discount_shares[row, segment] * (value >= menus.discount_prices[row, segment])
-
-
-@inlined
-def share_of(
-    menus: Menus, row: int, values: np.ndarray, probabilities: np.ndarray, segment: int
-) -> float:
-    """How much of one segment the bid buys from a menu."""
-    if menus.option_counts[row]:
-        option = _best_option(menus, row, values, probabilities)
-        return np.float64(menus.option_shares[row, option, segment]) if option >= 0 else 0.0
-    fee = menus.fees[row]
-    if fee == 0:
-        return _listed_share(menus, row, segment, values[segment])
-    if values[segment] < menus.prices[row, segment]:
-        return 0.0
-    return 1.0 if _surplus(menus.prices, row, values, probabilities) >= fee else 0.0
 
 
 @inlined
@@ -214,14 +170,14 @@ def purchase(
         paid += at_discount * low - counted_in_full * price
         volume = volume + at_discount - counted_in_full
         worth += (at_discount - counted_in_full) * values[t]
-    return Purchase(_listed_share(menus, row, segment, values[segment]), paid, volume, worth)
+    return Purchase(listed_share(menus, row, segment, values[segment]), paid, volume, worth)
 
 
 @inlined
 def _purchase_of_option(
     menus: Menus, row: int, values: np.ndarray, probabilities: np.ndarray, segment: int
 ) -> Purchase:
-    option, volume, worth = _best_option(menus, row, values, probabilities), 0.0, 0.0
+    option, volume, worth = best_option(menus, row, values, probabilities), 0.0, 0.0
     if option < 0:
         return Purchase(0.0, 0.0, 0.0, 0.0)
     for t in range(len(values)):
@@ -241,30 +197,3 @@ def unit_price(proportional: bool, value: float, bought: Purchase) -> float:
     if proportional:
         return value * min(bought.payment / bought.value, 1.0)
     return bought.payment / bought.volume
-
-
-@inlined
-def first_serving(
-    tariffs: Tariffs,
-    screens: Screens,
-    group: int,
-    values: np.ndarray,
-    probabilities: np.ndarray,
-    segment: int,
-    lottery: float,
-) -> int:
-    """The first of the group's rows that serves the bid in this segment, or the end of them.
-
-    This is the paper's quantile mapping. One `lottery` draw settles the lotteries of every row.
-    """
-    row, end, screen = tariffs.starts[group], tariffs.starts[group + 1], screens.starts[group]
-    while row < end:
-        fee = screens.fees[screen]
-        if values[segment] >= screens.prices[screen, segment] and (
-            fee == 0 or _surplus(screens.prices, screen, values, probabilities) >= fee
-        ):
-            for near in range(row, min(row + _SCREEN, end)):
-                if share_of(tariffs.menus, near, values, probabilities, segment) > lottery:
-                    return near
-        row, screen = row + _SCREEN, screen + 1
-    return end

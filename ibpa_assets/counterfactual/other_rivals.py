@@ -11,6 +11,7 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.counterfactual.audit import audit
 from ibpa_assets.counterfactual.audit_result import Audit
 from ibpa_assets.market import Market, Prior
+from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
 
 DRIFT = 0.2  # how far values move in the scenario of drifted priors, as a share
@@ -53,7 +54,7 @@ def fixed_roster(market: Market) -> Market:
 
 def drifted(market: Market, seed: int) -> Market:
     """Values higher by `DRIFT` in a random half of the segments, and as much lower in the rest."""
-    rises = np.random.default_rng(seed).permutation(len(market.segments)) % 2 == 0
+    rises = generator(seed, Stream.AUDIT_DRIFT).permutation(len(market.segments)) % 2 == 0
     factors = np.where(rises, 1 + DRIFT, 1 - DRIFT)
 
     def moved(prior: Prior) -> Prior:

@@ -22,12 +22,17 @@ from ibpa_assets.counterfactual.comparison import (
     Comparison,
     Totals,
 )
+from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
+from ibpa_assets.mechanisms import today_among
 from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
 
 # Enough chunks to keep workers busy, each large enough to be worth sending the mechanisms for.
 _CHUNKS, _SMALLEST_CHUNK, _LARGEST_CHUNK = 16, 100_000, 2_000_000
+# A pilot is an eighth of the most auctions, and large enough to measure errors to a few percent.
+_PILOT_SHARE, _SMALLEST_PILOT = 8, 12_500
+_MARGIN = 1.1  # on the count that a pilot asks for, since its errors are only estimates
 
 
 def simulate(
@@ -36,22 +41,54 @@ def simulate(
     auctions: int = 1_000_000,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
+    *,
+    precision: float | None = None,
+    watched: Sequence[str] | None = None,
 ) -> Comparison:
     """Run every mechanism on the same random auctions from the market.
 
     Bids are truthful, or in equilibrium for GSP. The number of workers never changes the result.
+
+    Args:
+        precision: A standard error that is good enough for an uplift, such as 0.001 for a tenth of
+            a percentage point. `auctions` is then only the most to simulate: a pilot measures the
+            errors, and says how many are needed. Uplifts are over today's auction, or over the
+            best-earning mechanism if today's is not among them.
+        watched: The mechanisms whose uplifts must reach that precision, if not all.
     """
-    chunk = int(np.clip(math.ceil(auctions / _CHUNKS), _SMALLEST_CHUNK, _LARGEST_CHUNK))
     sampler, inventory = AuctionSampler(market), Inventory.of(market)
     job = _Job(sampler, inventory, len(market.advertisers), list(mechanisms.values()), seed)
-    tasks = [
-        partial(job.run, first, min(chunk, auctions - first)) for first in range(0, auctions, chunk)
-    ]
-    totals = job.no_totals()
-    for part in run_tasks(tasks, "Simulating auctions"):
-        totals = Totals(*map(np.add, totals, part))
-    names = tuple(advertiser.name for advertiser in market.advertisers)
-    return Comparison(tuple(mechanisms), market.segments.names, names, totals)
+    advertisers = tuple(advertiser.name for advertiser in market.advertisers)
+
+    def extended(totals: Totals, start: int, end: int, chunk: int) -> Comparison:
+        firsts = range(start, end, chunk)
+        tasks = [partial(job.run, first, min(chunk, end - first)) for first in firsts]
+        for part in run_tasks(tasks, "Simulating auctions"):
+            totals = Totals(*map(np.add, totals, part))
+        return Comparison(tuple(mechanisms), market.segments.names, advertisers, totals)
+
+    size = max(auctions // _PILOT_SHARE, _SMALLEST_PILOT)
+    if precision is None or size >= auctions:
+        chunk = int(np.clip(math.ceil(auctions / _CHUNKS), _SMALLEST_CHUNK, _LARGEST_CHUNK))
+        return extended(job.no_totals(), 0, auctions, chunk)
+    if not precision > 0:
+        raise InputError(f"a precision of {precision} cannot be reached", "Use a positive one.")
+    chunk = min(math.ceil(size / 2), _LARGEST_CHUNK)
+    pilot = extended(job.no_totals(), 0, size, chunk)
+    # Errors fall with the root of the count. It is rounded up to pairs of chunks.
+    needed = _MARGIN * size * (_largest_error(pilot, watched or pilot.mechanisms) / precision) ** 2
+    if needed <= size:
+        return pilot
+    rounded = size * math.ceil(min(needed, auctions) / size)
+    return extended(pilot.totals, size, min(rounded, auctions), chunk)
+
+
+def _largest_error(comparison: Comparison, watched: Sequence[str]) -> float:
+    """Among the watched uplifts. It is infinite if the baseline has earned nothing."""
+    baseline = today_among(comparison.mechanisms)
+    baseline = baseline or max(comparison.metrics(), key=lambda row: row["revenue"])["mechanism"]
+    errors = [comparison.uplift(name, baseline)[1] for name in watched]
+    return math.inf if np.isnan(errors).any() else max(errors)
 
 
 @dataclass(frozen=True, eq=False)

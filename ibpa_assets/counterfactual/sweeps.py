@@ -1,12 +1,15 @@
 """The comparison repeated over disclosure, information, the weight on utility, and correlation.
 
 The first two are the paper's sections "GSP Benchmarks" and "Revenue and Information Granularity".
+
+Each sweep takes a `precision`. With one, it simulates only as many of the study's auctions as bring
+the standard errors of its comparisons down to that (see `simulate`).
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -26,6 +29,8 @@ _MOST_SUBSETS = 128
 _SCALAR_LABELS = {"GSP": GSP_FD, "OPT-SB": OPT_SB_FD}
 _FIGURES = ("revenue", "revenue_se", "advertiser_welfare", "total_welfare", "allocation_rate")
 _REFITTED = "refitted"
+# With a precision, reserves are chosen on one auction in this many. That loses them under 0.1%.
+_RESERVE_SHARE, _FEWEST_FOR_RESERVES = 4, 25_000
 
 
 class _Regime(NamedTuple):
@@ -37,14 +42,20 @@ class _Regime(NamedTuple):
 
 
 def disclosure_sweep(
-    market: Market, study: Study, seed: int = 0, run_tasks: RunTasks = run_serially
+    market: Market,
+    study: Study,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+    *,
+    precision: float | None = None,
 ) -> Rows:
     """GSP and OPT-SB when each subset of attributes is disclosed. `best` marks each one's peak.
 
     Past 128 subsets, those of the sizes nearest to none and to all are kept.
     """
     regimes = _regimes(market, _subsets(list(market.segments.attributes)))
-    rows = _by_regime(market, study, "disclosure", regimes, _SCALAR_LABELS, seed, run_tasks)
+    sweep = _Sweep(market, study, seed, precision)
+    rows = sweep.by_regime("disclosure", regimes, _SCALAR_LABELS, run_tasks)
     best = [
         max((row for row in rows if row["mechanism"] == label), key=lambda row: row["revenue"])
         for label in _SCALAR_LABELS
@@ -53,7 +64,12 @@ def disclosure_sweep(
 
 
 def information_sweep(
-    market: Market, study: Study, seed: int = 0, run_tasks: RunTasks = run_serially
+    market: Market,
+    study: Study,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+    *,
+    precision: float | None = None,
 ) -> Rows:
     """Revenue as the publisher learns one attribute after another.
 
@@ -63,7 +79,8 @@ def information_sweep(
     names = tuple(market.segments.attributes)
     regimes = _regimes(market, [names[:size] for size in range(len(names) + 1)])
     labels = _SCALAR_LABELS | {IBPA_MATCHED: IBPA_MATCHED}
-    rows = _by_regime(market, study, "information", regimes, labels, seed, run_tasks)
+    sweep = _Sweep(market, study, seed, precision)
+    rows = sweep.by_regime("information", regimes, labels, run_tasks)
     best_so_far = dict.fromkeys(labels, 0.0)
     for row in rows:
         label = row["mechanism"]
@@ -77,13 +94,16 @@ def welfare_frontier(
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
     weights: Sequence[float] = (0.0, 0.5, 0.75, 0.9, 0.97, 1.0),
+    *,
+    precision: float | None = None,
 ) -> Rows:
     """The matched rule as its objective gives more weight to advertiser utility."""
+    sweep = _Sweep(market, study, seed, precision)
     studies = [
-        _study_of(study, [IBPA_MATCHED], curves=replace(study.curves, utility_weight=weight))
+        sweep.study_of([IBPA_MATCHED], curves=replace(study.curves, utility_weight=weight))
         for weight in weights
     ]
-    by_study = _simulate_together(market, studies, seed, run_tasks, "Tracing the welfare frontier")
+    by_study = sweep.simulate_together(studies, run_tasks, "Tracing the welfare frontier")
     return [
         {"utility_weight": weight} | figures[IBPA_MATCHED]
         for weight, figures in zip(weights, by_study, strict=True)
@@ -96,6 +116,8 @@ def correlation_sweep(
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
     correlations: Sequence[float] = (0.0, 0.25, 0.5, 0.75, 0.9),
+    *,
+    precision: float | None = None,
 ) -> Rows:
     """The matched rule if values had another correlation across segments.
 
@@ -104,40 +126,97 @@ def correlation_sweep(
     """
     # Under full disclosure only the segment's own values matter, so these need no refitting.
     names = [GSP_FD, GSP_TUNED, OPT_SB_FD, IBPA_MATCHED]
-    fixed = design_mechanisms(market, _study_of(study, names), seed, run_tasks=run_tasks)
-    tasks = [partial(_at_correlation, market, study, fixed, each, seed) for each in correlations]
+    sweep = _Sweep(market, study, seed, precision)
+    fixed = design_mechanisms(market, sweep.study_of(names), seed, run_tasks=run_tasks)
+    tasks = [partial(sweep.at_correlation, fixed, each) for each in correlations]
     return list(run_tasks(tasks, "Sweeping correlation"))
 
 
-def _at_correlation(
-    market: Market, study: Study, fixed: Mapping[str, Mechanism], correlation: float, seed: int
-) -> dict[str, Any]:
-    """One row of the sweep: the `fixed` mechanisms, and a plan refitted to this correlation."""
-    moved, refitted = market.with_correlation(correlation), fixed[IBPA_MATCHED]
-    if any(prior.correlation != correlation for prior in market.priors):
-        refitted = design_mechanisms(moved, _study_of(study, [IBPA_MATCHED]), seed)[IBPA_MATCHED]
-    comparison = simulate(moved, {**fixed, _REFITTED: refitted}, study.auctions, seed)
-    metrics, today = {row["mechanism"]: row for row in comparison.metrics()}, today_name(market)
-    row = {
-        "correlation": correlation,
-        "fitted_correlation": sum(p.correlation for p in market.priors) / len(market.priors),
-        "baseline": today,
-        "revenue": metrics[_REFITTED]["revenue"],
-        "revenue_se": metrics[_REFITTED]["revenue_se"],
-        "misfit_revenue": metrics[IBPA_MATCHED]["revenue"],
-        "misfit_cost": -comparison.uplift(IBPA_MATCHED, _REFITTED)[0],
-        "misfit_uplift": comparison.uplift(IBPA_MATCHED, today)[0],
-    }
-    baselines = {"uplift": today, "uplift_over_tuned": GSP_TUNED, "uplift_over_opt_sb": OPT_SB_FD}
-    for column, baseline in baselines.items():
-        row[column], row[f"{column}_se"] = comparison.uplift(_REFITTED, baseline)
-    return row
+@dataclass(frozen=True, eq=False)
+class _Sweep:
+    """What all the points of a sweep share."""
 
+    market: Market
+    study: Study
+    seed: int
+    precision: float | None
 
-def _study_of(study: Study, names: Sequence[str], **changes: Any) -> Study:
-    """The study with only these mechanisms, and with no floor or partitions unless given."""
-    plain: dict[str, Any] = {"utility_floor": None, "information": None, "disclosure": ()}
-    return replace(study, mechanisms=tuple(names), **plain | changes)
+    def study_of(self, names: Sequence[str], **changes: Any) -> Study:
+        """A study that designs only these mechanisms, with no floor or partitions unless given."""
+        plain: dict[str, Any] = {"utility_floor": None, "information": None, "disclosure": ()}
+        if self.precision:
+            fewer = max(self.study.auctions // _RESERVE_SHARE, _FEWEST_FOR_RESERVES)
+            plain["auctions"] = min(fewer, self.study.auctions)
+        return replace(self.study, mechanisms=tuple(names), **plain | changes)
+
+    def by_regime(
+        self, column: str, regimes: list[_Regime], labels: Mapping[str, str], run_tasks: RunTasks
+    ) -> Rows:
+        """A row for each regime as the publisher's information, and each mechanism in `labels`."""
+        names = list(labels.values())
+        studies = [self.study_of(names, information=regime.partition) for regime in regimes]
+        by_study = self.simulate_together(studies, run_tasks, f"Sweeping {column}")
+        return [
+            {column: regime.label, "attributes": regime.attributes, "blocks": len(regime.partition)}
+            | {"mechanism": label}
+            | figures[name]
+            for regime, figures in zip(regimes, by_study, strict=True)
+            for label, name in labels.items()
+        ]
+
+    def simulate_together(
+        self, studies: Sequence[Study], run_tasks: RunTasks, label: str
+    ) -> list[dict[str, dict[str, float]]]:
+        """For each study, the figures of each of its mechanisms, all on the same draws."""
+        tasks = [partial(design_mechanisms, self.market, study, self.seed) for study in studies]
+        mechanisms = {
+            f"{i} {name}": designed[name]
+            for i, designed in enumerate(run_tasks(tasks, label))
+            for name in studies[i].mechanisms
+        }
+        auctions, precision = self.study.auctions, self.precision
+        comparison = simulate(
+            self.market, mechanisms, auctions, self.seed, run_tasks, precision=precision
+        )
+        figures = {
+            row["mechanism"]: {key: row[key] for key in _FIGURES}
+            | {"auctions": comparison.auctions}
+            for row in comparison.metrics()
+        }
+        return [
+            {name: figures[f"{i} {name}"] for name in study.mechanisms}
+            for i, study in enumerate(studies)
+        ]
+
+    def at_correlation(self, fixed: Mapping[str, Mechanism], correlation: float) -> dict[str, Any]:
+        """One row of the sweep: the `fixed` mechanisms, and a plan refitted to this correlation."""
+        market, seed, today = self.market, self.seed, today_name(self.market)
+        moved, refitted = market.with_correlation(correlation), fixed[IBPA_MATCHED]
+        if any(prior.correlation != correlation for prior in market.priors):
+            refitted = design_mechanisms(moved, self.study_of([IBPA_MATCHED]), seed)[IBPA_MATCHED]
+        mechanisms = {**fixed, _REFITTED: refitted}
+        comparison = simulate(
+            moved, mechanisms, self.study.auctions, seed, precision=self.precision
+        )
+        metrics = {row["mechanism"]: row for row in comparison.metrics()}
+        row = {
+            "correlation": correlation,
+            "fitted_correlation": sum(p.correlation for p in market.priors) / len(market.priors),
+            "baseline": today,
+            "revenue": metrics[_REFITTED]["revenue"],
+            "revenue_se": metrics[_REFITTED]["revenue_se"],
+            "misfit_revenue": metrics[IBPA_MATCHED]["revenue"],
+            "misfit_cost": -comparison.uplift(IBPA_MATCHED, _REFITTED)[0],
+            "misfit_uplift": comparison.uplift(IBPA_MATCHED, today)[0],
+        }
+        baselines = {
+            "uplift": today,
+            "uplift_over_tuned": GSP_TUNED,
+            "uplift_over_opt_sb": OPT_SB_FD,
+        }
+        for column, baseline in baselines.items():
+            row[column], row[f"{column}_se"] = comparison.uplift(_REFITTED, baseline)
+        return row | {"auctions": comparison.auctions}
 
 
 def _subsets(names: list[str]) -> list[tuple[str, ...]]:
@@ -161,43 +240,3 @@ def _regimes(market: Market, subsets: list[tuple[str, ...]]) -> list[_Regime]:
     if len(regimes[-1].partition) < len(segments):
         regimes.append(_Regime("segment", regimes[-1].attributes + 1, segments.full))
     return regimes
-
-
-def _by_regime(
-    market: Market,
-    study: Study,
-    column: str,
-    regimes: list[_Regime],
-    labels: Mapping[str, str],
-    seed: int,
-    run_tasks: RunTasks,
-) -> Rows:
-    """A row for each regime as the publisher's information, and each mechanism in `labels`."""
-    names = list(labels.values())
-    studies = [_study_of(study, names, information=regime.partition) for regime in regimes]
-    by_study = _simulate_together(market, studies, seed, run_tasks, f"Sweeping {column}")
-    return [
-        {column: regime.label, "attributes": regime.attributes, "blocks": len(regime.partition)}
-        | {"mechanism": label}
-        | figures[name]
-        for regime, figures in zip(regimes, by_study, strict=True)
-        for label, name in labels.items()
-    ]
-
-
-def _simulate_together(
-    market: Market, studies: Sequence[Study], seed: int, run_tasks: RunTasks, label: str
-) -> list[dict[str, dict[str, float]]]:
-    """For each study, the figures of each of its mechanisms, all on the same draws."""
-    tasks = [partial(design_mechanisms, market, study, seed) for study in studies]
-    mechanisms = {
-        f"{i} {name}": designed[name]
-        for i, designed in enumerate(run_tasks(tasks, label))
-        for name in studies[i].mechanisms
-    }
-    metrics = simulate(market, mechanisms, studies[0].auctions, seed, run_tasks).metrics()
-    figures = {row["mechanism"]: {key: row[key] for key in _FIGURES} for row in metrics}
-    return [
-        {name: figures[f"{i} {name}"] for name in study.mechanisms}
-        for i, study in enumerate(studies)
-    ]

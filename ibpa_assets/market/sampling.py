@@ -10,6 +10,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -41,12 +43,10 @@ class Quantiles:
     """The quantile functions of a [rows, columns] table of distributions, laid out for speed."""
 
     def __init__(self, table: Sequence[Sequence[Distribution]]) -> None:
-        cells = [distribution for row in table for distribution in row]
-        first_pieces = np.cumsum([0] + [len(cell.mass) for cell in cells])[:-1]
-        probes = np.arange(_GUIDE) / _GUIDE
-        guides = [np.searchsorted(cell.cumulative[1:-1], probes, side="right") for cell in cells]
-        self._guide = (np.array(guides) + first_pieces[:, None]).astype(np.uint32)
-        self._pieces = np.concatenate([_pieces(cell) for cell in cells])
+        cells = [_cell(distribution) for row in table for distribution in row]
+        first_pieces = np.cumsum([0] + [len(cell.pieces) for cell in cells[:-1]], dtype=np.uint32)
+        self._guide = np.array([cell.guide for cell in cells]) + first_pieces[:, None]
+        self._pieces = np.concatenate([cell.pieces for cell in cells])
 
     def apply(self, rows: np.ndarray, scales: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """Turn `uniforms` [draws, columns] in [0, 1) into values, in place.
@@ -65,11 +65,25 @@ class Quantiles:
         return values
 
 
-def _pieces(distribution: Distribution) -> np.ndarray:
-    """A row for each piece, with the columns from `_END` to `_SLOPE`. The last never ends."""
-    cumulative, lower = distribution.cumulative, distribution.lower
-    slopes = (distribution.upper - lower) / np.maximum(distribution.mass, 1e-15)
-    return np.column_stack([np.append(cumulative[1:-1], 2.0), cumulative[:-1], lower, slopes])
+class _Cell(NamedTuple):
+    """One distribution's part of a `Quantiles` table."""
+
+    pieces: np.ndarray  # a row for each, with the columns from _END to _SLOPE. The last never ends.
+    guide: np.ndarray  # [_GUIDE] the piece at each of as many evenly spaced probabilities
+
+
+# A sweep builds dozens of tables from the same distributions.
+_CELLS: WeakKeyDictionary[Distribution, _Cell] = WeakKeyDictionary()
+
+
+def _cell(distribution: Distribution) -> _Cell:
+    if distribution not in _CELLS:
+        starts, ends = distribution.cumulative[:-1], np.append(distribution.cumulative[1:-1], 2.0)
+        slopes = (distribution.upper - distribution.lower) / np.maximum(distribution.mass, 1e-15)
+        pieces = np.column_stack([ends, starts, distribution.lower, slopes])
+        guide = np.searchsorted(ends, np.arange(_GUIDE) / _GUIDE, side="right").astype(np.uint32)
+        _CELLS[distribution] = _Cell(pieces, guide)
+    return _CELLS[distribution]
 
 
 @inlined

@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ibpa_assets.auction import Gsp
+from ibpa_assets.auction import Gsp, reserves
 from ibpa_assets.counterfactual import simulate
+from ibpa_assets.equilibria import EQUILIBRIA, payment_of
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Distribution
 from tests.auction.batches import drawn, one_auction
@@ -152,3 +153,21 @@ def test_the_measured_price_factor_applies_to_bayes_nash_bidders_with_reserves_p
     assert Gsp.logged(market, "truthful").run(auction).prices.tolist() == [4, 0]
     tuned = [Gsp.optimised(market, told, "lowest", per_click, 100) for per_click in (True, False)]
     assert [gsp.price_factor for gsp in tuned] == [0.9, 1]
+
+
+@pytest.mark.parametrize("per_click", [False, True])
+@pytest.mark.parametrize("equilibrium", EQUILIBRIA)
+@pytest.mark.parametrize("seed", [0, 4])
+def test_the_reserve_search_adds_up_what_the_auction_charges(seed, equilibrium, per_click):
+    market = random_market(seed, most_bidders=9, discrete=seed == 4)
+    auctions, segments = drawn(market, 300), len(market.segments)
+    bids = auctions.values[:, 0] * (1 if per_click else auctions.qualities)
+    grid = np.sort(np.concatenate([bids[:12], np.linspace(0, 3, 12)]))  # some sit exactly on a bid
+    rules = reserves._Rules(market.slot_effects, int(payment_of("gsp", equilibrium)), per_click)
+    searched = reserves._revenues(auctions, np.tile(grid, (segments, 1)), rules)
+    gsp, effects = Gsp.logged(market, equilibrium), np.append(0, market.slot_effects)
+    for point, reserve in enumerate(grid):
+        at_reserve = replace(gsp, reserves=np.full(segments, reserve), per_click=per_click)
+        out = at_reserve.run(auctions._replace(segments=0 * auctions.segments))
+        charged = (effects[out.slots] * auctions.qualities) @ out.prices
+        assert searched[0, point] == pytest.approx(charged, rel=1e-7, abs=1e-7)

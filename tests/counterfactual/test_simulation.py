@@ -57,3 +57,17 @@ def test_chunks_give_the_same_result_wherever_and_in_whatever_order_they_run():
     serial = simulate(market, both(market), 250_000, 5).metrics()
     assert simulate(market, both(market), 250_000, 5, backwards).metrics() == serial
     assert simulate(market, both(market), 250_000, 6).metrics() != serial
+
+
+def test_a_simulation_stops_once_its_uplifts_are_precise_enough():
+    market = roster(U(), bidders=4, slot_effects=(1.0, 0.5))
+    compared, most = both(market), 400_000
+    loose, tight, unreachable = (
+        simulate(market, compared, most, precision=precision) for precision in (0.01, 3e-4, 1e-6)
+    )
+    assert loose.auctions < tight.auctions < unreachable.auctions == most
+    uplift, error = tight.uplift("highest", "GSP-FD")
+    assert 3e-4 / 2 < error <= 3e-4
+    # The order statistics of four uniform values have the means 0.8, 0.6, 0.4 and 0.2.
+    assert uplift == pytest.approx((0.5 * 0.8 + 0.4) / (0.5 * 0.6 + 0.4) - 1, abs=4 * error)
+    assert simulate(market, compared, most, precision=1e-6, watched=["GSP-FD"]).auctions < most

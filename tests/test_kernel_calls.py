@@ -1,0 +1,27 @@
+"""A fast-math kernel that another calls is optimised twice when the caller comes from the cache,
+and once when it is compiled afresh. Its sums then round differently, and so does a plan."""
+
+import importlib
+import pkgutil
+
+from numba.extending import is_jitted
+
+from ibpa_assets import auction, counterfactual, market, pricing
+
+
+def kernels():
+    for package in (auction, counterfactual, market, pricing):
+        for found in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            yield from filter(is_jitted, vars(importlib.import_module(found.name)).values())
+
+
+def test_every_fast_math_function_that_a_kernel_calls_is_inlined():
+    callees = {
+        callee
+        for kernel in kernels()
+        for name in kernel.py_func.__code__.co_names
+        if is_jitted(callee := kernel.py_func.__globals__.get(name))
+    }
+    fast = [callee for callee in callees if callee.targetoptions["fastmath"]]
+    assert len(fast) > 20
+    assert [callee.__name__ for callee in fast if not callee.targetoptions.get("forceinline")] == []
