@@ -31,7 +31,6 @@ from ibpa_assets.cli.common import print_table
 from ibpa_assets.counterfactual import Study, design_mechanisms, simulate
 from ibpa_assets.estimation.quality import Qualities
 from ibpa_assets.market import Market
-from ibpa_assets.robust import robust_plan
 from ibpa_assets.robust.scenarios import with_values_times
 from ibpa_assets.synthetic import Traffic, demo_market, random_market, write_logs
 from ibpa_assets.synthetic.bidders import logged_turnout
@@ -90,7 +89,7 @@ def trial(seed: int, kind: str) -> dict[str, Any]:
         logs = write_logs(Path(folder), as_bid, traffic, seed)
         estimate = ibpa.estimate(**logs.settings)
 
-    inputs, plan = estimate.inputs, robust_plan(estimate.market)
+    inputs, plan = estimate.inputs, ibpa.build_plan(estimate.market, "robust")
     log = Qualities.of(inputs.log, inputs.clicks.qualities).fill(inputs.log)
     spend = logged_spend([log], inputs.clicks, "gsp", money_factor=LOGGED_AUCTIONS / len(log))
     daily_auctions = LOGGED_AUCTIONS / DAYS / logged_turnout(as_bid).sum()
