@@ -85,7 +85,7 @@ def _platform_settings(layout: Layout, profile: Profile, given: Settings) -> dic
     settings: dict[str, Any] = {"columns": columns | given.columns}
     if len(profile.pricing) == 1 and "pricing" not in given.model_fields_set:
         settings["pricing"] = profile.pricing[0]
-    return {key: value for key, value in settings.items() if key in Settings.model_fields}
+    return settings
 
 
 def _sorted(locations: Sequence[Path], given: Settings) -> dict[str, list[Path]]:

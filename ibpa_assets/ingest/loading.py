@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.cleaning.account import Account, refuse_many_rejected
 from ibpa_assets.ingest.cleaning.bids import load_bids, reading_window
-from ibpa_assets.ingest.cleaning.cautions import chosen_pricing, warn_of_bids, warn_of_clicks
+from ibpa_assets.ingest.cleaning.cautions import warn_of_bids, warn_of_clicks
 from ibpa_assets.ingest.cleaning.clicks import load_clicks
 from ibpa_assets.ingest.cleaning.currencies import choose_conversion, currency_places
 from ibpa_assets.ingest.cleaning.selection import (
@@ -80,7 +80,7 @@ def load_logs(con: Connection, home: Home, settings: Settings) -> LoadSummary:
     files, warnings = stage_inputs(home, settings)
     how = settings.model_dump(mode="json", include=set(LogSettings.model_fields))
     # The pricing rule changes no row, but whether it is set decides a warning.
-    how["pricing"] = chosen_pricing(settings)
+    how["pricing"] = "pricing" in settings.model_fields_set
     inputs = fingerprint([[(file.key, file.path) for file in files], how, warnings])
     known = fetch_value(con, "SELECT summary FROM meta.load WHERE fingerprint = ?", [inputs])
     if known and set(LOG_TABLES) <= set(table_names(con)):

@@ -4,6 +4,9 @@
 SELECT
     * REPLACE ({ranking_quality} AS quality),
     {converted_bid} AS bid,
+    -- A bid below the reserve is kept. This one lost to a floor that the log does not show.
+    {has_status} AND standing = 'below_floor' AND reserve_currency IS NULL AND {converted_bid} >= reserve
+        AS lost_to_hidden_floor,
     CASE
         WHEN fault IS NOT NULL THEN fault
         WHEN {auction_id_missing} THEN 'auction_id is missing'
@@ -23,21 +26,16 @@ SELECT
         WHEN reserve IS NULL OR isnan(reserve) THEN 'reserve is not a number'
         WHEN reserve < 0 THEN 'reserve is negative'
         WHEN reserve > {max_amount} THEN 'reserve is too large to be real'
-        WHEN {has_reserve_currency} AND sign_contradicts(reserve_sign, upper({reserve_currency}))
+        WHEN {has_reserve_currency} AND sign_contradicts(reserve_sign, upper(reserve_currency))
             THEN 'reserve is not in the currency of its row'
         WHEN NOT time_missing AND (day IS NULL OR day NOT BETWEEN DATE '1990-01-01' AND DATE '2099-12-31')
             THEN 'time is not a date'
-        -- A bid below the reserve is kept. This one lost to a floor that the log does not show.
-        WHEN {has_status} AND standing = 'below_floor' AND reserve_currency IS NULL
-            AND {converted_bid} >= reserve THEN 'never_competed'
+        WHEN lost_to_hidden_floor THEN 'never_competed'
     END AS problem,
-    CASE WHEN problem = 'never_competed' OR standing = 'unknown' THEN left(status_cell, 60) END
-        AS noted_status,
+    CASE WHEN standing IN ('never_competed', 'unknown') OR lost_to_hidden_floor
+        THEN left(status_cell, 60) END AS noted_status,
     -- A price is extra evidence, so one that cannot be read costs its row nothing else.
-    NOT {price_paid_missing} AND NOT coalesce({converted_price} BETWEEN 0 AND {max_amount}
-        AND coalesce(price_sign = bid_sign, true)
-        AND NOT sign_contradicts(price_sign, upper(currency)), false) AS price_unreadable,
-    CASE WHEN NOT {price_paid_missing} AND NOT price_unreadable THEN {converted_price} END AS price_paid
+    NOT {price_paid_missing} AND price_paid IS NULL AS price_unreadable
 FROM (
     SELECT
         *,
@@ -50,7 +48,10 @@ FROM (
                 {header_reserve_currency}
             ),
             currency
-        ) END AS reserve_currency
+        ) END AS reserve_currency,
+        CASE WHEN {has_price_paid} AND {converted_price} BETWEEN 0 AND {max_amount}
+            AND coalesce(price_sign = bid_sign, true) AND NOT sign_contradicts(price_sign, upper(currency))
+            THEN {converted_price} END AS price_paid
     FROM (
         SELECT
             *,

@@ -3,8 +3,8 @@
 CREATE OR REPLACE TABLE objects AS
 SELECT
     ordinality AS line,
-    json::VARCHAR AS object,
-    CASE WHEN json_type(json) <> 'OBJECT' THEN 'the line is not a JSON object' END AS fault
+    CASE WHEN json_type(json) <> 'OBJECT' THEN 'the line is not a JSON object' END AS fault,
+    CASE WHEN json_type(json) = 'OBJECT' THEN json::VARCHAR END AS object
 FROM read_json_objects(
     {path}, format = {layout}, maximum_object_size = {max_record},
     compression = 'uncompressed', hive_partitioning = false

@@ -2,6 +2,6 @@
 SELECT count(*) FILTER (has[1] AND NOT has[2]), count(*) FILTER (has[2] AND NOT has[1])
 FROM (
     SELECT json_exists(object, ['/imp', '/seatbid']) AS has
-    FROM (SELECT CASE WHEN fault IS NULL THEN object END AS object FROM objects)
+    FROM objects
     WHERE contains(object, '"imp"') OR contains(object, '"seatbid"')
 );

@@ -4,9 +4,9 @@ CREATE OR REPLACE TABLE objects AS
 WITH messages AS (
     SELECT
         *,
-        CASE WHEN fault IS NULL THEN json_extract_string(object, '/id') END AS id,
-        CASE WHEN fault IS NULL THEN json_exists(object, '/imp') END AS is_request,
-        CASE WHEN fault IS NULL THEN json_exists(object, '/seatbid') END AS is_response
+        json_extract_string(object, '/id') AS id,
+        json_exists(object, '/imp') AS is_request,
+        json_exists(object, '/seatbid') AS is_response
     FROM objects
 ), requests AS (
     SELECT id, arg_min(object, line) AS request FROM messages WHERE is_request GROUP BY id

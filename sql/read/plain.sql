@@ -3,7 +3,6 @@
 -- or its status leaves out is, and has that rule as its problem.
 SELECT
     CASE WHEN NOT plain THEN [{cells}] END AS cells,
-    CASE WHEN plain THEN problem END AS problem,
     auction_id,
     advertiser,
     bid,
@@ -11,12 +10,9 @@ SELECT
     CASE WHEN plain AND problem IS NULL THEN slots::UTINYINT END AS slots,
     reserve,
     reserve_missing,
-    price_paid,
-    price_unreadable,
     day,
     currency,
-    reserve_currency,
-    noted_status,
+    {optional}
     {attributes}
 FROM (
     SELECT

@@ -58,7 +58,8 @@ def load_bids(
     """Sort the bids once, apply the rules and store what is left. `window` is by auction."""
     # The sort streams from a connection of its own while `con` writes.
     with closing(con.cursor()) as reader:
-        define_macros(reader)
+        if any(file.profile.in_place for file in files):
+            define_macros(reader)
         # Lets the sort's last merge run ahead on other cores while this one cleans and stores.
         reader.execute("SET streaming_buffer_size = '32MB'")
         seen = reading_window(window, settings)

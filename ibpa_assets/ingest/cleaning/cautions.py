@@ -23,11 +23,6 @@ _LEAST_RESERVE, _MOST_RESERVE = 0.005, 5
 _STATUSES_NAMED = 5
 
 
-def chosen_pricing(settings: Settings) -> str | None:
-    """The pricing rule, if the user has set it."""
-    return settings.model_dump(exclude_unset=True).get("pricing")
-
-
 def warn_of_clicks(
     con: Connection, files: Sequence[StagedFile], settings: Settings, names: Names, account: Account
 ) -> None:
@@ -118,7 +113,7 @@ def pricing_warnings(profiles: Sequence[Profile], settings: Settings) -> Iterato
             f"This {platform} export has both first-price and second-price auctions, and a run"
             " takes one rule for all. Keep one kind with --where, and give its --pricing."
         )
-    elif rules == {"first-price"} and chosen_pricing(settings) is None:
+    elif rules == {"first-price"} and "pricing" not in settings.model_fields_set:
         yield (
             f"The auctions of this {platform} export are first price, but the pricing rule is not"
             ' set. Give --pricing first-price, or set pricing = "first-price".'

@@ -17,6 +17,7 @@ from ibpa_assets.warehouse.sql import Connection, fill_sql, literal
 
 _NUMERIC = ("INT", "DOUBLE", "FLOAT", "DECIMAL")
 _FIT_BIGINT = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
+_NO_TEXT = "NULL::VARCHAR"
 _PERCENTAGES = ("quality", "target_roas")
 _LABELS = ("advertiser", "currency", "reserve_currency")
 
@@ -49,6 +50,12 @@ class Cells:
 
     def is_text(self, column: str) -> bool:
         return self.has(column) and self.types[column] == "VARCHAR"
+
+    @property
+    def names_reserve_currency(self) -> bool:
+        """Whether a column, a header or a platform gives reserves a currency of their own."""
+        by_header = currency_fragments(self.layout)["header_reserve_currency"] != _NO_TEXT
+        return self.has("reserve_currency") or (self.has("reserve") and by_header)
 
     @property
     def needs_parsing(self) -> bool:
@@ -84,15 +91,14 @@ class Cells:
     def _money_fragments(self) -> dict[str, str]:
         basis = self.basis
         uses_quality = self.has("quality") and (basis.converts or not basis.drops_quality)
-        own_currency = self.has("reserve_currency") or self.is_text("reserve")
-        own_currency = own_currency or bool(self.layout.unit("reserve").currency)
+        may_have_sign = self._sign("reserve") != _NO_TEXT
         return {
             "converted_bid": basis.converted("bid", "written_bid", "quality"),
             "converted_price": basis.converted("price_paid", "written_price", "quality"),
             "converts": str(basis.converts),
             "has_quality": str(uses_quality),
             "ranking_quality": "NULL::DOUBLE" if basis.drops_quality else "quality",
-            "may_have_own_currency": str(own_currency or self.layout.platform is not None),
+            "may_have_own_currency": str(self.names_reserve_currency or may_have_sign),
         }
 
     @property
@@ -133,7 +139,7 @@ class Cells:
         return f"({cell} IS NULL OR isnan({cell}))" if floating else f"({cell} IS NULL)"
 
     def _sign(self, column: str) -> str:
-        return f"currency_sign({column}_cell)" if self.is_text(column) else "NULL::VARCHAR"
+        return f"currency_sign({column}_cell)" if self.is_text(column) else _NO_TEXT
 
     def _with_days(self) -> str:
         column = self.layout.kind.date
@@ -194,7 +200,7 @@ def select_cells(
     items, types = [], {}
     for column in layout.kind.synonyms:
         positions = layout.parts.get(column, ())
-        cell, types[column] = ("NULL::VARCHAR", "VARCHAR")
+        cell, types[column] = (_NO_TEXT, "VARCHAR")
         if len(positions) > 1:
             cell = _joined(column, [labels[i] for i in positions])
         elif positions:

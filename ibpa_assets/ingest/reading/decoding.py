@@ -47,6 +47,8 @@ _OTHER_FORMATS = {
 }
 # Control characters that text does not have. Ctrl-A and the unit separator part cells.
 _CONTROLS = bytes([*range(2, 9), *range(14, 26), *range(28, 31)])
+# A backslash before a letter, as in \N, escapes nothing that parts cells.
+_ESCAPE = re.compile(rb"\\(\W|$)")
 _JSON_OPENING = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"')
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 
@@ -59,7 +61,7 @@ class PlainText:
     lines: int
     encoding: str
     guessed: bool = False
-    has_backslash: bool = False
+    may_escape: bool = False
 
 
 class _NeedsCopy(Exception):
@@ -118,8 +120,8 @@ def plain_text(path: Path, scratch: Path, code_page: str | None, head_only: bool
         raise InputError(cause, f"Give {FORMATS}.", path)
     if marked in (None, "utf-8-sig") and not head_only and _opener(path) is None:
         try:
-            lines, has_backslash = _scan(_if_plain(chunks(path)), path)
-            return PlainText(path, lines, "utf-8", has_backslash=has_backslash)
+            lines, may_escape = _scan(_if_plain(chunks(path)), path)
+            return PlainText(path, lines, "utf-8", may_escape=may_escape)
         except (_NeedsCopy, UnicodeDecodeError):
             pass
     copy = scratch / "plain.txt"
@@ -128,8 +130,8 @@ def plain_text(path: Path, scratch: Path, code_page: str | None, head_only: bool
         guessed = encoding == "cp1252" and not code_page
         try:
             text = _transcoded(chunks(path), encoding, guessed)
-            lines, has_backslash = _scan(_written(_head(text) if head_only else text, copy), path)
-            return PlainText(copy, lines, encoding.removesuffix("-sig"), guessed, has_backslash)
+            lines, may_escape = _scan(_written(_head(text) if head_only else text, copy), path)
+            return PlainText(copy, lines, encoding.removesuffix("-sig"), guessed, may_escape)
         except UnicodeError:
             continue
     raise _undecodable(path, marked or code_page or "utf-8", bool(marked))
@@ -182,12 +184,12 @@ def _written(source: Iterable[bytes], to: Path) -> Iterator[bytes]:
 
 
 def _scan(source: Iterable[bytes], path: Path) -> tuple[int, bool]:
-    """The number of lines, and whether any has a backslash. Refuses lines that are too long."""
+    """The number of lines, and whether a backslash may escape. Refuses lines that are too long."""
     ends = filled = open_line = 0
-    longest, has_backslash = None, False
+    longest, may_escape = None, False
     for chunk in source:
         longest = longest or _longest_line(chunk)
-        has_backslash = has_backslash or b"\\" in chunk
+        may_escape = may_escape or (b"\\" in chunk and bool(_ESCAPE.search(chunk)))
         first = chunk.find(b"\n")
         open_line += len(chunk) if first < 0 else first
         if open_line > longest:
@@ -198,7 +200,7 @@ def _scan(source: Iterable[bytes], path: Path) -> tuple[int, bool]:
         ends += chunk.count(b"\n")
         if content := len(chunk.rstrip(b"\r\n")):
             filled = ends - chunk.count(b"\n", content) + 1
-    return filled, has_backslash
+    return filled, may_escape
 
 
 def _longest_line(start: bytes) -> float:

@@ -37,7 +37,7 @@ def open_delimited(
 ) -> RawTable:
     header = find_header(path, _top_lines(text.path), settings, kind)
     escapes = Escapes(header.separator)
-    if not (text.has_backslash and escapes.fit_better(text.path, len(header.names))):
+    if not (text.may_escape and escapes.fit_better(text.path, len(header.names))):
         return _table(path, text, header)
     hidden = replace(text, path=scratch / "escapes.txt")
     escapes.write_hidden(text.path, hidden.path)

@@ -18,6 +18,8 @@ from ibpa_assets.warehouse.sql import literal
 # Unicode reserves these for a program's internal use.
 _STAND_INS = "\ufdd0\ufdd1\ufdd2\ufdd3"
 _LINES_TRIED = 200
+# A row that runs on for longer than this ends in a stray backslash.
+_MOST_EXTRA_LINES = 100
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,12 @@ class Escapes:
             rows = (row for row, _ in self._rows(stream) if "\\" in row and doubtful.search(row))
             tried = list(islice(rows, _LINES_TRIED))
         as_written = sum(self._has_width(line, width) for row in tried for line in row.split("\n"))
-        return sum(self._has_width(self.hide(row), width) for row in tried) > as_written
+        hidden = [self.hide(row) for row in tried]
+        unescaped = sum(self._has_width(row, width) for row in hidden)
+        if unescaped != as_written:
+            return unescaped > as_written
+        # The rows split alike, so only quotation marks can tell: here every one has a backslash.
+        return any('"' in row for row in tried) and not any('"' in row for row in hidden)
 
     def write_hidden(self, path: Path, to: Path) -> None:
         """Rows that spanned lines are followed by empty ones, so that every row keeps its line."""
@@ -64,10 +71,13 @@ class Escapes:
         except csv.Error:
             return False
 
+    def _continues(self, row: str) -> bool:
+        return row.endswith("\\\n") and not self.hide(row).endswith("\n")
+
     def _rows(self, lines: Iterator[str]) -> Iterator[tuple[str, int]]:
         """Lines joined where their ends are escaped, each with the number joined to it."""
         for row in lines:
             extra = 0
-            while row.endswith("\\\n") and not self.hide(row).endswith("\n") and extra < 100:
+            while self._continues(row) and extra < _MOST_EXTRA_LINES:
                 row, extra = row + next(lines, "\n"), extra + 1
             yield row, extra

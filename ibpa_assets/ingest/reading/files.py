@@ -20,7 +20,7 @@ from ibpa_assets.ingest.reading.delimited import TOO_FEW
 from ibpa_assets.ingest.reading.formats import PARQUET, damaged_parquet, open_parquet, open_table
 from ibpa_assets.ingest.reading.kinds import BIDS, Kind, header_key
 from ibpa_assets.ingest.reading.layout import Layout
-from ibpa_assets.ingest.reading.plain import plain_lines, write_plain
+from ibpa_assets.ingest.reading.plain import optional_columns, plain_lines, write_plain
 from ibpa_assets.ingest.reading.profiling import Profile, profile_rows
 from ibpa_assets.ingest.reading.raw import EmptyFile, RawTable
 from ibpa_assets.ingest.reading.settling import settle_conventions, store_days
@@ -77,7 +77,7 @@ def large_file_rows(
     profile = profiles[0]
     if profile.first_line is not None:
         source, only = (
-            f"({plain_lines(files, profile.first_line)})",
+            f"({plain_lines(files, profile.first_line, profile.optional)})",
             "cells IS NULL AND problem IS NULL",
         )
     else:
@@ -138,7 +138,8 @@ def _read_plain(
     odd = write_plain(con, table, _cells(con, table, BIDS, settings, True), into / ROWS_FILE)
     if odd is None:
         return None
-    lines = plain_lines([into / ROWS_FILE], table.stream.first_line)
+    first_line, optional = table.stream.first_line, optional_columns(odd)
+    lines = plain_lines([into / ROWS_FILE], first_line, optional)
     if fetch_value(con, "SELECT count(*) FROM odd") == 0:
         rows = f"({lines})"
     elif _all_unusable(con, table, odd):
@@ -146,7 +147,8 @@ def _read_plain(
     else:
         return None
     profile = profile_rows(con, with_partitions(table)[0], odd, rows)
-    profile.first_line, profile.shape = table.stream.first_line, f"{table.stream.first_line}"
+    profile.first_line, profile.optional = first_line, optional
+    profile.shape = f"{first_line} {optional}"
     _write_rejected(con, odd, profile, into)
     return profile
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.reading.escapes import Escapes
 from ibpa_assets.ingest.reading.headers import recognised, required_share
 from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, KINDS, Kind
 from ibpa_assets.ingest.reading.raw import HEADER_SEARCH_ROWS, empty_file, header_rank
@@ -59,7 +60,9 @@ def find_header(path: Path, top: Sequence[str], settings: LogSettings, kind: Kin
     is_other_kind = any(required_share(best.names, settings, k) == 1 for k in KINDS.values())
     if is_other_kind or len(best.names) == 1 or not (_is_data(first) and _is_data(best)):
         return best
-    return _named_in_settings(path, first, settings, kind)
+    escaped = Escapes(first.separator).hide(top[(first.line or 1) - 1])
+    widths = [len(row.names) for row in (first, *_rows([escaped], first.separator))]
+    return _named_in_settings(path, first, widths, settings, kind)
 
 
 def _rows(top: Sequence[str], separator: str) -> Iterator[Header]:
@@ -83,12 +86,17 @@ def _is_data(row: Header) -> bool:
     return any(map(_DATA_CELL.fullmatch, row.names))
 
 
-def _named_in_settings(path: Path, first: Header, settings: LogSettings, kind: Kind) -> Header:
-    """Names for the other kind of file also serve, so that files can be sorted into kinds."""
-    width, key = len(first.names), _HEADER_SETTINGS.get(kind.name)
+def _named_in_settings(
+    path: Path, first: Header, widths: Sequence[int], settings: LogSettings, kind: Kind
+) -> Header:
+    """`widths` are those of the first row, without and with backslash escapes.
+
+    Names for the other kind of file also serve, so that files can be sorted into kinds.
+    """
+    width, key = min(widths), _HEADER_SETTINGS.get(kind.name)
     given = getattr(settings, key) if key else ()
     for names in (given, settings.header, settings.click_header) if key else ():
-        if len(names) == width:
+        if len(names) in widths:
             return Header(first.separator, names, None, (first.line or 1) - 1)
     shown = ", ".join(repr(cell[:20]) for cell in first.names[:4])
     cause = f"the file has no header: its first row is data ({shown}{', ...' * (width > 4)})"

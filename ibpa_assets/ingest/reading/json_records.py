@@ -61,7 +61,7 @@ def open_json(con: Connection, path: Path, text: PlainText, form: str) -> RawTab
         raise InputError("no line holds a whole JSON object", remedy, path, 1)
 
     def select(con: Connection, positions: Sequence[int]) -> str:
-        return "SELECT line, fault, CASE WHEN fault IS NULL THEN object END AS c0 FROM objects"
+        return "SELECT line, fault, object AS c0 FROM objects"
 
     return RawTable(path, form, [""], None, [], select, nested={0: "c0"})
 

@@ -28,6 +28,14 @@ from ibpa_assets.warehouse.sql import (
 _TRIAL_ROWS, _MOST_ODD = 2_000, 200
 _PROVES_POINT = re.compile(r"0\.\d+|\d+\.(\d{1,2}|\d{4,})")
 _KEPT = ("fault", "standing", "first_cell", *(f"{column}_cell" for column in BIDS.synonyms))
+# Most files have nothing for these columns, and writing them would cost time. Each has its SQL
+# and its type.
+_OPTIONAL = {
+    "problem": ("CASE WHEN plain THEN problem END", "VARCHAR"),
+    "noted_status": ("noted_status", "VARCHAR"),
+    "price_paid": ("price_paid", "DOUBLE"),
+    "reserve_currency": ("reserve_currency", "VARCHAR"),
+}
 _UNTRIMMED = {f"{column}_cell" for column in (*BIDS.numbers, BIDS.date)}
 
 
@@ -59,7 +67,9 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
         return None
     attributes = ", ".join(attribute_columns(cells.settings))
     typed = _PlainCells(cells.query, cells.types, cells.layout, cells.settings, cells.basis).typed()
-    query = fill_sql("read/plain.sql", cells=", ".join(_KEPT), attributes=attributes, typed=typed)
+    optional = "".join(f"{_OPTIONAL[name][0]} AS {name}, " for name in optional_columns(cells))
+    fragments = {"cells": ", ".join(_KEPT), "optional": optional, "attributes": attributes}
+    query = fill_sql("read/plain.sql", typed=typed, **fragments)
     written = None
     with suppress_irregular():
         odd = fetch_value(con, f"SELECT count(cells) FROM ({query} LIMIT {_TRIAL_ROWS})")
@@ -68,13 +78,14 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
     # With blank lines or cells that span lines, a row's number would not give its line.
     if written != table.stream.lines:
         return None
+    lines = plain_lines([to], table.stream.first_line, optional_columns(cells))
     kept = (
         f"{'tidy' if name in _UNTRIMMED else ''}(cells[{n}]) AS {name}"
         for n, name in enumerate(_KEPT, 1)
     )
     con.execute(
         f"CREATE TABLE odd AS SELECT line, {', '.join(kept)}, {attributes}"
-        f" FROM ({plain_lines([to], table.stream.first_line)}) WHERE cells IS NOT NULL"
+        f" FROM ({lines}) WHERE cells IS NOT NULL"
     )
     commas = " OR ".join(f"contains({column}_cell, ',')" for column in BIDS.numbers)
     if fetch_value(con, f"SELECT count(*) FROM odd WHERE fault IS NULL AND ({commas})"):
@@ -82,9 +93,22 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
     return replace(cells, query="FROM odd")
 
 
-def plain_lines(files: Sequence[Path], first_line: int) -> str:
+def optional_columns(cells: Cells) -> list[str]:
+    is_needed = {
+        "problem": cells.has("status") or bool(cells.layout.filters),
+        "noted_status": cells.has("status"),
+        "price_paid": cells.has("price_paid"),
+        "reserve_currency": cells.names_reserve_currency,
+    }
+    return [name for name in _OPTIONAL if is_needed[name]]
+
+
+def plain_lines(files: Sequence[Path], first_line: int, optional: Sequence[str]) -> str:
     """A query for what `write_plain` wrote. `cells` is NULL in the plain rows."""
-    return f"SELECT {parquet_line(first_line)} AS line, * FROM {parquet_source(files)}"
+    absent = (name for name in _OPTIONAL if name not in optional)
+    nulls = "".join(f", NULL::{_OPTIONAL[name][1]} AS {name}" for name in absent)
+    columns = f"{parquet_line(first_line)} AS line, *{nulls}, false AS price_unreadable"
+    return f"SELECT {columns} FROM {parquet_source(files)}"
 
 
 def _has_decimal_point(table: RawTable, cells: Cells) -> bool:

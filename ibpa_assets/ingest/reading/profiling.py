@@ -38,6 +38,7 @@ class Profile(BaseModel):
     integer_ids: bool = True
     in_place: bool = False
     first_line: int | None = None  # set when the file took the fast path
+    optional: list[str] = []  # the optional columns that the fast path wrote
     shape: str | None = None  # set on both kinds of large file; equal where one query reads both
     usable: int = 0
     rejected: int = 0

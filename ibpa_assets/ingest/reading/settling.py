@@ -54,10 +54,10 @@ def _with_basis(con: Connection, table: RawTable, cells: Cells) -> Cells:
 
 
 def store_days(con: Connection, table: RawTable, cells: Cells) -> None:
-    query = f"""SELECT day_part(respelled({cells.layout.kind.date}_cell)) AS spelling, min(line)
-        FROM ({cells.query}) WHERE spelling IS NOT NULL AND fault IS NULL
-        GROUP BY ALL ORDER BY count(*) DESC, 2 LIMIT {_MAX_DAY_SPELLINGS}"""
-    days = read_days(dict(con.execute(query).fetchall()), table.path, cells.settings)
+    fragments = {"column": cells.layout.kind.date, "most": str(_MAX_DAY_SPELLINGS)}
+    query = fill_sql("read/day_spellings.sql", cells=cells.query, **fragments)
+    lines = {spelling: line for spelling, line in con.execute(query).fetchall() if spelling}
+    days = read_days(lines, table.path, cells.settings)
     spellings, written = pa.array(list(days), pa.string()), pa.array(days.values(), pa.date32())
     write_table(con, "days", {"spelling": spellings, "written_day": written})
 

@@ -5,22 +5,15 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 import openpyxl
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
+from tests.ingest.exports import avro, json_lines, orc, parquet, zstd
 from tests.ingest.logs import BIDS_AS_READ, CLICKS_AS_READ, table
 
 HEADER = ("auction_id", "site", "advertiser", "bid", "quality", "reserve", "time")
 RECORDS = [dict(zip(HEADER, row, strict=True)) for row in BIDS_AS_READ]
 DATED = [record | {"time": datetime.fromisoformat(record["time"])} for record in RECORDS]
 LONG_IDS = ["12345678901234567890", "12345678901234567891", "98765432109876543210987"]
-
-
-def parquet(data):
-    sink = io.BytesIO()
-    pq.write_table(pa.Table.from_pylist(data) if isinstance(data, list) else pa.table(data), sink)
-    return sink.getvalue()
 
 
 def workbook(**sheets):
@@ -33,16 +26,18 @@ def workbook(**sheets):
     return sink.getvalue()
 
 
-def json_lines(records):
-    return "".join(json.dumps(record) + "\n" for record in records)
-
-
 SHEET = [HEADER, *(record.values() for record in DATED)]
 FORMATS = {
     "typed parquet": lambda: parquet(DATED),
     "parquet of text": lambda: parquet([{k: str(v) for k, v in r.items()} for r in RECORDS]),
     "parquet of decimals": lambda: parquet([r | {"bid": Decimal(str(r["bid"]))} for r in DATED]),
     "gzipped parquet": lambda: gzip.compress(parquet(DATED)),
+    "orc": lambda: orc(DATED),
+    "avro": lambda: avro(DATED),
+    "json lines in two zstd frames": lambda: b"".join(
+        zstd(json_lines(part).encode()) for part in (RECORDS[:2], RECORDS[2:])
+    ),
+    "indented json": lambda: "\n".join(json.dumps(record, indent=1) for record in RECORDS),
     "json lines": lambda: json_lines(RECORDS),
     "json lines with a comment": lambda: "# exported today\n" + json_lines(RECORDS),
     "json array": lambda: json.dumps(RECORDS, indent=2),
