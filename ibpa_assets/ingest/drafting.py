@@ -83,7 +83,7 @@ def _platform_settings(layout: Layout, profile: Profile, given: Settings) -> dic
     described = (c for c in layout.platform.columns if c in layout.parts and c not in theirs)
     columns = {f"bids.{column}": profile.columns[column] for column in described}
     settings: dict[str, Any] = {"columns": columns | given.columns}
-    if len(profile.pricing) == 1 and "pricing" not in given.model_fields_set:
+    if len(profile.pricing) == 1 and given.pricing is None:
         settings["pricing"] = profile.pricing[0]
     return settings
 

@@ -80,7 +80,7 @@ def load_logs(con: Connection, home: Home, settings: Settings) -> LoadSummary:
     files, warnings = stage_inputs(home, settings)
     how = settings.model_dump(mode="json", include=set(LogSettings.model_fields))
     # The pricing rule changes no row, but whether it is set decides a warning.
-    how["pricing"] = "pricing" in settings.model_fields_set
+    how["unset pricing"] = settings.pricing is None
     inputs = fingerprint([[(file.key, file.path) for file in files], how, warnings])
     known = fetch_value(con, "SELECT summary FROM meta.load WHERE fingerprint = ?", [inputs])
     if known and set(LOG_TABLES) <= set(table_names(con)):

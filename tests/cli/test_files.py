@@ -157,3 +157,15 @@ def test_real_bids_in_two_currencies_run_once_given_a_rate(ibpa, public_data, de
     query = "SELECT count(*) AS n, round(sum(probability), 9) AS total FROM segment_probabilities"
     assert ibpa("sql", query, "--json").json == [{"n": 24, "total": 1}]
     assert len(ibpa("export", "--json").json) == len(ibpa("sql", "--json").json)
+
+
+def test_init_names_a_platform_and_writes_its_pricing_and_the_flags_given(ibpa):
+    rows = (f"k{n // 2}^{n // 2 % 2}^b{n % 2}^1.5^{n < 4}" for n in range(20))
+    Path("bids").write_text("\n".join(rows))
+    assert "--header NAME" in ibpa("init", "bids").stderr
+    flags = ["--header", "KeyPart,AdUnitId,BidBuyer,BidPrice,test", "--where", "test=false"]
+    assert "Google Ad Manager" in ibpa("init", "bids", *flags, "--set", "units.bid=cents").stdout
+    assert tomllib.loads(Path("ibpa.toml").read_text())["pricing"] == "first-price"
+    checked = ibpa("check", "--json").json
+    assert (checked["bids"], checked["values"][0]["most"]) == (16, 0.015)
+    assert ibpa("check", "--json", "--where", "test=true").json["bids"] == 4

@@ -113,7 +113,7 @@ def pricing_warnings(profiles: Sequence[Profile], settings: Settings) -> Iterato
             f"This {platform} export has both first-price and second-price auctions, and a run"
             " takes one rule for all. Keep one kind with --where, and give its --pricing."
         )
-    elif rules == {"first-price"} and "pricing" not in settings.model_fields_set:
+    elif rules == {"first-price"} and settings.pricing is None:
         yield (
             f"The auctions of this {platform} export are first price, but the pricing rule is not"
             ' set. Give --pricing first-price, or set pricing = "first-price".'

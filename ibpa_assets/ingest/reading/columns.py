@@ -114,7 +114,8 @@ def _recognise(
         dated = [i for i in (*named, *candidates) if any(map(_DATED.search, table.sample_of(i)))]
         return dated[:1] or _date_parts(table) or [i for i in named if i not in attributes.values()]
     if column == "status":
-        return [i for i in candidates if len(set(table.sample_of(i))) <= _MOST_STATUSES]
+        plain = (i for i in candidates if i not in table.nested)
+        return [i for i in plain if len(set(table.sample_of(i))) <= _MOST_STATUSES]
     if column == "bid_type":
         return [i for i in candidates if _names_a_basis(table.sample_of(i))][:1]
     if column == "price_paid":

@@ -81,7 +81,10 @@ def large_file_rows(
             "cells IS NULL AND problem IS NULL",
         )
     else:
-        cells = _cells(con, open_parquet(con, files[0], files), BIDS, settings)
+        table = open_parquet(con, files[0], files)
+        # A file is left in place only if none of its nested columns is read.
+        table = replace(table, short_names=dict.fromkeys(table.nested, ""))
+        cells = _cells(con, table, BIDS, settings)
         source, only = f"({replace(cells, empty=profile.empty_columns).typed()})", "problem IS NULL"
     has_problems = any(each.rejected or each.skipped for each in profiles)
     return _usable(source, BIDS, settings, only if has_problems else "true")
