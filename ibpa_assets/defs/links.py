@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import dagster as dg
 
 _PAGES = "/#/experiments/"  # what follows the address in each of our links
 
 
 def point_links_at(instance: dg.DagsterInstance, address: str) -> None:
-    """Observe each asset whose links lead elsewhere. Dagster shows the newer values."""
-    for key in instance.get_asset_keys():
-        links = _newest_links(instance, key)
-        moved = {name: address + url[url.index(_PAGES) :] for name, url in links.items()}
-        if moved != links:
-            metadata = {name: dg.MetadataValue.url(url) for name, url in moved.items()}
-            instance.report_runless_asset_event(dg.AssetObservation(key, metadata=metadata))
+    """Record each asset's last materialisation again, if its links lead elsewhere.
+
+    An asset's page shows only that event. The copy keeps its run, time and data version, so that
+    the asset looks neither fresher nor changed.
+    """
+    entries = instance.get_latest_materialization_events(instance.get_asset_keys())
+    for entry in entries.values():
+        if entry is None or entry.dagster_event is None or entry.asset_materialization is None:
+            continue
+        made = entry.asset_materialization
+        metadata = {name: _moved(value, address) for name, value in made.metadata.items()}
+        if metadata != made.metadata:
+            event: Any = entry.dagster_event
+            data = event.event_specific_data._replace(materialization=made.with_metadata(metadata))
+            copy = entry._replace(dagster_event=event._replace(event_specific_data=data))
+            instance.handle_new_event(copy)
 
 
-def _newest_links(instance: dg.DagsterInstance, key: dg.AssetKey) -> dict[str, str]:
-    records = [
-        *instance.fetch_materializations(key, limit=1).records,
-        *instance.fetch_observations(key, limit=1).records,
-    ]
-    if not records:
-        return {}
-    event = max(records, key=lambda record: record.timestamp).asset_event
-    urls = (event.metadata if event else {}).items()
-    return {
-        name: value.url
-        for name, value in urls
-        if isinstance(value, dg.UrlMetadataValue) and value.url and _PAGES in value.url
-    }
+def _moved(value: dg.MetadataValue, address: str) -> dg.MetadataValue:
+    if isinstance(value, dg.UrlMetadataValue) and value.url and _PAGES in value.url:
+        return dg.MetadataValue.url(address + value.url[value.url.index(_PAGES) :])
+    return value

@@ -9,9 +9,13 @@ import sys
 from urllib.parse import urlsplit
 
 import psutil
+import pytest
+import yaml
 from playwright.sync_api import expect, sync_playwright
 
 from ibpa_assets.defs.instance import open_instance
+from ibpa_assets.tracking.registry import Registry
+from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home
 from tests.defs.helpers import EXTRAS, published
 from tests.helpers import CHROMIUM, background, free_port, is_running, needs_chromium, wait_for
@@ -31,11 +35,11 @@ def is_off_limits(url):
     return urlsplit(url).hostname != "127.0.0.1" or "/mlflow/assistant/" in url
 
 
-def materialize_all(page, address, home):
-    page.goto(f"{address}/asset-groups")
+def launch(page, button, home):
+    """Click the button, and return the id of the run that it starts once that has succeeded."""
     with open_instance(Home(home)) as instance:
         earlier = {run.run_id for run in instance.get_runs()}
-        page.get_by_role("button", name="Materialize all").click()
+        page.get_by_role("button", name=button).click()
 
         def launched():
             page.wait_for_timeout(200)
@@ -46,37 +50,57 @@ def materialize_all(page, address, home):
         page.goto("about:blank")
         wait_for(lambda: instance.get_run_by_id(run.run_id).is_finished, "the run to end", 600)
         assert instance.get_run_by_id(run.run_id).is_success
-    page.goto(f"{address}/assets/revenue_curves")
-    link = page.locator("a[href*='/#/experiments/']").first
-    return run.run_id, link.get_attribute("href")
+    return run.run_id
 
 
-def compare_fits(page, experiment, name):
-    page.goto(experiment)
-    rows = page.get_by_role("row").filter(has_text=name)
+def link_to_mlflow(page, address, asset, containing="/#/experiments/"):
+    page.goto(f"{address}/assets/{asset}")
+    return page.locator(f"a[href*='{containing}']").first.get_attribute("href")
+
+
+def fill_launchpad(page, address, name, **changes):
+    """Edit the text that the launchpad offers, and return the settings that it held."""
+    page.goto(f"{address}/locations/ibpa/jobs/scenario/playground")
+    editor = "document.querySelector('.CodeMirror').CodeMirror"
+    expect(page.locator(".CodeMirror").first).to_contain_text("pipeline", timeout=PATIENCE)
+    config = yaml.safe_load(page.evaluate(f"{editor}.getValue()"))
+    offered = config["resources"]["pipeline"]["config"]
+    config["resources"]["pipeline"]["config"] = {"scenario": name, **changes} | {
+        key: value for key, value in offered.items() if key not in changes
+    }
+    page.evaluate(f"text => {editor}.setValue(text)", yaml.safe_dump(config, sort_keys=False))
+    return offered
+
+
+def compare_runs(page, rows):
     expect(rows).to_have_count(2, timeout=PATIENCE)
     for row in rows.all():
         row.get_by_role("checkbox", name="row selection").check()
     page.get_by_role("button", name="Compare", exact=True).click()
     expect(page.get_by_text("Comparing 2 Runs")).to_be_visible(timeout=PATIENCE)
-    solvers = page.get_by_role("row").filter(has=page.get_by_text("solver", exact=True))
-    expect(solvers).to_contain_text(
-        re.compile("genetic.*gradient|gradient.*genetic"), timeout=PATIENCE
-    )
+
+
+def compared(page, parameter):
+    return page.get_by_role("row").filter(has=page.get_by_text(parameter, exact=True))
+
+
+def compare_fits(page, experiment, name):
+    page.goto(experiment)
+    compare_runs(page, page.get_by_role("row").filter(has_text=name))
+    solvers = re.compile("genetic.*gradient|gradient.*genetic")
+    expect(compared(page, "solver")).to_contain_text(solvers, timeout=PATIENCE)
     page.get_by_text("revenue_by_q_permille").last.click()
-    for solver in ("gradient", "genetic"):
-        legend = page.get_by_text(f"{name} ({solver}) (revenue_by_q_permille)")
-        expect(legend).to_be_visible(timeout=PATIENCE)
+    legend = re.compile(rf"{name} \(.*\(revenue_by_q_permille\)")
+    expect(page.get_by_text(legend)).to_have_count(2, timeout=PATIENCE)
 
 
-@needs_chromium
-def test_materialize_all_then_compare_two_solvers_fits(own_home, tmp_path):
-    skip = json.dumps([*EXTRAS, "audit"])
-    (own_home / "ibpa.toml").write_text(
-        f'solver = "genetic"\ngenerations = 1\nlevels = 2\nskip = {skip}'
-    )
+@pytest.fixture
+def dashboards(own_home, tmp_path):
+    """A browser page, and the addresses of `ibpa ui` on a copy of the demo."""
     ports = "--dagster-port", free_port(), "--mlflow-port", free_port()
     command = sys.executable, "-m", "ibpa_assets", "ui", "--home", own_home, *ports, "--json"
+    skip = json.dumps([*EXTRAS, "audit", "backtest", "stress"])
+    (own_home / "ibpa.toml").write_text(f"levels = 2\ngenerations = 1\nskip = {skip}\n")
     with background(*command, cwd=tmp_path, stdout=subprocess.PIPE) as ui:
         addresses = json.loads(ui.stdout.readline())
         servers = psutil.Process(ui.pid).children(recursive=True)
@@ -88,14 +112,46 @@ def test_materialize_all_then_compare_two_solvers_fits(own_home, tmp_path):
             page.set_default_timeout(PATIENCE)
             page.set_viewport_size({"width": 1500, "height": 1100})
             page.route(is_off_limits, lambda route: route.abort())
-            run_id, experiment = materialize_all(page, addresses["dagster"], own_home)
-            assert experiment.startswith(addresses["mlflow"])
-            compare_fits(page, experiment, "matched/population")
+            yield page, addresses["dagster"], addresses["mlflow"]
 
-        assert published(own_home, "SELECT DISTINCT dagster_run_id FROM lineage") == [
-            {"dagster_run_id": run_id}
-        ]
         servers += psutil.Process(ui.pid).children(recursive=True)
         ui.send_signal(signal.SIGINT)
         assert ui.wait(60) == 0
         assert not any(map(is_running, servers))
+
+
+@needs_chromium
+def test_materialize_all_then_compare_two_solvers_fits(dashboards, own_home):
+    page, dagster, mlflow = dashboards
+    with (own_home / "ibpa.toml").open("a") as config:
+        config.write('solver = "genetic"\n')
+    page.goto(f"{dagster}/asset-groups")
+    run_id = launch(page, "Materialize all", own_home)
+    experiment = link_to_mlflow(page, dagster, "revenue_curves")
+    assert experiment.startswith(mlflow)
+    compare_fits(page, experiment, "matched/population")
+    assert published(own_home, "SELECT DISTINCT dagster_run_id FROM lineage") == [
+        {"dagster_run_id": run_id}
+    ]
+
+
+@needs_chromium
+def test_a_scenario_from_the_launchpad_is_compared_with_the_main_run(dashboards, own_home):
+    page, dagster, mlflow = dashboards
+    before = (own_home / "published").readlink(), (own_home / "plan.ibpa").read_bytes()
+    # The demo ran before this port was chosen.
+    report = link_to_mlflow(page, dagster, "published_results", "report.html")
+    assert report.startswith(mlflow)
+    page.goto(report)
+    expect(page.frame_locator("iframe").first.locator("h1")).to_be_visible(timeout=PATIENCE)
+
+    assert fill_launchpad(page, dagster, "correlated", correlation=0.6)["levels"] == 2
+    launch(page, "Launch Run", own_home)
+
+    page.goto(f"{report.partition('/runs/')[0]}/runs?workflowType=machine_learning")
+    compare_runs(page, page.get_by_role("row").filter(has_text=re.compile("correlated|main 20")))
+    expect(compared(page, "correlation")).to_contain_text("0.6", timeout=PATIENCE)
+    expect(page.get_by_role("link", name="revenue/GSP-FD")).to_be_visible(timeout=PATIENCE)
+
+    assert ((own_home / "published").readlink(), (own_home / "plan.ibpa").read_bytes()) == before
+    assert [v.version for v in Registry(Tracking(Home(own_home)), "ibpa-plan").versions()] == [1]

@@ -72,7 +72,7 @@ def columns(con):
 def contents(con):
     """Each table's number of rows."""
     return {
-        table: con.execute(f'SELECT count(*) FROM "{table}"').fetchone()[0]
+        table: con.execute(f'SELECT count(*) FROM "{table}"').fetchall()[0][0]
         for table in columns(con)
     }
 

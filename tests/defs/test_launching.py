@@ -181,11 +181,10 @@ def test_links_follow_mlflow_to_another_port():
         instance.report_runless_asset_event(dg.AssetMaterialization("fit", metadata={"run": link}))
         for port in (5000, 5001, 5001, 5000):
             point_links_at(instance, f"http://127.0.0.1:{port}")
-        records = instance.fetch_observations(dg.AssetKey("fit"), 9, ascending=True).records
-    assert [record.asset_observation.metadata["run"].url for record in records] == [
-        link.url.replace("5000", "5001"),
-        link.url,
-    ]
+        records = instance.fetch_materializations(dg.AssetKey("fit"), 9, ascending=True).records
+    urls = [record.asset_materialization.metadata["run"].url for record in records]
+    assert urls == [link.url, link.url.replace("5000", "5001"), link.url]
+    assert len({record.timestamp for record in records}) == 1
 
 
 def test_the_time_left_follows_the_pace_against_the_last_run(monkeypatch):

@@ -74,7 +74,7 @@ def remade(tmp_path):
         ({"draws": 4096}, ["source"]),  # which gives the same data again
         ({"levels": 5}, ALL),  # the end may read past its parent
         ({"generations": 5}, ALL),  # only a work file differs
-        ({"skip": "audit"}, ["constant", "end"]),
+        ({"skip": "audit"}, ["end"]),  # and the constant is left out
     ],
 )
 def test_only_what_a_change_reaches_is_made_again(changes, expected, remade):
