@@ -130,19 +130,7 @@ def scenario_summary(rows: list[Row], scenario: str) -> Row:
     return summary | {"audits failed": sum(not row["truthful"] for row in rows)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--markets", type=int, default=20)
-    parser.add_argument("--first", type=int, default=0, help="the first market's seed")
-    parser.add_argument("--workers", type=int)
-    options, markets, scenarios = parser.parse_args(), [], []
-    seeds = range(options.first, options.first + options.markets)
-    with task_runner(None, options.workers) as run_tasks:
-        for row, its_scenarios in run_tasks([partial(trial, seed) for seed in seeds], "Markets"):
-            print(*(f"{x:.3f}" if isinstance(x, float) else x for x in row.values()), flush=True)
-            markets.append(row)
-            scenarios += its_scenarios
-
+def summarise(markets: list[Row], scenarios: list[Row]) -> None:
     for row in markets:
         row["kept, of a large gain"] = row["kept"] if row["exact"] > LARGE_GAIN else None
     figures = [key for key in markets[0] if key.startswith(("exact", "robust", "kept"))]
@@ -155,6 +143,21 @@ def main() -> None:
     print_table(table, title="Uplift, and the mean gain from lying, by scenario", formats=shares)
     seconds = np.median([row["CPU seconds"] for row in markets])
     print(f"Choosing and fitting the robust plan took a median of {seconds:.1f} CPU seconds.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--markets", type=int, default=20)
+    parser.add_argument("--first", type=int, default=0, help="the first market's seed")
+    parser.add_argument("--workers", type=int)
+    options, markets, scenarios = parser.parse_args(), [], []
+    seeds = range(options.first, options.first + options.markets)
+    with task_runner(None, options.workers) as run_tasks:
+        for row, its_scenarios in run_tasks([partial(trial, seed) for seed in seeds], "Markets"):
+            print(*(f"{x:.3f}" if isinstance(x, float) else x for x in row.values()), flush=True)
+            markets.append(row)
+            scenarios += its_scenarios
+    summarise(markets, scenarios)
 
 
 if __name__ == "__main__":
