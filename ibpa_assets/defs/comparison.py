@@ -16,7 +16,7 @@ from ibpa_assets.counterfactual.uplift import falls_short
 from ibpa_assets.defs.design import candidate_file, mechanism_of, mechanisms_of
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
-from ibpa_assets.settings.study import study_of
+from ibpa_assets.settings.study import MAIN_PRECISION, precision_of, study_of
 from ibpa_assets.tracking.comparisons import EXPERIMENT, log_comparison
 from ibpa_assets.warehouse.sql import fill_sql
 
@@ -37,10 +37,18 @@ from ibpa_assets.warehouse.sql import fill_sql
 def counterfactual_metrics(step: Step) -> None:
     """Revenue, welfare and allocation rate per auction under each mechanism, on the same draws."""
     market, study = step.market, study_of(step.settings)
-    comparison = simulate(market, mechanisms_of(step), study.auctions, step.seed, step.run_tasks)
+    comparison = simulate(
+        market,
+        mechanisms_of(step),
+        study.auctions,
+        step.seed,
+        step.run_tasks,
+        precision=precision_of(step.settings, MAIN_PRECISION),
+        watched=[IBPA_ROBUST, IBPA_MATCHED],
+    )
     rows = comparison.metrics()
     simulation = {
-        "auctions": study.auctions,
+        "auctions": comparison.auctions,
         "equilibrium": study.equilibrium_in(market),
         "slots": step.settings.slots,
         "today": today_name(market),

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ibpa_assets import counterfactual
 from ibpa_assets.counterfactual.checks import shares_of_bound
 from ibpa_assets.defs.curves import curves_of
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.settings.study import coarse_study_of
+from ibpa_assets.settings.study import SWEEP_PRECISION, coarse_study_of, precision_of
 
 Rows = list[dict[str, Any]]
 
@@ -62,7 +63,9 @@ def correlation_sweep(step: Step) -> None:
 
 def _sweep(step: Step, sweep: Callable[..., Rows], varied: str) -> Rows:
     study = coarse_study_of(step.settings)
-    rows = sweep(step.market, study, step.seed, step.run_tasks)
+    precision = precision_of(step.settings, SWEEP_PRECISION)
+    rows = sweep(step.market, study, step.seed, step.run_tasks, precision=precision)
     step.write(step.name, rows)
-    step.effort(study, repeats=len({row[varied] for row in rows}))
+    simulated = replace(study, auctions=max(row["auctions"] for row in rows))
+    step.effort(simulated, repeats=len({row[varied] for row in rows}))
     return rows

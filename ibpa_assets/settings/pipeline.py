@@ -110,7 +110,11 @@ class _MechanismSettings(Section):
 
 class _SimulationSettings(Section):
     auctions: int = Field(
-        1_000_000, ge=100, le=10**10, description="Auctions to simulate for the comparison."
+        1_000_000,
+        ge=100,
+        le=10**10,
+        description="Auctions to simulate for the comparison. Unset, at most a million: enough for"
+        " a standard error of 0.1 points on the uplift.",
     )
     slots: int | None = Field(
         None,

@@ -14,6 +14,9 @@ from ibpa_assets.settings.model import Settings
 _SCORING_PER_FITTING_DRAW = 8
 # The fields of `CurveSettings` that buy precision with time.
 _EFFORT = ("levels", "draws", "scoring_draws", "bands", "refinements")
+# Standard errors of an uplift at which simulations stop, unless the user has set `auctions`: one
+# in the last digit that the report prints, and for sweeps well under their coarse menus' error.
+MAIN_PRECISION, SWEEP_PRECISION = 0.001, 0.003
 
 
 def study_of(settings: Settings) -> Study:
@@ -49,6 +52,12 @@ def coarse_study_of(settings: Settings) -> Study:
         curves = replace(curves, **least)
         auctions = min(auctions, coarse.auctions)
     return replace(main, curves=curves, auctions=auctions, mechanisms=coarse.mechanisms)
+
+
+def precision_of(settings: Settings, precision: float) -> float | None:
+    """None, which simulates every auction, if the user chose their number or full effort."""
+    is_chosen = "auctions" in settings.model_fields_set or settings.effort == "full"
+    return None if is_chosen else precision
 
 
 def as_simulated(market: Market, settings: Settings) -> Market:

@@ -18,7 +18,6 @@ EXTRAS = ["bootstrap", "correlation", "disclosure", "frontier", "information", "
 # The tiny demo's settings, with only the steps that promotion needs.
 QUICK = SIZES["tiny"] | {
     "segment_by": ["behavior", "income"],
-    "valuation_rule": "highest",
     "skip": EXTRAS,
 }
 

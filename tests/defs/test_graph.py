@@ -33,7 +33,7 @@ def test_workspace_yaml_loads_without_a_home(tmp_path):
         "print(*(job.name for job in defs.jobs))"
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-    assert output.split() == ["estimate_and_publish"] and not os.listdir(tmp_path)
+    assert output.split() == ["estimate_and_publish", "scenario"] and not os.listdir(tmp_path)
 
 
 @pytest.mark.parametrize("inbox", [None, "inbox"])
@@ -96,11 +96,12 @@ def test_winners_and_losers_add_up_to_the_uplift(unit, demo_home):
     assert row["summed"] == pytest.approx(row["uplift"]) and row["uplift"] != 0
 
 
-def test_the_audit_covers_both_rules_and_other_competitors(demo_home):
+def test_the_audit_covers_every_rule_and_other_competitors(demo_home):
     rows = published(demo_home, "SELECT mechanism, scenario FROM incentive_audit")
     assert {tuple(row.values()) for row in rows} == {
         ("IBPA", "assumed"),
-        *(("IBPA-matched", rivals) for rivals in ("assumed", "fixed roster", "drifted priors")),
+        ("IBPA-matched", "assumed"),
+        *(("IBPA-robust", rivals) for rivals in ("assumed", "fixed roster", "drifted priors")),
     }
 
 
