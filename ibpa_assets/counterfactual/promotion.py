@@ -13,6 +13,7 @@ from ibpa_assets.counterfactual.uplift import falls_short
 from ibpa_assets.market import Market
 from ibpa_assets.mechanisms import mechanisms_where
 from ibpa_assets.robust import StressTest
+from ibpa_assets.robust.search import SAFETY_MARGIN
 from ibpa_assets.tasks import RunTasks, run_serially
 
 _TITLES = {
@@ -121,9 +122,9 @@ def allowing_for_error(
 
     An exact plan earns more than a robust one on the estimates, so the revenue check alone would
     keep it for ever. That check therefore also passes if the new plan is the safer of the two: the
-    current one loses to today's auction by more, or forgoes more of the other's revenue in its
-    worst scenario. And where no plan is safe, the stress check passes one that loses no more than
-    the current plan does.
+    current one has a lower worst case, short of the search's safety margin, or it forgoes more of
+    the other's revenue in some scenario. And where no plan is safe, the stress check passes one
+    that loses no more than the current plan does.
 
     Args:
         stress_both: Runs the stress test of the plans "new" and "current".
@@ -144,7 +145,7 @@ def allowing_for_error(
     excuses = {}
     if current.loses and not falls_short(lead, error):
         excuses["stress"] = riskier
-    if current.loses and lead > 0:
+    if (current.uplift or 0) < SAFETY_MARGIN and lead > 0:
         excuses["revenue"] = riskier
     elif forgone[0] < forgone[1]:
         excuses["revenue"] = (

@@ -41,7 +41,7 @@ _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6
 _AUCTIONS = 12_000  # in each scenario: uplifts then have standard errors of about a point
 _MOST_BIDS = 400_000  # in each scenario, so that a long roster costs no more than a crowd
 # A worst case should clear zero by this much, since it has an error of its own.
-_SAFETY_MARGIN = 0.03
+SAFETY_MARGIN = 0.03
 _ESTIMATE_WEIGHT = 2.0  # on regret with values as estimated, which are likelier than any extreme
 _SAME_LOSS = 0.02  # where every plan loses somewhere, worst cases this close count as equal
 _SAME_REGRET = 0.01  # IBPA must beat a scalar plan by this much to be worth its longer bids
@@ -192,7 +192,7 @@ def best_trial(trials: tuple[Trial, ...]) -> Trial:
     """
     best_worst_case = max(trial.worst_uplift for trial in trials)
     if best_worst_case >= 0:
-        required = min(_SAFETY_MARGIN, best_worst_case / 2)
+        required = min(SAFETY_MARGIN, best_worst_case / 2)
         finalists = [trial for trial in trials if trial.worst_uplift >= required]
     else:
         finalists = [t for t in trials if t.worst_uplift >= best_worst_case - _SAME_LOSS]

@@ -20,6 +20,7 @@ def stress_of(**uplifts):
     [
         ((0.3, 0.4, 0.3), (-0.6, 0.6, 0.5), True, True),  # the current plan sits on a cliff
         ((0.4, 0.5, 0.4), (0.05, 0.6, 0.5), True, True),  # it is safe, but forgoes more
+        ((0.025, 0.5, 0.4), (0.005, 0.6, 0.5), True, True),  # it is only barely safe
         ((0.3, 0.3, 0.2), (0.25, 0.6, 0.5), True, False),  # the new plan is just worse
         ((-0.05, 0.1, 0.1), (-0.5, 0.3, 0.2), True, True),  # neither is safe
         ((-0.5, 0.1, 0.1), (-0.05, 0.3, 0.2), False, False),
