@@ -63,7 +63,7 @@ def reads_as_western(data: bytes) -> bool:
     """
     if _FOREIGN_TO_WESTERN.search(data):
         return False
-    return all(found[0][1:] in (b"\x92", b"\xa0") for found in _UTF8_CHARACTER.finditer(data))
+    return all(match[0][1:] in (b"\x92", b"\xa0") for match in _UTF8_CHARACTER.finditer(data))
 
 
 def clean_label(label: str) -> str:
@@ -160,8 +160,8 @@ def _tidy_toml(text: str, file: Path) -> str:
         token[0] if token["string"] else "" if token["comment"] else _ODD_SPACE.sub(" ", token[0])
         for token in _TOML_TOKEN.finditer(text)
     )
-    if found := _UNDECODED.search(text):
-        line = text.count("\n", 0, found.start()) + 1
+    if match := _UNDECODED.search(text):
+        line = text.count("\n", 0, match.start()) + 1
         cause = "the text is not UTF-8, and its encoding cannot be told"
         raise InputError(cause, "Save the file as UTF-8.", file, line)
     return text
@@ -170,8 +170,8 @@ def _tidy_toml(text: str, file: Path) -> str:
 def _syntax_error(message: str, text: str, file: Path) -> InputError:
     cause, _, place = message.rpartition(" (at ")
     lines = text.rstrip().split("\n")
-    found = re.search(r"line (\d+)", place)
-    number = min(int(found[1]), len(lines)) if found else len(lines)
+    match = re.search(r"line (\d+)", place)
+    number = min(int(match[1]), len(lines)) if match else len(lines)
     written = lines[number - 1].strip()
     if re.search("[“”‘’]", written):
         remedy = 'Use straight quotes (") in place of curly ones.'

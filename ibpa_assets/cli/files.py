@@ -66,6 +66,7 @@ def init(
     files: Annotated[
         list[Path], typer.Argument(help="Files, folders or globs of bids and click reports.")
     ],
+    *,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path("ibpa.toml"),
     segment_by: SegmentBy = None,
     column: Columns = None,
@@ -76,7 +77,6 @@ def init(
     force: Force = False,
     as_json: Json = False,
     seed: SeedOverride = None,
-    *,
     where: Where = None,
     header: Header = None,
     assignments: Assignments = None,
@@ -121,6 +121,7 @@ def check(
             help="Bids and click reports, told apart by their headers; or market files."
         ),
     ] = None,
+    *,
     bids: Bids = None,
     clicks: Clicks = None,
     segment_by: SegmentBy = None,
@@ -134,7 +135,6 @@ def check(
     home: Home = None,
     as_json: Json = False,
     seed: SeedOverride = None,
-    *,
     where: Where = None,
     header: Header = None,
     assignments: Assignments = None,
@@ -154,16 +154,16 @@ def check(
     flags = gather_flags(assignments, where=where, header=header, home=home, seed=seed, **flags)
     settings = load_settings(config, flags)
     if files:
-        found = sort_files([Path(os.path.abspath(file)) for file in files], settings)
+        kinds = sort_files([Path(os.path.abspath(file)) for file in files], settings)
         named = {
-            "bids": [*(bids or ()), *found["bids"]],
-            "clicks": [*(clicks or ()), *found["clicks"]],
+            "bids": [*(bids or ()), *kinds["bids"]],
+            "clicks": [*(clicks or ()), *kinds["clicks"]],
         }
         settings = load_settings(config, flags | named)
     elif settings.inbox and settings.inbox.is_dir():
-        found = sort_files([settings.inbox], settings)
+        kinds = sort_files([settings.inbox], settings)
         settings = settings.model_copy(
-            update={kind: (*getattr(settings, kind), *paths) for kind, paths in found.items()}
+            update={kind: (*getattr(settings, kind), *paths) for kind, paths in kinds.items()}
         )
     trial = check_logs(settings, rejected, force)
     for warning in trial.summary.warnings:
@@ -208,14 +208,14 @@ def _print_trial(trial: Trial) -> None:
         columns = ["kind", "rows", "description", "line"]
         headings = dict(zip(columns, ["kind", "rows", "rule", "first at line"], strict=True))
         print_table(trial.rules, columns=headings, formats={"rows": ","})
-    found = trial.summary
-    currency = f", in {found.currency}" if found.currency else ""
+    summary = trial.summary
+    currency = f", in {summary.currency}" if summary.currency else ""
     print(
         printable(
-            f"\nReady to run: {found.bids:,} bids in {found.auctions:,} auctions{currency}."
-            f" Segments: {found.segments:,}. Advertisers: {found.advertisers:,}."
-            f" Impressions: {found.impressions:,}. Clicks: {found.clicks:,}."
-            f" Unusable rows: {found.rejected_rows:,}."
+            f"\nReady to run: {summary.bids:,} bids in {summary.auctions:,} auctions{currency}."
+            f" Segments: {summary.segments:,}. Advertisers: {summary.advertisers:,}."
+            f" Impressions: {summary.impressions:,}. Clicks: {summary.clicks:,}."
+            f" Unusable rows: {summary.rejected_rows:,}."
         )
     )
 
@@ -224,6 +224,7 @@ def export(
     tables: Annotated[
         list[str] | None, typer.Argument(help="The tables to write. Defaults to all.")
     ] = None,
+    *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")] = Path(
         "ibpa-export"
     ),

@@ -71,8 +71,8 @@ def _matches(location: Path) -> list[Path]:
     base = next(parent for parent in location.parents if os.path.isdir(parent))
     if glob.has_magic(pattern := str(location.relative_to(base))):
         names = glob.glob(pattern, root_dir=base, recursive=True)
-        if found := [base / name for name in sorted(names) if not _PASSING.search(Path(name).name)]:
-            return found
+        if paths := [base / name for name in sorted(names) if not _PASSING.search(Path(name).name)]:
+            return paths
         raise InputError("no file matches this pattern", "Check the path.", location)
     beside = os.listdir(base) if base == location.parent and os.access(base, os.R_OK) else []
     hint = did_you_mean(location.name, beside)

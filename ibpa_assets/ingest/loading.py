@@ -138,6 +138,7 @@ def loaded_summary(con: Connection) -> LoadSummary | None:
 def _load(
     con: Connection, files: Sequence[StagedFile], settings: Settings, account: Account
 ) -> LoadSummary:
+    """Choose the files in the window, load their bids and clicks, and check the result."""
     all_bids, all_clicks = ([f for f in files if f.kind == kind] for kind in ("bids", "clicks"))
     window = Window.of(settings, all_bids)
     _refuse_no_rows(all_bids, window)

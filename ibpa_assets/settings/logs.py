@@ -267,10 +267,10 @@ class HomeSettings(Section):
     @field_validator("memory_limit")
     @classmethod
     def _a_size(cls, size: str) -> str:
-        found = re.fullmatch(r"\s*(\d{1,6}(?:\.\d+)?)\s*([MGT])(i?)B?\s*", size, re.IGNORECASE)
-        if not found:
+        parts = re.fullmatch(r"\s*(\d{1,6}(?:\.\d+)?)\s*([MGT])(i?)B?\s*", size, re.IGNORECASE)
+        if not parts:
             raise ValueError('write a size such as "500MB" or "4GB"')
-        unit = found[2].upper()
-        if float(found[1]) * 1000 ** "MGT".index(unit) < 200:
+        unit = parts[2].upper()
+        if float(parts[1]) * 1000 ** "MGT".index(unit) < 200:
             raise ValueError("the warehouse needs at least 200MB")
-        return f"{found[1]}{unit}{found[3].lower()}B"
+        return f"{parts[1]}{unit}{parts[3].lower()}B"

@@ -122,6 +122,7 @@ def _commonest(con: Connection, kind: str, files: list[str]) -> list[dict]:
 def _too_many(
     con: Connection, kind: str, files: list[str], rejected: int, rows: int, share: float
 ) -> InputError:
+    """The error for too many rejected rows, with the remedy for the commonest reason."""
     first, *others = _commonest(con, kind, files)
     also = "".join(
         f" Also {'' if row['file'] == first['file'] else row['file'] + ', '}line {row['line']}:"

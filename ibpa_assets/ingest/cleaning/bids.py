@@ -62,8 +62,8 @@ def load_bids(
             define_macros(reader)
         # Lets the sort's last merge run ahead on other cores while this one cleans and stores.
         reader.execute("SET streaming_buffer_size = '32MB'")
-        seen = reading_window(window, settings)
-        rows = f"FROM ({staged_rows(reader, files, settings)}) WHERE {seen.condition()}"
+        reach = reading_window(window, settings)
+        rows = f"FROM ({staged_rows(reader, files, settings)}) WHERE {reach.condition()}"
         columns = attribute_columns(settings)
         reader.execute(
             f"CREATE TEMP TABLE spellings AS SELECT DISTINCT {', '.join(columns)} FROM ({rows})"
@@ -88,7 +88,7 @@ def load_bids(
             converted = f"{conversion.rate()} <> 1 OR {conversion.reserve_rate()} <> 1"
             query = f"SELECT count(*) FROM ({rows}) WHERE {converted}"
             account.count("bids", "converted_currency", reader.execute(query).fetchall()[0][0])
-    if writer.rows_seen != sum(map(seen.rows_of, files)):
+    if writer.rows_seen != sum(map(reach.rows_of, files)):
         for file in files:
             file.refuse_if_changed()
         raise RuntimeError("the sort did not return every staged row")
@@ -183,6 +183,7 @@ class _Writer:
         return rows.without(torn)
 
     def _store(self, rows: Rows) -> None:
+        """Append clean auctions and their bids, and tally them by segment and advertiser."""
         starts = rows.starts
         numbers = np.arange(self.auctions, self.auctions + len(starts))
         day = rows.day[starts].astype(np.int32)
@@ -245,6 +246,7 @@ class _Writer:
 
 
 def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
+    """Count what the rules met, and question ids and names that they met too often."""
     findings = writer.findings
     for rule, (rows, place) in findings.counts.items():
         if rule in RULES:

@@ -50,17 +50,17 @@ def choose_conversion(places: Mapping[str, tuple[Path, int]], settings: LogSetti
     codes = {spelling: _code(spelling, named) for spelling in places}
     given = {_code(name, named): rate for name, rate in settings.rates.items()}
     present = sorted(set(codes.values()) - {""})
-    own = _own_currency(settings, present, given, named)
+    base_currency = _results_currency(settings, present, given, named)
     for spelling in sorted(places, key=places.__getitem__, reverse=True):
         code = codes[spelling]
-        if code and code != own and code not in given:
-            raise InputError(*_no_rate(code, own, present, given), *places[spelling])
+        if code and code != base_currency and code not in given:
+            raise InputError(*_no_rate(code, base_currency, present, given), *places[spelling])
     rates = {s: given[code] for s, code in codes.items() if code and given.get(code, 1) != 1}
     if rates and not settings.currency and (blank := [s for s in codes if not codes[s]]):
         cause = f"this bid names no currency, while others are in {_listed(present)}"
         remedy = 'Name it, or set currency = "..." to that of such bids and of the results.'
         raise InputError(cause, remedy, *places[blank[0]])
-    return Conversion(own, rates)
+    return Conversion(base_currency, rates)
 
 
 def _code(spelling: str, named: Collection[str]) -> str:
@@ -70,7 +70,7 @@ def _code(spelling: str, named: Collection[str]) -> str:
     return likely[0] if len(likely) == 1 else meanings[0]
 
 
-def _own_currency(
+def _results_currency(
     settings: LogSettings, present: list[str], given: dict[str, float], named: Collection[str]
 ) -> str | None:
     """The one that is set, else the one with a rate of 1, else the only one without a rate."""
@@ -82,9 +82,9 @@ def _own_currency(
 
 
 def _no_rate(
-    code: str, own: str | None, present: list[str], given: dict[str, float]
+    code: str, base_currency: str | None, present: list[str], given: dict[str, float]
 ) -> tuple[str, str]:
-    base = own or next(other for other in present if other != code and other not in given)
+    base = base_currency or next(other for other in present if other != code and other not in given)
     currencies = _listed(sorted({*present, base}))
     remedy = (
         f'Give rates in the settings file (--config), as in currency = "{base}" and'

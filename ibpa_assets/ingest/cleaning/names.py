@@ -45,14 +45,14 @@ class Names:
     def look_alikes(self, attributes: Sequence[str], reported: Iterable[str]) -> list[str]:
         """Warnings about names that may be one. `reported` are the click reports' advertisers."""
         columns = dict(zip(attributes, zip(*self.segments, strict=True), strict=True))
-        found = []
+        warnings = []
         for column, values in [*columns.items(), ("advertiser", (*self.advertisers, *reported))]:
             first: dict[str, str] = {}
             twins = [v for v in values if first.setdefault(_skeleton(v), v) != v]
             if twins:
                 pair = f"{first[_skeleton(twins[0])]!r} and {twins[0]!r}"
-                found.append(f"The {column} values {pair} look alike, and are kept apart.")
-        return found
+                warnings.append(f"The {column} values {pair} look alike, and are kept apart.")
+        return warnings
 
 
 def _skeleton(name: str) -> str:

@@ -50,18 +50,18 @@ class Sighting:
 
 
 def decimal_mark(
-    seen: Mapping[str, Sighting],
+    sightings: Mapping[str, Sighting],
     path: Path,
     separator: str | None,
     counts: bool,
     setting: str | None,
 ) -> str:
-    """`seen` holds cells that prove "." or ",", could be either ("?." and "?,"), or have "none".
+    """`sightings` are of cells that prove "." or ",", fit both ("?." and "?,"), or have "none".
 
     `separator` is None in formats whose own numbers always have a point. `counts` says that every
     number is whole, so that 25,881 can only be in the thousands.
     """
-    tally = {key: seen[key].count if key in seen else 0 for key in (".", ",", "?.", "?,")}
+    tally = {key: sightings[key].count if key in sightings else 0 for key in (".", ",", "?.", "?,")}
     if separator is None:
         tally["."], tally["?."] = tally["."] + tally["?."], 0
     common, rare = sorted(".,", key=lambda mark: -tally[mark])
@@ -70,7 +70,10 @@ def decimal_mark(
         overruled = tally[setting] == 0 and tally[common] > unclear
         return common if overruled else setting
     if tally[rare] > max(_SLIPS * tally[common], tally[common] > 4):
-        one, other = seen.get(common) or seen["?."], seen.get(rare) or seen["?."]
+        one, other = (
+            sightings.get(common) or sightings["?."],
+            sightings.get(rare) or sightings["?."],
+        )
         cause = f"{other.cell!r} and {one.cell!r} on line {one.line} have different decimal marks"
         raise InputError(cause, 'Use one, or set decimal = "." or ",".', path, other.line)
     if tally[common] or not unclear:
@@ -78,9 +81,9 @@ def decimal_mark(
     if counts and not (tally["?."] and tally["?,"]):
         return "." if tally["?,"] else ","
     # Decimal commas and comma-separated files rarely meet, and 1.234 beside 2.500 is no thousand.
-    if not tally["?,"] and (separator == "," or (separator != ";" and "none" not in seen)):
+    if not tally["?,"] and (separator == "," or (separator != ";" and "none" not in sightings)):
         return "."
-    doubt = seen.get("?,") or seen["?."]
+    doubt = sightings.get("?,") or sightings["?."]
     cause = f"{doubt.cell!r} could have a decimal mark or a thousands separator"
     raise InputError(cause, 'Set decimal = "." or decimal = ",".', path, doubt.line)
 
@@ -108,8 +111,8 @@ def _refuse_two_moments(lines: Mapping[str, int], path: Path) -> None:
 
 
 def _date_order(lines: Mapping[str, int], path: Path, setting: str | None) -> str:
-    found = {text: _THREE_NUMBERS.fullmatch(_WEEKDAY.sub("", text)) for text in lines}
-    doubtful = {text: parts for text, parts in found.items() if parts}
+    matches = {text: _THREE_NUMBERS.fullmatch(_WEEKDAY.sub("", text)) for text in lines}
+    doubtful = {text: parts for text, parts in matches.items() if parts}
     if not doubtful:
         return "day-first"
     short_years = any(len(parts[4]) == 2 for parts in doubtful.values())
@@ -136,11 +139,11 @@ def _date_order(lines: Mapping[str, int], path: Path, setting: str | None) -> st
 def _read_day(text: str, order: str) -> date | None:
     if re.fullmatch(r"[3-7]\d{4}", text):
         return date(1899, 12, 30) + timedelta(days=int(text))  # as spreadsheets count days
-    if found := _YEAR_FIRST.fullmatch(text):
-        return _day(filter(None, found.groups()))
-    if found := _THREE_NUMBERS.fullmatch(text):
+    if match := _YEAR_FIRST.fullmatch(text):
+        return _day(filter(None, match.groups()))
+    if match := _THREE_NUMBERS.fullmatch(text):
         places = {"day-first": (4, 3, 1), "month-first": (4, 1, 3), "year-first": (1, 3, 4)}
-        return _day(found[place] for place in places[order])
+        return _day(match[place] for place in places[order])
     words = re.findall(r"[^\W\d_]{3,}", text.casefold())
     numbers = re.findall(r"\d+", text)
     if len(words) != 1 or len(numbers) != 2:

@@ -170,8 +170,8 @@ def _all_unusable(con: Connection, table: RawTable, odd: Cells) -> bool:
 def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profile:
     kind = cells.layout.kind
     needs_settling = cells.needs_parsing or cells.has("bid_type")
-    is_own = not cells.layout.positions & table.derived
-    stored = table.format == PARQUET and is_own and not needs_settling
+    is_flat = not cells.layout.positions & table.derived
+    stored = table.format == PARQUET and is_flat and not needs_settling
     con.execute(f"CREATE {'VIEW' if stored else 'TABLE'} typed AS {cells.typed()}")
     if not stored:
         con.execute("DROP TABLE IF EXISTS raw; DROP TABLE IF EXISTS flat")

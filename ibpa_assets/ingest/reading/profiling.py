@@ -158,6 +158,7 @@ def _pricing(table: RawTable, layout: Layout) -> list[str]:
 
 
 def _basis_warnings(cells: Cells) -> Iterator[str]:
+    """Say what was assumed about prices per click and per thousand."""
     basis, names = cells.basis, cells.layout.names
     if basis.converts:
         yield (

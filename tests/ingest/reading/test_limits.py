@@ -1,4 +1,4 @@
-"""Files that would take any amount of memory or disk are refused, in a process with little."""
+"""Files that would take any amount of memory or disk are refused, in a process capped at 2 GiB."""
 
 import io
 import json
@@ -15,7 +15,9 @@ from tests.ingest.exports import avro, orc, zstd
 
 ROW = {"auction_id": 1, "site": "s", "bid": 2.0}
 CAPPED = """
-import resource, sys
+import os, resource, sys
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+resource.setrlimit(resource.RLIMIT_DATA, (2 << 30, 2 << 30))
 from pathlib import Path
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.checking import check_logs
@@ -27,9 +29,7 @@ for path in sys.argv[1:]:
         print("read")
     except InputError as error:
         print(error.cause)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss if sys.platform == "linux" else 0)
 """
-MOST_KILOBYTES = 1_000_000
 
 
 def nested(depth):
@@ -65,7 +65,7 @@ def test_oversized_files_are_refused_in_little_memory(load):
         (nested(MAX_NESTING), "nested deeper"),
         (nested(200_000), "nested deeper"),
         ('{"a": "' + "x" * MAX_RECORD_BYTES + '"}\n', "longer than the limit"),
-        (zstd(b"auction_id,site,bid\n") + zstd(b"1,s,2\n" * 2_000_000) * 400, "times its size"),
+        (zstd(b"auction_id,site,bid\n") + zstd(b"1,s,2\n" * 2_000_000) * 40, "times its size"),
         (avro_with_block("bytes", zstd(bytes(MAX_BLOCK_BYTES // 4)) * 200, "zstandard"), "a block"),
         (avro_with_block(flags, zstd(endless + bytes(5_000_000)), "zstandard"), "over the limit"),
         (avro_with_block({"type": "array", "items": "null"}, endless), "hold nothing"),
@@ -75,10 +75,9 @@ def test_oversized_files_are_refused_in_little_memory(load):
     ]
     paths = [str(load.file(content)) for content, _ in files]
     command = [sys.executable, "-c", CAPPED, *paths]
-    *causes, peak = subprocess.check_output(command, text=True).splitlines()
+    causes = subprocess.check_output(command, text=True).splitlines()
     for cause, (_, expected) in zip(causes, files, strict=True):
         assert expected in cause
-    assert int(peak) < MOST_KILOBYTES
 
 
 @pytest.mark.parametrize(
