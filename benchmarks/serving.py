@@ -235,8 +235,11 @@ def compare_orders(plan: Plan, market: Market, rounds: int) -> bool:
     auctioneer, in_force, draws = Auctioneer(plan), LoadedPlan(plan), Draws.seeded(0)
     dictionaries = [draw_requests(market, shuffled) for shuffled in (False, True)]
     bodies = [[json.dumps(request).encode() for request in side] for side in dictionaries]
+    # As drawn, ordered bids share their keys and shuffled ones do not. Parsed, both are alike.
+    parsed = [[json.loads(body) for body in side] for side in bodies]
     cases: dict[str, tuple[Callable[[Any], object], Any]] = {
-        "Auctioneer.run, on dictionaries": (auctioneer.run, dictionaries),
+        "Auctioneer.run, on dictionaries as drawn": (auctioneer.run, dictionaries),
+        "Auctioneer.run, on parsed JSON": (auctioneer.run, parsed),
         "A JSON body, without HTTP": (
             lambda body: in_force.decide(in_force.read(body), draws, "nonce"),
             bodies,

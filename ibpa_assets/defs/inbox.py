@@ -12,6 +12,7 @@ from pathlib import Path
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import sort_files
 from ibpa_assets.ingest.discovery import file_stamp, find_files
+from ibpa_assets.ingest.reading.raw import EmptyFile
 from ibpa_assets.ingest.staging import fingerprint
 from ibpa_assets.serving.decision_files import find_decision_files, is_decision_file
 from ibpa_assets.settings import Settings
@@ -101,12 +102,21 @@ def _kinds(files: dict[Path, str], settings: Settings) -> dict[Path, str]:
     with suppress(OSError, ValueError):
         known = json.loads(memory.read_text())
     how = [settings.columns, settings.encoding, settings.sheet, settings.segment_by]
+    how += [settings.header, settings.click_header]
     keys = {path: fingerprint([path, stamp, how]) for path, stamp in files.items()}
     for path, key in keys.items():
         if key not in known:
-            known[key] = "bids" if sort_files([path], settings)["bids"] else "clicks"
+            known[key] = _kind(path, settings)
     with home.scratch() as scratch:
         (scratch / memory.name).write_text(json.dumps({key: known[key] for key in keys.values()}))
         memory.parent.mkdir(exist_ok=True)
         os.replace(scratch / memory.name, memory)
     return {path: known[key] for path, key in keys.items()}
+
+
+def _kind(path: Path, settings: Settings) -> str:
+    """A file can be whole and yet hold no row, as a quiet hour's events do."""
+    try:
+        return "bids" if sort_files([path], settings)["bids"] else "clicks"
+    except EmptyFile:
+        return "empty"

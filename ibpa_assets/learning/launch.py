@@ -15,7 +15,7 @@ from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import summarise_bidders
 from ibpa_assets.learning.requests import Requests, run_plan
-from ibpa_assets.learning.votes import FEWEST_VOTERS, deviation, votes_of
+from ibpa_assets.learning.votes import FEWEST_VOTERS, spread_of, votes_of
 from ibpa_assets.market import Advertiser, Market
 from ibpa_assets.streams import Stream, generator
 
@@ -42,7 +42,7 @@ def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:
     for index in range(classes.max() + 1):
         member_bids = np.where(classes[places] == index, bids, 0)
         votes = votes_of(member_bids if member_bids.any() else bids)
-        spread = deviation(log_levels, votes) if np.count_nonzero(votes) >= FEWEST_VOTERS else 0.0
+        spread = spread_of(log_levels, votes) if np.count_nonzero(votes) >= FEWEST_VOTERS else 0.0
         rng = generator(seed, Stream.FOLDS, index)
         vectors = shapes.class_vectors(bidders, votes, own_levels, spread, rng)
         members = np.flatnonzero(classes == index)

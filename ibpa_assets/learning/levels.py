@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.learning.votes import FEWEST_VOTERS, median, shrunk_median, votes_of
+from ibpa_assets.learning.votes import FEWEST_VOTERS, centre, shrunk_centre, votes_of
 
 FOLDS = 10
 # The slope on launch scales is fitted to the most active advertisers, if there are enough.
@@ -65,12 +65,12 @@ def _predict(
 ) -> np.ndarray:
     """Everyone's predicted change, from the advertisers that have `bids`."""
     predicted = _slope(changes, bids, relative_scales) * relative_scales
-    predicted += median(changes - predicted, votes_of(bids))
+    predicted += centre(changes - predicted, votes_of(bids))
     unexplained = changes - predicted
     for members in classes == np.unique(classes)[:, None]:
         class_bids = np.where(members, bids, 0)
         if np.count_nonzero(class_bids) >= FEWEST_VOTERS - 1:  # the one to be predicted is left out
-            predicted[members] += shrunk_median(unexplained[members], votes_of(bids[members]))
+            predicted[members] += shrunk_centre(unexplained[members], votes_of(bids[members]))
     return predicted
 
 

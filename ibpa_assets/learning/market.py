@@ -22,10 +22,10 @@ from ibpa_assets.learning.participation import logged_segments, with_participati
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.learning.votes import (
     FEWEST_VOTERS,
-    deviation,
+    centre,
     effective_voters,
     median,
-    median_error,
+    spread_of,
     votes_of,
 )
 from ibpa_assets.market import Market, Prior
@@ -51,7 +51,7 @@ class Learned:
         names: The launch market's advertisers, then those new since, then the newcomer if any.
         bidders: A summary of each of `names`.
         levels: The change in each one's values since launch, as observed and as predicted.
-        level: The median advertiser's values, over what the launch market expected.
+        level: The typical advertiser's values, over what the launch market expected.
         spread: The standard deviation of advertisers' log levels around their predictions.
         frozen_priors: The classes too small to learn a shape from, which keep that of the launch.
     """
@@ -95,7 +95,7 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
     launch_means = launch_means[launch.prior_index]
     changes = _observed_changes(bidders, launch_means, launch.scales)
     levels = cross_fit(changes, bids, launch.prior_index, launch.scales)
-    spread = deviation(levels.surprises, votes_of(bids))
+    spread = spread_of(levels.surprises, votes_of(bids))
     priors, frozen = _learn_priors(launch, bidders, levels, launch_means, spread, seed)
     market = with_scales(launch, launch.scales * np.exp(levels.predicted)).with_priors(
         priors,
@@ -109,7 +109,7 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
         names=names,
         bidders=bidders,
         levels=levels,
-        level=math.exp(median(changes, votes_of(bids))),
+        level=math.exp(centre(changes, votes_of(bids))),
         spread=spread,
         frozen_priors=frozen,
     )
@@ -180,7 +180,7 @@ def _learn_priors(
         if not votes.any():
             continue
         is_large = np.count_nonzero(votes) >= FEWEST_VOTERS
-        class_spread = deviation(levels.surprises, votes) if is_large else spread
+        class_spread = spread_of(levels.surprises, votes) if is_large else spread
         rng = generator(seed, Stream.FOLDS, index)
         vectors = shapes.class_vectors(bidders, votes, own_levels, class_spread, rng)
         if is_large:
@@ -193,7 +193,7 @@ def _learn_priors(
     factors = shapes.segment_factors(
         bidders.means / own_levels[:, None], launch_means, market_votes
     )
-    factors *= math.exp(spread**2 / 2)  # scales follow the median advertiser, and priors the mean
+    factors *= math.exp(spread**2 / 2)  # scales follow the mean logarithm, priors the mean
     is_measured = np.count_nonzero(bids) >= FEWEST_VOTERS and correlation_votes.any()
     least_correlation = median(correlations, correlation_votes) if is_measured else -1.0
     priors = [
@@ -213,13 +213,14 @@ def _doubt(spread: float, bidders: Bidders, requests: int) -> float:
     """How far the values may still be off, from 0.15 to 1.
 
     doubt^2 = (3 e / log(1 / 0.7))^2 + 500 / requests + 25 / distinct bids, where e is the standard
-    error of the median advertiser's level. The first and last terms count advertisers, so standing
+    error of the market's level. The first and last terms count advertisers, so standing
     bids keep the doubt high however many requests repeat them.
     """
     votes = votes_of(bidders.informative_bids)
-    level_error = median_error(math.hypot(spread, _UNSEEN_SPREAD / effective_voters(votes)), votes)
+    voters = effective_voters(votes)
+    level_error = math.hypot(spread, _UNSEEN_SPREAD / voters) / math.sqrt(voters)
     # Those of the median advertiser, for each voter: one that varies its bids cannot add to them.
-    distinct_bids = median(bidders.distinct_bids.astype(float), votes) * effective_voters(votes)
+    distinct_bids = median(bidders.distinct_bids.astype(float), votes) * voters
     doubt = math.sqrt(
         (_STANDARD_ERRORS * level_error / _FULL_DOUBT) ** 2
         + _THIN_REQUESTS / requests

@@ -15,7 +15,7 @@ from ibpa_assets.learning.bidders import summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import learn_market
 from ibpa_assets.learning.requests import Requests, run_plan
-from ibpa_assets.learning.votes import deviation, median, votes_of
+from ibpa_assets.learning.votes import votes_of, winsorised
 from ibpa_assets.market import Market
 from ibpa_assets.streams import Stream, generator
 
@@ -23,7 +23,6 @@ FEWEST_BACKTEST_REQUESTS = 2 * FEWEST_REQUESTS
 _HELD_OUT_SHARE = 0.25
 _SIMULATED_AUCTIONS = 100_000
 _SIGNIFICANT = 3.0  # standard errors
-_USUAL_DEVIATIONS = 2.0  # how far from its prediction an advertiser's level counts in the back-test
 _FEWEST_IN_A_DAY = 30  # requests, for a standard error to mean something
 
 
@@ -136,7 +135,6 @@ def _toward_usual(ratios: np.ndarray, bids: np.ndarray) -> np.ndarray:
     known = ratios > 0  # and so not NaN
     multipliers = np.ones(len(ratios))
     if known.any():
-        logs, votes = np.log(ratios[known]), votes_of(bids[known])
-        middle, reach = median(logs, votes), _USUAL_DEVIATIONS * deviation(logs, votes)
-        multipliers[known] = np.exp(np.clip(logs, middle - reach, middle + reach) - logs)
+        logs = np.log(ratios[known])
+        multipliers[known] = np.exp(winsorised(logs, votes_of(bids[known])) - logs)
     return multipliers

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.learning.bidders import Bidders
-from ibpa_assets.learning.votes import FEWEST_VOTERS, deviation, median, shrunk_median
+from ibpa_assets.learning.votes import FEWEST_VOTERS, shrunk_centre, winsorised
 from ibpa_assets.market import Distribution, Prior
 
 _VECTORS = 8192  # resampled for each class, which puts a segment's mean within about 0.6%
 _PIECES = 96
-_USUAL_DEVIATIONS = 2.5  # how far a member's mean in a segment may lie from the class's median
 _MOST_CORRELATION = 0.99
 
 
@@ -56,9 +55,7 @@ def _member_multipliers(
         bidding = means[:, segment] > 0
         if np.count_nonzero(bidding) >= FEWEST_VOTERS:
             logs = np.log(means[bidding, segment])
-            middle = median(logs, votes[bidding])
-            reach = _USUAL_DEVIATIONS * deviation(logs, votes[bidding])
-            pulls[bidding, segment] = np.exp(np.clip(logs, middle - reach, middle + reach) - logs)
+            pulls[bidding, segment] = np.exp(winsorised(logs, votes[bidding]) - logs)
     worth_by_segment = means * bidders.targeting[members] * bidders.weights
     pulled_worth = np.average(pulls, axis=1, weights=worth_by_segment)
     return pulls / (pulled_worth * units)[:, None]
@@ -94,7 +91,7 @@ def positive_means(prior: Prior) -> np.ndarray:
 
 
 def segment_factors(means: np.ndarray, launch_means: np.ndarray, votes: np.ndarray) -> np.ndarray:
-    """How each segment has moved against the others since launch, for the median advertiser.
+    """How each segment has moved against the others since launch, for the typical advertiser.
 
     Args:
         means: Each advertiser's mean bids over its own level. Shape [advertisers, segments].
@@ -105,5 +102,5 @@ def segment_factors(means: np.ndarray, launch_means: np.ndarray, votes: np.ndarr
         known = (means[:, segment] > 0) & (launch_means[:, segment] > 0) & (votes > 0)
         if np.count_nonzero(known) >= FEWEST_VOTERS:
             changes = np.log(means[known, segment] / launch_means[known, segment])
-            factors[segment] = np.exp(shrunk_median(changes, votes[known]))
+            factors[segment] = np.exp(shrunk_centre(changes, votes[known]))
     return factors

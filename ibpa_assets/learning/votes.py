@@ -12,7 +12,8 @@ EQUAL_VOTERS = 20
 FEWEST_VOTERS = 5
 
 _MAD_TO_DEVIATION = 1.4826  # for a normal distribution
-_MEDIAN_ERROR = math.sqrt(math.pi / 2)  # the standard error of a median over that of a mean
+_USUAL_DEVIATIONS = 2.0
+_WINSORISED_DEVIATION = 0.9594  # of a standard normal that is held within those 2 deviations
 
 
 def votes_of(bids: np.ndarray) -> np.ndarray:
@@ -40,18 +41,36 @@ def deviation(values: np.ndarray, votes: np.ndarray) -> float:
     return _MAD_TO_DEVIATION * median(np.abs(values - median(values, votes)), votes)
 
 
+def winsorised(values: np.ndarray, votes: np.ndarray) -> np.ndarray:
+    """The values, held within the usual range: two deviations either side of the median."""
+    middle, reach = median(values, votes), _USUAL_DEVIATIONS * deviation(values, votes)
+    return np.clip(values, middle - reach, middle + reach)
+
+
+def centre(values: np.ndarray, votes: np.ndarray) -> float:
+    """The winsorised mean.
+
+    Like a median it bounds each advertiser's say. But a median of a few can follow one of them all
+    the way to its neighbour, where this moves only by that advertiser's share of the votes.
+    """
+    voting = votes > 0
+    return float(np.average(winsorised(values, votes)[voting], weights=votes[voting]))
+
+
+def spread_of(values: np.ndarray, votes: np.ndarray) -> float:
+    """A standard deviation from the winsorised values, which moves as smoothly as `centre`."""
+    voting = votes > 0
+    distances = winsorised(values, votes)[voting] - centre(values, votes)
+    return math.sqrt(np.average(distances**2, weights=votes[voting])) / _WINSORISED_DEVIATION
+
+
 def effective_voters(votes: np.ndarray) -> float:
     """Kish's effective sample size: (sum of votes)^2 / sum of squared votes."""
     return float(votes.sum() ** 2 / (votes @ votes))
 
 
-def median_error(spread: float, votes: np.ndarray) -> float:
-    """The standard error of the median of values with this standard deviation."""
-    return _MEDIAN_ERROR * spread / math.sqrt(effective_voters(votes))
-
-
-def shrunk_median(values: np.ndarray, votes: np.ndarray) -> float:
-    """The median m with standard error e, times m^2 / (m^2 + e^2): near zero if it may be noise."""
-    middle = median(values, votes)
-    error = median_error(deviation(values, votes), votes)
-    return middle**3 / (middle**2 + error**2) if middle else 0.0
+def shrunk_centre(values: np.ndarray, votes: np.ndarray) -> float:
+    """The centre m with standard error e, times m^2 / (m^2 + e^2): near zero if it may be noise."""
+    middle = centre(values, votes)
+    squared_error = spread_of(values, votes) ** 2 / effective_voters(votes)
+    return middle**3 / (middle**2 + squared_error) if middle else 0.0

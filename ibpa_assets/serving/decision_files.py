@@ -26,8 +26,9 @@ RESTORE = "Restore the file from a backup, or move it out of the folder."
 
 PlanHash = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-f]+$")]
 
-# As the server names them, with the endings that gzip and log rotation add.
-_LOG_NAME = re.compile(r"decisions-.*\.jsonl([.-]\d+)*(\.gz)?")
+# As the server names them, with any ending that compression or rotation adds.
+_LOG_NAME = re.compile(r"decisions-.*\.jsonl.*")
+_NOT_LOGS = (".tmp", ".part", ".partial", ".filepart", ".md5", ".sha256")  # copies under way; sums
 _RENAMED_LOG = re.compile(r".*\.(jsonl|ndjson|json|log)([.-]\d+)*(\.gz)?", re.IGNORECASE)
 _GZIP_MARK = b"\x1f\x8b"
 _HEAD_BYTES = 256
@@ -66,7 +67,7 @@ def find_decision_files(folder: Path) -> list[Path]:
 
 def is_decision_file(path: Path) -> bool:
     if _LOG_NAME.fullmatch(path.name):
-        return True
+        return path.suffix not in _NOT_LOGS
     if _RENAMED_LOG.fullmatch(path.name):
         with suppress(InputError, OSError, UnicodeError, *_BROKEN_GZIP), _opened(path) as stream:
             return f'"{FORMAT}"'.encode() in stream.read(_HEAD_BYTES)

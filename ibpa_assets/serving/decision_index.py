@@ -26,6 +26,7 @@ from ibpa_assets.serving.messages import Offer
 from ibpa_assets.serving.parsing import decode
 
 _LATEST_TIME = 2.5e11  # seconds since 1970, a little before the year 10000
+_LONGEST_HEADER = 256  # bytes
 
 # One decision. `run`, `plan` and `segment` are places in the lists of an `Index`.
 DECISION = np.dtype(
@@ -121,15 +122,14 @@ class _FileIndexer:
 
     def read(self) -> np.ndarray:
         for line in read_lines(self._file):
-            # A torn header still starts as one, where a file of something else does not.
-            if line.torn and (self._run is not None or line.text.startswith(b"{")):
+            # A whole file of something else can also be one line that is not JSON.
+            if line.torn and (self._run is not None or len(line.text) < _LONGEST_HEADER):
                 self._index.notes.append(torn_note(self._file, line))
                 continue
             try:
                 self._follow(line)
             except InputError as error:
-                remedy = error.remedy if self._run is None else RESTORE
-                raise placed(InputError(error.cause, remedy), self._file, line) from None
+                raise placed(error, self._file, line) from None
         self._index.standing_changes.append(self._changes)
         decisions = np.empty(len(self._amounts) // 2, DECISION)
         decisions["time"], decisions["revenue"] = np.reshape(self._amounts, (-1, 2)).T
@@ -140,17 +140,19 @@ class _FileIndexer:
         return decisions
 
     def _follow(self, line: Line) -> None:
-        entry = _Entry() if self._run is None else decode(line.text, _ENTRY)
+        try:
+            entry = decode(line.text, _ENTRY)
+        except InputError as error:
+            raise InputError(error.cause, RESTORE) from None
         if self._run is None or entry.format is not None:
-            self._run = None
             self._run, self._plan = read_header(line.text).run, None
             self._changes[line.number] = None
         elif entry.plan is not None:
             self._plan, self._changes[line.number] = entry.plan, entry.standing_bids
         elif entry.time is None or entry.request is None or entry.outcome is None:
-            raise InputError("this line is damaged: a decision has a time, request and outcome")
+            raise InputError("a decision needs a time, a request and an outcome", RESTORE)
         elif entry.outcome.plan != self._plan:
-            raise InputError("this decision names a plan that no line above it puts in force")
+            raise InputError("this decision names a plan that no line above it sets", RESTORE)
         else:
             revenue = sum([ad.price_per_impression for ad in entry.outcome.winners])
             self._amounts.extend((entry.time, revenue))

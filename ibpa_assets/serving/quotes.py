@@ -46,7 +46,7 @@ def quote(
     if set(market.segments.names) != set(plan.segments.names):
         cause = "the market and the plan have different segments"
         raise InputError(cause, "Give the market that the plan was fitted to.")
-    name = convert(advertiser, Name)  # type: ignore[arg-type]
+    name = convert(advertiser, Name)
     offer = convert({"base": bid} if isinstance(bid, Real) else bid, Offer)
     check_form(name, offer)
     reader = BidReader(plan)

@@ -1,5 +1,6 @@
 """Reading decision logs back, against the requests that were sent and the outcomes received."""
 
+import bz2
 import gzip
 import shutil
 from datetime import date
@@ -114,7 +115,7 @@ def edit_line(log, number, edit):
     [
         (10, lambda line: line[:50] + b"\n", "malformed JSON"),
         (10, lambda line: b"[1, 2]\n", "expected object"),
-        (10, lambda line: b'{"time": 1}\n', "a decision has a time, request and outcome"),
+        (10, lambda line: b'{"time": 1}\n', "needs a time, a request and an outcome"),
         (10, lambda line: line.replace(b'"time":', b'"time":-'), "time"),
         (10, lambda line: line.replace(b'"nonce":"', b'"nonce":"x'), "nonce"),
         (10, lambda line: line.replace(b'"plan":"', b'"plan":"0'), "names a plan"),
@@ -140,6 +141,17 @@ def test_a_cut_gzip_file_and_a_copy_that_differs_are_refused(log):
     packed = log.with_suffix(".jsonl.gz")
     packed.write_bytes(packed.read_bytes()[:-100])
     with pytest.raises(InputError, match=r"jsonl.gz, line \d+: the file is damaged"):
+        read(log.parent)
+
+
+def test_a_log_in_a_form_that_cannot_be_read_is_never_passed_over(log):
+    content = log.read_bytes()
+    log.write_bytes(content.replace(b"\n", b"\r"))
+    with pytest.raises(InputError, match="line 1: malformed JSON"):
+        read(log.parent)
+    log.unlink()
+    log.with_suffix(".jsonl.bz2").write_bytes(bz2.compress(content))
+    with pytest.raises(InputError, match="jsonl.bz2, line 1"):
         read(log.parent)
 
 

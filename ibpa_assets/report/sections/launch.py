@@ -73,7 +73,7 @@ def _learning(results: Results) -> Group | None:
 def _lessons(learned: Row) -> list[str]:
     lessons = [
         f"The market is learned from {counted(learned['requests'], 'request')} with bids by"
-        f" {counted(learned['advertisers'], 'advertiser')}. The median advertiser’s values are"
+        f" {counted(learned['advertisers'], 'advertiser')}. The typical advertiser’s values are"
         f" {share(learned['level'], 0)} of those expected at launch, and values have a correlation"
         f" of {learned['correlation']:.2f} across segments.",
         f"The doubt that the plan allows for is {learned['doubt']:.2f}, where 1 is that of values"
