@@ -29,14 +29,14 @@ def one_population(seed: int) -> dict:
     result = simulate(market, mechanisms, 200_000, seed)
     revenue = {row["mechanism"]: row["revenue"] for row in result.metrics()}
     uplift, error = result.uplift("IBPA-matched", max(SCALAR, key=revenue.get))
-    found = audit(mechanisms["IBPA-matched"], market, types=32, draws=8000, seed=seed)
+    audited = audit(mechanisms["IBPA-matched"], market, types=32, draws=8000, seed=seed)
     return {
         "over the better OPT-SB": uplift,
         "its standard error": error,
         "share of IBPA": revenue["IBPA-matched"] / revenue["IBPA"],
         "share of the ex-ante bound": revenue["IBPA-matched"] / ex_ante_bound(market, curves),
-        "mean gain from lying": found.mean_gain,
-        "audit failed": not found.truthful,
+        "mean gain from lying": audited.mean_gain,
+        "audit failed": not audited.truthful,
     }
 
 

@@ -1,11 +1,12 @@
 """Simulating seven mechanisms: against a NumPy twin, at full size, and as the market grows."""
 
+import time
 import tracemalloc
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import paper_market, timed
+from benchmarks.timing import chosen_parts, paper_market, timed
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.compute import task_runner
 from ibpa_assets.counterfactual import Study, design_mechanisms, simulate
@@ -25,11 +26,11 @@ def against_twin(market, mechanisms) -> None:
             auctions, drawing = timed(sampler.draw, size, rng)
             seconds[2:] += drawing, timed(_draw_in_numpy, market, auctions, rng)[1]
             for mechanism in mechanisms.values():
-                ours, own = timed(mechanism.run, auctions)
-                theirs, other = timed(twin.run, mechanism, auctions)
+                ours, kernel_seconds = timed(mechanism.run, auctions)
+                theirs, twin_seconds = timed(twin.run, mechanism, auctions)
                 same = [np.isclose(a, b, 1e-6, 0) for a, b in zip(ours, theirs, strict=False)]
                 differing, bids = differing + np.sum(~np.all(same, axis=0)), bids + len(same[0])
-                seconds[:2] += own, other
+                seconds[:2] += kernel_seconds, twin_seconds
         timings.append(seconds / 48_000 * 1e6)
         print(f"Batches of {size:,}: {differing} of {bids:,} outcomes differ from the twin's")
     kernels, twins, draws, twin_draws = np.min(timings, axis=0)
@@ -61,7 +62,8 @@ def memory(market, mechanisms) -> None:
         tracemalloc.stop()
 
 
-def growth() -> None:
+def growth(*_) -> None:
+    """On markets of its own."""
     study = Study(CurveSettings(draws=1024, scoring_draws=4096, refinements=0), 100_000)
     seconds = []
     for market in (paper_market(121), paper_market(), paper_market(copies=10)):
@@ -75,21 +77,22 @@ def full_size(market, mechanisms) -> None:
     for count in (1, 2):
         with task_runner(workers=count, progress=False) as run:
             simulate(market, mechanisms, 400_000, 0, run)
-            seconds.append(timed(simulate, market, mechanisms, FULL_SIZE, 0, run)[1])
+            seconds.append(
+                timed(simulate, market, mechanisms, FULL_SIZE, 0, run, clock=time.perf_counter)[1]
+            )
     print(f"{FULL_SIZE:,} auctions: one worker {seconds[0]:.0f} s, two {seconds[1]:.0f} s", end="")
     print(f" ({seconds[0] / seconds[1]:.2f}x)")
 
 
 def main() -> None:
-    market = paper_market()
+    parts = {"twin": against_twin, "memory": memory, "growth": growth, "full-size": full_size}
+    chosen, market = chosen_parts(parts, __doc__), paper_market()
     with task_runner(progress=False) as run:
         mechanisms = design_mechanisms(market, Study(), run_tasks=run)
     with threadpool_limits(1):
         simulate(market, mechanisms, 1000)  # compiles
-        against_twin(market, mechanisms)
-        memory(market, mechanisms)
-        growth()
-        full_size(market, mechanisms)
+        for part in chosen:
+            part(market, mechanisms)
 
 
 if __name__ == "__main__":

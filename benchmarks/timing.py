@@ -1,5 +1,6 @@
 """What the mechanism's benchmarks share: a stopwatch and markets of a chosen size."""
 
+import argparse
 import time
 from dataclasses import replace
 
@@ -9,11 +10,21 @@ from ibpa_assets.market import Counts, Market, Prior, Segments
 from ibpa_assets.synthetic.markets import demo_market
 
 
-def timed(function, *arguments, **options):
-    """The result, and the seconds that it took."""
-    start = time.perf_counter()
+def timed(function, *arguments, clock=time.process_time, **options):
+    """The result, and the CPU seconds that it took. Work by workers needs a wall `clock`."""
+    start = clock()
     result = function(*arguments, **options)
-    return result, time.perf_counter() - start
+    return result, clock() - start
+
+
+def chosen_parts(parts: dict, description: str) -> list:
+    """The functions that the command line names, or all of them."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    names = parser.parse_args().parts or parts
+    if unknown := set(names) - set(parts):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    return [parts[name] for name in names]
 
 
 def paper_market(advertisers: int = 1207, copies: int = 1) -> Market:

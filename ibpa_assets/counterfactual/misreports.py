@@ -117,7 +117,7 @@ class MenuSearch:
 def _utility(prospects: _Prospects, bid: np.ndarray, sums: np.ndarray) -> float:
     """The bid's expected utility. `sums` [levels, _SUMS] is workspace."""
     _set_sums(prospects, bid, sums)
-    return _utility_with(prospects, bid, sums, np.int64(0), bid[0])
+    return _utility_with(prospects, bid, sums, len(bid) - 1, bid[-1])
 
 
 @lean_kernel
@@ -129,7 +129,7 @@ def _improve_each_segment(
     The sums are kept up to date, so that a trial costs one step for each level, not each segment.
     """
     _set_sums(prospects, bid, sums)
-    best = _utility_with(prospects, bid, sums, np.int64(0), bid[0])
+    best = _utility_with(prospects, bid, sums, len(bid) - 1, bid[-1])
     for t in range(len(bid)):
         chosen = bid[t]
         for move in range(len(_FACTORS) + len(_JUMPS)):

@@ -109,7 +109,7 @@ def choose_fee(
 @inlined
 def _fill_bins(
     weights: np.ndarray, purchases: Purchases, utility_weight: float
-) -> tuple[int, int, float]:
+) -> tuple[int, int, np.float32]:
     """Sort the buyers into bins. Returns the lowest and highest bin used, and the total volume.
 
     A surplus s goes to bin _BINS * s / (s + mean), so no surplus is too large for the bins.

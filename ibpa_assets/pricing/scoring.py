@@ -39,7 +39,8 @@ class _Block(NamedTuple):
     def empty(cls, segments: int) -> _Block:
         """With no `segments`, kernels keep no account of what is reached."""
         totals = np.empty(segments, np.float32)
-        return cls(*aligned_empty(4, BLOCK), aligned_empty(segments, BLOCK), totals)
+        kept, buying, choices, gains = aligned_empty(4, BLOCK)
+        return cls(kept, buying, choices, gains, aligned_empty(segments, BLOCK), totals)
 
 
 def score_menus(
@@ -157,7 +158,9 @@ def _add_surplus(values: np.ndarray, t: int, price: float, amount: float, kept: 
 
 
 @inlined
-def _serve(values: np.ndarray, t: int, price: float, share: float, block: _Block) -> np.float32:
+def _serve(
+    values: np.ndarray, t: int, price: float, share: np.float32, block: _Block
+) -> np.float32:
     """The mass of entrants who meet a price in segment t. They reach at least `share` of it."""
     buying, reached, mass = block.buying, block.reached, _ZERO
     if len(reached):
