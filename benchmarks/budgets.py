@@ -29,10 +29,17 @@ from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.budgets.logged_spend import logged_spend
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.counterfactual import Study, design_mechanisms, simulate
-from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.market import Market
 from ibpa_assets.robust.scenarios import with_values_times
-from ibpa_assets.synthetic import Traffic, demo_market, random_market, write_logs
+from ibpa_assets.synthetic import (
+    Traffic,
+    demo_market,
+    draw_logs,
+    labels_of,
+    random_market,
+    write_logs,
+)
 from ibpa_assets.synthetic.bidders import logged_turnout
 
 LOGGED_AUCTIONS, DAYS, TRUE_AUCTIONS = 40_000, 28, 150_000
@@ -59,8 +66,10 @@ def cost(auctions: int, names: list[str]) -> None:
             {"mechanism": name, "cost in simulations": simulations, "rounds": result.rounds}
             | {"converged": result.converged, "multipliers": len(result.is_bound)}
             | {"within 1%": np.mean(misses <= 0.01), "largest miss": misses.max()}
+            | {"total miss": result.missed_share}
         )
     formats = {"cost in simulations": ".1f", "within 1%": ".1%", "largest miss": ".1%"}
+    formats["total miss"] = ".2%"
     print_table(rows, title=f"One equilibrium on {auctions:,} auctions", formats=formats)
 
 
@@ -88,19 +97,22 @@ def trial(seed: int, kind: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         logs = write_logs(Path(folder), as_bid, traffic, seed)
         estimate = ibpa.estimate(**logs.settings)
+    plan = ibpa.build_plan(estimate.market, "robust")
 
-    inputs, plan = estimate.inputs, ibpa.build_plan(estimate.market, "robust")
-    log = Qualities.of(inputs.log, inputs.clicks.qualities).fill(inputs.log)
-    spend = logged_spend([log], inputs.clicks, "gsp", money_factor=LOGGED_AUCTIONS / len(log))
+    log, report = draw_logs(as_bid, traffic, seed)  # the same logs, in memory
+    spend = logged_spend([log], fit_click_model(report, log, len(market.slot_effects)), "gsp")
+    assert spend is not None
     daily_auctions = LOGGED_AUCTIONS / DAYS / logged_turnout(as_bid).sum()
     stated = [
         {"advertiser": a.name, "target_roas": a.target_roas}
         | {"daily_budget": NO_BUDGET if a.budget is None else a.budget * daily_auctions}
         for a in truth.advertisers
     ]
-    spend_rows = spend.rows(inputs.labels.with_anonymous())
+    spend_rows = spend.rows(labels_of(market).with_anonymous())
     budgets = given.against_logged_spend(estimate.market, stated, spend_rows)
-    outcomes = budget_outcomes(estimate.market, plan, budgets=budgets, capped_shares=()).to_frame()
+    outcomes = budget_outcomes(
+        estimate.market, plan, budgets=budgets, capped_shares=(), autobidding_share=0
+    ).to_frame()
     estimated = outcomes[outcomes["mechanism"] == "plan"].set_index("scenario")["uplift"]
 
     # Today's true revenue is that of the bids as they were played, which met the true limits.

@@ -109,16 +109,23 @@ class Attempt:
     @cached_property
     def wins_rarely(self) -> np.ndarray:
         """Whether single payments decide, so that spend is a staircase with no slope to learn."""
-        return self._one_payment > _COARSE * self.spend
+        return self._is_idle_autobidder | (self._one_payment > _COARSE * self.spend)
 
     @cached_property
     def is_balanced(self) -> bool:
         at_jumps = np.abs(self.misses[self.is_at_jump & ~self.is_within(1)]).sum()
         return bool(abs(self.misses.sum()) <= _NET_TOLERANCE * self.ledger.revenue + at_jumps)
 
-    @property
-    def converged(self) -> bool:
-        return self.is_balanced and bool((self.is_within(1) | self.is_at_jump).all())
+    def is_equilibrium(self, stray_share: float) -> bool:
+        """Whether every limit is met, but for pools with at most `stray_share` of bound spend.
+
+        Even those must be within two standard errors of their limits, so that other auctions could
+        not tell that they miss.
+        """
+        strays = ~(self.is_within(1) | self.is_at_jump)
+        is_noise = np.abs(self.misses) < 2 * np.sqrt(self.ledger.variance[:-1])
+        are_few = self.spend[strays].sum() <= stray_share * self.spend[self.is_bound].sum()
+        return bool(self.is_balanced and is_noise[strays].all() and are_few)
 
     @property
     def missed_share(self) -> float:

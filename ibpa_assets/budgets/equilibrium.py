@@ -23,8 +23,11 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
 from ibpa_assets.tasks import RunTasks, run_serially
 
-_SMALLEST_SAMPLE, _GROWTH = 2_000, 6  # auctions, and how many times larger each next sample is
-_FIRST_ROUNDS, _MIDDLE_ROUNDS, _LAST_ROUNDS = 150, 4, 80
+_SMALLEST_SAMPLE, _GROWTH = 1_000, 6  # auctions, and how many times larger each next sample is
+_FIRST_ROUNDS, _MIDDLE_ROUNDS, _LAST_ROUNDS = 150, 3, 150
+# Among a thousand pools, every round knocks a few small ones just out of tolerance. Where a round
+# must draw its auctions again, chasing those last few would double the cost.
+_STRAY_SHARE = 0.01
 _START_BELOW, _START_ABOVE = 0.4, 2.0  # times the unpaced bid
 _WIDE_BUDGET = 2.0  # one with this many times its unpaced spend starts both searches unpaced
 
@@ -70,7 +73,7 @@ class Pacing:
             sizes.append(sizes[-1] // _GROWTH)
         sampler = AuctionSampler(market)
         self.market = market
-        self.samples = [Sample(market, sampler, size, seed, size) for size in reversed(sizes)]
+        self.samples = [Sample(market, sampler, size, seed) for size in reversed(sizes)]
         self._logged = logged or Gsp.logged(market)
         self._logged_ledgers: dict[tuple[int, float], Ledger] = {}
 
@@ -94,7 +97,7 @@ class Pacing:
             ledger=attempt.ledger,
             pools=stage.pools,
             is_bound=attempt.is_bound | (stage.limits.budgets == 0),
-            converged=attempt.converged,
+            converged=result.converged,
             rounds=result.rounds,
             missed_share=attempt.missed_share,
             gap=gap,
@@ -128,18 +131,17 @@ class _Stage:
         """The search that ends with less revenue, and the gap in revenue between the two."""
         pools = len(self.limits.budgets)
         unpaced = self._search(np.ones(pools), Gains.first(pools), most_rounds=1)
-        if unpaced.attempt.converged:
+        if unpaced.converged:
             return unpaced, None
         is_near_budget = self.limits.budgets < _WIDE_BUDGET * unpaced.attempt.spend
         may_bind = unpaced.attempt.is_bound | is_near_budget
         starts = (np.where(may_bind, level, 1.0) for level in (_START_ABOVE, _START_BELOW))
         ends = [self._search(start, unpaced.gains, _FIRST_ROUNDS) for start in starts]
-        ends.sort(key=lambda end: (not end.attempt.converged, end.attempt.ledger.revenue))
-        lower, upper = (end.attempt for end in ends)
-        if not upper.converged:
+        ends.sort(key=lambda end: (not end.converged, end.attempt.ledger.revenue))
+        if not all(end.converged for end in ends):
             return ends[0], None
-        difference = upper.ledger.revenue - lower.ledger.revenue
-        return ends[0], difference / upper.ledger.revenue if difference else 0.0
+        lower, upper = (end.attempt.ledger.revenue for end in ends)
+        return ends[0], 1 - lower / upper if upper else 0.0
 
     def search_on_from(self, smaller: _Stage, result: Search, most_rounds: int) -> Search:
         """Start where a smaller sample's search ended, averaging over this sample's pools."""
@@ -155,7 +157,8 @@ class _Stage:
         def ledger_at(multipliers: np.ndarray) -> Ledger:
             return self._sample.ledger(self.paced(multipliers), self._coverage).pooled(self.pools)
 
-        return search(ledger_at, self.limits, start, gains, most_rounds)
+        stray_share = 0.0 if self._sample.fits_in_memory else _STRAY_SHARE
+        return search(ledger_at, self.limits, start, gains, most_rounds, stray_share)
 
 
 def pace(

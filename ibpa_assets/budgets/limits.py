@@ -52,6 +52,12 @@ class Budgets:
         """Every advertiser has this share of its business capped at what it spends there today."""
         return cls(market.shares, np.zeros(len(market.shares)), market.shares, capped_share)
 
+    @classmethod
+    def at_todays_return(cls, market: Market, share: float) -> Budgets:
+        """Every advertiser leaves this share of its business to an autobidder with no budget."""
+        size = len(market.shares)
+        return cls(np.full(size, np.inf), np.ones(size), market.shares, share)
+
     def against_logs(self, logged_spend: np.ndarray, standard_errors: np.ndarray) -> Budgets:
         """Relative to logged spend. A budget that logs cannot tell from it is taken to be it."""
         tolerance = np.minimum(

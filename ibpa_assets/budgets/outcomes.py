@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,18 @@ from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.budgets.equilibrium import Equilibrium, Pacing
 from ibpa_assets.budgets.limits import Budgets
-from ibpa_assets.budgets.paced import Ledger
+from ibpa_assets.budgets.paced import Ledger, cells_per_auction
 from ibpa_assets.budgets.scenarios import (
+    AUTOBIDDING_SHARE,
     CAPPED_SHARES,
     GIVEN,
     NO_RESERVES,
     UNCAPPED,
+    autobidding_scenario,
     capped_scenario,
     has_given_budgets,
+    is_autobidding,
+    is_capped_share,
     stressed_scenario,
 )
 from ibpa_assets.display import Displayed
@@ -34,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # By default a sample holds about this many numbers, so that its cost is the same in any market.
-_USUAL_CELLS, _CELLS_BESIDE_VALUES = 2**22, 16
+_USUAL_CELLS, _MOST_USUAL = 3_000_000, 30_000
 _GIVEN_EFFORT = 4  # times as many auctions for the user's own budgets
 _FEWEST_AUCTIONS = 100
 
@@ -107,6 +111,15 @@ class BudgetOutcomes(Displayed):
             f" revenue by at most {gap:.1%}."
         )
 
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """The rows, apart by what they answer: budgets, return targets, or dropping reserves."""
+        tables: dict[str, list[dict[str, Any]]] = {}
+        for outcome in self.outcomes:
+            table = "autobidder_outcomes" if is_autobidding(outcome.scenario) else "budget_outcomes"
+            table = "open_auction_outcomes" if outcome.mechanism == NO_RESERVES else table
+            tables.setdefault(table, []).append(outcome._asdict())
+        return tables
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each scenario and mechanism."""
         import pandas as pd
@@ -117,7 +130,7 @@ class BudgetOutcomes(Displayed):
     def plot(self, axes: Axes | None = None) -> Axes:
         """Uplift against the capped share of spend, on `axes` or in a new figure."""
         frame = self.to_frame()
-        frame = frame[~frame["scenario"].map(has_given_budgets)]
+        frame = frame[frame["scenario"].map(is_capped_share)]
         uplifts = frame.pivot(index="capped_share", columns="mechanism", values="uplift")
         labels = {"xlabel": "Share of today's spend that is capped", "ylabel": "Uplift"}
         return uplifts.plot(ax=axes, marker="o", **labels)
@@ -141,8 +154,7 @@ class _Solved(NamedTuple):
 
 
 def usual_auctions(market: Market) -> int:
-    cells = (len(market.segments) + _CELLS_BESIDE_VALUES) * (market.bidder_counts.mean + 1)
-    return max(int(_USUAL_CELLS / cells), _FEWEST_AUCTIONS)
+    return int(np.clip(_USUAL_CELLS / cells_per_auction(market), _FEWEST_AUCTIONS, _MOST_USUAL))
 
 
 def auctions_beside(market: Market, compared: int, full_effort: bool) -> int:
@@ -156,6 +168,7 @@ def budget_outcomes(
     mechanisms: Mapping[str, Mechanism] | Plan,
     *,
     capped_shares: Sequence[float] = CAPPED_SHARES,
+    autobidding_share: float = AUTOBIDDING_SHARE,
     auctions: int | None = None,
     budgets: Budgets | None = None,
     stressed: Mapping[str, Market] | None = None,
@@ -173,6 +186,8 @@ def budget_outcomes(
         mechanisms: Plans made for this market, by name, or one plan.
         capped_shares: A scenario for each, in which that share of every advertiser's business is
             capped at what it spends there today.
+        autobidding_share: A scenario in which that share is left to autobidders, whose targets are
+            today's returns. 0 leaves it out.
         auctions: How many to simulate. The scenario "given" has four times as many.
         budgets: In place of the market's own.
         stressed: Markets of the same advertisers, by name, in which to try the given budgets too.
@@ -183,13 +198,16 @@ def budget_outcomes(
     auctions = usual_auctions(market) if auctions is None else auctions
     if auctions < _FEWEST_AUCTIONS:
         raise InputError(f"pacing needs at least {_FEWEST_AUCTIONS} auctions")
-    if not all(0 < share <= 1 for share in capped_shares):
-        raise InputError("each capped share must be above 0 and at most 1")
+    if not all(0 < share <= 1 for share in (*capped_shares, autobidding_share or 1)):
+        raise InputError("each share of spend must be above 0 and at most 1")
     today = today_name(market)
     named = _with_today(
         market, {"plan": mechanisms} if isinstance(mechanisms, Plan) else mechanisms
     )
     capped = {capped_scenario(s): Budgets.at_todays_spend(market, s) for s in capped_shares}
+    if autobidding_share:
+        targets = Budgets.at_todays_return(market, autobidding_share)
+        capped[autobidding_scenario(autobidding_share)] = targets
     cases = [_Case(market, auctions, capped, today)]
     logged = logged or today
     if budgets is None and market.has_budgets:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from ibpa_assets.streams import Stream, generator
 
 # Multipliers are rounded at random to a grid that steps by 0.5% and holds every power of two.
 _GRID_POINTS_PER_DOUBLING = 128
-_KEPT_BYTES = 2**28  # of drawn auctions in one sample. Any beyond are drawn again when needed.
+_KEPT_CELLS = 2**25  # a sample keeps up to 256 MB of auctions, and draws any others again
+_CELLS_BESIDE_VALUES = 8  # for each bid
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,27 +76,34 @@ class Ledger(NamedTuple):
         )
 
 
+def cells_per_auction(market: Market) -> float:
+    """About how many numbers a drawn auction holds."""
+    return (len(market.segments) + _CELLS_BESIDE_VALUES) * (market.bidder_counts.mean + 1)
+
+
 class Sample:
     """The same random auctions every time that it is read."""
 
-    def __init__(
-        self, market: Market, sampler: AuctionSampler, auctions: int, seed: int, number: int
-    ) -> None:
+    def __init__(self, market: Market, sampler: AuctionSampler, auctions: int, seed: int) -> None:
         self.auctions = auctions
         self._inventory, self._advertisers = Inventory.of(market), len(market.advertisers)
-        self._sampler, self._seed, self._number = sampler, seed, number
+        self._sampler, self._seed = sampler, seed
         self._kept: list[Auctions] = []
-        self._drawn_bytes = 0
+        self._most_kept = _KEPT_CELLS // cells_per_auction(market)
+
+    @property
+    def fits_in_memory(self) -> bool:
+        return self.auctions <= self._most_kept
 
     def __iter__(self) -> Iterator[Auctions]:
-        for place, size in enumerate(self._sampler.batches(self.auctions)):
+        sizes = self._sampler.batches(self.auctions)
+        for place, (size, drawn) in enumerate(zip(sizes, accumulate(sizes), strict=True)):
             if place < len(self._kept):
                 yield self._kept[place]
                 continue
-            rng = generator(self._seed, Stream.PACING, self._number, place)
+            rng = generator(self._seed, Stream.PACING, self.auctions, place)
             batch = self._sampler.draw(size, rng)
-            self._drawn_bytes += sum(column.nbytes for column in batch)
-            if self._drawn_bytes <= _KEPT_BYTES:
+            if drawn <= self._most_kept:
                 self._kept.append(batch)
             yield batch
 

@@ -17,6 +17,10 @@ _MOST_SHRINKING, _MOST_GROWTH = 0.4, 1.5  # of a gain in one round, since secant
 _LARGEST_STEP = 0.4  # in log multiplier
 # Every move reshuffles a few of the rivals' wins, so a pool this far inside its tolerance stays.
 _SETTLED = 0.6
+# Secants can cycle where one large advertiser stands at a plan's cliff. After this many rounds the
+# search walks instead, by strides that shrink when a pool crosses its limit and otherwise grow.
+_SECANT_ROUNDS = 30
+_FIRST_STRIDE, _LONGEST_STRIDE, _AFTER_CROSSING, _OTHERWISE = 0.02, 0.05, 0.5, 1.2
 
 
 class Gains(NamedTuple):
@@ -36,6 +40,7 @@ class Search(NamedTuple):
     attempt: Attempt
     gains: Gains
     rounds: int
+    converged: bool
 
 
 def search(
@@ -44,6 +49,7 @@ def search(
     start: np.ndarray,
     gains: Gains,
     most_rounds: int,
+    stray_share: float = 0.0,
 ) -> Search:
     """Move the multipliers until every limit is met, or for `most_rounds`.
 
@@ -59,15 +65,24 @@ def search(
     Args:
         ledger_at: Runs the sample at some multipliers, and gives its ledger by pool.
         start: The first multipliers. Shape [pools].
+        stray_share: As in `Attempt.is_equilibrium`.
     """
     multipliers = np.minimum(start, limits.ceilings)
     attempt, rounds = Attempt.first(multipliers, ledger_at(multipliers), limits), 1
-    while not attempt.converged and rounds < most_rounds:
+    while not attempt.is_equilibrium(stray_share) and rounds < min(most_rounds, _SECANT_ROUNDS):
         multipliers = _step(attempt, gains)
         previous, attempt = attempt, attempt.followed_by(multipliers, ledger_at(multipliers))
         gains = _learn(gains, previous, attempt)
         rounds += 1
-    return Search(attempt, gains, rounds)
+    strides = np.full(len(multipliers), _FIRST_STRIDE)
+    while not attempt.is_equilibrium(stray_share) and rounds < most_rounds:
+        moves = -np.sign(attempt.residuals) * strides * ~_stays(attempt)
+        multipliers = _moved(attempt, moves)
+        previous, attempt = attempt, attempt.followed_by(multipliers, ledger_at(multipliers))
+        change = np.where(attempt.is_over == previous.is_over, _OTHERWISE, _AFTER_CROSSING)
+        strides = np.minimum(np.where(moves != 0, strides * change, strides), _LONGEST_STRIDE)
+        rounds += 1
+    return Search(attempt, gains, rounds, attempt.is_equilibrium(stray_share))
 
 
 def _common_parts(attempt: Attempt) -> np.ndarray:
@@ -75,16 +90,22 @@ def _common_parts(attempt: Attempt) -> np.ndarray:
     return attempt.is_bound_by_budget * (0.0 if attempt.is_balanced else attempt.common_residual)
 
 
+def _stays(attempt: Attempt) -> np.ndarray:
+    is_settled = attempt.is_within(_SETTLED) | (attempt.is_at_jump & attempt.wins_rarely)
+    return is_settled & attempt.is_balanced
+
+
+def _moved(attempt: Attempt, moves: np.ndarray) -> np.ndarray:
+    return np.clip(attempt.multipliers * np.exp(moves), LEAST_MULTIPLIER, attempt.limits.ceilings)
+
+
 def _step(attempt: Attempt, gains: Gains) -> np.ndarray:
     common = _common_parts(attempt)
-    is_settled = attempt.is_within(_SETTLED) | (attempt.is_at_jump & attempt.wins_rarely)
-    stays = is_settled & attempt.is_balanced
-    steps = gains.relative * (attempt.residuals - common) * ~stays + gains.common * common
+    steps = gains.relative * (attempt.residuals - common) * ~_stays(attempt) + gains.common * common
     moves = np.clip(-steps, -_LARGEST_STEP, _LARGEST_STEP)
     nears_jump = (moves * attempt.distance_to_jump > 0) & ~attempt.is_at_jump
     bisects = attempt.wins_rarely & nears_jump
-    moved = attempt.multipliers * np.exp(np.where(bisects, attempt.distance_to_jump / 2, moves))
-    return np.clip(moved, LEAST_MULTIPLIER, attempt.limits.ceilings)
+    return _moved(attempt, np.where(bisects, attempt.distance_to_jump / 2, moves))
 
 
 def _learn(gains: Gains, previous: Attempt, attempt: Attempt) -> Gains:

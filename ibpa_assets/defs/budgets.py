@@ -7,7 +7,6 @@ from typing import Any
 from ibpa_assets.budgets import given, outcomes
 from ibpa_assets.budgets.days import daily_requests
 from ibpa_assets.budgets.logged_spend import logged_spend
-from ibpa_assets.budgets.scenarios import NO_RESERVES
 from ibpa_assets.defs.design import mechanisms_of
 from ibpa_assets.defs.estimation.findings import record
 from ibpa_assets.defs.learning.market import is_learned, skip_if_learned
@@ -82,7 +81,7 @@ def advertiser_budgets(step: Step) -> None:
         "advertiser_spend",
         "advertiser_budgets",
     ],
-    tables=["budget_outcomes", "open_auction_outcomes"],
+    tables=["budget_outcomes", "autobidder_outcomes", "open_auction_outcomes"],
     warnings={"converged": "A pacing equilibrium was found for every mechanism and scenario."},
 )
 def budget_outcomes(step: Step) -> None:
@@ -101,9 +100,8 @@ def budget_outcomes(step: Step) -> None:
         seed=step.seed,
         run_tasks=step.run_tasks,
     )
-    rows = [outcome._asdict() for outcome in result.outcomes]
-    for table, is_open in (("budget_outcomes", False), ("open_auction_outcomes", True)):
-        step.write(table, [row for row in rows if (row["mechanism"] == NO_RESERVES) == is_open])
+    for table, rows in result.tables().items():
+        step.write(table, rows)
         set_types(step, table, **dict.fromkeys(_MAY_BE_NULL, "DOUBLE"))
     step.check("converged", *result.convergence())
 

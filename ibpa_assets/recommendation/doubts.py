@@ -90,8 +90,21 @@ def _risks(evidence: Evidence, advised: Option) -> Iterator[_Risk]:
                 f"Pacing can settle in two ways, {gap:.0%} of revenue apart. This is the lower."
             )
             yield _Risk(1 - gap / advised.uplift, sentence)
-    elif risk := _unknown_budgets(evidence, advised):
-        yield risk
+    else:
+        yield from filter(
+            None, [_unknown_budgets(evidence, advised), _autobidders(evidence, advised)]
+        )
+
+
+def _autobidders(evidence: Evidence, advised: Option) -> _Risk | None:
+    row = evidence.one("autobidder_outcomes", mechanism=advised.mechanism)
+    if row.get("uplift") is None:
+        return None
+    return _Risk(
+        row["uplift"] / advised.unpaced.estimate,
+        f"No budgets or return targets were given. If {row['capped_share']:.0%} of spend comes from"
+        f" autobidders that keep today’s return, revenue changes by {row['uplift']:+z.0%}.",
+    )
 
 
 def _unknown_budgets(evidence: Evidence, advised: Option) -> _Risk | None:

@@ -20,6 +20,7 @@ FEWEST_AUCTIONS, FEWEST_IN_SEGMENT = 100, 30
 TABLES = (
     "advertiser_spend",
     "auction_plan",
+    "autobidder_outcomes",
     "backtest",
     "budget_outcomes",
     "check_results",

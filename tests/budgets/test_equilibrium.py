@@ -167,7 +167,7 @@ def test_thin_advertisers_share_a_multiplier_only_with_others_like_them():
 def test_auctions_that_do_not_fit_in_memory_are_drawn_again_alike(monkeypatch):
     market = population(1)
     kept = Pacing(market, 20_000).samples[-1].ledger(Gsp.logged(market))
-    monkeypatch.setattr(paced, "_KEPT_BYTES", 5_000_000)
+    monkeypatch.setattr(paced, "_KEPT_CELLS", 1_000_000)
     sample = Pacing(market, 20_000).samples[-1]
     for _ in range(2):
         np.testing.assert_array_equal(sample.ledger(Gsp.logged(market)), kept)

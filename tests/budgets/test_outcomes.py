@@ -27,7 +27,9 @@ def setting():
 
 
 def table(market, mechanisms, **options):
-    result = budget_outcomes(market, mechanisms, **{"auctions": 5_000} | options)
+    result = budget_outcomes(
+        market, mechanisms, **{"auctions": 5_000, "autobidding_share": 0} | options
+    )
     return result.to_frame().set_index(["scenario", "mechanism"])
 
 
@@ -39,6 +41,15 @@ def test_the_gain_falls_to_nothing_as_all_of_todays_spend_is_capped():
     assert uplifts[0] == pytest.approx(comparison.uplift("plan", TODAY)[0], abs=0.04)
     assert frame.loc["all capped", "uplift"].abs().max() < 0.01
     assert frame.loc[("all capped", "plan"), "clicks_change"] < 0
+
+
+def test_autobidders_pay_todays_share_of_the_value_that_they_win():
+    market = replace(roster(U(), U(), bidders=3), equilibrium="lowest")
+    plan = build_plan(market, settings=QUICK)
+    frame = table(market, plan, capped_shares=(), autobidding_share=1.0)
+    row = frame.loc["100% on return targets", "plan"]
+    assert row["converged"] and row["uplift"] < 0 < frame.loc[("none capped", "plan"), "uplift"]
+    assert row["uplift"] == pytest.approx(row["value_change"], abs=0.03)
 
 
 def test_under_caps_an_auction_without_reserves_gives_more_clicks_for_the_same_revenue():

@@ -134,6 +134,10 @@ def varied(uplift):
         (run(budget_outcomes=budgets(robust=0.2, gap=0.05)), "two ways, 5% of revenue apart"),
         (run(budget_outcomes=budgets(robust=None, **{TUNED: 0.05})), "found for IBPA-robust"),
         (run(check_results=checks(backtest=True)), "not audited"),
+        (
+            run(autobidder_outcomes=[{"mechanism": ROBUST, "uplift": -0.2, "capped_share": 0.6}]),
+            "60% of spend comes from autobidders that keep today’s return, revenue changes by -20%",
+        ),
         (run((0, 0), (0, 0), (0, 0), sensitivity=varied(0.3)), "IBPA-robust would gain 30%"),
     ],
 )

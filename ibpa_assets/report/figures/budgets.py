@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ibpa_assets.budgets.scenarios import GIVEN, capped_scenario, has_given_budgets
+from ibpa_assets.budgets.scenarios import GIVEN, capped_scenario, is_capped_share
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import BLUE, GREY, chart
 from ibpa_assets.report.results import Results, Row, column, complete
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def by_share(results: Results) -> list[Row]:
     """The main plans in the scenarios that need no budgets from the user."""
-    rows = [r for r in results.rows("budget_outcomes") if not has_given_budgets(r["scenario"])]
+    rows = [r for r in results.rows("budget_outcomes") if is_capped_share(r["scenario"])]
     return [row for name in results.main_plans for row in rows if row["mechanism"] == name]
 
 

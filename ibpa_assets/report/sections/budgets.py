@@ -49,6 +49,7 @@ def build(results: Results) -> Group | None:
             say(*results.notes("advertiser_spend")),
             fold("Spend a day, largest first", _spend_table(results)),
         ),
+        _autobidders(results),
         part(
             "Revenue or clicks",
             pictures(results, budgets.revenue_and_clicks),
@@ -89,6 +90,26 @@ def _given(results: Results) -> Group | None:
                 words("State", "state"),
                 source="advertiser_budgets",
             ),
+        ),
+    )
+
+
+def _autobidders(results: Results) -> Group | None:
+    rows = complete(results.rows("autobidder_outcomes"), "uplift")
+    figures = [
+        f"{rough_change(row['uplift'])} under {mechanism}"
+        for mechanism in results.main_plans
+        for row in rows
+        if row["mechanism"] == mechanism
+    ]
+    if not figures:
+        return None
+    return part(
+        "With autobidders",
+        say(
+            "An autobidder holds its return on spend at a target, so it answers higher prices by"
+            f" buying less. If {rough_share(rows[0]['capped_share'])} of today’s spend keeps its"
+            f" return in that way, revenue changes by {listed(figures)}."
         ),
     )
 
@@ -147,7 +168,7 @@ def _spend_table(results: Results) -> Table | None:
 
 
 def _equilibria(results: Results) -> Table | None:
-    rows = results.rows("budget_outcomes")
+    rows = results.rows("budget_outcomes") + results.rows("autobidder_outcomes")
     return table(
         rows,
         name("Scenario", "scenario"),
