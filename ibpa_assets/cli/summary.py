@@ -49,7 +49,7 @@ def print_summary(
         metrics = fetch_rows(con, "FROM counterfactual_metrics")
         warnings = [row["message"] for row in fetch_rows(con, _WARNINGS)]
         logs, promotion, opening = results.logs, results.one("promotion"), opening_of(results)
-        plans = _plan_figures(results)
+        plans, unit = _plan_figures(results), results.per_auction.capitalize()
         uplifts = _uplift_lines(results, {IBPA_ROBUST: robust_truth, IBPA_MATCHED: truth})
     for warning in warnings:
         note(f"Warning: {warning}")
@@ -66,7 +66,7 @@ def print_summary(
     print(f"\n{_advice(opening)}\n")
     print_table(
         metrics,
-        title=f"Per auction{money}, from {source} of {logs['auctions']:,} auctions, before budgets",
+        title=f"{unit}{money}, from {source} of {logs['auctions']:,} auctions, before budgets",
         columns=_COLUMNS,
         formats=_formats(max(row["total_welfare"] for row in metrics)),
     )

@@ -13,7 +13,6 @@ from ibpa_assets.defs.learning.market import is_learned, skip_if_learned
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import read_budgets
-from ibpa_assets.ingest.loading import loaded_summary
 from ibpa_assets.robust.scenarios import VALUES, stress_scenarios
 from ibpa_assets.warehouse.estimation import arrays
 from ibpa_assets.warehouse.sql import identifier, table_names
@@ -28,14 +27,13 @@ def advertiser_spend(step: Step) -> None:
     """What each advertiser spends in a day of all the traffic, and whether that looks capped."""
     if skip_if_learned(step, "spend by advertiser"):
         return
-    labels, logs = arrays.read_labels(step.con), loaded_summary(step.con)
-    assert logs is not None
+    labels, (logs,) = arrays.read_labels(step.con), step.rows("SELECT impressions FROM log_summary")
     qualities, sampled_share = arrays.read_qualities(step.con, labels), step.settings.sampled_share
     spend = logged_spend(
         map(qualities.fill, stream_auctions(step.con)),
         arrays.read_click_model(step.con, labels),
         step.estimated_market.pricing,
-        money_factor=1 / sampled_share / (_MILLE if logs.per_thousand else 1),
+        money_factor=1 / sampled_share / _auctions_a_price_buys(step),
         days_covered=step.settings.log_days,
     )
     if spend is None:
@@ -43,7 +41,7 @@ def advertiser_spend(step: Step) -> None:
         return
     rows = spend.rows(labels.with_anonymous())
     step.write("advertiser_spend", rows)
-    record(step, given.on_logged_spend(rows, spend.ads_shown, logs.impressions, sampled_share))
+    record(step, given.on_logged_spend(rows, spend.ads_shown, logs["impressions"], sampled_share))
 
 
 @table_asset(
@@ -124,9 +122,14 @@ def _market_and_budgets(step: Step) -> dict[str, Any]:
 
 
 def requests_a_day(step: Step) -> float:
-    """In a run with decision logs, for an asset that declares `logs`."""
+    """In a run with decision logs, for an asset that declares `logs`. In thousands for CPM bids."""
     days = step.rows("FROM decision_days")
-    return daily_requests(days, step.settings.sampled_share, step.settings.log_days)
+    requests = daily_requests(days, step.settings.sampled_share, step.settings.log_days)
+    return requests / _auctions_a_price_buys(step)
+
+
+def _auctions_a_price_buys(step: Step) -> int:
+    return _MILLE if step.rows("FROM log_summary WHERE per_thousand") else 1
 
 
 def rows_if_any(step: Step, table: str) -> list[dict[str, Any]]:

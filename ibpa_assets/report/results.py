@@ -82,10 +82,17 @@ class Results:
     def evidence(self) -> Evidence:
         return Evidence(self.rows, self.setting("backtest_tolerance"))
 
-    def money(self, label: str) -> str:
-        """A label for amounts, with the currency where the logs name one."""
-        currency = self.logs.get("currency")
-        return f"{label} ({currency})" if currency else label
+    @property
+    def per_auction(self) -> str:
+        return "per 1,000 auctions" if self.logs.get("per_thousand") else "per auction"
+
+    def money(self, label: str, *, is_total: bool = False) -> str:
+        """A label for amounts, with any currency. From CPM bids, all but totals are per 1,000."""
+        scale = "per 1,000" if self.logs.get("per_thousand") and not is_total else None
+        if "per auction" in label:
+            label, scale = label.replace("per auction", self.per_auction), None
+        unit = " ".join(filter(None, [self.logs.get("currency"), scale]))
+        return f"{label} ({unit})" if unit else label
 
 
 def is_ibpa(name: str) -> bool:

@@ -13,4 +13,5 @@ SELECT
     $clicks::BIGINT AS clicks,
     $currency::VARCHAR AS currency,
     $rejected_rows::BIGINT AS rejected_rows,
-    $synthetic AS synthetic;
+    $synthetic AS synthetic,
+    $per_thousand AS per_thousand;  -- bids are CPM, so other money is for a thousand auctions

@@ -1,5 +1,6 @@
 """Budgets and the recommendation in real runs."""
 
+import numpy as np
 import pytest
 
 from tests.defs.helpers import fresh_home, no_frills, published, write_config
@@ -66,3 +67,28 @@ def test_a_gain_that_a_plain_reserve_gives_is_no_reason_for_ibpa(
     assert gains["GSP-tuned"] > 0.75 * gains["IBPA-matched"] > 0.1
     assert result["recommendation"]["action"] != "pilot IBPA"
     assert result["recommendation"]["daily_gain"] is None
+
+
+def test_first_price_cpm_logs_give_real_money_a_day_and_take_budgets_in_it(
+    ibpa, demo_home, tmp_path
+):
+    bids = np.random.default_rng(0).uniform(1, 3, (3_000, 3)).round(4)
+    rows = [
+        f"{auction},2025-05-{1 + auction // 300:02},bidder-{bidder},{bid}"
+        for (auction, bidder), bid in np.ndenumerate(bids)
+    ]
+    (tmp_path / "bids.csv").write_text("\n".join(["auction_id,date,advertiser,cpm", *rows]))
+    daily = 100 * bids.max(axis=1).sum() / 1000 / 10  # from 1% of the traffic, over ten days
+    budgets = [f"bidder-{bidder},{daily / 6}" for bidder in range(3)]
+    (tmp_path / "budgets.csv").write_text("\n".join(["advertiser,daily_budget", *budgets]))
+    logs = {"bids": ["bids.csv"], "segment_by": [], "valuation_rule": "auto"}
+    config = write_config(tmp_path, pricing="first-price", sampled_share=0.01, **logs)
+    home = fresh_home(demo_home, tmp_path / "home")
+    with no_frills():
+        outcome = ibpa("run", "--config", config, "--home", home, "--budgets", "budgets.csv")
+    assert "Per 1,000 auctions" in outcome.stdout and "on budgets of" in outcome.stderr
+    (spend,) = published(home, "SELECT sum(daily_spend) AS total FROM advertiser_spend")
+    (advice,) = published(home, "FROM recommendation")
+    assert spend["total"] == pytest.approx(daily)
+    assert advice["daily_revenue"] == pytest.approx(daily / 2, rel=0.02)
+    assert advice["mechanism"] == "FP-logged"

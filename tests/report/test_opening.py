@@ -78,3 +78,12 @@ def test_the_budgets_section_gives_the_gain_by_capped_share_and_the_trade_for_cl
     assert "the same revenue, and give advertisers 10% fewer clicks" in " ".join(
         budgets.trade_findings(results)
     )
+
+
+def test_money_from_cpm_bids_is_labelled_per_thousand_unless_it_is_a_total():
+    tables = invent()
+    tables["log_summary"][0]["per_thousand"] = True
+    money = results_of(tables).money
+    assert money("Revenue per auction") == "Revenue per 1,000 auctions (USD)"
+    assert money("Reserve per click") == "Reserve per click (USD per 1,000)"
+    assert money("Daily spend", is_total=True) == "Daily spend (USD)"

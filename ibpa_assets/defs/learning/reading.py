@@ -89,6 +89,7 @@ def summary_without_bids(step: Step, history: DecisionHistory | None) -> dict[st
         "impressions": 0,
         "clicks": 0,
         "currency": step.settings.currency,
+        "per_thousand": False,
         "rejected_rows": 0,
     }
 

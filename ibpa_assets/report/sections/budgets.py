@@ -84,7 +84,7 @@ def _given(results: Results) -> Group | None:
             table(
                 ranked(results.rows("advertiser_budgets"), "daily_spend"),
                 words("Advertiser", "advertiser"),
-                number(results.money("Daily budget"), "daily_budget", amount),
+                number(results.money("Daily budget", is_total=True), "daily_budget", amount),
                 number("Daily spend", "daily_spend", amount),
                 number("Return target", "target_roas", amount),
                 words("State", "state"),
@@ -160,7 +160,7 @@ def _spend_table(results: Results) -> Table | None:
     return table(
         ranked(results.rows("advertiser_spend"), "daily_spend"),
         words("Advertiser", "advertiser"),
-        number(results.money("Daily spend"), "daily_spend", amount),
+        number(results.money("Daily spend", is_total=True), "daily_spend", amount),
         number("Days running", "active_share", rough_share),
         number("Looks capped", "looks_capped", yes_or_no),
         source="advertiser_spend",

@@ -28,7 +28,7 @@ from ibpa_assets.report.sections.effort import small_print
 from ibpa_assets.report.uplift import assumption_name, uplift_of
 
 _MEASURES = {
-    "revenue": "Revenue per auction",
+    "revenue": "Revenue",
     "price_per_click": "Price per click",
     "fill_rate": "Share of slots filled",
 }

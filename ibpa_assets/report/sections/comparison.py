@@ -42,7 +42,7 @@ def build(results: Results) -> Group | None:
         _relative_table(results, rows),
         _basis(results),
         fold("What the names mean", facts(meanings)),
-        fold("Amounts per auction, with simulation error", *_amounts(results, rows)),
+        fold(f"Amounts {results.per_auction}, with simulation error", *_amounts(results, rows)),
         fold("How close each comes to the upper bound", *_bound(results)),
     )
 
@@ -113,7 +113,7 @@ def _amounts(results: Results, rows: list[Row]) -> tuple[Table | None, Text | No
         mark=lambda row: row["mechanism"] == results.lead,
         source="counterfactual_metrics",
     ), note(
-        f"{results.money('Amounts')} are per auction, counting auctions that draw no bid. The"
+        f"{results.money('Amounts per auction')} count the auctions that draw no bid. The"
         " standard error is of the simulation alone: it shrinks with more simulated auctions, and"
         " says nothing of how well the logs pin the market down.",
         "No click rate is known, so a top-slot impression counts as one click. That scales every"
@@ -130,7 +130,7 @@ def _bound(results: Results) -> tuple[Text | Table | None, ...]:
     return say(
         f"No truthful auction whose menus are of the class “{rows[0]['menus']}” can earn more than"
         f" the ex-ante bound, which is {formats.amount(rows[0]['bound'])}"
-        " per auction. The bound need not be attainable, and it does not bind"
+        f" {results.per_auction}. The bound need not be attainable, and it does not bind"
         " the published rule, which is not truthful."
     ), table(
         rows,
