@@ -74,14 +74,14 @@ def test_first_price_cpm_logs_give_real_money_a_day_and_take_budgets_in_it(
 ):
     bids = np.random.default_rng(0).uniform(1, 3, (3_000, 3)).round(4)
     rows = [
-        f"{auction},2025-05-{1 + auction // 300:02},bidder-{bidder},{bid}"
+        f"{auction},2025-05-{1 + auction // 300:02},news,bidder-{bidder},{bid}"
         for (auction, bidder), bid in np.ndenumerate(bids)
     ]
-    (tmp_path / "bids.csv").write_text("\n".join(["auction_id,date,advertiser,cpm", *rows]))
+    (tmp_path / "bids.csv").write_text("\n".join(["auction_id,date,site,advertiser,cpm", *rows]))
     daily = 100 * bids.max(axis=1).sum() / 1000 / 10  # from 1% of the traffic, over ten days
     budgets = [f"bidder-{bidder},{daily / 6}" for bidder in range(3)]
     (tmp_path / "budgets.csv").write_text("\n".join(["advertiser,daily_budget", *budgets]))
-    logs = {"bids": ["bids.csv"], "segment_by": [], "valuation_rule": "auto"}
+    logs = {"bids": ["bids.csv"], "segment_by": ["site"], "valuation_rule": "auto"}
     config = write_config(tmp_path, pricing="first-price", sampled_share=0.01, **logs)
     home = fresh_home(demo_home, tmp_path / "home")
     with no_frills():
