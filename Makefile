@@ -38,7 +38,7 @@ ui: $(VENV)/.installed ## Open Dagster and MLflow on the results
 test: $(VENV)/.installed-dev $(OLD_DUCKDB) ## Run every test, on every core
 	IBPA_OLD_DUCKDB="$(abspath $(OLD_DUCKDB))" $(BIN)/python -m pytest $(PARALLEL) $(PYTEST_ARGS)
 
-test-quick: $(VENV)/.installed-dev ## Run about a minute of the tests, for the edit loop
+test-quick: $(VENV)/.installed-dev ## Run a quick part of the tests, for the edit loop
 	$(BIN)/python -m pytest $(PARALLEL) -m "not slow" $(QUICK_TESTS) $(PYTEST_ARGS)
 
 test-lowest: ## Run the quick tests on the lowest versions that pyproject.toml allows (needs uv)

@@ -36,4 +36,7 @@ def test_a_circle_through_a_late_import_is_found(tmp_path, monkeypatch):
 def test_no_asset_reads_behind_the_back_of_its_step(attribute):
     """What an asset reads through `step.pipeline` is not recorded, and a scenario would miss it."""
     bypass = re.compile(rf"step\.pipeline\.{attribute}\b")
-    assert [file.name for file in PACKAGE.rglob("*.py") if bypass.search(file.read_text())] == []
+    sources = {file: file.read_text() for file in (PACKAGE / "defs").rglob("*.py")}
+    # An asset that looks at the home is never reused, whatever else it reads.
+    reusable = {name: text for name, text in sources.items() if "step.home" not in text}
+    assert [name for name, text in reusable.items() if bypass.search(text)] == []

@@ -7,11 +7,16 @@ from time import monotonic
 
 # Typical seconds of the steps that take long, for a home's first run. Only their ratios matter.
 _TYPICAL = {
+    "budget_outcomes": 10.0,
     "correlation_sweep": 12.0,
-    "incentive_audit": 8.0,
+    "hedge": 25.0,
+    "incentive_audit": 4.0,
     "market": 4.0,
+    "report": 4.0,
     "revenue_curves": 20.0,
+    "rule_audits": 4.0,
     "sensitivity": 12.0,
+    "stress_test": 5.0,
     "uplift_intervals": 25.0,
     "welfare_frontier": 8.0,
 }

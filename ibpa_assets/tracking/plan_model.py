@@ -34,12 +34,12 @@ def _signature() -> Any:
     from mlflow.models import ModelSignature
     from mlflow.types.schema import AnyType, Array, ColSpec, ParamSchema, ParamSpec, Schema
 
-    request = [
+    request: list[Any] = [
         ColSpec("string", "segment"),
         ColSpec(AnyType(), "bids"),
         *(ColSpec(AnyType(), name, required=False) for name in ("id", "slots", "explain")),
     ]
-    outcome = [
+    outcome: list[Any] = [
         ColSpec(AnyType(), "id"),
         ColSpec(Array(AnyType()), "winners"),
         ColSpec("string", "plan"),

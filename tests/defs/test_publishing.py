@@ -43,7 +43,7 @@ def test_tables_from_different_inputs_are_never_published_together(some, own_hom
     with pytest.raises(dg.Failure, match="logs was made with other settings"):
         some("published_results", seed=5)
     some("revenue_curves")
-    with pytest.raises(dg.Failure, match="counterfactual_metrics is older than what it was made"):
+    with pytest.raises(dg.Failure, match="mechanisms is older than what it was made"):
         some("published_results")
     assert (own_home / "published").readlink() == before
 

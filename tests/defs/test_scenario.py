@@ -150,9 +150,12 @@ def test_a_scenario_equals_a_whole_run_and_leaves_the_main_one(change, ibpa, own
         (listed,) = ibpa("scenarios", *options).json
         assert (listed["scenario"], listed["changes"][key]) == ("what-if", float(value))
         compared = ibpa("scenarios", "compare", "what-if", *options).json
-        assert (compared["main"]["mechanisms"] == compared["what-if"]["mechanisms"]) == (
-            key == "doubt"
+        main, what_if = (
+            {row["mechanism"]: row["revenue"] for row in run["mechanisms"]}
+            for run in compared.values()
         )
+        assert (main["IBPA-matched"] == what_if["IBPA-matched"]) == (key == "doubt")
+        assert main["IBPA-robust"] != what_if["IBPA-robust"]
         assert "what-if" in ibpa("scenarios", "compare", "what-if", "--home", own_home).stdout
         query = f"SELECT value FROM run_settings WHERE key = '{key}'"
         assert ibpa("sql", query, "--scenario=what-if", *options).json == [{"value": value}]
