@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ibpa_assets.auction import Gsp
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.budgets.limits import LEAST_MULTIPLIER, Budgets, limits_of
+from ibpa_assets.budgets.limits import LEAST_MULTIPLIER, Budgets, Limits, limits_of
 from ibpa_assets.budgets.paced import Ledger, Paced, Sample
 from ibpa_assets.budgets.pools import pool_advertisers
 from ibpa_assets.budgets.search import Gains, Search, search
@@ -110,6 +110,14 @@ class Pacing:
             self._logged_ledgers[key] = sample.ledger(self._logged, coverage)
         return self._logged_ledgers[key]
 
+    def beside_logged(self, sample: Sample, paced: Paced) -> Ledger:
+        """The ledger of `paced`. The logged one is taken in the same pass, if it is not known."""
+        key = sample.auctions, paced.coverage
+        if key in self._logged_ledgers:
+            return sample.ledger(paced, paced.coverage)
+        ledger, self._logged_ledgers[key] = sample.ledgers([paced, self._logged], paced.coverage)
+        return ledger
+
 
 class _Stage:
     """One mechanism and one set of budgets in one sample, with the pools that its size allows."""
@@ -117,11 +125,15 @@ class _Stage:
     def __init__(
         self, pacing: Pacing, mechanism: Mechanism, budgets: Budgets, sample: Sample
     ) -> None:
-        self._mechanism, self._coverage, self._sample = mechanism, budgets.coverage, sample
-        against_logs = budgets.logged_spend is not None
-        today = pacing.logged_ledger(sample, budgets.coverage) if against_logs else None
+        self._pacing, self._mechanism, self._sample = pacing, mechanism, sample
+        self._budgets, self._coverage = budgets, budgets.coverage
         self.pools = pool_advertisers(pacing.market, budgets, sample.auctions)
-        self.limits = limits_of(budgets, self.pools, today)
+
+    @cached_property
+    def limits(self) -> Limits:
+        against_logs = self._budgets.logged_spend is not None
+        today = self._pacing.logged_ledger(self._sample, self._coverage) if against_logs else None
+        return limits_of(self._budgets, self.pools, today)
 
     def paced(self, multipliers: np.ndarray) -> Paced:
         multipliers = np.where(multipliers > LEAST_MULTIPLIER, multipliers, 0.0)
@@ -135,7 +147,8 @@ class _Stage:
             return unpaced, None
         is_near_budget = self.limits.budgets < _WIDE_BUDGET * unpaced.attempt.spend
         may_bind = unpaced.attempt.is_bound | is_near_budget
-        starts = (np.where(may_bind, level, 1.0) for level in (_START_ABOVE, _START_BELOW))
+        levels = (np.where(may_bind, level, 1.0) for level in (_START_ABOVE, _START_BELOW))
+        starts = (np.minimum(level, self.limits.ceilings) for level in levels)
         ends = [self._search(start, unpaced.gains, _FIRST_ROUNDS) for start in starts]
         ends.sort(key=lambda end: (not end.converged, end.attempt.ledger.revenue))
         if not all(end.converged for end in ends):
@@ -154,7 +167,11 @@ class _Stage:
         return self._search(averaged(result.attempt.multipliers), gains, most_rounds)
 
     def _search(self, start: np.ndarray, gains: Gains, most_rounds: int) -> Search:
+        first = self._pacing.beside_logged(self._sample, self.paced(start))
+
         def ledger_at(multipliers: np.ndarray) -> Ledger:
+            if np.array_equal(multipliers, start):
+                return first.pooled(self.pools)
             return self._sample.ledger(self.paced(multipliers), self._coverage).pooled(self.pools)
 
         stray_share = 0.0 if self._sample.fits_in_memory else _STRAY_SHARE

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
@@ -109,11 +109,17 @@ class Sample:
 
     def ledger(self, mechanism: Mechanism, coverage: float = 1.0) -> Ledger:
         """What each advertiser pays and gets for the share `coverage` of its bids."""
-        totals = Ledger(*np.zeros((len(Ledger._fields), self._advertisers + 1)))
+        return self.ledgers([mechanism], coverage)[0]
+
+    def ledgers(self, mechanisms: Sequence[Mechanism], coverage: float) -> list[Ledger]:
+        """In one pass, since drawing the auctions can cost more than running them."""
+        sums = np.zeros((len(mechanisms), len(Ledger._fields), self._advertisers + 1))
         for batch in self:
-            _add_to_ledger(self._inventory, batch, mechanism.run(batch), coverage, totals)
-        means = Ledger(*(column / self.auctions for column in totals))
-        return means._replace(variance=means.variance / self.auctions)
+            for mechanism, totals in zip(mechanisms, sums, strict=True):
+                outcomes = mechanism.run(batch)
+                _add_to_ledger(self._inventory, batch, outcomes, coverage, Ledger(*totals))
+        means = [Ledger(*totals) for totals in sums / self.auctions]
+        return [each._replace(variance=each.variance / self.auctions) for each in means]
 
 
 @lean_kernel
