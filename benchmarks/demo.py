@@ -9,16 +9,11 @@ demo runs first, so that compiling the kernels, which happens once after install
 from __future__ import annotations
 
 import argparse
-import resource
-import subprocess
 import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
+from benchmarks.commands import cost_of
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.warehouse import Home, fetch_rows, open_published
 
@@ -27,22 +22,7 @@ _SLOWEST = "SELECT asset, seconds FROM pipeline_steps WHERE seconds >= 1 ORDER B
 
 def measure(size: str, home: Path, flags: list[str]) -> dict[str, object]:
     command = [sys.executable, "-m", "ibpa_assets", "demo", "--size", size, "--home", str(home)]
-    started, used, peak = time.perf_counter(), _cpu_seconds(), 0
-    run = psutil.Popen([*command, *flags], stdout=subprocess.DEVNULL)
-    while run.poll() is None:
-        with suppress(psutil.Error):
-            sizes = [member.memory_full_info() for member in [run, *run.children(recursive=True)]]
-            peak = max(peak, sum(getattr(size, "pss", size.rss) for size in sizes))
-        time.sleep(0.5)
-    if run.returncode:
-        sys.exit(run.returncode)
-    seconds, cpu = time.perf_counter() - started, _cpu_seconds() - used
-    return {"size": size, "seconds": seconds, "cpu seconds": cpu, "peak GB": peak / 1e9}
-
-
-def _cpu_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+    return {"size": size} | cost_of([*command, *flags])._asdict()
 
 
 def main() -> None:
@@ -55,7 +35,7 @@ def main() -> None:
         rows = [measure("tiny", Path(scratch, "tiny"), []), measure(options.size, home, flags)]
         with open_published(Home(home)) as con:
             print_table(fetch_rows(con, _SLOWEST), title="Steps", formats={"seconds": ".0f"})
-    print_table(rows, formats={"seconds": ".0f", "cpu seconds": ".0f", "peak GB": ".2f"})
+    print_table(rows, formats={"seconds": ".0f", "cpu_seconds": ".0f", "peak_gb": ".2f"})
 
 
 if __name__ == "__main__":

@@ -13,7 +13,8 @@ PAGE = Path(__file__).parent / "reference" / "library.md"
 
 # The public names, by module under ibpa_assets. A name once listed here keeps working.
 PUBLIC = {
-    "": "estimate compare build_plan audit read_market Study InputError",
+    "": "estimate compare build_plan stress_test budget_outcomes audit quote read_market Study"
+    " InputError",
     "market": "read_market Market Segments Partition Advertiser Prior Distribution Counts",
     "pricing": "fit_curve fit_curves curve_tasks CurveSettings CurveTask RevenueCurve",
     "auction": "build_plan needed_curves RULES Plan Winner Gsp",

@@ -5,17 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from ibpa_assets.auction import Plan
+from ibpa_assets.cli.summary import print_summary
 from ibpa_assets.compute import task_runner
-from ibpa_assets.counterfactual import compare
+from ibpa_assets.counterfactual import design_mechanisms, simulate
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, today_name
+from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.loading import flag_settings
 from ibpa_assets.settings.pipeline import PRESETS
 from ibpa_assets.settings.study import as_simulated, study_of
 from ibpa_assets.synthetic import write_demo
-from ibpa_assets.warehouse import Home, read_manifest
+from ibpa_assets.warehouse import Home, fetch_rows, open_published, read_manifest
 
 SIZES: dict[str, dict[str, Any]] = {
     "tiny": {
@@ -41,18 +43,30 @@ def write_logs(size: str, chosen: Settings, bidders: str = "strategic") -> tuple
     return flag_settings(keys | {"synthetic": True}), logs.market
 
 
-def true_uplifts(market: Market, settings: Settings) -> dict[str, float]:
-    """What the run should find: IBPA-matched over each baseline, with nothing estimated."""
-    study = study_of(settings)
-    study = replace(
-        study,
-        curves=replace(study.curves, solver="gradient"),
-        mechanisms=(GSP_TUNED, IBPA_MATCHED),
-        auctions=min(study.auctions, _MOST_AUCTIONS),
-    )
+def print_with_truth(home: Home, as_json: bool, market: Market, settings: Settings) -> None:
+    """The run's summary, beside what the market behind the logs would really pay.
+
+    For IBPA-matched that is the plan designed on the true market. For IBPA-robust it is the very
+    plan that the run wrote, since its hedge answers the doubt of an estimate.
+    """
+    study, market = study_of(settings), as_simulated(market, settings)
+    curves = replace(study.curves, solver="gradient")
+    study = replace(study, curves=curves, mechanisms=(GSP_TUNED, IBPA_MATCHED))
+    with open_published(home) as con:
+        (promotion,), (plan,) = (
+            fetch_rows(con, f"FROM {t}") for t in ("promotion", "auction_plan")
+        )
     with task_runner(settings.scheduler, settings.workers) as run_tasks:
-        result = compare(as_simulated(market, settings), study, settings.seed, run_tasks)
-    return {name: result.uplift(IBPA_MATCHED, name)[0] for name in (today_name(market), GSP_TUNED)}
+        mechanisms = design_mechanisms(market, study, settings.seed, run_tasks=run_tasks)
+        if promotion["promoted"] and plan["mechanism"] == IBPA_ROBUST:
+            mechanisms[IBPA_ROBUST] = Plan.load(home.plan).for_market(market)
+        auctions = min(study.auctions, _MOST_AUCTIONS)
+        result = simulate(market, mechanisms, auctions, settings.seed, run_tasks)
+    truth = {
+        name: {base: result.uplift(name, base)[0] for base in (today_name(market), GSP_TUNED)}
+        for name in mechanisms
+    }
+    print_summary(home, as_json, truth[IBPA_MATCHED], truth.get(IBPA_ROBUST))
 
 
 def refuse_real_home(home: Home) -> None:

@@ -144,8 +144,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Make synthetic logs from a known market, and run on them."""
-    from ibpa_assets.cli.demo import refuse_real_home, true_uplifts, write_logs
-    from ibpa_assets.cli.summary import print_summary
+    from ibpa_assets.cli.demo import print_with_truth, refuse_real_home, write_logs
     from ibpa_assets.settings.loading import flag_settings
     from ibpa_assets.warehouse import Home as Folder
 
@@ -168,7 +167,7 @@ def demo(
         settings, market = write_logs(size.value, chosen, bidders)
         _run_steps(settings)
         note("Simulating the market that the logs were drawn from")
-        print_summary(folder, as_json, true_uplifts(market, settings))
+        print_with_truth(folder, as_json, market, settings)
 
 
 def _run_steps(settings: Settings, scenario: str | None = None) -> None:

@@ -19,7 +19,7 @@ from ibpa_assets.settings.pipeline import PipelineSettings
 from ibpa_assets.settings.robust import RobustSettings
 from ibpa_assets.settings.section import Section
 
-_GROUPS: dict[str, type[Section]] = {
+GROUPS: dict[str, type[Section]] = {
     "Logs": LogSettings,
     "Home": HomeSettings,
     "Estimation": EstimationSettings,
@@ -42,7 +42,7 @@ def settings_text(values: Mapping[str, Any], remarks: Mapping[str, str]) -> str:
     lines = [*_comment(_OPENING)]
     if "" in remarks:
         lines += ["#", *_comment(remarks[""])]
-    for title, group in _GROUPS.items():
+    for title, group in GROUPS.items():
         lines += ["", f"# --- {title} ".ljust(_WIDTH + 2, "-")]
         for key, field in group.model_fields.items():
             lines += ["", *_comment(field.description or "")]
