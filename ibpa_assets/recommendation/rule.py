@@ -128,7 +128,7 @@ def _nothing_to_gain(evidence: Evidence) -> _Choice:
         )
         return _Choice(Action.DATA, reason)
     best = max(evidence.options, key=_gain)
-    reason = f"No change gains {WORTHWHILE:.0%}: the best gives {_gain(best):+.1%}."
+    reason = f"No change gains {WORTHWHILE:.0%}: the best gives {_gain(best):+z.1%}."
     if evidence.audit_failed:
         reason += f" {evidence.planned} is ruled out, since it failed the incentive audit."
     uncapped = max(option.unpaced.estimate for option in evidence.options)

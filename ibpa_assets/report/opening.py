@@ -21,6 +21,7 @@ _HEADLINES = {
     Action.PILOT: "Pilot IBPA",
     Action.DATA: "Get better data before changing the auction",
 }
+_NOTABLE = 0.003  # a smaller change in revenue is within the error of simulation and pacing
 _NONE_WORSE = "no scenario tried is worse"
 _SCENARIOS = {
     GIVEN: _NONE_WORSE,
@@ -118,8 +119,8 @@ def _on_the_plans(results: Results) -> list[str]:
         aside = ", which bidders can game"
     elif MECHANISM_TABLE[planned].family == "ibpa" and plan.action == Action.SCALAR:
         aside = ", which here takes one bid from each advertiser"
-    opener = "With your budgets, this" if evidence.has_budgets else "This"
-    sentences = [f"{opener} run’s plan is {planned}{aside}. In the model it {_earns(plan)}."]
+    basis = "With your budgets" if evidence.has_budgets else "In the model"
+    sentences = [f"This run’s plan is {planned}{aside}. {basis} it {_earns(plan)}."]
     if planned != MATCHED and (exact := evidence.option(MATCHED)):
         sentences.append(f"{MATCHED}, which takes the estimates as exact, {_earns(exact)}.")
     return sentences
@@ -128,7 +129,11 @@ def _on_the_plans(results: Results) -> list[str]:
 def _earns(option: Option) -> str:
     if option.uplift is None:
         return "has no pacing equilibrium that could be found"
-    gain = f"earns {more_or_less(option.uplift)} than today"
+    gain = "earns about the same as today"
+    if abs(option.uplift) >= _NOTABLE:
+        gain = f"earns {more_or_less(option.uplift)} than today"
     if option.worst is None:
         return f"{gain}, and was not stress-tested"
-    return f"{gain}, and {more_or_less(option.worst.uplift)} in its worst case"
+    worst = option.worst.uplift
+    at_worst = more_or_less(worst) if abs(worst) >= _NOTABLE else "about the same"
+    return f"{gain}, and {at_worst} in its worst case"

@@ -59,7 +59,9 @@ def test_given_budgets_change_every_figure_of_the_opening():
     tables["budget_outcomes"] += [row | {"scenario": "given"} for row in capped]
     opening = opening_of(results_of(tables))
     assert opening.cards[0].figure == "+16%" and "+40% before budgets" in opening.cards[0].details
-    assert opening.plans.startswith("With your budgets") and "earns 20% more" in opening.plans
+    assert (
+        "With your budgets it earns 16% more" in opening.plans and "earns 20% more" in opening.plans
+    )
 
 
 def test_a_plan_of_the_published_rule_is_not_passed_off_as_truthful_or_advised():
