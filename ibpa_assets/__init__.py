@@ -9,7 +9,8 @@ from ibpa_assets.lazy import lazy_names
 
 if TYPE_CHECKING:
     from ibpa_assets.budgets import budget_outcomes
-    from ibpa_assets.counterfactual import Study, audit, compare
+    from ibpa_assets.counterfactual import Study, compare
+    from ibpa_assets.counterfactual.audit import audit
     from ibpa_assets.errors import InputError
     from ibpa_assets.interface.estimating import estimate
     from ibpa_assets.market import read_market

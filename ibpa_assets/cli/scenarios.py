@@ -44,7 +44,7 @@ def list_scenarios(home: Home = None, as_json: Json = False, seed: Seed = 0) -> 
 
     folder = Folder.find(home)
     main = _read(folder) if folder.published.exists() else None
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name in scenario_names(folder):
         scenario = scenario_home(folder, name)
         run = _read(scenario) if scenario.published.exists() else {}

@@ -3,6 +3,7 @@
 import pkgutil
 from collections.abc import Iterator
 from importlib import import_module
+from typing import Any
 
 import dagster as dg
 
@@ -25,7 +26,8 @@ def _open_launched(context: dg.InitResourceContext) -> Iterator[Pipeline]:
     """The settings are read afresh, and whatever was submitted with the run comes before them."""
     assert context.instance is not None and context.run is not None
     # Not `resource_config`, where Dagster has filled in defaults as old as the code location.
-    submitted = context.run.run_config.get("resources", {}).get("pipeline", {}).get("config") or {}
+    run_config: Any = context.run.run_config
+    submitted = run_config.get("resources", {}).get("pipeline", {}).get("config") or {}
     settings = location_settings()
     settings = launched_settings(settings, changed_settings(settings, submitted))
     automation.estimation_schedule(settings)  # which refuses a schedule that Dagster cannot read

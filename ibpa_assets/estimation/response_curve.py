@@ -93,7 +93,7 @@ def fit_response_curve(
     scores = np.unique(np.concatenate([knots, centres]))
     if first_price and len(knots) > _FEWEST_KNOTS_TO_TRIM:
         scores = scores[scores <= knots[-1 - _FIRST_PRICE_TOP_CELLS]]
-    worths = np.array([_rising_worths(row, gains, centres, scores) for row in slopes])
+    worths = np.array([_rising_worths(row, gains, centres, scores, first_price) for row in slopes])
     median, least_cost = len(slopes) // 2, np.zeros(len(moved))
     least_cost[moved] = gains * isotonic_regression(slopes[median], weights=gains).x
     excess = np.append(0, np.maximum(cost_so_far[median] - np.cumsum(least_cost), 0))
@@ -115,20 +115,22 @@ def knots_of(scores: np.ndarray, evidence: float) -> np.ndarray:
 
 
 def _rising_worths(
-    slopes: np.ndarray, gains: np.ndarray, centres: np.ndarray, scores: np.ndarray
+    slopes: np.ndarray, gains: np.ndarray, centres: np.ndarray, scores: np.ndarray, bends: bool
 ) -> np.ndarray:
     """Centred isotonic regression: cells that are pooled count as one, at their mean score.
 
     Plain pooling would give many bidders one worth, and a plan would price at that false atom.
-    Pools are joined by a monotone cubic, since chords would lie above a curve that bends upward.
+    Chords would lie above a curve that `bends` upward, so its pools are joined by a monotone cubic.
     Below the first pool, worth keeps its distance from score. Above the last, it keeps its ratio.
     """
     fit = isotonic_regression(slopes, weights=gains)
     starts = fit.blocks[:-1]
     pool_scores, pool_worths = np.add.reduceat(gains * centres, starts) / fit.weights, fit.x[starts]
-    between = PchipInterpolator(pool_scores, pool_worths) if len(starts) > 1 else None
-    nearest = np.clip(scores, pool_scores[0], pool_scores[-1])
-    worths = between(nearest) if between else np.full(len(scores), pool_worths[0])
+    if bends and len(starts) > 1:
+        nearest = np.clip(scores, pool_scores[0], pool_scores[-1])
+        worths = PchipInterpolator(pool_scores, pool_worths)(nearest)
+    else:
+        worths = np.interp(scores, pool_scores, pool_worths)
     worths += np.minimum(scores - pool_scores[0], 0)
     return worths * np.maximum(scores / pool_scores[-1], 1)
 
