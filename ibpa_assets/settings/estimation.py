@@ -105,7 +105,7 @@ class EstimationSettings(Section):
         20,
         ge=2,
         le=10_000,
-        description="Times that estimation and curve fitting are repeated for the intervals.",
+        description="Times that the market is estimated again for the intervals.",
     )
     backtest_tolerance: float = Field(
         _DEFAULTS.backtest_tolerance,
@@ -119,3 +119,10 @@ class EstimationSettings(Section):
         """These keys as the estimator takes them."""
         names = (option.name for option in fields(EstimationOptions))
         return EstimationOptions(**{name: getattr(self, name) for name in names})
+
+    @property
+    def click_options(self) -> EstimationOptions:
+        """Only the keys that the click model reads, so that no other key makes it stale."""
+        return EstimationOptions(
+            adjust_slot_effects=self.adjust_slot_effects, sample_bids=self.sample_bids
+        )

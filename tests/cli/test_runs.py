@@ -35,7 +35,7 @@ def test_the_demo_ends_with_the_table_and_the_reports_path(tiny_demo):
     assert "synthetic" in outcome.stdout and "synthetic" in (home / "report.html").read_text()
     assert outcome.stdout.endswith(f"Report  {home / 'report.html'}\n")
     found = re.findall(r": ([+-][\d.]+)%.*true value (.*)%", outcome.stdout)
-    assert [abs(float(estimate) - float(truth)) < 6 for estimate, truth in found] == [True, True]
+    assert [abs(float(estimate) - float(truth)) < 6 for estimate, truth in found] == [True] * 4
     steps = re.findall(r"^\[ ?(\d+)/(\d+)\] (\w+)", outcome.stderr, re.MULTILINE)
     assert steps[0][2] == "logs" and steps[-1][:2] == (str(len(steps)),) * 2
 

@@ -117,7 +117,7 @@ def test_large_advertisers_beyond_the_classes_get_their_own_fits():
 def test_segments_of_unlike_shapes_are_not_pooled():
     market = market_of([Distribution.uniform(1, 2), lognormal(1, 0.8), lognormal(1, 0.3)])
     estimate = estimated(
-        market, 20_000, lambda log: replace(log, advertiser=0 * log.advertiser - 1)
+        market, 40_000, lambda log: replace(log, advertiser=0 * log.advertiser - 1)
     )
     assert estimate.values.pooling.strength < 100
     assert worst_gap(market, estimate.market) < 0.02
@@ -225,7 +225,9 @@ def test_advertisers_that_never_change_their_bids_show_almost_no_spread():
     log = log_of(*standing[advertiser], advertiser=advertiser.ravel())
     clicks = ClickModel(np.ones(1), np.ones(1), np.full(30, np.nan))
     labels = Labels(("all",), tuple(map(str, range(30))))
-    estimate = estimate_market(log, clicks, labels, EstimationOptions())
+    assert set(estimate_market(log, clicks, labels, EstimationOptions()).market.scales) == {1}
+    # A rule that the user names keeps personal scales.
+    estimate = estimate_market(log, clicks, labels, EstimationOptions(valuation_rule="intervals"))
     assert estimate.values.spreads.max() < 0.05
     means = np.array([a.scale * a.prior.means[0] for a in estimate.market.advertisers])
     np.testing.assert_allclose(means, standing, rtol=0.05)

@@ -42,6 +42,7 @@ def invent(revenues=None, *, segments=3, advertisers=4, slots=3, auctions=50_000
         | _comparison(revenues, width)
         | _operation(segments, advertisers, revenues)
         | _sweeps()
+        | _bidders(advertisers)
         | _stress(revenues)
         | _budgets(advertisers, revenues)
     )
@@ -279,6 +280,29 @@ def _operation(segments, advertisers, revenues):
             *((name, 0.3, 0.4, 1.0 + i, 1.1 + i, 0.05) for i, name in enumerate(segments)),
         ),
     }
+
+
+def _bidders(advertisers):
+    return {
+        "bidding_behaviour": _rows(
+            "valuation_rule pricing reason envy_free_share standing_share correlation"
+            " correlation_measured prices_matched",
+            ("best-response", "gsp", "Bids are sealed.", 0.5, 0.0, 0.0, False, 0.99),
+        ),
+        "advertiser_behaviour": _rows(
+            "advertiser bids spend_share standing bid_to_value regret",
+            *((name, 100, 1 / len(advertisers), False, 0.7, 0.001) for name in advertisers),
+        ),
+        "bid_to_value": _rows(
+            "bid value low high", *((x, 1.5 * x, 1.2 * x, 2.0 * x) for x in (0.5, 1.0, 2.0))
+        ),
+    }
+
+
+def after_launch():
+    """What the report adds once there are decision logs."""
+    days = [(date(2025, 6, 1 + i), "abc", 900, 1.0 - i / 5, 1.0, -i / 5, i > 1) for i in range(3)]
+    return {"realised_revenue": _rows("day plan requests revenue forecast gap falls_short", *days)}
 
 
 def _stress(revenues):

@@ -16,7 +16,7 @@ from ibpa_assets.warehouse.estimation.clicks import write_quality_scores, write_
 )
 def slot_effects(step: Step) -> None:
     """The click effect of each slot and segment, by Poisson quasi-maximum likelihood."""
-    record(step, write_slot_effects(step.con, step.settings.estimation_options, step.seed))
+    record(step, write_slot_effects(step.con, step.settings.click_options, step.seed))
 
 
 @table_asset(
@@ -28,4 +28,4 @@ def slot_effects(step: Step) -> None:
 def quality_scores(step: Step) -> None:
     """Each advertiser's quality score, from the bids or else the click model, and their
     distribution over bids."""
-    record(step, write_quality_scores(step.con, step.settings.estimation_options, step.seed))
+    record(step, write_quality_scores(step.con, step.settings.click_options, step.seed))

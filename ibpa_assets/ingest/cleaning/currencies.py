@@ -51,7 +51,7 @@ def choose_conversion(places: Mapping[str, tuple[Path, int]], settings: LogSetti
     given = {_code(name, named): rate for name, rate in settings.rates.items()}
     present = sorted(set(codes.values()) - {""})
     base_currency = _results_currency(settings, present, given, named)
-    for spelling in sorted(places, key=places.__getitem__, reverse=True):
+    for spelling in sorted(places, key=lambda name: (places[name], name), reverse=True):
         code = codes[spelling]
         if code and code != base_currency and code not in given:
             raise InputError(*_no_rate(code, base_currency, present, given), *places[spelling])

@@ -54,10 +54,10 @@ def _sampling(results: Results) -> Group | None:
     if uplift and uplift.bounds:
         halves = f"{formats.count(rows[0]['replicates'])} random halves"
         finding = say(
-            f"Estimation and curve fitting were repeated on {halves}"
+            f"The market was estimated again on {halves}"
             f" of the {rows[0]['resampled']} in the logs, which gives the uplift over today a"
-            f" {uplift.interval}. It takes the assumptions below as true. Simulation error is"
-            f" separate: its standard error is {formats.share(uplift.error, 2)[:-1]} points."
+            f" {uplift.interval}. It takes the assumptions below as true. It includes the"
+            f" simulation’s own standard error of {formats.share(uplift.error, 2)[:-1]} points."
         )
     return part(
         "With other logs of the same size",
