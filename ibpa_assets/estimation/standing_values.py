@@ -30,7 +30,7 @@ from ibpa_assets.market import Distribution
 # are fewer, their prior is fitted to everybody's bids.
 FEWEST_IN_CLASS = 15
 _FEWEST_VECTORS = 5  # to measure a correlation
-_ASSIGNMENT_ROUNDS = 4
+_MOST_REPEATS, _ASSIGNMENT_ROUNDS = 5, 4
 _SILVERMAN, _WIDEST_KERNEL = 1.06, 0.9
 _SMOOTH_PIECES = 128
 
@@ -40,18 +40,19 @@ def standing_classes(
 ) -> np.ndarray:
     """Each advertiser's class, by where it bids alone, or `FRESH`. Shape [advertisers].
 
-    A segment counts once for an advertiser however often it bid there, and the number of classes
-    is chosen on held-out advertisers.
+    Only an advertiser's first few bids in a segment count, so that large ones do not decide the
+    classes. Their number is chosen on held-out advertisers.
     """
     class_of = np.where(is_standing, 0, FRESH)
     present = is_standing & (observations.bids > 0)
     most = min(most, int(present.sum()) // FEWEST_IN_CLASS)
     if most < 2 or observations.segments == 1:
         return class_of
-    _, first_bids = np.unique(observations.pairs[2], return_index=True)
-    once = np.zeros(len(observations.segment), bool)
-    once[first_bids] = True
-    pairs = observations.take(once & is_standing[observations.advertiser])
+    _, _, pair = observations.pairs
+    sizes, repeat = np.bincount(pair), np.empty(len(pair), int)
+    repeat[np.argsort(pair, kind="stable")] = np.arange(len(pair))
+    repeat -= (np.cumsum(sizes) - sizes)[pair]
+    pairs = observations.take((repeat < _MOST_REPEATS) & is_standing[observations.advertiser])
     fit = fit_regression(pairs, np.zeros(pairs.advertisers, int))
     held_out = (rng.random(pairs.advertisers) < HELD_OUT_SHARE)[pairs.advertiser]
     without_values = replace(fit, scores=Scores(*np.zeros(np.shape(fit.scores))))

@@ -112,9 +112,9 @@ def test_the_papers_preset_yields_to_what_the_user_sets(ibpa, demo_home, tmp_pat
     used = published(home, "SELECT key, value::JSON ->> '$' AS value FROM run_settings")
     expected = {key: str(value).lower() for key, value in PRESETS["paper"].items()} | {"slots": "4"}
     assert {row["key"]: row["value"] for row in used}.items() >= expected.items()
-    fits = published(
-        home, "SELECT DISTINCT solver, count(DISTINCT prior) FROM curve_fits GROUP BY 1"
-    )
+    # The population's curve comes from clearing prices, whichever solver is chosen.
+    query = "SELECT solver, count(DISTINCT prior) FROM curve_fits WHERE prior NOT NULL GROUP BY 1"
+    fits = published(home, query)
     assert [tuple(row.values()) for row in fits] == [("genetic", 1)]
     slots = "SELECT sum(slots) AS slots FROM segment_outcomes WHERE mechanism = 'IBPA'"
     assert published(home, slots)[0]["slots"] == pytest.approx(4)

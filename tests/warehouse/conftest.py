@@ -1,6 +1,12 @@
 import pytest
 
 from ibpa_assets.warehouse import Home
+from tests.ingest.logs import Loader
+
+
+@pytest.fixture
+def load(tmp_path):
+    return Loader(tmp_path)
 
 
 @pytest.fixture
