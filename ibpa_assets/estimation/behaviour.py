@@ -92,6 +92,7 @@ def _likeliest_pricing(prices: dict[str, PriceMatch]) -> str:
 def _choose_rule(
     sample: AuctionLog, options: EstimationOptions, envy: EnvyTest | None, standing_share: float
 ) -> tuple[str, str]:
+    """The valuation rule, and the reason for it. Bids count as sealed unless shown otherwise."""
     named = options.valuation_rule
     if named != AUTO:
         if envy is None and VALUATION_RULES[named].envy_free:

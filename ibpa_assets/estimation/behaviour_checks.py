@@ -68,6 +68,7 @@ def bid_to_value_rows(sample: AuctionLog, bounds: Bounds) -> list[dict[str, Any]
 def check_behaviour(
     judgement: Judgement, reader: ValueReader, accounts: AdvertiserAccounts
 ) -> Findings:
+    """Which rule read the bids, and each reason to doubt that it suits them."""
     findings, behaviour, envy = Findings(), judgement.behaviour, judgement.envy
     rule = behaviour.rule
     findings.note(f"Values are read by the {rule.name} rule. {judgement.reason}")
@@ -86,8 +87,8 @@ def check_behaviour(
         )
     if reader.curves and (pooled := reader.curves.pooled_segments.sum()):
         findings.note(
-            f"Segments with under {SEGMENT_BIDS} independent bids, of which there are {pooled:,}, "
-            "are read against the rivals of all segments together."
+            f"Segments with under {SEGMENT_BIDS} bids, or {FEWEST_BIDS} distinct ones, of which "
+            f"there are {pooled:,}, are read against the rivals of all segments together."
         )
     regret = np.nansum(accounts.regret * accounts.spend) / (accounts.spend.sum() or 1)
     if regret > _MOST_REGRET:

@@ -25,7 +25,7 @@ from ibpa_assets.estimation.response_curve import (
 )
 from ibpa_assets.estimation.standing import StandingBids
 
-# The independent bids that it takes for any curve at all, for a segment's own, for each band of
+# The bids that it takes for any curve at all, for a segment's own, for each band of
 # reserves, and for an advertiser's own. Its bids must also be this share of the setting's.
 FEWEST_BIDS, SEGMENT_BIDS, _BAND_BIDS, _OWN_BIDS, _LARGE_SHARE = 30, 150, 500, 500, 0.08
 _MOST_BANDS = 4
@@ -123,10 +123,10 @@ def fit_best_response(
     ends = np.cumsum(np.bincount(segment[competing], minlength=segments))
     by_segment = np.split(competing[np.argsort(segment[competing], kind="stable")], ends[:-1])
     for t, bids in enumerate(by_segment):
-        if (evidence := fitter.evidence(bids)) < SEGMENT_BIDS:
+        if fitter.is_thin(bids):
             continue
         reserve = sample.reserve[auctions.auction[bids]]
-        tops = _band_tops(reserve, min(evidence // _BAND_BIDS, _MOST_BANDS))
+        tops = _band_tops(reserve, min(fitter.evidence(bids) // _BAND_BIDS, _MOST_BANDS))
         band_tops[t, : len(tops)], band_of = tops, np.searchsorted(tops, reserve)
         for band in range(len(tops) + 1):
             shared[t, band], curves = fitter.fit_setting(bids[band_of == band])
@@ -167,6 +167,13 @@ class _Fitter:
         standing = self.is_standing[bids]
         return int(np.sum(~standing)) + len(np.unique(self.sample.bid[bids[standing]]))
 
+    def is_thin(self, bids: np.ndarray) -> bool:
+        """Repeats of standing bids add no scores, but they do show how many rivals there are.
+
+        That number varies most between segments, and so it is what a shared curve gets wrong.
+        """
+        return len(bids) < SEGMENT_BIDS or self.evidence(bids) < FEWEST_BIDS
+
     def knots(self, bids: np.ndarray) -> np.ndarray:
         return knots_of(self.auctions.score[bids], self.evidence(bids))
 
@@ -179,7 +186,7 @@ class _Fitter:
 
     def fit_setting(self, bids: np.ndarray) -> tuple[int, dict[int, int]]:
         """The curve of one setting's ordinary advertisers, and that of each large one."""
-        if self.evidence(bids) < SEGMENT_BIDS:
+        if self.is_thin(bids):
             return _NO_CURVE, {}
         knots, advertiser = self.knots(bids), self.sample.advertiser[bids]
         sizes = np.bincount(advertiser[advertiser >= 0])

@@ -130,7 +130,8 @@ def test_a_dataframe_of_ebay_bids_gives_the_runs_market(run, public_data, tmp_pa
         estimate = ibpa.estimate(pd.read_csv(path), segment_by=["item", "days"], priors=priors)
     assert estimate.market.fingerprint == stored_market(tmp_path).fingerprint
     warned = query("FROM run_notes").query("level == 'warning' and asset != 'backtest'")
-    assert set(warned.message) <= {str(warning.message) for warning in raised}
+    as_for_a_frame = {text.replace(str(path), "the bids DataFrame") for text in warned.message}
+    assert as_for_a_frame <= {str(warning.message) for warning in raised}
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,17 @@ def test_thin_segments_borrow_a_curve_in_their_own_units():
     assert median_error(responses, values.ravel(), slice(-100, None)) < 0.1
 
 
+def test_standing_bids_are_read_against_their_own_segments_number_of_rivals():
+    """Sixty advertisers with even values bid half of them in pairs, and four fifths in fives."""
+    rng, values = np.random.default_rng(0), (np.arange(60) + 0.5) / 60
+    entrants = [rng.choice(60, size, replace=False) for size in [2, 5] * 2000]
+    bids = [values[each] * (1 - 1 / len(each)) for each in entrants]
+    advertiser = np.concatenate(entrants)
+    log = log_of(*bids, segment=[0, 1] * 2000, advertiser=advertiser)
+    responses = read(log, standing=range(60), segments=2)
+    assert median_error(responses, values[advertiser], log.per_bid(log.segment) == 0) < 0.05
+
+
 def test_logs_with_hardly_any_rivals_have_no_curve():
     assert read(log_of(*[[1.0]] * 500, [1, 2])) is None
 

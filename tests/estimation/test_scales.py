@@ -39,12 +39,13 @@ def test_well_seen_effects_are_those_of_lifelines():
 
 def test_thin_advertisers_shrink_and_so_come_closer_to_the_truth():
     truth = np.random.default_rng(0).normal(0, 0.3, 600)
-    seen, fit = regression(drawn(np.exp(truth), 900), 600)
-    assert np.sqrt(fit.variance) == pytest.approx(0.3, abs=0.04)
-    assert fit.spreads[0] == pytest.approx(0.5, abs=0.03)
-    effects = fit.effects[:-1]
-    assert np.polyfit(effects, truth, 1)[0] == pytest.approx(1, abs=0.12)
-    assert np.std(effects - truth) < 0.5 / np.sqrt(6)
+    fits = [regression(drawn(np.exp(truth), 900, seed=seed), 600)[1] for seed in range(4)]
+    for fit in fits:
+        assert np.sqrt(fit.variance) == pytest.approx(0.3, abs=0.04)
+        assert fit.spreads[0] == pytest.approx(0.5, abs=0.03)
+        assert np.std(fit.effects[:-1] - truth) < 0.5 / np.sqrt(6)
+    slopes = [np.polyfit(fit.effects[:-1], truth, 1)[0] for fit in fits]
+    assert np.mean(slopes) == pytest.approx(1, abs=0.12)
 
 
 def test_an_advertiser_seen_once_is_not_priced_by_that_bid():

@@ -14,6 +14,7 @@ _LARGEST = "FROM {table} ORDER BY spend_share DESC, advertiser LIMIT 10"
 
 
 def build(results: Results) -> Group | None:
+    """The rule and its reason, bid against value, the largest bidders, and any held out."""
     if not (bidders := results.one("bidding_behaviour")):
         return None
     rule = VALUATION_RULES[bidders["valuation_rule"]]
