@@ -122,7 +122,8 @@ def quote_bid(plan: Plan, market: Market, bidder: Advertiser, bid: np.ndarray, s
     mechanisms = plan.for_market(contest), Gsp.logged(contest)
     figures = np.zeros((len(mechanisms), len(Expected._fields), len(bid)))
     figures[:, :, ~shown] = np.nan
-    for segment in np.flatnonzero(shown & (bid > 0)):
+    # Also where the bid is zero: a plan on one bid for all segments serves and charges there too.
+    for segment in np.flatnonzero(shown):
         auctions.segments[:] = segment
         if market.reserves:
             auctions.reserves[:] = market.reserves[segment].quantile(

@@ -7,11 +7,12 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ibpa_assets.auction import build_plan
+from ibpa_assets.auction.building import scalar_plan
 from ibpa_assets.errors import InputError
 from ibpa_assets.learning import draw_requests
 from ibpa_assets.learning.requests import run_plan
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
+from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.serving.quotes import quote
 from tests.learning.logs import launch_market, launch_plan
 
@@ -26,8 +27,9 @@ def roster(size, specialists=0):
     return Market(Segments.of({"a": 0.5, "b": 0.5}), np.ones(1), advertisers)
 
 
-def quote_in(market, advertiser, bid):
-    return quote(build_plan(market, "scalar"), advertiser, bid, market=market)
+def quote_in(market, advertiser, bid, disclosure="full"):
+    plan = scalar_plan(market, getattr(market.segments, disclosure), CurveSettings(), 0)
+    return quote(plan, advertiser, bid, market=market)
 
 
 def test_it_gives_the_closed_forms_of_the_optimal_and_the_second_price_auction():
@@ -38,6 +40,14 @@ def test_it_gives_the_closed_forms_of_the_optimal_and_the_second_price_auction()
     assert (row["clicks"], row["clicks_today"]) == pytest.approx((clicks, clicks), rel=0.03)
     assert row["price_per_click_today"] == pytest.approx(3 / 4 * value, rel=0.01)
     assert row["price_per_click"] == pytest.approx(0.75 * value + 0.5**4 / 4 / value**3, rel=0.02)
+
+
+def test_without_disclosure_it_counts_what_is_paid_in_segments_that_the_bid_leaves_out():
+    """Segment b is worth nothing to anyone, so the same spend is spread over twice the clicks."""
+    bid = {"values": {"a": 0.8}}
+    told, untold = (quote_in(roster(4), "n0", bid, d).rows()[-1] for d in ("full", "null"))
+    assert untold["spend"] == pytest.approx(told["spend"], rel=0.03)
+    assert untold["clicks"] == pytest.approx(2 * told["clicks"], rel=0.03)
 
 
 def test_in_a_population_it_gives_what_the_bid_then_gets_in_requests():
