@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ibpa_assets.auction.building import scalar_plan
+from ibpa_assets.auction.building import build_plan, scalar_plan
 from ibpa_assets.errors import InputError
 from ibpa_assets.learning import draw_requests
 from ibpa_assets.learning.requests import run_plan
