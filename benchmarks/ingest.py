@@ -62,7 +62,7 @@ def ours(values: dict, folder: Path, memory_limit: str) -> tuple[int, float, flo
     from ibpa_assets.settings import Settings
     from ibpa_assets.synthetic import write_demo
     from ibpa_assets.warehouse import Home, open_warehouse
-    from ibpa_assets.warehouse.estimation import clicks, summaries
+    from ibpa_assets.warehouse.estimation import behaviour, clicks, summaries
     from ibpa_assets.warehouse.estimation import values as valuations
 
     for each in (write_demo(folder / "tiny", "tiny").settings, values):
@@ -76,6 +76,7 @@ def ours(values: dict, folder: Path, memory_limit: str) -> tuple[int, float, flo
                 summaries.write_bid_summary(con)
                 clicks.write_slot_effects(con, options, settings.seed)
                 clicks.write_quality_scores(con, options, settings.seed)
+                behaviour.write_bidding_behaviour(con, options, settings.seed)
                 counts, _ = valuations.write_value_bounds(con, options, settings.seed)
                 valuations.write_valuation_distributions(con, counts, options)
             done = time.perf_counter()
