@@ -120,7 +120,7 @@ def _equilibria(inputs: EstimationInputs, assumed: str) -> dict[str, EstimationI
 
 def _top_bids(inputs: EstimationInputs) -> dict[str, EstimationInputs]:
     if not inputs.behaviour.rule.envy_free:
-        return {}
+        return {"values": inputs}  # a sealed bid is made before it is known to be the top one
     return {kind: _with(inputs, top_bids=kind) for kind in ("bounds", "values")}
 
 

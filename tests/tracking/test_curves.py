@@ -11,8 +11,9 @@ from ibpa_assets.warehouse import Home
 
 
 def test_fits_by_two_solvers_share_their_data_and_steps(tmp_path):
-    prior = Prior((Distribution.uniform(),), name=r"$\bad{ <script>")
-    market = Market(Segments.of({"=1+1": 1}), [1.0], (Advertiser("acme", prior),))
+    # One segment would need no solver. Two that move as one have the same curve.
+    prior = Prior((Distribution.uniform(),) * 2, correlation=1.0, name=r"$\bad{ <script>")
+    market = Market(Segments.of({"=1+1": 1, "b": 1}), [1.0], (Advertiser("acme", prior),))
     tracking, runs = Tracking(Home(tmp_path)), []
     for solver in ("gradient", "genetic"):
         settings = CurveSettings(solver=solver, levels=10, draws=1024, generations=10)
