@@ -126,7 +126,10 @@ def _rising_worths(
     fit = isotonic_regression(slopes, weights=gains)
     starts = fit.blocks[:-1]
     pool_scores, pool_worths = np.add.reduceat(gains * centres, starts) / fit.weights, fit.x[starts]
-    if bends and len(starts) > 1:
+    # Two pools share a score when all that they hold is the rivals tied at the knot between them.
+    pool_scores, pool = np.unique(np.maximum.accumulate(pool_scores), return_inverse=True)
+    pool_worths = np.bincount(pool, fit.weights * pool_worths) / np.bincount(pool, fit.weights)
+    if bends and len(pool_scores) > 1:
         nearest = np.clip(scores, pool_scores[0], pool_scores[-1])
         worths = PchipInterpolator(pool_scores, pool_worths)(nearest)
     else:

@@ -103,6 +103,13 @@ def test_standing_bids_are_read_against_their_own_segments_number_of_rivals():
     assert median_error(responses, values[advertiser], log.per_bid(log.segment) == 0) < 0.05
 
 
+def test_a_rival_that_always_bids_the_same_leaves_a_curve():
+    """Its score is a knot, and all that the cells on both sides hold."""
+    bids = np.column_stack([np.linspace(0.5, 3, 600), np.full(600, 2.0)])
+    log = log_of(*bids, advertiser=np.tile([0, -1], 600))
+    assert (read(log).value >= log.bid).all()
+
+
 def test_logs_with_hardly_any_rivals_have_no_curve():
     assert read(log_of(*[[1.0]] * 500, [1, 2])) is None
 
