@@ -38,6 +38,7 @@ from ibpa_assets.synthetic.auctions import as_played, draw_batches
 from ibpa_assets.synthetic.markets import with_anonymous_values
 
 STUDY = Study(mechanisms=(IBPA_MATCHED,))
+TRUE_AUCTIONS = 400_000
 UNIDENTIFIED = {"naive": {"naive": 1.0}, "noisy": {"noise": 0.2}, "half naive": {"naive": 0.5}}
 Row = dict[str, Any]
 
@@ -66,12 +67,19 @@ def scenario(bidders: str, seed: int) -> tuple[str, Market, Traffic]:
     return label, market, replace(traffic, standing=standing)
 
 
+def true_market(market: Market, traffic: Traffic, seed: int) -> Market:
+    """With what its bidders pay measured on far more auctions than the log has."""
+    batches = draw_batches(market, replace(traffic, auctions=TRUE_AUCTIONS), seed)
+    played = [as_played(market, traffic, batch) for batch in batches]
+    return replace(played[0], price_factor=float(np.mean([m.price_factor for m in played])))
+
+
 def trial(bidders: str, seed: int, replicates: int) -> Row:
     """Uplifts are those of IBPA-matched over today's auction. The truth is the same comparison on
     the market that the logs were drawn from, with other random numbers."""
     label, market, traffic = scenario(bidders, seed)
     log, report = draw_logs(market, traffic, seed)
-    truth = as_played(market, traffic, next(draw_batches(market, traffic, seed)))
+    truth = true_market(market, traffic, seed)
     today, options = today_name(truth), EstimationOptions(pricing=traffic.pricing)
     clicks, labels = fit_click_model(report, log, len(market.slot_effects)), labels_of(market)
     behaviour = judge_bidders(log, clicks, labels, options).behaviour
