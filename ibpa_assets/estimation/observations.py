@@ -103,6 +103,15 @@ def distinct_keys(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[key]
 
 
+def effective_number(group: np.ndarray) -> float:
+    """Kish's (sum of n)^2 / (sum of n^2), for groups of sizes n given by each member's code.
+
+    It is how many equal groups would be as informative as these unequal ones.
+    """
+    sizes = np.bincount(group).astype(float)
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
 def held_out_auctions(log: AuctionLog, rng: np.random.Generator) -> np.ndarray:
     """A quarter of the auctions: the latest days if there are enough, and otherwise at random."""
     days, auctions = np.unique(log.day, return_counts=True)

@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from ibpa_assets.estimation.bounds import Bounds
 from ibpa_assets.estimation.classes import choose_classes
 from ibpa_assets.estimation.logs import AuctionLog
-from ibpa_assets.estimation.observations import HELD_OUT_SHARE, Observations
+from ibpa_assets.estimation.observations import HELD_OUT_SHARE, Observations, effective_number
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.priors import Values
 from ibpa_assets.estimation.scales import Scores, fit_regression
@@ -109,7 +109,7 @@ def fit_standing_values(
         rows = as_classes.advertiser == index
         one_segment = np.zeros(rows.sum(), int)
         shape = ClassShape(residuals[:, rows], one_segment, 1, spread, options.outlier_share)
-        smooth = _smoothed(shape.overall(), _effective_number(training.pairs[2][rows]))
+        smooth = _smoothed(shape.overall(), effective_number(training.pairs[2][rows]))
         smooth = capped_at(smooth, options.cap_quantile)
         marginals.append([smooth.scaled(np.exp(level)) for level in fit.levels[index]])
         extrapolated.append(shape.mass[-1])
@@ -139,12 +139,6 @@ def joined(fresh: Values, standing: Values, is_standing: np.ndarray, rows: np.nd
         spreads=np.append(fresh.spreads, standing.spreads),
         standing_classes=standing.standing_classes,
     )
-
-
-def _effective_number(group: np.ndarray) -> float:
-    """Kish's: how many equal groups would be as informative as these unequal ones."""
-    sizes = np.bincount(group).astype(float)
-    return float(sizes.sum() ** 2 / (sizes @ sizes))
 
 
 def _smoothed(values: Distribution, evidence: float) -> Distribution:

@@ -23,6 +23,7 @@ from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.counterfactual import Comparison
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.logs import ClickReport
+from ibpa_assets.estimation.observations import effective_number
 from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.evidence.held_out import half_of_advertisers
 from ibpa_assets.evidence.inputs import EstimationInputs
@@ -80,7 +81,7 @@ def bootstrap(
     if len(inputs.log) < FEWEST_AUCTIONS:
         raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
     days, unit = np.unique(inputs.log.day, return_inverse=True)
-    if days[0] < 0 or _effective_number(np.bincount(unit)) < FEWEST_DAYS - 0.5:
+    if days[0] < 0 or effective_number(unit) < FEWEST_DAYS - 0.5:
         days, unit = days[:0], np.arange(len(inputs.log))
     units = int(unit.max()) + 1
 
@@ -108,10 +109,6 @@ def bootstrap(
     if inputs.behaviour.is_standing.any():
         resampled = "advertisers"
     return Bootstrap(results, resampled, units)
-
-
-def _effective_number(sizes: np.ndarray) -> float:
-    return float(sizes.sum() ** 2 / np.sum(sizes.astype(float) ** 2))
 
 
 def _half_of(

@@ -4,23 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, chart
+from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, chart
 from ibpa_assets.report.results import Results, Row, column, complete
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOURS = {IBPA_ROBUST: BLUE, IBPA_MATCHED: ORANGE, GSP_TUNED: GREY}
-
 
 def shown_plans(results: Results) -> list[str]:
-    """The plan first, then the robust and exact plans, the best scalar one and tuned reserves."""
-    plan = results.one("auction_plan")
-    names = [plan.get("mechanism"), IBPA_ROBUST, IBPA_MATCHED, plan.get("best_scalar"), GSP_TUNED]
+    """The main plans that the stress test ran."""
     tested = set(column(results.rows("stress_test"), "mechanism"))
-    return [str(name) for name in dict.fromkeys(names) if name in tested]
+    return [name for name in results.main_plans if name in tested]
 
 
 @chart(
@@ -28,16 +23,14 @@ def shown_plans(results: Results) -> list[str]:
     lambda results: complete(results.rows("stress_test"), "value_factor", "revenue"),
 )
 def by_values(axes: Axes, rows: list[Row], results: Results) -> None:
-    other_colours = iter((GREEN, "#8a5fbf"))
-    for place, name in enumerate([*shown_plans(results), results.today]):
+    styles = marks.plan_lines(results)
+    for name in [*shown_plans(results), results.today]:
         line = [row for row in rows if row["mechanism"] == name]
         points = column(line, "value_factor"), column(line, "revenue")
         if name == results.today:
             axes.plot(*points, "--", color=INK, linewidth=1.2, label="Today")
         else:
-            colour = _COLOURS.get(name) or next(other_colours)
-            width, layer = (2.6, 3) if place == 0 else (1.4, 2)
-            axes.plot(*points, color=colour, linewidth=width, zorder=layer, label=name)
+            axes.plot(*points, **styles[name])
     doubted = [row["value_factor"] for row in rows if row["within_doubt"]]
     label = "True values as a share of those estimated"
     if len(doubted) < len(rows):

@@ -11,6 +11,7 @@ from ibpa_assets.report.results import Results, Row, complete
 
 
 def build(results: Results) -> Group | None:
+    """Each fixed plan's uplift by scenario, and how the robust plan was chosen."""
     if not results.rows("stress_test"):
         return None
     hedge = results.one("hedge")
