@@ -13,15 +13,17 @@ from __future__ import annotations
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from enum import EnumMeta
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from filelock import FileLock
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,9 +31,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # what is not for sale.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "nnan", "arcp"},
 }
+_LONGEST_COMPILE = 120  # seconds to wait for another process
 # Numba supplies the code for these itself, and checks its own version.
 _BUILT_IN = {"builtins", "cmath", "math", "numba", "numpy", "operator"}
 
@@ -47,13 +51,13 @@ def lean_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a step of a lean kernel into its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """Compile a step of a lean kernel into its callers. Called from Python, it runs as Python."""
+    return _step(function)
 
 
 def strict(function: Function) -> Function:
     """Inline a step whose result must be the same to the last bit wherever it is used."""
-    return _compile(function, _nrt=False, forceinline=True, fastmath=False)
+    return _step(function, fastmath=False)
 
 
 def exact_kernel(function: Function) -> Function:
@@ -66,17 +70,27 @@ def exact_inlined(function: Function) -> Function:
     return _compile(function, fastmath=False, inline="always")
 
 
+def _step(function: Any, **options: Any) -> Any:
+    """Numba's entry point for Python would take longer to compile than the step itself."""
+    function.targetoptions = _OPTIONS | {"_nrt": False, "forceinline": True} | options
+    return register_jitable(**function.targetoptions)(function)
+
+
 def _compile(function: Any, **options: Any) -> Any:
     dispatcher = numba.njit(**_OPTIONS | options)(function)
     name, compile_signature = function.__qualname__, dispatcher.compile
 
     # The cache is chosen at first use, when the kernel's whole module has been defined.
     def compile_with_cache(signature: Any) -> Any:
-        with global_compiler_lock:
+        with global_compiler_lock, ExitStack() as turn:
             if signature not in dispatcher.overloads:
                 function.__qualname__ = f"{name}_{_digest(dispatcher, signature)}"
-                with suppress(RuntimeError):  # No folder is writable: compile in each process.
+                # If no folder is writable, each process compiles for itself.
+                with suppress(RuntimeError, OSError):
                     dispatcher.enable_caching()
+                    # Another process that is compiling this kernel will leave it in the cache.
+                    lock = Path(dispatcher.stats.cache_path, f"{function.__module__}.{name}.lock")
+                    turn.enter_context(FileLock(lock, timeout=_LONGEST_COMPILE))
             return compile_signature(signature)
 
     dispatcher.compile = compile_with_cache
@@ -137,7 +151,8 @@ def _describe_function(function: FunctionType, visited: set[Any]) -> Iterator[st
     names = tuple(_names(function.__code__))
     captured = tuple(cell.cell_contents for cell in function.__closure__ or ())
     used = _mentioned(function.__globals__, names)
-    yield from _describe((function.__code__, function.__defaults__, captured, used), names, visited)
+    parts = function.__code__, function.__defaults__, captured, used
+    yield from _describe((*parts, getattr(function, "targetoptions", None)), names, visited)
 
 
 def _names(code: CodeType) -> Iterator[str]:

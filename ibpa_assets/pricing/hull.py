@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined
+from ibpa_assets.compiled import inlined, lean_kernel
 
 # Relative margins by which a point must rise, and a vertex must bend, to count as more than
 # rounding.
@@ -39,9 +39,14 @@ def hull_of_sorted(x: np.ndarray, y: np.ndarray, vertices: np.ndarray) -> int:
     return size
 
 
+@lean_kernel
+def _hull_kernel(x: np.ndarray, y: np.ndarray, vertices: np.ndarray) -> int:
+    return hull_of_sorted(x, y, vertices)
+
+
 def concave_hull(q: np.ndarray, revenue: np.ndarray) -> np.ndarray:
     """Indices of the points on the rising concave hull from the origin, in order of `q`."""
     order = np.lexsort((-revenue, q))
     vertices = np.empty(len(q) + 1, np.int64)
-    size = hull_of_sorted(np.append(0.0, q[order]), np.append(0.0, revenue[order]), vertices)
+    size = _hull_kernel(np.append(0.0, q[order]), np.append(0.0, revenue[order]), vertices)
     return order[vertices[1:size] - 1]
