@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -15,15 +17,14 @@ from ibpa_assets.learning.market import learn_market, with_scales
 from ibpa_assets.learning.requests import Requests, Sales, draw_requests, run_plan
 from ibpa_assets.market import Market
 from ibpa_assets.streams import Stream, generator
+from ibpa_assets.tasks import RunTasks, run_serially
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FACTORS = (0.4, 0.6, 0.8, 0.9)
-QUICK_FACTORS = (
-    0.5,
-    0.9,
-)  # deep shading, which a ratchet rewards most, and shallow, which costs least
+# Deep shading, which a ratchet rewards most, and shallow, which costs least.
+QUICK_FACTORS = (0.5, 0.9)
 TOLERANCE = 0.02
 _SIGNIFICANT = 3.0  # standard errors
 _FEWEST_BIDS = 100  # for an advertiser's utility to be measured
@@ -128,6 +129,7 @@ def lasting_shading(
     learn: Learner = from_other_bids,
     factors: Sequence[float] = FACTORS,
     seed: int = 0,
+    run_tasks: RunTasks = run_serially,
 ) -> LastingShading:
     """Refit the plan to logs in which one advertiser shades, and score it at its true values.
 
@@ -139,38 +141,52 @@ def lasting_shading(
             for the truthful logs.
         learn: Makes the market from the launch market, the logs and the seed.
     """
-
-    def sales_after_refit(bids: Requests) -> Sales:
-        plan = fit_plan(learn(launch, bids, seed))
-        return run_plan(plan, bids, generator(seed, Stream.DECISIONS, 1))
-
+    refit = partial(_sales_after_refit, launch, requests, fit_plan, learn, seed)
     bid_numbers = np.arange(len(requests.advertisers))
     true_values = requests.values[bid_numbers, requests.segments[requests.request_of]]
-    honest = sales_after_refit(requests)
+    honest = refit(None, 1.0)
     honest_utility = honest.clicks * true_values - honest.spend
+    cases = list(
+        product(_largest_and_small(requests, honest.spend, honest_utility).items(), factors)
+    )
+    tasks = [partial(refit, advertiser, factor) for (_, advertiser), factor in cases]
     trials = []
-    for size, advertiser in _largest_and_small(requests, honest.spend, honest_utility).items():
+    for ((size, advertiser), factor), shaded in zip(
+        cases, run_tasks(tasks, "Refitting after shading"), strict=True
+    ):
         its_bids = requests.advertisers == advertiser
         utility, spend = honest_utility[its_bids], honest.spend[its_bids].sum()
-        for factor in factors:
-            multipliers = np.ones(len(requests.advertiser_names))
-            multipliers[advertiser] = factor
-            shaded = sales_after_refit(requests.scaled(multipliers))
-            gains = (shaded.clicks * true_values - shaded.spend)[its_bids] - utility
-            gain = gains.mean() / utility.mean()
-            error = np.std(gains - gain * utility, ddof=1) / np.sqrt(len(gains)) / utility.mean()
-            trials.append(
-                ShadingTrial(
-                    advertiser=requests.advertiser_names[advertiser],
-                    size=size,
-                    spend_share=float(spend / honest.spend.sum()),
-                    factor=factor,
-                    gain=float(gain),
-                    gain_se=float(error),
-                    spend_change=float(shaded.spend[its_bids].sum() / spend - 1),
-                )
+        gains = (shaded.clicks * true_values - shaded.spend)[its_bids] - utility
+        gain = gains.mean() / utility.mean()
+        error = np.std(gains - gain * utility, ddof=1) / np.sqrt(len(gains)) / utility.mean()
+        trials.append(
+            ShadingTrial(
+                advertiser=requests.advertiser_names[advertiser],
+                size=size,
+                spend_share=float(spend / honest.spend.sum()),
+                factor=factor,
+                gain=float(gain),
+                gain_se=float(error),
+                spend_change=float(shaded.spend[its_bids].sum() / spend - 1),
             )
+        )
     return LastingShading(tuple(trials))
+
+
+def _sales_after_refit(
+    launch: Market,
+    requests: Requests,
+    fit_plan: Callable[[Market], Plan],
+    learn: Learner,
+    seed: int,
+    advertiser: int | None,
+    factor: float,
+) -> Sales:
+    """When the `advertiser`, if there is one, bids `factor` times its values."""
+    is_shading = np.arange(len(requests.advertiser_names)) == advertiser
+    bids = requests.scaled(np.where(is_shading, factor, 1.0))
+    plan = fit_plan(learn(launch, bids, seed))
+    return run_plan(plan, bids, generator(seed, Stream.DECISIONS, 1))
 
 
 def _largest_and_small(

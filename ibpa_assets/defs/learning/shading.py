@@ -32,7 +32,12 @@ def lasting_shading(step: Step) -> None:
     result = None
     if requests is not None:
         result = learning.lasting_shading(
-            launch, requests, _fitter(step), factors=QUICK_FACTORS, seed=step.seed
+            launch,
+            requests,
+            _fitter(step),
+            factors=QUICK_FACTORS,
+            seed=step.seed,
+            run_tasks=step.run_tasks,
         )
     if result is None or not result.trials:
         return step.skip("Lasting shading is not audited: too few advertisers bid often enough.")
