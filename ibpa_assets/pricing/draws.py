@@ -63,7 +63,8 @@ def draws_by_group(
 
     Runs start at multiples of their length, which keeps a Sobol sequence balanced.
     """
-    size = _power_of_two(size * float(np.clip(_FULL_WIDTH / len(segments), 1, _MOST_EXTRA_DRAWS)))
+    times = min(max(_FULL_WIDTH // len(segments), 1), _MOST_EXTRA_DRAWS)
+    size = _power_of_two(size) * 2 ** int(math.log2(times))
     blocks = size // BLOCK
     # A group matters for the inventory that it takes, and for the money that it brings.
     stakes = groups.shares * groups.weights
