@@ -30,6 +30,8 @@ Task = Callable[[], Any]
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# Batches take and free the same few megabytes, which glibc would hand back to the system each time.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 # Tasks handed out ahead of the one awaited, per worker: enough to keep workers busy behind a slow
 # task, and few enough that finished results do not pile up.
 _LOOKAHEAD = 16
@@ -50,14 +52,15 @@ def task_runner(
     """Yield a `RunTasks` on the Dask `scheduler`, or else on `workers` local processes.
 
     The two default to IBPA_SCHEDULER and IBPA_WORKERS, and then to every core of this machine.
-    Processes start on first use, or at once if `eager`, so that they import the library while the
-    caller does other work. Progress goes to standard error when that is a terminal.
+    Processes start on first use, or at once if `eager`, so that they import the library and get
+    its kernels ready while the caller does other work.
+    Progress goes to standard error when that is a terminal.
     """
     scheduler = scheduler or os.environ.get("IBPA_SCHEDULER")
     backend = _Cluster(scheduler) if scheduler else _Cores(workers or _default_workers())
     with closing(backend), ExitStack() as unfinished:
         if eager and isinstance(backend, _Cores):
-            backend.start()
+            backend.warm_up()
 
         def run_tasks(tasks: Sequence[Task], label: str = "") -> Iterator[Any]:
             results = backend.run(list(tasks))
@@ -131,10 +134,18 @@ class _Cores:
             from joblib.externals.loky import ProcessPoolExecutor
 
             self.pool = ProcessPoolExecutor(
-                self.workers, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+                self.workers,
+                initializer=_start_worker,
+                initargs=(os.getpid(),),
+                env=_ONE_THREAD | _KEEP_FREED_MEMORY,
             )
             for _ in range(self.workers):
                 self.pool.submit(_import_library)
+
+    def warm_up(self) -> None:
+        self.start()
+        for job in ("pricing_kernels", "auction_kernels") if self.pool else ():
+            self.pool.submit(_warm_up, job)
 
     def run(self, tasks: list[Task]) -> Generator[Any]:
         if self.workers == 1 or len(tasks) < 2:
@@ -183,7 +194,16 @@ def _thread_pools(modules_imported: int) -> Any:
 
 
 def _import_library() -> None:
-    import ibpa_assets.counterfactual  # noqa: F401
+    import scipy.stats  # noqa: F401
+
+    import ibpa_assets.evidence.bootstrap  # noqa: F401
+
+
+def _warm_up(job: str) -> None:
+    """By name, so that the caller need not wait for the library's import."""
+    from ibpa_assets.counterfactual import warm_up
+
+    getattr(warm_up, job)()
 
 
 def _start_worker(parent: int) -> None:
