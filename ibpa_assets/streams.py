@@ -37,10 +37,7 @@ class Stream(IntEnum):
     SYNTHETIC_BIDDERS = 20
     VALUATION = 21
     FOLDS = 22
-
-
-# These list their one part after the stream's number, and always have exactly one.
-_LISTED_PARTS = (Stream.SIMULATION, Stream.BOOTSTRAP)
+    REPLICATES = 23
 
 
 def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:
@@ -49,7 +46,7 @@ def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:
     NumPy pads a list of seeds with zeros, so `[seed, 3]` and `[seed, 3, 0]` give the same numbers.
     Parts therefore go in the spawn key, where length counts.
     """
-    if stream in _LISTED_PARTS:
+    if stream == Stream.BOOTSTRAP:  # it always has exactly one part
         (part,) = parts
         return np.random.default_rng([seed, int(stream), part])
     return np.random.default_rng(np.random.SeedSequence([seed, int(stream)], spawn_key=parts))

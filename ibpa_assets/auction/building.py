@@ -134,8 +134,7 @@ def _listing(market: Market) -> tuple[Segments, np.ndarray, tuple[str, ...], np.
 def _best_earning(market: Market, plans: Sequence[Plan], seed: int) -> Plan:
     sampler, rng = AuctionSampler(market), generator(seed, Stream.SCALAR_DISCLOSURE)
     revenues, effects = np.zeros(len(plans)), np.append(0.0, market.slot_effects)
-    for size in sampler.batches(_TRIAL_AUCTIONS):
-        auctions = sampler.draw(size, rng)
+    for auctions in sampler.series(_TRIAL_AUCTIONS, rng):
         rates = market.segments.click_effects[auctions.segments].repeat(np.diff(auctions.offsets))
         for i, plan in enumerate(plans):
             outcomes = plan.run(auctions)

@@ -105,8 +105,7 @@ def _draw(market: Market, disclosure: Partition, auctions: int, seed: int) -> Au
     size = int(max(min(max(wanted, _FEWEST_AUCTIONS), affordable), 16))
     sampler, rng = AuctionSampler(market), generator(seed, Stream.RESERVES)
     averaging = market.segments.averaging(disclosure)
-    batches = (sampler.draw(count, rng) for count in sampler.batches(size))
-    parts = [batch._replace(values=batch.values @ averaging) for batch in batches]
+    parts = [batch._replace(values=batch.values @ averaging) for batch in sampler.series(size, rng)]
     joined = Auctions(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     counts = np.concatenate([np.diff(part.offsets) for part in parts])
     return joined._replace(offsets=np.append(0, np.cumsum(counts)))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -96,13 +95,11 @@ class Sample:
         return self.auctions <= self._most_kept
 
     def __iter__(self) -> Iterator[Auctions]:
-        sizes = self._sampler.batches(self.auctions)
-        for place, (size, drawn) in enumerate(zip(sizes, accumulate(sizes), strict=True)):
-            if place < len(self._kept):
-                yield self._kept[place]
-                continue
-            rng = generator(self._seed, Stream.PACING, self.auctions, place)
-            batch = self._sampler.draw(size, rng)
+        yield from self._kept
+        drawn = sum(len(batch.slots) for batch in self._kept)
+        rng = generator(self._seed, Stream.PACING, self.auctions)
+        for batch in self._sampler.series(self.auctions - drawn, rng, first=drawn):
+            drawn += len(batch.slots)
             if drawn <= self._most_kept:
                 self._kept.append(batch)
             yield batch

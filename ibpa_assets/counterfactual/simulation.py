@@ -56,8 +56,7 @@ def simulate(
             best-earning mechanism if today's is not among them.
         watched: The mechanisms whose uplifts must reach that precision, if not all.
     """
-    sampler, inventory = AuctionSampler(market), Inventory.of(market)
-    job = _Job(sampler, inventory, len(market.advertisers), list(mechanisms.values()), seed)
+    job = _Job.of(market, mechanisms, seed)
     advertisers = tuple(advertiser.name for advertiser in market.advertisers)
 
     def extended(totals: Totals, start: int, end: int, chunk: int) -> Comparison:
@@ -83,6 +82,15 @@ def simulate(
     return extended(pilot.totals, size, min(rounded, auctions), chunk)
 
 
+def revenues_by_batch(
+    market: Market, mechanisms: Mapping[str, Mechanism], batches: range, size: int, seed: int
+) -> np.ndarray:
+    """Revenue per auction [batches, mechanisms], in numbered batches of `size` auctions each."""
+    job = _Job.of(market, mechanisms, seed)
+    by_segment = np.array([job.run(batch * size, size).by_segment for batch in batches])
+    return by_segment[..., SPEND].sum(axis=2) / size
+
+
 def _largest_error(comparison: Comparison, watched: Sequence[str]) -> float:
     """Among the watched uplifts. It is infinite if the baseline has earned nothing."""
     baseline = today_among(comparison.mechanisms)
@@ -101,15 +109,20 @@ class _Job:
     mechanisms: Sequence[Mechanism]
     seed: int
 
+    @classmethod
+    def of(cls, market: Market, mechanisms: Mapping[str, Mechanism], seed: int) -> _Job:
+        sampler, inventory = AuctionSampler(market), Inventory.of(market)
+        return cls(sampler, inventory, len(market.advertisers), list(mechanisms.values()), seed)
+
     def no_totals(self) -> Totals:
         segments = len(self.inventory.probabilities)
         return Totals.zeros(len(self.mechanisms), segments, self.advertisers)
 
     def run(self, first: int, size: int) -> Totals:
         """The totals of the `size` auctions that start at number `first`."""
-        rng, totals = generator(self.seed, Stream.SIMULATION, first), self.no_totals()
-        for count in self.sampler.batches(size):
-            add_batch(totals, self.inventory, self.mechanisms, self.sampler.draw(count, rng))
+        rng, totals = generator(self.seed, Stream.SIMULATION), self.no_totals()
+        for auctions in self.sampler.series(size, rng, first):
+            add_batch(totals, self.inventory, self.mechanisms, auctions)
         return totals
 
 

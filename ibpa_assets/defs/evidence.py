@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ibpa_assets.counterfactual import Study
 from ibpa_assets.defs.design import mechanisms_of
 from ibpa_assets.defs.estimation.findings import record
@@ -13,7 +15,7 @@ from ibpa_assets.evidence import backtesting, bootstrap, held_out, tables
 from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.mechanisms import IBPA_MATCHED
 from ibpa_assets.settings.evidence import backtest_study, held_out_study, sensitivity_study
-from ibpa_assets.settings.study import coarse_study_of
+from ibpa_assets.settings.study import coarse_study_of, precision_of
 from ibpa_assets.warehouse.estimation import arrays
 from ibpa_assets.warehouse.estimation.behaviour import read_behaviour
 
@@ -34,6 +36,11 @@ def _inputs(step: Step, study: Study) -> EstimationInputs:
         slots=step.settings.slots,
         seed=step.seed,
     )
+
+
+def _main_revenues(step: Step) -> dict[str, float]:
+    rows = step.rows("SELECT mechanism, revenue FROM counterfactual_metrics")
+    return {row["mechanism"]: row["revenue"] for row in rows}
 
 
 def _too_thin(step: Step, inputs: EstimationInputs, what: str, fewest: int) -> bool:
@@ -82,12 +89,13 @@ def uplift_intervals(step: Step) -> None:
         return
     report, uplifts = arrays.read_clicks(step.con), step.rows("FROM uplifts")
     replicates = step.settings.bootstrap_replicates
+    precision = precision_of(step.settings, bootstrap.PRECISION)
     result = tables.uplift_intervals(
-        inputs, report, mechanisms_of(step), uplifts, replicates, step.run_tasks
+        inputs, report, mechanisms_of(step), uplifts, replicates, step.run_tasks, precision
     )
     step.write("uplift_intervals", result.rows)
-    step.write("bootstrap_revenues", result.replicate_rows())
-    step.effort(inputs.study, replicates)
+    step.write("bootstrap_revenues", result.replicate_rows(_main_revenues(step)))
+    step.effort(replace(inputs.study, auctions=result.bootstrap.auctions), replicates)
     record(step, result.findings())
 
 
@@ -104,8 +112,7 @@ def sensitivity(step: Step) -> None:
     if skip_if_learned(step, "sensitivity table"):
         return
     inputs = _inputs(step, sensitivity_study(step.settings))
-    main = step.con.execute("SELECT mechanism, revenue FROM counterfactual_metrics").fetchall()
-    result = tables.sensitivity_table(inputs, dict(main), step.run_tasks)
+    result = tables.sensitivity_table(inputs, _main_revenues(step), step.run_tasks)
     step.write("sensitivity", result.rows)
     step.write("top_bid_dependence", result.top_bid_rows())
     step.effort(inputs.study, result.analysis.comparisons)

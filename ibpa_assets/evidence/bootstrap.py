@@ -12,40 +12,70 @@ design moves revenue only to second order, and it is this design that would be d
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ibpa_assets.auction.batch import Mechanism
-from ibpa_assets.counterfactual import Comparison
+from ibpa_assets.counterfactual.simulation import revenues_by_batch
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.estimation.observations import effective_number
 from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.evidence.held_out import half_of_advertisers
-from ibpa_assets.evidence.inputs import EstimationInputs
+from ibpa_assets.evidence.inputs import EstimationInputs, carried_over
+from ibpa_assets.market import Market
+from ibpa_assets.mechanisms import today_among
 from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
 
 LEVEL = 0.9
 FEWEST_AUCTIONS = 20
 FEWEST_DAYS = 6
+# Noise between replicates may be the last digit that the report prints, or this share of the
+# variance that the logs leave open. It is measured and taken out in either case.
+PRECISION, _NOISE_SHARE = 0.001, 0.25
+_BATCHES, _PILOT = 32, 4  # the parts of the study's auctions, and how many of them always run
 _AT_ONCE_BIDS = 10_000_000  # in the replicates that wait for a worker
 
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """The comparison in each replicate, from halves of `units` days or auctions.
+    """What each mechanism earns in each replicate, from halves of `units` days or auctions.
 
-    `resampled` says which, or is "advertisers" where those are halved as well.
+    Attributes:
+        revenues: Per auction. Every replicate runs on the same batches of random numbers, so most
+            of their simulation error is common to them. Shape [replicates, batches, mechanisms].
+        resampled: "days" or "auctions", or "advertisers" where those are halved as well.
+        auctions: How many each replicate simulated.
     """
 
-    replicates: list[Comparison]
+    mechanisms: tuple[str, ...]
+    revenues: np.ndarray
     resampled: str
     units: int
+    auctions: int
+
+    def variances(self, mechanism: str, baseline: str) -> tuple[float, float] | None:
+        """The variance of log(revenue ratio) over replicates, and the simulation's part in it.
+
+        That part is the interaction of replicates and batches in a two-way analysis of variance:
+        its mean square, over the number of batches. None if a replicate earned nothing.
+        """
+        ours, theirs = (self.revenues[..., self.mechanisms.index(m)] for m in (mechanism, baseline))
+        our_means, their_means = ours.mean(axis=1), theirs.mean(axis=1)
+        if not (our_means.all() and their_means.all()):
+            return None
+        errors = ours / our_means[:, None] - theirs / their_means[:, None]  # the delta method's
+        interaction = errors - errors.mean(axis=0)
+        replicates, batches = errors.shape
+        noise = np.sum(interaction**2) / ((replicates - 1) * (batches - 1)) / batches
+        return float(np.var(np.log(our_means / their_means), ddof=1)), float(noise)
 
     def interval(
         self, mechanism: str, baseline: str, uplift: float, simulation_error: float = 0.0
@@ -55,17 +85,16 @@ class Bootstrap:
         The interval is symmetric in the logarithm of the revenue ratio, and allows for the
         `simulation_error` of `uplift` too. None if a replicate earned nothing.
         """
-        uplifts, noise = np.array([c.uplift(mechanism, baseline) for c in self.replicates]).T
-        if not (np.append(uplifts, uplift) > -1).all():
+        if not uplift > -1 or (variances := self.variances(mechanism, baseline)) is None:
             return None
-        total, half = np.var(np.log1p(uplifts), ddof=1), self.units // 2
+        (total, noise), half = variances, self.units // 2
         # The replicates' own simulation error is no part of what the logs leave open.
-        net = max(total - np.mean((noise / (1 + uplifts)) ** 2), total / 4)
+        net = max(total - noise, total / 4)
         sampling = np.array([net, total]) * half / (self.units - half)
         errors = np.sqrt(sampling + (simulation_error / (1 + uplift)) ** 2)
         # Satterthwaite's degrees of freedom. Taking noise out must never widen the interval.
         inflation = np.array([(total / net) ** 2 if net else 1.0, 1.0])
-        degrees = 1 / (inflation / (len(uplifts) - 1) + 1 / (self.units - 1))
+        degrees = 1 / (inflation / (len(self.revenues) - 1) + 1 / (self.units - 1))
         reach = np.exp(np.min(stdtrit(np.maximum(degrees, 1), (1 + LEVEL) / 2) * errors))
         return (1 + uplift) / reach - 1, (1 + uplift) * reach - 1, (1 + uplift) * sampling[0] ** 0.5
 
@@ -76,8 +105,13 @@ def bootstrap(
     mechanisms: Mapping[str, Mechanism],
     replicates: int,
     run_tasks: RunTasks = run_serially,
+    precision: float | None = PRECISION,
 ) -> Bootstrap:
-    """Draw days where the log spreads over enough of them, and otherwise auctions."""
+    """Draw days where the log spreads over enough of them, and otherwise auctions.
+
+    With a `precision`, replicates simulate only as many of the study's auctions as bring the noise
+    between them down to that share of the revenue ratio, or to half of their spread.
+    """
     if len(inputs.log) < FEWEST_AUCTIONS:
         raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
     days, unit = np.unique(inputs.log.day, return_inverse=True)
@@ -98,17 +132,54 @@ def bootstrap(
             half, clicks=fit_click_model(clicks, half.log, slots, adjust, goodness=False)
         )
 
-    results: list[Comparison] = []
+    size = math.ceil(inputs.study.auctions / _BATCHES)
+    seed = int(generator(inputs.seed, Stream.REPLICATES).integers(2**31))
+    simulation = _Simulation(mechanisms, size, seed)
+    begun: list[tuple[Market, np.ndarray]] = []
     at_once = max(2 * _AT_ONCE_BIDS // len(inputs.log.bid), 8)
     for first in range(0, replicates, at_once):
         numbers = range(first, min(first + at_once, replicates))
-        results += run_tasks(
-            [partial(replicate(n).score, mechanisms) for n in numbers], "Bootstrap"
-        )
+        begun += run_tasks([partial(simulation.begin, replicate(n)) for n in numbers], "Bootstrap")
+    markets, revenues = zip(*begun, strict=True)
     resampled = "days" if len(days) else "auctions"
     if inputs.behaviour.is_standing.any():
         resampled = "advertisers"
-    return Bootstrap(results, resampled, units)
+    pilot = Bootstrap(tuple(mechanisms), np.array(revenues), resampled, units, _PILOT * size)
+    batches = _BATCHES if precision is None else _batches_needed(pilot, precision)
+    if batches <= _PILOT:
+        return pilot
+    tasks = [partial(simulation.run, market, range(_PILOT, batches)) for market in markets]
+    more = np.array(list(run_tasks(tasks, "Bootstrap, more auctions")))
+    return replace(pilot, revenues=np.hstack([pilot.revenues, more]), auctions=batches * size)
+
+
+class _Simulation(NamedTuple):
+    """Runs mechanisms that were designed for the main estimate, in batches of `size` auctions."""
+
+    mechanisms: Mapping[str, Mechanism]
+    size: int
+    seed: int
+
+    def begin(self, half: EstimationInputs) -> tuple[Market, np.ndarray]:
+        """A replicate's market, and its revenues in the pilot."""
+        market = half.market()
+        return market, self.run(market, range(_PILOT))
+
+    def run(self, market: Market, batches: range) -> np.ndarray:
+        carried = {name: carried_over(each, market) for name, each in self.mechanisms.items()}
+        return revenues_by_batch(market, carried, batches, self.size, self.seed)
+
+
+def _batches_needed(pilot: Bootstrap, precision: float) -> int:
+    """For every uplift over today's auction. The variance of noise falls as 1 / batches."""
+    baseline, needed = today_among(pilot.mechanisms) or pilot.mechanisms[0], 0.0
+    for mechanism in pilot.mechanisms:
+        if (variances := pilot.variances(mechanism, baseline)) is None:
+            return _BATCHES
+        total, noise = variances
+        tolerated = max(_NOISE_SHARE * (total - noise), precision**2)
+        needed = max(needed, _PILOT * noise / tolerated)
+    return min(math.ceil(needed), _BATCHES)
 
 
 def _half_of(

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Mechanism
-from ibpa_assets.counterfactual import Comparison, Study, compare, simulate
+from ibpa_assets.counterfactual import Comparison, Study, compare
 from ibpa_assets.estimation.clicks import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, estimate_market
 from ibpa_assets.estimation.logs import AuctionLog, Labels
@@ -65,12 +64,6 @@ class EstimationInputs:
     def compare(self) -> Comparison:
         """The mechanisms, designed for and simulated on a fresh estimate."""
         return compare(self.market(), self.study, self.seed)
-
-    def score(self, mechanisms: Mapping[str, Mechanism]) -> Comparison:
-        """Mechanisms that were designed for another estimate, simulated on a fresh one."""
-        market = self.market()
-        carried = {name: carried_over(each, market) for name, each in mechanisms.items()}
-        return simulate(market, carried, self.study.auctions, self.seed)
 
 
 def carried_over(mechanism: Mechanism, market: Market) -> Mechanism:

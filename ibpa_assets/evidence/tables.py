@@ -6,13 +6,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.display import Displayed
 from ibpa_assets.dot_plot import dot_plot
 from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.estimation.logs import ClickReport
-from ibpa_assets.evidence.bootstrap import FEWEST_DAYS, LEVEL, Bootstrap, bootstrap
-from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
+from ibpa_assets.evidence.bootstrap import FEWEST_DAYS, LEVEL, PRECISION, Bootstrap, bootstrap
+from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.evidence.sensitivity import TOP_SHARE, Sensitivity, sensitivity
 from ibpa_assets.mechanisms import IBPA_MATCHED, MECHANISM_TABLE, today_among
 from ibpa_assets.tasks import RunTasks, run_serially
@@ -63,7 +65,7 @@ class UpliftIntervals(_UpliftRows):
     def heading(self) -> str:
         return (
             f"Revenue over {self.today}, with {LEVEL:.0%} intervals from "
-            f"{len(self.bootstrap.replicates)} halves of the {self.bootstrap.resampled}"
+            f"{len(self.bootstrap.revenues)} halves of the {self.bootstrap.resampled}"
         )
 
     def plot(self, axes: Axes | None = None) -> Axes:
@@ -77,11 +79,15 @@ class UpliftIntervals(_UpliftRows):
             axes=axes,
         )
 
-    def replicate_rows(self) -> list[Row]:
+    def replicate_rows(self, revenues: Mapping[str, float]) -> list[Row]:
+        """Centred on the main comparison's `revenues`, which takes out their common error."""
+        names, earned = self.bootstrap.mechanisms, self.bootstrap.revenues.mean(axis=1)
+        means = earned.mean(axis=0)
+        centred = earned * [revenues[name] for name in names] / np.where(means > 0, means, 1)
         return [
             {"replicate": number, "mechanism": mechanism, "revenue": revenue}
-            for number, comparison in enumerate(self.bootstrap.replicates, 1)
-            for mechanism, revenue in revenues_of(comparison).items()
+            for number, row in enumerate(centred.tolist(), 1)
+            for mechanism, revenue in zip(names, row, strict=True)
         ]
 
     def findings(self) -> Findings:
@@ -159,9 +165,10 @@ def uplift_intervals(
     uplifts: Iterable[Row],
     replicates: int,
     run_tasks: RunTasks = run_serially,
+    precision: float | None = PRECISION,
 ) -> UpliftIntervals:
     """Intervals around `uplifts`, whose rows have mechanism, baseline, uplift and uplift_se."""
-    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks)
+    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision)
     rows = []
     for row in sorted(uplifts, key=lambda row: (row["mechanism"], row["baseline"])):
         mechanism, baseline, uplift = row["mechanism"], row["baseline"], row["uplift"]

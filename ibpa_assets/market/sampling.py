@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.market.copula import correlate, make_correlated
 from ibpa_assets.market.distribution import Distribution
 from ibpa_assets.market.prior import Prior
 
@@ -25,10 +26,6 @@ _SOBOL_BITS = 24  # as many as single precision holds
 # The columns of a table of pieces: the probabilities at which one ends and starts, the value at its
 # start, and the value that it gains per unit of probability.
 _END, _START, _LOWER, _SLOPE = range(4)
-# The normal distribution function is tabulated within this many standard deviations of the mean, at
-# this many knots to each. Cubic interpolation between them is right to 1e-10.
-_NORMAL_REACH, _NORMAL_KNOTS = 8, 64
-_BELOW_ONE = 1 - 2**-53
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +42,7 @@ class Quantiles:
     def __init__(self, table: Sequence[Sequence[Distribution]]) -> None:
         cells = [_cell(distribution) for row in table for distribution in row]
         first_pieces = np.cumsum([0] + [len(cell.pieces) for cell in cells[:-1]], dtype=np.uint32)
-        self._guide = np.array([cell.guide for cell in cells]) + first_pieces[:, None]
+        self._guide = (np.array([cell.guide for cell in cells]) + first_pieces[:, None]).ravel()
         self._pieces = np.concatenate([cell.pieces for cell in cells])
 
     def apply(self, rows: np.ndarray, scales: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
@@ -54,8 +51,7 @@ class Quantiles:
         Draw i uses the table's row `rows[i]`, and is multiplied by `scales[i]`.
         """
         order = np.argsort(rows.astype(np.uint16), kind="stable")  # keeps a row's tables cached
-        workspace = np.empty(uniforms.shape[1], np.uint32)
-        _invert(self._guide, self._pieces, order, rows, scales, uniforms, workspace)
+        _invert(self._guide, self._pieces, order, rows, scales, uniforms)
         return uniforms
 
     def by_column(self, uniforms: np.ndarray) -> np.ndarray:
@@ -87,9 +83,10 @@ def _cell(distribution: Distribution) -> _Cell:
 
 
 @inlined
-def _value_at(pieces: np.ndarray, first_piece: int, probability: float) -> float:
-    """The quantile function, given a piece that is not past the probability's own."""
-    piece = np.uint64(first_piece)  # unsigned, so that no index is checked for being negative
+def _value_at(guide: np.ndarray, pieces: np.ndarray, cell: int, probability: float) -> float:
+    """One cell's quantile function. Indices are unsigned, so none is checked for being negative."""
+    piece = np.uint64(guide[np.uint64(cell * _GUIDE + int(probability * _GUIDE))])
+    piece += np.uint64(pieces[piece, _END] <= probability)  # no branch, and nearly always enough
     while pieces[piece, _END] <= probability:
         piece += np.uint64(1)
     return pieces[piece, _LOWER] + (probability - pieces[piece, _START]) * pieces[piece, _SLOPE]
@@ -103,18 +100,12 @@ def _invert(
     rows: np.ndarray,
     scales: np.ndarray,
     uniforms: np.ndarray,
-    guesses: np.ndarray,
 ) -> None:
-    """In three passes, so that the loads of one column need not wait for those of the last."""
-    columns = len(guesses)
+    columns = uniforms.shape[1]
     for i in order:
-        first_cell, scale, draw = np.uint64(rows[i] * columns), scales[i], np.uint64(i)
+        first_cell, scale, draw = rows[i] * columns, scales[i], np.uint64(i)
         for t in range(columns):
-            guesses[t] = guide[first_cell + np.uint64(t), np.uint32(uniforms[draw, t] * _GUIDE)]
-        for t in range(columns):  # one step without a branch, which is nearly always enough
-            guesses[t] += np.uint32(pieces[guesses[t], _END] <= uniforms[draw, t])
-        for t in range(columns):
-            uniforms[draw, t] = scale * _value_at(pieces, guesses[t], uniforms[draw, t])
+            uniforms[draw, t] = scale * _value_at(guide, pieces, first_cell + t, uniforms[draw, t])
 
 
 @lean_kernel
@@ -123,61 +114,7 @@ def _invert_columns(
 ) -> None:
     for t in range(len(uniforms)):
         for i in range(uniforms.shape[1]):
-            probability = np.float64(uniforms[t, i])
-            guess = guide[t, np.uint32(probability * _GUIDE)]
-            guess += np.uint32(pieces[guess, _END] <= probability)
-            values[t, i] = _value_at(pieces, guess, probability)
-
-
-def correlate(normals: np.ndarray, correlation: np.ndarray | float) -> np.ndarray:
-    """Gaussian copula uniforms [draws, T] from independent normals [draws, 1 + T].
-
-    With correlation r, the first column z_0 and the mean m of the rest, segment t's normal score is
-
-        sqrt(1 - r) (z_t - m) + sqrt((1 + (T - 1) r) / T) z_0.
-
-    Centring the rest allows negative correlations too. `correlation` may differ by draw.
-    """
-    draws, columns = normals.shape
-    correlations = np.broadcast_to(np.ravel(correlation), draws).astype(float)
-    uniforms = np.empty((draws, columns - 1))
-    _correlate(np.ascontiguousarray(normals, float), correlations, _normal_table(), uniforms)
-    return uniforms
-
-
-@cache
-def _normal_table() -> np.ndarray:
-    """For each interval between knots, the cubic that matches the function's ends and slopes."""
-    knots = np.arange(-_NORMAL_REACH * _NORMAL_KNOTS, _NORMAL_REACH * _NORMAL_KNOTS + 2)
-    scores = knots / _NORMAL_KNOTS
-    levels = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in scores])
-    slopes = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi) / _NORMAL_KNOTS
-    rise, left, right = np.diff(levels), slopes[:-1], slopes[1:]
-    return np.column_stack(
-        [levels[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
-    )
-
-
-@lean_kernel
-def _correlate(
-    normals: np.ndarray, correlations: np.ndarray, table: np.ndarray, uniforms: np.ndarray
-) -> None:
-    size = uniforms.shape[1]
-    for i in range(len(uniforms)):
-        total = 0.0
-        for t in range(size):
-            total += normals[i, 1 + t]
-        separate = math.sqrt(1 - correlations[i])
-        shared = math.sqrt(max(1 + (size - 1) * correlations[i], 0.0) / size)
-        shift = shared * normals[i, 0] - separate * total / size + _NORMAL_REACH
-        for t in range(size):
-            place = min(max(separate * normals[i, 1 + t] + shift, 0.0), 2.0 * _NORMAL_REACH)
-            knot = np.uint32(place * _NORMAL_KNOTS)
-            x = place * _NORMAL_KNOTS - knot
-            cubic = table[knot, 0] + x * (
-                table[knot, 1] + x * (table[knot, 2] + x * table[knot, 3])
-            )
-            uniforms[i, t] = min(cubic, _BELOW_ONE)
+            values[t, i] = _value_at(guide, pieces, t, np.float64(uniforms[t, i]))
 
 
 class ValueSampler:
@@ -195,6 +132,12 @@ class ValueSampler:
             uniforms = correlate(normals, self._correlations[priors])
         else:
             uniforms = rng.random((len(priors), self._segments))
+        return self._quantiles.apply(priors, scales, uniforms)
+
+    def at(self, priors: np.ndarray, scales: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+        """As `draw`, from independent `uniforms` [draws, segments], which become the values."""
+        if self._correlations.any():
+            make_correlated(uniforms, self._correlations[priors])
         return self._quantiles.apply(priors, scales, uniforms)
 
 

@@ -13,6 +13,7 @@ from ibpa_assets.auction import Gsp
 from ibpa_assets.auction.batch import Auctions, Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.interim_allocation import Forecast
+from ibpa_assets.auction.random_numbers import new_key
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
 from ibpa_assets.mechanisms import GSP_FD, today_name
@@ -76,8 +77,8 @@ def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> Forec
     sampler, rng = AuctionSampler(market), generator(seed, Stream.HEDGING)
     size = round(_FORECAST_BIDS / max(market.bidder_counts.mean, 1))
     revenue, utility = 0.0, 0.0
-    for count in sampler.batches(size):
-        revenues, batch_utility = _Tally(market, sampler.draw(count, rng)).of(mechanism)
+    for auctions in sampler.series(size, rng):
+        revenues, batch_utility = _Tally(market, auctions).of(mechanism)
         revenue, utility = revenue + float(revenues.sum()), utility + batch_utility
     return Forecast(revenue / size, utility / size)
 
@@ -101,13 +102,14 @@ def _run_scenario(
     size = sampling.auctions * (_READING_EFFORT if is_reading else 1)
     sums = np.zeros((4, len(mechanisms)))  # of revenue r, r * r, r * today's revenue, and utility
     today_sums = np.zeros(2)  # of today's revenue and its square
-    for number, count in enumerate(sampler.batches(size)):
-        random_numbers = partial(generator, sampling.seed, sampling.stream, number)
-        auctions = sampler.draw(count, random_numbers())
+    key = new_key(generator(sampling.seed, sampling.stream))
+    for first in range(0, size, sampler.batch_size):
+        count = min(sampler.batch_size, size - first)
+        auctions = sampler.numbered(key, first, count)
         auctions = auctions._replace(advertisers=places[auctions.advertisers])
         tally = _Tally(market, auctions)
         if is_reading:
-            baseline, _ = _Tally(market, believed_sampler.draw(count, random_numbers())).of(today)
+            baseline, _ = _Tally(market, believed_sampler.numbered(key, first, count)).of(today)
             gap = baseline - tally.of(_as_played(today, scenario.market))[0]
         else:
             baseline, _ = tally.of(today)

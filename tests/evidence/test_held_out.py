@@ -1,7 +1,5 @@
 from dataclasses import replace
 
-import numpy as np
-
 from ibpa_assets.counterfactual import design_mechanisms
 from ibpa_assets.evidence.bootstrap import bootstrap
 from ibpa_assets.evidence.held_out import check_held_out, held_out_advertisers
@@ -34,7 +32,7 @@ def test_halving_only_the_days_would_understate_the_doubt_on_standing_bids(monke
 
     def spread():
         result = bootstrap(case, report, designed, 8)
-        return np.std([each.uplift(PLAN, "GSP-logged")[0] for each in result.replicates])
+        return result.interval(PLAN, "GSP-logged", 0.0)[2]
 
     by_advertiser = spread()
     monkeypatch.setattr("ibpa_assets.evidence.bootstrap.half_of_advertisers", lambda *_: None)

@@ -1,21 +1,8 @@
 import numpy as np
 import pytest
-from scipy.special import ndtr
 
-from ibpa_assets.market.sampling import Quantiles, correlate, even_draws
+from ibpa_assets.market.sampling import Quantiles, even_draws
 from tests.markets import random_market
-
-
-@pytest.mark.parametrize("correlation", [-0.2, 0.0, 0.6, 1.0])
-def test_the_copula_is_the_normal_distribution_function_of_correlated_scores(correlation):
-    normals = 3 * np.random.default_rng(0).standard_normal((20_000, 6))  # far into both tails
-    centred = normals[:, 1:] - normals[:, 1:].mean(axis=1, keepdims=True)
-    shared = np.sqrt((1 + 4 * correlation) / 5) * normals[:, :1]
-    uniforms = correlate(normals, correlation)
-    np.testing.assert_allclose(
-        uniforms, ndtr(np.sqrt(1 - correlation) * centred + shared), 0, 1e-10
-    )
-    assert uniforms.min() >= 0 and uniforms.max() < 1
 
 
 @pytest.mark.parametrize("seed", range(3))
