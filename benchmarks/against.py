@@ -34,6 +34,8 @@ from ibpa_assets.warehouse import Home, fetch_rows, open_published
 
 ROOT = Path(__file__).parents[1]
 WORK = ("first", "small", "medium", "paper", "scenarios", "workers", "scaling")
+# One would mix the versions. The other would have only the checkout compile itself on every start.
+_NOT_INHERITED = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
 _STEPS = "SELECT asset, seconds FROM pipeline_steps WHERE seconds >= 1 ORDER BY seconds DESC"
 
 
@@ -51,7 +53,7 @@ class Version:
         command = [self.python, "-m", "ibpa_assets", "run", "--home", "home", *flags]
         command += ["--bids", logs.bids, "--clicks", logs.clicks]
         command += ["--segment-by", ",".join(logs.settings["segment_by"])]
-        environment = {key: x for key, x in os.environ.items() if key != "PYTHONPATH"}
+        environment = {key: x for key, x in os.environ.items() if key not in _NOT_INHERITED}
         environment["NUMBA_CACHE_DIR"] = str(self.folder / "kernels")
         return cost_of(command, cwd=self.folder, env=environment, stderr=subprocess.DEVNULL)
 
