@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, cast
@@ -15,6 +16,7 @@ from ibpa_assets.defs.pipeline import Pipeline
 from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.study import as_simulated, study_of
+from ibpa_assets.spare_time import Task
 from ibpa_assets.warehouse import Home, fetch_rows, run_sql, write_table
 from ibpa_assets.warehouse.sql import table_names
 
@@ -35,8 +37,7 @@ class Step:
         self.name, self.pipeline, self.context = name, pipeline, context
         self.inputs = Inputs(pipeline.settings)
         self.settings = cast(Settings, WatchedSettings(self.inputs))
-        self.con, self.run_tasks = pipeline.con, pipeline.run_tasks
-        self.run_id = pipeline.run_id
+        self.con, self.run_id = pipeline.con, pipeline.run_id
         self.facts: dict[str, Any] = {}
         self.verdicts: dict[str, tuple[bool, str]] = {}
         self.skipped = False
@@ -60,6 +61,11 @@ class Step:
     def has_bids(self) -> bool:
         """False in a run on decision logs alone."""
         return "bids" in table_names(self.con)
+
+    def run_tasks(self, tasks: Sequence[Task], label: str = "") -> Iterator[Any]:
+        """The run's `RunTasks`. Tasks that had a head start stand in for their equals here."""
+        early = self.pipeline.early_tasks.pop(self.name, None)
+        return self.pipeline.run_tasks(early or tasks, label)
 
     def write(self, table: str, data: Any) -> None:
         """Replace a table with rows, columns, a DataFrame or an Arrow table."""

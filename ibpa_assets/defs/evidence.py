@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ibpa_assets.counterfactual import Study
 from ibpa_assets.defs.design import mechanisms_of
 from ibpa_assets.defs.estimation.findings import record
 from ibpa_assets.defs.estimation.market import POOLING_FILE
-from ibpa_assets.defs.learning.market import skip_if_learned
-from ibpa_assets.defs.step import Step, table_asset
+from ibpa_assets.defs.learning.market import is_learned, skip_if_learned
+from ibpa_assets.defs.step import HeadStart, Step, table_asset
 from ibpa_assets.estimation.storage import load_pooling
 from ibpa_assets.evidence import backtesting, bootstrap, held_out, tables
 from ibpa_assets.evidence.inputs import EstimationInputs
+from ibpa_assets.evidence.sensitivity import sensitivity_tasks
 from ibpa_assets.mechanisms import IBPA_MATCHED
 from ibpa_assets.settings.evidence import backtest_study, held_out_study, sensitivity_study
 from ibpa_assets.settings.study import coarse_study_of, precision_of
+from ibpa_assets.spare_time import Task
 from ibpa_assets.warehouse.estimation import arrays
 from ibpa_assets.warehouse.estimation.behaviour import read_behaviour
 
@@ -73,11 +76,20 @@ def backtest(step: Step) -> None:
     record(step, result.findings())
 
 
+def _bootstrap_tasks(step: Step) -> Sequence[Task]:
+    inputs = None if is_learned(step) else _inputs(step, coarse_study_of(step.settings))
+    if inputs is None or len(inputs.log) < bootstrap.FEWEST_AUCTIONS:
+        return []
+    report = arrays.read_clicks(step.con)
+    return bootstrap.estimation_tasks(inputs, report, step.settings.bootstrap_replicates)
+
+
 @table_asset(
     "evidence",
     deps=[*_READ_BY_INPUTS, "mechanisms", "hedge", "counterfactual_metrics"],
     tables=["uplift_intervals", "bootstrap_revenues"],
     optional="bootstrap",
+    head_start=HeadStart("market", _bootstrap_tasks),
 )
 def uplift_intervals(step: Step) -> None:
     """A 90% interval for every uplift, from estimating again on halves of the days, and of the
@@ -99,12 +111,19 @@ def uplift_intervals(step: Step) -> None:
     record(step, result.findings())
 
 
+def _sensitivity_tasks(step: Step) -> Sequence[Task]:
+    if is_learned(step):
+        return []
+    return sensitivity_tasks(_inputs(step, sensitivity_study(step.settings)))
+
+
 @table_asset(
     "evidence",
     deps=[*_READ_BY_INPUTS, "counterfactual_metrics"],
     tables=["sensitivity", "top_bid_dependence"],
     optional="sensitivity",
     warnings={"not_decided_by_top_bids": "Little revenue rests on the highest 0.1% of bids."},
+    head_start=HeadStart("market", _sensitivity_tasks),
 )
 def sensitivity(step: Step) -> None:
     """The uplifts under other valuation rules, GSP equilibria, correlations and caps on top

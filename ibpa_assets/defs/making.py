@@ -13,8 +13,16 @@ from ibpa_assets.defs.context import Step
 from ibpa_assets.defs.pipeline import Pipeline
 from ibpa_assets.defs.versions import record_version, still_holds, work_stamps
 from ibpa_assets.errors import InputError
+from ibpa_assets.spare_time import Task
 from ibpa_assets.tracking.code import code_version
 from ibpa_assets.warehouse.sql import identifier, run_sql, table_names
+
+
+class HeadStart(NamedTuple):
+    """The `tasks` of an asset's first call of `run_tasks`, known `after` another asset is made."""
+
+    after: str
+    tasks: Callable[[Step], Sequence[Task]]
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,7 @@ class Recipe:
     optional: str | None
     incremental: bool
     needs_bids: bool
+    head_start: HeadStart | None
 
     def is_left_out(self, pipeline: Pipeline) -> bool:
         return self.optional in pipeline.settings.skip
@@ -86,6 +95,15 @@ def reuse(pipeline: Pipeline, name: str, recipe: Recipe) -> bool:
         run_sql(pipeline.con, "results/reuse_step.sql", params)
     pipeline.announce(f"{name} (reused)")
     return True
+
+
+def start_early(step: Step, recipe: Recipe) -> None:
+    """Offer the tasks of the asset's head start to idle workers, before its turn."""
+    pipeline, spare_time = step.pipeline, step.pipeline.run_tasks.spare_time
+    if spare_time and recipe.head_start and not recipe.is_left_out(pipeline):
+        with pipeline.plain_errors():
+            pipeline.early_tasks[step.name] = recipe.head_start.tasks(step)
+        spare_time.offer(pipeline.early_tasks[step.name])
 
 
 def _run(step: Step, recipe: Recipe) -> None:

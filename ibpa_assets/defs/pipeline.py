@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -14,12 +14,12 @@ from typing import Any
 
 import dagster as dg
 
-from ibpa_assets.compute import task_runner
+from ibpa_assets.compute import TaskRunner, task_runner
 from ibpa_assets.defs.killed import end_killed_runs, marked_as_alive
 from ibpa_assets.errors import InputError
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.model import OPERATIONAL
-from ibpa_assets.tasks import RunTasks
+from ibpa_assets.spare_time import Task
 from ibpa_assets.tracking.pipeline_runs import start_pipeline_run
 from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Connection, Home, fetch_rows, open_warehouse, run_sql
@@ -36,18 +36,20 @@ class Pipeline:
     """An open warehouse with its settings and workers.
 
     `outputs` has the warehouse, the work files and the releases: it is `home`, or the folder of
-    the `scenario`. `announce` is told of each step, and `say` of news for the user.
+    the `scenario`. `announce` is told of each step, and `say` of news for the user. `early_tasks`
+    has, by asset, those that were offered to idle workers before its turn.
     """
 
     settings: Settings
     home: Home
     outputs: Home
     con: Connection
-    run_tasks: RunTasks
+    run_tasks: TaskRunner
     run_id: str
     scenario: str | None = None
     announce: Callable[[str], None] = _ignore
     say: Callable[[str], None] = _ignore
+    early_tasks: dict[str, Sequence[Task]] = field(default_factory=dict)
     failure: InputError | None = None  # the check that stopped the run
     interrupted: bool = False
     failed: bool = False

@@ -7,18 +7,23 @@ from time import monotonic
 
 # Typical seconds of the steps that take long, for a home's first run. Only their ratios matter.
 _TYPICAL = {
-    "budget_outcomes": 10.0,
-    "correlation_sweep": 12.0,
-    "hedge": 25.0,
-    "incentive_audit": 4.0,
+    "backtest": 3.0,
+    "budget_outcomes": 6.0,
+    "correlation_sweep": 4.0,
+    "counterfactual_metrics": 9.0,
+    "hedge": 8.0,
+    "incentive_audit": 7.0,
+    "lasting_shading": 3.0,
     "market": 4.0,
+    "mechanisms": 3.0,
+    "published_results": 2.0,
     "report": 4.0,
-    "revenue_curves": 20.0,
-    "rule_audits": 4.0,
-    "sensitivity": 12.0,
+    "revenue_curves": 12.0,
+    "rule_audits": 6.0,
+    "sensitivity": 2.0,
     "stress_test": 5.0,
-    "uplift_intervals": 25.0,
-    "welfare_frontier": 8.0,
+    "uplift_intervals": 7.0,
+    "welfare_frontier": 2.0,
 }
 _ANY_STEP = 0.5  # seconds that no step is quicker than, with its preview and plot
 _LEAST_DONE = 0.1  # the share of the work from which the pace so far says something

@@ -9,12 +9,12 @@ from typing import Any
 import dagster as dg
 
 from ibpa_assets.defs.context import Step
-from ibpa_assets.defs.making import Made, Recipe, make
+from ibpa_assets.defs.making import HeadStart, Made, Recipe, make, start_early
 from ibpa_assets.defs.metadata import describe_facts, describe_plot, describe_tables
 from ibpa_assets.settings.pipeline import OptionalStep
 from ibpa_assets.tracking.code import code_version
 
-__all__ = ["RECIPES", "Step", "table_asset"]
+__all__ = ["RECIPES", "HeadStart", "Step", "table_asset"]
 
 # By the asset's name. A scenario follows the recipes without materialising the assets.
 RECIPES: dict[str, Recipe] = {}
@@ -31,6 +31,7 @@ def table_asset(
     incremental: bool = False,
     follows: Sequence[str] = (),
     needs_bids: bool | None = None,
+    head_start: HeadStart | None = None,
     **options: Any,
 ) -> Callable[[Callable[[Step], None]], dg.AssetsDefinition]:
     """Make an asset named after a function and described by its docstring.
@@ -41,7 +42,7 @@ def table_asset(
     the word that leaves the asset out when it is in the `skip` setting. An `incremental` asset
     finds its tables as it left them. `follows` names upstream assets that it can do without.
     An asset that `needs_bids` is skipped in a run that has only decision logs. Unset, the assets
-    of the group estimation do.
+    of the group estimation do. A `head_start` lets idle workers begin the asset's tasks early.
     """
 
     def decorate(function: Callable[[Step], None]) -> dg.AssetsDefinition:
@@ -59,11 +60,15 @@ def table_asset(
             optional=optional,
             incremental=incremental,
             needs_bids=group == "estimation" if needs_bids is None else needs_bids,
+            head_start=head_start,
         )
 
         def materialize(context):  # type: ignore[no-untyped-def]  # Dagster rejects postponed hints
             step = Step(name, context.resources.pipeline, context)
-            return _result(step, recipe, make(step, recipe))
+            made = make(step, recipe)
+            if made.data_version:
+                _start_followers(step)
+            return _result(step, recipe, made)
 
         return dg.asset(
             name=name,
@@ -80,6 +85,14 @@ def table_asset(
         )(materialize)
 
     return decorate
+
+
+def _start_followers(step: Step) -> None:
+    """Give their head starts to the assets of this run that were waiting for this one."""
+    selected = {node.name for node in step.context.job_def.nodes}
+    for name, recipe in RECIPES.items():
+        if name in selected and recipe.head_start and recipe.head_start.after == step.name:
+            start_early(Step(name, step.pipeline, step.context), recipe)
 
 
 def _result(step: Step, recipe: Recipe, made: Made) -> dg.MaterializeResult:

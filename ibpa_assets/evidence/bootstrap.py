@@ -13,10 +13,9 @@ design moves revenue only to second order, and it is this design that would be d
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -24,7 +23,7 @@ from scipy.special import stdtrit
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.counterfactual.simulation import revenues_by_batch
 from ibpa_assets.errors import InputError
-from ibpa_assets.estimation.logs import ClickReport
+from ibpa_assets.estimation.logs import AuctionLog, ClickReport
 from ibpa_assets.estimation.observations import effective_number
 from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.evidence.held_out import half_of_advertisers
@@ -41,7 +40,6 @@ FEWEST_DAYS = 6
 # variance that the logs leave open. It is measured and taken out in either case.
 PRECISION, _NOISE_SHARE = 0.001, 0.25
 _BATCHES, _PILOT = 32, 4  # the parts of the study's auctions, and how many of them always run
-_AT_ONCE_BIDS = 10_000_000  # in the replicates that wait for a worker
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,62 +110,64 @@ def bootstrap(
     With a `precision`, replicates simulate only as many of the study's auctions as bring the noise
     between them down to that share of the revenue ratio, or to half of their spread.
     """
-    if len(inputs.log) < FEWEST_AUCTIONS:
-        raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
-    days, unit = np.unique(inputs.log.day, return_inverse=True)
-    if days[0] < 0 or effective_number(unit) < FEWEST_DAYS - 0.5:
-        days, unit = days[:0], np.arange(len(inputs.log))
-    units = int(unit.max()) + 1
-
-    def replicate(number: int) -> EstimationInputs:
-        rng = generator(inputs.seed, Stream.BOOTSTRAP, number)
-        kept = rng.permutation(units) < units // 2
-        half = replace(inputs.on(inputs.log.take(kept[unit])), seed=int(rng.integers(2**31)))
-        half = replace(half, seen_advertisers=half_of_advertisers(half, rng))
-        clicks = _half_of(report, days, kept[: len(days)], rng)
-        if not clicks.clicks.any():
-            return half
-        slots, adjust = len(inputs.clicks.slot_effects), inputs.clicks.adjusted
-        return replace(
-            half, clicks=fit_click_model(clicks, half.log, slots, adjust, goodness=False)
-        )
-
+    markets = list(run_tasks(estimation_tasks(inputs, report, replicates), "Bootstrap, estimating"))
     size = math.ceil(inputs.study.auctions / _BATCHES)
     seed = int(generator(inputs.seed, Stream.REPLICATES).integers(2**31))
-    simulation = _Simulation(mechanisms, size, seed)
-    begun: list[tuple[Market, np.ndarray]] = []
-    at_once = max(2 * _AT_ONCE_BIDS // len(inputs.log.bid), 8)
-    for first in range(0, replicates, at_once):
-        numbers = range(first, min(first + at_once, replicates))
-        begun += run_tasks([partial(simulation.begin, replicate(n)) for n in numbers], "Bootstrap")
-    markets, revenues = zip(*begun, strict=True)
+
+    def revenues(batches: range) -> np.ndarray:
+        tasks = [partial(_simulate, market, mechanisms, batches, size, seed) for market in markets]
+        return np.array(list(run_tasks(tasks, "Bootstrap, simulating")))
+
+    days, unit = _units(inputs.log)
     resampled = "days" if len(days) else "auctions"
     if inputs.behaviour.is_standing.any():
         resampled = "advertisers"
-    pilot = Bootstrap(tuple(mechanisms), np.array(revenues), resampled, units, _PILOT * size)
+    first = revenues(range(_PILOT))
+    pilot = Bootstrap(tuple(mechanisms), first, resampled, int(unit.max()) + 1, _PILOT * size)
     batches = _BATCHES if precision is None else _batches_needed(pilot, precision)
     if batches <= _PILOT:
         return pilot
-    tasks = [partial(simulation.run, market, range(_PILOT, batches)) for market in markets]
-    more = np.array(list(run_tasks(tasks, "Bootstrap, more auctions")))
-    return replace(pilot, revenues=np.hstack([pilot.revenues, more]), auctions=batches * size)
+    more = revenues(range(_PILOT, batches))
+    return replace(pilot, revenues=np.hstack([first, more]), auctions=batches * size)
 
 
-class _Simulation(NamedTuple):
-    """Runs mechanisms that were designed for the main estimate, in batches of `size` auctions."""
+def estimation_tasks(
+    inputs: EstimationInputs, report: ClickReport, replicates: int
+) -> list[Callable[[], Market]]:
+    """Each gives one replicate's market."""
+    if len(inputs.log) < FEWEST_AUCTIONS:
+        raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
+    return [partial(_replicate_market, inputs, report, number) for number in range(replicates)]
 
-    mechanisms: Mapping[str, Mechanism]
-    size: int
-    seed: int
 
-    def begin(self, half: EstimationInputs) -> tuple[Market, np.ndarray]:
-        """A replicate's market, and its revenues in the pilot."""
-        market = half.market()
-        return market, self.run(market, range(_PILOT))
+def _units(log: AuctionLog) -> tuple[np.ndarray, np.ndarray]:
+    """The days to draw from, if there are enough, and the number of each auction's unit."""
+    days, unit = np.unique(log.day, return_inverse=True)
+    if days[0] < 0 or effective_number(unit) < FEWEST_DAYS - 0.5:
+        return days[:0], np.arange(len(log))
+    return days, unit
 
-    def run(self, market: Market, batches: range) -> np.ndarray:
-        carried = {name: carried_over(each, market) for name, each in self.mechanisms.items()}
-        return revenues_by_batch(market, carried, batches, self.size, self.seed)
+
+def _replicate_market(inputs: EstimationInputs, report: ClickReport, number: int) -> Market:
+    (days, unit), rng = _units(inputs.log), generator(inputs.seed, Stream.BOOTSTRAP, number)
+    units = int(unit.max()) + 1
+    kept = rng.permutation(units) < units // 2
+    half = replace(inputs.on(inputs.log.take(kept[unit])), seed=int(rng.integers(2**31)))
+    half = replace(half, seen_advertisers=half_of_advertisers(half, rng))
+    clicks = _half_of(report, days, kept[: len(days)], rng)
+    if clicks.clicks.any():
+        slots, adjust = len(inputs.clicks.slot_effects), inputs.clicks.adjusted
+        model = fit_click_model(clicks, half.log, slots, adjust, goodness=False)
+        half = replace(half, clicks=model)
+    return half.market()
+
+
+def _simulate(
+    market: Market, mechanisms: Mapping[str, Mechanism], batches: range, size: int, seed: int
+) -> np.ndarray:
+    """Mechanisms that were designed for the main estimate, in a replicate's market."""
+    carried = {name: carried_over(each, market) for name, each in mechanisms.items()}
+    return revenues_by_batch(market, carried, batches, size, seed)
 
 
 def _batches_needed(pilot: Bootstrap, precision: float) -> int:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,14 +59,42 @@ class Sensitivity:
 
 def sensitivity(inputs: EstimationInputs, run_tasks: RunTasks = run_serially) -> Sensitivity:
     """Estimate and compare again for each other setting of each assumption, on the same draws."""
+    cases = _cases(inputs)
+    results = list(run_tasks([each.compare for each in cases.distinct], "Sensitivity"))
+    revenues = dict(zip(cases.distinct, map(revenues_of, results), strict=True))
+    assumed = dict(key for key, each in cases.variants.items() if each is inputs)
+    return Sensitivity(
+        revenues[inputs],
+        {key: revenues[each] for key, each in cases.variants.items()},
+        assumed | {"valuation_rule": inputs.behaviour.rule.name, "equilibrium": _played(inputs)},
+        revenues[cases.trimmed],
+        cases.threshold,
+        results[0],
+    )
+
+
+def sensitivity_tasks(inputs: EstimationInputs) -> list[Callable[[], Comparison]]:
+    """The tasks that `sensitivity` will hand out."""
+    return [each.compare for each in _cases(inputs).distinct]
+
+
+class _Cases(NamedTuple):
+    """The inputs by assumption and setting, and `trimmed` of their bids above `threshold`."""
+
+    variants: dict[tuple[str, str], EstimationInputs]
+    trimmed: EstimationInputs
+    threshold: float
+    distinct: list[EstimationInputs]  # all of those, each once, and the unchanged inputs first
+
+
+def _cases(inputs: EstimationInputs) -> _Cases:
     # At least one bid is cut, however short the log.
     cut = min(max(int(TOP_SHARE * len(inputs.log.bid)), 1), len(inputs.log.bid) - 1)
     threshold = float(np.partition(inputs.log.bid, -cut - 1)[-cut - 1])
     trimmed = replace(inputs, log=replace(inputs.log, bid=np.minimum(inputs.log.bid, threshold)))
-    equilibrium = inputs.study.equilibrium or inputs.behaviour.rule.equilibrium
     settings = {
         "valuation_rule": _valuation_rules(inputs),
-        "equilibrium": _equilibria(inputs, equilibrium),
+        "equilibrium": _equilibria(inputs),
         "top_bids": _top_bids(inputs),
         "correlation": _correlations(inputs),
         "top_values": _top_values(inputs),
@@ -77,17 +105,11 @@ def sensitivity(inputs: EstimationInputs, run_tasks: RunTasks = run_serially) ->
         for name, variant in named.items()
     }
     distinct = list(dict.fromkeys([inputs, trimmed, *variants.values()]))
-    results = list(run_tasks([each.compare for each in distinct], "Sensitivity"))
-    revenues = dict(zip(distinct, map(revenues_of, results), strict=True))
-    assumed = {assumption: name for (assumption, name), each in variants.items() if each is inputs}
-    return Sensitivity(
-        revenues[inputs],
-        {key: revenues[each] for key, each in variants.items()},
-        assumed | {"valuation_rule": inputs.behaviour.rule.name, "equilibrium": equilibrium},
-        revenues[trimmed],
-        threshold,
-        results[0],
-    )
+    return _Cases(variants, trimmed, threshold, distinct)
+
+
+def _played(inputs: EstimationInputs) -> str:
+    return inputs.study.equilibrium or inputs.behaviour.rule.equilibrium
 
 
 def _rules_agree(inputs: EstimationInputs) -> bool:
@@ -108,8 +130,9 @@ def _valuation_rules(inputs: EstimationInputs) -> dict[str, EstimationInputs]:
     return variants
 
 
-def _equilibria(inputs: EstimationInputs, assumed: str) -> dict[str, EstimationInputs]:
+def _equilibria(inputs: EstimationInputs) -> dict[str, EstimationInputs]:
     """Envy-free bidders have a range of equilibria. For sealed bids the rule settles it."""
+    assumed = _played(inputs)
     variants = {assumed: inputs}
     if inputs.behaviour.rule.envy_free:
         other = LOWEST if assumed == HIGHEST else HIGHEST

@@ -21,8 +21,6 @@ from ibpa_assets.robust.scenarios import READING, Scenario
 from ibpa_assets.streams import Stream, generator
 from ibpa_assets.tasks import RunTasks, run_serially
 
-# A reading shares few draws with today's auction, so it needs more for the same error.
-_READING_EFFORT = 4
 _FORECAST_BIDS = 1_000_000  # the forecast's standard error is then about 0.3%
 
 
@@ -99,7 +97,7 @@ def _run_scenario(
     is_reading = scenario.kind == READING
     sampler, places = AuctionSampler(scenario.market), _places(scenario.market, market)
     believed_sampler = AuctionSampler(market) if is_reading else sampler
-    size = sampling.auctions * (_READING_EFFORT if is_reading else 1)
+    size = sampling.auctions
     sums = np.zeros((4, len(mechanisms)))  # of revenue r, r * r, r * today's revenue, and utility
     today_sums = np.zeros(2)  # of today's revenue and its square
     key = new_key(generator(sampling.seed, sampling.stream))

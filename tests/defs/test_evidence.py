@@ -1,6 +1,6 @@
 import pytest
 
-from tests.defs.helpers import published
+from tests.defs.helpers import fresh_home, published
 
 
 def test_every_uplift_lies_inside_its_interval(demo_home):
@@ -25,3 +25,17 @@ def test_each_assumptions_base_is_the_main_result(demo_home):
 def test_the_demo_passes_its_back_test(demo_home):
     rows = published(demo_home, "SELECT passed FROM check_results WHERE asset = 'backtest'")
     assert rows == [{"passed": True}] * 2
+
+
+def test_workers_that_start_on_the_evidence_early_give_what_one_worker_does(
+    demo_home, ibpa_process, tmp_path
+):
+    home = fresh_home(demo_home, tmp_path / "home")
+    skip = "audit,backtest,correlation,disclosure,frontier,information,stress"
+    done = ibpa_process("demo", "--size=tiny", "--workers=2", f"--skip={skip}", "--home", home)
+    assert done.status == 0, done.stderr
+    for table in ("sensitivity", "bootstrap_revenues"):
+        query = f"FROM {table} ORDER BY ALL"
+        early, in_turn = published(home, query), published(demo_home, query)
+        assert len(early) > 10
+        assert early == [pytest.approx(row, rel=1e-9) for row in in_turn]

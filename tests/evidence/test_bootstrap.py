@@ -14,12 +14,12 @@ from tests.evidence.cases import case_of
 def replace_simulation(monkeypatch, log_ratios):
     """Mechanism a earns exp(log_ratios(half, batches)) times what b does."""
 
-    def run(_, half, batches):
+    def run(half, mechanisms, batches, size, seed):
         ratios = np.exp(log_ratios(half, batches)) * np.ones(len(batches))
         return np.column_stack([ratios, np.ones(len(batches))])
 
     monkeypatch.setattr(EstimationInputs, "market", lambda half: half)
-    monkeypatch.setattr("ibpa_assets.evidence.bootstrap._Simulation.run", run)
+    monkeypatch.setattr("ibpa_assets.evidence.bootstrap._simulate", run)
     return dict.fromkeys("ab")
 
 
