@@ -81,7 +81,7 @@ class Explanation:
             rival = rival_for(layer, order, ranked)
             row = {
                 "layer": layer + 1,
-                "height": layer_height(self.slot_effects, layer, slots, ranked),
+                "height": float(layer_height(self.slot_effects, layer, slots, ranked)),
                 "rival_score": 0.0 if rival == NOBODY else float(scores[rival]),
             }
             if isinstance(engine, ScalarRule):
@@ -96,7 +96,7 @@ class Explanation:
         step = offered_step(blocks, steps, auction, self.outcomes, segment, bid, rival)
         return {
             "critical_quantile": float(steps.shares[step]),
-            "scalar_bid": scalar_bid(blocks, auction.values, bid, segment),
+            "scalar_bid": float(scalar_bid(blocks, auction.values, bid, segment)),
             "kept": True,
             "price_per_click": float(steps.prices[step] * scale),
         }
@@ -115,7 +115,7 @@ class Explanation:
         bought = purchase(table.menus, row, values, segments.probabilities, segment)
         kept, per_click = bool(bought.share > auction.uniforms[bid, LOTTERY]), None
         if kept:
-            per_impression = unit_price(engine.proportional, values[segment], bought) * scale
+            per_impression = unit_price(engine.proportional, float(values[segment]), bought) * scale
             per_click = float(per_impression / segments.click_effects[segment])
         return {
             "critical_quantile": float(table.caps[row]),
@@ -136,7 +136,7 @@ class Explanation:
             self.segments.probabilities,
             self.auction.segments[0],
         )
-        return {"target_allocation": bought.share, **_in_money(bought, scale)}
+        return {"target_allocation": float(bought.share), **_in_money(bought, scale)}
 
     def _values(self, bid: int, scale: float) -> np.ndarray:
         values = np.empty(len(self.segments), np.float32)
@@ -146,9 +146,9 @@ class Explanation:
 
 def _in_money(bought: Purchase, scale: float) -> dict[str, float]:
     return {
-        "payment": bought.payment * scale,
-        "share_bought": bought.volume,
-        "value_bought": bought.value * scale,
+        "payment": float(bought.payment * scale),
+        "share_bought": float(bought.volume),
+        "value_bought": float(bought.value * scale),
     }
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -71,6 +72,15 @@ def test_the_explained_layers_add_up_to_the_price(rule):
                 assert all(layer["rival_score"] <= step["score"] for layer in step["layers"])
                 checked += 1
     assert checked > 60
+
+
+@pytest.mark.parametrize("rule", ["matched", "published", "resampled", "scalar"])
+def test_an_explanation_holds_no_numpy_numbers(rule):
+    """The server's encoder refuses them, though the standard library's does not."""
+    plan = plan_for(rule)
+    for _, one in singly(drawn(MARKET, 30)):
+        steps = plan.explain(*one)
+        assert msgspec.json.decode(msgspec.json.encode(steps)) == steps
 
 
 @pytest.mark.parametrize(

@@ -135,8 +135,10 @@ def test_damage_is_refused_with_its_file_and_line(log, number, edit, words):
 
 def test_a_cut_gzip_file_and_a_copy_that_differs_are_refused(log):
     gzipped(log)
-    edit_line(log, 5, lambda line: line.replace(b'"winners":[', b'"winners":[],"was":['))
-    with pytest.raises(InputError, match="line 5: this decision differs from its copy"):
+    lines = enumerate(log.read_bytes().splitlines(), 1)
+    sale = next(number for number, line in lines if b'"winners":[{' in line)
+    edit_line(log, sale, lambda line: line.replace(b'"winners":[', b'"winners":[],"was":['))
+    with pytest.raises(InputError, match=f"line {sale}: this decision differs from its copy"):
         read(log.parent)
     packed = log.with_suffix(".jsonl.gz")
     packed.write_bytes(packed.read_bytes()[:-100])
