@@ -55,6 +55,11 @@ def inlined(function: Function) -> Function:
     return _step(function)
 
 
+def kernel_of(step: Function) -> Function:
+    """An `inlined` step as a kernel of its own, for a caller in Python that needs it quick."""
+    return _compile(FunctionType(step.__code__, step.__globals__), _nrt=False)
+
+
 def strict(function: Function) -> Function:
     """Inline a step whose result must be the same to the last bit wherever it is used."""
     return _step(function, fastmath=False)

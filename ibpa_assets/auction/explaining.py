@@ -35,8 +35,14 @@ from ibpa_assets.auction.tariffs import (
     score_weight,
     unit_price,
 )
+from ibpa_assets.compiled import kernel_of
 from ibpa_assets.market import Segments
 from ibpa_assets.pricing.menus import describe
+
+# These loop over segments, and the server answers nobody else while it explains.
+_normalise = kernel_of(normalise)
+_purchase = kernel_of(purchase)
+_interim_purchase = kernel_of(interim_purchase)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +118,7 @@ class Explanation:
         scores, scale = self.outcomes.scores, float(table.scales[advertiser])
         row = critical_row(table.slopes, rows, weight, scores, auction.uniforms, bid, rival)
         values = self._values(bid, scale)
-        bought = purchase(table.menus, row, values, segments.probabilities, segment)
+        bought = _purchase(table.menus, row, values, segments.probabilities, segment)
         kept, per_click = bool(bought.share > auction.uniforms[bid, LOTTERY]), None
         if kept:
             per_impression = unit_price(engine.proportional, float(values[segment]), bought) * scale
@@ -128,7 +134,7 @@ class Explanation:
     def _interim(self, engine: ResampledRule, bid: int) -> dict[str, float]:
         table, advertiser = engine.tariffs, self.auction.advertisers[bid]
         scale = float(table.scales[advertiser])
-        bought = interim_purchase(
+        bought = _interim_purchase(
             table,
             engine.resampling.allocations[engine.resampling.tables[advertiser]],
             group_of(table, advertiser, self.auction.qualities[bid]),
@@ -140,7 +146,7 @@ class Explanation:
 
     def _values(self, bid: int, scale: float) -> np.ndarray:
         values = np.empty(len(self.segments), np.float32)
-        normalise(self.auction.values, bid, self.segments.click_effects, scale, values)
+        _normalise(self.auction.values, bid, self.segments.click_effects, scale, values)
         return values
 
 
