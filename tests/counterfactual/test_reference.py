@@ -22,9 +22,9 @@ WITHIN = 3e-3
 FINE = replace(QUICK, levels=100, scoring_draws=32768, refinements=0)
 
 
-def revenues(market, names, curves=None, settings=FINE):
+def revenues(market, names, curves=None, settings=FINE, auctions=2_000_000):
     mechanisms = design_mechanisms(market, Study(settings, mechanisms=names), curves=curves)
-    return [row["revenue"] for row in simulate(market, mechanisms, 2_000_000).metrics()]
+    return [row["revenue"] for row in simulate(market, mechanisms, auctions).metrics()]
 
 
 def test_two_of_the_papers_bidders():
@@ -53,7 +53,9 @@ def test_the_best_bic_revenue_with_values_of_one_or_two():
 
 def test_matching_specialists_one_by_one_loses_and_matching_their_population_does_not():
     names = ("IBPA-matched", "OPT-SB-FD")
-    np.testing.assert_allclose(revenues(two_specialists(), names), [5 / 24, 1 / 4], WITHIN)
+    # This revenue is the noisiest here. So many auctions make the tolerance six standard errors.
+    one_by_one = revenues(two_specialists(), names, auctions=8_000_000)
+    np.testing.assert_allclose(one_by_one, [5 / 24, 1 / 4], WITHIN)
     # Two bidders, of whom none, one or both want the segment.
     myerson = 0.5 * 1 / 4 + 0.25 * 5 / 12
     np.testing.assert_allclose(revenues(two_specialists(Counts.of({2: 1})), names), myerson, WITHIN)
