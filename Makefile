@@ -7,7 +7,7 @@ LOWEST := $(VENV)/lowest
 OLD_DUCKDB := $(VENV)/duckdb-1
 PYTEST_ARGS ?=
 # By file, because the tests of a file share its fixtures.
-PARALLEL := -n auto --dist loadfile
+PARALLEL := -n auto --dist loadfile --no-loadscope-reorder
 QUICK_TESTS := tests/auction tests/compatibility tests/market tests/settings \
 	tests/defs/test_scenario.py tests/defs/test_step.py tests/estimation/test_bounds.py \
 	tests/ingest/test_loading.py tests/pricing/test_reference.py tests/report/test_opening.py \

@@ -25,6 +25,8 @@ os.environ["IBPA_WORKERS"] = "1"
 
 # Tests that use one of these run a pipeline or start processes.
 _SLOW_FIXTURES = {"tiny_demo", "ibpa_process", "public_data"}
+# Their files take longest. They go first, so that no core is left with one at the end.
+_SLOW_FOLDERS = ("deployments", "defs", "cli")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -32,6 +34,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if _SLOW_FIXTURES & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+    place = {folder: n for n, folder in enumerate(_SLOW_FOLDERS)}
+    items.sort(key=lambda item: place.get(item.path.parent.name, len(place)))
 
 
 @dataclass

@@ -106,7 +106,7 @@ def uplift_intervals(step: Step) -> None:
         inputs, report, mechanisms_of(step), uplifts, replicates, step.run_tasks, precision
     )
     step.write("uplift_intervals", result.rows)
-    step.write("bootstrap_revenues", result.replicate_rows(_main_revenues(step)))
+    step.write("bootstrap_revenues", tables.replicate_rows(result.bootstrap, _main_revenues(step)))
     step.effort(replace(inputs.study, auctions=result.bootstrap.auctions), replicates)
     record(step, result.findings())
 

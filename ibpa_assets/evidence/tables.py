@@ -79,17 +79,6 @@ class UpliftIntervals(_UpliftRows):
             axes=axes,
         )
 
-    def replicate_rows(self, revenues: Mapping[str, float]) -> list[Row]:
-        """Centred on the main comparison's `revenues`, which takes out their common error."""
-        names, earned = self.bootstrap.mechanisms, self.bootstrap.revenues.mean(axis=1)
-        means = earned.mean(axis=0)
-        centred = earned * [revenues[name] for name in names] / np.where(means > 0, means, 1)
-        return [
-            {"replicate": number, "mechanism": mechanism, "revenue": revenue}
-            for number, row in enumerate(centred.tolist(), 1)
-            for mechanism, revenue in zip(names, row, strict=True)
-        ]
-
     def findings(self) -> Findings:
         findings = Findings()
         findings.show(resampled=self.bootstrap.resampled, units=self.bootstrap.units)
@@ -224,3 +213,15 @@ def _simulation_error(analysis: Sensitivity, mechanism: str, baseline: str) -> f
         return None
     _, error = analysis.simulated.uplift(mechanism, baseline)
     return error
+
+
+def replicate_rows(result: Bootstrap, revenues: Mapping[str, float]) -> list[Row]:
+    """Every replicate, centred on the main comparison's `revenues` to remove their common error."""
+    names, earned = result.mechanisms, result.revenues.mean(axis=1)
+    means = earned.mean(axis=0)
+    centred = earned * [revenues[name] for name in names] / np.where(means > 0, means, 1)
+    return [
+        {"replicate": number, "mechanism": mechanism, "revenue": revenue}
+        for number, row in enumerate(centred.tolist(), 1)
+        for mechanism, revenue in zip(names, row, strict=True)
+    ]

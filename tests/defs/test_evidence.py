@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from tests.defs.helpers import fresh_home, published
@@ -38,4 +39,4 @@ def test_workers_that_start_on_the_evidence_early_give_what_one_worker_does(
         query = f"FROM {table} ORDER BY ALL"
         early, in_turn = published(home, query), published(demo_home, query)
         assert len(early) > 10
-        assert early == [pytest.approx(row, rel=1e-9) for row in in_turn]
+        pd.testing.assert_frame_equal(pd.DataFrame(early), pd.DataFrame(in_turn), rtol=1e-9, atol=0)

@@ -39,9 +39,10 @@ def test_no_bidder_envies_another_slot(played):
 @pytest.mark.parametrize("played", ["lowest", "highest"])
 def test_logs_earn_what_the_simulator_says(played):
     market = random_market(3)
-    log, _ = draw_logs(market, Traffic(40_000, played), 0)
+    # With so many auctions, the tolerance is five standard errors of the difference.
+    log, _ = draw_logs(market, Traffic(250_000, played), 0)
     revenue = replay(log, market.slot_effects).spend.sum() / len(log) * logged_turnout(market).sum()
-    (row,) = simulate(market, {"gsp": Gsp.logged(market, played)}, 100_000, 0).metrics()
+    (row,) = simulate(market, {"gsp": Gsp.logged(market, played)}, 400_000, 0).metrics()
     assert revenue == pytest.approx(row["revenue"], rel=0.02)
 
 
