@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
 
 import duckdb
 
@@ -11,6 +13,9 @@ from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.warehouse.database import is_damage
 from ibpa_assets.warehouse.publishing import UNPUBLISHED
 from ibpa_assets.warehouse.sql import Connection, fetch_rows, is_full_disk, read_sql, table_names
+
+Result = TypeVar("Result")
+_POLL_SECONDS = 0.1
 
 
 def list_tables(con: Connection) -> list[dict[str, Any]]:
@@ -27,14 +32,29 @@ def run_query(
         if not con.extract_statements(query):
             raise InputError("the query is empty", "`ibpa sql` by itself lists the tables.")
         con.execute(f"SELECT setseed({seed % 1_000_003 / 1_000_003})").fetchall()
-        result = con.execute(query)
+        result = _interruptibly(con, lambda: con.execute(query))
         columns = _distinct([column[0] for column in result.description or ()])
-        rows = result.fetchall() if limit is None else result.fetchmany(limit)
+        fetch = result.fetchall if limit is None else lambda: result.fetchmany(limit)
+        rows = _interruptibly(con, fetch)
     except duckdb.Error as error:
         if is_damage(error) or is_full_disk(error):
             raise
         raise _explained(con, str(error)) from None
     return columns, [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _interruptibly(con: Connection, work: Callable[[], Result]) -> Result:
+    """Do `work` on another thread, so that Ctrl-C stops it. DuckDB itself can miss the signal."""
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work)
+        try:
+            while not future.done():
+                wait([future], _POLL_SECONDS)
+        finally:
+            while not future.done():  # an interrupt is lost if the query has not yet begun
+                con.interrupt()
+                wait([future], _POLL_SECONDS)
+        return future.result()
 
 
 def no_such_table(con: Connection, name: str) -> InputError:
