@@ -164,7 +164,7 @@ def test_cancelling_during_a_query_stops_the_other_steps_too(tmp_path):
     @table_asset("test")
     def a_long_query(step):
         signal.setitimer(signal.ITIMER_REAL, 0.2)
-        step.con.execute("CREATE TABLE t AS SELECT sum(hash(i)) FROM range(10000000000) t(i)")
+        step.con.execute("CREATE TABLE t AS SELECT sum(hash(i)) FROM range(1000000000) t(i)")
 
     SEEN.clear()
     before = signal.signal(signal.SIGALRM, cancel)

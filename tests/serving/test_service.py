@@ -72,7 +72,9 @@ def test_a_damaged_file_of_standing_bids_is_never_overwritten(tmp_path):
     path = tmp_path / "plan.standing-bids.json"
     with serving(tmp_path) as client:
         client.put("/standing-bids/game-1", json={"base": 3})
-        path.write_text(newer := path.read_text().replace('"version":1', '"version":2'))
+        newer = path.read_text().replace('"version":1', '"version":2')
+        (tmp_path / "newer").write_text(newer)
+        (tmp_path / "newer").replace(path)  # at once, or the server may find it empty
         assert "Upgrade" in await_health(client, status="degraded")["problems"][0]
         assert client.put("/standing-bids/game-2", json={"base": 3}).status_code == 503
         assert entrants(client) == ["game-1"] and path.read_text() == newer
