@@ -46,6 +46,7 @@ def table_asset(
     """
 
     def decorate(function: Callable[[Step], None]) -> dg.AssetsDefinition:
+        """Record the recipe, which scenarios follow, and wrap it as an asset for main runs."""
         name = function.__name__
         recipe = RECIPES[name] = Recipe(
             function,
