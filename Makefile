@@ -9,7 +9,7 @@ PYTEST_ARGS ?=
 # By file, because the tests of a file share its fixtures.
 PARALLEL := -n auto --dist loadfile --no-loadscope-reorder
 QUICK_TESTS := tests/auction tests/compatibility tests/market tests/settings \
-	tests/defs/test_scenario.py tests/defs/test_step.py tests/estimation/test_bounds.py \
+	tests/defs/test_scenario.py tests/defs/test_step.py tests/estimation/values/test_bounds.py \
 	tests/ingest/test_loading.py tests/pricing/test_reference.py tests/report/test_opening.py \
 	tests/serving/test_app.py tests/tracking/test_outages.py tests/warehouse/test_database.py
 BENCHMARKS ?= $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))

@@ -21,18 +21,18 @@ from typing import Any
 
 import numpy as np
 
+from ibpa_assets.auction.mechanisms import IBPA_MATCHED, today_name
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.compute import task_runner
 from ibpa_assets.counterfactual import Study, compare, design_mechanisms, simulate
-from ibpa_assets.estimation.behaviour import judge_bidders
+from ibpa_assets.estimation.bidders.behaviour import judge_bidders
+from ibpa_assets.estimation.clicks.adjustment import fit_click_model
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.estimation.replay import replay
 from ibpa_assets.estimation.rules import BIDS, VALUATION_RULES
 from ibpa_assets.evidence.bootstrap import bootstrap
 from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
 from ibpa_assets.market import Distribution, Market
-from ibpa_assets.mechanisms import IBPA_MATCHED, today_name
 from ibpa_assets.synthetic import Traffic, draw_logs, labels_of, random_market
 from ibpa_assets.synthetic.auctions import as_played, draw_batches
 from ibpa_assets.synthetic.markets import with_anonymous_values

@@ -24,9 +24,9 @@ from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.compute import task_runner
 from ibpa_assets.counterfactual import audit, simulate
-from ibpa_assets.estimation.behaviour import judge_bidders
+from ibpa_assets.estimation.bidders.behaviour import judge_bidders
+from ibpa_assets.estimation.clicks.adjustment import fit_click_model
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.estimation.readings import estimate_with_readings
 from ibpa_assets.market import Market
 from ibpa_assets.robust import build_plan, choose_hedge, hedged_plan, stress_scenarios, stress_test

@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ibpa_assets.cli.common import print_table
-from ibpa_assets.estimation.turnbull import turnbull
+from ibpa_assets.estimation.values.turnbull import turnbull
 
 # Each method gives the points where its distribution function steps, and its values there.
 Steps = tuple[np.ndarray, np.ndarray]

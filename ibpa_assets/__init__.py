@@ -5,13 +5,13 @@ Names load on first use, so that importing the package is quick.
 
 from typing import TYPE_CHECKING
 
-from ibpa_assets.lazy import lazy_names
+from ibpa_assets.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from ibpa_assets.budgets import budget_outcomes
     from ibpa_assets.counterfactual import Study, compare
-    from ibpa_assets.counterfactual.audit import audit
     from ibpa_assets.errors import InputError
+    from ibpa_assets.incentives.audit import audit
     from ibpa_assets.interface.estimating import estimate
     from ibpa_assets.market import read_market
     from ibpa_assets.robust import build_plan, stress_test

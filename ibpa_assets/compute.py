@@ -20,8 +20,8 @@ from functools import cache, lru_cache
 from itertools import islice
 from typing import Any
 
+from ibpa_assets.core.garbage import collect_garbage_less
 from ibpa_assets.errors import InputError
-from ibpa_assets.garbage import collect_garbage_less
 from ibpa_assets.spare_time import SpareTime, Task
 from ibpa_assets.tracking.code import code_version
 

@@ -6,10 +6,26 @@ is the sum of the *layers* j >= s, where layer j has the *height* a_j - a_{j+1} 
 and a winner pays for each layer that it holds.
 
 Read `batch` for the arrays, `building` for how a plan is made, and `ibpa` for what it does.
+
+Names load on first use, so that the command line reads `mechanisms` without the kernels.
 """
 
-from ibpa_assets.auction.building import RULES, build_plan, needed_curves
-from ibpa_assets.auction.gsp import Gsp
-from ibpa_assets.auction.plan import Plan, Winner
+from typing import TYPE_CHECKING
+
+from ibpa_assets.core.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from ibpa_assets.auction.building import RULES, build_plan, needed_curves
+    from ibpa_assets.auction.gsp import Gsp
+    from ibpa_assets.auction.plan import Plan, Winner
 
 __all__ = ["RULES", "Gsp", "Plan", "Winner", "build_plan", "needed_curves"]
+
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "building": ("RULES", "build_plan", "needed_curves"),
+        "gsp": ("Gsp",),
+        "plan": ("Plan", "Winner"),
+    },
+)

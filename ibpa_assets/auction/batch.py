@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined
+from ibpa_assets.core.compiled import inlined
 from ibpa_assets.market import Segments
 
 # The columns of `Auctions.uniforms`: all the randomness that any rule uses for one bid. They draw

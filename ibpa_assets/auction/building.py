@@ -11,19 +11,19 @@ from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.interim_allocation import best_ladders, forecast
+from ibpa_assets.auction.mechanisms import PLAN_RULES
 from ibpa_assets.auction.plan import Plan
 from ibpa_assets.auction.resampled import ResampledRule, resampling_for
 from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.auction.tariffs import pooled_tariffs, tariffs_by_prior
+from ibpa_assets.core.streams import Stream, generator
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market, Partition, Segments
 from ibpa_assets.market.information import require_feasible, view
-from ibpa_assets.mechanisms import PLAN_RULES
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
 from ibpa_assets.pricing.fitting import POPULATION, curve_keys
 from ibpa_assets.pricing.settings import CAPS
-from ibpa_assets.streams import Stream, generator
-from ibpa_assets.tasks import RunTasks, run_serially
 
 RULES = tuple(name for name, rule in PLAN_RULES.items() if rule.engine == name)
 BILLINGS = ("proportional", "flat")

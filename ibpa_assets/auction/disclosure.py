@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction.batch import value_row
-from ibpa_assets.compiled import inlined
+from ibpa_assets.core.compiled import inlined
 from ibpa_assets.market import Partition, Segments
 
 SHADING = 1 - 1e-12  # so that rounding never turns away a bid that equals a price or reserve

@@ -35,7 +35,7 @@ from ibpa_assets.auction.tariffs import (
     score_weight,
     unit_price,
 )
-from ibpa_assets.compiled import kernel_of
+from ibpa_assets.core.compiled import kernel_of
 from ibpa_assets.market import Segments
 from ibpa_assets.pricing.menus import describe
 

@@ -11,9 +11,9 @@ from ibpa_assets.auction.disclosure import SHADING, Blocks, scalar_bid
 from ibpa_assets.auction.gsp_payments import winner_payment
 from ibpa_assets.auction.ranking import rank, rank_space
 from ibpa_assets.auction.reserves import best_reserves
-from ibpa_assets.compiled import lean_kernel
-from ibpa_assets.equilibria import payment_of, pricing_rule
+from ibpa_assets.core.compiled import lean_kernel
 from ibpa_assets.market import Market, Partition
+from ibpa_assets.market.pricing_rules import payment_of, pricing_rule
 
 
 def equilibrium_of(market: Market, chosen: str | None = None) -> str:

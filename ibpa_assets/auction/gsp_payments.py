@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.auction.ranking import layer_height
-from ibpa_assets.compiled import inlined
-from ibpa_assets.equilibria import Payment
+from ibpa_assets.core.compiled import inlined
+from ibpa_assets.market.pricing_rules import Payment
 
 # Kernels take a `Payment` as a plain integer, which costs less to pass than an enumeration.
 _HIGHEST_ENVY_FREE = int(Payment.HIGHEST_ENVY_FREE)

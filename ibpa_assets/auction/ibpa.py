@@ -36,7 +36,7 @@ from ibpa_assets.auction.tariffs import (
     score_weight,
     unit_price,
 )
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 
 _DECLINED = -1.0  # in place of a layer's price
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.compiled import kernel
+from ibpa_assets.core.compiled import kernel
 from ibpa_assets.market import Market
 from ibpa_assets.pricing.ladder import Ladder
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ibpa_assets.archive import Arrays, Header, digest
 from ibpa_assets.auction import batch
 from ibpa_assets.auction.adapter import Adapter, Part
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
@@ -17,7 +16,8 @@ from ibpa_assets.auction.explaining import Explanation, loosest_menu, price_list
 from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.single import checked_auction
 from ibpa_assets.auction.storage import PLAN_FORMAT, Engine, pack_engine, unpack_engine
-from ibpa_assets.display import Displayed
+from ibpa_assets.core.archive import Arrays, Header, digest
+from ibpa_assets.core.display import Displayed
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Segments
 from ibpa_assets.market.storage import pack_segments, unpack_segments

@@ -13,7 +13,7 @@ import numpy as np
 
 from ibpa_assets.auction.batch import Inventory
 from ibpa_assets.auction.tariffs import Tariffs, best_option, listed_share
-from ibpa_assets.compiled import inlined
+from ibpa_assets.core.compiled import inlined
 from ibpa_assets.pricing.menus import NOT_FOR_SALE, Menus
 
 _RUN = 8  # levels behind one screen

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.auction.batch import TIE
-from ibpa_assets.compiled import inlined, strict
+from ibpa_assets.core.compiled import inlined, strict
 
 NOBODY = -1  # in place of a bid's index, where a layer has no rival
 _NEXT_BELOW = 1 - 2**-53  # times a positive number, it gives the next smaller one that exists

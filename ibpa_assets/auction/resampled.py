@@ -27,7 +27,7 @@ from ibpa_assets.auction.tariffs import (
     score_weight,
     unit_price,
 )
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Prior
 from ibpa_assets.pricing.curve import RevenueCurve

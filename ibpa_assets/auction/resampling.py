@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ibpa_assets.auction.interim_allocation import offer_chances
-from ibpa_assets.compiled import inlined, kernel
+from ibpa_assets.core.compiled import inlined, kernel
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Prior, Segments
 from ibpa_assets.pricing.curve import RevenueCurve

@@ -15,10 +15,10 @@ from ibpa_assets.auction.disclosure import SHADING
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.gsp_payments import winner_payment
 from ibpa_assets.auction.ranking import rank
-from ibpa_assets.compiled import inlined, lean_kernel
-from ibpa_assets.equilibria import Payment
+from ibpa_assets.core.compiled import inlined, lean_kernel
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.market import Market, Partition
-from ibpa_assets.streams import Stream, generator
+from ibpa_assets.market.pricing_rules import Payment
 
 # The first grid has even steps over the lowest 90% of bids, and ever closer ones above.
 _EVEN_POINTS, _EVEN_SHARE, _TAIL_POINTS, _FINE_POINTS = 15, 0.9, 8, 9

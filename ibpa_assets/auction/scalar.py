@@ -23,12 +23,12 @@ from ibpa_assets.auction.ranking import (
     rival_for,
     times,
 )
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
+from ibpa_assets.core.streams import training_seed
 from ibpa_assets.market import Market, Partition
 from ibpa_assets.market.information import block_distributions
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.pricing.demand import tabulate_demand
-from ibpa_assets.streams import training_seed
 
 
 class Steps(NamedTuple):

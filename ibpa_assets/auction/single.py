@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.auction.batch import DRAWS, Auctions
-from ibpa_assets.compiled import lean_kernel
+from ibpa_assets.core.compiled import lean_kernel
 from ibpa_assets.errors import InputError
 
 _MINUS_ZERO, _ONE, _INFINITY = np.array([-0.0, 1.0, np.inf]).view(np.uint64)

@@ -6,12 +6,12 @@ arrays in the file, so renaming one needs a new version of the format.
 
 from __future__ import annotations
 
-from ibpa_assets.archive import Arrays, Format, Header, nest, unnest
 from ibpa_assets.auction.disclosure import Blocks
 from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.resampled import ResampledRule, Resampling
 from ibpa_assets.auction.scalar import ScalarRule, Steps
 from ibpa_assets.auction.tariffs import Tariffs
+from ibpa_assets.core.archive import Arrays, Format, Header, nest, unnest
 from ibpa_assets.pricing.menus import Menus
 
 PLAN_FORMAT = Format("plan", 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ibpa_assets.auction.batch import value_row
 from ibpa_assets.auction.ranking import times
-from ibpa_assets.compiled import inlined
+from ibpa_assets.core.compiled import inlined
 from ibpa_assets.market import Market
 from ibpa_assets.pricing.groups import Groups
 from ibpa_assets.pricing.ladder import Ladder

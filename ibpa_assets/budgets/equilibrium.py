@@ -19,9 +19,9 @@ from ibpa_assets.budgets.limits import LEAST_MULTIPLIER, Budgets, Limits, limits
 from ibpa_assets.budgets.paced import Ledger, Paced, Sample
 from ibpa_assets.budgets.pools import pool_advertisers
 from ibpa_assets.budgets.search import Gains, Search, search
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.tasks import RunTasks, run_serially
 
 _SMALLEST_SAMPLE, _GROWTH = 1_000, 6  # auctions, and how many times larger each next sample is
 _FIRST_ROUNDS, _MIDDLE_ROUNDS, _LAST_ROUNDS = 150, 3, 150

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.errors import InputError, did_you_mean
-from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.market import Market
 
 Row = Mapping[str, Any]

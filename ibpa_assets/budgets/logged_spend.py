@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibpa_assets.budgets.days import whole_days
-from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.replay import replay
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.mechanisms import GSP_FD, today_name
 from ibpa_assets.budgets.equilibrium import Equilibrium, Pacing
 from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.budgets.paced import Ledger, cells_per_auction
@@ -26,10 +27,9 @@ from ibpa_assets.budgets.scenarios import (
     has_given_budgets,
     stressed_scenario,
 )
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import GSP_FD, today_name
-from ibpa_assets.tasks import RunTasks, run_serially
 
 # By default a sample holds about this many numbers, so that its cost is the same in any market.
 _USUAL_CELLS, _MOST_USUAL = 3_000_000, 30_000

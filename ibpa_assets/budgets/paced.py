@@ -10,9 +10,9 @@ import numpy as np
 
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
 from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.compiled import lean_kernel
+from ibpa_assets.core.compiled import lean_kernel
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.market import Market
-from ibpa_assets.streams import Stream, generator
 
 # Multipliers are rounded at random to a grid that steps by 0.5% and holds every power of two.
 _GRID_POINTS_PER_DOUBLING = 128

@@ -21,8 +21,8 @@ from ibpa_assets.cli import (
     stress,
 )
 from ibpa_assets.cli.common import printable
+from ibpa_assets.core.garbage import collect_garbage_less
 from ibpa_assets.errors import InputError
-from ibpa_assets.garbage import collect_garbage_less
 
 # Each command is a plain function, listed under its heading in `ibpa --help`.
 COMMANDS: dict[str, list[Callable[..., None]]] = {

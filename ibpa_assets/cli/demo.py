@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.cli.summary import print_summary
 from ibpa_assets.compute import task_runner
 from ibpa_assets.counterfactual import design_mechanisms, simulate
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.loading import flag_settings
 from ibpa_assets.settings.pipeline import PRESETS

@@ -176,8 +176,8 @@ def check(
 
 
 def _check_markets(files: list[Path], as_json: bool) -> None:
+    from ibpa_assets.core.text import read_toml
     from ibpa_assets.market.file import read_market
-    from ibpa_assets.text import read_toml
 
     rows = []
     for file in files:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ibpa_assets.auction.mechanisms import PLAN_RULES
 from ibpa_assets.cli.common import note
-from ibpa_assets.equilibria import EQUILIBRIA
-from ibpa_assets.mechanisms import PLAN_RULES
+from ibpa_assets.market.pricing_rules import EQUILIBRIA
 
 if TYPE_CHECKING:
     from ibpa_assets.market import Market

@@ -9,6 +9,14 @@ from typing import Annotated, Any
 
 import typer
 
+from ibpa_assets.auction.mechanisms import (
+    GSP_FD,
+    IBPA_MATCHED,
+    IBPA_PUBLISHED,
+    IBPA_RESAMPLED,
+    IBPA_ROBUST,
+    PLAN_RULES,
+)
 from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
 from ibpa_assets.cli.market_options import (
     Auctions,
@@ -25,15 +33,7 @@ from ibpa_assets.cli.market_options import (
     market_in,
     unpaced_market_in,
 )
-from ibpa_assets.equilibria import EQUILIBRIA
-from ibpa_assets.mechanisms import (
-    GSP_FD,
-    IBPA_MATCHED,
-    IBPA_PUBLISHED,
-    IBPA_RESAMPLED,
-    IBPA_ROBUST,
-    PLAN_RULES,
-)
+from ibpa_assets.market.pricing_rules import EQUILIBRIA
 
 _SHOWN_Q = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
 _COMPARISON = {

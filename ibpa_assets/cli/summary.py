@@ -5,8 +5,14 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping
 
+from ibpa_assets.auction.mechanisms import (
+    GSP_FD,
+    GSP_TUNED,
+    IBPA_MATCHED,
+    IBPA_PUBLISHED,
+    IBPA_ROBUST,
+)
 from ibpa_assets.cli.common import note, print_json, print_table, printable
-from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, IBPA_PUBLISHED, IBPA_ROBUST
 from ibpa_assets.report.opening import Opening, opening_of
 from ibpa_assets.report.results import Results
 from ibpa_assets.report.uplift import uplift_of

@@ -1,11 +1,9 @@
 """What each mechanism would earn: simulation, sweeps, the upper bound and the incentive audit."""
 
-from ibpa_assets.counterfactual.audit import Audit, audit
 from ibpa_assets.counterfactual.bound import ex_ante_bound
 from ibpa_assets.counterfactual.clearing_prices import clearing_prices
 from ibpa_assets.counterfactual.comparison import Comparison
 from ibpa_assets.counterfactual.design import compare, design_mechanisms, meeting_floor
-from ibpa_assets.counterfactual.other_rivals import audit_scenarios
 from ibpa_assets.counterfactual.simulation import simulate
 from ibpa_assets.counterfactual.study import MECHANISMS, Study
 from ibpa_assets.counterfactual.sweeps import (
@@ -14,6 +12,8 @@ from ibpa_assets.counterfactual.sweeps import (
     information_sweep,
     welfare_frontier,
 )
+from ibpa_assets.incentives.audit import Audit, audit
+from ibpa_assets.incentives.other_rivals import audit_scenarios
 
 __all__ = [
     "MECHANISMS",

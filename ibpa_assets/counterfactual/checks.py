@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ibpa_assets.mechanisms import MECHANISM_TABLE
+from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
 from ibpa_assets.pricing import RevenueCurve
 
 _ROUNDING = 1e-9  # relative

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ibpa_assets.display import Displayed
+from ibpa_assets.auction.mechanisms import GSP_FD, today_among
+from ibpa_assets.core.display import Displayed
 from ibpa_assets.errors import require_choice
-from ibpa_assets.mechanisms import GSP_FD, today_among
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,16 +9,16 @@ from pkgutil import resolve_name
 
 from ibpa_assets.auction import build_plan, needed_curves
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.mechanisms import MECHANISM_TABLE, PLAN_RULES, MechanismEntry
 from ibpa_assets.budgets import pace
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual.comparison import Comparison
 from ibpa_assets.counterfactual.designers import DesignRequest
 from ibpa_assets.counterfactual.simulation import simulate
 from ibpa_assets.counterfactual.study import Study
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import MECHANISM_TABLE, PLAN_RULES, MechanismEntry
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
-from ibpa_assets.tasks import RunTasks, run_serially
 
 _BISECTIONS = 7  # each refits the curves; seven place the weight on utility within 1/128
 

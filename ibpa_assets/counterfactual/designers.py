@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from ibpa_assets.auction import Gsp, Plan, build_plan
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.building import partitioned, scalar_plan
+from ibpa_assets.auction.mechanisms import MechanismEntry
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual.study import Study
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Partition
-from ibpa_assets.mechanisms import MechanismEntry
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
 from ibpa_assets.robust import HedgeChoice, choose_hedge, hedged_plan
-from ibpa_assets.tasks import RunTasks, run_serially
 
 
 @dataclass(frozen=True, eq=False)

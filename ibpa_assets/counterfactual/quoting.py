@@ -16,10 +16,10 @@ import numpy as np
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Auctions, Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.display import Displayed
+from ibpa_assets.core.display import Displayed
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Advertiser, Counts, Market
-from ibpa_assets.streams import Stream, generator
 
 if TYPE_CHECKING:
     import pandas as pd

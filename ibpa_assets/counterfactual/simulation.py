@@ -12,7 +12,10 @@ import numpy as np
 
 from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism, Outcomes
 from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.compiled import lean_kernel
+from ibpa_assets.auction.mechanisms import today_among
+from ibpa_assets.core.compiled import lean_kernel
+from ibpa_assets.core.streams import Stream, generator
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual.comparison import (
     CLICKS,
     FILLED,
@@ -24,9 +27,6 @@ from ibpa_assets.counterfactual.comparison import (
 )
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import today_among
-from ibpa_assets.streams import Stream, generator
-from ibpa_assets.tasks import RunTasks, run_serially
 
 # Enough chunks to keep workers busy, each large enough to be worth sending the mechanisms for.
 _CHUNKS, _SMALLEST_CHUNK, _LARGEST_CHUNK = 16, 100_000, 2_000_000

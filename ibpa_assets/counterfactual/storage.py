@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from os import PathLike
 
-from ibpa_assets.archive import Format, nest, unnest
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.disclosure import Blocks
-from ibpa_assets.mechanisms import Family
+from ibpa_assets.auction.mechanisms import Family
+from ibpa_assets.core.archive import Format, nest, unnest
 
 _POSITION_AUCTION = Format("position auction", 1)
 _RULES = ("equilibrium", "per_click", "pricing", "price_factor")

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 
 from ibpa_assets.auction.building import BILLINGS
 from ibpa_assets.auction.gsp import equilibrium_of
-from ibpa_assets.equilibria import EQUILIBRIA
-from ibpa_assets.errors import InputError, require_choice
-from ibpa_assets.market import Market, Partition
-from ibpa_assets.market.information import require_feasible
-from ibpa_assets.mechanisms import (
+from ibpa_assets.auction.mechanisms import (
     GSP_LOGGED,
     MECHANISM_TABLE,
     mechanisms_where,
     today_name,
 )
+from ibpa_assets.errors import InputError, require_choice
+from ibpa_assets.market import Market, Partition
+from ibpa_assets.market.information import require_feasible
+from ibpa_assets.market.pricing_rules import EQUILIBRIA
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.robust import Hedge
 from ibpa_assets.robust.scenarios import require_doubt

@@ -15,12 +15,12 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, OPT_SB_FD, today_name
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual.design import design_mechanisms
 from ibpa_assets.counterfactual.simulation import simulate
 from ibpa_assets.counterfactual.study import Study
 from ibpa_assets.market import Market, Partition
-from ibpa_assets.mechanisms import GSP_FD, GSP_TUNED, IBPA_MATCHED, OPT_SB_FD, today_name
-from ibpa_assets.tasks import RunTasks, run_serially
 
 Rows = list[dict[str, Any]]
 

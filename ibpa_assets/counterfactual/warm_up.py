@@ -8,13 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.mechanisms import GSP_FD, IBPA_MATCHED, OPT_SB_FD
 from ibpa_assets.budgets.outcomes import budget_outcomes
-from ibpa_assets.counterfactual.audit import audit
 from ibpa_assets.counterfactual.design import design_mechanisms
 from ibpa_assets.counterfactual.simulation import simulate
 from ibpa_assets.counterfactual.study import Study
+from ibpa_assets.incentives.audit import audit
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
-from ibpa_assets.mechanisms import GSP_FD, IBPA_MATCHED, OPT_SB_FD
 from ibpa_assets.pricing import CurveSettings, fit_curves
 
 _CURVES = CurveSettings(levels=3, draws=256, scoring_draws=256, bands=1, refinements=1)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
 from ibpa_assets.counterfactual import Audit, audit, audit_scenarios
 from ibpa_assets.defs.design import candidate_of, exact_mechanisms_of, mechanism_of
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
 
 
 @table_asset("mechanism", deps=["market", "mechanisms"], optional="audit")

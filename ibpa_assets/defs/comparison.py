@@ -9,13 +9,13 @@ from itertools import permutations
 import dagster as dg
 
 from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.counterfactual import Comparison, simulate
 from ibpa_assets.counterfactual.checks import earning_above_welfare, without_usable_figures
-from ibpa_assets.counterfactual.promotion import mechanism_for
 from ibpa_assets.counterfactual.uplift import falls_short
+from ibpa_assets.decision.promotion import mechanism_for
 from ibpa_assets.defs.design import candidate_file, mechanism_of, mechanisms_of
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.settings.study import MAIN_PRECISION, precision_of, study_of
 from ibpa_assets.tracking.comparisons import EXPERIMENT, log_comparison
 from ibpa_assets.warehouse.sql import fill_sql

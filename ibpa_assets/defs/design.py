@@ -9,12 +9,12 @@ import dagster as dg
 
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
 from ibpa_assets.counterfactual import design_mechanisms
 from ibpa_assets.counterfactual.storage import load_mechanism, save_mechanism
 from ibpa_assets.defs.curves import curves_of
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
-from ibpa_assets.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
 from ibpa_assets.settings.study import study_of
 
 _DESCRIBED = ("family", "role", "disclosure", "rule", "truthful", "description")

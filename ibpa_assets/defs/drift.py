@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ibpa_assets.counterfactual.drift import SegmentEstimate, measure_drift
+from ibpa_assets.decision.drift import SegmentEstimate, measure_drift
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Distribution

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ibpa_assets.auction.mechanisms import IBPA_MATCHED
 from ibpa_assets.counterfactual import Study
 from ibpa_assets.defs.design import mechanisms_of
 from ibpa_assets.defs.estimation.findings import record
@@ -15,7 +16,6 @@ from ibpa_assets.estimation.storage import load_pooling
 from ibpa_assets.evidence import backtesting, bootstrap, held_out, tables
 from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.evidence.sensitivity import sensitivity_tasks
-from ibpa_assets.mechanisms import IBPA_MATCHED
 from ibpa_assets.settings.evidence import backtest_study, held_out_study, sensitivity_study
 from ibpa_assets.settings.study import coarse_study_of, precision_of
 from ibpa_assets.spare_time import Task

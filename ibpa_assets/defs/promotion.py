@@ -7,7 +7,7 @@ from typing import Any
 import dagster as dg
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.counterfactual.promotion import (
+from ibpa_assets.decision.promotion import (
     PromotionOptions,
     Verdict,
     allowing_for_error,

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from ibpa_assets.decision import Evidence, recommend
+from ibpa_assets.decision.evidence import TABLES
 from ibpa_assets.defs.budgets import requests_a_day, rows_if_any, set_types
 from ibpa_assets.defs.learning.market import is_learned
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.recommendation import Evidence, recommend
-from ibpa_assets.recommendation.evidence import TABLES
 
 _MONEY = ("daily_gain", "worst_daily_gain", "daily_revenue")
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from ibpa_assets import robust
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST
 from ibpa_assets.counterfactual.designers import hedge_for
 from ibpa_assets.defs.curves import curves_of
 from ibpa_assets.defs.design import mechanism_of, store_mechanism
 from ibpa_assets.defs.step import Step, table_asset
-from ibpa_assets.mechanisms import IBPA_ROBUST
 from ibpa_assets.robust.stress import AUCTIONS, USUAL_PLANS
 from ibpa_assets.settings.study import study_of
 

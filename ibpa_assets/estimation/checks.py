@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ibpa_assets.estimation.bounds import hides_low_bids, lacks_competition
-from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.estimation.clicks.model import ClickModel
+from ibpa_assets.estimation.clicks.quality import Qualities
 from ibpa_assets.estimation.estimate import Estimate
-from ibpa_assets.estimation.findings import Findings
-from ibpa_assets.estimation.intervals import IntervalCounts
 from ibpa_assets.estimation.logs import AuctionLog
-from ibpa_assets.estimation.pooled import SegmentValues
-from ibpa_assets.estimation.quality import Qualities
 from ibpa_assets.estimation.rules import INTERVALS
-from ibpa_assets.estimation.valuation import ValueReader
+from ibpa_assets.estimation.values.bounds import hides_low_bids, lacks_competition
+from ibpa_assets.estimation.values.intervals import IntervalCounts
+from ibpa_assets.estimation.values.pooled import SegmentValues
+from ibpa_assets.estimation.values.valuation import ValueReader
 
 # A failure of one of these is a fault in the estimate itself. The other checks only cast doubt.
 BLOCKING = frozenset({"sum_to_one", "monotone", "positive", "ordered"})

@@ -7,30 +7,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ibpa_assets.estimation.advertisers import (
+from ibpa_assets.core.streams import Stream, generator
+from ibpa_assets.estimation.bidders.behaviour import judge_bidders
+from ibpa_assets.estimation.bidders.standing import FRESH
+from ibpa_assets.estimation.clicks.model import ClickModel
+from ibpa_assets.estimation.clicks.quality import Qualities
+from ibpa_assets.estimation.logs import AuctionLog, Labels
+from ibpa_assets.estimation.options import EstimationOptions
+from ibpa_assets.estimation.priors.advertisers import (
     bidder_shares,
     correlations_of,
     named_priors,
     newcomer_prior,
 )
-from ibpa_assets.estimation.behaviour import judge_bidders
-from ibpa_assets.estimation.bounds import Bounds
-from ibpa_assets.estimation.clicks import ClickModel
-from ibpa_assets.estimation.equivalence import estimate_price_factor
-from ibpa_assets.estimation.intervals import EXACT_BIDS, count_intervals
-from ibpa_assets.estimation.logs import AuctionLog, Labels
-from ibpa_assets.estimation.observations import Observations, held_out_auctions
-from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.participation import Turnout, fit_participation, visible_shares
-from ibpa_assets.estimation.pooled import SegmentValues, fit_segments
-from ibpa_assets.estimation.priors import Pooling, Values, fit_values, pooled_values, refit_values
-from ibpa_assets.estimation.quality import Qualities
-from ibpa_assets.estimation.standing import FRESH
-from ibpa_assets.estimation.standing_values import fit_standing_values, joined, measure_correlation
-from ibpa_assets.estimation.targeting import personal_targeting
-from ibpa_assets.estimation.valuation import Behaviour, ValueReader
+from ibpa_assets.estimation.priors.equivalence import estimate_price_factor
+from ibpa_assets.estimation.priors.fitting import (
+    Pooling,
+    Values,
+    fit_values,
+    pooled_values,
+    refit_values,
+)
+from ibpa_assets.estimation.priors.observations import Observations, held_out_auctions
+from ibpa_assets.estimation.priors.participation import Turnout, fit_participation, visible_shares
+from ibpa_assets.estimation.priors.standing_values import (
+    fit_standing_values,
+    joined,
+    measure_correlation,
+)
+from ibpa_assets.estimation.priors.targeting import personal_targeting
+from ibpa_assets.estimation.values.bounds import Bounds
+from ibpa_assets.estimation.values.intervals import EXACT_BIDS, count_intervals
+from ibpa_assets.estimation.values.pooled import SegmentValues, fit_segments
+from ibpa_assets.estimation.values.valuation import Behaviour, ValueReader
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
-from ibpa_assets.streams import Stream, generator
 
 # No logged bid stands for more than this many bidders that the reserve hid.
 _MOST_HIDDEN = 25.0

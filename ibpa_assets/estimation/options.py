@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ibpa_assets.equilibria import PRICING_RULES
 from ibpa_assets.errors import require_choice
 from ibpa_assets.estimation.rules import AUTO, RULE_CHOICES
+from ibpa_assets.market.pricing_rules import PRICING_RULES
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, estimate_market
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.pooled import SegmentValues
 from ibpa_assets.estimation.rules import BEST_RESPONSE, VALUATION_RULES
-from ibpa_assets.estimation.valuation import Behaviour
+from ibpa_assets.estimation.values.pooled import SegmentValues
+from ibpa_assets.estimation.values.valuation import Behaviour
 
 HALF_SHADING = "half the shading"
 

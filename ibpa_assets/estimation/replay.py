@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.compiled import exact_kernel
+from ibpa_assets.core.compiled import exact_kernel
 from ibpa_assets.estimation.logs import AuctionLog
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ibpa_assets.archive import Format
-from ibpa_assets.estimation.carryover import Slope
-from ibpa_assets.estimation.classes import Classes
-from ibpa_assets.estimation.intervals import Floors, IntervalCounts, Intervals, SegmentTotals
-from ibpa_assets.estimation.priors import Pooling
+from ibpa_assets.core.archive import Format
+from ibpa_assets.estimation.priors.carryover import Slope
+from ibpa_assets.estimation.priors.classes import Classes
+from ibpa_assets.estimation.priors.fitting import Pooling
+from ibpa_assets.estimation.values.intervals import Floors, IntervalCounts, Intervals, SegmentTotals
 
 _INTERVALS = Format("count of value bounds", 1)
 _POOLING = Format("choice of pooling", 1)

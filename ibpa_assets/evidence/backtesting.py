@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ibpa_assets.auction import Gsp
+from ibpa_assets.core.display import Displayed
+from ibpa_assets.core.dot_plot import dot_plot
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.core.streams import Stream, generator
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual import simulate
-from ibpa_assets.display import Displayed
-from ibpa_assets.dot_plot import dot_plot
 from ibpa_assets.errors import InputError
+from ibpa_assets.estimation.clicks.quality import Qualities
 from ibpa_assets.estimation.estimate import Estimate
-from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.estimation.logs import AuctionLog
-from ibpa_assets.estimation.observations import held_out_auctions
-from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.estimation.priors.observations import held_out_auctions
 from ibpa_assets.estimation.replay import replay
 from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.market import Market
-from ibpa_assets.streams import Stream, generator
-from ibpa_assets.tasks import RunTasks, run_serially
 
 if TYPE_CHECKING:
     import pandas as pd

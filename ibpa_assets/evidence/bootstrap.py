@@ -21,17 +21,17 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.mechanisms import today_among
+from ibpa_assets.core.streams import Stream, generator
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual.simulation import revenues_by_batch
 from ibpa_assets.errors import InputError
+from ibpa_assets.estimation.clicks.adjustment import fit_click_model
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport
-from ibpa_assets.estimation.observations import effective_number
-from ibpa_assets.estimation.quality_adjustment import fit_click_model
+from ibpa_assets.estimation.priors.observations import effective_number
 from ibpa_assets.evidence.held_out import half_of_advertisers
 from ibpa_assets.evidence.inputs import EstimationInputs, carried_over
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import today_among
-from ibpa_assets.streams import Stream, generator
-from ibpa_assets.tasks import RunTasks, run_serially
 
 LEVEL = 0.9
 FEWEST_AUCTIONS = 20

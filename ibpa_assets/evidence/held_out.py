@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ibpa_assets.auction.mechanisms import today_name
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.core.streams import Stream, generator
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual import design_mechanisms, simulate
-from ibpa_assets.estimation.findings import Findings
-from ibpa_assets.estimation.standing import FRESH
+from ibpa_assets.estimation.bidders.standing import FRESH
 from ibpa_assets.evidence.inputs import EstimationInputs, carried_over, revenues_of
-from ibpa_assets.mechanisms import today_name
-from ibpa_assets.streams import Stream, generator
-from ibpa_assets.tasks import RunTasks, run_serially
 
 _MOST_OPTIMISM = 0.03  # of revenue
 

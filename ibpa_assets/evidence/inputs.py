@@ -9,12 +9,12 @@ import numpy as np
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.counterfactual import Comparison, Study, compare
-from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, estimate_market
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.priors import Pooling
-from ibpa_assets.estimation.valuation import Behaviour
+from ibpa_assets.estimation.priors.fitting import Pooling
+from ibpa_assets.estimation.values.valuation import Behaviour
 from ibpa_assets.market import Counts, Market
 
 

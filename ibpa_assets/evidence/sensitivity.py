@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual import Comparison
 from ibpa_assets.estimation.rules import HIGHEST, LOWEST, VALUATION_RULES
 from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
-from ibpa_assets.tasks import RunTasks, run_serially
 
 TOP_SHARE = 0.001
 _CORRELATIONS = (0.0, 0.5, 0.9)

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ibpa_assets.auction.batch import Mechanism
-from ibpa_assets.display import Displayed
-from ibpa_assets.dot_plot import dot_plot
-from ibpa_assets.estimation.findings import Findings
+from ibpa_assets.auction.mechanisms import IBPA_MATCHED, MECHANISM_TABLE, today_among
+from ibpa_assets.core.display import Displayed
+from ibpa_assets.core.dot_plot import dot_plot
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.evidence.bootstrap import FEWEST_DAYS, LEVEL, PRECISION, Bootstrap, bootstrap
 from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.evidence.sensitivity import TOP_SHARE, Sensitivity, sensitivity
-from ibpa_assets.mechanisms import IBPA_MATCHED, MECHANISM_TABLE, today_among
-from ibpa_assets.tasks import RunTasks, run_serially
 
 if TYPE_CHECKING:
     import pandas as pd

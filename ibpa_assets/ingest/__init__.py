@@ -6,7 +6,7 @@ rules that span rows and files. Names load on first use.
 
 from typing import TYPE_CHECKING
 
-from ibpa_assets.lazy import lazy_names
+from ibpa_assets.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from ibpa_assets.ingest.budgets import BudgetRow, read_budgets

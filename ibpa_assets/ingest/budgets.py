@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.cleaning.currencies import choose_conversion
 from ibpa_assets.ingest.discovery import require_regular_file
@@ -19,7 +20,6 @@ from ibpa_assets.ingest.reading.kinds import BUDGETS
 from ibpa_assets.ingest.reading.layout import Layout
 from ibpa_assets.ingest.reading.settling import settle_conventions
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.text import clean_label
 from ibpa_assets.warehouse.sql import connect, fetch_rows
 
 _ONE_UNIT_IN_MICROS = 1e6

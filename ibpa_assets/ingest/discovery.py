@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote
 
+from ibpa_assets.core.text import unreadable
 from ibpa_assets.errors import InputError, did_you_mean
-from ibpa_assets.text import unreadable
 
 _TABLE = re.compile(
     r"\.(csv|tsv|psv|tab|txt|parquet|pq|avro|orc|jsonl|ndjson|json|xlsx|xlsm|xls|ods)(\.(bz2|xz))?$"

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.checks import BLOCKING
-from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.ingest import load_logs
 from ibpa_assets.interface.frames import FrameFiles

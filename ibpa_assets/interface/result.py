@@ -11,20 +11,20 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 
 from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.core.display import Displayed
+from ibpa_assets.core.dot_plot import dot_plot
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual import Comparison, design_mechanisms, simulate
-from ibpa_assets.display import Displayed
-from ibpa_assets.dot_plot import dot_plot
-from ibpa_assets.estimation.findings import Findings
-from ibpa_assets.estimation.intervals import SegmentTotals
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.estimation.summary import segment_values
+from ibpa_assets.estimation.values.intervals import SegmentTotals
 from ibpa_assets.evidence import backtesting, tables
 from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
 from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.evidence import backtest_study, sensitivity_study
 from ibpa_assets.settings.study import as_simulated, coarse_study_of
-from ibpa_assets.tasks import RunTasks, run_serially
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

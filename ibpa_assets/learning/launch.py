@@ -12,12 +12,12 @@ import numpy as np
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.scalar import ScalarRule
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import summarise_bidders
 from ibpa_assets.learning.requests import Requests, run_plan
 from ibpa_assets.learning.votes import FEWEST_VOTERS, spread_of, votes_of
 from ibpa_assets.market import Advertiser, Market
-from ibpa_assets.streams import Stream, generator
 
 # Levels are tried in steps of 4%, from a tenth of what is bid now to ten times that.
 _STEP, _STEPS_EACH_WAY = 0.04, 58

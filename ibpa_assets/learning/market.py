@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
 from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import Bidders, summarise_bidders
@@ -29,7 +30,6 @@ from ibpa_assets.learning.votes import (
     votes_of,
 )
 from ibpa_assets.market import Market, Prior
-from ibpa_assets.streams import Stream, generator
 
 # A doubt of 1 allows for values 30% lower than believed.
 _FULL_DOUBT = -math.log(0.7)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.learning.bidders import summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
@@ -17,7 +18,6 @@ from ibpa_assets.learning.market import learn_market
 from ibpa_assets.learning.requests import Requests, run_plan
 from ibpa_assets.learning.votes import votes_of, winsorised
 from ibpa_assets.market import Market
-from ibpa_assets.streams import Stream, generator
 
 FEWEST_BACKTEST_REQUESTS = 2 * FEWEST_REQUESTS
 _HELD_OUT_SHARE = 0.25

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.archive import Format
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.batch import DRAWS, Auctions
 from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.core.archive import Format
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.streams import Stream, generator
 
 _FORMAT = Format("requests", 1)
 _NAMES = ("segment_names", "advertiser_names")

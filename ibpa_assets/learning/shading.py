@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.display import Displayed
+from ibpa_assets.core.display import Displayed
+from ibpa_assets.core.streams import Stream, generator
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import learn_market, with_scales
 from ibpa_assets.learning.requests import Requests, Sales, draw_requests, run_plan
 from ibpa_assets.market import Market
-from ibpa_assets.streams import Stream, generator
-from ibpa_assets.tasks import RunTasks, run_serially
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 
 # The normal distribution function is tabulated within this many standard deviations of the mean, at
 # this many knots to each. Cubic interpolation between them is right to 1e-10.

@@ -8,7 +8,7 @@ from os import PathLike
 
 import numpy as np
 
-from ibpa_assets.equilibria import PRICING_RULES
+from ibpa_assets.core.text import read_toml
 from ibpa_assets.errors import did_you_mean
 from ibpa_assets.market import file_values
 from ibpa_assets.market.advertiser import Advertiser
@@ -16,9 +16,9 @@ from ibpa_assets.market.distribution import Counts, Distribution
 from ibpa_assets.market.file_entry import Entry
 from ibpa_assets.market.file_segments import by_segment, read_segments
 from ibpa_assets.market.market import Market
+from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.market.prior import Prior
 from ibpa_assets.market.segments import Segments
-from ibpa_assets.text import read_toml
 
 MOST_SLOTS = 100
 MOST_BIDDERS = 2_000

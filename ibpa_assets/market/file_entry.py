@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ibpa_assets.core.text import Key, TomlFile, clean_label
 from ibpa_assets.errors import InputError, did_you_mean
-from ibpa_assets.text import Key, TomlFile, clean_label
 
 LARGEST_NUMBER = 1e12
 LONGEST_NAME = 256

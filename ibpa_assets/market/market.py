@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ibpa_assets.archive import Arrays, Header, digest, nest, unnest
-from ibpa_assets.equilibria import payment_of, pricing_rule
+from ibpa_assets.core.archive import Arrays, Header, digest, nest, unnest
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.market.advertiser import Advertiser
 from ibpa_assets.market.distribution import Counts, Distribution
+from ibpa_assets.market.pricing_rules import payment_of, pricing_rule
 from ibpa_assets.market.prior import Prior
 from ibpa_assets.market.segments import Segments
 from ibpa_assets.market.storage import (

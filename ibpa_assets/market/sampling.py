@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 from ibpa_assets.market.copula import correlate, make_correlated
 from ibpa_assets.market.distribution import Distribution
 from ibpa_assets.market.prior import Prior

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ibpa_assets.archive import Arrays, Format, Header, nest, unnest
+from ibpa_assets.core.archive import Arrays, Format, Header, nest, unnest
 from ibpa_assets.market.advertiser import Advertiser
 from ibpa_assets.market.distribution import Distribution
 from ibpa_assets.market.prior import Prior

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 from ibpa_assets.pricing.draws import BLOCK, Draws, aligned_empty
 from ibpa_assets.pricing.menus import NOT_FOR_SALE, Menus, additive_menus
 

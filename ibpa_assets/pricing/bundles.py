@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibpa_assets.compiled import kernel
+from ibpa_assets.core.compiled import kernel
 from ibpa_assets.pricing.draws import Draws, listed
 from ibpa_assets.pricing.menus import NOT_FOR_SALE, Menus, option_menu
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 from ibpa_assets.pricing.demand import Demand, last_vertex
 
 _PRECISION = 1e-4  # relative, of a clearing price. The cap is met exactly in any case.

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ibpa_assets.archive import Arrays, Format, nest, unnest
-from ibpa_assets.display import Displayed
+from ibpa_assets.core.archive import Arrays, Format, nest, unnest
+from ibpa_assets.core.display import Displayed
 from ibpa_assets.pricing.groups import Groups
 from ibpa_assets.pricing.ladder import Ladder
 from ibpa_assets.pricing.menus import Menus, describe

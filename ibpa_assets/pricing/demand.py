@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 from ibpa_assets.market import Distribution
 from ibpa_assets.pricing.hull import hull_of_sorted
 from ibpa_assets.pricing.menus import NOT_FOR_SALE

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ibpa_assets.archive import digest
+from ibpa_assets.core.archive import digest
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import require_choice
 from ibpa_assets.market import Market, Prior, Segments
 from ibpa_assets.pricing.curve import RevenueCurve
@@ -26,7 +27,6 @@ from ibpa_assets.pricing.ladder import (
 from ibpa_assets.pricing.problem import Candidate, Problem
 from ibpa_assets.pricing.settings import CAPS, CurveSettings
 from ibpa_assets.pricing.solving import PURE_BUNDLE, SEPARATE, candidate_families, require_tractable
-from ibpa_assets.tasks import RunTasks, run_serially
 
 POPULATION = "matched/population"  # the key of the curve that all of a population shares
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 
 # Relative margins by which a point must rise, and a vertex must bend, to count as more than
 # rounding.

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ibpa_assets.core.streams import training_seed
 from ibpa_assets.market.information import block_distributions
 from ibpa_assets.pricing.clearing import Buyers, Posted, post_prices
 from ibpa_assets.pricing.demand import tabulate_demand
 from ibpa_assets.pricing.menus import NOT_FOR_SALE, additive_menus
 from ibpa_assets.pricing.problem import Candidate, Problem
-from ibpa_assets.streams import training_seed
 
 
 def clear_segments(

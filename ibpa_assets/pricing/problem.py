@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ibpa_assets.core.streams import scoring_seed, training_seed
 from ibpa_assets.market import Prior, Segments
 from ibpa_assets.pricing.demand import Demand, tabulate_demand
 from ibpa_assets.pricing.draws import Draws, draws_by_group
 from ibpa_assets.pricing.groups import Groups, lone_group
 from ibpa_assets.pricing.menus import Menus
 from ibpa_assets.pricing.settings import CurveSettings
-from ibpa_assets.streams import scoring_seed, training_seed
 
 # The shares of the buyer's surplus that an entry fee may be expected to recover. Two-part tariffs
 # try each as the weight on surplus.

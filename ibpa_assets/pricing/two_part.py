@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import inlined, lean_kernel
 from ibpa_assets.pricing.demand import Demand, last_vertex
 from ibpa_assets.pricing.draws import Draws, aligned_empty
 from ibpa_assets.pricing.entry_fees import (

@@ -6,10 +6,10 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
 from ibpa_assets.budgets.scenarios import GIVEN
-from ibpa_assets.mechanisms import MECHANISM_TABLE
-from ibpa_assets.recommendation import Action, Recommendation, recommend
-from ibpa_assets.recommendation.evidence import Option
+from ibpa_assets.decision import Action, Recommendation, recommend
+from ibpa_assets.decision.evidence import Option
 from ibpa_assets.report.formats import amount, more_or_less, rough_change, rough_share
 from ibpa_assets.report.results import MATCHED, Results
 from ibpa_assets.report.uplift import uplift_of

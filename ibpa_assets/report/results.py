@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-from ibpa_assets.mechanisms import (
+from ibpa_assets.auction.mechanisms import (
     GSP_FD,
     GSP_TUNED,
     IBPA_MATCHED,
@@ -16,7 +16,7 @@ from ibpa_assets.mechanisms import (
     IBPA_ROBUST,
     mechanisms_where,
 )
-from ibpa_assets.recommendation import Evidence
+from ibpa_assets.decision import Evidence
 from ibpa_assets.warehouse.sql import Connection, fetch_rows, identifier, table_names
 
 Row = dict[str, Any]

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from ibpa_assets import auction
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.building import BILLINGS
+from ibpa_assets.auction.mechanisms import PLAN_RULES
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import require_choice
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import PLAN_RULES
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
 from ibpa_assets.robust.hedging import hedged_plan
 from ibpa_assets.robust.search import choose_hedge
-from ibpa_assets.tasks import RunTasks, run_serially
 
 
 def build_plan(

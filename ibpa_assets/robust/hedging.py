@@ -15,9 +15,9 @@ from functools import cached_property
 from ibpa_assets.auction import Plan, build_plan, needed_curves
 from ibpa_assets.auction.building import scalar_plan
 from ibpa_assets.auction.interim_allocation import best_ladders
+from ibpa_assets.auction.mechanisms import OPT_SB_FD, OPT_SB_ND
 from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import OPT_SB_FD, OPT_SB_ND
 from ibpa_assets.pricing import CurveSettings, CurveTask, RevenueCurve, curve_tasks
 from ibpa_assets.pricing.ladder import Ladder
 from ibpa_assets.robust.ladders import discounted, with_cautious_fees

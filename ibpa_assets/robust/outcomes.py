@@ -13,13 +13,13 @@ from ibpa_assets.auction import Gsp
 from ibpa_assets.auction.batch import Auctions, Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.interim_allocation import Forecast
+from ibpa_assets.auction.mechanisms import GSP_FD, today_name
 from ibpa_assets.auction.random_numbers import new_key
+from ibpa_assets.core.streams import Stream, generator
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import GSP_FD, today_name
 from ibpa_assets.robust.scenarios import READING, Scenario
-from ibpa_assets.streams import Stream, generator
-from ibpa_assets.tasks import RunTasks, run_serially
 
 _FORECAST_BIDS = 1_000_000  # the forecast's standard error is then about 0.3%
 

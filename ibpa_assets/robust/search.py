@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.display import Displayed
+from ibpa_assets.core.display import Displayed
+from ibpa_assets.core.streams import Stream
+from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.robust.hedging import SCALARS, Hedge, fit_hedges
@@ -22,8 +24,6 @@ from ibpa_assets.robust.outcomes import (
     todays_auction,
 )
 from ibpa_assets.robust.scenarios import AS_ESTIMATED, Scenario, doubt_width, stress_scenarios
-from ibpa_assets.streams import Stream
-from ibpa_assets.tasks import RunTasks, run_serially
 
 if TYPE_CHECKING:
     import pandas as pd

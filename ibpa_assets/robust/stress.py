@@ -10,10 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ibpa_assets.auction import Gsp, Plan, build_plan, needed_curves
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.building import scalar_plan
-from ibpa_assets.display import Displayed
-from ibpa_assets.errors import InputError, require_choice
-from ibpa_assets.market import Market
-from ibpa_assets.mechanisms import (
+from ibpa_assets.auction.mechanisms import (
     GSP_TUNED,
     IBPA_MATCHED,
     IBPA_ROBUST,
@@ -21,13 +18,16 @@ from ibpa_assets.mechanisms import (
     OPT_SB_ND,
     today_name,
 )
+from ibpa_assets.core.display import Displayed
+from ibpa_assets.core.streams import Stream
+from ibpa_assets.core.tasks import RunTasks, run_serially
+from ibpa_assets.errors import InputError, require_choice
+from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, fit_curves
 from ibpa_assets.robust.hedging import Hedge, hedged_plan
 from ibpa_assets.robust.outcomes import Sampling, scenario_outcomes, todays_auction
 from ibpa_assets.robust.scenarios import VALUES, stress_scenarios
 from ibpa_assets.robust.search import HedgeChoice, choose_hedge
-from ibpa_assets.streams import Stream
-from ibpa_assets.tasks import RunTasks, run_serially
 
 if TYPE_CHECKING:
     import pandas as pd

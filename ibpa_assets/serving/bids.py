@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.serving.messages import LARGEST_AMOUNT, Bid, Offer
-from ibpa_assets.text import clean_label
 
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan

@@ -15,12 +15,12 @@ from typing import Annotated, BinaryIO, NamedTuple, cast
 
 import msgspec
 
+from ibpa_assets.core.text import marked_encoding, unreadable
 from ibpa_assets.errors import InputError
 from ibpa_assets.serving.decisions import FORMAT, VERSION
 from ibpa_assets.serving.files import check_format
 from ibpa_assets.serving.messages import Offer
 from ibpa_assets.serving.parsing import decode
-from ibpa_assets.text import marked_encoding, unreadable
 
 RESTORE = "Restore the file from a backup, or move it out of the folder."
 

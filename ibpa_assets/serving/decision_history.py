@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ibpa_assets.archive import digest
 from ibpa_assets.auction import Plan
+from ibpa_assets.core.archive import digest
 from ibpa_assets.errors import InputError
 from ibpa_assets.learning.monitoring import DayOfPlan
 from ibpa_assets.learning.requests import Requests

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.serving.decision_files import RESTORE, Line, placed, read_lines, with_changes
@@ -16,7 +17,6 @@ from ibpa_assets.serving.decision_index import Index
 from ibpa_assets.serving.loaded_plan import CheckedRequest, LoadedPlan
 from ibpa_assets.serving.messages import Offer
 from ibpa_assets.serving.parsing import decode
-from ibpa_assets.streams import Stream, generator
 
 MOST_REQUESTS = 100_000
 # The sample is thinned while it holds more numbers than this (80 MB), down to the fewest requests.

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import msgspec
 
+from ibpa_assets.core.text import marked_encoding, unreadable
 from ibpa_assets.errors import InputError
 from ibpa_assets.serving.messages import LARGEST_BODY
 from ibpa_assets.serving.parsing import decode
-from ibpa_assets.text import marked_encoding, unreadable
 
 
 class _Label(msgspec.Struct):

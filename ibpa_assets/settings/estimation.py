@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
-from ibpa_assets.equilibria import PRICING_RULES
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.rules import RULE_CHOICES, VALUATION_RULES
+from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.settings.section import Section
 
 _DEFAULTS = EstimationOptions()

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ibpa_assets.counterfactual import Study
-from ibpa_assets.mechanisms import (
+from ibpa_assets.auction.mechanisms import (
     GSP_FD,
     GSP_TUNED,
     IBPA_MATCHED,
@@ -13,6 +12,7 @@ from ibpa_assets.mechanisms import (
     OPT_SB_FD,
     mechanisms_where,
 )
+from ibpa_assets.counterfactual import Study
 from ibpa_assets.settings.model import Settings
 from ibpa_assets.settings.study import coarse_study_of, study_of
 

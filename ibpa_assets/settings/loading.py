@@ -11,9 +11,9 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from ibpa_assets.core.text import TomlFile, clean_label, read_toml
 from ibpa_assets.errors import InputError
 from ibpa_assets.settings.model import Settings
-from ibpa_assets.text import TomlFile, clean_label, read_toml
 from ibpa_assets.warehouse.home import find_config
 
 # Tables in which a flag adds to the file's entries.

@@ -19,9 +19,9 @@ from pydantic import (
     model_validator,
 )
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.settings.phrases import RowFilter, Unit
 from ibpa_assets.settings.section import Location, Section
-from ibpa_assets.text import clean_label
 
 MAX_ATTRIBUTES = 12
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from ibpa_assets.text import clean_label
+from ibpa_assets.core.text import clean_label
 
 PER_CLICK, PER_THOUSAND = "click", "thousand"
 SCALES = {"whole": 1.0, "cents": 100.0, "micros": 1e6}

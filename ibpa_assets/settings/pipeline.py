@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ibpa_assets.equilibria import EQUILIBRIA
-from ibpa_assets.mechanisms import PLAN_RULES
+from ibpa_assets.auction.mechanisms import PLAN_RULES
+from ibpa_assets.market.pricing_rules import EQUILIBRIA
 from ibpa_assets.settings.logs import Day
 from ibpa_assets.settings.section import Location, Section
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ibpa_assets.auction.mechanisms import IBPA_RESAMPLED, mechanisms_where
 from ibpa_assets.counterfactual import Study
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Counts, Market
-from ibpa_assets.mechanisms import IBPA_RESAMPLED, mechanisms_where
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.settings.model import Settings
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ibpa_assets.compiled import exact_kernel
-from ibpa_assets.equilibria import EQUILIBRIA
+from ibpa_assets.core.compiled import exact_kernel
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
 from ibpa_assets.estimation.replay import price_factor, replay
 from ibpa_assets.market import Market
-from ibpa_assets.streams import Stream, generator
+from ibpa_assets.market.pricing_rules import EQUILIBRIA
 from ibpa_assets.synthetic.bidders import Bidders
 from ibpa_assets.synthetic.traffic import Traffic
 

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.logs import AuctionLog
-from ibpa_assets.estimation.participation import thinning_table
+from ibpa_assets.estimation.priors.participation import thinning_table
 from ibpa_assets.market import Market
 from ibpa_assets.market.sampling import ValueSampler
-from ibpa_assets.streams import Stream, generator
 from ibpa_assets.synthetic.bayes_nash import Competition, Strategy, solve_equilibrium
 from ibpa_assets.synthetic.envy_free import envy_free_bids
 from ibpa_assets.synthetic.traffic import Traffic

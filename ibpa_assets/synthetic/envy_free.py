@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ibpa_assets.compiled import exact_kernel
+from ibpa_assets.core.compiled import exact_kernel
 from ibpa_assets.estimation.logs import AuctionLog
 
 # Where between its own score and the one above it a winner sets the price of moving up a slot.

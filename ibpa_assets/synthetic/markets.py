@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammaln, ndtri
 
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
-from ibpa_assets.streams import Stream, generator
 from ibpa_assets.synthetic.auctions import draw_batches
 from ibpa_assets.synthetic.bidders import logged_turnout
 from ibpa_assets.synthetic.traffic import Traffic

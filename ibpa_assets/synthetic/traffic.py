@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ibpa_assets.equilibria import PRICING_RULES
 from ibpa_assets.errors import InputError, require_choice
+from ibpa_assets.market.pricing_rules import PRICING_RULES
 
 ENVY_FREE = ("lowest", "mixed", "highest")
 SEALED = ("bayes-nash", "truthful")

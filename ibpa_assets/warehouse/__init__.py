@@ -5,7 +5,7 @@ Names load on first use, so that finding a home or querying results imports no N
 
 from typing import TYPE_CHECKING
 
-from ibpa_assets.lazy import lazy_names
+from ibpa_assets.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from ibpa_assets.warehouse.database import open_warehouse

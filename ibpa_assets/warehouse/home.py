@@ -13,8 +13,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ibpa_assets.core.text import read_toml
 from ibpa_assets.errors import InputError
-from ibpa_assets.text import read_toml
 
 
 def find_config(config: str | PathLike[str] | None = None) -> Path | None:

@@ -5,9 +5,9 @@ import pytest
 
 from ibpa_assets.auction import Gsp, reserves
 from ibpa_assets.counterfactual import simulate
-from ibpa_assets.equilibria import EQUILIBRIA, payment_of
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Distribution
+from ibpa_assets.market.pricing_rules import EQUILIBRIA, payment_of
 from tests.auction.batches import drawn, one_auction
 from tests.markets import U, random_market, roster
 

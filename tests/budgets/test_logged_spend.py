@@ -9,7 +9,7 @@ import pytest
 from ibpa_assets.budgets import given
 from ibpa_assets.budgets.logged_spend import logged_spend
 from ibpa_assets.errors import InputError
-from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.ingest import BudgetRow
 from tests.markets import U, roster

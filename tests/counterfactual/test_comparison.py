@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from ibpa_assets.auction import Gsp
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.counterfactual.checks import earning_above_welfare, without_usable_figures
-from ibpa_assets.counterfactual.promotion import mechanism_for
 from ibpa_assets.counterfactual.uplift import change_at_welfare, falls_short
+from ibpa_assets.decision.promotion import mechanism_for
 from ibpa_assets.market import Advertiser, Distribution, Market, Prior, Segments
 
 HOSTILE = "<b>$new$</b>"

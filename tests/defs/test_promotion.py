@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.counterfactual.promotion import PromotionOptions, decide
+from ibpa_assets.decision.promotion import PromotionOptions, decide
 from ibpa_assets.defs.running import run_pipeline
 from ibpa_assets.settings import Settings
 from ibpa_assets.tracking.champion import Champion, put_in_force

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from ibpa_assets.estimation.bounds import ENVY_FREE_RULES
-from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.clicks.adjustment import fit_click_model
+from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.estimate import estimate_market
 from ibpa_assets.estimation.logs import Labels
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.quality_adjustment import fit_click_model
+from ibpa_assets.estimation.values.bounds import ENVY_FREE_RULES
 from ibpa_assets.market import Distribution
 from ibpa_assets.synthetic import Traffic, draw_logs, labels_of, random_market
 from tests.estimation.logs import (

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ibpa_assets.estimation.prices_paid import match_prices
+from ibpa_assets.estimation.bidders.prices_paid import match_prices
 from ibpa_assets.estimation.replay import price_factor, replay
 from tests.estimation.logs import log_of
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from ibpa_assets.counterfactual import Study
-from ibpa_assets.estimation.behaviour import judge_bidders
+from ibpa_assets.estimation.bidders.behaviour import judge_bidders
+from ibpa_assets.estimation.clicks.adjustment import fit_click_model
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.estimation.rules import VALUATION_RULES
 from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.synthetic import draw_logs, labels_of

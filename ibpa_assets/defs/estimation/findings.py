@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.defs.step import Step
-from ibpa_assets.estimation.findings import Findings
 
 
 def record(step: Step, findings: Findings) -> None:

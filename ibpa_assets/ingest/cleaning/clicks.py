@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.ingest.cleaning.account import Account
 from ibpa_assets.ingest.cleaning.names import Names, attribute_values, segment_name
 from ibpa_assets.ingest.cleaning.selection import Window, staged_rows
 from ibpa_assets.ingest.reading.cells import attribute_columns, define_macros
 from ibpa_assets.ingest.staging import StagedFile
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.text import clean_label
 from ibpa_assets.warehouse.sql import Connection, fetch_value, fill_sql, registered
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from ibpa_assets.text import clean_label
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.warehouse.sql import Connection, registered
 
 BLANK = "(blank)"

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
+from ibpa_assets.core.text import marked_encoding, reads_as_western
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.limits import (
     FREE_SWELLING_BYTES,
@@ -23,7 +24,6 @@ from ibpa_assets.ingest.limits import (
     MAX_RECORD_BYTES,
     MAX_SWELLING,
 )
-from ibpa_assets.text import marked_encoding, reads_as_western
 
 HEAD_BYTES = 8 << 20
 FORMATS = "CSV, JSON, Parquet, Avro, ORC or a workbook, plain or in gzip, zstd, bzip2 or xz"

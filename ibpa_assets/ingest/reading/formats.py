@@ -9,6 +9,7 @@ from pathlib import Path
 
 import duckdb
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.reading.containers import avro_as_json, orc_as_parquet
 from ibpa_assets.ingest.reading.decoding import chunks, plain_text, unpacked
@@ -32,7 +33,6 @@ from ibpa_assets.ingest.reading.raw import (
 )
 from ibpa_assets.ingest.reading.workbooks import open_workbook
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.text import clean_label
 from ibpa_assets.warehouse.sql import Connection, parquet_source
 
 PARQUET = "Parquet"

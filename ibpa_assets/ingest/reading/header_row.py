@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.reading.escapes import Escapes
 from ibpa_assets.ingest.reading.headers import recognised, required_share
@@ -16,7 +17,6 @@ from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, KINDS, Kind
 from ibpa_assets.ingest.reading.raw import HEADER_SEARCH_ROWS, empty_file, header_rank
 from ibpa_assets.ingest.reading.splitting import split_records
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.text import clean_label
 
 SEPARATORS = {
     ",": "comma",

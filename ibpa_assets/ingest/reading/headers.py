@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.ingest.platforms import Platform, platforms
 from ibpa_assets.ingest.reading.kinds import KINDS, Kind, header_key, key_without_unit
 from ibpa_assets.ingest.reading.raw import RawTable
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.text import clean_label
 
 
 def column_flag(column: str, header: str) -> str:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.limits import MAX_KEYS, MAX_NESTING
 from ibpa_assets.ingest.platforms import platforms
@@ -17,7 +18,6 @@ from ibpa_assets.ingest.reading.columns import rival_columns
 from ibpa_assets.ingest.reading.headers import ends_path, with_key
 from ibpa_assets.ingest.reading.kinds import BIDS, Kind, key_without_unit
 from ibpa_assets.ingest.reading.raw import EmptyFile, RawTable
-from ibpa_assets.text import clean_label
 from ibpa_assets.warehouse.sql import Connection, fill_sql
 
 # A step is a key of a record, or EACH for every item of a list.

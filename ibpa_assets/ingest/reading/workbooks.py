@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.ingest.reading.headers import recognised, required_share
 from ibpa_assets.ingest.reading.kinds import Kind
@@ -21,7 +22,6 @@ from ibpa_assets.ingest.reading.raw import (
     store_records,
 )
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.text import clean_label
 from ibpa_assets.warehouse.sql import Connection
 
 WORKBOOK = "workbook"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ibpa_assets.mechanisms import IBPA_ROBUST
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST
 from ibpa_assets.report.figures.canvas import (
     BLUE,
     GREEN,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ibpa_assets.equilibria import PRICING_RULES
 from ibpa_assets.estimation.rules import VALUATION_RULES
+from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.report.blocks import Group, fold, name, note, number, say, section, table, words
 from ibpa_assets.report.figures.behaviour import bid_to_value
 from ibpa_assets.report.figures.canvas import pictures

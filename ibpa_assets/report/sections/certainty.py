@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ibpa_assets.mechanisms import OPT_SB_FD
+from ibpa_assets.auction.mechanisms import OPT_SB_FD
 from ibpa_assets.report import formats
 from ibpa_assets.report.alerts import excused_gap
 from ibpa_assets.report.blocks import (

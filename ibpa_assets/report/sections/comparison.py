@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
 from ibpa_assets.counterfactual.uplift import SMALLEST_SHOWN
-from ibpa_assets.equilibria import EQUILIBRIA
-from ibpa_assets.mechanisms import MECHANISM_TABLE
+from ibpa_assets.market.pricing_rules import EQUILIBRIA
 from ibpa_assets.report import formats
 from ibpa_assets.report.blocks import (
     Group,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ibpa_assets.counterfactual.uplift import clear_change, relative
-from ibpa_assets.recommendation.doubts import assumption_meaning
+from ibpa_assets.decision.doubts import assumption_meaning
 from ibpa_assets.report.alerts import excused_gap
 from ibpa_assets.report.blocks import Group, say, section
 from ibpa_assets.report.formats import (

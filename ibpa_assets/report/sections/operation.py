@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ibpa_assets.mechanisms import IBPA_ROBUST
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST
 from ibpa_assets.report import formats
 from ibpa_assets.report.blocks import (
     Column,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ibpa_assets.mechanisms import IBPA_MATCHED, IBPA_ROBUST
+from ibpa_assets.auction.mechanisms import IBPA_MATCHED, IBPA_ROBUST
 from ibpa_assets.report.blocks import Group, Table, fold, note, number, say, section, table, words
 from ibpa_assets.report.figures import stress
 from ibpa_assets.report.figures.canvas import pictures

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
-from ibpa_assets.estimation.clicks import ClickModel
+from ibpa_assets.estimation.clicks.model import ClickModel
+from ibpa_assets.estimation.clicks.quality import Qualities
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
-from ibpa_assets.estimation.pooled import SegmentValues
-from ibpa_assets.estimation.quality import Qualities
+from ibpa_assets.estimation.values.pooled import SegmentValues
 from ibpa_assets.market import Distribution
-from ibpa_assets.streams import Stream, generator
 from ibpa_assets.warehouse.sql import (
     Connection,
     fetch_rows,

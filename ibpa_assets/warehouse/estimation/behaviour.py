@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.errors import InputError
-from ibpa_assets.estimation.behaviour import judge_bidders
-from ibpa_assets.estimation.behaviour_checks import (
+from ibpa_assets.estimation.bidders.behaviour import judge_bidders
+from ibpa_assets.estimation.bidders.checks import (
     advertiser_accounts,
     bid_to_value_rows,
     check_behaviour,
 )
-from ibpa_assets.estimation.findings import Findings
+from ibpa_assets.estimation.bidders.standing import FRESH
 from ibpa_assets.estimation.logs import Labels
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.rules import VALUATION_RULES
-from ibpa_assets.estimation.standing import FRESH
-from ibpa_assets.estimation.valuation import Behaviour, ValueReader
+from ibpa_assets.estimation.values.valuation import Behaviour, ValueReader
 from ibpa_assets.warehouse.estimation import arrays
 from ibpa_assets.warehouse.sql import Connection, fetch_rows, table_names, write_table
 

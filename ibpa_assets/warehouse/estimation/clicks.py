@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.estimation.checks import check_click_model, check_qualities
-from ibpa_assets.estimation.clicks import ClickModel
-from ibpa_assets.estimation.findings import Findings
+from ibpa_assets.estimation.clicks.adjustment import fit_click_model
+from ibpa_assets.estimation.clicks.model import ClickModel
+from ibpa_assets.estimation.clicks.quality import Qualities
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.quality import Qualities
-from ibpa_assets.estimation.quality_adjustment import fit_click_model
 from ibpa_assets.market import Distribution
 from ibpa_assets.warehouse.estimation import arrays
 from ibpa_assets.warehouse.sql import Connection, write_table

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ibpa_assets.estimation.advertisers import OWN_FIT
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.estimation.checks import check_market
 from ibpa_assets.estimation.estimate import Estimate
-from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.priors import STRENGTHS
+from ibpa_assets.estimation.priors.advertisers import OWN_FIT
+from ibpa_assets.estimation.priors.fitting import STRENGTHS
 from ibpa_assets.estimation.readings import estimate_with_readings
 from ibpa_assets.warehouse.estimation import arrays
 from ibpa_assets.warehouse.estimation.behaviour import read_behaviour

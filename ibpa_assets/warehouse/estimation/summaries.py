@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.estimation.checks import check_probabilities, check_segments
-from ibpa_assets.estimation.findings import Findings
 from ibpa_assets.warehouse.estimation.arrays import read_columns, read_labels
 from ibpa_assets.warehouse.sql import Connection, fetch_rows, fill_sql, run_sql
 

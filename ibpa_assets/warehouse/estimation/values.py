@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.estimation.checks import check_pooled_values, check_value_bounds
-from ibpa_assets.estimation.findings import Findings
-from ibpa_assets.estimation.intervals import EXACT_BIDS, IntervalCounts, count_intervals
 from ibpa_assets.estimation.options import EstimationOptions
-from ibpa_assets.estimation.pooled import fit_segments
-from ibpa_assets.estimation.valuation import ValueReader
+from ibpa_assets.estimation.values.intervals import EXACT_BIDS, IntervalCounts, count_intervals
+from ibpa_assets.estimation.values.pooled import fit_segments
+from ibpa_assets.estimation.values.valuation import ValueReader
 from ibpa_assets.warehouse.estimation import arrays
 from ibpa_assets.warehouse.estimation.behaviour import read_behaviour
 from ibpa_assets.warehouse.sql import Connection, write_table

@@ -1,0 +1,1 @@
+"""What every package shares: files of arrays, kernels, random streams, tasks, text and display."""

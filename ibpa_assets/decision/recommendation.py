@@ -1,0 +1,198 @@
+"""The rule: take the simplest safe step that brings most of the best safe gain."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.decision.doubts import main_doubt
+from ibpa_assets.decision.evidence import Action, Evidence, Option
+
+WORTHWHILE = 0.03  # a smaller gain is within what the model and pacing may get wrong
+MOST = 2 / 3  # so a harder step must gain half as much again as a simpler one
+# The most that a safe step may lose in its worst case, as a share of its gain. Where reserves are
+# all that the market calls for they may risk more, since they can be raised by degrees.
+_TOLERATED_LOSS, _TOLERATED_LOSS_OF_RESERVES = 0.25, 1.0
+_NAMES = {Action.TUNE: "tuned reserves", Action.SCALAR: "a scalar plan", Action.PILOT: "IBPA"}
+_MORE_DAYS = "Load more days of logs."
+_TRIAL = "Measure what bidders will pay, by trying higher reserves on a slice of the traffic."
+
+
+class Recommendation(NamedTuple):
+    """The row of the table `recommendation`. Gains are over today's auction, after given budgets.
+
+    Attributes:
+        mechanism: What the action runs. It is today's auction if nothing is to change.
+        daily_gain, worst_daily_gain, daily_revenue: Money a day, or None for undated logs. The
+            last is today's.
+        doubt: The main reason to doubt the advice.
+    """
+
+    action: str
+    mechanism: str
+    uplift: float
+    worst_uplift: float
+    reason: str
+    worst_scenario: str | None
+    daily_gain: float | None
+    worst_daily_gain: float | None
+    daily_revenue: float | None
+    doubt: str
+
+
+class _Objection(NamedTuple):
+    """Why a step that gains is not advised, and which data would settle it."""
+
+    cause: str
+    remedy: str
+
+
+class _Choice(NamedTuple):
+    action: Action
+    reason: str
+    option: Option | None = None
+
+
+def recommend(evidence: Evidence) -> Recommendation:
+    action, reason, option = _choose(evidence)
+    uplift = _gain(option) if option else 0.0
+    worst = option.worst if option else None
+    worst_uplift = worst.uplift if worst else 0.0
+    revenue = evidence.daily_revenue
+    return Recommendation(
+        action=action.value,
+        mechanism=option.mechanism if option else evidence.today,
+        uplift=uplift,
+        worst_uplift=worst_uplift,
+        reason=reason,
+        worst_scenario=worst.scenario if worst else None,
+        daily_gain=None if revenue is None else uplift * revenue,
+        worst_daily_gain=None if revenue is None else worst_uplift * revenue,
+        daily_revenue=revenue,
+        doubt=main_doubt(evidence, option),
+    )
+
+
+def _choose(evidence: Evidence) -> _Choice:
+    if lacking := _lacking(evidence):
+        return _Choice(Action.DATA, lacking)
+    gaining = [option for option in evidence.options if _gain(option) >= WORTHWHILE]
+    if not gaining:
+        return _nothing_to_gain(evidence)
+    sound = [option for option in gaining if _objection(evidence, option) is None]
+    if not sound:
+        best = max(gaining, key=_gain)
+        objection = _objection(evidence, best)
+        assert objection is not None
+        promise = f"The model gives {_gain(best):.0%} more from {_NAMES[best.action]}"
+        return _Choice(Action.DATA, f"{promise}, but {objection.cause}. {objection.remedy}")
+    enough = MOST * max(map(_gain, sound))
+    chosen = min((option for option in sound if _gain(option) >= enough), key=_effort)
+    return _Choice(chosen.action, f"{_why(evidence, chosen)} {_how(evidence, chosen)}", chosen)
+
+
+def _effort(option: Option) -> int:
+    return list(Action).index(option.action)
+
+
+def _gain(option: Option) -> float:
+    return option.uplift or 0.0
+
+
+def _lacking(evidence: Evidence) -> str | None:
+    """What keeps the run from advising anything, even that nothing would gain."""
+    if thin := evidence.thinness:
+        return f"Load more days of logs, or use fewer segments: {thin}."
+    if evidence.backtest == "failed" and evidence.is_launched:
+        return "The model does not reproduce the logged requests. Load more days of decision logs."
+    if evidence.backtest == "failed":
+        return (
+            "The model does not reproduce today's auction on held-out logs. Check the pricing rule,"
+            " the reserves and the click report, and that the logs hold the losing bids."
+        )
+    if evidence.backtest == "missing":
+        return (
+            "The model was not back-tested. Run again with the back-test, which needs a few hundred"
+            " auctions."
+        )
+    if not evidence.options:
+        return "Today's auction earns nothing in these logs. Check the bids and the reserves."
+    return None
+
+
+def _nothing_to_gain(evidence: Evidence) -> _Choice:
+    if unsolved := [option.mechanism for option in evidence.options if option.uplift is None]:
+        reason = (
+            f"With these budgets no pacing equilibrium was found for {', '.join(unsolved)}. Check"
+            ' the budgets, or run again with effort = "full".'
+        )
+        return _Choice(Action.DATA, reason)
+    best = max(evidence.options, key=_gain)
+    reason = f"No change gains {WORTHWHILE:.0%}: the best gives {_gain(best):+z.1%}."
+    if evidence.audit_failed:
+        reason += f" {evidence.planned} is ruled out, since it failed the incentive audit."
+    uncapped = max(option.unpaced.estimate for option in evidence.options)
+    if uncapped >= WORTHWHILE:
+        reason += f" Without budgets it would be {uncapped:+.0%}, but advertisers cannot pay it."
+    elif evidence.backtest == "inconclusive":
+        return _Choice(Action.DATA, f"{reason} But the back-test is inconclusive. {_MORE_DAYS}")
+    return _Choice(Action.KEEP, reason)
+
+
+def _objection(evidence: Evidence, option: Option) -> _Objection | None:
+    if option.unpaced.sign == "unsure":
+        return _Objection("these logs cannot tell that from no gain", _MORE_DAYS)
+    if option.worst is None:
+        return _Objection("that was not stress-tested", "Run again with the stress test.")
+    if option.action != Action.TUNE and evidence.backtest == "inconclusive":
+        return _Objection("the back-test is too inconclusive for that", _MORE_DAYS)
+    reserves_suffice = _reserves_suffice(evidence)
+    may_risk_more = reserves_suffice and option.action == Action.TUNE
+    tolerated = _TOLERATED_LOSS_OF_RESERVES if may_risk_more else _TOLERATED_LOSS
+    if option.worst.uplift < -tolerated * _gain(option):
+        cause = f"that could lose {-option.worst.uplift:.0%} if the estimates are wrong"
+        return _Objection(cause, _TRIAL)
+    if reserves_suffice and option.action == Action.PILOT:
+        return _Objection("higher reserves alone would give most of that", _TRIAL)
+    return None
+
+
+def _reserves_suffice(evidence: Evidence) -> bool:
+    """Whether they bring most of IBPA's gain. Both take the estimates as exact, to be alike."""
+    reserves = evidence.option(GSP_TUNED)
+    plans = filter(None, map(evidence.option, (IBPA_MATCHED, IBPA_ROBUST)))
+    return reserves is not None and _gain(reserves) >= MOST * max(map(_gain, plans), default=0)
+
+
+def _why(evidence: Evidence, chosen: Option) -> str:
+    """The chosen step's gain, beside that of the best step of another kind."""
+    gain = f"{_NAMES[chosen.action]} would gain {_gain(chosen):.0%}"
+    gain = f"With your budgets, {gain}" if evidence.has_budgets else _capitalised(gain)
+    rivals = [o for o in evidence.options if o.action != chosen.action and o.uplift is not None]
+    harder = [rival for rival in rivals if _effort(rival) > _effort(chosen)]
+    best = max(harder, key=_gain, default=None)
+    if best and MOST * _gain(best) <= _gain(chosen) < _gain(best):
+        return f"{gain}, which is most of the {_gain(best):.0%} from {_NAMES[best.action]}."
+    if (best := max(rivals, key=_gain, default=None)) is None:
+        return f"{gain}."
+    would_be_chosen = _gain(best) >= (1 / MOST if best in harder else MOST) * _gain(chosen)
+    if would_be_chosen and (objection := _objection(evidence, best)):
+        name = _capitalised(_NAMES[best.action])
+        return f"{gain}. {name} would gain {_gain(best):.0%}, but {objection.cause}."
+    return f"{gain}, against {_gain(best):z.0%} from {_NAMES[best.action]}."
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _how(evidence: Evidence, chosen: Option) -> str:
+    if chosen.action == Action.TUNE:
+        return "Raise them by degrees toward those in the table gsp_reserves."
+    if chosen.mechanism != evidence.planned:
+        return (
+            f"To write that plan, run again with --rule {MECHANISM_TABLE[chosen.mechanism].rule}."
+        )
+    if evidence.is_launched:
+        return "This rests on the server's own logs, so carry on with the new plan."
+    return "Try the plan first on a slice of the traffic."

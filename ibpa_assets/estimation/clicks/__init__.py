@@ -1,0 +1,1 @@
+"""Slot effects, segment click effects and quality scores."""

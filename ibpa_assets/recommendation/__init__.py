@@ -1,6 +1,0 @@
-"""The one step that a run's results support, from its tables."""
-
-from ibpa_assets.recommendation.evidence import Action, Evidence
-from ibpa_assets.recommendation.rule import Recommendation, recommend
-
-__all__ = ["Action", "Evidence", "Recommendation", "recommend"]
