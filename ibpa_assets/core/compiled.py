@@ -1,8 +1,9 @@
 """The one way in which kernels are compiled and cached.
 
-Numba freezes into a kernel every constant and kernel that it uses, and the order of the fields of
+Numba freezes into a kernel every constant and step that it uses, and the order of the fields of
 every named tuple that it is given, but checks its cache only against the kernel's own file. So each
-cache entry is filed under a digest of all of those, and an edit to any of them is a cache miss.
+cache entry is named by a hash of that file and of every file of this package that it imports,
+directly or not. A named tuple is among those, because the kernel's annotations name it.
 
 A function with fast arithmetic that a kernel calls must be `inlined`. Otherwise it is optimised
 once more when it comes from the cache, and its sums round differently from the first run's.
@@ -11,19 +12,19 @@ once more when it comes from the cache, and its sums round differently from the 
 from __future__ import annotations
 
 import hashlib
-import inspect
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
-from enum import EnumMeta
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
 from filelock import FileLock
-from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import is_jitted, register_jitable
+from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,9 +36,10 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "nnan", "arcp"},
 }
-_LONGEST_COMPILE = 120  # seconds to wait for another process
-# Numba supplies the code for these itself, and checks its own version.
-_BUILT_IN = {"builtins", "cmath", "math", "numba", "numpy", "operator"}
+_ROOT = Path(__file__).parents[2]  # the folder that holds the package
+_IMPORT = re.compile(r"(?:from|import) (ibpa_assets[\w.]*)(?: import (\([^)]*|.*))?")
+_STARTED = time.time()
+_LONGEST_SAVE = 10  # seconds to wait for another process
 
 
 def kernel(function: Function) -> Function:
@@ -83,89 +85,60 @@ def _step(function: Any, **options: Any) -> Any:
 
 def _compile(function: Any, **options: Any) -> Any:
     dispatcher = numba.njit(**_OPTIONS | options)(function)
-    name, compile_signature = function.__qualname__, dispatcher.compile
-
-    # The cache is chosen at first use, when the kernel's whole module has been defined.
-    def compile_with_cache(signature: Any) -> Any:
-        with global_compiler_lock, ExitStack() as turn:
-            if signature not in dispatcher.overloads:
-                function.__qualname__ = f"{name}_{_digest(dispatcher, signature)}"
-                # If no folder is writable, each process compiles for itself.
-                with suppress(RuntimeError, OSError):
-                    dispatcher.enable_caching()
-                    # Another process that is compiling this kernel will leave it in the cache.
-                    lock = Path(dispatcher.stats.cache_path, f"{function.__module__}.{name}.lock")
-                    turn.enter_context(FileLock(lock, timeout=_LONGEST_COMPILE))
-            return compile_signature(signature)
-
-    dispatcher.compile = compile_with_cache
+    file = Path(function.__code__.co_filename)
+    # With no source to read or no folder to write in, each process compiles for itself.
+    with suppress(OSError, RuntimeError):
+        if source_hash := _source_hash(file):
+            function.__qualname__ += f"_{source_hash}"  # by which Numba names the cache's files
+            dispatcher._cache = _Cache(function, file.stem, source_hash)
     return dispatcher
 
 
-def _digest(dispatcher: Any, signature: Any) -> str:
-    parts = [*_describe(dispatcher, (), set()), *_describe_type(signature)]
-    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
+class _Cache(FunctionCache):
+    """Numba's cache, which also deletes what older source of the same module left in it."""
+
+    def __init__(self, function: FunctionType, module: str, source_hash: str) -> None:
+        super().__init__(function)
+        self.module, self.source_hash = module, source_hash
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        folder = Path(self.cache_path)
+        # Without the lock, two processes could give one file name to the code for two signatures.
+        with suppress(OSError), FileLock(folder / "kernels.lock", timeout=_LONGEST_SAVE):
+            for entry in folder.glob(f"{self.module}.*.nb[ic]"):
+                if self.source_hash not in entry.name:
+                    entry.unlink()
+            super().save_overload(sig, data)
 
 
-def _describe_type(numba_type: Any) -> Iterator[str]:
-    """An argument's type, with the field names that Numba's own description leaves out."""
-    yield f"{numba_type} {getattr(numba_type, 'fields', '')}"
-    members = numba_type if isinstance(numba_type, tuple) else getattr(numba_type, "types", ())
-    for member in members:
-        yield from _describe_type(member)
+@cache
+def _source_hash(file: Path) -> str | None:
+    """None after an edit while this process ran, since it may have loaded the older source."""
+    files = sorted(source_files(file))
+    source = b"\0".join([numba.__version__.encode(), *map(Path.read_bytes, files)])
+    if any(_STARTED < each.stat().st_mtime <= time.time() for each in files):
+        return None
+    return hashlib.sha256(source).hexdigest()[:16]
 
 
-def _describe(value: Any, names: tuple[str, ...], visited: set[Any]) -> Iterator[str]:
-    """Whatever of `value` can reach machine code. `names` are those that its user mentions."""
-    if is_jitted(value):
-        yield from _describe(value.targetoptions, names, visited)
-        yield from _describe(value.py_func, names, visited)
-    elif isinstance(value, ModuleType):
-        yield value.__name__
-        if value.__name__.partition(".")[0] not in _BUILT_IN and (value, names) not in visited:
-            visited.add((value, names))
-            yield from _describe(_mentioned(vars(value), names), names, visited)
-    elif isinstance(value, np.ndarray):
-        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    elif isinstance(value, dict):
-        yield from _describe(tuple(sorted(value.items())), names, visited)
-    elif isinstance(value, set | frozenset):
-        yield repr(sorted(map(repr, value)))
-    elif isinstance(value, tuple):
-        yield f"{len(value)} {getattr(value, '_fields', '')}"
-        for item in value:
-            yield from _describe(item, names, visited)
-    elif isinstance(value, CodeType):
-        yield f"{value.co_code.hex()} {value.co_names} {value.co_varnames}"
-        yield from _describe(value.co_consts, names, visited)
-    elif isinstance(value, EnumMeta):
-        yield repr(dict(value.__members__))
-    elif isinstance(value, type):
-        yield f"{value} {getattr(value, '_fields', '')} {getattr(value, '_field_defaults', '')}"
-    elif callable(value) and isinstance(function := inspect.unwrap(value), FunctionType):
-        yield from _describe_function(function, visited)
-    else:
-        yield repr(value)
+def source_files(file: Path) -> set[Path]:
+    """The file, and every file of this package that it imports, directly or not."""
+    found, unread = {file}, [file]
+    while unread:
+        new = _imported_files(unread.pop()) - found
+        found |= new
+        unread += new
+    return found
 
 
-def _describe_function(function: FunctionType, visited: set[Any]) -> Iterator[str]:
-    yield f"{function.__module__}.{function.__name__}"
-    if function in visited or function.__module__.partition(".")[0] in _BUILT_IN:
-        return
-    visited.add(function)
-    names = tuple(_names(function.__code__))
-    captured = tuple(cell.cell_contents for cell in function.__closure__ or ())
-    used = _mentioned(function.__globals__, names)
-    parts = function.__code__, function.__defaults__, captured, used
-    yield from _describe((*parts, getattr(function, "targetoptions", None)), names, visited)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _mentioned(namespace: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: namespace[name] for name in names if name in namespace}
+@cache
+def _imported_files(file: Path) -> set[Path]:
+    """In `from a import b`, both `a` and `a.b` may be modules or packages."""
+    places = []
+    for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
+        place = _ROOT.joinpath(*module.split("."))
+        places.append(place)
+        if place.is_dir():
+            places += [place / name for name in re.findall(r"\w+", names)]
+    files = (each / "__init__.py" if each.is_dir() else each.with_suffix(".py") for each in places)
+    return set(filter(Path.is_file, files))
