@@ -80,7 +80,7 @@ class Pacing:
     def stated_budgets(self) -> Budgets:
         """The market's own. If it came from logs, they are set against its simulated spend."""
         budgets = Budgets.stated_in(self.market)
-        if self.market.equilibrium is None:
+        if not self.market.is_estimated:
             return budgets
         today = self.logged_ledger(self.samples[-1], 1.0)
         return budgets.against_logs(today.spend[:-1], np.sqrt(today.variance[:-1]))

@@ -244,11 +244,10 @@ def plan(
     from ibpa_assets.auction import needed_curves
     from ibpa_assets.compute import task_runner
     from ibpa_assets.counterfactual import Study, meeting_floor, simulate
-    from ibpa_assets.counterfactual.designers import hedge_for
     from ibpa_assets.counterfactual.uplift import falls_short
     from ibpa_assets.errors import InputError
     from ibpa_assets.pricing import CurveSettings
-    from ibpa_assets.robust import build_plan, hedged_plan
+    from ibpa_assets.robust import build_plan, robust_plan
 
     known = unpaced_market_in(market)
     if out.exists() and out.samefile(market):
@@ -264,9 +263,15 @@ def plan(
         options: dict[str, Any] = {"settings": settings, "billing": billing, "seed": seed}
         if rule == "robust":
             needed_curves(known, PLAN_RULES[rule].engine, caps)  # refuses other caps
-            choice = hedge_for(known, study, settings, seed, run)
+            built, choice = robust_plan(
+                known,
+                doubt=doubt,
+                utility_floor=utility_floor,
+                auctions=auctions,
+                run_tasks=run,
+                **options,
+            )
             note(choice.reason)
-            built = hedged_plan(known, choice.hedge, **options)
         else:
             built = build_plan(known, rule, caps=caps, run_tasks=run, **options)
         scalar = built if rule == "scalar" else build_plan(known, "scalar", seed=seed)

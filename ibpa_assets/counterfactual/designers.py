@@ -9,12 +9,11 @@ from ibpa_assets.auction import Gsp, Plan, build_plan
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.building import partitioned, scalar_plan
 from ibpa_assets.auction.mechanisms import MechanismEntry
-from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual.study import Study
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Partition
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
-from ibpa_assets.robust import HedgeChoice, choose_hedge, hedged_plan
+from ibpa_assets.robust import hedged_plan, robust_plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,35 +83,26 @@ def robust(request: DesignRequest) -> Plan:
     market, study, settings = request.market, request.study, request.curve_settings
     if not study.needs_one_plan(market):
         raise InputError(f"{request.entry.name} needs full information and no disclosure")
-    hedge = study.hedge or hedge_for(market, study, settings, request.seed).hedge
-    return hedged_plan(
-        market,
-        hedge,
-        settings=settings,
-        curves=request.curves,
-        billing=study.billing,
-        seed=request.seed,
-    )
-
-
-def hedge_for(
-    market: Market,
-    study: Study,
-    settings: CurveSettings,
-    seed: int = 0,
-    run_tasks: RunTasks = run_serially,
-) -> HedgeChoice:
-    """The search for a study's hedge. `settings` have the weight that meets its utility floor."""
-    return choose_hedge(
+    if study.hedge:
+        return hedged_plan(
+            market,
+            study.hedge,
+            settings=settings,
+            curves=request.curves,
+            billing=study.billing,
+            seed=request.seed,
+        )
+    return robust_plan(
         market,
         doubt=study.doubt,
         settings=settings,
+        curves=request.curves,
         equilibrium=study.equilibrium,
         utility_floor=study.utility_floor,
         auctions=study.auctions,
-        seed=seed,
-        run_tasks=run_tasks,
-    )
+        billing=study.billing,
+        seed=request.seed,
+    ).plan
 
 
 def _with_best_reserves(request: DesignRequest, per_click: bool, pricing: str) -> Gsp:

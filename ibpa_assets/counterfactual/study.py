@@ -107,7 +107,7 @@ class Study:
         else:
             names = [GSP_LOGGED if name in logged else name for name in self.mechanisms]
         is_default = self.adds_robust and self.mechanisms == MECHANISMS
-        if is_default and market.equilibrium and self.needs_one_plan(market):
+        if is_default and market.is_estimated and self.needs_one_plan(market):
             names += mechanisms_where(role="logs")
         _, disclosure = self.partitions(market)
         if len(disclosure) > 1:

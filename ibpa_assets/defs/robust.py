@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from ibpa_assets import robust
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.mechanisms import IBPA_ROBUST
-from ibpa_assets.counterfactual.designers import hedge_for
 from ibpa_assets.defs.curves import curves_of
 from ibpa_assets.defs.design import mechanism_of, store_mechanism
 from ibpa_assets.defs.step import Step, table_asset
@@ -19,17 +17,17 @@ from ibpa_assets.settings.study import study_of
 @table_asset("mechanism", deps=["market", "revenue_curves"], tables=["hedge", "hedge_candidates"])
 def hedge(step: Step) -> None:
     """How `IBPA-robust` allows for wrong estimates, and how every candidate fared in the search."""
-    market, curves = step.market, curves_of(step)
-    study = replace(study_of(step.settings), doubt=step.settings.doubt)
-    settings = next(iter(curves.values())).settings  # their weight meets any utility floor
-    choice = hedge_for(market, study, settings, step.seed, step.run_tasks)
-    plan = robust.hedged_plan(
-        market,
-        choice.hedge,
-        settings=settings,
-        curves=curves,
+    study = study_of(step.settings)
+    plan, choice = robust.robust_plan(
+        step.market,
+        doubt=step.settings.doubt,
+        curves=curves_of(step),  # their weight meets any utility floor
+        equilibrium=study.equilibrium,
+        utility_floor=study.utility_floor,
+        auctions=study.auctions,
         billing=study.billing,
         seed=step.seed,
+        run_tasks=step.run_tasks,
     )
     store_mechanism(step, IBPA_ROBUST, plan)
     step.write("hedge", [choice.row()])

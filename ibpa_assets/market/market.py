@@ -46,12 +46,13 @@ class Market:
     A bid's quality score is its advertiser's times a draw from `quality_spread`. `reserves` are
     today's per-click reserves by segment, and `newcomer` stands for advertisers not seen before.
 
-    The last five fields describe the logs behind an estimated market. `pricing` is how today's
+    The last six fields describe the logs behind an estimated market. `pricing` is how today's
     auction charges, and `equilibrium` how its bidders play (None when no logs have said).
     `readings` holds the same logs as other plausible valuation rules read them, by name. `doubt`
     scales how far the values may be off: 1 when they are inferred from bids, and less as exact
     values accumulate. `price_factor` is what today's bidders pay, over the threshold payments that
-    revenue equivalence predicts.
+    revenue equivalence predicts. `is_estimated` says that the market came from logs, of bids or of
+    decisions, so that its values may be wrong. It is true whenever `equilibrium` is given.
     """
 
     segments: Segments
@@ -67,6 +68,7 @@ class Market:
     readings: Mapping[str, Market] = field(default_factory=dict)
     doubt: float = 1.0
     price_factor: float = 1.0
+    is_estimated: bool = False
 
     def __post_init__(self) -> None:
         effects = np.atleast_1d(np.asarray(self.slot_effects, float))
@@ -96,6 +98,7 @@ class Market:
             raise InputError(f"price_factor must be positive, and {self.price_factor} is not")
         object.__setattr__(self, "doubt", float(self.doubt))
         object.__setattr__(self, "price_factor", float(self.price_factor))
+        object.__setattr__(self, "is_estimated", bool(self.is_estimated or self.equilibrium))
         object.__setattr__(self, "readings", dict(self.readings))
         for name, reading in self.readings.items():
             if not isinstance(reading, Market) or reading.segments.names != self.segments.names:
@@ -211,7 +214,10 @@ class Market:
         return digest(*_pack(self))[:16]
 
     def save(self, path: str | PathLike[str]) -> None:
-        MARKET_FORMAT.write(path, *_pack(self))
+        header, arrays = _pack(self)
+        if self.is_estimated and not self.equilibrium:  # it is no part of the fingerprint
+            header["is_estimated"] = True
+        MARKET_FORMAT.write(path, header, arrays)
 
     @staticmethod
     def load(path: str | PathLike[str]) -> Market:
@@ -265,6 +271,7 @@ def _unpack(header: Header, arrays: Arrays) -> Market:
         quality_spread=next(iter(unpack_distributions(unnest("quality_spread", arrays))), None),
         reserves=unpack_distributions(unnest("reserves", arrays)) or None,
         newcomer=newcomer,
+        is_estimated=header.get("is_estimated", False),
         readings={
             name: _unpack(reading, unnest(f"readings/{number}", arrays))
             for number, (name, reading) in enumerate(header.get("readings", []))

@@ -12,10 +12,21 @@ from ibpa_assets.market.distribution import Distribution
 from ibpa_assets.market.prior import Prior
 from ibpa_assets.market.segments import Segments
 
-# Version 2 added what describes the logs, and advertisers' budgets. Each such key is left out at
-# its default, so version 1 needs no change, and a market without them keeps its fingerprint.
-MARKET_FORMAT = Format("market", 2, {1: lambda header, arrays: (header, arrays)})
 _SPENDING_LIMITS = ("budget", "target_roas")
+
+
+def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Version 1 did not say where a market came from.
+
+    Estimation gave every market both reserves and a newcomer, and a market file has no reserves.
+    """
+    has_reserves = len(arrays["reserves/ends"]) > 0
+    return header | {"is_estimated": has_reserves and header["newcomer"]}, arrays
+
+
+# Version 2 added what describes the logs, and advertisers' budgets. Each such key is left out at
+# its default, so a market without them keeps its fingerprint.
+MARKET_FORMAT = Format("market", 2, {1: _from_version_1})
 
 
 def pack_segments(segments: Segments) -> Header:

@@ -1,6 +1,6 @@
 """Plans that survive wrong estimates: stress scenarios, hedged plans, and the choice among them."""
 
-from ibpa_assets.robust.building import build_plan
+from ibpa_assets.robust.building import RobustPlan, build_plan, robust_plan
 from ibpa_assets.robust.hedging import Hedge, hedged_plan
 from ibpa_assets.robust.scenarios import Scenario, stress_scenarios
 from ibpa_assets.robust.search import HedgeChoice, choose_hedge
@@ -9,11 +9,13 @@ from ibpa_assets.robust.stress import StressTest, stress_test
 __all__ = [
     "Hedge",
     "HedgeChoice",
+    "RobustPlan",
     "Scenario",
     "StressTest",
     "build_plan",
     "choose_hedge",
     "hedged_plan",
+    "robust_plan",
     "stress_scenarios",
     "stress_test",
 ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from ibpa_assets import auction
 from ibpa_assets.auction import Plan
@@ -13,7 +14,59 @@ from ibpa_assets.errors import require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
 from ibpa_assets.robust.hedging import hedged_plan
-from ibpa_assets.robust.search import choose_hedge
+from ibpa_assets.robust.search import SEARCH_AUCTIONS, HedgeChoice, choose_hedge
+
+
+class RobustPlan(NamedTuple):
+    """The plan of `IBPA-robust`, and how its hedge was chosen."""
+
+    plan: Plan
+    choice: HedgeChoice
+
+
+def robust_plan(
+    market: Market,
+    *,
+    doubt: float = 1.0,
+    settings: CurveSettings | None = None,
+    curves: Mapping[str, RevenueCurve] | None = None,
+    equilibrium: str | None = None,
+    utility_floor: float | None = None,
+    auctions: int = SEARCH_AUCTIONS,
+    billing: str | None = None,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> RobustPlan:
+    """Search for the hedge, and fit its plan in full. `choose_hedge` explains the search.
+
+    Args:
+        settings: How curves are fitted. By default, as `curves` were. With a `utility_floor`,
+            they must have the weight on utility that meets it.
+        curves: Revenue curves of this market that are already fitted.
+        auctions: The most that the search simulates in each scenario.
+    """
+    require_choice("billing", billing or BILLINGS[0], BILLINGS)
+    if curves and not settings:
+        settings = next(iter(curves.values())).settings
+    choice = choose_hedge(
+        market,
+        doubt=doubt,
+        settings=settings,
+        equilibrium=equilibrium,
+        utility_floor=utility_floor,
+        auctions=auctions,
+        seed=seed,
+        run_tasks=run_tasks,
+    )
+    plan = hedged_plan(
+        market, choice.hedge, settings=settings, curves=curves, billing=billing, seed=seed
+    )
+    return RobustPlan(plan, choice)
+
+
+def default_rule(market: Market) -> str:
+    """Estimates may be wrong, so their plan is robust. A market that is given is taken as exact."""
+    return "robust" if market.is_estimated else "matched"
 
 
 def build_plan(
@@ -39,7 +92,7 @@ def build_plan(
         billing: "proportional" or "flat". By default only the published rule bills flat.
         caps: "average" or "matched", if not those that the rule needs.
     """
-    rule = rule or ("robust" if market.equilibrium else "matched")
+    rule = rule or default_rule(market)
     require_choice("rule", rule, PLAN_RULES)
     if rule != "robust":
         return auction.build_plan(
@@ -52,11 +105,13 @@ def build_plan(
             seed=seed,
             run_tasks=run_tasks,
         )
-    if curves and not settings:
-        settings = next(iter(curves.values())).settings
     require_choice("caps for the robust rule", caps or "matched", ["matched"])
-    require_choice("billing", billing or BILLINGS[0], BILLINGS)
-    hedge = choose_hedge(
-        market, doubt=doubt, settings=settings, seed=seed, run_tasks=run_tasks
-    ).hedge
-    return hedged_plan(market, hedge, settings=settings, curves=curves, billing=billing, seed=seed)
+    return robust_plan(
+        market,
+        doubt=doubt,
+        settings=settings,
+        curves=curves,
+        billing=billing,
+        seed=seed,
+        run_tasks=run_tasks,
+    ).plan

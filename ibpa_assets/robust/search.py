@@ -38,7 +38,7 @@ _LEVELS_BY_SPREAD = {
 _SCALAR_LEVELS = (1.0, 0.92, 0.85, 0.77, 0.7)
 # Candidates are only ranked, and these lose about 1% of revenue to the full settings.
 _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
-_AUCTIONS = 12_000  # in each scenario: uplifts then have standard errors of about a point
+SEARCH_AUCTIONS = 12_000  # in each scenario: uplifts then have standard errors of about a point
 _MOST_BIDS = 400_000  # in each scenario, so that a long roster costs no more than a crowd
 # A worst case should clear zero by this much, since it has an error of its own.
 SAFETY_MARGIN = 0.03
@@ -146,7 +146,7 @@ def choose_hedge(
     settings: CurveSettings | None = None,
     equilibrium: str | None = None,
     utility_floor: float | None = None,
-    auctions: int = _AUCTIONS,
+    auctions: int = SEARCH_AUCTIONS,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> HedgeChoice:
@@ -170,7 +170,7 @@ def choose_hedge(
     )
     plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
     scenarios = _deciding_scenarios(market, doubt)
-    auctions = min(auctions, _AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
+    auctions = min(auctions, SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
     sampling = Sampling(auctions, seed, Stream.HEDGING)
     today = todays_auction(market, equilibrium, seed)
     outcomes = scenario_outcomes(market, scenarios, plans, today, sampling, run_tasks)

@@ -24,10 +24,10 @@ from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, fit_curves
-from ibpa_assets.robust.hedging import Hedge, hedged_plan
+from ibpa_assets.robust.building import robust_plan
 from ibpa_assets.robust.outcomes import Sampling, scenario_outcomes, todays_auction
 from ibpa_assets.robust.scenarios import VALUES, stress_scenarios
-from ibpa_assets.robust.search import HedgeChoice, choose_hedge
+from ibpa_assets.robust.search import HedgeChoice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -188,9 +188,9 @@ def stress_test(
         raise InputError(f"a stress test needs at least {_FEWEST_AUCTIONS} auctions")
     choice = None
     if plans is None:
-        fitting: dict[str, Any] = {"settings": settings, "equilibrium": equilibrium, "seed": seed}
-        choice = choose_hedge(market, doubt=doubt, run_tasks=run_tasks, **fitting)
-        plans = _usual_plans(market, choice.hedge, run_tasks=run_tasks, **fitting)
+        plans, choice = _usual_plans(
+            market, doubt, settings or CurveSettings(), equilibrium, seed, run_tasks
+        )
     elif isinstance(plans, Plan):
         plans = {"plan": plans}
 
@@ -220,17 +220,24 @@ def stress_test(
 
 def _usual_plans(
     market: Market,
-    hedge: Hedge,
-    *,
-    settings: CurveSettings | None,
+    doubt: float,
+    settings: CurveSettings,
     equilibrium: str | None,
     seed: int,
     run_tasks: RunTasks,
-) -> dict[str, Mechanism]:
-    settings = settings or CurveSettings()
+) -> tuple[dict[str, Mechanism], HedgeChoice]:
     curves = fit_curves(market, settings, seed, run_tasks, needed_curves(market, "matched"))
+    robust = robust_plan(
+        market,
+        doubt=doubt,
+        settings=settings,
+        curves=curves,
+        equilibrium=equilibrium,
+        seed=seed,
+        run_tasks=run_tasks,
+    )
     plans: dict[str, Mechanism] = {
-        IBPA_ROBUST: hedged_plan(market, hedge, settings=settings, curves=curves, seed=seed),
+        IBPA_ROBUST: robust.plan,
         IBPA_MATCHED: build_plan(market, curves=curves),
         OPT_SB_FD: scalar_plan(market, market.segments.full, settings, seed),
         OPT_SB_ND: scalar_plan(market, market.segments.null, settings, seed),
@@ -238,7 +245,7 @@ def _usual_plans(
     plans[GSP_TUNED] = Gsp.optimised(
         market, market.segments.full, equilibrium, per_click=True, seed=seed, pricing=market.pricing
     )
-    return plans
+    return plans, robust.choice
 
 
 def _as_run_in(market: Market, mechanism: Mechanism) -> Mechanism:

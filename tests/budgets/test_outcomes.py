@@ -86,7 +86,7 @@ def test_an_unconverged_equilibrium_has_no_figures(monkeypatch):
 @pytest.mark.parametrize("kind", ["budgets", "targets"])
 def test_paced_bids_and_logged_spend_give_the_uplift_of_the_true_values(kind):
     """The logs' market has each advertiser's values times the multiplier that it uses today."""
-    truth = replace(setting()[0], equilibrium=None)
+    truth = replace(setting()[0], equilibrium=None, is_estimated=False)
     today, size = Gsp.logged(truth, "lowest"), len(truth.advertisers)
     spend = np.array([row["spend"] for row in setting()[2].by_advertiser()][:size])
     if kind == "budgets":

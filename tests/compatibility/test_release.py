@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import tarfile
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -101,6 +102,16 @@ def test_the_market_curve_and_plan_open_whole_and_earn_what_they_did(files):
     (before,) = published(files / "home", "FROM auction_plan")
     (now,) = simulate(market, {"plan": plan}, 100_000, seed=1).metrics()
     assert now["revenue"] == pytest.approx(before["revenue"], abs=4 * before["revenue_se"])
+
+
+def test_the_market_is_known_to_be_estimated_and_stays_so_when_saved(files):
+    market = Market.load(files / "home/market.npz")
+    market.save(files / "again.npz")
+    again = Market.load(files / "again.npz")
+    assert market.is_estimated and again.is_estimated
+    with zipfile.ZipFile(files / "home/market.npz") as archive:
+        checksum = json.loads(archive.read("manifest.json"))["sha256"]
+    assert market.fingerprint == again.fingerprint == checksum[:16]
 
 
 def test_the_settings_mean_what_they_did(files):

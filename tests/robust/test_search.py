@@ -2,8 +2,16 @@ from dataclasses import replace
 
 import pytest
 
+from ibpa_assets.counterfactual import Study, design_mechanisms
 from ibpa_assets.market import Distribution
-from ibpa_assets.robust import Hedge, HedgeChoice, build_plan, choose_hedge, hedged_plan
+from ibpa_assets.robust import (
+    Hedge,
+    HedgeChoice,
+    build_plan,
+    choose_hedge,
+    hedged_plan,
+    robust_plan,
+)
 from ibpa_assets.robust.scenarios import with_values_times
 from ibpa_assets.robust.search import Trial, best_trial
 from tests.markets import NOTHING, U, roster
@@ -84,3 +92,12 @@ def test_safety_comes_before_regret(outcomes, winner, words):
     assert choice.hedge == winner
     assert words in str(choice)
     assert choice.to_frame()["chosen"].sum() == 1
+
+
+def test_every_way_to_the_robust_plan_gives_the_same_one():
+    market = many_segments()
+    plan, choice = robust_plan(market, settings=SMALL)
+    assert choice.hedge == stressed().choice.hedge != Hedge()
+    study = Study(SMALL, mechanisms=("IBPA-robust",))
+    assert design_mechanisms(market, study)["IBPA-robust"].hash == plan.hash
+    assert build_plan(market, settings=SMALL).hash == plan.hash
