@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
+from collections.abc import Iterable
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -24,6 +25,9 @@ PUBLIC = {
     "serving": "Auctioneer",
     "report": "render_report plot_asset",
     "compute": "task_runner",
+    "synthetic": "random_market write_logs Traffic",
+    "learning": "learn_market lasting_shading",
+    "serving.decision_history": "read_decisions",
 }
 # Users get these from `estimate`, and never make or import them.
 RESULTS = {
@@ -31,53 +35,63 @@ RESULTS = {
     "evidence.backtesting": "Backtest",
     "evidence.tables": "UpliftIntervals SensitivityTable",
 }
-_WIDTH = 100
+# Members that are public though they have no docstring.
+_UNDESCRIBED = ("DRAWS", "load", "save")
 _INTRODUCTION = """\
 # Python reference
 
 <!-- Written by docs/library_reference.py from the docstrings. Change those, and run it again. -->
 
-`import ibpa_assets as ibpa` gives the main functions. [The tutorial](../tutorials/first-plan.md)
-uses them on logs, and [a guide](../how-to/market-files.md) on a market file.
+The names on this page keep working from one release to the next, and `help(NAME)` describes each in
+full. Other names are internal, as are the fields `engine`, `ladder`, `nested`, `groups` and
+`totals`.
 
-The names on this page keep working from one release to the next. Other modules are internal, and so
-are the fields that hold a plan's or a curve's arrays (`engine`, `ladder`, `nested`, `groups`,
-`totals`). Functions with a `run_tasks` argument work in the calling process, unless it comes from
-`task_runner`."""
+There are two functions `build_plan`. The top-level one chooses the rule, and can build the robust
+plan. The one in `auction` takes the market as exact."""
 
 
 def render() -> str:
     blocks, described = [_INTRODUCTION], set()
     for module, names in PUBLIC.items():
-        blocks.append(f"## `{_qualified(module)}`")
-        repeated = [f"`{name}`" for name in names.split() if name in described]
+        entries, repeated = [], []
+        for name in names.split():
+            value = getattr(import_module(_qualified(module)), name)
+            if id(value) in described:
+                repeated.append(name)
+            else:
+                entries.append(_entry(name, value))
+                described.add(id(value))
         if repeated:
-            blocks.append(f"Also here, and described above: {', '.join(repeated)}.")
-        for name in names.split():
-            if name not in described:
-                blocks += _entry(name, getattr(import_module(_qualified(module)), name))
-                described.add(name)
-    blocks.append("## Results of `estimate`")
-    for module, names in RESULTS.items():
-        for name in names.split():
-            result = getattr(import_module(_qualified(module)), name)
-            blocks += [f"### `{name}`", _docstring(result), _members(result)]
-    return "\n\n".join(filter(None, blocks)) + "\n"
+            entries.append(f"- As above: {_listed(repeated)}")
+        blocks += [f"## `{_qualified(module)}`", "\n".join(entries)]
+    results = [
+        _result(name, getattr(import_module(_qualified(module)), name))
+        for module, names in RESULTS.items()
+        for name in names.split()
+    ]
+    return "\n\n".join([*blocks, "## Results of `estimate`", "\n".join(results)]) + "\n"
 
 
 def _qualified(module: str) -> str:
     return f"ibpa_assets.{module}".rstrip(".")
 
 
-def _entry(name: str, value: Any) -> list[str]:
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _entry(name: str, value: Any) -> str:
     if not callable(value):
-        return [f"### `{name}`", ", ".join(f"`{item}`" for item in value)]
-    arguments = _arguments(value)
-    call = f"{name}({', '.join(arguments)})"
-    if len(call) > _WIDTH:
-        call = f"{name}(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
-    members = _members(value) if inspect.isclass(value) else ""
-    return [f"### `{name}`", f"```text\n{call}\n```", _docstring(value), members]
+        return f"- **`{name}`**: {_listed(value)}"
+    lines = [f"- **`{name}`**`({', '.join(_arguments(value))})`", _first_sentence(value)]
+    if inspect.isclass(value) and (members := _members(value)):
+        lines.append(f"Members: {_listed(members)}.")
+    return "\\\n  ".join(lines)
+
+
+def _result(name: str, cls: type) -> str:
+    attributes = re.findall(r"^    (\w+): ", inspect.getdoc(cls) or "", re.MULTILINE)
+    return f"- **`{name}`**: {_listed([*attributes, *_members(cls)])}"
 
 
 def _arguments(function: Any) -> list[str]:
@@ -95,32 +109,21 @@ def _arguments(function: Any) -> list[str]:
     return arguments
 
 
-def _docstring(value: Any) -> str:
-    """As Markdown, in which the entries under a heading such as `Args:` are a list."""
-    text = inspect.cleandoc(value.__doc__ or "")
-    if text.startswith(f"{value.__name__}("):  # a dataclass's stand-in for a docstring
-        return ""
-    paragraphs = []
-    for paragraph in text.split("\n\n"):
-        heading, _, body = paragraph.partition("\n")
-        if heading in ("Args:", "Attributes:", "Raises:", "Returns:"):
-            body = re.sub(r"^    ([\w*, ]+): ", r"- `\1`: ", body, flags=re.MULTILINE)
-            paragraph = f"{heading}\n\n" + re.sub(r"^ +", "  ", body, flags=re.MULTILINE)
-        paragraphs.append(paragraph)
-    return "\n\n".join(paragraphs)
+def _first_sentence(value: Any) -> str:
+    paragraph = " ".join((inspect.getdoc(value) or "").split("\n\n")[0].split())
+    return re.split(r"(?<=\.) ", paragraph)[0]
 
 
-def _members(cls: type) -> str:
-    """The methods and properties that have a docstring, each with its first paragraph."""
-    lines = []
+def _members(cls: type) -> list[str]:
+    """The public methods with their arguments, and the public properties."""
+    names = []
     for name, member in inspect.getmembers(cls):
         is_property = isinstance(member, property | cached_property)
-        is_ours = getattr(member, "__module__", None) and member.__module__.startswith("ibpa")
-        if name[0] != "_" and (is_property or (is_ours and callable(member))) and member.__doc__:
-            call = name if is_property else f"{name}({', '.join(_arguments(member))})"
-            summary = inspect.cleandoc(member.__doc__).split("\n\n")[0].replace("\n", " ")
-            lines.append(f"- `{call}`: {summary}")
-    return "Members:\n\n" + "\n".join(lines) if lines else ""
+        is_method = callable(member) and str(getattr(member, "__module__", "")).startswith("ibpa")
+        is_described = (is_property or is_method) and member.__doc__
+        if name[0] != "_" and (is_described or name in _UNDESCRIBED):
+            names.append(f"{name}({', '.join(_arguments(member))})" if is_method else name)
+    return names
 
 
 if __name__ == "__main__":

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
-from ibpa_assets.settings.loading import choices_of
 from ibpa_assets.settings.template import GROUPS, toml_value
 
 PAGE = Path(__file__).parent / "reference" / "settings.md"
@@ -15,27 +15,13 @@ _INTRODUCTION = """\
 
 <!-- Written by docs/settings_reference.py. Change a key's description, and run it again. -->
 
-Settings live in `ibpa.toml`. `ibpa init FILE...` writes one that lists every key with its meaning,
-and `ibpa check` tries it without running.
+This is an index. `ibpa init` writes an `ibpa.toml` that describes every key in full, with its
+choices and an example.
 
-```toml
-bids = ["logs/bids-*.csv.gz"]
-clicks = ["logs/clicks.xlsx"]
-segment_by = ["device", "audience"]
-window_days = 28
-currency = "USD"
-rates = { EUR = 1.09 }
-columns = { bid = "Offer" }
-```
-
-- The file is `--config FILE`, else `IBPA_CONFIG`, else `./ibpa.toml` if there is one.
-- A flag wins over the file. `--column` adds to the file's `columns`.
-- Relative paths in the file start at its folder.
+- The file is `--config FILE`, else `IBPA_CONFIG`, else `./ibpa.toml`. Its paths are relative to it.
+- Flags override it. `--set KEY=VALUE` reaches any key, and reads the value as TOML or else as text.
 - Every key stands at the top level, above any `[columns]` or `[rates]` table.
-- An unknown key or a bad value stops the run, with its line and the nearest known key.
-- The same keys are arguments of `ibpa.estimate`, and fields of Dagster's launchpad.
-
-[Input files](inputs.md) explains the keys for reading logs."""
+- Dagster's launchpad has the same keys. `help(ibpa.estimate)` says which ones Python takes."""
 
 
 def render() -> str:
@@ -47,13 +33,9 @@ def render() -> str:
 
 
 def _row(key: str, field: FieldInfo) -> str:
-    unset, meaning = field.default in (None, (), {}), field.description or ""
-    if len(choices := choices_of(field.annotation)) > 1:
-        meaning += f" Choices: {', '.join(f'`{toml_value(choice)}`' for choice in choices)}."
-    elif unset and field.examples:
-        meaning += f" Example: `{toml_value(field.examples[0])}`."
-    default = "Unset" if unset else f"`{toml_value(field.default)}`"
-    return f"| `{key}` | {default} | " + meaning.replace("|", "\\|") + " |"
+    default = "" if field.default in (None, (), {}) else f"`{toml_value(field.default)}` "
+    first_sentence = re.split(r"(?<=[.:]) ", field.description or "")[0].rstrip(".:")
+    return f"| `{key}` | {default}| " + first_sentence.replace("|", "\\|") + " |"
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import re
 import runpy
 from pathlib import Path
 
@@ -5,7 +6,9 @@ import pytest
 
 import ibpa_assets as ibpa
 
-DOCS = Path(__file__).parents[2] / "docs"
+ROOT = Path(__file__).parents[2]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def test_the_tutorial_runs_draws_its_pictures_and_finds_the_true_uplift(tmp_path):
@@ -22,3 +25,45 @@ def test_the_python_reference_is_current():
     assert set(script["PUBLIC"][""].split()) == set(ibpa.__all__)
     written = script["PAGE"].read_text(encoding="utf-8")
     assert written == script["render"](), "Run python docs/library_reference.py"
+
+
+def test_the_guides_import_only_public_names():
+    public = runpy.run_path(str(DOCS / "library_reference.py"))["PUBLIC"]
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    imports = re.findall(r"^from ibpa_assets\.?(\S*) import (.*)", text, re.M)
+    assert imports
+    for module, names in imports:
+        assert set(names.split(", ")) <= set(public[module].split()), module
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_every_link_and_anchor_resolves(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose(page)):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_the_readme_links_to_every_page():
+    linked = {ROOT / path for path in re.findall(r"\]\((docs/[^)#]+\.md)", prose(PAGES[0]))}
+    assert linked == set(PAGES[1:])
+
+
+def test_pages_that_the_code_names_exist():
+    files = [*ROOT.glob("ibpa_assets/**/*.py"), *ROOT.glob("deployments/**/*.yaml")]
+    text = "".join(file.read_text(encoding="utf-8") for file in files)
+    named = {ROOT / path for path in re.findall(r"docs/[\w/-]+\.md", text)}
+    assert named and named <= set(PAGES)
