@@ -5,7 +5,8 @@ revenue curve, and its *score* is the marginal revenue there. Slots go to the hi
 is the sum of the *layers* j >= s, where layer j has the *height* a_j - a_{j+1} for slot effects a,
 and a winner pays for each layer that it holds.
 
-Read `batch` for the arrays, `building` for how a plan is made, and `ibpa` for what it does.
+Read `batch` for the arrays, `building` for how a plan is made, `ibpa` for what it does, and `tally`
+for what that earns.
 
 Names load on first use, so that the command line reads `mechanisms` without the kernels.
 """

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ibpa_assets.auction.adapter import Adapter, Part
-from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.batch import Inventory, Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.interim_allocation import best_ladders, forecast
@@ -15,6 +15,7 @@ from ibpa_assets.auction.mechanisms import PLAN_RULES
 from ibpa_assets.auction.plan import Plan
 from ibpa_assets.auction.resampled import ResampledRule, resampling_for
 from ibpa_assets.auction.scalar import ScalarRule
+from ibpa_assets.auction.tally import tally_auctions
 from ibpa_assets.auction.tariffs import pooled_tariffs, tariffs_by_prior
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
@@ -133,11 +134,8 @@ def _listing(market: Market) -> tuple[Segments, np.ndarray, tuple[str, ...], np.
 
 def _best_earning(market: Market, plans: Sequence[Plan], seed: int) -> Plan:
     sampler, rng = AuctionSampler(market), generator(seed, Stream.SCALAR_DISCLOSURE)
-    revenues, effects = np.zeros(len(plans)), np.append(0.0, market.slot_effects)
+    revenues, inventory = np.zeros(len(plans)), Inventory.of(market)
     for auctions in sampler.series(_TRIAL_AUCTIONS, rng):
-        rates = market.segments.click_effects[auctions.segments].repeat(np.diff(auctions.offsets))
         for i, plan in enumerate(plans):
-            outcomes = plan.run(auctions)
-            clicks = rates * auctions.qualities * effects[outcomes.slots]
-            revenues[i] += np.sum(clicks * outcomes.prices)
+            revenues[i] += tally_auctions(inventory, auctions, plan.run(auctions)).spend.sum()
     return plans[int(revenues.argmax())]

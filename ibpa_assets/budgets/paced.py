@@ -10,6 +10,7 @@ import numpy as np
 
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
 from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.auction.tally import tally_winner
 from ibpa_assets.core.compiled import lean_kernel
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.market import Market
@@ -128,13 +129,11 @@ def _add_to_ledger(
         segment = auctions.segments[auction]
         for bid in range(auctions.offsets[auction], auctions.offsets[auction + 1]):
             if outcomes.slots[bid]:
-                clicks = inventory.slot_effects[outcomes.slots[bid] - 1] * auctions.qualities[bid]
-                clicks *= inventory.click_effects[segment] * outcomes.shown[bid]
-                payment = clicks * outcomes.prices[bid]
+                winner = tally_winner(inventory, auctions, outcomes, segment, bid)
                 is_paced = auctions.uniforms[bid, SHOW] < coverage
                 entry = auctions.advertisers[bid] if is_paced else unpaced
-                totals.spend[entry] += payment
-                totals.value[entry] += clicks * auctions.values[bid, segment]
-                totals.clicks[entry] += clicks
-                totals.variance[entry] += payment * payment
-                totals.largest_payment[entry] = max(totals.largest_payment[entry], payment)
+                totals.spend[entry] += winner.spend
+                totals.value[entry] += winner.spend + winner.utility
+                totals.clicks[entry] += winner.clicks
+                totals.variance[entry] += winner.spend * winner.spend
+                totals.largest_payment[entry] = max(totals.largest_payment[entry], winner.spend)

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Gsp, Plan
-from ibpa_assets.auction.batch import Auctions, Mechanism
+from ibpa_assets.auction.batch import Auctions, Inventory
 from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.auction.tally import tally_first_bids
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
@@ -118,7 +119,7 @@ def quote_bid(plan: Plan, market: Market, bidder: Advertiser, bid: np.ndarray, s
     # The bidder is the first advertiser of this market, and makes the first bid of each auction.
     contest = replace(market, advertisers=(bidder, *rivals), newcomer=None, readings={})
     rng = generator(seed, Stream.QUOTES)
-    auctions = _auctions_with(contest, bid, rng)
+    auctions, inventory = _auctions_with(contest, bid, rng), Inventory.of(market)
     mechanisms = plan.for_market(contest), Gsp.logged(contest)
     figures = np.zeros((len(mechanisms), len(Expected._fields), len(bid)))
     figures[:, :, ~shown] = np.nan
@@ -130,8 +131,9 @@ def quote_bid(plan: Plan, market: Market, bidder: Advertiser, bid: np.ndarray, s
                 rng.random(len(auctions.slots))
             )
         for place, mechanism in enumerate(mechanisms):
-            figures[place, :, segment] = _first_bid_gets(mechanism, auctions, market.slot_effects)
-    figures *= IMPRESSIONS * market.segments.probabilities * market.segments.click_effects
+            tally = tally_first_bids(inventory, auctions, mechanism.run(auctions))
+            figures[place, :, segment] = Expected(tally.clicks.mean(), tally.spend.mean())
+    figures *= IMPRESSIONS * market.segments.probabilities
     planned, today = (Expected(*pair) for pair in figures)
     return Quote(bidder.name, market.segments.names, bid, planned, today)
 
@@ -167,13 +169,3 @@ def _auctions_with(contest: Market, bid: np.ndarray, rng: np.random.Generator) -
     auctions.qualities[first] *= bidder.quality / contest.qualities[auctions.advertisers[first]]
     auctions.advertisers[first], auctions.values[first] = 0, bid
     return auctions
-
-
-def _first_bid_gets(
-    mechanism: Mechanism, auctions: Auctions, slot_effects: np.ndarray
-) -> tuple[float, float]:
-    """The first bid's mean clicks and spend, before the segment's click effect."""
-    outcomes, first = mechanism.run(auctions), auctions.offsets[:-1]
-    won = np.append(0.0, slot_effects)[outcomes.slots[first]]
-    clicks = won * auctions.qualities[first] * outcomes.shown[first]
-    return float(clicks.mean()), float((clicks * outcomes.prices[first]).mean())

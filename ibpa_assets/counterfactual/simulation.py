@@ -13,6 +13,7 @@ import numpy as np
 from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism, Outcomes
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.mechanisms import today_among
+from ibpa_assets.auction.tally import tally_winner
 from ibpa_assets.core.compiled import lean_kernel
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
@@ -139,7 +140,7 @@ def add_batch(
         sums = _Sums(
             spends[m], utilities[m], fills[m], totals.by_segment[m], totals.by_advertiser[m]
         )
-        _tally(inventory, auctions, mechanism.run(auctions), sums)
+        _add_up(inventory, auctions, mechanism.run(auctions), sums)
     totals.products[:] += by_auction @ by_auction.T
     auction_counts, slot_counts = totals.volumes
     auction_counts += np.bincount(auctions.segments, minlength=segments)
@@ -157,33 +158,25 @@ class _Sums(NamedTuple):
 
 
 @lean_kernel
-def _tally(inventory: Inventory, auctions: Auctions, outcomes: Outcomes, sums: _Sums) -> None:
-    """Add up each auction. Clicks count at their expectations, which is less noisy than draws.
-
-    A shown ad's click rate is its slot effect times its quality times the segment's click effect.
-    """
+def _add_up(inventory: Inventory, auctions: Auctions, outcomes: Outcomes, sums: _Sums) -> None:
     for i in range(len(auctions.slots)):
         segment = auctions.segments[i]
-        spend, utility, filled, all_clicks, withheld = 0.0, 0.0, 0.0, 0.0, 0.0
+        spend, utility, filled, clicks, withheld = 0.0, 0.0, 0.0, 0.0, 0.0
         for bid in range(auctions.offsets[i], auctions.offsets[i + 1]):
             if outcomes.slots[bid]:
-                advertiser, shown = auctions.advertisers[bid], outcomes.shown[bid]
-                rate = inventory.slot_effects[outcomes.slots[bid] - 1] * auctions.qualities[bid]
-                rate *= inventory.click_effects[segment]
-                clicks = rate * shown
-                paid = clicks * outcomes.prices[bid]
-                kept = clicks * (auctions.values[bid, segment] - outcomes.prices[bid])
-                spend += paid
-                utility += kept
-                filled += shown
-                all_clicks += clicks
-                withheld += rate * (1 - shown)
-                sums.by_advertiser[advertiser, SPEND] += paid
-                sums.by_advertiser[advertiser, UTILITY] += kept
-                sums.by_advertiser[advertiser, CLICKS] += clicks
+                winner = tally_winner(inventory, auctions, outcomes, segment, bid)
+                spend += winner.spend
+                utility += winner.utility
+                filled += outcomes.shown[bid]
+                clicks += winner.clicks
+                withheld += winner.withheld
+                advertiser = auctions.advertisers[bid]
+                sums.by_advertiser[advertiser, SPEND] += winner.spend
+                sums.by_advertiser[advertiser, UTILITY] += winner.utility
+                sums.by_advertiser[advertiser, CLICKS] += winner.clicks
         sums.spends[i], sums.utilities[i], sums.fills[i] = spend, utility, filled
         sums.by_segment[segment, SPEND] += spend
         sums.by_segment[segment, UTILITY] += utility
-        sums.by_segment[segment, CLICKS] += all_clicks
+        sums.by_segment[segment, CLICKS] += clicks
         sums.by_segment[segment, FILLED] += filled
         sums.by_segment[segment, WITHHELD] += withheld

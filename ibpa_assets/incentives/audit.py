@@ -18,12 +18,13 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.auction.batch import Auctions
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.auction.tally import Tally
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
 from ibpa_assets.incentives.misreports import MenuSearch, plain_lies
 from ibpa_assets.incentives.result import SIGNIFICANT, Audit, Finding, summarise
-from ibpa_assets.incentives.trials import Bidder, Opposition, Result, Trials
+from ibpa_assets.incentives.trials import Bidder, Opposition, Trials
 from ibpa_assets.market import Counts, Market
 
 __all__ = ["Audit", "audit"]
@@ -214,7 +215,7 @@ def _choose_lie(
     bidder: Bidder,
     searched: np.ndarray | None,
     plain: Sequence[np.ndarray],
-    honest: Result,
+    honest: Tally[np.ndarray],
     trials: Trials,
 ) -> tuple[np.ndarray | None, float]:
     """The searched lie, unless a plain one does clearly better in the kernel; and its gain."""
@@ -228,7 +229,9 @@ def _choose_lie(
     return lie, float(np.mean(best - honest.utility))
 
 
-def _finding(lies: bool, seeming_gain: float, honest: Result, lying: Result) -> Finding:
+def _finding(
+    lies: bool, seeming_gain: float, honest: Tally[np.ndarray], lying: Tally[np.ndarray]
+) -> Finding:
     gain, utility = _estimate(lying.utility - honest.utility), _estimate(honest.utility)
     return Finding(
         lies=lies,

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.auction.batch import DRAWS, Auctions, Outcomes, select
+from ibpa_assets.auction.batch import DRAWS, Auctions, Inventory, Outcomes, select
 from ibpa_assets.auction.ranking import layer_height, rank, rank_space
+from ibpa_assets.auction.tally import Tally, tally_first_bids
 from ibpa_assets.core.compiled import inlined, lean_kernel
 
 
@@ -19,15 +20,6 @@ class Bidder(NamedTuple):
     advertiser: int  # its index in the plan
     quality: float
     values: np.ndarray  # [segments] per click
-
-
-class Result(NamedTuple):
-    """What the bidder gets in each auction. Every field has shape [auctions]."""
-
-    utility: np.ndarray
-    spend: np.ndarray
-    clicks: np.ndarray
-    withheld: np.ndarray  # clicks won but not shown
 
 
 class Trials:
@@ -44,23 +36,20 @@ class Trials:
         self._auctions = contenders._replace(values=np.empty((1, len(plan.segments))))
         self._outcomes = Outcomes(*(column[matters] for column in outcomes))
         self._plan, self._rng, self._on_trial = plan, rng, self._auctions.offsets[:-1]
-        self._slot_effects = np.append(0.0, plan.slot_effects)  # by slot number, 0 being none
-        self._click_effects = plan.segments.click_effects[auctions.segments]
+        self._inventory = Inventory.of(plan)
 
     def __len__(self) -> int:
         return len(self._on_trial)
 
-    def play(self, bidder: Bidder, bid: np.ndarray) -> Result:
+    def play(self, bidder: Bidder, bid: np.ndarray) -> Tally[np.ndarray]:
         """What the bidder really gets when it reports `bid` [segments] in every auction."""
         auctions, on_trial, outcomes = self._auctions, self._on_trial, self._outcomes
         auctions.advertisers[on_trial] = bidder.advertiser
         auctions.qualities[on_trial] = bidder.quality
         auctions.values[0] = bid
         self._plan.rerun_first(auctions, outcomes)
-        won = self._slot_effects[outcomes.slots[on_trial]] * self._click_effects * bidder.quality
-        clicks, prices = won * outcomes.shown[on_trial], outcomes.prices[on_trial]
-        utility = clicks * (bidder.values[auctions.segments] - prices)
-        return Result(utility, clicks * prices, clicks, won - clicks)
+        auctions.values[0] = bidder.values  # its utility is at its values, whatever it bid
+        return tally_first_bids(self._inventory, auctions, outcomes)
 
     def redraw(self) -> None:
         """New randomness for the bid on trial, so that each bidder has its own."""

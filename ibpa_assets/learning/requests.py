@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.auction.batch import DRAWS, Auctions
+from ibpa_assets.auction.batch import DRAWS, Auctions, Inventory
 from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.auction.tally import tally_bids
 from ibpa_assets.core.archive import Format
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
@@ -151,21 +152,17 @@ def run_plan(plan: Plan, requests: Requests, rng: np.random.Generator) -> Sales:
     places = np.array([plan.advertisers.get(n, unlisted) for n in requests.advertiser_names], int)
     is_priced = places[requests.advertisers] >= 0
     priced = requests.with_bids(is_priced)
-    outcomes = plan.run(
-        Auctions(
-            offsets=priced.offsets.astype(np.int64),
-            segments=priced.segments.astype(np.int64),
-            slots=np.minimum(priced.slots, np.count_nonzero(plan.slot_effects)).astype(np.int64),
-            reserves=np.zeros(len(priced)),
-            advertisers=places[priced.advertisers],
-            qualities=priced.qualities.astype(float),
-            values=np.ascontiguousarray(priced.values, float),
-            uniforms=rng.random((len(priced.advertisers), DRAWS)),
-        )
+    auctions = Auctions(
+        offsets=priced.offsets.astype(np.int64),
+        segments=priced.segments.astype(np.int64),
+        slots=np.minimum(priced.slots, np.count_nonzero(plan.slot_effects)).astype(np.int64),
+        reserves=np.zeros(len(priced)),
+        advertisers=places[priced.advertisers],
+        qualities=priced.qualities.astype(float),
+        values=np.ascontiguousarray(priced.values, float),
+        uniforms=rng.random((len(priced.advertisers), DRAWS)),
     )
-    slot_effects = np.append(0.0, plan.slot_effects)[outcomes.slots]
-    click_effects = plan.segments.click_effects[priced.segments[priced.request_of]]
+    tally = tally_bids(Inventory.of(plan), auctions, plan.run(auctions))
     clicks, spend = np.zeros((2, len(is_priced)))
-    clicks[is_priced] = slot_effects * click_effects * priced.qualities * outcomes.shown
-    spend[is_priced] = clicks[is_priced] * outcomes.prices
+    clicks[is_priced], spend[is_priced] = tally.clicks, tally.spend
     return Sales(clicks, spend)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Gsp
-from ibpa_assets.auction.batch import Auctions, Mechanism
+from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.mechanisms import GSP_FD, today_name
 from ibpa_assets.auction.random_numbers import new_key
+from ibpa_assets.auction.tally import Tally, tally_auctions
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
@@ -74,11 +75,20 @@ def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> Forec
     """Revenue and advertiser utility per auction in the market itself."""
     sampler, rng = AuctionSampler(market), generator(seed, Stream.HEDGING)
     size = round(_FORECAST_BIDS / max(market.bidder_counts.mean, 1))
-    revenue, utility = 0.0, 0.0
+    revenue, utility, inventory = 0.0, 0.0, Inventory.of(market)
     for auctions in sampler.series(size, rng):
-        revenues, batch_utility = _Tally(market, auctions).of(mechanism)
-        revenue, utility = revenue + float(revenues.sum()), utility + batch_utility
+        tally = tally_auctions(inventory, auctions, mechanism.run(auctions))
+        revenue, utility = revenue + float(tally.spend.sum()), utility + float(tally.utility.sum())
     return Forecast(revenue / size, utility / size)
+
+
+class _Moments(NamedTuple):
+    """Sums or means over auctions, for each mechanism. `product` is its revenue times today's."""
+
+    revenue: np.ndarray
+    square: np.ndarray
+    product: np.ndarray
+    utility: np.ndarray
 
 
 def _run_scenario(
@@ -97,40 +107,48 @@ def _run_scenario(
     is_reading = scenario.kind == READING
     sampler, places = AuctionSampler(scenario.market), _places(scenario.market, market)
     believed_sampler = AuctionSampler(market) if is_reading else sampler
-    size = sampling.auctions
-    sums = np.zeros((4, len(mechanisms)))  # of revenue r, r * r, r * today's revenue, and utility
-    today_sums = np.zeros(2)  # of today's revenue and its square
+    inventory, size = Inventory.of(market), sampling.auctions
+
+    def run(mechanism: Mechanism, auctions: Auctions) -> Tally[np.ndarray]:
+        return tally_auctions(inventory, auctions, mechanism.run(auctions))
+
+    sums = _Moments(*np.zeros((len(_Moments._fields), len(mechanisms))))
+    today_sum, today_squares = 0.0, 0.0
     key = new_key(generator(sampling.seed, sampling.stream))
     for first in range(0, size, sampler.batch_size):
         count = min(sampler.batch_size, size - first)
         auctions = sampler.numbered(key, first, count)
         auctions = auctions._replace(advertisers=places[auctions.advertisers])
-        tally = _Tally(market, auctions)
         if is_reading:
-            baseline, _ = _Tally(market, believed_sampler.numbered(key, first, count)).of(today)
-            gap = baseline - tally.of(_as_played(today, scenario.market))[0]
+            baseline = run(today, believed_sampler.numbered(key, first, count)).spend
+            gap = baseline - run(_as_played(today, scenario.market), auctions).spend
         else:
-            baseline, _ = tally.of(today)
-        today_sums += baseline.sum(), _dot(baseline, baseline)
+            baseline = run(today, auctions).spend
+        today_sum += baseline.sum()
+        today_squares += _dot(baseline, baseline)
         for m, mechanism in enumerate(mechanisms):
             if is_reading and isinstance(mechanism, Gsp):
-                revenue, utility = tally.of(_as_played(mechanism, scenario.market))
-                revenue += gap
+                tally = run(_as_played(mechanism, scenario.market), auctions)
+                revenue = tally.spend + gap
             else:
-                revenue, utility = tally.of(mechanism)
-            sums[:, m] += revenue.sum(), _dot(revenue, revenue), _dot(revenue, baseline), utility
-    return _summary(sums / size, today_sums / size, size)
+                tally = run(mechanism, auctions)
+                revenue = tally.spend
+            sums.revenue[m] += revenue.sum()
+            sums.square[m] += _dot(revenue, revenue)
+            sums.product[m] += _dot(revenue, baseline)
+            sums.utility[m] += tally.utility.sum()
+    means = _Moments(*(total / size for total in sums))
+    return _summary(means, today_sum / size, today_squares / size, size)
 
 
-def _summary(means: np.ndarray, today_means: np.ndarray, auctions: int) -> ScenarioOutcomes:
+def _summary(means: _Moments, today: float, today_square: float, auctions: int) -> ScenarioOutcomes:
     """The ratio's variance is that of r - ratio * today, over today's mean squared."""
-    revenue, square, product, utility = means
-    today, today_square = today_means
+    revenue, utility = means.revenue, means.utility
     if today <= 0:
         undefined = np.full(len(revenue), np.nan)
         return ScenarioOutcomes(revenue, utility, undefined, undefined)
     ratio = revenue / today
-    variance = np.maximum(square - 2 * ratio * product + ratio**2 * today_square, 0)
+    variance = np.maximum(means.square - 2 * ratio * means.product + ratio**2 * today_square, 0)
     return ScenarioOutcomes(revenue, utility, ratio - 1, np.sqrt(variance / auctions) / today)
 
 
@@ -150,22 +168,3 @@ def _places(scenario: Market, market: Market) -> np.ndarray:
     if strangers and not market.newcomer:
         raise InputError(f"the market has neither the advertiser {strangers[0]!r} nor a newcomer")
     return np.array([index.get(a.name, len(index)) for a in scenario.advertisers])
-
-
-class _Tally:
-    """Adds up what mechanisms make of one batch, with clicks at their expectations."""
-
-    def __init__(self, market: Market, auctions: Auctions) -> None:
-        self._auctions = auctions
-        self._auction_of = np.arange(len(auctions.slots)).repeat(np.diff(auctions.offsets))
-        segments = auctions.segments[self._auction_of]
-        self._top_slot_clicks = market.segments.click_effects[segments] * auctions.qualities
-        self._values = auctions.values[np.arange(len(segments)), segments]
-        self._slot_effects = np.append(0.0, market.slot_effects)
-
-    def of(self, mechanism: Mechanism) -> tuple[np.ndarray, float]:
-        """Each auction's revenue, and the advertisers' total utility."""
-        out = mechanism.run(self._auctions)
-        clicks = self._slot_effects[out.slots] * self._top_slot_clicks * out.shown
-        revenue = np.bincount(self._auction_of, clicks * out.prices, len(self._auctions.slots))
-        return revenue.astype(float), _dot(clicks, self._values - out.prices)
