@@ -15,8 +15,8 @@ _INTRODUCTION = """\
 
 <!-- Written by docs/settings_reference.py. Change a key's description, and run it again. -->
 
-This is an index. `ibpa init` writes an `ibpa.toml` that describes every key in full, with its
-choices and an example.
+This is an index. `ibpa init FILE...` writes an `ibpa.toml` that describes every key in full, with
+its choices and an example.
 
 - The file is `--config FILE`, else `IBPA_CONFIG`, else `./ibpa.toml`. Its paths are relative to it.
 - Flags override it. `--set KEY=VALUE` reaches any key, and reads the value as TOML or else as text.
