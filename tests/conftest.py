@@ -1,5 +1,6 @@
 """Fixtures for the whole suite: the command line, public data, and a clean environment."""
 
+import gc
 import json
 import os
 import shutil
@@ -12,6 +13,7 @@ import pytest
 from filelock import FileLock
 
 from ibpa_assets.cli import main
+from ibpa_assets.core.garbage import collect_garbage_less
 
 # Tests must not write to, or depend on, a home or a server of the person who runs them.
 for name in ("HOME", "CONFIG", "SCHEDULER", "SEED", "MLFLOW_URL"):
@@ -21,12 +23,28 @@ for name in ("DAGSTER_HOME", "MLFLOW_TRACKING_URI", "FORCE_COLOR"):
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 # Starting worker processes costs more than most tests' work. Tests of workers ask for their own.
 os.environ["IBPA_WORKERS"] = "1"
+# Idle threads of BLAS and OpenMP sleep at once. Spinning, they take several times the processor
+# time of a solver's own work. Their number, and so every result, stays as a user has it.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+collect_garbage_less()
 
 
 # Tests that use one of these run a pipeline or start processes.
 _SLOW_FIXTURES = {"tiny_demo", "ibpa_process", "public_data"}
-# Their files take longest. They go first, so that no core is left with one at the end.
-_SLOW_FOLDERS = ("deployments", "defs", "cli")
+# Files are handed to workers in this order, and then the rest. One worker runs the demo, which
+# compiles the kernels, while the others run tests that need neither. The longest files come next,
+# so that no core is left with one at the end.
+_FIRST = (
+    "cli/test_runs.py",
+    "ingest",
+    "settings",
+    "tracking",
+    "deployments",
+    "cli",
+    "test_cluster.py",
+    "defs",
+)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -34,8 +52,17 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if _SLOW_FIXTURES & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
-    place = {folder: n for n, folder in enumerate(_SLOW_FOLDERS)}
-    items.sort(key=lambda item: place.get(item.path.parent.name, len(place)))
+    items.sort(key=_turn)
+
+
+def _turn(item):
+    places = (Path(__file__).parent / name for name in _FIRST)
+    return next((n for n, at in enumerate(places) if item.path.is_relative_to(at)), len(_FIRST))
+
+
+def pytest_collection_finish():
+    """What has been imported stays, so the garbage collector need not look at it again."""
+    gc.freeze()
 
 
 @dataclass
