@@ -16,8 +16,9 @@ from typing import TYPE_CHECKING
 from ibpa_assets.core.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from ibpa_assets.auction.building import RULES, build_plan, needed_curves
+    from ibpa_assets.auction.building import build_plan, needed_curves
     from ibpa_assets.auction.gsp import Gsp
+    from ibpa_assets.auction.mechanisms import RULES
     from ibpa_assets.auction.plan import Plan, Winner
 
 __all__ = ["RULES", "Gsp", "Plan", "Winner", "build_plan", "needed_curves"]
@@ -25,7 +26,8 @@ __all__ = ["RULES", "Gsp", "Plan", "Winner", "build_plan", "needed_curves"]
 __getattr__ = lazy_names(
     __name__,
     {
-        "building": ("RULES", "build_plan", "needed_curves"),
+        "building": ("build_plan", "needed_curves"),
+        "mechanisms": ("RULES",),
         "gsp": ("Gsp",),
         "plan": ("Plan", "Winner"),
     },

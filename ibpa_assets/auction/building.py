@@ -11,7 +11,13 @@ from ibpa_assets.auction.batch import Inventory, Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.interim_allocation import best_ladders, forecast
-from ibpa_assets.auction.mechanisms import PLAN_RULES
+from ibpa_assets.auction.mechanisms import (
+    BILLINGS,
+    PLAN_RULES,
+    RULES,
+    mechanisms_where,
+    scalar_mechanism,
+)
 from ibpa_assets.auction.plan import Plan
 from ibpa_assets.auction.resampled import ResampledRule, resampling_for
 from ibpa_assets.auction.scalar import ScalarRule
@@ -26,8 +32,6 @@ from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
 from ibpa_assets.pricing.fitting import POPULATION, curve_keys
 from ibpa_assets.pricing.settings import CAPS
 
-RULES = tuple(name for name, rule in PLAN_RULES.items() if rule.engine == name)
-BILLINGS = ("proportional", "flat")
 _TRIAL_AUCTIONS = 200_000  # on which the scalar rule chooses its disclosure
 
 
@@ -94,13 +98,15 @@ def build_plan(
     )
     # The published rule's quantiles are not uniform, so its curves forecast nothing.
     expected = None if rule == "published" else forecast(market, ladders, weight)
-    return Plan(rule, billing, *_listing(market), engine, weight, expected)
+    (mechanism,) = mechanisms_where(rule=rule)
+    return Plan(rule, billing, *_listing(market), engine, weight, expected, mechanism)
 
 
 def scalar_plan(market: Market, disclosure: Partition, settings: CurveSettings, seed: int) -> Plan:
     """OPT-SB under a disclosure. A winner pays the least that it could have bid, layer by layer."""
     engine = ScalarRule.optimal(market, disclosure, settings, seed)
-    return Plan("scalar", "flat", *_listing(market), engine)
+    mechanism = scalar_mechanism(len(disclosure), len(market.segments))
+    return Plan("scalar", "flat", *_listing(market), engine, mechanism=mechanism)
 
 
 def partitioned(

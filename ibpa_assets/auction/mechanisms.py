@@ -78,6 +78,9 @@ _RULES = (
     PlanRule("scalar", "scalar", True, "flat", "the best auction on one bid"),
 )
 PLAN_RULES = {rule.name: rule for rule in _RULES}
+# The values of `Plan.rule`.
+RULES = tuple(rule.name for rule in _RULES if rule.engine == rule.name)
+BILLINGS = ("proportional", "flat")
 
 _DESIGNERS = "ibpa_assets.counterfactual.designers"
 _MECHANISMS = (
@@ -221,6 +224,19 @@ def mechanisms_where(
         and role in (None, entry.role)
         and rule in (None, entry.rule)
     )
+
+
+def mechanisms_run_by(rule: str) -> tuple[str, ...]:
+    """Those that a plan with this `Plan.rule` can be. A robust plan is matched or scalar."""
+    robust = (IBPA_ROBUST,) if rule in ("matched", "scalar") else ()
+    return mechanisms_where(rule=rule) + robust
+
+
+def scalar_mechanism(blocks: int, segments: int) -> str:
+    """The name of OPT-SB when it discloses which of so many blocks the segment is in."""
+    if blocks == segments:
+        return OPT_SB_FD
+    return OPT_SB_ND if blocks == 1 else OPT_SB_PD
 
 
 def today_name(market: _Logged) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -14,9 +14,26 @@ from ibpa_assets.auction.adapter import Adapter, Part
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
 from ibpa_assets.auction.explaining import Explanation, loosest_menu, price_lists
 from ibpa_assets.auction.interim_allocation import Forecast
+from ibpa_assets.auction.mechanisms import (
+    BILLINGS,
+    IBPA_ROBUST,
+    MECHANISM_TABLE,
+    RULES,
+    mechanisms_run_by,
+    scalar_mechanism,
+)
+from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.auction.single import checked_auction
-from ibpa_assets.auction.storage import PLAN_FORMAT, Engine, pack_engine, unpack_engine
-from ibpa_assets.core.archive import Arrays, Header, digest
+from ibpa_assets.auction.storage import (
+    PLAN_FORMAT,
+    Engine,
+    as_version_1,
+    pack_engine,
+    require_all_read,
+    require_known,
+    unpack_engine,
+)
+from ibpa_assets.core.archive import Arrays, Content, Header, digest, nest, unnest
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Segments
@@ -47,7 +64,12 @@ class Plan(Displayed):
         engine: The tables and the kernel that settle auctions.
         utility_weight: The weight that the menus give to advertiser utility, beside revenue.
         forecast: The revenue and advertiser utility per auction that the curves predict. Only the
-            matched and resampled rules have one.
+            matched and resampled rules have one, and a robust plan.
+        mechanism: Its name in comparisons, such as "IBPA-robust", whose rule is "matched" or
+            "scalar". A plan in format 1, or made without this argument, has the name that follows
+            from its content. Under the matched rule that is None: it may be robust or exact.
+        format_version: The version of the file that `save` writes. A plan in format 1 stays in
+            it, and so keeps its hash.
     """
 
     DRAWS: ClassVar[int] = batch.DRAWS
@@ -61,6 +83,17 @@ class Plan(Displayed):
     engine: Engine
     utility_weight: float = 0.0
     forecast: Forecast | None = None
+    mechanism: str | None = None
+    format_version: int = field(default=PLAN_FORMAT.version, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.mechanism is None:
+            object.__setattr__(self, "mechanism", self._evident_mechanism())
+            object.__setattr__(self, "format_version", 1)
+        elif self.mechanism not in mechanisms_run_by(self.rule):
+            raise InputError(f"a plan with the {self.rule} rule cannot be {self.mechanism!r}")
+        elif self.mechanism != self._evident_mechanism():  # which format 1 could not say
+            object.__setattr__(self, "format_version", PLAN_FORMAT.version)
 
     @cached_property
     def advertisers(self) -> dict[str, int]:
@@ -78,25 +111,20 @@ class Plan(Displayed):
         return digest(*self._packed())[:16]
 
     def save(self, path: str | PathLike[str]) -> None:
-        PLAN_FORMAT.write(path, *self._packed())
+        replace(PLAN_FORMAT, version=self.format_version).write(path, *self._packed())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Plan:
-        header, arrays = PLAN_FORMAT.read(path)
+        """Read what `save` wrote. A file that holds anything unknown raises `InputError`."""
+        version, stored = PLAN_FORMAT.read_as_stored(path)
         try:
-            return cls(
-                rule=header["rule"],
-                billing=header["billing"],
-                segments=unpack_segments(header["segments"]),
-                slot_effects=arrays["slot_effects"],
-                names=tuple(header["advertisers"]),
-                qualities=arrays["qualities"],
-                engine=unpack_engine(header, arrays),
-                utility_weight=header["utility_weight"],
-                forecast=header["forecast"] and Forecast(*header["forecast"]),
-            )
-        except (KeyError, TypeError) as error:
+            plan = cls._unpacked(version, *PLAN_FORMAT.migrated(version, stored))
+            require_all_read(stored, plan._packed())
+        except InputError as error:
+            raise InputError(error.cause, error.remedy or "Make it again.", path) from None
+        except (KeyError, TypeError, ValueError) as error:
             raise InputError("the file is no complete plan", "Make it again.", path) from error
+        return plan
 
     def run(self, auctions: Auctions) -> Outcomes:
         """Many auctions at once, with the chance that each ad is shown left undrawn."""
@@ -163,8 +191,9 @@ class Plan(Displayed):
         return price_lists(self.engine, self.segments, advertiser, quality)
 
     def heading(self) -> str:
+        named = f" ({self.mechanism})" if self.mechanism else ""
         lines = [
-            f"Plan {self.hash}: the {self.rule} rule, with {self.billing} billing",
+            f"Plan {self.hash}{named}: the {self.rule} rule, with {self.billing} billing",
             f"Advertisers: {len(self.names):,}. Segments: {len(self.segments):,}."
             f" Slots: {self._usable_slots}.",
         ]
@@ -208,18 +237,53 @@ class Plan(Displayed):
         averaging = (segments[:, None] == np.arange(len(self.segments))).astype(float)
         return Adapter([Part(self, segments, advertisers, averaging, self._usable_slots)])
 
-    def _packed(self) -> tuple[Header, Arrays]:
+    def _evident_mechanism(self) -> str | None:
+        """The mechanism, where the rest of the plan leaves only one."""
+        if isinstance(self.engine, ScalarRule):
+            if self.forecast:  # of the scalar plans, only a robust one is given a forecast
+                return IBPA_ROBUST
+            return scalar_mechanism(len(self.engine.blocks.weights), len(self.segments))
+        possible = mechanisms_run_by(self.rule)
+        return possible[0] if len(possible) == 1 else None
+
+    @classmethod
+    def _unpacked(cls, version: int, header: Header, arrays: Arrays) -> Plan:
+        rule, billing = header["rule"], header["billing"]
+        require_known("rule", rule, RULES)
+        require_known("billing", billing, BILLINGS)
+        if version > 1:
+            require_known("mechanism", header["mechanism"], MECHANISM_TABLE)
+        engine = unpack_engine(header["engine"], unnest("engine", arrays), billing)
+        if (kind := header["engine"]["kind"]) != rule:
+            raise InputError(f"the plan states the {rule} rule, but has a {kind} engine")
+        return cls(
+            rule=rule,
+            billing=billing,
+            segments=unpack_segments(header["segments"]),
+            slot_effects=arrays["slot_effects"],
+            names=tuple(header["advertisers"]),
+            qualities=arrays["qualities"],
+            engine=engine,
+            utility_weight=header["utility_weight"],
+            forecast=header["forecast"] and Forecast(*header["forecast"]),
+            mechanism=header["mechanism"],
+        )
+
+    def _packed(self) -> Content:
         engine_header, engine_arrays = pack_engine(self.engine)
         header = {
+            "mechanism": self.mechanism,
             "rule": self.rule,
             "billing": self.billing,
             "segments": pack_segments(self.segments),
             "advertisers": list(self.names),
             "utility_weight": float(self.utility_weight),
             "forecast": self.forecast and list(self.forecast),
+            "engine": engine_header,
         }
         arrays = {"slot_effects": self.slot_effects, "qualities": self.qualities}
-        return header | engine_header, arrays | engine_arrays
+        arrays |= nest("engine", engine_arrays)
+        return as_version_1(header, arrays) if self.format_version == 1 else (header, arrays)
 
     @cached_property
     def _inventory(self) -> Inventory:

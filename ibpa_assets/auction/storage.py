@@ -1,4 +1,19 @@
-"""The format of a plan's file, and a plan's engine as arrays and JSON.
+"""The format of a plan's file, and each kind of engine as arrays and JSON.
+
+Version 2 holds:
+
+    header  mechanism, rule, billing, segments, advertisers, utility_weight, forecast, and
+            engine: its `kind`, beside whatever that kind keeps
+    arrays  slot_effects, qualities, and the engine's own under engine/
+
+A reader refuses, by name, any kind, key or array that it would not write back. So the format grows
+without a new version, in two ways: by an entry in `_ENGINE_KINDS`, and by a key or array that is
+written only for the plans that use it. Other plans then keep their hashes, and an older reader
+never runs a plan without a part of it. An engine's header and arrays stand alone, so one engine can
+hold others.
+
+Version 1 names no mechanism, and has the engine's keys and arrays at the top. A plan's hash is that
+of its stored content, so a plan from a version 1 file is saved as version 1 again.
 
 The field names of `Tariffs`, `Menus`, `Blocks`, `Steps` and `Resampling` are the names of the
 arrays in the file, so renaming one needs a new version of the format.
@@ -6,37 +21,136 @@ arrays in the file, so renaming one needs a new version of the format.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
 from ibpa_assets.auction.disclosure import Blocks
 from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.resampled import ResampledRule, Resampling
 from ibpa_assets.auction.scalar import ScalarRule, Steps
 from ibpa_assets.auction.tariffs import Tariffs
-from ibpa_assets.core.archive import Arrays, Format, Header, nest, unnest
+from ibpa_assets.core.archive import Arrays, Content, Format, Header, nest, unnest
+from ibpa_assets.errors import InputError
 from ibpa_assets.pricing.menus import Menus
-
-PLAN_FORMAT = Format("plan", 1)
 
 # The tables and the kernel that settle a plan's auctions.
 Engine = LayeredRule | ResampledRule | ScalarRule
 
+_UPGRADE = "Upgrade ibpa if a later release wrote it, or else make the plan again."
 
-def pack_engine(engine: Engine) -> tuple[Header, Arrays]:
-    if isinstance(engine, ScalarRule):
-        return {}, nest("blocks", engine.blocks._asdict()) | nest("steps", engine.steps._asdict())
+
+def _from_version_1(header: Header, arrays: Arrays) -> Content:
+    engine = header | {"kind": header["rule"]}
+    return header | {"mechanism": None, "engine": engine}, arrays | nest("engine", arrays)
+
+
+def as_version_1(header: Header, arrays: Arrays) -> Content:
+    """The content of version 2 in the layout of version 1."""
+    own = {key: value for key, value in header.items() if key not in ("mechanism", "engine")}
+    engine = {key: value for key, value in header["engine"].items() if key != "kind"}
+    return own | engine, {name.removeprefix("engine/"): array for name, array in arrays.items()}
+
+
+PLAN_FORMAT = Format("plan", 2, {1: _from_version_1})
+
+
+def pack_engine(engine: Engine) -> Content:
+    name = next(name for name, kind in _ENGINE_KINDS.items() if kind.holds(engine))
+    header, arrays = _ENGINE_KINDS[name].pack(engine)
+    return {"kind": name} | header, arrays
+
+
+def unpack_engine(header: Header, arrays: Arrays, billing: str) -> Engine:
+    """The engine of what `pack_engine` gave."""
+    require_known("kind of engine", header["kind"], _ENGINE_KINDS)
+    return _ENGINE_KINDS[header["kind"]].unpack(header, arrays, billing == "proportional")
+
+
+def require_known(what: str, value: object, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"the plan has an unknown {what}, {value!r:.80}", _UPGRADE)
+
+
+def require_all_read(stored: Content, rewritten: Content) -> None:
+    """Refuse whatever a file holds that its plan would not write again."""
+    (header, arrays), (known_header, known_arrays) = stored, rewritten
+    for key in _unknown_keys(header, known_header):
+        raise InputError(f"the plan has an unknown header key, {key!r:.80}", _UPGRADE)
+    for name in arrays:
+        require_known("array", name, known_arrays)
+
+
+def _unknown_keys(stored: Header, known: Header) -> Iterator[str]:
+    for key, value in stored.items():
+        if key not in known:
+            yield key
+        elif isinstance(value, dict) and isinstance(known[key], dict):
+            yield from (f"{key}.{inner}" for inner in _unknown_keys(value, known[key]))
+
+
+def _pack_tariffs(engine: LayeredRule | ResampledRule) -> Content:
     tariffs = engine.tariffs._asdict()
     header = {"pooled": tariffs.pop("pooled")}
-    arrays = nest("menus", tariffs.pop("menus")._asdict()) | nest("tariffs", tariffs)
-    if isinstance(engine, ResampledRule):
-        arrays |= nest("resampling", engine.resampling._asdict())
-    return header, arrays
+    return header, nest("menus", tariffs.pop("menus")._asdict()) | nest("tariffs", tariffs)
 
 
-def unpack_engine(header: Header, arrays: Arrays) -> Engine:
-    """The engine of a whole plan's header and arrays."""
-    if header["rule"] == "scalar":
-        return ScalarRule(Blocks(**unnest("blocks", arrays)), Steps(**unnest("steps", arrays)))
-    menus, proportional = Menus(**unnest("menus", arrays)), header["billing"] == "proportional"
-    tariffs = Tariffs(menus=menus, pooled=header["pooled"], **unnest("tariffs", arrays))
-    if header["rule"] == "resampled":
-        return ResampledRule(tariffs, Resampling(**unnest("resampling", arrays)), proportional)
-    return LayeredRule(tariffs, header["rule"] == "matched", proportional)
+def _unpack_tariffs(header: Header, arrays: Arrays) -> Tariffs:
+    menus = _table(Menus, "menus", arrays)
+    return _table(Tariffs, "tariffs", arrays, menus=menus, pooled=header["pooled"])
+
+
+def _unpack_layered(header: Header, arrays: Arrays, proportional: bool, matched: bool) -> Engine:
+    return LayeredRule(_unpack_tariffs(header, arrays), matched, proportional)
+
+
+def _pack_resampled(engine: ResampledRule) -> Content:
+    header, arrays = _pack_tariffs(engine)
+    return header, arrays | nest("resampling", engine.resampling._asdict())
+
+
+def _unpack_resampled(header: Header, arrays: Arrays, proportional: bool) -> Engine:
+    resampling = _table(Resampling, "resampling", arrays)
+    return ResampledRule(_unpack_tariffs(header, arrays), resampling, proportional)
+
+
+def _pack_scalar(engine: ScalarRule) -> Content:
+    return {}, nest("blocks", engine.blocks._asdict()) | nest("steps", engine.steps._asdict())
+
+
+def _unpack_scalar(header: Header, arrays: Arrays, proportional: bool) -> Engine:
+    return ScalarRule(_table(Blocks, "blocks", arrays), _table(Steps, "steps", arrays))
+
+
+def _table(table: Any, prefix: str, arrays: Arrays, **others: object) -> Any:
+    """A named tuple of the arrays under `prefix`. `require_all_read` refuses any left over."""
+    fields = unnest(prefix, arrays) | others
+    return table(*(fields[name] for name in table._fields))
+
+
+class _EngineKind(NamedTuple):
+    """`unpack` takes what `pack` gave, and whether the billing is proportional."""
+
+    holds: Callable[[Engine], bool]
+    pack: Callable[[Any], Content]
+    unpack: Callable[[Header, Arrays, bool], Engine]
+
+
+_ENGINE_KINDS = {
+    "matched": _EngineKind(
+        lambda engine: isinstance(engine, LayeredRule) and engine.matched,
+        _pack_tariffs,
+        partial(_unpack_layered, matched=True),
+    ),
+    "published": _EngineKind(
+        lambda engine: isinstance(engine, LayeredRule) and not engine.matched,
+        _pack_tariffs,
+        partial(_unpack_layered, matched=False),
+    ),
+    "resampled": _EngineKind(
+        lambda engine: isinstance(engine, ResampledRule), _pack_resampled, _unpack_resampled
+    ),
+    "scalar": _EngineKind(
+        lambda engine: isinstance(engine, ScalarRule), _pack_scalar, _unpack_scalar
+    ),
+}

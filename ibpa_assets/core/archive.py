@@ -20,7 +20,8 @@ from ibpa_assets.errors import InputError
 
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
-Migration = Callable[[Header, Arrays], tuple[Header, Arrays]]
+Content = tuple[Header, Arrays]
+Migration = Callable[[Header, Arrays], Content]
 
 _MANIFEST = "manifest.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, RuntimeError)
@@ -66,8 +67,17 @@ class Format:
             if draft.exists():
                 draft.unlink()
 
-    def read(self, path: str | os.PathLike[str]) -> tuple[Header, Arrays]:
+    def read(self, path: str | os.PathLike[str]) -> Content:
         """The content, checked and brought up to the current version."""
+        return self.migrated(*self.read_as_stored(path))
+
+    def migrated(self, version: int, content: Content) -> Content:
+        for step in range(version, self.version):
+            content = self.migrations[step](*content)
+        return content
+
+    def read_as_stored(self, path: str | os.PathLike[str]) -> tuple[int, Content]:
+        """The file's version, and its checked content."""
         try:
             file = Path(path).open("rb")  # noqa: SIM115
         except OSError as error:
@@ -75,19 +85,16 @@ class Format:
             raise InputError(cause, "Check the path.", path) from error
         try:
             with file, zipfile.ZipFile(file) as archive:
-                version, header, arrays = self._unpack(archive, path)
+                return self._unpack(archive, path)
         except InputError:
             raise
         except (*_DAMAGE, OSError) as error:
             remedy = "Restore it from a copy, or make it again."
             raise InputError(f"the file is damaged or is no {self.kind}", remedy, path) from error
-        for step in range(version, self.version):
-            header, arrays = self.migrations[step](header, arrays)
-        return header, arrays
 
     def _unpack(
         self, archive: zipfile.ZipFile, path: str | os.PathLike[str]
-    ) -> tuple[int, Header, Arrays]:
+    ) -> tuple[int, Content]:
         manifest = json.loads(archive.read(_MANIFEST))
         version = manifest["version"]
         if manifest["kind"] != self.kind:
@@ -103,7 +110,7 @@ class Format:
         known = version == self.version or version in self.migrations
         if not known or digest(manifest["header"], arrays) != manifest["sha256"]:
             raise ValueError("the checksum or version is wrong")
-        return version, manifest["header"], arrays
+        return version, (manifest["header"], arrays)
 
 
 def nest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:

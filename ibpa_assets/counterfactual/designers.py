@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ibpa_assets.auction import Gsp, Plan, build_plan
 from ibpa_assets.auction.batch import Mechanism
@@ -63,7 +63,8 @@ def with_tuned_reserves(request: DesignRequest) -> Gsp:
 
 def optimal_scalar(request: DesignRequest) -> Plan:
     """OPT-SB. It maximises revenue alone, whatever the study's utility floor."""
-    return scalar_plan(request.market, request.disclosure, request.study.curves, request.seed)
+    plan = scalar_plan(request.market, request.disclosure, request.study.curves, request.seed)
+    return replace(plan, mechanism=request.entry.name)
 
 
 def ibpa(request: DesignRequest) -> Mechanism:

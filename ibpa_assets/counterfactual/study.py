@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from ibpa_assets.auction.building import BILLINGS
 from ibpa_assets.auction.gsp import equilibrium_of
 from ibpa_assets.auction.mechanisms import (
+    BILLINGS,
     GSP_LOGGED,
     MECHANISM_TABLE,
     mechanisms_where,

@@ -1,6 +1,6 @@
 """Plans that survive wrong estimates: stress scenarios, hedged plans, and the choice among them."""
 
-from ibpa_assets.robust.building import RobustPlan, build_plan, robust_plan
+from ibpa_assets.robust.building import RobustPlan, build_plan, default_rule, robust_plan
 from ibpa_assets.robust.hedging import Hedge, hedged_plan
 from ibpa_assets.robust.scenarios import Scenario, stress_scenarios
 from ibpa_assets.robust.search import HedgeChoice, choose_hedge
@@ -14,6 +14,7 @@ __all__ = [
     "StressTest",
     "build_plan",
     "choose_hedge",
+    "default_rule",
     "hedged_plan",
     "robust_plan",
     "stress_scenarios",

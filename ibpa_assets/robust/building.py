@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from ibpa_assets import auction
 from ibpa_assets.auction import Plan
-from ibpa_assets.auction.building import BILLINGS
-from ibpa_assets.auction.mechanisms import PLAN_RULES
+from ibpa_assets.auction.mechanisms import BILLINGS, PLAN_RULES
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import require_choice
 from ibpa_assets.market import Market

@@ -15,7 +15,7 @@ from functools import cached_property
 from ibpa_assets.auction import Plan, build_plan, needed_curves
 from ibpa_assets.auction.building import scalar_plan
 from ibpa_assets.auction.interim_allocation import best_ladders
-from ibpa_assets.auction.mechanisms import OPT_SB_FD, OPT_SB_ND
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, OPT_SB_FD, OPT_SB_ND
 from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, CurveTask, RevenueCurve, curve_tasks
@@ -79,8 +79,8 @@ def hedged_plan(
     """
     plan = _Fitter(market, settings or CurveSettings(), curves or {}, billing, seed).plan(hedge)
     if hedge.scalar:  # it has no curves to forecast from, and daily monitoring needs a forecast
-        return replace(plan, forecast=simulated_forecast(market, plan, seed))
-    return plan
+        plan = replace(plan, forecast=simulated_forecast(market, plan, seed))
+    return replace(plan, mechanism=IBPA_ROBUST)
 
 
 def fit_hedges(

@@ -37,7 +37,12 @@ def create_app(service: Service, token: str | None = None) -> FastAPI:
     async def health(request: Request) -> Response:
         plan, problems = service.in_force.plan, service.problems
         status = "degraded" if problems else "ok"
-        answer: Health = {"status": status, "plan": plan.hash, "rule": plan.rule}
+        answer: Health = {
+            "status": status,
+            "plan": plan.hash,
+            "rule": plan.rule,
+            "mechanism": plan.mechanism,
+        }
         if refusal(request, token) is None:
             answer["problems"] = problems
         return _json(answer)

@@ -67,11 +67,16 @@ class Outcome(TypedDict):
 
 
 class Health(TypedDict):
-    """`degraded` means that auctions still run, and that `problems` need attention."""
+    """`degraded` means that auctions still run, and that `problems` need attention.
+
+    `mechanism` names the plan in force, as in `IBPA-robust`. It is null for a `matched` plan in
+    format 1, which may be robust or exact.
+    """
 
     status: str
     plan: str
     rule: str
+    mechanism: str | None
     problems: NotRequired[list[str]]
 
 

@@ -52,9 +52,10 @@ class Metrics:
         for name, description in _TOTALS.items():
             yield CounterMetricFamily(name, description, self._totals[name])
         in_force = self._in_force()
-        plan = GaugeMetricFamily("ibpa_plan_info", "The plan in force.", labels=["plan", "rule"])
-        plan.add_metric([in_force.plan.hash, in_force.plan.rule], 1)
-        yield plan
+        plan, labels = in_force.plan, ["plan", "rule", "mechanism"]
+        info = GaugeMetricFamily("ibpa_plan_info", "The plan in force.", labels=labels)
+        info.add_metric([plan.hash, plan.rule, plan.mechanism or "unknown"], 1)
+        yield info
         yield GaugeMetricFamily(
             "ibpa_standing_bids", "Standing bids stored.", len(in_force.standing_bids)
         )

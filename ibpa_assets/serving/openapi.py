@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 
 from ibpa_assets.serving import messages
+from ibpa_assets.serving.service import mechanism_note
 
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan
@@ -51,7 +52,11 @@ def describe(plan: Plan, has_token: bool) -> dict[str, Any]:
     advertiser = "acme-1" if has_token else next(iter(plan.advertisers))
     return {
         "openapi": "3.1.0",
-        "info": {"title": "IBPA auction", "version": version("ibpa")},
+        "info": {
+            "title": "IBPA auction",
+            "version": version("ibpa"),
+            "description": f"Serving plan {plan.hash}. {mechanism_note(plan)}",
+        },
         "paths": _paths(segment, advertiser),
         "security": [{"token": []}] if has_token else [],
         "components": {
@@ -80,7 +85,10 @@ def _paths(segment: str, advertiser: str) -> dict[str, Any]:
             "put": put | _body("offer", {"base": 0.9}),
             "delete": delete,
         },
-        "/health": {"get": _operation("The plan in force", "health", ()) | {"security": []}},
+        "/health": {
+            "get": _operation("The plan in force, and its mechanism", "health", ())
+            | {"security": []}
+        },
         "/metrics": {"get": metrics},
     }
 

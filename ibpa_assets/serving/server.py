@@ -13,7 +13,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.serving.app import create_app
 from ibpa_assets.serving.decisions import given_secret
 from ibpa_assets.serving.guards import is_loopback
-from ibpa_assets.serving.service import Service, logger
+from ibpa_assets.serving.service import Service, logger, mechanism_note
 
 
 def run_server(
@@ -51,9 +51,9 @@ def run_server(
     with _listen(host, port) as listener:
         name = f"[{host}]" if ":" in host else host
         address = f"http://{name}:{listener.getsockname()[1]}"
-        logger.info(
-            "Serving plan %s on %s (see %s/docs)", service.in_force.plan.hash, address, address
-        )
+        served = service.in_force.plan
+        note = mechanism_note(served)
+        logger.info("Serving plan %s on %s (see %s/docs). %s", served.hash, address, address, note)
         uvicorn.Server(config).run([listener])
 
 

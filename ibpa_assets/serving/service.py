@@ -152,7 +152,7 @@ class Service:
         in_force.warm_up()
         if self._log:
             self._log.archive(in_force.plan)
-        logger.info("Serving plan %s.", in_force.plan.hash)
+        logger.info("Serving plan %s. %s", in_force.plan.hash, mechanism_note(in_force.plan))
         for problem in in_force.problems:
             logger.warning("%s", problem)
         return in_force
@@ -170,6 +170,12 @@ class Service:
     def close(self) -> None:
         if self._log:
             self._log.close()
+
+
+def mechanism_note(plan: Plan) -> str:
+    if plan.mechanism:
+        return f"Its mechanism is {plan.mechanism}."
+    return "Its file does not say whether it is IBPA-robust or IBPA-matched."
 
 
 async def _repeat(action: Callable[[], Awaitable[None]], seconds: float) -> None:

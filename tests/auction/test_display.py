@@ -19,7 +19,7 @@ def test_a_plan_lists_each_advertisers_loosest_menu(rule):
     assert frame.advertiser.tolist() == ["a0", "a1"]
     assert (frame.menus[1], frame.entry_fee[1]) == (len(menus), menus[-1]["entry_fee"])
     assert frame.lowest_price[1] == min(menus[-1]["prices"].values())
-    assert f"Plan {plan.hash}: the {rule} rule" in repr(plan)
+    assert f"Plan {plan.hash} ({plan.mechanism}): the {rule} rule" in repr(plan)
 
 
 def test_an_advertisers_name_stays_text_in_a_notebook():

@@ -55,7 +55,8 @@ def test_lying_does_not_pay_among_specialists():
 def test_no_hedge_is_the_exact_plan():
     market = random_market(0)
     exact = build_plan(market, settings=SMALL)
-    assert hedged_plan(market, Hedge(), settings=SMALL).hash == exact.hash
+    unhedged = hedged_plan(market, Hedge(), settings=SMALL)
+    assert unhedged.hash == replace(exact, mechanism="IBPA-robust").hash
 
 
 def test_a_hedged_plan_is_an_ordinary_plan_file(tmp_path):

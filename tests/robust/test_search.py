@@ -43,7 +43,8 @@ def test_naive_bidders_make_the_hedge_deeper():
 def test_the_plan_approaches_the_exact_one_as_the_doubt_falls():
     market = many_segments()
     exact = build_plan(market, "matched", settings=SMALL)
-    assert build_plan(market, doubt=0, settings=SMALL).hash == exact.hash
+    undoubted = build_plan(market, doubt=0, settings=SMALL)
+    assert undoubted.hash == replace(exact, mechanism="IBPA-robust").hash
     learned = build_plan(replace(market, doubt=0.2), settings=SMALL)
     assert learned.forecast[0] > 0.97 * exact.forecast[0]
 

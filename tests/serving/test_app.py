@@ -1,12 +1,16 @@
 import json
 import re
+from dataclasses import replace
 
 import pytest
+from fastapi.testclient import TestClient
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
 from ibpa_assets.serving import Auctioneer
+from ibpa_assets.serving.app import create_app
+from ibpa_assets.serving.service import Service
 from tests.serving.plans import REQUESTS, example_plan, serving
 
 TOKEN = "0123456789abcdef"
@@ -169,7 +173,7 @@ def test_metrics_add_up_the_outcomes(tmp_path):
     revenue = sum(ad["price_per_impression"] for ad in ads)
     assert got["ibpa_expected_revenue_total",] == pytest.approx(revenue)
     assert got["ibpa_request_seconds_count", "/auction", "400"] == 1
-    assert got["ibpa_plan_info", example_plan().hash, "matched"] == 1
+    assert got["ibpa_plan_info", "IBPA-matched", example_plan().hash, "matched"] == 1
 
 
 def test_docs_load_nothing_from_elsewhere_and_their_example_runs(client):
@@ -179,3 +183,19 @@ def test_docs_load_nothing_from_elsewhere_and_their_example_runs(client):
     operation = client.get("/openapi.json").json()["paths"]["/auction"]["post"]
     example = operation["requestBody"]["content"]["application/json"]["example"]
     assert client.post("/auction", json=example).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "label", "words"),
+    [("IBPA-robust", "IBPA-robust", "is IBPA-robust."), (None, "unknown", "does not say")],
+)
+def test_the_server_names_the_mechanism_or_says_that_it_is_unknown(
+    tmp_path, mechanism, label, words
+):
+    replace(example_plan(), mechanism=mechanism).save(tmp_path / "named.ibpa")
+    app = create_app(Service(tmp_path / "named.ibpa"))
+    with TestClient(app, base_url="http://127.0.0.1") as client:
+        health = client.get("/health").json()
+        assert (health["mechanism"], health["rule"]) == (mechanism, "matched")
+        assert f'mechanism="{label}"' in client.get("/metrics").text
+        assert words in client.get("/openapi.json").json()["info"]["description"]
