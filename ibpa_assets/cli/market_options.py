@@ -33,10 +33,11 @@ Solver = Annotated[str, typer.Option(metavar="gradient|genetic", help="How price
 Levels = Annotated[int, typer.Option(metavar="N", help="How many caps to solve for.")]
 Auctions = Annotated[int, typer.Option(metavar="N", help="How many auctions to simulate.")]
 Rule = Annotated[
-    str,
+    str | None,
     typer.Option(
         metavar="|".join(PLAN_RULES),
-        help="An IBPA rule, or scalar for the best auction on one bid.",
+        help="An IBPA rule, or scalar for the best auction on one bid. Defaults to robust for a"
+        " market estimated from logs, else matched.",
     ),
 ]
 Billing = Annotated[

@@ -180,7 +180,7 @@ def compare(
 
 def audit(
     market: MarketFile,
-    rule: Rule = "matched",
+    rule: Rule = None,
     types: Annotated[int, typer.Option(metavar="N", help="How many bidders to sample.")] = 256,
     other_rivals: Annotated[
         bool,
@@ -198,9 +198,10 @@ def audit(
     from ibpa_assets import counterfactual
     from ibpa_assets.compute import task_runner
     from ibpa_assets.pricing import CurveSettings
-    from ibpa_assets.robust import build_plan
+    from ibpa_assets.robust import build_plan, default_rule
 
     known, settings = unpaced_market_in(market), CurveSettings(menus, levels=levels)
+    rule = default_rule(known) if rule is None else rule
     with task_runner(scheduler, workers) as run:
         built = build_plan(
             known, rule, settings=settings, billing=billing, seed=seed, run_tasks=run
@@ -210,7 +211,8 @@ def audit(
             audits = counterfactual.audit_scenarios(built, known, **options)
         else:
             audits = {"assumed": counterfactual.audit(built, known, **options)}
-    rows = [{"rule": rule, "scenario": name} | result.row() for name, result in audits.items()]
+    audited = {"rule": rule, "mechanism": built.mechanism}
+    rows = [audited | {"scenario": name} | result.row() for name, result in audits.items()]
     if json:
         print_json(rows[0] | ({"other_rivals": rows[1:]} if other_rivals else {}))
         return
@@ -222,7 +224,7 @@ def audit(
 def plan(
     market: MarketFile,
     out: Annotated[Path, typer.Option("--out", metavar="PLAN", help="Where to write the plan.")],
-    rule: Rule = "matched",
+    rule: Rule = None,
     menus: Menus = "additive",
     solver: Solver = "gradient",
     caps: Annotated[
@@ -247,9 +249,10 @@ def plan(
     from ibpa_assets.counterfactual.uplift import falls_short
     from ibpa_assets.errors import InputError
     from ibpa_assets.pricing import CurveSettings
-    from ibpa_assets.robust import build_plan, robust_plan
+    from ibpa_assets.robust import build_plan, default_rule, robust_plan
 
     known = unpaced_market_in(market)
+    rule = default_rule(known) if rule is None else rule
     if out.exists() and out.samefile(market):
         raise InputError("the plan would overwrite the market file", "Choose another --out.", out)
     if rule == "scalar" and (utility_weight or utility_floor):
@@ -288,11 +291,13 @@ def plan(
     if json:
         print_json(
             {"plan": out, "hash": built.hash, "rule": rule, "billing": built.billing}
+            | {"mechanism": built.mechanism}
             | {key: metrics[key] for key in ("revenue", "revenue_se", "advertiser_welfare")}
             | {"best_scalar_revenue": scalar_metrics["revenue"], "scalar_wins": scalar_wins}
         )
         return
     print(f"Wrote plan {built.hash} ({rule} rule, {built.billing} billing) to {out}.")
+    print(f"Its mechanism is {built.mechanism}.")
     against = f", {uplift:+.1%} (± {error:.1%}) against the best scalar-bid auction"
     print(f"It earns {metrics['revenue']:#.5g} an auction{'' if rule == 'scalar' else against}.")
 

@@ -1,10 +1,13 @@
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from ibpa_assets import build_plan, read_market
 from ibpa_assets.auction import Plan
 from ibpa_assets.counterfactual import MECHANISMS
+from ibpa_assets.pricing import CurveSettings
 from tests.serving.plans import EXAMPLES
 
 TWO, UNEQUAL, SPECIALISTS = (
@@ -63,6 +66,28 @@ def test_the_robust_plan_that_is_written_is_the_one_that_is_stressed(ibpa, tmp_p
     shown = ibpa("stress", TWO, *quick, "--plot", "stress.png").stdout
     assert "worst case" in shown and "IBPA-robust" in shown and "The plan is" in shown
     assert (tmp_path / "stress.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("equilibrium", "rule", "mechanism"),
+    [("lowest", "robust", "IBPA-robust"), (None, "matched", "IBPA-matched")],
+)
+def test_only_an_estimated_market_gets_the_robust_plan_by_default(
+    ibpa, equilibrium, rule, mechanism
+):
+    market = replace(read_market(TWO), equilibrium=equilibrium)
+    market.save("market.npz")
+    written = ibpa("plan", "market.npz", "--out", "plan.ibpa", "--levels", 4, "--json").json
+    audited = ibpa("audit", "market.npz", "--levels", 4, "--types", 2, "--json").json
+    for result in (written, audited):
+        assert (result["rule"], result["mechanism"]) == (rule, mechanism)
+    from_python = build_plan(market, settings=CurveSettings(levels=4))
+    assert Plan.load("plan.ibpa").hash == from_python.hash
+
+
+def test_a_market_file_gets_the_exact_plan_by_default(ibpa):
+    shown = ibpa("plan", TWO, "--out", "plan.ibpa", "--levels", 4, "--auctions", 1000).stdout
+    assert "matched rule" in shown and "IBPA-matched" in shown
 
 
 def test_audit_tells_the_rules_apart(ibpa):
