@@ -31,7 +31,7 @@ from ibpa_assets.cli.common import print_table
 from ibpa_assets.counterfactual import Study, design_mechanisms, simulate
 from ibpa_assets.estimation.clicks.adjustment import fit_click_model
 from ibpa_assets.market import Market
-from ibpa_assets.robust.scenarios import with_values_times
+from ibpa_assets.robust.stressed_markets import with_values_times
 from ibpa_assets.synthetic import (
     Traffic,
     demo_market,

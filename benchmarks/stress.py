@@ -29,8 +29,8 @@ from ibpa_assets.estimation.clicks.adjustment import fit_click_model
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.readings import estimate_with_readings
 from ibpa_assets.market import Market
-from ibpa_assets.robust import build_plan, choose_hedge, hedged_plan, stress_scenarios, stress_test
-from ibpa_assets.robust.scenarios import AS_ESTIMATED, READING, VALUES
+from ibpa_assets.robust import build_plan, choose_hedge, hedged_plan, stress_test, stresses_for
+from ibpa_assets.robust.stressed_markets import AS_ESTIMATED, READING, VALUES
 from ibpa_assets.synthetic import Traffic, draw_logs, labels_of, random_market
 from ibpa_assets.synthetic.auctions import as_played, draw_batches
 
@@ -104,7 +104,7 @@ def trial(seed: int) -> tuple[Row, list[Row]]:
         "CPU seconds": seconds,
     }
     scenarios = []
-    for scenario in stress_scenarios(believed):
+    for scenario in stresses_for(believed):
         lying = audit(robust, scenario.market, **({} if scenario.name == AS_ESTIMATED else AUDIT))
         scenarios.append(
             {"scenario": "the other valuation rule" if scenario.kind == READING else scenario.name}

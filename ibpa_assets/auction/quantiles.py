@@ -18,7 +18,7 @@ from ibpa_assets.pricing.menus import NOT_FOR_SALE, Menus
 
 _RUN = 8  # levels behind one screen
 # A surplus added up in single precision is within this share of the true one, with room to spare.
-_DOUBT = np.float32(1e-4)
+_FLOAT32_TOLERANCE = np.float32(1e-4)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
@@ -40,9 +40,9 @@ def screens_for(tariffs: Tariffs) -> Screens:
     floors = [cheapest[start:end].min(axis=0, initial=NOT_FOR_SALE) for start, end in groups]
     return Screens(
         starts=np.cumsum([0] + [len(run) for run in runs[:-1]]),
-        fees=np.minimum.reduceat(menus.fees, first_rows) * (_ONE - _DOUBT),
+        fees=np.minimum.reduceat(menus.fees, first_rows) * (_ONE - _FLOAT32_TOLERANCE),
         prices=np.minimum.reduceat(cheapest, first_rows),
-        floors=np.array(floors) * (_ONE - _DOUBT),
+        floors=np.array(floors) * (_ONE - _FLOAT32_TOLERANCE),
     )
 
 
@@ -85,7 +85,7 @@ def _share(menus: Menus, row: int, values: np.ndarray, inventory: Inventory, seg
     if values[segment] < menus.prices[row, segment]:
         return 0.0
     rough = _rough_surplus(menus.prices, row, values, inventory)
-    if abs(rough - fee) > _DOUBT * fee:
+    if abs(rough - fee) > _FLOAT32_TOLERANCE * fee:
         return 1.0 if rough > fee else 0.0
     surplus = 0.0
     for t in range(len(values)):

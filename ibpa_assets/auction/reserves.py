@@ -37,6 +37,13 @@ class _Rules(NamedTuple):
     per_click: bool
 
 
+class _Changes(NamedTuple):
+    """How the line of total revenue changes at each reserve. Shape [blocks, points]."""
+
+    intercepts: np.ndarray
+    slopes: np.ndarray
+
+
 def best_reserves(
     market: Market,
     disclosure: Partition,
@@ -117,11 +124,10 @@ def _revenues(auctions: Auctions, grid: np.ndarray, rules: _Rules) -> np.ndarray
     One auction's revenue is linear in the reserve, except where the reserve passes a bid or starts
     to set a price. So the kernel records only how its intercept and slope change at those points.
     """
-    changes, scores = np.zeros((2, *grid.shape)), np.zeros(len(auctions.qualities))
+    changes, scores = _Changes(*np.zeros((2, *grid.shape))), np.zeros(len(auctions.qualities))
     everyone, order = np.empty((2, np.diff(auctions.offsets).max() + 1), np.int64)
     _add_changes(auctions, grid, rules, scores, everyone, order, changes)
-    intercepts, slopes = changes.cumsum(axis=2)
-    return intercepts + slopes * grid
+    return changes.intercepts.cumsum(axis=1) + changes.slopes.cumsum(axis=1) * grid
 
 
 class _Line(NamedTuple):
@@ -140,9 +146,9 @@ def _add_changes(
     scores: np.ndarray,
     everyone: np.ndarray,
     order: np.ndarray,
-    changes: np.ndarray,
+    changes: _Changes,
 ) -> None:
-    """Add to `changes` [2, blocks, points]. `scores`, `everyone` and `order` are workspace."""
+    """Add to `changes`. `scores`, `everyone` and `order` are workspace."""
     for i in range(len(auctions.slots)):
         first, end, slots = auctions.offsets[i], auctions.offsets[i + 1], auctions.slots[i]
         for block in range(len(grid)):
@@ -156,8 +162,8 @@ def _add_changes(
                 if grid[block, point] > line.end:
                     before = line
                     line = _line(auctions, rules, sale, grid[block, point], scores, everyone, order)
-                    changes[0, block, point] += line.intercept - before.intercept
-                    changes[1, block, point] += line.slope - before.slope
+                    changes.intercepts[block, point] += line.intercept - before.intercept
+                    changes.slopes[block, point] += line.slope - before.slope
 
 
 @inlined

@@ -147,8 +147,10 @@ class _Stage:
             return unpaced, None
         is_near_budget = self.limits.budgets < _WIDE_BUDGET * unpaced.attempt.spend
         may_bind = unpaced.attempt.is_bound | is_near_budget
-        levels = (np.where(may_bind, level, 1.0) for level in (_START_ABOVE, _START_BELOW))
-        starts = (np.minimum(level, self.limits.ceilings) for level in levels)
+        starts = (
+            np.minimum(np.where(may_bind, multiplier, 1.0), self.limits.ceilings)
+            for multiplier in (_START_ABOVE, _START_BELOW)
+        )
         ends = [self._search(start, unpaced.gains, _FIRST_ROUNDS) for start in starts]
         ends.sort(key=lambda end: (not end.converged, end.attempt.ledger.revenue))
         if not all(end.converged for end in ends):

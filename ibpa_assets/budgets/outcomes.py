@@ -12,21 +12,21 @@ import numpy as np
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.mechanisms import GSP_FD, today_name
-from ibpa_assets.budgets.equilibrium import Equilibrium, Pacing
-from ibpa_assets.budgets.limits import Budgets
-from ibpa_assets.budgets.paced import Ledger, cells_per_auction
-from ibpa_assets.budgets.result import BudgetOutcome, BudgetOutcomes
-from ibpa_assets.budgets.scenarios import (
+from ibpa_assets.budgets.cases import (
     AUTOBIDDING_SHARE,
     CAPPED_SHARES,
     GIVEN,
     NO_RESERVES,
     UNCAPPED,
-    autobidding_scenario,
-    capped_scenario,
+    autobidding_case,
+    capped_case,
     has_given_budgets,
-    stressed_scenario,
+    stressed_case,
 )
+from ibpa_assets.budgets.equilibrium import Equilibrium, Pacing
+from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.budgets.paced import Ledger, cells_per_auction
+from ibpa_assets.budgets.result import BudgetOutcome, BudgetOutcomes
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
@@ -49,18 +49,18 @@ class Totals(NamedTuple):
         return cls(ledger.revenue, float(ledger.value.sum()), float(ledger.clicks.sum()))
 
 
-class _Case(NamedTuple):
-    """Scenarios that share a market, a sample, and the mechanism whose spend sets their limits."""
+class _CaseGroup(NamedTuple):
+    """Budget cases that share a market, a sample, and the mechanism whose spend sets limits."""
 
     market: Market
     auctions: int
-    scenarios: Mapping[str, Budgets]
+    budget_cases: Mapping[str, Budgets]
     logged: str
     is_believed: bool = True
 
 
 class _Solved(NamedTuple):
-    """One mechanism in one case."""
+    """One mechanism in one group of budget cases."""
 
     unpaced: Ledger
     equilibria: Mapping[str, Equilibrium]
@@ -117,29 +117,32 @@ def budget_outcomes(
     named = _with_today(
         market, {"plan": mechanisms} if isinstance(mechanisms, Plan) else mechanisms
     )
-    capped = {capped_scenario(s): Budgets.at_todays_spend(market, s) for s in capped_shares}
+    capped = {capped_case(s): Budgets.at_todays_spend(market, s) for s in capped_shares}
     if autobidding_share:
         targets = Budgets.at_todays_return(market, autobidding_share)
-        capped[autobidding_scenario(autobidding_share)] = targets
-    cases = [_Case(market, auctions, capped, today)]
+        capped[autobidding_case(autobidding_share)] = targets
+    groups = [_CaseGroup(market, auctions, capped, today)]
     logged = logged or today
     if budgets is None and market.has_budgets:
         budgets = Pacing(market, _GIVEN_EFFORT * auctions, seed, named[logged]).stated_budgets()
     if budgets is not None:
-        cases.append(_Case(market, _GIVEN_EFFORT * auctions, {GIVEN: budgets}, logged))
+        groups.append(_CaseGroup(market, _GIVEN_EFFORT * auctions, {GIVEN: budgets}, logged))
         for name, moved in (stressed or {}).items():
-            scenarios = {stressed_scenario(name): budgets}
-            cases.append(_Case(moved, auctions, scenarios, logged, is_believed=False))
+            budget_cases = {stressed_case(name): budgets}
+            groups.append(_CaseGroup(moved, auctions, budget_cases, logged, is_believed=False))
 
-    pairs = [(case, name) for case in cases for name in named]
-    tasks = [partial(_solve, case, named[name], named[case.logged], seed) for case, name in pairs]
+    pairs = [(group, name) for group in groups for name in named]
+    tasks = [
+        partial(_solve, group, named[name], named[group.logged], seed) for group, name in pairs
+    ]
     results = iter(list(run_tasks(tasks, "Pacing budgets")))
     outcomes: list[BudgetOutcome] = []
-    for case in cases:
+    for group in groups:
         solved = {name: next(results) for name in named}
-        precise = (unpaced or {}) if case.is_believed else {}
-        for scenario in [UNCAPPED, *case.scenarios] if case is cases[0] else case.scenarios:
-            outcomes += _outcomes(case, scenario, solved, today, precise)
+        precise = (unpaced or {}) if group.is_believed else {}
+        uncapped = [UNCAPPED] if group is groups[0] else []
+        for budget_case in [*uncapped, *group.budget_cases]:
+            outcomes += _outcomes(group, budget_case, solved, today, precise)
     return BudgetOutcomes(tuple(outcomes), today)
 
 
@@ -154,28 +157,30 @@ def _with_today(market: Market, mechanisms: Mapping[str, Mechanism]) -> dict[str
     return named
 
 
-def _solve(case: _Case, mechanism: Mechanism, logged: Mechanism, seed: int) -> _Solved:
-    pacing = Pacing(case.market, case.auctions, seed, logged)
+def _solve(group: _CaseGroup, mechanism: Mechanism, logged: Mechanism, seed: int) -> _Solved:
+    pacing = Pacing(group.market, group.auctions, seed, logged)
     equilibria = {
-        name: pacing.solve(mechanism, budgets) for name, budgets in case.scenarios.items()
+        name: pacing.solve(mechanism, budgets) for name, budgets in group.budget_cases.items()
     }
     return _Solved(pacing.samples[-1].ledger(mechanism), equilibria)
 
 
 def _outcomes(
-    case: _Case,
-    scenario: str,
+    group: _CaseGroup,
+    budget_case: str,
     solved: Mapping[str, _Solved],
     today: str,
     precise: Mapping[str, Totals],
 ) -> list[BudgetOutcome]:
-    """The rows of one scenario. Budgets set from logged spend move with its sampling error."""
-    budgets, todays_ledger = case.scenarios.get(scenario), solved[today].unpaced
+    """The rows of one budget case. Budgets set from logged spend move with its sampling error."""
+    budgets, todays_ledger = group.budget_cases.get(budget_case), solved[today].unpaced
     scale = np.ones(len(Totals._fields))
-    if case.logged in precise and (budgets is None or budgets.logged_spend is not None):
-        in_sample = np.array(Totals.of(solved[case.logged].unpaced))
-        scale = np.divide(precise[case.logged], in_sample, scale, where=in_sample > 0)
-    totals = {name: _corrected(solved[name], scenario, precise.get(name), scale) for name in solved}
+    if group.logged in precise and (budgets is None or budgets.logged_spend is not None):
+        in_sample = np.array(Totals.of(solved[group.logged].unpaced))
+        scale = np.divide(precise[group.logged], in_sample, scale, where=in_sample > 0)
+    totals = {
+        name: _corrected(solved[name], budget_case, precise.get(name), scale) for name in solved
+    }
     outcomes = []
     for name, result in totals.items():
         changes: list[float | None] = [None] * len(Totals._fields)
@@ -186,10 +191,12 @@ def _outcomes(
             ]
         uplift, value_change, clicks_change = changes
         revenue = result.revenue if result else None
-        outcome = BudgetOutcome(scenario, name, revenue, uplift, clicks_change, value_change, 0.0)
+        outcome = BudgetOutcome(
+            budget_case, name, revenue, uplift, clicks_change, value_change, 0.0
+        )
         if budgets is not None:
-            equilibrium = solved[name].equilibria[scenario]
-            is_given = has_given_budgets(scenario)
+            equilibrium = solved[name].equilibria[budget_case]
+            is_given = has_given_budgets(budget_case)
             outcome = outcome._replace(
                 capped_share=_bound_share(equilibrium, todays_ledger)
                 if is_given
@@ -204,7 +211,7 @@ def _outcomes(
 
 
 def _corrected(
-    solved: _Solved, scenario: str, precise: Totals | None, scale: np.ndarray
+    solved: _Solved, budget_case: str, precise: Totals | None, scale: np.ndarray
 ) -> Totals | None:
     """Paced totals, with the unpaced ones as a control variate. None without an equilibrium.
 
@@ -213,7 +220,7 @@ def _corrected(
     The free share is that of spend which no limit binds. So limits that never bind give exactly the
     precise result, and limits that all bind give the sample's.
     """
-    equilibrium = solved.equilibria.get(scenario)
+    equilibrium = solved.equilibria.get(budget_case)
     if equilibrium and not equilibrium.converged:
         return None
     totals = scale * Totals.of(equilibrium.ledger if equilibrium else solved.unpaced)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from ibpa_assets.budgets.scenarios import NO_RESERVES, is_autobidding, is_capped_share
+from ibpa_assets.budgets.cases import NO_RESERVES, is_autobidding, is_capped_share
 from ibpa_assets.core.display import Displayed
 
 if TYPE_CHECKING:

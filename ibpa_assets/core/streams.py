@@ -6,6 +6,8 @@ from enum import IntEnum, unique
 
 import numpy as np
 
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
 
 @unique
 class Stream(IntEnum):
@@ -50,6 +52,11 @@ def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:
         (part,) = parts
         return np.random.default_rng([seed, int(stream), part])
     return np.random.default_rng(np.random.SeedSequence([seed, int(stream)], spawn_key=parts))
+
+
+def even_uniforms(indices: np.ndarray, start: float = 0.0) -> np.ndarray:
+    """Numbers in [0, 1) of which every run is spread evenly: start + i * golden ratio, modulo 1."""
+    return (start + _GOLDEN_RATIO * indices) % 1
 
 
 def training_seed(seed: int) -> int:

@@ -19,7 +19,7 @@ from ibpa_assets.market.information import require_feasible
 from ibpa_assets.market.pricing_rules import EQUILIBRIA
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.robust import Hedge
-from ibpa_assets.robust.scenarios import require_doubt
+from ibpa_assets.robust.stressed_markets import require_doubt
 
 MECHANISMS = mechanisms_where(role="default")
 _FEWEST_AUCTIONS, _MOST_AUCTIONS = 100, 10**11

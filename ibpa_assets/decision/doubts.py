@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ibpa_assets.budgets.scenarios import CAPPED_SHARES, GIVEN, capped_scenario
+from ibpa_assets.budgets.cases import CAPPED_SHARES, GIVEN, capped_case
 from ibpa_assets.decision.evidence import Evidence, Option
 
 _ASSUMPTIONS = {
@@ -113,9 +113,7 @@ def _unknown_budgets(evidence: Evidence, advised: Option) -> _Risk | None:
     total = sum(row["daily_spend"] for row in spend)
     flat = sum(row["daily_spend"] for row in spend if row["looks_capped"]) / total if total else 0
     share = next((s for s in CAPPED_SHARES[1:] if s >= flat), CAPPED_SHARES[-1])
-    row = evidence.one(
-        "budget_outcomes", scenario=capped_scenario(share), mechanism=advised.mechanism
-    )
+    row = evidence.one("budget_outcomes", scenario=capped_case(share), mechanism=advised.mechanism)
     if row.get("uplift") is None:
         return None
     known = f", and {flat:.0%} of spend already looks capped" if flat >= _NOTABLE_GAP else ""

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from ibpa_assets.auction.mechanisms import GSP_FD, GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE
-from ibpa_assets.budgets.scenarios import GIVEN, UNCAPPED, has_given_budgets
+from ibpa_assets.budgets.cases import GIVEN, UNCAPPED, has_given_budgets
 from ibpa_assets.counterfactual.uplift import UpliftEvidence
 
 Row = Mapping[str, Any]

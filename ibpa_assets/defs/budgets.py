@@ -13,7 +13,7 @@ from ibpa_assets.defs.learning.market import is_learned, skip_if_learned
 from ibpa_assets.defs.step import Step, table_asset
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import read_budgets
-from ibpa_assets.robust.scenarios import VALUES, stress_scenarios
+from ibpa_assets.robust.stressed_markets import VALUES, stresses_for
 from ibpa_assets.warehouse.estimation import arrays
 from ibpa_assets.warehouse.sql import identifier, table_names
 from ibpa_assets.warehouse.streaming import stream_auctions
@@ -114,7 +114,7 @@ def _market_and_budgets(step: Step) -> dict[str, Any]:
         limited = given.with_stated_budgets(market, stated, requests_a_day(step))
         return {"market": limited, "logged": plan["mechanism"]}
     budgets = given.against_logged_spend(market, stated, step.rows("FROM advertiser_spend"))
-    scenarios = stress_scenarios(market, step.settings.doubt)
+    scenarios = stresses_for(market, step.settings.doubt)
     lowest_first = [each for each in scenarios if each.kind == VALUES and each.within_doubt]
     ends = lowest_first[0], lowest_first[-1]
     stressed = {end.name: end.market for end in ends if end.value_factor != 1}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.core.compiled import exact_kernel
+from ibpa_assets.core.compiled import exact_inlined, exact_kernel
 from ibpa_assets.estimation.logs import AuctionLog
 
 
@@ -80,29 +80,47 @@ def price_factor(
     return float(replay(log, effects, pricing).spend.sum() / threshold) if threshold else 1.0
 
 
+@exact_inlined
+def rank_auction(
+    first: int,
+    end: int,
+    reserve: float,
+    bid: np.ndarray,
+    quality: np.ndarray,
+    ranked: np.ndarray,
+    score: np.ndarray,
+) -> int:
+    """Sort the bids that meet the reserve by score, follow them with a zero, and count them.
+
+    By insertion, which is quickest for the few bids of one auction. Their positions go in `ranked`
+    and their scores in `score`. Equal scores keep the order of the log.
+    """
+    eligible = 0
+    for i in range(first, end):
+        if bid[i] >= reserve:
+            place, bid_score = eligible, bid[i] * quality[i]
+            while place > 0 and score[place - 1] < bid_score:
+                ranked[place], score[place] = ranked[place - 1], score[place - 1]
+                place -= 1
+            ranked[place], score[place] = i, bid_score
+            eligible += 1
+    score[eligible] = 0.0
+    return eligible
+
+
 @exact_kernel
 def _rank(
     offsets: np.ndarray, reserve: np.ndarray, bid: np.ndarray, quality: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """By insertion, which is quickest for the few bids of one auction."""
     order, rank = np.zeros(len(bid), np.int64), np.zeros(len(bid), np.int64)
     eligible, score_below = np.zeros(len(reserve), np.int64), np.zeros(len(bid))
+    score = np.empty(len(bid) + 1)
     for auction in range(len(reserve)):
-        first = end = offsets[auction]
-        for new in range(first, offsets[auction + 1]):
-            if bid[new] < reserve[auction]:
-                continue
-            place, score = end, bid[new] * quality[new]
-            while place > first and bid[order[place - 1]] * quality[order[place - 1]] < score:
-                order[place] = order[place - 1]
-                place -= 1
-            order[place] = new
-            end += 1
-        eligible[auction] = end - first
-        for place in range(first, end):
-            rank[order[place]] = place - first + 1
-            if place + 1 < end:
-                score_below[order[place]] = bid[order[place + 1]] * quality[order[place + 1]]
+        first, end = offsets[auction], offsets[auction + 1]
+        ranked = order[first:end]
+        eligible[auction] = rank_auction(first, end, reserve[auction], bid, quality, ranked, score)
+        for place in range(eligible[auction]):
+            rank[ranked[place]], score_below[ranked[place]] = place + 1, score[place + 1]
     return order, eligible, rank, score_below
 
 

@@ -14,7 +14,7 @@ from ibpa_assets.incentives.audit import audit
 from ibpa_assets.incentives.result import Audit
 from ibpa_assets.market import Market, Prior
 
-DRIFT = 0.2  # how far values move in the scenario of drifted priors, as a share
+DRIFT = 0.2  # how far values move when priors have drifted, as a share
 
 
 def audit_scenarios(

@@ -19,7 +19,7 @@ from ibpa_assets.learning.requests import Requests, run_plan
 from ibpa_assets.learning.votes import FEWEST_VOTERS, spread_of, votes_of
 from ibpa_assets.market import Advertiser, Market
 
-# Levels are tried in steps of 4%, from a tenth of what is bid now to ten times that.
+# Value levels are tried in steps of 4%, from a tenth of what is bid now to ten times that.
 _STEP, _STEPS_EACH_WAY = 0.04, 58
 _TRIAL_VECTORS = 1024
 _NEAR_BEST = 0.97
@@ -34,22 +34,27 @@ def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:
     classes, scales = _classes_and_scales(plan)
     names = list(dict.fromkeys([*plan.names, *requests.advertiser_names]))
     bidders = summarise_bidders(requests, plan.segments, names)
-    bids, own_levels = bidders.informative_bids, bidders.mean_worth
+    bids, own_value_levels = bidders.informative_bids, bidders.mean_worth
     # Each name's place in the plan. An advertiser that it does not list has the last: the newcomer.
     places = np.minimum(np.arange(len(names)), len(classes) - 1)
-    log_levels = np.log(np.where(bids > 0, own_levels, np.nan) / scales[places])
+    log_value_levels = np.log(np.where(bids > 0, own_value_levels, np.nan) / scales[places])
     priors = []
     for index in range(classes.max() + 1):
         member_bids = np.where(classes[places] == index, bids, 0)
         votes = votes_of(member_bids if member_bids.any() else bids)
-        spread = spread_of(log_levels, votes) if np.count_nonzero(votes) >= FEWEST_VOTERS else 0.0
+        spread = (
+            spread_of(log_value_levels, votes) if np.count_nonzero(votes) >= FEWEST_VOTERS else 0.0
+        )
         rng = generator(seed, Stream.FOLDS, index)
-        vectors = shapes.class_vectors(bidders, votes, own_levels, spread, rng)
+        vectors = shapes.class_vectors(bidders, votes, own_value_levels, spread, rng)
         members = np.flatnonzero(classes == index)
         typical = members[np.argsort((scales * plan.qualities)[members])[len(members) // 2]]
-        level_now = np.nanmedian(log_levels[votes > 0]) + np.log(scales[typical])
-        level = _level_priced_for(plan, typical, vectors, level_now, rng) / scales[typical]
-        priors.append(shapes.prior_from(vectors * level, f"class {index + 1}"))
+        log_value_level_now = np.nanmedian(log_value_levels[votes > 0]) + np.log(scales[typical])
+        value_level = (
+            _value_level_priced_for(plan, typical, vectors, log_value_level_now, rng)
+            / scales[typical]
+        )
+        priors.append(shapes.prior_from(vectors * value_level, f"class {index + 1}"))
     labels = (*plan.names, "(newcomer)")
     everyone = [
         Advertiser(labels[place], priors[index], float(scales[place]), float(plan.qualities[place]))
@@ -72,7 +77,7 @@ def _classes_and_scales(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(labels, return_inverse=True)[1], scales
 
 
-def _level_priced_for(
+def _value_level_priced_for(
     plan: Plan, advertiser: int, vectors: np.ndarray, log_guess: float, rng: np.random.Generator
 ) -> float:
     """The factor c on `vectors` for which this advertiser's prices were set.

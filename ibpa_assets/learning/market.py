@@ -3,7 +3,7 @@
 Bids under a truthful plan are exact value vectors. But if an advertiser's bids set its own prices
 in the next plan, it gains by bidding low for good. So each advertiser's class and personal scale
 stay as they were at launch, and all that is learned is shared: a level from the other advertisers
-(`levels`), and shapes in which each has a bounded say (`shapes`).
+(`value_levels`), and shapes in which each has a bounded say (`shapes`).
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import Bidders, summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS, last_change
-from ibpa_assets.learning.levels import Levels, cross_fit
 from ibpa_assets.learning.participation import logged_segments, with_participation
 from ibpa_assets.learning.requests import Requests
+from ibpa_assets.learning.value_levels import ValueLevels, cross_fit
 from ibpa_assets.learning.votes import (
     FEWEST_VOTERS,
     centre,
@@ -34,7 +34,7 @@ from ibpa_assets.market import Market, Prior
 # A doubt of 1 allows for values 30% lower than believed.
 _FULL_DOUBT = -math.log(0.7)
 _LEAST_DOUBT = 0.15  # about 5% in values, since tomorrow is never quite today
-_DOUBT_STEP = 0.05  # so that small changes in the logs leave the stress scenarios as they are
+_DOUBT_STEP = 0.05  # so that small changes in the logs leave the stresses as they are
 _STANDARD_ERRORS = 3.0  # of the level of values, that the doubt covers
 # So few requests, or so few distinct bids, leave the full doubt whatever they show.
 _THIN_REQUESTS, _THIN_DISTINCT_BIDS = 500, 25
@@ -60,7 +60,7 @@ class Learned:
     requests: Requests
     names: list[str]
     bidders: Bidders
-    levels: Levels
+    levels: ValueLevels
     level: float
     spread: float
     frozen_priors: tuple[str, ...]
@@ -94,10 +94,10 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
     launch_means = np.array([shapes.positive_means(prior) for prior in launch.priors])
     launch_means = launch_means[launch.prior_index]
     changes = _observed_changes(bidders, launch_means, launch.scales)
-    levels = cross_fit(changes, bids, launch.prior_index, launch.scales)
-    spread = spread_of(levels.surprises, votes_of(bids))
-    priors, frozen = _learn_priors(launch, bidders, levels, launch_means, spread, seed)
-    market = with_scales(launch, launch.scales * np.exp(levels.predicted)).with_priors(
+    value_levels = cross_fit(changes, bids, launch.prior_index, launch.scales)
+    spread = spread_of(value_levels.surprises, votes_of(bids))
+    priors, frozen = _learn_priors(launch, bidders, value_levels, launch_means, spread, seed)
+    market = with_scales(launch, launch.scales * np.exp(value_levels.predicted)).with_priors(
         priors,
         segments=logged_segments(launch.segments, requests),
         readings={},
@@ -108,7 +108,7 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
         requests=requests,
         names=names,
         bidders=bidders,
-        levels=levels,
+        levels=value_levels,
         level=math.exp(centre(changes, votes_of(bids))),
         spread=spread,
         frozen_priors=frozen,
@@ -151,16 +151,18 @@ def _observed_changes(bidders: Bidders, launch_means: np.ndarray, scales: np.nda
     averages[averages == 0] = averages.max() or 1.0
     expected_means = np.where(launch_means > 0, launch_means, averages[:, None])
     expected_worth = scales * ((bidders.targeting * expected_means) @ bidders.weights)
-    has_level = bidders.informative_bids > 0
+    has_value_level = bidders.informative_bids > 0
     changes = np.full(len(scales), np.nan)
-    changes[has_level] = np.log(bidders.mean_worth[has_level] / expected_worth[has_level])
+    changes[has_value_level] = np.log(
+        bidders.mean_worth[has_value_level] / expected_worth[has_value_level]
+    )
     return changes
 
 
 def _learn_priors(
     launch: Market,
     bidders: Bidders,
-    levels: Levels,
+    value_levels: ValueLevels,
     launch_means: np.ndarray,
     spread: float,
     seed: int,
@@ -171,7 +173,7 @@ def _learn_priors(
     keeps its launch shape, moved as each segment has moved for the whole market, and takes the
     median class's correlation.
     """
-    bids, own_levels = bidders.informative_bids, launch.scales * np.exp(levels.observed)
+    bids, own_value_levels = bidders.informative_bids, launch.scales * np.exp(value_levels.observed)
     market_votes = votes_of(bids)
     learned: dict[int, Prior] = {}
     correlations, correlation_votes = np.zeros((2, len(launch.priors)))
@@ -180,9 +182,9 @@ def _learn_priors(
         if not votes.any():
             continue
         is_large = np.count_nonzero(votes) >= FEWEST_VOTERS
-        class_spread = spread_of(levels.surprises, votes) if is_large else spread
+        class_spread = spread_of(value_levels.surprises, votes) if is_large else spread
         rng = generator(seed, Stream.FOLDS, index)
-        vectors = shapes.class_vectors(bidders, votes, own_levels, class_spread, rng)
+        vectors = shapes.class_vectors(bidders, votes, own_value_levels, class_spread, rng)
         if is_large:
             learned[index] = shapes.prior_from(vectors, prior.name)
         correlation = learned[index].correlation if is_large else shapes.copula_correlation(vectors)
@@ -191,7 +193,7 @@ def _learn_priors(
             correlation_votes[index] = market_votes[votes > 0].sum()
 
     factors = shapes.segment_factors(
-        bidders.means / own_levels[:, None], launch_means, market_votes
+        bidders.means / own_value_levels[:, None], launch_means, market_votes
     )
     factors *= math.exp(spread**2 / 2)  # scales follow the mean logarithm, priors the mean
     is_measured = np.count_nonzero(bids) >= FEWEST_VOTERS and correlation_votes.any()
@@ -218,11 +220,11 @@ def _doubt(spread: float, bidders: Bidders, requests: int) -> float:
     """
     votes = votes_of(bidders.informative_bids)
     voters = effective_voters(votes)
-    level_error = math.hypot(spread, _UNSEEN_SPREAD / voters) / math.sqrt(voters)
+    value_level_error = math.hypot(spread, _UNSEEN_SPREAD / voters) / math.sqrt(voters)
     # Those of the median advertiser, for each voter: one that varies its bids cannot add to them.
     distinct_bids = median(bidders.distinct_bids.astype(float), votes) * voters
     doubt = math.sqrt(
-        (_STANDARD_ERRORS * level_error / _FULL_DOUBT) ** 2
+        (_STANDARD_ERRORS * value_level_error / _FULL_DOUBT) ** 2
         + _THIN_REQUESTS / requests
         + _THIN_DISTINCT_BIDS / distinct_bids
     )

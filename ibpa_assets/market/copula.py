@@ -53,12 +53,10 @@ def _normal_table() -> np.ndarray:
     """For each interval between knots, the cubic that matches the function's ends and slopes."""
     knots = np.arange(-_NORMAL_REACH * _NORMAL_KNOTS, _NORMAL_REACH * _NORMAL_KNOTS + 2)
     scores = knots / _NORMAL_KNOTS
-    levels = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in scores])
+    cdf = np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in scores])
     slopes = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi) / _NORMAL_KNOTS
-    rise, left, right = np.diff(levels), slopes[:-1], slopes[1:]
-    return np.column_stack(
-        [levels[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
-    )
+    rise, left, right = np.diff(cdf), slopes[:-1], slopes[1:]
+    return np.column_stack([cdf[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 
 
 @lean_kernel

@@ -188,18 +188,18 @@ def _share_priors(advertisers: list[Advertiser]) -> list[Advertiser]:
     shared = []
     for advertiser in advertisers:
         prior = advertiser.prior
-        level = float(max(marginal.upper[-1] for marginal in prior.marginals)) or 1.0
-        key = (prior.correlation, _shape(prior, level))
-        prior, unit = first.setdefault(key, (prior, level))
-        shared.append(replace(advertiser, prior=prior, scale=level / unit))
+        top_value = float(max(marginal.upper[-1] for marginal in prior.marginals)) or 1.0
+        key = (prior.correlation, _shape(prior, top_value))
+        prior, unit = first.setdefault(key, (prior, top_value))
+        shared.append(replace(advertiser, prior=prior, scale=top_value / unit))
     return shared
 
 
-def _shape(prior: Prior, level: float) -> bytes:
-    """Equal for priors that agree to about seven digits once each is divided by its level."""
+def _shape(prior: Prior, top_value: float) -> bytes:
+    """Equal for priors that agree to about seven digits once each is divided by its top value."""
     digests = {}
     for marginal in set(prior.marginals):
-        pieces = [marginal.lower / level, marginal.upper / level, marginal.mass]
+        pieces = [marginal.lower / top_value, marginal.upper / top_value, marginal.mass]
         digests[marginal] = hashlib.sha256(np.array(pieces, np.float32).tobytes()).digest()
     return b"".join(digests[marginal] for marginal in prior.marginals)
 

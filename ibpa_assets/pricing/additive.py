@@ -26,6 +26,13 @@ _LEAST_FEE = 0.02  # of entrants' mean utility: the entry window is as wide as f
 _ZERO, _HALF, _ONE, _TWO, _THREE = np.array([0, 0.5, 1, 2, 3], np.float32)
 
 
+class _Interest(NamedTuple):
+    """By open segment and ignoring the fee: the share who would buy, and their surplus."""
+
+    buyers: np.ndarray
+    surplus: np.ndarray
+
+
 class _Tariff(NamedTuple):
     """The menu and its windows, as the kernels take them. Arrays cover the open segments only."""
 
@@ -62,7 +69,7 @@ class SmoothedTariff:
             fee=fee,
             entry_width=1.0,
         )
-        is_open = self._buyers_and_surplus(everything)[0] > 0
+        is_open = self._buyers_and_surplus(everything).buyers > 0
         self._tariff = everything._replace(
             segments=everything.segments[is_open],
             probabilities=everything.probabilities[is_open],
@@ -126,9 +133,8 @@ class SmoothedTariff:
     def _at(self, point: np.ndarray) -> _Tariff:
         return self._tariff._replace(fee=float(point[0]), prices=point[1:].astype(np.float32))
 
-    def _buyers_and_surplus(self, tariff: _Tariff) -> np.ndarray:
-        """By open segment and ignoring the fee: the share who would buy, and their surplus."""
-        totals = np.zeros((2, len(tariff.segments)))
+    def _buyers_and_surplus(self, tariff: _Tariff) -> _Interest:
+        totals = _Interest(*np.zeros((2, len(tariff.segments))))
         _add_buyers_and_surplus(self._draws, tariff, self._surplus, totals)
         return totals
 
@@ -156,9 +162,9 @@ def _set_surplus(values: np.ndarray, tariff: _Tariff, surplus: np.ndarray) -> No
 
 @lean_kernel
 def _add_buyers_and_surplus(
-    draws: Draws, tariff: _Tariff, surplus: np.ndarray, totals: np.ndarray
+    draws: Draws, tariff: _Tariff, surplus: np.ndarray, totals: _Interest
 ) -> None:
-    """Add to `totals` [2, open segments], and set each draw's `surplus`."""
+    """Add to `totals`, and set each draw's `surplus`."""
     for b in range(len(surplus)):
         values, weights = draws.values[b], draws.weights[b]
         _set_surplus(values, tariff, surplus[b])
@@ -168,8 +174,8 @@ def _add_buyers_and_surplus(
                 weight = weights[i]
                 buyers += weight if row[i] >= price else _ZERO
                 kept += weight * max(row[i] - price, _ZERO)
-            totals[0, k] += buyers
-            totals[1, k] += kept
+            totals.buyers[k] += buyers
+            totals.surplus[k] += kept
 
 
 @lean_kernel

@@ -53,21 +53,21 @@ def two_part_tariffs(
     groups = _Groups.of(problem, fee_draws)
     state = _State.initial(groups)
 
-    def clear_and_respond(cap: float, reach: int) -> Posted:
-        posted = clear_segments(problem, state.surplus_weights, state.entry, cap)
-        _respond(problem.demand, groups, posted, reach, state)
-        return posted
+    def clear(cap: float) -> Posted:
+        return clear_segments(problem, state.surplus_weights, state.entry, cap)
 
     candidates: list[Candidate] = []
     for cap in caps[::-1]:
         searches = _LATER_SEARCHES if candidates else _FIRST_SEARCHES
         for search in range(searches):
             is_first = not candidates and search == 0
-            clear_and_respond(cap, reach=len(problem.demand.sizes) if is_first else 1)
+            reach = len(problem.demand.sizes) if is_first else 1
+            _search_tariffs(problem.demand, groups, clear(cap), reach, state)
         settlings, change = 0, np.inf
         while settlings < _MOST_SETTLINGS and change >= _SETTLED:
             entry_before = state.entry.copy()
-            posted = clear_and_respond(cap, reach=0)
+            posted = clear(cap)
+            _settle_fees(groups, posted, state)
             moved = np.abs(state.entry - entry_before)
             change = float(problem.groups.shares @ moved @ problem.probabilities)
             settlings += 1
@@ -153,25 +153,39 @@ class _State(NamedTuple):
 
 
 @lean_kernel
-def _respond(demand: Demand, groups: _Groups, posted: Posted, reach: int, state: _State) -> None:
-    """Update every group's choices, given the clearing prices.
-
-    A group takes the best surplus weight within `reach` of its last, and the best fee for it. With
-    no reach it takes the posted prices, and a fee that keeps the share which the last search kept:
-    a fee that jumped to another peak of profit would unbalance the segments again.
-    """
-    costs, prices, purchases = state.costs, state.prices, state.purchases
+def _search_tariffs(
+    demand: Demand, groups: _Groups, posted: Posted, reach: int, state: _State
+) -> None:
+    """Give each group the best surplus weight within `reach` of its last, and the best fee."""
     for g in range(len(groups.weights)):
-        for t in range(len(costs)):
-            costs[t], prices[t] = posted.clearing_prices[t] / groups.weights[g], posted.prices[g, t]
-        if reach:
-            _search_weights(demand, groups, g, reach, state)
-        else:
-            state.fees[g] = _try_prices(groups, g, state.kept_shares[g], state).fee
+        _take_posted(groups, g, posted, state)
+        _search_weights(demand, groups, g, reach, state)
         draws = _draws_of(groups.draws, g)
-        if groups.has_fee_draws or reach:  # the purchases on record are of other draws or prices
-            record_purchases(draws, groups.probabilities, prices, costs, purchases)
+        record_purchases(draws, groups.probabilities, state.prices, state.costs, state.purchases)
+        measure_entry(draws, state.purchases, state.fees[g], state.entry[g])
+
+
+@lean_kernel
+def _settle_fees(groups: _Groups, posted: Posted, state: _State) -> None:
+    """Give each group, at the posted prices, a fee that keeps the share that its last search kept.
+
+    A fee that jumped to another peak of profit would unbalance the segments again.
+    """
+    for g in range(len(groups.weights)):
+        _take_posted(groups, g, posted, state)
+        state.fees[g] = _try_prices(groups, g, state.kept_shares[g], state).fee
+        draws, purchases = _draws_of(groups.draws, g), state.purchases
+        if groups.has_fee_draws:  # the purchases on record are of those
+            record_purchases(draws, groups.probabilities, state.prices, state.costs, purchases)
         measure_entry(draws, purchases, state.fees[g], state.entry[g])
+
+
+@inlined
+def _take_posted(groups: _Groups, g: int, posted: Posted, state: _State) -> None:
+    """Put group g's costs and posted prices in the workspace."""
+    for t in range(len(state.costs)):
+        state.costs[t] = posted.clearing_prices[t] / groups.weights[g]
+        state.prices[t] = posted.prices[g, t]
 
 
 @inlined

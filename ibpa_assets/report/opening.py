@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
-from ibpa_assets.budgets.scenarios import GIVEN
+from ibpa_assets.budgets.cases import GIVEN
 from ibpa_assets.decision import Action, Recommendation, recommend
 from ibpa_assets.decision.evidence import Option
 from ibpa_assets.report.formats import amount, more_or_less, rough_change, rough_share

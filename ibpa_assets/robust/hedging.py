@@ -22,7 +22,7 @@ from ibpa_assets.pricing import CurveSettings, CurveTask, RevenueCurve, curve_ta
 from ibpa_assets.pricing.ladder import Ladder
 from ibpa_assets.robust.ladders import discounted, with_cautious_fees
 from ibpa_assets.robust.outcomes import simulated_forecast
-from ibpa_assets.robust.scenarios import with_values_times
+from ibpa_assets.robust.stressed_markets import with_values_times
 
 SCALARS = (OPT_SB_FD, OPT_SB_ND)
 

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ibpa_assets.core.streams import even_uniforms
 from ibpa_assets.pricing.draws import Draws
 from ibpa_assets.pricing.ladder import Ladder, score_candidates
 from ibpa_assets.pricing.menus import NOT_FOR_SALE
 from ibpa_assets.pricing.problem import Problem
 from ibpa_assets.pricing.scoring import score_menus
 from ibpa_assets.pricing.two_part import two_part_tariffs
-from ibpa_assets.robust.scenarios import even_uniforms
 
-_MOST_LEVELS = 48  # as for a population's exact curve, which gains under 0.1% from more
+_MOST_QUANTILE_LEVELS = 48  # as for a population's exact curve, which gains under 0.1% from more
 _CAP_CURVATURE = 1.5  # caps thicken toward zero, where the highest bids compete
 _LEAST_MASS = 1e-6  # a level must add this much to the cap, or the next one stands for it
 _SCORE_GAP = 1e-6  # the least step between scores, as a share of the highest
@@ -39,11 +39,11 @@ class HedgedLadder(Ladder):
         return self.scores
 
 
-def discounted(problem: Problem, exact: Ladder, level: float) -> HedgedLadder:
-    """The exact ladder for values `level` times those believed: every price and fee times that."""
+def discounted(problem: Problem, exact: Ladder, hedge_level: float) -> HedgedLadder:
+    """The exact ladder for values `hedge_level` times those believed: prices and fees scale too."""
 
     def scaled(prices: np.ndarray) -> np.ndarray:
-        return np.where(prices < NOT_FOR_SALE / 2, prices * np.float32(level), prices)
+        return np.where(prices < NOT_FOR_SALE / 2, prices * np.float32(hedge_level), prices)
 
     menus = exact.menus._replace(
         fees=scaled(exact.menus.fees),
@@ -51,21 +51,21 @@ def discounted(problem: Problem, exact: Ladder, level: float) -> HedgedLadder:
         discount_prices=scaled(exact.menus.discount_prices),
         option_prices=scaled(exact.menus.option_prices),
     )
-    scores = level * exact.slopes(problem.settings.utility_weight)
+    scores = hedge_level * exact.slopes(problem.settings.utility_weight)
     return _matched(problem, replace(exact, menus=menus), scores)
 
 
-def with_cautious_fees(problem: Problem, level: float, spread: float) -> HedgedLadder:
+def with_cautious_fees(problem: Problem, hedge_level: float, spread: float) -> HedgedLadder:
     """Two-part tariffs whose fees and markups are the best for the hedged prior.
 
     Their prices still clear every segment under the believed prior, so few clicks are withheld.
     A level scores by the mean of the clearing prices at its two ends, which is what the slope of an
     exact curve comes to.
     """
-    fee_draws = [_hedged_draws(draws, level, spread) for draws in problem.training]
+    fee_draws = [_hedged_draws(draws, hedge_level, spread) for draws in problem.training]
     uncapped = two_part_tariffs(problem, np.ones(1), fee_draws)
     most_served = max(float(score_candidates(problem, uncapped).q[0]), _LEAST_MASS)
-    count = min(problem.settings.levels, _MOST_LEVELS)
+    count = min(problem.settings.levels, _MOST_QUANTILE_LEVELS)
     caps = np.append(most_served * (np.arange(1, count) / count) ** _CAP_CURVATURE, 1.0)
     ladder = score_candidates(problem, two_part_tariffs(problem, caps, fee_draws))
 
@@ -75,8 +75,8 @@ def with_cautious_fees(problem: Problem, level: float, spread: float) -> HedgedL
     return _matched(problem, ladder, scores + _SCORE_GAP * unit * np.arange(count, 0, -1))
 
 
-def _hedged_draws(draws: Draws, level: float, spread: float) -> Draws:
-    """Draws of the hedged prior: each believed vector times the level and a shock of mean 1."""
+def _hedged_draws(draws: Draws, hedge_level: float, spread: float) -> Draws:
+    """Draws of the hedged prior: each believed vector times `hedge_level` and a mean-1 shock."""
     from scipy.special import ndtri
 
     if draws.exact:  # a listed support has too few points for one shock each
@@ -86,8 +86,8 @@ def _hedged_draws(draws: Draws, level: float, spread: float) -> Draws:
         uniforms = nodes.repeat(len(draws.values))[:, None]
         draws = Draws(copies, weights, exact=False)
     else:
-        uniforms = even_uniforms(draws.weights.size, start=0.5).reshape(draws.weights.shape)
-    factors = level * np.exp(spread * ndtri(uniforms) - spread**2 / 2)
+        uniforms = even_uniforms(np.arange(draws.weights.size).reshape(draws.weights.shape), 0.5)
+    factors = hedge_level * np.exp(spread * ndtri(uniforms) - spread**2 / 2)
     return draws._replace(values=draws.values * factors[:, None, :].astype(np.float32))
 
 

@@ -1,4 +1,4 @@
-"""What fixed mechanisms earn in each scenario, against today's auction on the same draws."""
+"""What fixed mechanisms earn in each stress, against today's auction on the same draws."""
 
 from __future__ import annotations
 
@@ -20,15 +20,15 @@ from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.robust.scenarios import READING, Scenario
+from ibpa_assets.robust.stressed_markets import READING, Stress
 
 _FORECAST_BIDS = 1_000_000  # the forecast's standard error is then about 0.3%
 
 
-class ScenarioOutcomes(NamedTuple):
-    """Arrays of shape [scenarios, mechanisms]. Money is per auction.
+class StressOutcomes(NamedTuple):
+    """Arrays of shape [stresses, mechanisms]. Money is per auction.
 
-    `uplift` is revenue over that of today's auction in the same scenario, less 1. It and its
+    `uplift` is revenue over that of today's auction in the same stress, less 1. It and its
     standard error are NaN where today's auction earns nothing.
     """
 
@@ -39,7 +39,7 @@ class ScenarioOutcomes(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """How many auctions to draw in each scenario, and from which random numbers."""
+    """How many auctions to draw in each stress, and from which random numbers."""
 
     auctions: int
     seed: int
@@ -53,22 +53,21 @@ def todays_auction(market: Market, equilibrium: str | None, seed: int) -> Gsp:
     return Gsp.logged(market, equilibrium)
 
 
-def scenario_outcomes(
+def stress_outcomes(
     market: Market,
-    scenarios: Sequence[Scenario],
+    stresses: Sequence[Stress],
     mechanisms: Sequence[Mechanism],
     today: Gsp,
     sampling: Sampling,
     run_tasks: RunTasks = run_serially,
-) -> ScenarioOutcomes:
-    """Run mechanisms that were made for `market` in each scenario, on the same random numbers."""
+) -> StressOutcomes:
+    """Run mechanisms that were made for `market` in each stress, on the same random numbers."""
     believed = replace(market, readings={})
     tasks = [
-        partial(_run_scenario, believed, scenario, mechanisms, today, sampling)
-        for scenario in scenarios
+        partial(_run_stress, believed, stress, mechanisms, today, sampling) for stress in stresses
     ]
-    by_scenario = list(run_tasks(tasks, "Stressing plans"))
-    return ScenarioOutcomes(*map(np.array, zip(*by_scenario, strict=True)))
+    by_stress = list(run_tasks(tasks, "Stressing plans"))
+    return StressOutcomes(*map(np.array, zip(*by_stress, strict=True)))
 
 
 def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> Forecast:
@@ -91,21 +90,21 @@ class _Moments(NamedTuple):
     utility: np.ndarray
 
 
-def _run_scenario(
+def _run_stress(
     market: Market,
-    scenario: Scenario,
+    stress: Stress,
     mechanisms: Sequence[Mechanism],
     today: Gsp,
     sampling: Sampling,
-) -> ScenarioOutcomes:
-    """One scenario's row of outcomes.
+) -> StressOutcomes:
+    """One stress's row of outcomes.
 
     A reading explains the same logs as the believed market, so there today's auction earns what it
     does in the believed market. Another position auction earns that, plus what it gains over
     today's when the reading's bidders play both.
     """
-    is_reading = scenario.kind == READING
-    sampler, places = AuctionSampler(scenario.market), _places(scenario.market, market)
+    is_reading = stress.kind == READING
+    sampler, places = AuctionSampler(stress.market), _places(stress.market, market)
     believed_sampler = AuctionSampler(market) if is_reading else sampler
     inventory, size = Inventory.of(market), sampling.auctions
 
@@ -121,14 +120,14 @@ def _run_scenario(
         auctions = auctions._replace(advertisers=places[auctions.advertisers])
         if is_reading:
             baseline = run(today, believed_sampler.numbered(key, first, count)).spend
-            gap = baseline - run(_as_played(today, scenario.market), auctions).spend
+            gap = baseline - run(_as_played(today, stress.market), auctions).spend
         else:
             baseline = run(today, auctions).spend
         today_sum += baseline.sum()
         today_squares += _dot(baseline, baseline)
         for m, mechanism in enumerate(mechanisms):
             if is_reading and isinstance(mechanism, Gsp):
-                tally = run(_as_played(mechanism, scenario.market), auctions)
+                tally = run(_as_played(mechanism, stress.market), auctions)
                 revenue = tally.spend + gap
             else:
                 tally = run(mechanism, auctions)
@@ -141,15 +140,15 @@ def _run_scenario(
     return _summary(means, today_sum / size, today_squares / size, size)
 
 
-def _summary(means: _Moments, today: float, today_square: float, auctions: int) -> ScenarioOutcomes:
+def _summary(means: _Moments, today: float, today_square: float, auctions: int) -> StressOutcomes:
     """The ratio's variance is that of r - ratio * today, over today's mean squared."""
     revenue, utility = means.revenue, means.utility
     if today <= 0:
         undefined = np.full(len(revenue), np.nan)
-        return ScenarioOutcomes(revenue, utility, undefined, undefined)
+        return StressOutcomes(revenue, utility, undefined, undefined)
     ratio = revenue / today
     variance = np.maximum(means.square - 2 * ratio * means.product + ratio**2 * today_square, 0)
-    return ScenarioOutcomes(revenue, utility, ratio - 1, np.sqrt(variance / auctions) / today)
+    return StressOutcomes(revenue, utility, ratio - 1, np.sqrt(variance / auctions) / today)
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> float:
@@ -161,10 +160,10 @@ def _as_played(auction: Gsp, reading: Market) -> Gsp:
     return replace(auction, equilibrium=reading.equilibrium or auction.equilibrium)
 
 
-def _places(scenario: Market, market: Market) -> np.ndarray:
-    """The index that `market` has for each of the scenario's advertisers, or else its newcomer."""
+def _places(stressed: Market, market: Market) -> np.ndarray:
+    """The index that `market` has for each stressed advertiser, or else its newcomer."""
     index = {advertiser.name: i for i, advertiser in enumerate(market.advertisers)}
-    strangers = [a.name for a in scenario.advertisers if a.name not in index]
+    strangers = [a.name for a in stressed.advertisers if a.name not in index]
     if strangers and not market.newcomer:
         raise InputError(f"the market has neither the advertiser {strangers[0]!r} nor a newcomer")
-    return np.array([index.get(a.name, len(index)) for a in scenario.advertisers])
+    return np.array([index.get(a.name, len(index)) for a in stressed.advertisers])

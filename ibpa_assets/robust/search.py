@@ -19,27 +19,27 @@ from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.robust.hedging import SCALARS, Hedge, fit_hedges
 from ibpa_assets.robust.outcomes import (
     Sampling,
-    ScenarioOutcomes,
-    scenario_outcomes,
+    StressOutcomes,
+    stress_outcomes,
     todays_auction,
 )
-from ibpa_assets.robust.scenarios import AS_ESTIMATED, Scenario, doubt_width, stress_scenarios
+from ibpa_assets.robust.stressed_markets import AS_ESTIMATED, Stress, doubt_width, stresses_for
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # The candidates at a doubt of 1. A doubt of d raises levels to the power d and multiplies spreads.
 # The level matters most, so the rows are staggered to try many different ones.
-_LEVELS_BY_SPREAD = {
+_HEDGE_LEVELS_BY_SPREAD = {
     0.0: (1.0, 0.95, 0.9, 0.8, 0.7),
     0.12: (1.0, 0.94, 0.9, 0.86, 0.82, 0.78, 0.74, 0.7, 0.65, 0.6, 0.52),
     0.3: (1.0, 0.92, 0.84, 0.76, 0.68, 0.6),
 }
-_SCALAR_LEVELS = (1.0, 0.92, 0.85, 0.77, 0.7)
+_SCALAR_HEDGE_LEVELS = (1.0, 0.92, 0.85, 0.77, 0.7)
 # Candidates are only ranked, and these lose about 1% of revenue to the full settings.
 _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
-SEARCH_AUCTIONS = 12_000  # in each scenario: uplifts then have standard errors of about a point
-_MOST_BIDS = 400_000  # in each scenario, so that a long roster costs no more than a crowd
+SEARCH_AUCTIONS = 12_000  # in each stress: uplifts then have standard errors of about a point
+_MOST_BIDS = 400_000  # in each stress, so that a long roster costs no more than a crowd
 # A worst case should clear zero by this much, since it has an error of its own.
 SAFETY_MARGIN = 0.03
 _ESTIMATE_WEIGHT = 2.0  # on regret with values as estimated, which are likelier than any extreme
@@ -169,18 +169,18 @@ def choose_hedge(
         market, width, weighs_utility=bool(settings.utility_weight or utility_floor)
     )
     plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
-    scenarios = _deciding_scenarios(market, doubt)
+    stresses = _deciding_stresses(market, doubt)
     auctions = min(auctions, SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
     sampling = Sampling(auctions, seed, Stream.HEDGING)
     today = todays_auction(market, equilibrium, seed)
-    outcomes = scenario_outcomes(market, scenarios, plans, today, sampling, run_tasks)
+    outcomes = stress_outcomes(market, stresses, plans, today, sampling, run_tasks)
 
-    believed = [scenario.name for scenario in scenarios].index(AS_ESTIMATED)
+    believed = [stress.name for stress in stresses].index(AS_ESTIMATED)
     allowed = outcomes.utility[believed] >= (utility_floor or -np.inf)
     allowed |= [hedge == Hedge() for hedge in hedges]
     hedges = [hedge for hedge, is_allowed in zip(hedges, allowed, strict=True) if is_allowed]
-    outcomes = ScenarioOutcomes(*(array[:, allowed] for array in outcomes))
-    trials = _trials(hedges, scenarios, outcomes, believed, settings.utility_weight)
+    outcomes = StressOutcomes(*(array[:, allowed] for array in outcomes))
+    trials = _trials(hedges, stresses, outcomes, believed, settings.utility_weight)
     return HedgeChoice(best_trial(trials), trials, width)
 
 
@@ -200,22 +200,25 @@ def best_trial(trials: tuple[Trial, ...]) -> Trial:
     return min(finalists, key=lambda t: t.largest_regret + (0 if t.hedge.scalar else _SAME_REGRET))
 
 
-def _deciding_scenarios(market: Market, doubt: float) -> list[Scenario]:
+def _deciding_stresses(market: Market, doubt: float) -> list[Stress]:
     """Those within the doubt, less the value factors between 1 and the two ends."""
-    scenarios = [each for each in stress_scenarios(market, doubt) if each.within_doubt]
-    factors = [each.value_factor for each in scenarios if each.value_factor]
-    return [s for s in scenarios if s.value_factor in (None, min(factors), 1, max(factors))]
+    stresses = [each for each in stresses_for(market, doubt) if each.within_doubt]
+    factors = [each.value_factor for each in stresses if each.value_factor]
+    return [s for s in stresses if s.value_factor in (None, min(factors), 1, max(factors))]
 
 
 def _candidates(market: Market, width: float, weighs_utility: bool) -> list[Hedge]:
     """Scalar plans ignore utility, and with one segment an entry fee is only a dearer price."""
     hedges = []
     if weighs_utility or len(market.segments) > 1 or width == 0:
-        for spread, levels in _LEVELS_BY_SPREAD.items():
-            hedges += [Hedge(round(level**width, 4), round(spread * width, 4)) for level in levels]
+        for spread, hedge_levels in _HEDGE_LEVELS_BY_SPREAD.items():
+            hedges += [
+                Hedge(round(hedge_level**width, 4), round(spread * width, 4))
+                for hedge_level in hedge_levels
+            ]
     if not weighs_utility and width > 0:
-        for scalar, level in product(SCALARS, _SCALAR_LEVELS):
-            hedges.append(Hedge(round(level**width, 4), scalar=scalar))
+        for scalar, hedge_level in product(SCALARS, _SCALAR_HEDGE_LEVELS):
+            hedges.append(Hedge(round(hedge_level**width, 4), scalar=scalar))
     return list(dict.fromkeys(hedges))
 
 
@@ -237,8 +240,8 @@ def _fit_coarsely(
 
 def _trials(
     hedges: list[Hedge],
-    scenarios: list[Scenario],
-    outcomes: ScenarioOutcomes,
+    stresses: list[Stress],
+    outcomes: StressOutcomes,
     believed: int,
     utility_weight: float,
 ) -> tuple[Trial, ...]:
@@ -254,7 +257,7 @@ def _trials(
             hedge,
             uplift=float(uplifts[believed, h]),
             worst_uplift=float(uplifts[worst[h], h]),
-            worst_scenario=scenarios[worst[h]].name,
+            worst_scenario=stresses[worst[h]].name,
             largest_regret=float(regrets[:, h].max()),
         )
         for h, hedge in enumerate(hedges)

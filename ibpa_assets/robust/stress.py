@@ -25,22 +25,22 @@ from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, fit_curves
 from ibpa_assets.robust.building import robust_plan
-from ibpa_assets.robust.outcomes import Sampling, scenario_outcomes, todays_auction
-from ibpa_assets.robust.scenarios import VALUES, stress_scenarios
+from ibpa_assets.robust.outcomes import Sampling, stress_outcomes, todays_auction
 from ibpa_assets.robust.search import HedgeChoice
+from ibpa_assets.robust.stressed_markets import VALUES, stresses_for
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-AUCTIONS = 50_000  # in each scenario: uplifts then have standard errors of about half a point
+AUCTIONS = 50_000  # in each stress: uplifts then have standard errors of about half a point
 USUAL_PLANS = (IBPA_ROBUST, IBPA_MATCHED, OPT_SB_FD, OPT_SB_ND, GSP_TUNED)
 _FEWEST_AUCTIONS = 100
 _SIGNIFICANT = 2.0  # standard errors
 
 
 class StressResult(NamedTuple):
-    """One mechanism in one scenario. `Scenario` explains the first four fields.
+    """One mechanism in one scenario. `Stress` explains the first four fields.
 
     Attributes:
         revenue: Per auction.
@@ -183,7 +183,7 @@ def stress_test(
         auctions: How many to simulate in each scenario. None of them helped to choose a hedge.
         equilibrium: How today's bidders play, if not as the market says.
     """
-    scenarios = stress_scenarios(market, doubt)
+    stresses = stresses_for(market, doubt)
     if auctions < _FEWEST_AUCTIONS:
         raise InputError(f"a stress test needs at least {_FEWEST_AUCTIONS} auctions")
     choice = None
@@ -198,21 +198,21 @@ def stress_test(
     mechanisms = {name: _as_run_in(market, plan) for name, plan in plans.items()}
     mechanisms[name_of_today] = today
     sampling = Sampling(auctions, seed, Stream.STRESS)
-    outcomes = scenario_outcomes(
-        market, scenarios, list(mechanisms.values()), today, sampling, run_tasks
+    outcomes = stress_outcomes(
+        market, stresses, list(mechanisms.values()), today, sampling, run_tasks
     )
     results = tuple(
         StressResult(
-            scenario.name,
-            scenario.kind,
-            scenario.value_factor,
-            scenario.within_doubt,
+            stress.name,
+            stress.kind,
+            stress.value_factor,
+            stress.within_doubt,
             name,
             revenue=float(outcomes.revenue[s, m]),
             uplift=_defined(outcomes.uplift[s, m]),
             uplift_se=_defined(outcomes.uplift_se[s, m]),
         )
-        for s, scenario in enumerate(scenarios)
+        for s, stress in enumerate(stresses)
         for m, name in enumerate(mechanisms)
     )
     return StressTest(results, name_of_today, choice)

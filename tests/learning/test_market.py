@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from ibpa_assets.errors import InputError
 from ibpa_assets.learning import Requests, draw_requests, learn_market
 from ibpa_assets.learning.launch import launch_market_of
-from ibpa_assets.learning.levels import cross_fit
 from ibpa_assets.learning.market import with_scales
 from ibpa_assets.learning.participation import bids_follow_the_segment
+from ibpa_assets.learning.value_levels import cross_fit
 from ibpa_assets.market import read_market
 from ibpa_assets.synthetic import random_market
 from tests.learning.logs import DAY, fit, launch_market, launch_plan, revenue, times, with_factors

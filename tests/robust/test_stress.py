@@ -8,8 +8,8 @@ from ibpa_assets.auction import Gsp, build_plan
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Advertiser, Distribution, Segments
-from ibpa_assets.robust import stress_scenarios, stress_test
-from ibpa_assets.robust.scenarios import with_values_times
+from ibpa_assets.robust import stress_test, stresses_for
+from ibpa_assets.robust.stressed_markets import with_values_times
 from tests.markets import NOTHING, U, random_market, roster
 from tests.robust.cases import SMALL, stressed
 
@@ -35,7 +35,7 @@ def test_every_scenario_agrees_with_the_simulator():
     plan = build_plan(market, settings=SMALL)
     results = stress_test(market, {"exact": plan}, auctions=10_000).results
     tested = {r.scenario: r for r in results if r.mechanism == "exact"}
-    for scenario in stress_scenarios(market):
+    for scenario in stresses_for(market):
         both = {"exact": plan.for_market(scenario.market), "today": Gsp.logged(scenario.market)}
         uplift, error = simulate(scenario.market, both, 10_000).uplift("exact", "today")
         result = tested[scenario.name]

@@ -72,9 +72,9 @@ def fit_clicks(report: ClickReport, slots: int = 1, goodness: bool = True) -> Cl
     # Shrink the thin effects, and scale those of audiences to average 1 over impressions.
     exposure = np.bincount(audience, impressions * quality[advertiser] * effects[slot])
     audience_effects = _shrunk(np.bincount(audience, clicks), exposure)
-    level = np.average(audience_effects, weights=np.bincount(audience, impressions))
+    mean_effect = np.average(audience_effects, weights=np.bincount(audience, impressions))
     exposure = np.bincount(
-        advertiser, impressions * effects[slot] * audience_effects[audience] / level
+        advertiser, impressions * effects[slot] * audience_effects[audience] / mean_effect
     )
     quality = np.where(exposure > 0, _shrunk(np.bincount(advertiser, clicks), exposure), np.nan)
     confounded = np.zeros(len(measured), bool)
@@ -82,7 +82,7 @@ def fit_clicks(report: ClickReport, slots: int = 1, goodness: bool = True) -> Cl
     pseudo_r2, deviance_r2 = _goodness(report, rate[cell]) if goodness else (None, None)
     return ClickModel(
         slot_effects=_filled(effects, measured),
-        segment_effects=_looked_up(audience_effects / level, report.audience_of, 1.0),
+        segment_effects=_looked_up(audience_effects / mean_effect, report.audience_of, 1.0),
         qualities=_looked_up(quality, report.advertiser_of, np.nan),
         measured=measured,
         confounded=confounded,
@@ -167,10 +167,10 @@ def _unlinked(advertiser: np.ndarray, slot: np.ndarray, clicks: np.ndarray) -> n
 def _filled(effects: np.ndarray, measured: np.ndarray) -> np.ndarray:
     """Slots that the report skips follow a power law through those around them."""
     position = np.log(np.arange(1, len(measured) + 1))
-    known, level = position[measured], np.log(np.maximum(effects, 1e-300))
-    slope = (level[-1] - level[0]) / (known[-1] - known[0]) if len(known) > 1 else 0.0
+    known, log_effects = position[measured], np.log(np.maximum(effects, 1e-300))
+    slope = (log_effects[-1] - log_effects[0]) / (known[-1] - known[0]) if len(known) > 1 else 0.0
     beyond = position - np.clip(position, known[0], known[-1])
-    filled = np.exp(np.interp(position, known, level) + max(slope, _STEEPEST_POWER) * beyond)
+    filled = np.exp(np.interp(position, known, log_effects) + max(slope, _STEEPEST_POWER) * beyond)
     filled[measured] = effects
     return np.minimum.accumulate(np.where(filled > 1e-9, filled, 0) / filled[0])
 

@@ -43,12 +43,12 @@ def carryover(
     if len(rows) < _FEWEST_BIDS or effect.std() * np.sqrt(len(rows)) < _LEAST_PRECISION:
         return None
 
-    level = fit.levels[fit.class_of[advertiser], observations.segment[rows]]
+    value_level = fit.value_levels[fit.class_of[advertiser], observations.segment[rows]]
     stretch = max(np.abs(effect).max() / _LARGEST_EFFECT, 1)
     unit, effect = spread[advertiser] * stretch, effect / stretch
 
     def standardised(log_values: np.ndarray, limit: float) -> np.ndarray:
-        return np.exp(np.clip((log_values[rows] - level) / unit, -limit, limit))
+        return np.exp(np.clip((log_values[rows] - value_level) / unit, -limit, limit))
 
     low = standardised(observations.low, _FARTHEST_BOUND)
     high = standardised(observations.high, _FARTHEST_BOUND)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ibpa_assets.core.streams import even_uniforms
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.priors.fitting import Values
 from ibpa_assets.estimation.replay import price_factor
@@ -12,7 +13,6 @@ from ibpa_assets.estimation.values.bounds import Bounds
 # Bunching and asymmetry explain a gap from revenue equivalence of a few percent. A larger one is a
 # fault of the model, which the back-test must be left to show.
 _LEAST_FACTOR, _MOST_FACTOR = 0.85, 1.15
-_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples spread evenly over (0, 1)
 
 
 def estimate_price_factor(
@@ -33,7 +33,7 @@ def estimate_price_factor(
             bounds.upper[rows],
         )
         low, high = marginal.cdf(lower / scale), marginal.cdf(upper / scale)
-        drawn = scale * marginal.quantile(low + (high - low) * (rows * _GOLDEN_RATIO % 1))
+        drawn = scale * marginal.quantile(low + (high - low) * even_uniforms(rows))
         imputed[rows] = np.clip(drawn, lower, upper)
     factor = price_factor(log, imputed, slot_effects, pricing)
     return float(np.clip(factor, _LEAST_FACTOR, _MOST_FACTOR))

@@ -112,7 +112,7 @@ class _Residuals:
         self.observations, self.fit, self.outlier_share = observations, fit, outlier_share
         prior = fit.class_of[observations.advertiser]
         log_bounds = np.array([observations.low, observations.high, observations.floor])
-        self.bounds = log_bounds - fit.levels[prior, observations.segment]
+        self.bounds = log_bounds - fit.value_levels[prior, observations.segment]
         self.effect = fit.without_own_bid(observations)
         self.rows = [np.flatnonzero(prior == index) for index in range(len(fit.spreads))]
 
@@ -243,10 +243,12 @@ def _values(
 ) -> Values:
     observations, fit = residuals.observations, residuals.fit
     marginals, visibility = [], np.empty(len(observations.segment))
-    for shape, rows, levels in zip(shapes, residuals.rows, fit.levels, strict=True):
+    for shape, rows, value_levels in zip(shapes, residuals.rows, fit.value_levels, strict=True):
         masses = shape.by_segment(pooling.strength)
         visibility[rows] = shape.visibility(masses)
-        marginals.append([capped_at(d, cap_quantile) for d in shape.distributions(masses, levels)])
+        marginals.append(
+            [capped_at(d, cap_quantile) for d in shape.distributions(masses, value_levels)]
+        )
     return Values(
         prior_of=fit.class_of,
         scales=np.exp(pooling.kept[fit.class_of] * fit.predictive_effects(observations)),

@@ -5,6 +5,8 @@ A shape is a table [3, points] of the distribution function, the density and its
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -23,6 +25,21 @@ _LEAST_INFORMATION = 0.01  # a scoring step needs positive curvature
 _WIDTH_FACTOR, _WIDTH_LIMITS = 1.3, (0.25, 0.95)
 _POINTS_PER_KERNEL = 4
 _NORMAL_SHARE = 0.01  # keeps the density above zero everywhere
+
+
+class Scores(NamedTuple):
+    """The derivatives of each bid's log-likelihood, in units of the spread. Shape [bids].
+
+    Under normal noise, an exact value z deviations out has z, 1 and z² - 1.
+    """
+
+    mean: np.ndarray  # the slope in the mean
+    information: np.ndarray  # minus the curvature in the mean
+    spread: np.ndarray  # the slope in the log of the spread
+
+    @classmethod
+    def zeros(cls, size: int) -> Scores:
+        return cls(*np.zeros((len(cls._fields), size)))
 
 
 def normal_mixture(centres: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
@@ -55,25 +72,26 @@ def score_bids(
     spread: np.ndarray,
     group: np.ndarray,
     shapes: np.ndarray,
-    scores: np.ndarray,
-) -> np.ndarray:
-    """The derivatives of each bid's log((F(high) - F(low)) / (1 - F(floor))), as `scales.Scores`.
+    scores: Scores,
+) -> tuple[Scores, np.ndarray]:
+    """The derivatives of each bid's log((F(high) - F(low)) / (1 - F(floor))).
 
     Args:
         pair: Each bid's pair of an advertiser and a segment.
         bounds: Each bid's low, high and floor, as logs.
         mean: Shape [pairs], as `spread` and `group` have. `group` picks one of `shapes`.
-        scores: Filled with the derivatives. Shape [3, bids].
+        scores: Filled with the derivatives.
 
     Returns:
-        Their sums, and then the number of informative bids. Shape [4, pairs].
+        Their sums, and the number of informative bids. Shape [pairs].
     """
     low, high, floor = bounds
-    totals = np.zeros((4, len(mean)))
+    pairs = len(mean)
+    sums, informative = Scores(np.zeros(pairs), np.zeros(pairs), np.zeros(pairs)), np.zeros(pairs)
     for i in range(len(pair)):
         p = pair[i]
         if low[i] <= floor[i] and high[i] == np.inf:
-            scores[0, i] = scores[1, i] = scores[2, i] = 0.0
+            scores.mean[i] = scores.information[i] = scores.spread[i] = 0.0
             continue
         centre, unit, c = mean[p], 1 / spread[p], group[p]
         score, information, spread_score = _terms(
@@ -85,13 +103,14 @@ def score_bids(
             score -= floor_score
             information -= floor_information
             spread_score -= floor_spread_score
-        scores[0, i] = min(max(score, -2 * _WILD), 2 * _WILD)
-        scores[1, i] = min(max(information, _LEAST_INFORMATION), 2 * _WILD)
-        scores[2, i] = min(spread_score, _WILD**2)
-        for k in range(3):
-            totals[k, p] += scores[k, i]
-        totals[3, p] += 1
-    return totals
+        scores.mean[i] = min(max(score, -2 * _WILD), 2 * _WILD)
+        scores.information[i] = min(max(information, _LEAST_INFORMATION), 2 * _WILD)
+        scores.spread[i] = min(spread_score, _WILD**2)
+        sums.mean[p] += scores.mean[i]
+        sums.information[p] += scores.information[i]
+        sums.spread[p] += scores.spread[i]
+        informative[p] += 1
+    return sums, informative
 
 
 @inlined

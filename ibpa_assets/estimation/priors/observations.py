@@ -19,7 +19,7 @@ _DENSE = 8  # possible keys for each actual one, up to which a table is quicker 
 
 
 class RoughFit(NamedTuple):
-    levels: np.ndarray
+    value_levels: np.ndarray
     spread: float
 
 
@@ -83,8 +83,10 @@ class Observations:
         bounded = np.isfinite(self.high)
         point, segment = self.high[bounded], self.segment[bounded]
         total, count = (np.bincount(segment, w, self.segments) for w in (point, None))
-        levels = (total + point.mean()) / (count + 1)
-        return RoughFit(levels, max(float(np.std(point - levels[segment])), LEAST_SPREAD))
+        value_levels = (total + point.mean()) / (count + 1)
+        return RoughFit(
+            value_levels, max(float(np.std(point - value_levels[segment])), LEAST_SPREAD)
+        )
 
     @cached_property
     def pairs(self) -> Pairs:

@@ -2,7 +2,7 @@
 
 For a bid of advertiser a, of class c, in segment t,
 
-    log value = effects[a] + levels[c, t] + spreads[c] * noise.
+    log value = effects[a] + value_levels[c, t] + spreads[c] * noise.
 
 An advertiser's scale is the exponential of its effect. Effects and levels are random, so thin
 advertisers and thin segments shrink by as much as the data ask. The paper has no counterpart.
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.estimation.priors.noise import NORMAL, score_bids
+from ibpa_assets.estimation.priors.noise import NORMAL, Scores, score_bids
 from ibpa_assets.estimation.priors.observations import LEAST_SPREAD, Observations
 
 _MOST_SCORING_STEPS = 25
@@ -32,17 +32,6 @@ _SETTLED_MEANS, _SETTLED_SPREADS = 2e-5, 5e-3
 _LEAST_STARTING_VARIANCE = 0.01
 _LEAST_EFFECT_VARIANCE, _LEAST_LEVEL_VARIANCE = 1e-6, 1e-4
 _LEAST_DEGREES = 0.5
-
-
-class Scores(NamedTuple):
-    """The derivatives of each bid's log-likelihood, in units of the spread. Shape [bids].
-
-    Under normal noise, an exact value z deviations out has z, 1 and z² - 1.
-    """
-
-    mean: np.ndarray  # the slope in the mean
-    information: np.ndarray  # minus the curvature in the mean
-    spread: np.ndarray  # the slope in the log of the spread
 
 
 class AuctionCorrelation(NamedTuple):
@@ -65,14 +54,14 @@ class Regression:
 
     Attributes:
         class_of: Shape [advertisers], as `effects` has.
-        levels: Shape [classes, segments].
+        value_levels: In logarithms. Shape [classes, segments].
         spreads: Shape [classes].
         variance: Of effects, between advertisers.
     """
 
     class_of: np.ndarray
     effects: np.ndarray
-    levels: np.ndarray
+    value_levels: np.ndarray
     spreads: np.ndarray
     variance: float
     scores: Scores
@@ -144,8 +133,8 @@ def fit_regression(
     cell = group * segments + segment
     bounds = (observations.low, observations.high, observations.floor)
     noise = np.tile(NORMAL, (classes, 1, 1)) if noise is None else noise
-    effects, levels, spreads, variance = _starting_values(observations, class_of, start)
-    level_variances, scores = _LevelVariances(), np.empty((len(Scores._fields), len(pair)))
+    effects, value_levels, spreads, variance = _starting_values(observations, class_of, start)
+    level_variances, scores = _LevelVariances(), Scores.zeros(len(pair))
     # One advertiser to a class has no effect apart from its class's level.
     has_several = np.bincount(class_of, observations.bids > 0, classes) > 1
     has_effect = has_several[class_of].astype(float)
@@ -157,26 +146,32 @@ def fit_regression(
         return np.bincount(advertiser, x, len(class_of))
 
     for _ in range(_MOST_SCORING_STEPS):
-        mean, spread = effects[advertiser] + levels[group, segment], spreads[group]
-        sums = score_bids(pair, bounds, mean, spread, group, noise, scores)
-        score, information, spread_score, bids = sums
+        mean, spread = effects[advertiser] + value_levels[group, segment], spreads[group]
+        (score, information, spread_score), bids = score_bids(
+            pair, bounds, mean, spread, group, noise, scores
+        )
         precision, limit = information / spread**2, _LONGEST_STEP * information
         target = precision * mean + np.clip(score, -limit, limit) / spread
         cell_precision, advertiser_precision = by_cell(precision), by_advertiser(precision)
         for _ in range(_BACKFITTING_PASSES):
             total = by_cell(target - precision * effects[advertiser])
-            levels, level_variances = _fit_levels(total, cell_precision, levels, level_variances)
-            total = by_advertiser(target - precision * levels[group, segment])
+            value_levels, level_variances = _fit_value_levels(
+                total, cell_precision, value_levels, level_variances
+            )
+            total = by_advertiser(target - precision * value_levels[group, segment])
             posterior_precision = advertiser_precision + 1 / variance
             reliability = has_effect * advertiser_precision / posterior_precision
             effects = has_effect * total / posterior_precision
             # Backfitting is slow to pass a shift between a class and all of its members.
             shift = np.bincount(class_of, effects) / (np.bincount(class_of, reliability) + 1e-9)
-            effects, levels = effects - reliability * shift[class_of], levels + shift[:, None]
+            effects, value_levels = (
+                effects - reliability * shift[class_of],
+                value_levels + shift[:, None],
+            )
             variance = _variance(effects, reliability.sum() - has_several.sum())
 
         # The spreads' scores lose what this step explained, and gain the degrees of freedom used.
-        moved = effects[advertiser] + levels[group, segment] - mean
+        moved = effects[advertiser] + value_levels[group, segment] - mean
         degrees = np.bincount(class_of, reliability) + 1
         slope = np.bincount(group, spread_score - precision * moved**2, classes) + degrees
         curvature = np.bincount(group, (information + bids) / 2, classes) + _SPREAD_DAMPING_BIDS
@@ -186,9 +181,9 @@ def fit_regression(
         means_settled = precision @ moved**2 < _SETTLED_MEANS * information.sum()
         if means_settled and np.abs(spreads / before - 1).max() < _SETTLED_SPREADS:
             break
-    mean = effects[advertiser] + levels[group, segment]
+    mean = effects[advertiser] + value_levels[group, segment]
     score_bids(pair, bounds, mean, spreads[group], group, noise, scores)
-    return Regression(class_of, effects, levels, spreads, variance, Scores(*scores))
+    return Regression(class_of, effects, value_levels, spreads, variance, scores)
 
 
 def _starting_values(
@@ -198,10 +193,13 @@ def _starting_values(
     if start is not None:
         parent = parents(class_of, start.class_of, observations.bids)
         variance = max(start.variance, _LEAST_STARTING_VARIANCE)
-        return start.effects, start.levels[parent], start.spreads[parent], variance
+        return start.effects, start.value_levels[parent], start.spreads[parent], variance
     classes, rough = class_of.max() + 1, observations.rough_fit
-    levels, spreads = np.tile(rough.levels, (classes, 1)), np.full(classes, rough.spread)
-    return np.zeros(len(class_of)), levels, spreads, rough.spread**2 / 4
+    value_levels, spreads = (
+        np.tile(rough.value_levels, (classes, 1)),
+        np.full(classes, rough.spread),
+    )
+    return np.zeros(len(class_of)), value_levels, spreads, rough.spread**2 / 4
 
 
 def parents(new: np.ndarray, old: np.ndarray, bids: np.ndarray) -> np.ndarray:
@@ -216,15 +214,15 @@ def _variance(effects: np.ndarray, degrees: float) -> float:
     return max(float(np.sum(effects**2)) / max(degrees, _LEAST_DEGREES), _LEAST_EFFECT_VARIANCE)
 
 
-def _fit_levels(
-    total: np.ndarray, precision: np.ndarray, levels: np.ndarray, variances: _LevelVariances
+def _fit_value_levels(
+    total: np.ndarray, precision: np.ndarray, value_levels: np.ndarray, variances: _LevelVariances
 ) -> tuple[np.ndarray, _LevelVariances]:
     """Fit level = fixed class effect + random segment effect + random interaction.
 
     Each cell observes total / precision. Every array has shape [classes, segments].
     """
     precision = precision + 1e-9  # an empty cell keeps its level, with no weight
-    observed = (total + 1e-9 * levels) / precision
+    observed = (total + 1e-9 * value_levels) / precision
     interaction_variance = variances.interaction if len(observed) > 1 else 0.0
     weight = 1 / (1 / precision + interaction_variance)
     # The normal equations, with the segment effects eliminated.

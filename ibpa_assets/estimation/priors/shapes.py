@@ -124,13 +124,13 @@ class ClassShape:
     def overall(self) -> Distribution:
         return self.distributions(self.mass[None], np.zeros(1))[0]
 
-    def distributions(self, masses: np.ndarray, levels: np.ndarray) -> list[Distribution]:
+    def distributions(self, masses: np.ndarray, value_levels: np.ndarray) -> list[Distribution]:
         """Values for each row of `masses`, times the exponential of its level."""
         knots = np.exp(self.edges)
         tail = pareto_tail(knots[1:], self.mass[:-1], self.mass[-1])
         return [
-            with_tail(knots[:-1], knots[1:], mass[:-1], mass[-1], tail).scaled(np.exp(level))
-            for mass, level in zip(masses, levels, strict=True)
+            with_tail(knots[:-1], knots[1:], mass[:-1], mass[-1], tail).scaled(np.exp(value_level))
+            for mass, value_level in zip(masses, value_levels, strict=True)
         ]
 
     def _spans(self, rows: np.ndarray, by_segment: bool = True) -> _Spans:

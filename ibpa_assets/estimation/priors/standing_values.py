@@ -18,12 +18,13 @@ from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.priors.classes import choose_classes
 from ibpa_assets.estimation.priors.fitting import Values
+from ibpa_assets.estimation.priors.noise import Scores
 from ibpa_assets.estimation.priors.observations import (
     HELD_OUT_SHARE,
     Observations,
     effective_number,
 )
-from ibpa_assets.estimation.priors.scales import Scores, fit_regression
+from ibpa_assets.estimation.priors.scales import fit_regression
 from ibpa_assets.estimation.priors.shapes import ClassShape
 from ibpa_assets.estimation.priors.targeting import UNTARGETED_EVIDENCE
 from ibpa_assets.estimation.values.bounds import Bounds
@@ -106,8 +107,8 @@ def fit_standing_values(
         training, shape=(classes, training.segments), advertiser=class_of[training.advertiser]
     )
     fit = fit_regression(as_classes, np.arange(classes))
-    levels = fit.levels[as_classes.advertiser, training.segment]
-    residuals = np.array([training.low, training.high, training.floor]) - levels
+    value_levels = fit.value_levels[as_classes.advertiser, training.segment]
+    residuals = np.array([training.low, training.high, training.floor]) - value_levels
     marginals, extrapolated = [], []
     for index, spread in enumerate(fit.spreads):
         rows = as_classes.advertiser == index
@@ -115,7 +116,9 @@ def fit_standing_values(
         shape = ClassShape(residuals[:, rows], one_segment, 1, spread, options.outlier_share)
         smooth = _smoothed(shape.overall(), effective_number(training.pairs[2][rows]))
         smooth = capped_at(smooth, options.cap_quantile)
-        marginals.append([smooth.scaled(np.exp(level)) for level in fit.levels[index]])
+        marginals.append(
+            [smooth.scaled(np.exp(value_level)) for value_level in fit.value_levels[index]]
+        )
         extrapolated.append(shape.mass[-1])
     return Values(
         prior_of=class_of,

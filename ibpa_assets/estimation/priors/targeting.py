@@ -62,12 +62,12 @@ def _seldom(bids: np.ndarray, exposure: np.ndarray) -> np.ndarray:
 
 
 def _plateau(rates: np.ndarray, error: np.ndarray, weight: np.ndarray) -> float:
-    """The highest level that the data bear out. The plain maximum would chase noise."""
-    level = (rates - _CLEAR_ERRORS * error).max()
+    """The highest rate that the data bear out. The plain maximum would chase noise."""
+    plateau = (rates - _CLEAR_ERRORS * error).max()
     for _ in range(_PLATEAU_PASSES):
-        top = rates + _CLEAR_ERRORS * error >= level - 1e-9 * abs(level)
-        level = max(level, np.average(rates[top], weights=weight[top]))
-    return float(level)
+        top = rates + _CLEAR_ERRORS * error >= plateau - 1e-9 * abs(plateau)
+        plateau = max(plateau, np.average(rates[top], weights=weight[top]))
+    return float(plateau)
 
 
 def personal_targeting(

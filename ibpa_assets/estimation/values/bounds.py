@@ -19,8 +19,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ibpa_assets.core.compiled import exact_inlined, exact_kernel
+from ibpa_assets.core.compiled import exact_kernel
 from ibpa_assets.estimation.logs import AuctionLog
+from ibpa_assets.estimation.replay import rank_auction
 from ibpa_assets.estimation.values.repair import (
     incremental_costs,
     repair_effects,
@@ -90,30 +91,6 @@ def lacks_competition(log: AuctionLog) -> bool:
     return len(log.bid) - len(log) < _FEWEST_BOUNDED
 
 
-@exact_inlined
-def _rank(
-    first: int,
-    end: int,
-    reserve: float,
-    bid: np.ndarray,
-    quality: np.ndarray,
-    ranked: np.ndarray,
-    score: np.ndarray,
-) -> int:
-    """Sort the bids that meet the reserve by score, follow them with a zero, and count them."""
-    eligible = 0
-    for i in range(first, end):
-        if bid[i] >= reserve:
-            place, bid_score = eligible, bid[i] * quality[i]
-            while place > 0 and score[place - 1] < bid_score:
-                ranked[place], score[place] = ranked[place - 1], score[place - 1]
-                place -= 1
-            ranked[place], score[place] = i, bid_score
-            eligible += 1
-    score[eligible] = 0.0
-    return eligible
-
-
 @exact_kernel
 def _room(offsets: np.ndarray) -> int:
     """The length of a scratch array that suits every auction."""
@@ -152,7 +129,7 @@ def _bound(
             lower[i] = upper[i] = bid[i]
             if truncated and bid[i] < reserve[auction]:
                 lower[i], upper[i] = reserve[auction], np.inf
-        eligible = _rank(first, end, reserve[auction], bid, quality, ranked, score)
+        eligible = rank_auction(first, end, reserve[auction], bid, quality, ranked, score)
         winners, steps = min(eligible, slots[auction], clicked_slots), 0
         if winners == 0:
             continue

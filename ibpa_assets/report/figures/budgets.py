@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ibpa_assets.budgets.scenarios import GIVEN, capped_scenario, is_capped_share
+from ibpa_assets.budgets.cases import GIVEN, capped_case, is_capped_share
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import BLUE, GREY, chart
 from ibpa_assets.report.results import Results, Row, column, complete
@@ -31,7 +31,7 @@ def capped_shares(axes: Axes, rows: list[Row], results: Results) -> None:
 
 def trade(results: Results) -> list[Row]:
     """The main plans and the auction without reserves: under given budgets, or else all capped."""
-    scenario = GIVEN if results.evidence.has_budgets else capped_scenario(1)
+    scenario = GIVEN if results.evidence.has_budgets else capped_case(1)
     rows = [
         results.one("budget_outcomes", scenario=scenario, mechanism=m) for m in results.main_plans
     ]

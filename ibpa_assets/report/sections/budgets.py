@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ibpa_assets.budgets.scenarios import GIVEN, NO_RESERVES
+from ibpa_assets.budgets.cases import GIVEN, NO_RESERVES
 from ibpa_assets.report.blocks import (
     Group,
     Table,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from ibpa_assets.estimation.priors.noise import NORMAL, normal_mixture, score_bids, smoothed
+from ibpa_assets.estimation.priors.noise import NORMAL, Scores, normal_mixture, score_bids, smoothed
 from tests.estimation.logs import lognormal
 
 INF = np.inf
@@ -22,14 +22,14 @@ def log_likelihood(low, high, floor, mean, spread):
     [(0.7, 0.7, -INF), (0.1, 0.9, -INF), (0.5, INF, -INF), (-INF, 0, -INF), (0.8, 0.8, -0.6)],
 )
 def test_scores_are_the_derivatives_of_the_likelihood(bid):
-    scores, zero, step = np.empty((3, 1)), np.zeros(1, int), 1e-3
+    scores, zero, step = Scores.zeros(1), np.zeros(1, int), 1e-3
     shapes = normal_mixture(CENTRES, WEIGHTS, WIDTH)[None]
     bounds = tuple(np.array([x], float) for x in bid)
     score_bids(zero, bounds, np.array([0.2]), np.array([0.5]), zero, shapes, scores)
     left, middle, right = (log_likelihood(*bid, 0.2 + 0.5 * k * step, 0.5) for k in (-1, 0, 1))
     narrow, wide = (log_likelihood(*bid, 0.2, 0.5 * np.exp(k * step)) for k in (-1, 1))
     expected = [(right - left) / 2, (2 * middle - left - right) / step, (wide - narrow) / 2]
-    np.testing.assert_allclose(scores.ravel(), np.array(expected) / step, atol=0.01)
+    np.testing.assert_allclose(np.ravel(scores), np.array(expected) / step, atol=0.01)
 
 
 @pytest.mark.parametrize("bids", [10, 10**6])

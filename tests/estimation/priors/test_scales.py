@@ -32,7 +32,7 @@ def test_well_seen_effects_are_those_of_lifelines():
     table = pd.DataFrame({"low": np.exp(seen.low), "high": np.exp(seen.high)})
     table = table.assign(a1=seen.advertiser == 1, a2=seen.advertiser == 2, s1=seen.segment) * 1.0
     peer = LogNormalAFTFitter().fit_interval_censoring(table, "low", "high").params_
-    ours = [*(fit.effects[1:3] - fit.effects[0]), np.diff(fit.levels).item(), fit.spreads[0]]
+    ours = [*(fit.effects[1:3] - fit.effects[0]), np.diff(fit.value_levels).item(), fit.spreads[0]]
     theirs = [*peer["mu_"][["a1", "a2", "s1"]], np.exp(peer["sigma_"].item())]
     np.testing.assert_allclose(ours, theirs, atol=0.01)
 

@@ -1,7 +1,8 @@
 """The ways in which a market may differ from the one that is believed.
 
-Every scenario is itself a `Market`, so a plan can be simulated or audited in it. The sizes below
-hold at a doubt of 1. A doubt of d raises each factor to the power d, so doubt 0 changes nothing.
+Each way is a *stress*, and is itself a `Market`, so a plan can be simulated or audited in it. The
+sizes below hold at a doubt of 1. A doubt of d raises each factor to the power d, so doubt 0 changes
+nothing.
 """
 
 from __future__ import annotations
@@ -12,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ibpa_assets.core.streams import even_uniforms
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Counts, Market
 
 AS_ESTIMATED = "as estimated"
-VALUES, READING = "values", "reading"  # the kinds of scenario that are treated apart
+VALUES, READING = "values", "reading"  # the kinds of stress that are treated apart
 MOST_DOUBT = 3.0
 
 # True values over believed ones. Valuation rules differ by about this much on the same logs.
@@ -29,10 +31,9 @@ _KNOWN_SHARE = 0.8  # of advertisers; the rest are replaced by newcomers
 _PACED_SHARE, _PACING = 0.4, 0.6
 # Below this doubt, exact values have overruled the other readings of the old bids.
 _LEAST_DOUBT_FOR_READINGS = 0.25
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
-class Scenario(NamedTuple):
+class Stress(NamedTuple):
     """A market that may be the true one.
 
     Attributes:
@@ -59,16 +60,16 @@ def doubt_width(market: Market, doubt: float) -> float:
     return doubt * market.doubt
 
 
-def stress_scenarios(market: Market, doubt: float = 1.0) -> list[Scenario]:
-    """The scenarios that apply to a market. The one named "as estimated" is the market itself."""
+def stresses_for(market: Market, doubt: float = 1.0) -> list[Stress]:
+    """The stresses that apply to a market. The one named "as estimated" is the market itself."""
     width = doubt_width(market, doubt)
     believed = replace(market, readings={})
-    scenarios = [*_other_values(believed, width), *_other_readings(market, width)]
+    stresses = [*_other_values(believed, width), *_other_readings(market, width)]
     if width > 0:
-        scenarios += _other_advertisers(believed, width)
-        scenarios += _other_correlations(believed, width)
-        scenarios += _other_participation(believed, width)
-    return scenarios
+        stresses += _other_advertisers(believed, width)
+        stresses += _other_correlations(believed, width)
+        stresses += _other_participation(believed, width)
+    return stresses
 
 
 def with_values_times(market: Market, factors: float | np.ndarray) -> Market:
@@ -84,74 +85,71 @@ def with_values_times(market: Market, factors: float | np.ndarray) -> Market:
     return replace(market, advertisers=advertisers, newcomer=newcomer)
 
 
-def even_uniforms(size: int, start: float) -> np.ndarray:
-    """Numbers in [0, 1) of which every run is spread evenly: start + i * golden ratio, modulo 1."""
-    return (start + _GOLDEN_RATIO * np.arange(size)) % 1
-
-
-def _other_values(market: Market, width: float) -> Iterator[Scenario]:
+def _other_values(market: Market, width: float) -> Iterator[Stress]:
     """The usual factors always, so that plots compare, and the two ends of this doubt."""
     low, high = (round(end**width, 3) for end in (_VALUE_FACTORS[0], _VALUE_FACTORS[-1]))
     for factor in sorted({*_VALUE_FACTORS, low, high}):
         name = AS_ESTIMATED if factor == 1 else f"values times {factor:g}"
         moved = with_values_times(market, factor)
-        yield Scenario(name, VALUES, moved, factor, low <= factor <= high)
+        yield Stress(name, VALUES, moved, factor, low <= factor <= high)
 
 
-def _other_readings(market: Market, width: float) -> Iterator[Scenario]:
-    """The logs under other valuation rules. A doubt below 1 closes part of the gap in level."""
+def _other_readings(market: Market, width: float) -> Iterator[Stress]:
+    """The logs under other valuation rules. A doubt below 1 closes part of the gap in values."""
     for rule, reading in market.readings.items():
         if reading.segments.names != market.segments.names:
             raise InputError(f"the reading {rule!r} has other segments than its market")
         plausible = width >= _LEAST_DOUBT_FOR_READINGS
-        if plausible and width < 1 and (level := _stakes(reading).sum()) > 0:
-            reading = with_values_times(reading, (_stakes(market).sum() / level) ** (1 - width))
-        yield Scenario(f"valuation rule {rule}", READING, reading, within_doubt=plausible)
+        if plausible and width < 1 and (value_level := _stakes(reading).sum()) > 0:
+            reading = with_values_times(
+                reading, (_stakes(market).sum() / value_level) ** (1 - width)
+            )
+        yield Stress(f"valuation rule {rule}", READING, reading, within_doubt=plausible)
 
 
-def _other_advertisers(market: Market, width: float) -> Iterator[Scenario]:
+def _other_advertisers(market: Market, width: float) -> Iterator[Stress]:
     from scipy.special import ndtri
 
     if len(market.advertisers) == 1:  # its own error is the whole market's
         return
     # The largest advertiser's values are a standard deviation lower, and it is among the paced.
-    errors = np.exp(_ADVERTISER_ERROR * width * ndtri(_lots(market, start=0.16)))
-    yield Scenario("each advertiser misjudged", "advertisers", with_values_times(market, errors))
-    pacing = np.where(_lots(market, start=0.0) < _PACED_SHARE, _PACING**width, 1.0)
-    yield Scenario("paced bids", "pacing", with_values_times(market, pacing))
+    errors = np.exp(_ADVERTISER_ERROR * width * ndtri(_stratified_uniforms(market, start=0.16)))
+    yield Stress("each advertiser misjudged", "advertisers", with_values_times(market, errors))
+    pacing = np.where(_stratified_uniforms(market, start=0.0) < _PACED_SHARE, _PACING**width, 1.0)
+    yield Stress("paced bids", "pacing", with_values_times(market, pacing))
 
 
-def _other_correlations(market: Market, width: float) -> Iterator[Scenario]:
+def _other_correlations(market: Market, width: float) -> Iterator[Stress]:
     if len(market.segments) == 1:
         return
     kept = _INDEPENDENCE_KEPT**width
     higher = [replace(p, correlation=1 - (1 - p.correlation) * kept) for p in market.priors]
-    yield Scenario("more correlation", "correlation", market.with_priors(higher))
+    yield Stress("more correlation", "correlation", market.with_priors(higher))
     if max(prior.correlation for prior in market.priors) >= _NOTABLE_CORRELATION:
         lower = [replace(p, correlation=p.correlation * kept) for p in market.priors]
-        yield Scenario("less correlation", "correlation", market.with_priors(lower))
+        yield Stress("less correlation", "correlation", market.with_priors(lower))
 
 
-def _other_participation(market: Market, width: float) -> Iterator[Scenario]:
+def _other_participation(market: Market, width: float) -> Iterator[Stress]:
     """Fewer bidders, the largest gone, and newcomers, wherever the market allows each."""
     kind, size = "participation", len(market.advertisers)
     if market.bidders:
         fewer = replace(market, bidders=_thinned(market.bidders, _BIDDERS_KEPT**width))
-        yield Scenario("fewer bidders", kind, fewer)
+        yield Stress("fewer bidders", kind, fewer)
     else:
-        leaving = _lots(market, start=0.2) >= _BIDDERS_KEPT**width
+        leaving = _stratified_uniforms(market, start=0.2) >= _BIDDERS_KEPT**width
         if leaving.any():
-            yield Scenario("fewer bidders", kind, _without(market, leaving))
+            yield Stress("fewer bidders", kind, _without(market, leaving))
     if size > 1:
         largest = np.arange(size) == np.argmax(_stakes(market))
-        yield Scenario("largest advertiser gone", kind, _without(market, largest))
-    unknown = _lots(market, start=0.3) >= _KNOWN_SHARE**width
+        yield Stress("largest advertiser gone", kind, _without(market, largest))
+    unknown = _stratified_uniforms(market, start=0.3) >= _KNOWN_SHARE**width
     if market.newcomer and unknown.any():
         advertisers = tuple(
             replace(a, name=f"{market.newcomer.name} like {a.name}") if is_new else a
             for a, is_new in zip(market.advertisers, unknown, strict=True)
         )
-        yield Scenario("newcomers", kind, replace(market, advertisers=advertisers))
+        yield Stress("newcomers", kind, replace(market, advertisers=advertisers))
 
 
 def _stakes(market: Market) -> np.ndarray:
@@ -162,15 +160,17 @@ def _stakes(market: Market) -> np.ndarray:
     return market.shares * (market.scales * market.qualities * means[market.prior_index])[:size]
 
 
-def _lots(market: Market, start: float) -> np.ndarray:
+def _stratified_uniforms(market: Market, start: float) -> np.ndarray:
     """A number in [0, 1) for each advertiser, spread evenly among advertisers of like size.
 
-    The largest gets `start`. Random lots would make a scenario mild or harsh by chance, according
+    The largest gets `start`. Random draws would make a stress mild or harsh by chance, according
     to what the few largest advertisers drew.
     """
-    lots = np.empty(len(market.advertisers))
-    lots[np.argsort(-_stakes(market), kind="stable")] = even_uniforms(len(lots), start)
-    return lots
+    uniforms = np.empty(len(market.advertisers))
+    uniforms[np.argsort(-_stakes(market), kind="stable")] = even_uniforms(
+        np.arange(len(uniforms)), start
+    )
+    return uniforms
 
 
 def _without(market: Market, leaving: np.ndarray) -> Market:

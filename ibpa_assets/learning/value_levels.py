@@ -20,7 +20,7 @@ _FEWEST_FOR_SLOPE, _MOST_FOR_SLOPE = 8, 100
 _ONE_STANDARD_ERROR = 0.68  # as a confidence level
 
 
-class Levels(NamedTuple):
+class ValueLevels(NamedTuple):
     """Changes in logarithms, by advertiser. `observed` is NaN for one that has no bid above 0."""
 
     observed: np.ndarray
@@ -34,7 +34,7 @@ class Levels(NamedTuple):
 
 def cross_fit(
     changes: np.ndarray, bids: np.ndarray, classes: np.ndarray, launch_scales: np.ndarray
-) -> Levels:
+) -> ValueLevels:
     """Predict each advertiser's change from advertisers in other folds.
 
     The model is change = market + class + slope * (log launch scale - its class's mean). The slope
@@ -57,7 +57,7 @@ def cross_fit(
         others_bids = np.where(in_fold, 0, bids)
         if others_bids.any():
             predicted[in_fold] = _predict(changes, others_bids, classes, relative_scales)[in_fold]
-    return Levels(changes, predicted)
+    return ValueLevels(changes, predicted)
 
 
 def _predict(

@@ -5,14 +5,14 @@ import pytest
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Advertiser
-from ibpa_assets.robust import stress_scenarios
-from ibpa_assets.robust.scenarios import with_values_times
+from ibpa_assets.robust import stresses_for
+from ibpa_assets.robust.stressed_markets import with_values_times
 from ibpa_assets.synthetic.markets import random_market
 from tests.markets import U, roster
 
 
 def by_name(market, doubt=1.0):
-    return {scenario.name: scenario for scenario in stress_scenarios(market, doubt)}
+    return {scenario.name: scenario for scenario in stresses_for(market, doubt)}
 
 
 def test_each_scenario_moves_what_it_names():
@@ -41,7 +41,7 @@ def test_the_largest_advertiser_takes_its_bids_with_it():
 
 
 def test_the_users_doubt_and_the_markets_multiply():
-    scenarios = stress_scenarios(replace(random_market(0), doubt=0.25), doubt=2)
+    scenarios = stresses_for(replace(random_market(0), doubt=0.25), doubt=2)
     doubted = [s.value_factor for s in scenarios if s.value_factor and s.within_doubt]
     assert doubted == pytest.approx([0.7**0.5, 0.9, 1, 1.1, 1.25**0.5], abs=1e-3)
     assert {0.7, 1.25} <= {s.value_factor for s in scenarios if not s.within_doubt}
@@ -58,10 +58,10 @@ def test_a_reading_fades_with_the_doubt():
 
 
 def test_a_lone_bidder_in_one_segment_has_only_errors_in_level():
-    assert {scenario.kind for scenario in stress_scenarios(roster(U()))} == {"values"}
+    assert {scenario.kind for scenario in stresses_for(roster(U()))} == {"values"}
 
 
 @pytest.mark.parametrize("doubt", [-0.1, 3.5, float("nan")])
 def test_an_impossible_doubt_is_refused(doubt):
     with pytest.raises(InputError, match="doubt cannot be"):
-        stress_scenarios(roster(U()), doubt)
+        stresses_for(roster(U()), doubt)
