@@ -130,7 +130,7 @@ def serve_empty(fast: bool) -> None:
     import uvicorn
     from fastapi import FastAPI, Request, Response
 
-    from ibpa_assets.serving.messages import AuctionRequest
+    from ibpa_assets.protocol.messages import AuctionRequest
 
     app, decoder = FastAPI(), msgspec.json.Decoder(AuctionRequest)
 

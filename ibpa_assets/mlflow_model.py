@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.protocol.messages import Outcome
 from ibpa_assets.serving import Auctioneer
-from ibpa_assets.serving.messages import Outcome
 
 
 class PlanModel:

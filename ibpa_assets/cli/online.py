@@ -161,8 +161,8 @@ def quote(
 def _read_bid(given: str) -> float | dict[str, Any]:
     import msgspec
 
+    from ibpa_assets.protocol.parsing import parse_offer
     from ibpa_assets.serving.files import read_json_bytes
-    from ibpa_assets.serving.parsing import parse_offer
 
     with suppress(ValueError):
         return float(given)

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import sort_files
+from ibpa_assets.ingest.decisions.files import find_decision_files, is_decision_file
 from ibpa_assets.ingest.discovery import file_stamp, find_files
 from ibpa_assets.ingest.reading.raw import EmptyFile
 from ibpa_assets.ingest.staging import fingerprint
-from ibpa_assets.serving.decision_files import find_decision_files, is_decision_file
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Home
 

@@ -15,10 +15,10 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.protocol.messages import Health
+from ibpa_assets.protocol.parsing import MalformedJson, parse_offer
 from ibpa_assets.serving.guards import read_body, refusal
-from ibpa_assets.serving.messages import Health
 from ibpa_assets.serving.openapi import describe
-from ibpa_assets.serving.parsing import MalformedJson, parse_offer
 from ibpa_assets.serving.service import Service
 
 Handler = Callable[[Service, Request], Awaitable[Response]]

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from ibpa_assets.protocol.messages import Name, Offer, Outcome
+from ibpa_assets.protocol.parsing import convert, convert_request
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.loaded_plan import LoadedPlan
-from ibpa_assets.serving.messages import Name, Offer, Outcome
-from ibpa_assets.serving.parsing import convert, convert_request
 
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan

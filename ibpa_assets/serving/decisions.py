@@ -19,6 +19,7 @@ import msgspec
 from filelock import FileLock
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.protocol.formats import LOG_FORMAT, LOG_VERSION, archived_plan
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.files import sync_folder, write_atomically
 from ibpa_assets.serving.loaded_plan import LoadedPlan
@@ -26,7 +27,6 @@ from ibpa_assets.serving.loaded_plan import LoadedPlan
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan
 
-FORMAT, VERSION = "ibpa-decisions", 1
 FILE_BYTES = 256 * 2**20
 SHORTEST_SECRET = 16
 
@@ -52,10 +52,6 @@ def kept_secret(folder: Path) -> str:
     if len(secret) < SHORTEST_SECRET:
         raise InputError("the secret is damaged", "Restore it from a backup.", folder / "secret")
     return secret
-
-
-def archived_plan(folder: Path, plan_hash: str) -> Path:
-    return folder / "plans" / f"{plan_hash}.ibpa"
 
 
 class DecisionLog:
@@ -90,7 +86,7 @@ class DecisionLog:
         self._in_force = in_force
 
     def _header(self) -> bytes:
-        header = {"format": FORMAT, "version": VERSION, "program": version("ibpa")}
+        header = {"format": LOG_FORMAT, "version": LOG_VERSION, "program": version("ibpa")}
         header |= {"run": self._draws.run, "secret": self._draws.fingerprint, "seed": self._seed}
         return msgspec.json.encode(header) + b"\n"
 

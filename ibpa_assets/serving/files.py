@@ -10,31 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import msgspec
-
 from ibpa_assets.core.text import marked_encoding, unreadable
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving.messages import LARGEST_BODY
-from ibpa_assets.serving.parsing import decode
-
-
-class _Label(msgspec.Struct):
-    format: str = ""
-    version: int = 0
-
-
-def check_format(body: bytes, name: str, version: int) -> None:
-    label = decode(body, msgspec.json.Decoder(_Label))
-    if label.format != name or label.version < 1:
-        raise InputError(
-            f"this is not an {name} file",
-            f'Such a file starts with {{"format": "{name}", "version": {version}.',
-        )
-    if label.version > version:
-        raise InputError(
-            f"this is version {label.version} of {name}, newer than this program's {version}",
-            "Upgrade ibpa.",
-        )
+from ibpa_assets.protocol.messages import LARGEST_BODY
 
 
 def read_json_bytes(path: Path) -> bytes:

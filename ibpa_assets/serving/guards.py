@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 
-from ibpa_assets.serving.messages import LARGEST_BODY
-from ibpa_assets.serving.parsing import without_byte_order_mark
+from ibpa_assets.protocol.messages import LARGEST_BODY
+from ibpa_assets.protocol.parsing import without_byte_order_mark
 
 BODY_SECONDS = 10.0
 

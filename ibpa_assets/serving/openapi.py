@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 
-from ibpa_assets.serving import messages
+from ibpa_assets.protocol import messages
 from ibpa_assets.serving.service import mechanism_note
 
 if TYPE_CHECKING:

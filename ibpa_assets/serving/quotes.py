@@ -14,9 +14,9 @@ from ibpa_assets.counterfactual.quoting import Quote, quote_bid
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
 from ibpa_assets.market.loading import load_market
-from ibpa_assets.serving.bids import BidReader, check_form
-from ibpa_assets.serving.messages import Bid, Name, Offer
-from ibpa_assets.serving.parsing import convert
+from ibpa_assets.protocol.bids import BidReader, check_form
+from ibpa_assets.protocol.messages import Bid, Name, Offer
+from ibpa_assets.protocol.parsing import convert
 
 
 def quote(

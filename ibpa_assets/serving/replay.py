@@ -11,7 +11,7 @@ import msgspec
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving.decision_files import (
+from ibpa_assets.ingest.decisions.files import (
     RESTORE,
     Header,
     PlanHash,
@@ -23,11 +23,12 @@ from ibpa_assets.serving.decision_files import (
     torn_note,
     with_changes,
 )
-from ibpa_assets.serving.decisions import archived_plan, given_secret
+from ibpa_assets.protocol.formats import archived_plan
+from ibpa_assets.protocol.messages import AuctionRequest, Offer
+from ibpa_assets.protocol.parsing import decode
+from ibpa_assets.serving.decisions import given_secret
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.loaded_plan import LoadedPlan
-from ibpa_assets.serving.messages import AuctionRequest, Offer
-from ibpa_assets.serving.parsing import decode
 
 MOST_EXAMPLES = 20
 _ROUNDING = 1e-12

@@ -13,17 +13,18 @@ import msgspec
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving.decisions import DecisionLog, given_secret, kept_secret
-from ibpa_assets.serving.draws import Draws
-from ibpa_assets.serving.loaded_plan import CheckedRequest, LoadedPlan
-from ibpa_assets.serving.messages import (
+from ibpa_assets.protocol.messages import (
     LONGEST_NAME,
     MOST_BATCH_BIDS,
     MOST_BATCH_EXPLANATIONS,
     Offer,
 )
+from ibpa_assets.protocol.parsing import split_batch
+from ibpa_assets.protocol.requests import CheckedRequest
+from ibpa_assets.serving.decisions import DecisionLog, given_secret, kept_secret
+from ibpa_assets.serving.draws import Draws
+from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.metrics import Metrics
-from ibpa_assets.serving.parsing import split_batch
 from ibpa_assets.serving.standing import change_standing_bid, read_standing_bids
 
 POLL_SECONDS = 0.25

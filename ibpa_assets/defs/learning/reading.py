@@ -12,11 +12,11 @@ from ibpa_assets.defs.learning.launch import FIRST_PLAN_FILE, LaunchRecord
 from ibpa_assets.defs.step import Step
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import stage_logs
+from ibpa_assets.ingest.decisions.history import DecisionHistory, read_decisions
 from ibpa_assets.ingest.discovery import file_digest
 from ibpa_assets.learning.monitoring import FEWEST_BACKTEST_REQUESTS
 from ibpa_assets.learning.participation import bids_follow_the_segment
 from ibpa_assets.learning.requests import Requests
-from ibpa_assets.serving.decision_history import DecisionHistory, read_decisions
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse.sql import insert_rows, path_text, table_names
 

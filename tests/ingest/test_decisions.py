@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.decisions import sample as decision_sample
+from ibpa_assets.ingest.decisions.files import find_decision_files
+from ibpa_assets.ingest.decisions.history import read_decisions
 from ibpa_assets.learning import draw_requests
-from ibpa_assets.serving import decision_sample, decisions
-from ibpa_assets.serving.decision_files import find_decision_files
-from ibpa_assets.serving.decision_history import read_decisions
+from ibpa_assets.serving import decisions
 from tests.learning.logs import DAY, JUNE_FIRST, as_json, launch_market, launch_plan, write_log
 from tests.serving.plans import example_plan, second_plan, serving
 

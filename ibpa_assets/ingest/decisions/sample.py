@@ -11,12 +11,12 @@ import numpy as np
 from ibpa_assets.auction import Plan
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.decisions.files import RESTORE, Line, placed, read_lines, with_changes
+from ibpa_assets.ingest.decisions.index import Index
 from ibpa_assets.learning.requests import Requests
-from ibpa_assets.serving.decision_files import RESTORE, Line, placed, read_lines, with_changes
-from ibpa_assets.serving.decision_index import Index
-from ibpa_assets.serving.loaded_plan import CheckedRequest, LoadedPlan
-from ibpa_assets.serving.messages import Offer
-from ibpa_assets.serving.parsing import decode
+from ibpa_assets.protocol.messages import Offer
+from ibpa_assets.protocol.parsing import decode
+from ibpa_assets.protocol.requests import CheckedRequest, RequestReader
 
 MOST_REQUESTS = 100_000
 # The sample is thinned while it holds more numbers than this (80 MB), down to the fewest requests.
@@ -95,10 +95,10 @@ def sample_requests(
 
 def _chosen_lines(
     index: Index, decisions: np.ndarray, is_chosen: np.ndarray, plans: Mapping[int, Plan]
-) -> Iterator[tuple[int, Line, LoadedPlan]]:
+) -> Iterator[tuple[int, Line, RequestReader]]:
     """Each chosen decision's place and line, with the plan and standing bids then in force."""
     chosen = np.flatnonzero(is_chosen)
-    in_force: LoadedPlan | None = None
+    in_force: RequestReader | None = None
     for file in np.unique(decisions["file"][chosen]):
         in_file = chosen[decisions["file"][chosen] == file]
         place_of = dict(zip(decisions["line"][in_file].tolist(), in_file.tolist(), strict=True))
@@ -112,7 +112,9 @@ def _chosen_lines(
                 is_current = False
             elif (place := place_of.pop(line.number, None)) is not None:
                 if in_force is None or not is_current:
-                    in_force = LoadedPlan(plans[decisions["plan"][place]], standing_bids, in_force)
+                    in_force = RequestReader(
+                        plans[decisions["plan"][place]], standing_bids, in_force
+                    )
                     is_current = True
                 yield place, line, in_force
             if not place_of:

@@ -17,10 +17,9 @@ import msgspec
 
 from ibpa_assets.core.text import marked_encoding, unreadable
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving.decisions import FORMAT, VERSION
-from ibpa_assets.serving.files import check_format
-from ibpa_assets.serving.messages import Offer
-from ibpa_assets.serving.parsing import decode
+from ibpa_assets.protocol.formats import LOG_FORMAT, LOG_VERSION, check_format
+from ibpa_assets.protocol.messages import Offer
+from ibpa_assets.protocol.parsing import decode
 
 RESTORE = "Restore the file from a backup, or move it out of the folder."
 
@@ -70,7 +69,7 @@ def is_decision_file(path: Path) -> bool:
         return path.suffix not in _NOT_LOGS
     if _RENAMED_LOG.fullmatch(path.name):
         with suppress(InputError, OSError, UnicodeError, *_BROKEN_GZIP), _opened(path) as stream:
-            return f'"{FORMAT}"'.encode() in stream.read(_HEAD_BYTES)
+            return f'"{LOG_FORMAT}"'.encode() in stream.read(_HEAD_BYTES)
     return False
 
 
@@ -112,7 +111,7 @@ def _is_json(text: bytes) -> bool:
 
 
 def read_header(text: bytes) -> Header:
-    check_format(text, FORMAT, VERSION)
+    check_format(text, LOG_FORMAT, LOG_VERSION)
     return decode(text, msgspec.json.Decoder(Header))
 
 

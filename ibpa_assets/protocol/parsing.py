@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from ibpa_assets.errors import InputError, did_you_mean
-from ibpa_assets.serving.messages import MOST_BATCH_REQUESTS, MOST_BIDS, AuctionRequest, Bid, Offer
+from ibpa_assets.protocol.messages import MOST_BATCH_REQUESTS, MOST_BIDS, AuctionRequest, Bid, Offer
 
 Message = TypeVar("Message")
 

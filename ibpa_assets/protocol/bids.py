@@ -12,7 +12,7 @@ import numpy as np
 
 from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError, did_you_mean
-from ibpa_assets.serving.messages import LARGEST_AMOUNT, Bid, Offer
+from ibpa_assets.protocol.messages import LARGEST_AMOUNT, Bid, Offer
 
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan

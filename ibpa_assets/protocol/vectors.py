@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 from msgspec.structs import astuple
 
-from ibpa_assets.serving.messages import MOST_BIDS, AuctionRequest, Bid
-from ibpa_assets.serving.parsing import count_keys, most_keys, parse_request
+from ibpa_assets.protocol.messages import MOST_BIDS, AuctionRequest, Bid
+from ibpa_assets.protocol.parsing import count_keys, most_keys, parse_request
 
 # The decoder finds a key that comes out of order by a linear search. Among a few segments that
 # costs little. Among more, dictionaries are quicker for a shuffled bid, and among very many a bid

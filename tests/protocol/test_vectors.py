@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving.parsing import parse_request
-from ibpa_assets.serving.vectors import VectorParser
+from ibpa_assets.protocol.parsing import parse_request
+from ibpa_assets.protocol.vectors import VectorParser
 
 SEGMENTS = ["a", "é|b", "values", "c:d"]
 PARSER = VectorParser(SEGMENTS)

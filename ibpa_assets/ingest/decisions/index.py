@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.serving.decision_files import (
+from ibpa_assets.ingest.decisions.files import (
     RESTORE,
     Line,
     PlanHash,
@@ -22,8 +22,8 @@ from ibpa_assets.serving.decision_files import (
     read_lines,
     torn_note,
 )
-from ibpa_assets.serving.messages import Offer
-from ibpa_assets.serving.parsing import decode
+from ibpa_assets.protocol.messages import Offer
+from ibpa_assets.protocol.parsing import decode
 
 _LATEST_TIME = 2.5e11  # seconds since 1970, a little before the year 10000
 _LONGEST_HEADER = 256  # bytes

@@ -1,0 +1,149 @@
+"""Decision logs as evidence: the requests to learn from, and what each plan earned each day."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ibpa_assets.auction import Plan
+from ibpa_assets.core.archive import digest
+from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.decisions.index import Index, index_decisions
+from ibpa_assets.ingest.decisions.sample import sample_requests
+from ibpa_assets.learning.monitoring import DayOfPlan
+from ibpa_assets.learning.requests import Requests
+from ibpa_assets.protocol.formats import archived_plan
+
+_QUARTER_HOUR = 900  # seconds. In every time zone, days begin on one.
+
+
+class FileSummary(NamedTuple):
+    """The decisions that a file adds to the window, and their first and last days."""
+
+    path: Path
+    decisions: int
+    first_day: date | None
+    last_day: date | None
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionHistory:
+    """What decision logs hold.
+
+    Attributes:
+        launch_day: The day of the first decision, whether or not it is in the window.
+        requests: Those in the window whose plans have the newest plan's segments.
+        plans: The plans that decided those requests, in order of first use.
+        days: Each plan's revenue on each day of the window, in order of the last request.
+        notes: An account of every decision that was left out.
+    """
+
+    launch_day: date
+    requests: Requests
+    plans: list[Plan]
+    days: list[DayOfPlan]
+    files: list[FileSummary]
+    notes: list[str]
+
+    @property
+    def fingerprint(self) -> str:
+        """Follows the data in use, and not the files' names."""
+        requests = self.requests
+        names = [requests.segment_names, requests.advertiser_names, self.days]
+        arrays = {"times": requests.traffic_times, "values": requests.values}
+        return digest({"names": repr(names)}, arrays | {"advertisers": requests.advertisers})
+
+
+def read_decisions(
+    files: Sequence[Path],
+    *,
+    window_days: int = 28,
+    launch_day: date | None = None,
+    time_zone: str = "UTC",
+    plan_files: Sequence[Path] = (),
+    seed: int = 0,
+) -> DecisionHistory | None:
+    """Read the files of decision logs, or give None if they hold no decision from launch on.
+
+    Args:
+        window_days: How many days to use, ending with the newest decision's.
+        launch_day: Decisions before it are left out.
+        plan_files: Where else to look for a plan, if the log's own copy is missing.
+    """
+    index = index_decisions(files)
+    days = _day_numbers(index.decisions["time"], ZoneInfo(time_zone))
+    is_launched = days >= (launch_day or date.min).toordinal()
+    if not is_launched.any():
+        return None
+    in_window = is_launched & (days > days[-1] - window_days)
+    decisions, window = index.decisions[in_window], days[in_window]
+    plans = _load_plans(index, decisions, plan_files)
+    newest = set(plans[decisions["plan"][-1]].segments.names)
+    alike = {code: plan for code, plan in plans.items() if set(plan.segments.names) == newest}
+    usable = decisions[np.isin(decisions["plan"], list(alike))]
+    left_out = {
+        "they are copies of others": index.repeats,
+        "they were made before launch_day": np.count_nonzero(~is_launched),
+        "they are older than decision_days": np.count_nonzero(is_launched & ~in_window),
+        "their plans have other segments than the newest": len(decisions) - len(usable),
+    }
+    notes = [f"Decisions left out because {why}: {n:,}." for why, n in left_out.items() if n]
+    return DecisionHistory(
+        launch_day=date.fromordinal(days[is_launched][0]),
+        requests=sample_requests(index, usable, alike, seed),
+        plans=list(alike.values()),
+        days=_revenue_by_day(decisions, window, plans),
+        files=[_summary(f, window[decisions["file"] == i]) for i, f in enumerate(index.files)],
+        notes=index.notes + notes,
+    )
+
+
+def _day_numbers(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
+    quarters, place = np.unique(times // _QUARTER_HOUR, return_inverse=True)
+    epoch = datetime.fromtimestamp(0, ZoneInfo("UTC"))
+    starts = (epoch + timedelta(seconds=quarter * _QUARTER_HOUR) for quarter in quarters.tolist())
+    return np.array([start.astimezone(zone).toordinal() for start in starts], np.int32)[place]
+
+
+def _load_plans(index: Index, decisions: np.ndarray, others: Sequence[Path]) -> dict[int, Plan]:
+    """The plan for each code among these decisions, in order of first use."""
+    hashes, plans = list(index.plans), {}
+    for first_use in np.sort(np.unique(decisions["plan"], return_index=True)[1]):
+        decision = decisions[first_use]
+        plan_hash, file = hashes[decision["plan"]], index.files[decision["file"]]
+        # Old files are often moved into a folder below the one that the server writes to.
+        folders = dict.fromkeys([*file.parents[:3], *(other.parent for other in index.files)])
+        copies = [archived_plan(folder, plan_hash) for folder in folders]
+        candidates = (Plan.load(path) for path in [*copies, *others] if path.exists())
+        plan = next((plan for plan in candidates if plan.hash == plan_hash), None)
+        if plan is None:
+            remedy = f"Copy it from the plans folder of the server's log to {copies[0]}."
+            raise InputError(f"the log needs plan {plan_hash}", remedy, file, int(decision["line"]))
+        plans[int(decision["plan"])] = plan
+    return plans
+
+
+def _revenue_by_day(
+    decisions: np.ndarray, days: np.ndarray, plans: dict[int, Plan]
+) -> list[DayOfPlan]:
+    by_last_request = {}
+    for code, plan in plans.items():
+        served = np.flatnonzero(decisions["plan"] == code)
+        for places in np.split(served, np.flatnonzero(np.diff(days[served])) + 1):
+            revenues = decisions["revenue"][places]
+            by_last_request[places[-1]] = DayOfPlan.of(
+                date.fromordinal(days[places[0]]), plan, revenues
+            )
+    return [by_last_request[last] for last in sorted(by_last_request)]
+
+
+def _summary(path: Path, days: np.ndarray) -> FileSummary:
+    if not len(days):
+        return FileSummary(path, 0, None, None)
+    return FileSummary(path, len(days), date.fromordinal(days[0]), date.fromordinal(days[-1]))
