@@ -19,10 +19,21 @@ def python_names(public):
     described = {}
     for module, names in public.items():
         for name in names:
-            value = getattr(import_module(f"ibpa_assets.{module}"), name)
+            value = getattr(import_module(f"ibpa_assets.{module}".rstrip(".")), name)
             described[f"{module}.{name}"] = parameters(value)
             for member in members(value):
                 described[f"{module}.{name}.{member}"] = parameters(getattr(value, member, None))
+    return described
+
+
+def result_members(results):
+    """The members of classes that users receive and never import, so their modules may change."""
+    described = {}
+    for module, names in results.items():
+        for name in names.split():
+            result = getattr(import_module(f"ibpa_assets.{module}"), name)
+            for member in members(result):
+                described[f"{name}.{member}"] = parameters(getattr(result, member, None))
     return described
 
 

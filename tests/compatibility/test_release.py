@@ -1,32 +1,46 @@
-"""The two promises: what release 0.1.0 offered is still there, and what it stored still opens."""
+"""The two promises: what each release offered is still there, and what it stored still opens."""
 
 import json
 import os
 import shutil
 import tarfile
 import zipfile
-from pathlib import Path
 
 import pytest
 
+from docs import library_reference
 from ibpa_assets.auction import Plan
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import RevenueCurve
+from ibpa_assets.serving.decision_history import read_decisions
+from ibpa_assets.serving.service import Service
 from ibpa_assets.settings import Settings, load_settings
 from ibpa_assets.warehouse import Home, fetch_rows, open_published, open_warehouse
 from tests.compatibility import interface
+from tests.compatibility.releases import RELEASES, lost
 from tests.defs.helpers import no_frills, published
 
-RELEASE = Path(__file__).parent / "0.1.0"
-OFFERED = json.loads((RELEASE / "interface.json").read_text())
-STORED = json.loads((RELEASE / "stored.json").read_text())
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda release: release.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def offered(release):
+    return release.offered
+
+
+@pytest.fixture
+def stored(release):
+    return release.stored
 
 
 @pytest.fixture(scope="module")
-def unpacked(tmp_path_factory):
+def unpacked(release, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(RELEASE / "files.tar.xz") as archive:
+    with tarfile.open(release.archive) as archive:
         archive.extractall(folder, filter="tar")
     return folder
 
@@ -35,12 +49,6 @@ def unpacked(tmp_path_factory):
 def files(unpacked, tmp_path):
     """In the folder that the `ibpa` fixture runs in."""
     return shutil.copytree(unpacked, tmp_path, symlinks=True, dirs_exist_ok=True)
-
-
-def lost(before, now):
-    """The entries of each released list that today's lacks."""
-    gaps = {key: sorted(set(names) - set(now.get(key, ()))) for key, names in before.items()}
-    return {key: names for key, names in gaps.items() if names}
 
 
 def accepts(now, before):
@@ -66,39 +74,41 @@ def test_the_comparison_of_parameters_sees_each_kind_of_break(now, compatible):
     assert accepts(now, ["a", "b=", "*c="]) == compatible
 
 
-def test_every_function_and_class_takes_the_same_calls():
-    today = interface.python_names(OFFERED["public"])
-    assert sorted(set(OFFERED["python"]) - set(today)) == []
+def test_every_function_and_class_takes_the_same_calls(offered):
+    today = interface.python_names(offered["public"])
+    today |= interface.result_members(library_reference.RESULTS)
+    released = offered["python"] | offered.get("results", {})
+    assert sorted(set(released) - set(today)) == []
     broken = {
         name: (before, today[name])
-        for name, before in OFFERED["python"].items()
+        for name, before in released.items()
         if before is not None and (today[name] is None or not accepts(today[name], before))
     }
     assert broken == {}
 
 
-def test_every_command_flag_and_setting_is_there():
-    assert lost(OFFERED["flags"], interface.flags()) == {}
-    assert set(OFFERED["settings"]) <= set(Settings.model_fields)
+def test_every_command_flag_and_setting_is_there(offered):
+    assert lost(offered["flags"], interface.flags()) == {}
+    assert set(offered["settings"]) <= set(Settings.model_fields)
 
 
-def test_every_route_is_there(files):
-    assert set(OFFERED["routes"]) <= set(interface.routes(files / "home" / "plan.ibpa"))
+def test_every_route_is_there(files, offered):
+    assert set(offered["routes"]) <= set(interface.routes(files / "home" / "plan.ibpa"))
 
 
-def test_the_databases_open_whole(files):
+def test_the_databases_open_whole(files, stored):
     for name, opener in (("results", open_published), ("warehouse", open_warehouse)):
         with opener(Home(files / "home")) as con:
-            assert interface.contents(con).items() >= STORED[name].items()
-            for table in STORED[name]:
-                assert len(con.sql(f'FROM "{table}"').to_arrow_table()) == STORED[name][table]
+            assert interface.contents(con).items() >= stored[name].items()
+            for table in stored[name]:
+                assert len(con.sql(f'FROM "{table}"').to_arrow_table()) == stored[name][table]
 
 
-def test_the_market_curve_and_plan_open_whole_and_earn_what_they_did(files):
+def test_the_market_curve_and_plan_open_whole_and_earn_what_they_did(files, stored):
     plan, market = Plan.load(files / "home/plan.ibpa"), Market.load(files / "home/market.npz")
-    curve = RevenueCurve.load(files / STORED["curve"]["file"])
-    assert (plan.hash, interface.market_facts(market)) == (STORED["plan"], STORED["market"])
-    assert curve.revenue.tolist() == STORED["curve"]["revenue"]
+    curve = RevenueCurve.load(files / stored["curve"]["file"])
+    assert (plan.hash, interface.market_facts(market)) == (stored["plan"], stored["market"])
+    assert curve.revenue.tolist() == stored["curve"]["revenue"]
     (before,) = published(files / "home", "FROM auction_plan")
     (now,) = simulate(market, {"plan": plan}, 100_000, seed=1).metrics()
     assert now["revenue"] == pytest.approx(before["revenue"], abs=4 * before["revenue_se"])
@@ -114,44 +124,58 @@ def test_the_market_is_known_to_be_estimated_and_stays_so_when_saved(files):
     assert market.fingerprint == again.fingerprint == checksum[:16]
 
 
-def test_the_settings_mean_what_they_did(files):
+def test_the_settings_mean_what_they_did(files, stored):
     settings = load_settings(files / "ibpa.toml")
     assert settings.bids == (files / "home" / "demo" / "bids.parquet",)
-    assert settings.model_dump(mode="json").items() >= STORED["settings"].items()
+    assert settings.model_dump(mode="json").items() >= stored["settings"].items()
 
 
-def test_standing_bids_and_the_decision_log_give_the_same_outcomes(files, ibpa):
+def test_standing_bids_and_the_decision_log_give_the_same_outcomes(files, ibpa, stored):
     replayed = ibpa("replay", "decisions", "--json").json
-    assert (replayed["reproduced"], replayed["decisions"]) == (True, len(STORED["outcomes"]))
-    (files / "requests.jsonl").write_text("\n".join(map(json.dumps, STORED["requests"])))
+    assert (replayed["reproduced"], replayed["decisions"]) == (True, len(stored["outcomes"]))
+    (files / "requests.jsonl").write_text("\n".join(map(json.dumps, stored["requests"])))
     options = "--standing-bids=standing-bids.json", "--seed=3"
     printed = ibpa("auction", "home/plan.ibpa", "requests.jsonl", *options).stdout.splitlines()
-    assert any(outcome["winners"] for outcome in STORED["outcomes"])
-    for line, before in zip(printed, STORED["outcomes"], strict=True):
+    assert any(outcome["winners"] for outcome in stored["outcomes"])
+    for line, before in zip(printed, stored["outcomes"], strict=True):
         assert json.loads(line)["winners"] == [pytest.approx(ad) for ad in before["winners"]]
 
 
-def test_registered_versions_list_export_and_roll_back(files, ibpa):
+def test_the_decision_log_is_read_as_evidence(files, stored):
+    history = read_decisions(sorted((files / "decisions").glob("decisions-*")))
+    revenue = sum(ad["price_per_impression"] for o in stored["outcomes"] for ad in o["winners"])
+    assert len(history.requests.times) == len(stored["requests"])
+    assert sum(day.requests * day.revenue for day in history.days) == pytest.approx(revenue)
+    assert [plan.hash for plan in history.plans] == [stored["plan"]]
+
+
+def test_a_plan_keeps_its_hash_when_saved_and_when_a_log_copies_it(files, stored):
+    Plan.load(files / "home/plan.ibpa").save(files / "again.ibpa")
+    Service(files / "again.ibpa", log=files / "log").close()
+    assert Plan.load(files / "log/plans" / f"{stored['plan']}.ibpa").hash == stored["plan"]
+
+
+def test_registered_versions_list_export_and_roll_back(files, ibpa, stored):
     def plans(*arguments):
         return ibpa("plans", "--home=home", "--json", *arguments).json
 
     first, second = plans()
     assert (first["status"], second["status"]) == ("retired", "champion")
     plans("export", 2, "--out=second.ibpa")
-    assert Plan.load(files / "second.ibpa").hash == second["hash"] == STORED["plan"]
+    assert Plan.load(files / "second.ibpa").hash == second["hash"] == stored["plan"]
     plans("rollback")
     assert Plan.load(files / "home" / "plan.ibpa").hash == first["hash"]
 
 
 @pytest.mark.slow
-def test_a_released_home_runs_again_and_has_every_table_and_column(files, ibpa):
+def test_a_released_home_runs_again_and_has_every_table_and_column(files, ibpa, offered, stored):
     before = os.readlink(files / "home" / "published")
     with no_frills():
-        outcome = ibpa("demo", "--size=tiny", "--home=home", "--set=partitions_from=2025-05-01")
+        outcome = ibpa(*stored["command"])
     assert outcome.status == 0, outcome.stderr
     assert os.readlink(files / "home" / "published") != before
     with open_published(Home(files / "home")) as con:
-        assert lost(OFFERED["tables"], interface.columns(con)) == {}
+        assert lost(offered["tables"], interface.columns(con)) == {}
         assert fetch_rows(con, "SELECT previous_hash FROM promotion") == [
-            {"previous_hash": STORED["plan"]}
+            {"previous_hash": stored["plan"]}
         ]

@@ -20,6 +20,9 @@ from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.robust import Hedge, hedged_plan
 from ibpa_assets.settings import Settings
 from ibpa_assets.synthetic import Traffic, random_market, write_logs
+from ibpa_assets.warehouse import Home, open_published
+from tests.compatibility import interface
+from tests.compatibility.releases import RELEASES, lost
 from tests.defs.helpers import EXTRAS, no_frills, published
 from tests.helpers import background, wait_for
 from tests.learning.logs import as_json, batches, revenue, times
@@ -74,6 +77,11 @@ def test_the_refitted_plan_is_served_and_earns_nine_tenths_of_the_best(loop):
     assert refitted.hash == loop.served
     assert published(loop.home, "FROM promotion_checks WHERE passed IS NOT true") == []
     assert revenue(loop.first, AFTER) < 0.9 * best <= revenue(refitted, AFTER)
+
+
+def test_a_run_on_decision_logs_has_every_released_table_and_column(loop):
+    with open_published(Home(loop.home)) as con:
+        assert lost(RELEASES[-1].offered["tables_after_launch"], interface.columns(con)) == {}
 
 
 def mean_bid(market):
