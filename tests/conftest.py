@@ -13,7 +13,6 @@ import pytest
 from filelock import FileLock
 
 from ibpa_assets.cli import main
-from ibpa_assets.core.garbage import collect_garbage_less
 
 # Tests must not write to, or depend on, a home or a server of the person who runs them.
 for name in ("HOME", "CONFIG", "SCHEDULER", "SEED", "MLFLOW_URL"):
@@ -27,7 +26,7 @@ os.environ["IBPA_WORKERS"] = "1"
 # time of a solver's own work. Their number, and so every result, stays as a user has it.
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
-collect_garbage_less()
+gc.set_threshold(50_000)  # as under the command
 
 
 # Tests that use one of these run a pipeline or start processes.

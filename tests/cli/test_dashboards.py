@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -86,7 +87,7 @@ def compared(page, parameter):
 
 def compare_fits(page, experiment, name):
     page.goto(experiment)
-    compare_runs(page, page.get_by_role("row").filter(has_text=name))
+    compare_runs(page, page.get_by_role("row").filter(has_text=name, has_not_text="correlated"))
     solvers = re.compile("genetic.*gradient|gradient.*genetic")
     expect(compared(page, "solver")).to_contain_text(solvers, timeout=PATIENCE)
     page.get_by_text("revenue_by_q_permille").last.click()
@@ -94,25 +95,26 @@ def compare_fits(page, experiment, name):
     expect(page.get_by_text(legend)).to_have_count(2, timeout=PATIENCE)
 
 
-@pytest.fixture
-def dashboards(own_home, tmp_path):
-    """A browser page, and the addresses of `ibpa ui` on a copy of the demo."""
-    ports = "--dagster-port", free_port(), "--mlflow-port", free_port()
-    command = sys.executable, "-m", "ibpa_assets", "ui", "--home", own_home, *ports, "--json"
+@pytest.fixture(scope="module")
+def home(demo_home, tmp_path_factory):
+    """A copy of the demo, whose runs are short. With no doubt, they search for no hedge."""
+    home = shutil.copytree(demo_home, tmp_path_factory.mktemp("ui") / "home", symlinks=True)
     skip = json.dumps([*EXTRAS, "audit", "backtest", "stress"])
-    (own_home / "ibpa.toml").write_text(f"levels = 2\ngenerations = 1\nskip = {skip}\n")
-    with background(*command, cwd=tmp_path, stdout=subprocess.PIPE) as ui:
-        addresses = json.loads(ui.stdout.readline())
+    (home / "ibpa.toml").write_text(f"levels = 2\ngenerations = 1\ndoubt = 0\nskip = {skip}\n")
+    return home
+
+
+@pytest.fixture(scope="module")
+def addresses(home):
+    """Dagster's and MLflow's. They take longer to start than a run takes, so tests share them."""
+    ports = "--dagster-port", free_port(), "--mlflow-port", free_port()
+    command = sys.executable, "-m", "ibpa_assets", "ui", "--home", home, *ports, "--json"
+    with background(*command, cwd=home.parent, stdout=subprocess.PIPE) as ui:
+        printed = json.loads(ui.stdout.readline())
         servers = psutil.Process(ui.pid).children(recursive=True)
         listening = [c for s in servers for c in s.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
-
-        with sync_playwright() as playwright:
-            page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
-            page.set_default_timeout(PATIENCE)
-            page.set_viewport_size({"width": 1500, "height": 1100})
-            page.route(is_off_limits, lambda route: route.abort())
-            yield page, addresses["dagster"], addresses["mlflow"]
+        yield printed["dagster"], printed["mlflow"]
 
         servers += psutil.Process(ui.pid).children(recursive=True)
         ui.send_signal(signal.SIGINT)
@@ -120,25 +122,21 @@ def dashboards(own_home, tmp_path):
         assert not any(map(is_running, servers))
 
 
-@needs_chromium
-def test_materialize_all_then_compare_two_solvers_fits(dashboards, own_home):
-    page, dagster, mlflow = dashboards
-    with (own_home / "ibpa.toml").open("a") as config:
-        config.write('solver = "genetic"\n')
-    page.goto(f"{dagster}/asset-groups")
-    run_id = launch(page, "Materialize all", own_home)
-    experiment = link_to_mlflow(page, dagster, "revenue_curves")
-    assert experiment.startswith(mlflow)
-    compare_fits(page, experiment, "matched/population")
-    assert published(own_home, "SELECT DISTINCT dagster_run_id FROM lineage") == [
-        {"dagster_run_id": run_id}
-    ]
+@pytest.fixture
+def page():
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        page.set_default_timeout(PATIENCE)
+        page.set_viewport_size({"width": 1500, "height": 1100})
+        page.route(is_off_limits, lambda route: route.abort())
+        yield page
 
 
+# This comes first, while the demo is the only main run.
 @needs_chromium
-def test_a_scenario_from_the_launchpad_is_compared_with_the_main_run(dashboards, own_home):
-    page, dagster, mlflow = dashboards
-    before = (own_home / "published").readlink(), (own_home / "plan.ibpa").read_bytes()
+def test_a_scenario_from_the_launchpad_is_compared_with_the_main_run(addresses, home, page):
+    dagster, mlflow = addresses
+    before = (home / "published").readlink(), (home / "plan.ibpa").read_bytes()
     # The demo ran before this port was chosen.
     report = link_to_mlflow(page, dagster, "published_results", "report.html")
     assert report.startswith(mlflow)
@@ -146,12 +144,27 @@ def test_a_scenario_from_the_launchpad_is_compared_with_the_main_run(dashboards,
     expect(page.frame_locator("iframe").first.locator("h1")).to_be_visible(timeout=PATIENCE)
 
     assert fill_launchpad(page, dagster, "correlated", correlation=0.6)["levels"] == 2
-    launch(page, "Launch Run", own_home)
+    launch(page, "Launch Run", home)
 
     page.goto(f"{report.partition('/runs/')[0]}/runs?workflowType=machine_learning")
     compare_runs(page, page.get_by_role("row").filter(has_text=re.compile("correlated|main 20")))
     expect(compared(page, "correlation")).to_contain_text("0.6", timeout=PATIENCE)
     expect(page.get_by_role("link", name="revenue/GSP-FD")).to_be_visible(timeout=PATIENCE)
 
-    assert ((own_home / "published").readlink(), (own_home / "plan.ibpa").read_bytes()) == before
-    assert [v.version for v in Registry(Tracking(Home(own_home)), "ibpa-plan").versions()] == [1]
+    assert ((home / "published").readlink(), (home / "plan.ibpa").read_bytes()) == before
+    assert [v.version for v in Registry(Tracking(Home(home)), "ibpa-plan").versions()] == [1]
+
+
+@needs_chromium
+def test_materialize_all_then_compare_two_solvers_fits(addresses, home, page):
+    dagster, mlflow = addresses
+    with (home / "ibpa.toml").open("a") as config:
+        config.write('solver = "genetic"\n')
+    page.goto(f"{dagster}/asset-groups")
+    run_id = launch(page, "Materialize all", home)
+    experiment = link_to_mlflow(page, dagster, "revenue_curves")
+    assert experiment.startswith(mlflow)
+    compare_fits(page, experiment, "matched/population")
+    assert published(home, "SELECT DISTINCT dagster_run_id FROM lineage") == [
+        {"dagster_run_id": run_id}
+    ]

@@ -3,6 +3,7 @@ import re
 import pytest
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.report.figures.canvas import Chart
 from ibpa_assets.settings.pipeline import PRESETS
 from tests.defs.helpers import (
     EXTRAS,
@@ -40,9 +41,13 @@ def test_the_demo_ends_with_the_table_and_the_reports_path(tiny_demo):
     assert steps[0][2] == "logs" and steps[-1][:2] == (str(len(steps)),) * 2
 
 
-def test_the_same_seed_gives_the_same_result_and_nothing_is_refitted(ibpa, demo_home, own_home):
+def test_the_same_seed_gives_the_same_result_and_nothing_is_refitted(
+    ibpa, demo_home, own_home, monkeypatch
+):
+    monkeypatch.setattr(Chart, "svg", lambda self, results: None)  # the demo has drawn the same
     skip = ",".join(EXTRAS)
     result = ibpa("demo", "--size", "tiny", "--skip", skip, "--home", own_home, "--json").json
+    assert (own_home / "published").readlink() != (demo_home / "published").readlink()
     assert published(own_home, FIGURES) == published(demo_home, FIGURES)
     assert result["metrics"] == published(own_home, "FROM counterfactual_metrics")
     assert result["synthetic"] and result["plan"] == str(own_home / "plan.ibpa")
@@ -107,6 +112,7 @@ def test_the_papers_preset_yields_to_what_the_user_sets(ibpa, demo_home, tmp_pat
     bids, clicks = (export_logs(demo_home, tmp_path / f"{k}.csv", k) for k in ("bids", "clicks"))
     flags = [f"--set={key}={QUICK[key]}" for key in ("draws", "auctions", "audit_draws", "skip")]
     flags += ["--set=levels=3", "--set=generations=2", "--segment-by=behavior", "--slots=4"]
+    flags += ["--set=doubt=0"]  # the paper's plan has no hedge, so none is searched for
     outcome = ibpa("run", "--bids", bids, "--clicks", clicks, "--preset", "paper", *flags)
     assert outcome.status == 0, outcome.stderr
     used = published(home, "SELECT key, value::JSON ->> '$' AS value FROM run_settings")

@@ -21,6 +21,7 @@ from tests.helpers import background, free_port
 
 DEPLOYMENTS = Path(__file__).parents[2] / "deployments"
 POSTGRES = next(iter(sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))), None)
+_IDLE_THREADS = "OPENBLAS_THREAD_TIMEOUT", "OMP_WAIT_POLICY"  # as tests/conftest.py sets them
 
 
 def load_compose(variables):
@@ -125,6 +126,7 @@ class Stack(contextlib.ExitStack):
         environment = {key: self.local(value) for key, value in settings.items()}
         folders = [Path(sys.executable).parent, POSTGRES.parent, *os.get_exec_path()]
         environment |= {"PATH": os.pathsep.join(map(str, folders)), "HOME": str(self.root)}
+        environment |= {key: os.environ[key] for key in _IDLE_THREADS if key in os.environ}
         user = service.get("user") if os.geteuid() == 0 else None
         return {"env": environment, "cwd": self.root, "user": user}
 
