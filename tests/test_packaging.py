@@ -1,6 +1,7 @@
 import ast
 import json
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -60,3 +61,8 @@ def test_every_package_that_is_imported_is_declared():
     providers = packages_distributions()
     outside = imported - sys.stdlib_module_names - {"ibpa_assets"}
     assert [n for n in outside if not declared & set(map(canonicalize_name, providers[n]))] == []
+
+
+def test_the_makefile_names_only_tests_that_exist():
+    named = re.findall(r"\btests/\S+", (ROOT / "Makefile").read_text())
+    assert named and [path for path in named if not (ROOT / path).exists()] == []
