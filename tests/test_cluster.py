@@ -48,7 +48,7 @@ def test_a_worker_killed_mid_run_changes_no_number(demo_home, tmp_path):
         assert len(client.nthreads()) == 1
     for table in TABLES:
         query = f"SELECT COLUMNS(lambda name: name <> 'mlflow_run_id') FROM {table}"
-        assert published(home, query) == published(demo_home, query), table
+        assert published(home, query) == published(demo_home, query) != [], table
 
 
 def test_an_unreachable_scheduler_stops_a_run_before_it_reads_anything(ibpa, monkeypatch):

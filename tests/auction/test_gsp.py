@@ -137,6 +137,7 @@ def test_the_lowest_payment_is_myersons_under_unequal_qualities_and_a_reserve(se
     values, qualities = rng.uniform(0.2, 1, 5), rng.lognormal(0, 0.8, 5)
     gsp = Gsp.logged(roster(U(), bidders=5, slot_effects=effects), "lowest")
     out = gsp.run(one_auction(values, 3, qualities.tolist(), reserve=0.4))
+    assert np.count_nonzero(out.slots) == min(3, np.sum(values >= 0.4)) > 0
     for bidder in np.flatnonzero(out.slots):
         rivals = (values * qualities)[(values >= 0.4) & (np.arange(5) != bidder)]
         bids = (np.arange(steps) + 0.5) / steps * values[bidder]

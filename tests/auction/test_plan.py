@@ -80,25 +80,25 @@ def test_an_explanation_holds_no_numpy_numbers(rule):
     plan = plan_for(rule)
     for _, one in singly(drawn(MARKET, 30)):
         steps = plan.explain(*one)
-        assert msgspec.json.decode(msgspec.json.encode(steps)) == steps
+        assert msgspec.json.decode(msgspec.json.encode(steps)) == steps != []
 
 
 @pytest.mark.parametrize(
-    "change",
+    ("change", "cause"),
     [
-        {"segment": 4},
-        {"advertisers": [0, 9]},
-        {"advertisers": [-1, 0]},
-        {"values": np.ones((2, 3))},
-        {"values": np.full((2, 4), np.nan)},
-        {"values": -np.ones((2, 4))},
-        {"uniforms": np.ones((2, 4))},
-        {"qualities": [1, 0]},
-        {"slots": 4},
+        ({"segment": 4}, "no such segment"),
+        ({"advertisers": [0, 9]}, "advertisers must be the plan's"),
+        ({"advertisers": [-1, 0]}, "advertisers must be the plan's"),
+        ({"values": np.ones((2, 3))}, "each bid needs 4 values"),
+        ({"values": np.full((2, 4), np.nan)}, "values and qualities finite"),
+        ({"values": -np.ones((2, 4))}, "not negative"),
+        ({"uniforms": np.ones((2, 4))}, "draws from 0 up to 1"),
+        ({"qualities": [1, 0]}, "values and qualities"),
+        ({"slots": 4}, "not that many slots"),
     ],
     ids=str,
 )
-def test_an_auction_that_the_kernel_cannot_run_is_refused(change):
+def test_an_auction_that_the_kernel_cannot_run_is_refused(change, cause):
     sound = {
         "segment": 0,
         "advertisers": [0, 5],
@@ -106,7 +106,7 @@ def test_an_auction_that_the_kernel_cannot_run_is_refused(change):
         "uniforms": np.zeros((2, 4)),
     }
     assert plan_for("matched").run_one(**sound)
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match=cause):
         plan_for("matched").run_one(**sound | change)
 
 

@@ -153,7 +153,8 @@ def test_real_bids_in_two_currencies_run_once_given_a_rate(ibpa, public_data, de
     assert refused.status == 2 and "EUR has no rate" in refused.stderr
     assert not (home / "report.html").exists()
     config.write_text(config.read_text() + "rates = { EUR = 1.09 }\n")
-    assert all(0 < row["revenue"] <= row["total_welfare"] for row in ibpa(*run).json["metrics"])
+    metrics = ibpa(*run).json["metrics"]
+    assert metrics and all(0 < row["revenue"] <= row["total_welfare"] for row in metrics)
     query = "SELECT count(*) AS n, round(sum(probability), 9) AS total FROM segment_probabilities"
     assert ibpa("sql", query, "--json").json == [{"n": 24, "total": 1}]
     assert len(ibpa("export", "--json").json) == len(ibpa("sql", "--json").json)

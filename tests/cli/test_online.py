@@ -30,7 +30,8 @@ def test_outcomes_come_in_order_and_match_python(auction):
 
 
 def test_requests_can_come_from_a_pipe(auction, ibpa_process):
-    assert ibpa_process("auction", "plan.ibpa", "-", input=LINES).stdout == auction(LINES).stdout
+    piped = ibpa_process("auction", "plan.ibpa", "-", input=LINES).stdout
+    assert piped == auction(LINES).stdout and len(piped.splitlines()) == len(REQUESTS)
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def test_the_image_is_this_release_and_drops_root():
         "10001:10001"
     ]
     allowed = re.findall(r"^!(.*)", (DEPLOYMENTS / "Dockerfile.dockerignore").read_text(), re.M)
-    assert all((DEPLOYMENTS.parent / path).exists() for path in allowed)
+    assert allowed and all((DEPLOYMENTS.parent / path).exists() for path in allowed)
 
 
 def test_the_warehouse_is_on_no_shared_volume_and_plans_still_reach_the_servers(tmp_path):

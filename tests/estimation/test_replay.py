@@ -30,7 +30,7 @@ def test_the_price_factor_is_one_for_bids_that_pay_what_vcg_does():
 def test_prices_paid_match_only_the_rule_that_made_them(pricing):
     matches = match_prices(LOG, replay(LOG, [1, 1], pricing).price_per_click)
     assert {name: match.share for name, match in matches.items()} == {
-        name: float(name == pricing) for name in matches
+        name: float(name == pricing) for name in ("gsp", "first-price")
     }
 
 

@@ -82,29 +82,30 @@ def test_a_changed_setting_is_not_served_from_the_last_load(home, folder):
 
 
 @pytest.mark.parametrize(
-    "bad",
+    ("bad", "cause"),
     [
-        "",
-        "auction_id,site\n1,a\n",
-        table(HEADER, "1,a,x,-1,"),
-        "auction_id,site,bid,slots\n1,a,1,2\n",
+        ("", "the file is empty"),
+        ("auction_id,site\n1,a\n", "no 'bid' column"),
+        (table(HEADER, "1,a,x,-1,"), "bid is negative"),
+        ("auction_id,site,bid,slots\n1,a,1,2\n", "need a click report"),
     ],
     ids=["empty", "missing column", "negative bid", "slots without clicks"],
 )
-def test_bad_input_leaves_the_warehouse_as_it_was(home, folder, bad):
+def test_bad_input_leaves_the_warehouse_as_it_was(home, folder, bad, cause):
     run(home, folder)
     before = contents(home)
     (folder / "12.csv").write_text(bad)
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match=cause):
         run(home, folder)
     assert contents(home) == before
 
 
-def test_a_damaged_staged_copy_is_read_again(home, folder):
+def test_a_damaged_staged_copy_is_read_again(home, folder, files_read):
     run(home, folder)
     for copy in home.staged.glob("*/rows.parquet"):
         copy.write_bytes(copy.read_bytes()[:-10])
     assert run(home, folder, window_days=2)[1] == [("10", 1), ("11", 1)]
+    assert files_read == ["10.csv", "11.csv"] * 2
 
 
 def test_a_file_that_changes_while_it_is_read_is_refused(home, folder, monkeypatch):

@@ -64,7 +64,14 @@ def test_the_copula_has_its_correlation_and_keeps_the_marginals(correlation):
     assert stats.kstest(values[:, 2], "uniform").pvalue > 0.001
 
 
-@pytest.mark.parametrize("pieces", [([0, 1], [2, 3], [1, 1]), ([-1], [1], [1]), ([0], [1], [0])])
-def test_impossible_distributions_are_refused(pieces):
-    with pytest.raises(InputError):
+@pytest.mark.parametrize(
+    ("pieces", "cause"),
+    [
+        (([0, 1], [2, 3], [1, 1]), "must not overlap"),
+        (([-1], [1], [1]), "not negative"),
+        (([0], [1], [0]), "one positive weight"),
+    ],
+)
+def test_impossible_distributions_are_refused(pieces, cause):
+    with pytest.raises(InputError, match=cause):
         Distribution(*pieces)

@@ -67,9 +67,14 @@ def test_a_hedged_plan_is_an_ordinary_plan_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "fields",
-    [{"level": 0}, {"spread": -1}, {"scalar": "GSP"}, {"scalar": "OPT-SB-FD", "spread": 1}],
+    ("fields", "cause"),
+    [
+        ({"level": 0}, "a positive level"),
+        ({"spread": -1}, "a spread that is not negative"),
+        ({"scalar": "GSP"}, "'GSP' is not a choice of scalar plan"),
+        ({"scalar": "OPT-SB-FD", "spread": 1}, "no entry fee"),
+    ],
 )
-def test_an_impossible_hedge_is_refused(fields):
-    with pytest.raises(InputError):
+def test_an_impossible_hedge_is_refused(fields, cause):
+    with pytest.raises(InputError, match=cause):
         Hedge(**fields)

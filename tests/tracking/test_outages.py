@@ -83,9 +83,12 @@ def test_an_outage_during_a_download_is_no_lost_file(server, tmp_path):
 def test_an_unreachable_server_is_named_without_its_password(tmp_path, monkeypatch, capfd):
     port = free_port()
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{port}")
-    with pytest.raises(InputError, match=f"does not answer at http://127.0.0.1:{port}\\."):
+    with pytest.raises(
+        InputError, match=f"does not answer at http://127.0.0.1:{port}\\."
+    ) as refusal:
         Tracking(Home(tmp_path))
-    assert "secret" not in capfd.readouterr().err
+    printed = capfd.readouterr().err
+    assert "Trying again" in printed and "secret" not in printed + str(refusal.value)
 
 
 @pytest.mark.parametrize("prefix", ["file://", ""])

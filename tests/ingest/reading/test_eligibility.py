@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from ibpa_assets.ingest.reading.files import LARGE_ROWS
@@ -76,7 +78,7 @@ def test_large_files_keep_their_fast_paths_with_many_rows_left_out(load, as_parq
     assert loaded.summary.bids == 2 * LARGE_ROWS
     assert loaded.rules["never_competed"] == loaded.rules["filtered_out"] == LARGE_ROWS
     (entry,) = (load.folder / "home").glob("staged/*/entry.json")
-    assert '"shape":null' not in entry.read_text()
+    assert json.loads(entry.read_text())["profile"]["shape"] is not None
 
 
 def test_rows_with_no_bid_can_be_left_out_as_the_error_says(load):

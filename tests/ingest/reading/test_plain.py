@@ -67,6 +67,7 @@ def both_ways(load, monkeypatch, tmp_path):
 def test_a_clean_file_takes_the_fast_path(both_ways):
     careful, fast, taken = both_ways(table(HEADER, *plain_rows()), micros=True)
     assert taken and fast == careful
+    assert 0.45e-6 in [pytest.approx(bid) for _, _, _, bid, *_ in fast[0]]
 
 
 @pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo"])
@@ -78,20 +79,21 @@ def test_unusable_lines_do_not_cost_the_fast_path(both_ways, zone):
 
 
 @pytest.mark.parametrize(
-    "line",
+    ("line", "refusal"),
     [
-        "99,a,x,$1.50,1,0,",
-        '99,a,x,"1,5",1,0,',
-        "99,a,x,1,1,0,17 May 2025",
-        "99,a,x,1,1,0,03/04/2025",
-        "1.63884E+09,a,x,1,1,0,",
-        '99,a,"x\ny",1,1,0,',
-        "\n99,a,x,-1,1,0,",
+        ("99,a,x,$1.50,1,0,", None),
+        ('99,a,x,"1,5",1,0,', None),
+        ("99,a,x,1,1,0,17 May 2025", None),
+        ("99,a,x,1,1,0,03/04/2025", "date_order"),
+        ("1.63884E+09,a,x,1,1,0,", "lost digits"),
+        ('99,a,"x\ny",1,1,0,', None),
+        ("\n99,a,x,-1,1,0,", None),
     ],
 )
-def test_other_conventions_send_the_whole_file_the_careful_way(both_ways, line):
+def test_other_conventions_send_the_whole_file_the_careful_way(both_ways, line, refusal):
     careful, fast, taken = both_ways(table(HEADER, *plain_rows(), line))
     assert not taken and fast == careful
+    assert refusal in fast if refusal else isinstance(fast, tuple), fast
 
 
 def test_a_point_that_may_mark_thousands_is_not_plain(both_ways):
