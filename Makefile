@@ -12,9 +12,9 @@ PYTEST_ARGS ?=
 # By file, because the tests of a file share its fixtures.
 PARALLEL := -n auto --dist loadfile --no-loadscope-reorder
 # Something of every layer, in under a minute on two cores once the kernels are compiled.
-QUICK_TESTS := tests/auction tests/compatibility tests/market tests/settings \
+QUICK_TESTS := tests/auction tests/compatibility tests/decision/test_promotion.py tests/market tests/settings \
 	tests/budgets/test_logged_spend.py tests/counterfactual/test_simulation.py \
-	tests/defs/test_step.py tests/estimation/clicks tests/estimation/values \
+	tests/defs/test_asset.py tests/estimation/clicks tests/estimation/values \
 	tests/ingest/test_loading.py tests/learning/test_monitoring.py tests/pricing/test_solvers.py \
 	tests/report/test_opening.py tests/robust/test_hedging.py tests/serving/test_app.py \
 	tests/tracking/test_outages.py tests/warehouse/test_database.py

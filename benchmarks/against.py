@@ -1,6 +1,6 @@
 """Whole runs of this checkout against another commit, timed alternately on the same logs.
 
-python -m benchmarks.against [--commit 7984dd6] [--repeats 1] [WORK ...]
+python -m benchmarks.against [--commit 199b44e] [--repeats 1] [WORK ...]
 
 The commit is installed beside the checkout, in a folder that is kept for the next time. Each WORK
 runs `ibpa run` with default settings. The first four time both versions.
@@ -126,7 +126,7 @@ def measure(work: str, old: Version, new: Version, repeats: int) -> list[dict[st
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("work", nargs="*", help=f"any of {', '.join(WORK)}; by default, all")
-    parser.add_argument("--commit", default="7984dd6")
+    parser.add_argument("--commit", default="199b44e")
     parser.add_argument("--repeats", type=int, default=1)
     options = parser.parse_args()
     if unknown := set(options.work) - set(WORK):

@@ -26,7 +26,7 @@ from ibpa_assets.auction import Gsp
 from ibpa_assets.budgets import budget_outcomes, given, pace
 from ibpa_assets.budgets.equilibrium import Pacing
 from ibpa_assets.budgets.limits import Budgets
-from ibpa_assets.budgets.logged_spend import logged_spend
+from ibpa_assets.budgets.logged_spend import daily_payments, logged_spend
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.counterfactual import Study, design_mechanisms, simulate
 from ibpa_assets.estimation.clicks.adjustment import fit_click_model
@@ -100,7 +100,9 @@ def trial(seed: int, kind: str) -> dict[str, Any]:
     plan = ibpa.build_plan(estimate.market, "robust")
 
     log, report = draw_logs(as_bid, traffic, seed)  # the same logs, in memory
-    spend = logged_spend([log], fit_click_model(report, log, len(market.slot_effects)), "gsp")
+    spend = logged_spend(
+        daily_payments([log], fit_click_model(report, log, len(market.slot_effects)), "gsp")
+    )
     assert spend is not None
     daily_auctions = LOGGED_AUCTIONS / DAYS / logged_turnout(as_bid).sum()
     stated = [

@@ -58,12 +58,13 @@ def duckdb_sort(path: str, keep: bool) -> float:
 
 def ours(values: dict, folder: Path, memory_limit: str) -> tuple[int, float, float]:
     """The number of bids, and the seconds to load them and then to estimate."""
+    from ibpa_assets.analysis.analysing import Runner
+    from ibpa_assets.analysis.steps import primitives
     from ibpa_assets.ingest import load_logs
     from ibpa_assets.settings import Settings
     from ibpa_assets.synthetic import write_demo
     from ibpa_assets.warehouse import Home, open_warehouse
-    from ibpa_assets.warehouse.estimation import behaviour, clicks, summaries
-    from ibpa_assets.warehouse.estimation import values as valuations
+    from ibpa_assets.warehouse.bid_logs import StoredBidLogs
 
     for each in (write_demo(folder / "tiny", "tiny").settings, values):
         settings = Settings(**each, memory_limit=memory_limit)
@@ -72,13 +73,15 @@ def ours(values: dict, folder: Path, memory_limit: str) -> tuple[int, float, flo
             with open_warehouse(home, memory_limit) as con:
                 bids = load_logs(con, home, settings).bids
                 loaded = time.perf_counter()
-                options = settings.estimation_options
-                summaries.write_bid_summary(con)
-                clicks.write_slot_effects(con, options, settings.seed)
-                clicks.write_quality_scores(con, options, settings.seed)
-                behaviour.write_bidding_behaviour(con, options, settings.seed)
-                counts, _ = valuations.write_value_bounds(con, options, settings.seed)
-                valuations.write_valuation_distributions(con, counts, options)
+                run, logs = Runner(settings), StoredBidLogs(con)
+                means, clicks = (
+                    run(primitives.bid_summary, logs),
+                    run(primitives.slot_effects, logs),
+                )
+                qualities = run(primitives.quality_scores, logs, means, clicks).qualities
+                bidders = run(primitives.bidding_behaviour, logs, clicks, qualities).judgement
+                bounds = run(primitives.value_bounds, logs, clicks, qualities, bidders.behaviour)
+                run(primitives.valuation_distributions, bounds)
             done = time.perf_counter()
     return bids, loaded - start, done - loaded
 

@@ -14,8 +14,8 @@ PAGE = Path(__file__).parent / "reference" / "library.md"
 
 # The public names, by module under ibpa_assets. A name once listed here keeps working.
 PUBLIC = {
-    "": "estimate compare build_plan stress_test budget_outcomes audit quote read_market Study"
-    " InputError",
+    "": "estimate analyse compare build_plan stress_test budget_outcomes audit quote read_market"
+    " Study InputError",
     "market": "read_market Market Segments Partition Advertiser Prior Distribution Counts",
     "pricing": "fit_curve fit_curves curve_tasks CurveSettings CurveTask RevenueCurve",
     "auction": "build_plan needed_curves RULES Plan Winner Gsp",
@@ -29,9 +29,10 @@ PUBLIC = {
     "learning": "learn_market lasting_shading",
     "serving.decision_history": "read_decisions",
 }
-# Users get these from `estimate`, and never make or import them.
+# Users get these from `estimate` and `analyse`, and never make or import them.
 RESULTS = {
     "interface.result": "MarketEstimate",
+    "interface.analysing": "Analysis",
     "evidence.backtesting": "Backtest",
     "evidence.tables": "UpliftIntervals SensitivityTable",
 }

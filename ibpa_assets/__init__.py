@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ibpa_assets.counterfactual import Study, compare
     from ibpa_assets.errors import InputError
     from ibpa_assets.incentives.audit import audit
+    from ibpa_assets.interface.analysing import analyse
     from ibpa_assets.interface.estimating import estimate
     from ibpa_assets.market import read_market
     from ibpa_assets.robust import build_plan, stress_test
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "Study",
+    "analyse",
     "audit",
     "budget_outcomes",
     "build_plan",
@@ -36,6 +38,7 @@ __getattr__ = lazy_names(
         "budgets": ("budget_outcomes",),
         "counterfactual": ("Study", "audit", "compare"),
         "errors": ("InputError",),
+        "interface.analysing": ("analyse",),
         "interface.estimating": ("estimate",),
         "market": ("read_market",),
         "robust": ("build_plan", "stress_test"),

@@ -21,9 +21,11 @@ from itertools import islice
 from typing import Any
 
 from ibpa_assets.core.garbage import collect_garbage_less
+from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.errors import InputError
-from ibpa_assets.spare_time import SpareTime, Task
 from ibpa_assets.tracking.code import code_version
+
+Task = Callable[[], Any]
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -46,7 +48,7 @@ def task_runner(
     *,
     progress: bool = True,
     eager: bool = False,
-) -> Iterator[TaskRunner]:
+) -> Iterator[RunTasks]:
     """Yield a `RunTasks` on the Dask `scheduler`, or else on `workers` local processes.
 
     The two default to IBPA_SCHEDULER and IBPA_WORKERS, and then to every core of this machine.
@@ -59,25 +61,14 @@ def task_runner(
     with closing(backend), ExitStack() as unfinished:
         if eager and isinstance(backend, _Cores):
             backend.warm_up()
-        yield TaskRunner(backend, progress, unfinished)
 
+        def run_tasks(tasks: Sequence[Task], label: str = "") -> Iterator[Any]:
+            results = backend.run(list(tasks))
+            if progress and label:
+                results = _with_progress(results, len(tasks), label)
+            return unfinished.enter_context(closing(results))
 
-class TaskRunner:
-    """The `RunTasks` of a `task_runner`."""
-
-    def __init__(self, backend: _Cores | _Cluster, progress: bool, unfinished: ExitStack) -> None:
-        self._backend, self._progress, self._unfinished = backend, progress, unfinished
-
-    def __call__(self, tasks: Sequence[Task], label: str = "") -> Iterator[Any]:
-        results = self._backend.run(list(tasks))
-        if self._progress and label:
-            results = _with_progress(results, len(tasks), label)
-        return self._unfinished.enter_context(closing(results))
-
-    @property
-    def spare_time(self) -> SpareTime | None:
-        """Takes tasks that will be run later. None unless local workers have been started."""
-        return self._backend.spare_time if isinstance(self._backend, _Cores) else None
+        yield run_tasks
 
 
 def _default_workers() -> int:
@@ -137,7 +128,6 @@ class _Cores:
     def __init__(self, workers: int) -> None:
         self.workers = workers
         self.pool: Any = None
-        self.spare_time: SpareTime | None = None
 
     def start(self) -> None:
         if self.pool is None and self.workers > 1:
@@ -149,7 +139,6 @@ class _Cores:
                 initargs=(os.getpid(),),
                 env=_ONE_THREAD | _KEEP_FREED_MEMORY,
             )
-            self.spare_time = SpareTime(self.pool.submit, self.workers)
             for _ in range(self.workers):
                 self.pool.submit(_import_library)
 
@@ -162,8 +151,7 @@ class _Cores:
         if self.workers == 1 or len(tasks) < 2:
             return (_run_here(task) for task in tasks)
         self.start()
-        assert self.spare_time
-        return _in_order(tasks, self.spare_time.submit, self._collect, self.workers)
+        return _in_order(tasks, self.pool.submit, self._collect, self.workers)
 
     @staticmethod
     def _collect(future: Any) -> Any:
@@ -177,8 +165,7 @@ class _Cores:
             ) from error
 
     def close(self) -> None:
-        if self.spare_time:
-            self.spare_time.withdraw()
+        if self.pool:
             self.pool.shutdown(kill_workers=True)
 
 

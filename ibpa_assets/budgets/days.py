@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,13 +17,10 @@ def whole_days(auctions: np.ndarray) -> np.ndarray:
 
 
 def daily_requests(
-    decision_days: Sequence[Mapping[str, Any]], sampled_share: float, days_covered: float | None
+    by_day: Sequence[int], sampled_share: float, days_covered: float | None
 ) -> float:
-    """Requests a day in all of the traffic, from the rows of the table `decision_days`."""
-    by_day: Counter[Any] = Counter()
-    for row in decision_days:
-        by_day[row["day"]] += row["requests"]
-    requests = np.array([by_day[day] for day in sorted(by_day)])
+    """Requests a day in all of the traffic, from each logged day's count in order of date."""
+    requests = np.array(by_day)
     logged = (
         requests.sum() / days_covered if days_covered else requests[whole_days(requests)].mean()
     )

@@ -186,15 +186,16 @@ def pace(
     auctions: int,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
+    budgets: Budgets | None = None,
 ) -> dict[str, Mechanism]:
-    """Each mechanism at its equilibrium under the market's own budgets and targets, if it has any.
+    """Each mechanism at its equilibrium under `budgets`, or else the market's own if it has any.
 
     Raises:
         InputError: If an equilibrium is not found, since the mechanism then has no revenue to give.
     """
-    if not market.has_budgets:
+    if budgets is None and not market.has_budgets:
         return dict(mechanisms)
-    tasks = [partial(_solve_stated, market, m, auctions, seed) for m in mechanisms.values()]
+    tasks = [partial(_solve, market, m, budgets, auctions, seed) for m in mechanisms.values()]
     equilibria = dict(zip(mechanisms, run_tasks(tasks, "Pacing budgets"), strict=True))
     if failed := [name for name, equilibrium in equilibria.items() if not equilibrium.converged]:
         raise InputError(
@@ -204,6 +205,8 @@ def pace(
     return {name: equilibrium.paced for name, equilibrium in equilibria.items()}
 
 
-def _solve_stated(market: Market, mechanism: Mechanism, auctions: int, seed: int) -> Equilibrium:
+def _solve(
+    market: Market, mechanism: Mechanism, budgets: Budgets | None, auctions: int, seed: int
+) -> Equilibrium:
     pacing = Pacing(market, auctions, seed)
-    return pacing.solve(mechanism, pacing.stated_budgets())
+    return pacing.solve(mechanism, budgets or pacing.stated_budgets())

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, TypedDict
 
 import numpy as np
 
 from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.budgets.logged_spend import SpendRow
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.market import Market
@@ -35,6 +36,21 @@ class StatedBudget(Protocol):
     def line(self) -> int: ...
 
 
+class BudgetRow(TypedDict):
+    """An advertiser's limits, its spend on a day on which its ads ran, and so its `state`."""
+
+    advertiser: str
+    daily_budget: float
+    target_roas: float | None
+    daily_spend: float | None
+    state: str | None
+
+
+class GivenBudgets(NamedTuple):
+    rows: list[BudgetRow]
+    agree_with_logs: bool
+
+
 def require_known(stated: Sequence[StatedBudget], market: Market) -> None:
     """A misspelt name would leave its advertiser uncapped, and the uplift too high."""
     known = dict.fromkeys(advertiser.name for advertiser in market.advertisers)
@@ -47,8 +63,9 @@ def require_known(stated: Sequence[StatedBudget], market: Market) -> None:
         raise InputError(cause, remedy, first.file, first.line)
 
 
-def with_stated_budgets(market: Market, stated: Sequence[Row], daily_auctions: float) -> Market:
-    """From the rows of the table `advertiser_budgets`."""
+def with_stated_budgets(
+    market: Market, stated: Sequence[BudgetRow], daily_auctions: float
+) -> Market:
     return market.with_budgets(
         {row["advertiser"]: row["daily_budget"] for row in stated},
         {row["advertiser"]: row["target_roas"] for row in stated if row["target_roas"]},
@@ -56,8 +73,10 @@ def with_stated_budgets(market: Market, stated: Sequence[Row], daily_auctions: f
     )
 
 
-def against_logged_spend(market: Market, stated: Sequence[Row], spend: Sequence[Row]) -> Budgets:
-    """Budgets in money a day, from rows of the tables `advertiser_budgets` and `advertiser_spend`.
+def against_logged_spend(
+    market: Market, stated: Sequence[BudgetRow], spend: Sequence[SpendRow]
+) -> Budgets:
+    """Budgets in money a day, beside what each advertiser spends in the logs.
 
     An advertiser that ran on half of the days can spend half of its budget on the average day.
     """
@@ -74,13 +93,10 @@ def against_logged_spend(market: Market, stated: Sequence[Row], spend: Sequence[
 
 
 def beside_logged_spend(
-    market: Market, stated: Sequence[StatedBudget], spend: Sequence[Row]
-) -> list[dict[str, Any]]:
-    """The rows of `advertiser_budgets`. Their `daily_spend` is for a day on which ads ran.
-
-    Without any rows of `spend`, that and the state are left empty.
-    """
-    rows: list[dict[str, Any]] = [
+    market: Market, stated: Sequence[StatedBudget], spend: Sequence[SpendRow]
+) -> list[BudgetRow]:
+    """Without any `spend`, each row's `daily_spend` and `state` are left empty."""
+    rows: list[BudgetRow] = [
         {
             "advertiser": row.advertiser,
             "daily_budget": row.daily_budget,
@@ -98,18 +114,14 @@ def beside_logged_spend(
     states = np.select([money_left < 0, money_left == 0], [OVERSPENT, CAPPED], FREE).tolist()
     state_of = dict(zip((a.name for a in market.advertisers), states, strict=True))
     spend_of = {row["advertiser"]: row["daily_spend"] / row["active_share"] for row in spend}
-    return [
-        row
-        | {
-            "daily_spend": spend_of.get(row["advertiser"], 0.0),
-            "state": state_of[row["advertiser"]],
-        }
-        for row in rows
-    ]
+    for row in rows:
+        row["daily_spend"] = spend_of.get(row["advertiser"], 0.0)
+        row["state"] = state_of[row["advertiser"]]
+    return rows
 
 
-def disagreements(rows: Sequence[Row], spend: Sequence[Row]) -> Findings:
-    """Where budgets and logs cannot both be right. `rows` are those of `advertiser_budgets`."""
+def disagreements(rows: Sequence[BudgetRow], spend: Sequence[SpendRow]) -> Findings:
+    """Where budgets and logs cannot both be right."""
     findings = Findings()
     if not spend:
         unchecked = "After launch, budgets are set against each advertiser's simulated spend."
@@ -131,11 +143,12 @@ def disagreements(rows: Sequence[Row], spend: Sequence[Row]) -> Findings:
             f"The spend of {_named(flat)} looks capped at {_spend_of(flat):,.2f} a day, well under"
             f" budgets of {_budget_of(flat):,.2f}."
         )
-    spending = [row for row in rows if row["daily_spend"] and row["target_roas"] is None]
-    if (
-        spending
-        and np.median([row["daily_budget"] / row["daily_spend"] for row in spending]) > _WIDE
-    ):
+    headroom = [
+        row["daily_budget"] / row["daily_spend"]
+        for row in rows
+        if row["daily_spend"] and row["target_roas"] is None
+    ]
+    if headroom and np.median(headroom) > _WIDE:
         problems.append(
             f"Most budgets are over {_WIDE:g} times their advertiser's logged spend, as they would"
             " seem if the bid logs were a sample of the traffic."
@@ -148,7 +161,7 @@ def disagreements(rows: Sequence[Row], spend: Sequence[Row]) -> Findings:
 
 
 def on_logged_spend(
-    spend: Sequence[Row], ads_shown: int, impressions: int | None, sampled_share: float
+    spend: Sequence[SpendRow], ads_shown: int, impressions: int | None, sampled_share: float
 ) -> Findings:
     """Who looks capped, and whether the click report suggests that the bids are a sample."""
     findings = Findings()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -17,6 +18,16 @@ _BIDS_TO_TELL_A_PAUSE = 10  # a day without bids means a pause only for one that
 _FEWEST_DAYS, _FLAT_TOP = 10, 0.35
 _FEWEST_PAYMENTS = 5  # in a day. Fewer can add up to the same sum day after day by chance.
 _MAD_TO_DEVIATION = 1.4826  # for a normal distribution
+
+
+class SpendRow(TypedDict):
+    """One advertiser's part of `LoggedSpend`."""
+
+    advertiser: str
+    daily_spend: float
+    daily_spend_se: float
+    active_share: float
+    looks_capped: bool
 
 
 class LoggedSpend(NamedTuple):
@@ -36,9 +47,9 @@ class LoggedSpend(NamedTuple):
     looks_capped: np.ndarray
     ads_shown: int
 
-    def rows(self, names: Sequence[str]) -> list[dict[str, Any]]:
+    def rows(self, names: Sequence[str]) -> list[SpendRow]:
         """The rows of the table `advertiser_spend`. Anonymous bids get one only if they pay."""
-        rows = [
+        rows: list[SpendRow] = [
             {
                 "advertiser": name,
                 "daily_spend": float(self.daily_spend[place]),
@@ -51,47 +62,57 @@ class LoggedSpend(NamedTuple):
         return rows if self.daily_spend[-1] or len(rows) == 1 else rows[:-1]
 
 
-class _Day(NamedTuple):
-    """One day's totals. The arrays have shape [advertisers]."""
+class Payments(NamedTuple):
+    """What the logged auctions charged on each day, in the logs' own money.
 
-    auctions: int
+    Attributes:
+        days: Since 1970, in order, and -1 for undated auctions. Shape [days].
+        auctions: Shape [days].
+        bids, ads_shown, spend, squared_payments: Shape [days, advertisers], anonymous bids last.
+    """
+
+    days: np.ndarray
+    auctions: np.ndarray
     bids: np.ndarray
+    ads_shown: np.ndarray
     spend: np.ndarray
     squared_payments: np.ndarray
 
-    def plus(self, other: _Day) -> _Day:
-        return _Day(
-            self.auctions + other.auctions,
-            self.bids + other.bids,
-            self.spend + other.spend,
-            self.squared_payments + other.squared_payments,
-        )
+
+def daily_payments(batches: Iterable[AuctionLog], clicks: ClickModel, pricing: str) -> Payments:
+    """Replay whole auctions, with every quality score filled in, under their pricing rule."""
+    size = len(clicks.qualities) + 1
+    auctions: Counter[int] = Counter()
+    totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((4, size)))
+    for log in batches:
+        outcome = replay(log, clicks.slot_effects, pricing)
+        payments = outcome.spend * log.per_bid(clicks.segment_effects[log.segment])
+        days, place, counts = np.unique(log.day, return_inverse=True, return_counts=True)
+        cells = log.per_bid(place) * size + log.advertiser % size
+        measures = None, outcome.slot > 0, payments, payments**2  # in the order of `Payments`
+        sums = np.array([np.bincount(cells, each, len(days) * size) for each in measures])
+        for row, day in enumerate(days.tolist()):
+            auctions[day] += counts[row]
+            totals[day] += sums[:, row * size : (row + 1) * size]
+    in_order = sorted(totals)
+    by_measure = np.stack([totals[day] for day in in_order], axis=1)
+    return Payments(np.array(in_order), np.array([auctions[day] for day in in_order]), *by_measure)
 
 
 def logged_spend(
-    batches: Iterable[AuctionLog],
-    clicks: ClickModel,
-    pricing: str,
-    *,
-    money_factor: float = 1.0,
-    days_covered: float | None = None,
+    payments: Payments, *, money_factor: float = 1.0, days_covered: float | None = None
 ) -> LoggedSpend | None:
-    """Replay the logs under their pricing rule. None if they have no dates and no `days_covered`.
+    """Spend a day. None if the logs have no dates and no `days_covered`.
 
     Args:
-        batches: Whole auctions, with every quality score filled in.
         money_factor: Turns the logs' payments into money in all of the traffic.
         days_covered: How many days the logs cover, in place of what their dates say.
     """
-    by_day, ads_shown = _daily_totals(batches, clicks, pricing)
-    is_dated = min(by_day) >= 0
+    is_dated = payments.days[0] >= 0
     if not is_dated and days_covered is None:
         return None
-    totals = zip(*(by_day[day] for day in sorted(by_day)), strict=True)
-    auctions, bids, spend, squares = map(np.array, totals)
-    if days_covered is None:
-        whole = whole_days(auctions)
-        auctions, bids, spend, squares = auctions[whole], bids[whole], spend[whole], squares[whole]
+    kept = whole_days(payments.auctions) if days_covered is None else slice(None)
+    _, auctions, bids, _, spend, squares = (by_day[kept] for by_day in payments)
     length = days_covered or len(auctions)
     days_with_bids = np.maximum(np.count_nonzero(bids, axis=0), 1)
     bids_often = is_dated & (bids.sum(axis=0) >= _BIDS_TO_TELL_A_PAUSE * days_with_bids)
@@ -105,31 +126,8 @@ def logged_spend(
         standard_error=money_factor * np.sqrt(squares.sum(axis=0)) / length,
         active_share=is_active.mean(axis=0),
         looks_capped=np.array(looks_capped),
-        ads_shown=ads_shown,
+        ads_shown=int(payments.ads_shown.sum()),
     )
-
-
-def _daily_totals(
-    batches: Iterable[AuctionLog], clicks: ClickModel, pricing: str
-) -> tuple[dict[int, _Day], int]:
-    """By day number, which is -1 for undated auctions, and the number of ads shown."""
-    size = len(clicks.qualities) + 1
-    by_day: dict[int, _Day] = {}
-    ads_shown = 0
-    for log in batches:
-        outcome = replay(log, clicks.slot_effects, pricing)
-        payments = outcome.spend * log.per_bid(clicks.segment_effects[log.segment])
-        ads_shown += int(np.count_nonzero(outcome.slot))
-        days, place, auctions = np.unique(log.day, return_inverse=True, return_counts=True)
-        cells = log.per_bid(place) * size + log.advertiser % size
-        bids, spend, squares = (
-            np.bincount(cells, weights, len(days) * size).reshape(len(days), size)
-            for weights in (None, payments, payments**2)
-        )
-        for row, day in enumerate(days.tolist()):
-            totals = _Day(auctions[row], bids[row], spend[row], squares[row])
-            by_day[day] = by_day[day].plus(totals) if day in by_day else totals
-    return by_day, ads_shown
 
 
 def _has_flat_top(auctions: np.ndarray, spend: np.ndarray, squares: np.ndarray) -> bool:

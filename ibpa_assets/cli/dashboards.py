@@ -38,16 +38,15 @@ def ui(
         int | None, typer.Option(min=1, max=65535, help="Defaults to 3000, or any if it is taken.")
     ] = None,
     mlflow_port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="Defaults to 5000, or any if it is taken.")
+        int | None,
+        typer.Option(min=1, max=65535, help="Defaults to the last used, or 5000."),
     ] = None,
     seed: SeedOverride = None,
     as_json: Json = False,
 ) -> None:
     """Serve Dagster and MLflow on loopback, and run the schedule, until Ctrl-C."""
     from ibpa_assets.cli.servers import LOOPBACK, Server, choose_port, stop_servers
-    from ibpa_assets.defs.instance import open_instance
-    from ibpa_assets.defs.links import point_links_at
-    from ibpa_assets.tracking.store import DEFAULT_PORT, Tracking
+    from ibpa_assets.tracking.store import Tracking, local_port
     from ibpa_assets.warehouse import Home as Folder
 
     folder = Folder.find(home, config)
@@ -58,7 +57,8 @@ def ui(
         signal.signal(number, signal.default_int_handler)
     try:
         dagster_port = choose_port(dagster_port, 3000, "--dagster-port")
-        mlflow_port = choose_port(mlflow_port, DEFAULT_PORT, "--mlflow-port")
+        linked_port = local_port(folder)  # which the links of earlier runs name
+        mlflow_port = choose_port(mlflow_port, linked_port, "--mlflow-port")
         note("Starting Dagster and MLflow ...")
         env = _prepare(folder.root, config, seed)
         tracking, logs = Tracking(folder), folder.root / "logs"
@@ -76,8 +76,8 @@ def ui(
         for server in servers:
             server.require_alive()
         mlflow = env["IBPA_MLFLOW_URL"] if local else tracking.address
-        with open_instance(folder) as instance:
-            point_links_at(instance, mlflow)
+        if local and mlflow_port != linked_port:
+            note(f"Links to MLflow from earlier runs name port {linked_port}, not {mlflow_port}.")
         _print_addresses(f"http://{LOOPBACK}:{dagster_port}", mlflow, as_json)
         note(f"Logs are in {logs}. Press Ctrl-C to stop.")
         _watch(folder, servers)

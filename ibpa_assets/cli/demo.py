@@ -5,6 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from ibpa_assets.analysis.analysing import Runner
+from ibpa_assets.analysis.options import StudyOptions
+from ibpa_assets.analysis.results import EstimatedMarket
+from ibpa_assets.analysis.step import options_of
+from ibpa_assets.analysis.steps.market import simulated_market
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.cli.summary import print_summary
@@ -15,9 +20,8 @@ from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.loading import flag_settings
 from ibpa_assets.settings.pipeline import PRESETS
-from ibpa_assets.settings.study import as_simulated, study_of
 from ibpa_assets.synthetic import write_demo
-from ibpa_assets.warehouse import Home, fetch_rows, open_published, read_manifest
+from ibpa_assets.warehouse import Home, read_manifest
 
 SIZES: dict[str, dict[str, Any]] = {
     "tiny": {
@@ -49,17 +53,15 @@ def print_with_truth(home: Home, as_json: bool, market: Market, settings: Settin
     For IBPA-matched that is the plan designed on the true market. For IBPA-robust it is the very
     plan that the run wrote, since its hedge answers the doubt of an estimate.
     """
-    study, market = study_of(settings), as_simulated(market, settings)
+    study = options_of(StudyOptions, settings).study
+    market = Runner(settings)(simulated_market, EstimatedMarket(market))
     curves = replace(study.curves, solver="gradient")
     study = replace(study, curves=curves, mechanisms=(GSP_TUNED, IBPA_MATCHED))
-    with open_published(home) as con:
-        (promotion,), (plan,) = (
-            fetch_rows(con, f"FROM {t}") for t in ("promotion", "auction_plan")
-        )
+    candidate = Plan.load(home.candidate)
     with task_runner(settings.scheduler, settings.workers) as run_tasks:
         mechanisms = design_mechanisms(market, study, settings.seed, run_tasks=run_tasks)
-        if promotion["promoted"] and plan["mechanism"] == IBPA_ROBUST:
-            mechanisms[IBPA_ROBUST] = Plan.load(home.plan).for_market(market)
+        if candidate.mechanism == IBPA_ROBUST:
+            mechanisms[IBPA_ROBUST] = candidate.for_market(market)
         auctions = min(study.auctions, _MOST_AUCTIONS)
         result = simulate(market, mechanisms, auctions, settings.seed, run_tasks)
     truth = {

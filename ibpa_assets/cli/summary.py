@@ -59,13 +59,13 @@ def print_summary(
         uplifts = _uplift_lines(results, {IBPA_ROBUST: robust_truth, IBPA_MATCHED: truth})
     for warning in warnings:
         note(f"Warning: {warning}")
-    plan = home.plan if home.plan.exists() else None
+    files = {"plan": home.plan if home.plan.exists() else None, "candidate": home.candidate}
     if as_json:
         facts: dict[str, object] = {"recommendation": opening.advice._asdict(), "plans": plans}
         facts |= {"metrics": metrics, "promotion": promotion, "warnings": warnings}
         facts |= {"true_uplifts": truth} if truth else {}
         facts |= {"true_robust_uplifts": robust_truth} if robust_truth else {}
-        print_json(facts | {"synthetic": logs["synthetic"], "report": home.report, "plan": plan})
+        print_json(facts | {"synthetic": logs["synthetic"], "report": home.report} | files)
         return
     source = "synthetic logs" if logs["synthetic"] else "logs"
     money = f", in {logs['currency']}" if logs["currency"] else ""
@@ -80,7 +80,13 @@ def print_summary(
     print(f"{IBPA_PUBLISHED} is the published rule, which bidders can game.")
     if promotion["reason"] not in warnings:
         print(promotion["reason"])
-    print(printable(f"\nPlan    {plan or 'none'}\nReport  {home.report}"), flush=True)
+    places = {"Plan": files["plan"] or "none", "Report": home.report}
+    if promotion["version"] and promotion["champion_hash"] != promotion["hash"]:
+        places["Candidate"] = home.candidate
+    width = max(map(len, places)) + 2
+    print(
+        "", *(printable(f"{k:{width}}{place}") for k, place in places.items()), sep="\n", flush=True
+    )
 
 
 def _advice(opening: Opening) -> str:

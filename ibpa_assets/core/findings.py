@@ -1,4 +1,4 @@
-"""What a step of estimation has to say about its own result."""
+"""What a step of the analysis has to say about its own result."""
 
 from __future__ import annotations
 
@@ -18,13 +18,28 @@ class Remark(NamedTuple):
     is_warning: bool
 
 
+class Effort(NamedTuple):
+    """How finely a step fitted and simulated. It is `coarse` if the main comparison is finer."""
+
+    levels: int
+    draws: int
+    auctions: int
+    repeats: int
+    coarse: bool
+
+
 @dataclass
 class Findings:
-    """The verdict of each named check, remarks in the order made, and figures worth showing."""
+    """The verdict of each named check, remarks in the order made, and figures worth showing.
+
+    A `headline` is worth telling the user at once, though later steps may still qualify it.
+    """
 
     verdicts: dict[str, Verdict] = field(default_factory=dict)
     remarks: list[Remark] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
+    effort: Effort | None = None
+    headline: str | None = None
 
     def check(self, name: str, passed: Any, message: str) -> None:
         self.verdicts[name] = Verdict(bool(passed), message)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -63,7 +64,7 @@ class UpliftEvidence:
     error: float
     bounds: tuple[float, float] | None
     level: float | None
-    cases: list[Row]
+    cases: Sequence[Mapping[str, Any]]
 
     @property
     def has_interval(self) -> bool:
@@ -111,12 +112,6 @@ class UpliftEvidence:
         """Those that were varied, the one with the widest range first."""
         names = dict.fromkeys(row["assumption"] for row in self.cases)
         return sorted(names, key=self.width, reverse=True)
-
-    @property
-    def rests_on_assumptions(self) -> bool:
-        """Whether assumptions move it by much, and by more than its interval spans."""
-        lower, upper = self.bounds or (0.0, 0.0)
-        return self.width() > max(_MATERIAL * self.estimate, upper - lower)
 
     @property
     def worst_assumption(self) -> str | None:

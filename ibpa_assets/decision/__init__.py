@@ -1,4 +1,4 @@
-"""The one step that a run's results support, from its tables."""
+"""The one action that the evidence supports, and whether its plan replaces the one in force."""
 
 from ibpa_assets.decision.evidence import Action, Evidence
 from ibpa_assets.decision.recommendation import Recommendation, recommend

@@ -5,8 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ibpa_assets.budgets.cases import CAPPED_SHARES, GIVEN, capped_case
-from ibpa_assets.decision.evidence import Evidence, Option
+from ibpa_assets.budgets.cases import (
+    AUTOBIDDING_SHARE,
+    CAPPED_SHARES,
+    GIVEN,
+    autobidding_case,
+    capped_case,
+)
+from ibpa_assets.decision.evidence import Action, Evidence, Option
 
 _ASSUMPTIONS = {
     "valuation_rule": "how values are read from bids",
@@ -43,22 +49,20 @@ def main_doubt(evidence: Evidence, advised: Option | None) -> str:
 
 
 def _fault(evidence: Evidence, advised: Option | None) -> str | None:
-    if evidence.thinness:
+    if evidence.coverage.thinness:
         return "With so few auctions, every figure here is a rough guess."
-    if evidence.backtest == "failed":
+    if evidence.backtest_outcome == "failed":
         return "The back-test failed, so no forecast here can be relied on."
-    if evidence.backtest == "missing":
+    if evidence.backtest is None:
         return "No forecast here has been checked against held-out logs."
-    if evidence.backtest == "inconclusive":
-        return (
-            f"The model missed held-out logs by {evidence.backtest_gap:.0%}, which may be chance."
-        )
-    if evidence.rows("check_results", asset="advertiser_budgets", passed=False):
+    if evidence.backtest_outcome == "inconclusive":
+        gap = evidence.backtest.gap
+        return f"The model missed held-out logs by {gap:.0%}, which may be chance."
+    if evidence.budgets and not evidence.budgets.agree_with_logs:
         return "The budgets disagree with logged spend, so they may be applied at the wrong scale."
     if advised and (unsolved := [o.mechanism for o in evidence.options if o.uplift is None]):
         return f"No pacing equilibrium was found for {', '.join(unsolved)}, which may earn more."
-    is_plan = advised and advised.mechanism == evidence.planned
-    if is_plan and not evidence.rows("check_results", asset="incentive_audit"):
+    if advised and advised.action != Action.TUNE and not evidence.audit_of(advised.mechanism):
         return (
             "The plan was not audited, and its revenue assumes that bidders cannot gain by lying."
         )
@@ -71,7 +75,7 @@ def _risks(evidence: Evidence, advised: Option) -> Iterator[_Risk]:
     subject = "the gain before budgets" if evidence.has_budgets else "the gain"
     if unpaced.estimate <= 0:
         return
-    # The stress test reads the bids in other ways too, and there the plan is rightly held fixed.
+    # The stress test reads the bids in other ways too, so the worst case allows for that already.
     if cases := [case for case in unpaced.cases if case["assumption"] != "valuation_rule"]:
         lowest = min(cases, key=lambda case: case["uplift"])
         yield _Risk(
@@ -84,8 +88,8 @@ def _risks(evidence: Evidence, advised: Option) -> Iterator[_Risk]:
         sentence = f"Other logs of this size could put {subject} at {lower:+.0%} to {upper:+.0%}."
         yield _Risk(lower / unpaced.estimate, sentence)
     if evidence.has_budgets:
-        given = evidence.one("budget_outcomes", scenario=GIVEN, mechanism=advised.mechanism)
-        if advised.uplift and (gap := given["start_gap"] or 0) > _NOTABLE_GAP:
+        given = evidence.paced(GIVEN, advised.mechanism)
+        if given and advised.uplift and (gap := given.start_gap or 0) > _NOTABLE_GAP:
             sentence = (
                 f"Pacing can settle in two ways, {gap:.0%} of revenue apart. This is the lower."
             )
@@ -97,30 +101,30 @@ def _risks(evidence: Evidence, advised: Option) -> Iterator[_Risk]:
 
 
 def _autobidders(evidence: Evidence, advised: Option) -> _Risk | None:
-    row = evidence.one("autobidder_outcomes", mechanism=advised.mechanism)
-    if row.get("uplift") is None:
+    paced = evidence.paced(autobidding_case(AUTOBIDDING_SHARE), advised.mechanism)
+    if paced is None or paced.uplift is None:
         return None
     return _Risk(
-        row["uplift"] / advised.unpaced.estimate,
-        f"No budgets or return targets were given. If {row['capped_share']:.0%} of spend comes from"
-        f" autobidders that keep today’s return, revenue changes by {row['uplift']:+z.0%}.",
+        paced.uplift / advised.unpaced.estimate,
+        f"No budgets or return targets were given. If {paced.capped_share:.0%} of spend comes from"
+        f" autobidders that keep today’s return, revenue changes by {paced.uplift:+z.0%}.",
     )
 
 
 def _unknown_budgets(evidence: Evidence, advised: Option) -> _Risk | None:
     """At the middle share that was tried, or at the next above the share that looks capped."""
-    spend = evidence.rows("advertiser_spend")
+    spend = evidence.spend
     total = sum(row["daily_spend"] for row in spend)
     flat = sum(row["daily_spend"] for row in spend if row["looks_capped"]) / total if total else 0
     share = next((s for s in CAPPED_SHARES[1:] if s >= flat), CAPPED_SHARES[-1])
-    row = evidence.one("budget_outcomes", scenario=capped_case(share), mechanism=advised.mechanism)
-    if row.get("uplift") is None:
+    paced = evidence.paced(capped_case(share), advised.mechanism)
+    if paced is None or paced.uplift is None:
         return None
     known = f", and {flat:.0%} of spend already looks capped" if flat >= _NOTABLE_GAP else ""
     return _Risk(
-        row["uplift"] / advised.unpaced.estimate,
+        paced.uplift / advised.unpaced.estimate,
         f"No budgets were given{known}. If {share:.0%} of today’s spend is capped, the gain is"
-        f" {row['uplift']:+z.0%}.",
+        f" {paced.uplift:+z.0%}.",
     )
 
 

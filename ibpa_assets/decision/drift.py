@@ -16,6 +16,9 @@ class SegmentEstimate(NamedTuple):
     values: Distribution  # per click
 
 
+SegmentEstimates = dict[str, SegmentEstimate]
+
+
 @dataclass(frozen=True)
 class Drift:
     """Two estimates side by side, in a row for each segment."""

@@ -1,39 +1,24 @@
-"""What the result tables say about each step that a publisher could take."""
+"""What the results of an analysis say about each step that a publisher could take."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-from ibpa_assets.auction.mechanisms import GSP_FD, GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE
 from ibpa_assets.budgets.cases import GIVEN, UNCAPPED, has_given_budgets
+from ibpa_assets.budgets.given import GivenBudgets
+from ibpa_assets.budgets.logged_spend import SpendRow
+from ibpa_assets.budgets.result import BudgetOutcome, BudgetOutcomes
+from ibpa_assets.counterfactual.earnings import Earnings
 from ibpa_assets.counterfactual.uplift import UpliftEvidence
-
-Row = Mapping[str, Any]
-BacktestResult = Literal["passed", "inconclusive", "failed", "missing"]
-
-FEWEST_AUCTIONS, FEWEST_IN_SEGMENT = 100, 30
-# Every table that is read here. One that a run lacks counts as empty.
-TABLES = (
-    "advertiser_spend",
-    "auction_plan",
-    "autobidder_outcomes",
-    "backtest",
-    "budget_outcomes",
-    "check_results",
-    "hedge",
-    "learned_market",
-    "log_summary",
-    "segment_probabilities",
-    "sensitivity",
-    "simulation",
-    "stress_test",
-    "uplift_intervals",
-    "uplifts",
-)
+from ibpa_assets.decision.coverage import Coverage
+from ibpa_assets.evidence.backtesting import TOLERANCE, BacktestVerdict
+from ibpa_assets.evidence.tables import IntervalRow, SensitivityRow
+from ibpa_assets.incentives.result import Audited
+from ibpa_assets.robust import Hedge, StressTest
 
 
 class Action(StrEnum):
@@ -70,110 +55,100 @@ class Option(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """`read` gives the rows of a table in `TABLES`, or none if the run lacks it.
+    """The results that a recommendation rests on. A step that was skipped leaves None, or no rows.
 
-    `daily_requests` is known only after launch.
+    Attributes:
+        hedge: That of `IBPA-robust`.
+        pacing: What each mechanism earns under the given `budgets`, and under supposed ones.
+        rule: The plan rule that the user stated, if any.
+        daily_requests: Known only after launch.
     """
 
-    read: Callable[[str], Sequence[Row]]
-    backtest_tolerance: float | None = None
+    coverage: Coverage
+    earnings: Earnings
+    hedge: Hedge | None
+    backtest: BacktestVerdict | None
+    audits: list[Audited]
+    stress: StressTest | None
+    intervals: list[IntervalRow]
+    sensitivity: list[SensitivityRow]
+    spend: list[SpendRow]
+    budgets: GivenBudgets | None
+    pacing: BudgetOutcomes | None
+    rule: str | None = None
+    backtest_tolerance: float = TOLERANCE
     daily_requests: float | None = None
-
-    def rows(self, table: str, **equal: Any) -> list[Row]:
-        return [row for row in self.read(table) if all(row[k] == v for k, v in equal.items())]
-
-    def one(self, table: str, **equal: Any) -> Row:
-        return next(iter(self.rows(table, **equal)), {})
 
     @property
     def today(self) -> str:
-        return self.one("simulation").get("today", GSP_FD)
+        return self.earnings.today
 
     @property
-    def planned(self) -> str | None:
-        """The mechanism of this run's plan."""
-        return self.one("auction_plan").get("mechanism")
+    def proposed(self) -> str | None:
+        """The mechanism of the stated rule, or else the robust plan."""
+        return self.earnings.best_under(self.rule or "robust")
 
     @property
-    def has_budgets(self) -> bool:
-        return bool(self.rows("budget_outcomes", scenario=GIVEN))
+    def has_logs(self) -> bool:
+        return self.coverage.source != "given"
 
     @property
     def is_launched(self) -> bool:
         """Whether the market comes from the server's decision logs, and not from older bids."""
-        return bool(self.rows("learned_market"))
+        return self.coverage.source == "decisions"
 
     @property
-    def backtest_asset(self) -> str:
-        return "decision_backtest" if self.is_launched else "backtest"
+    def has_budgets(self) -> bool:
+        return self.paced(GIVEN, self.today) is not None
 
     @property
-    def thinness(self) -> str | None:
-        """How the logs are too thin to bear a conclusion, if they are."""
-        learned = self.one("learned_market")
-        auctions = learned["requests"] if learned else self.one("log_summary").get("auctions")
-        if auctions is not None and auctions < FEWEST_AUCTIONS:
-            return f"the logs have only {auctions} auction{'s' * (auctions != 1)}"
-        sizes = [row["auctions"] for row in self.rows("segment_probabilities")]
-        sparse = sum(size for size in sizes if size < FEWEST_IN_SEGMENT)
-        if learned or 2 * sparse <= sum(sizes):
-            return None
-        return (
-            f"segments with fewer than {FEWEST_IN_SEGMENT} auctions each hold"
-            f" {sparse / sum(sizes):.0%} of the traffic"
-        )
-
-    @property
-    def backtest_gap(self) -> float:
-        """The largest relative miss of an overall measure."""
-        return max((abs(row["gap"] or 0) for row in self.rows("backtest", segment=None)), default=0)
-
-    @property
-    def backtest(self) -> BacktestResult:
-        """It is inconclusive when it missed by more than the tolerance, and noise may be why."""
-        if not (checks := self.rows("check_results", asset=self.backtest_asset)):
+    def backtest_outcome(self) -> Literal["passed", "inconclusive", "failed", "missing"]:
+        if self.backtest is None:
             return "missing"
-        if not all(check["passed"] for check in checks):
-            return "failed"
-        is_wide = self.backtest_tolerance and self.backtest_gap > self.backtest_tolerance
-        return "inconclusive" if is_wide else "passed"
+        if self.backtest.is_inconclusive(self.backtest_tolerance):
+            return "inconclusive"
+        return "passed" if self.backtest.passed else "failed"
 
-    @property
-    def audit_failed(self) -> bool:
-        return bool(self.rows("check_results", asset="incentive_audit", passed=False))
+    def audit_of(self, mechanism: str | None) -> Audited | None:
+        """Against the rivals that the mechanism assumes."""
+        wanted = mechanism, "assumed"
+        return next((each for each in self.audits if (each.mechanism, each.rivals) == wanted), None)
+
+    def fails_audit(self, mechanism: str | None) -> bool:
+        audited = self.audit_of(mechanism)
+        return audited is not None and not audited.audit.truthful
+
+    def paced(self, budget_case: str, mechanism: str) -> BudgetOutcome | None:
+        return next((o for o in self._paced(mechanism) if o.scenario == budget_case), None)
 
     @property
     def daily_revenue(self) -> float | None:
         """Today's, under any budgets given. None for logs without dates."""
         given, uncapped = (
-            self.one("budget_outcomes", scenario=scenario, mechanism=self.today).get("revenue")
-            for scenario in (GIVEN, UNCAPPED)
+            outcome.revenue if (outcome := self.paced(budget_case, self.today)) else None
+            for budget_case in (GIVEN, UNCAPPED)
         )
         per_auction = uncapped if given is None else given
         if self.daily_requests and per_auction is not None:
             return self.daily_requests * per_auction
-        if not (spend := self.rows("advertiser_spend")):
+        if not self.spend:
             return None
         kept_share = (per_auction or 0.0) / uncapped if uncapped else 1.0
-        return kept_share * sum(row["daily_spend"] for row in spend)
+        return kept_share * sum(row["daily_spend"] for row in self.spend)
 
     def uplift(self, mechanism: str, baseline: str) -> UpliftEvidence | None:
         """Without budgets. None where the baseline earns nothing, so that there is no ratio."""
-        pair = {"mechanism": mechanism, "baseline": baseline}
-        main, interval = self.one("uplifts", **pair), self.one("uplift_intervals", **pair)
-        if main.get("uplift") is None:
+        pair = mechanism, baseline
+        if pair not in self.earnings.uplifts:
             return None
-        ends = interval.get("lower"), interval.get("upper")
-        varied = self.rows("sensitivity", is_base=False, **pair)
-        return UpliftEvidence(
-            mechanism,
-            baseline,
-            estimate=main["uplift"],
-            error=main["uplift_se"] or 0.0,
-            bounds=None if ends[0] is None or ends[1] is None else (ends[0], ends[1]),
-            level=interval.get("level"),
-            cases=[dict(row) for row in varied if row["uplift"] is not None],
-        )
+        bounds = level = None
+        for row in self.intervals:
+            if (row["mechanism"], row["baseline"]) == pair:
+                lower, upper, level = row["lower"], row["upper"], row["level"]
+                bounds = None if lower is None or upper is None else (lower, upper)
+        varied = [row for row in self.sensitivity if (row["mechanism"], row["baseline"]) == pair]
+        cases = [row for row in varied if not row["is_base"] and row["uplift"] is not None]
+        return UpliftEvidence(*pair, *self.earnings.uplifts[pair], bounds, level, cases)
 
     def option(self, mechanism: str) -> Option | None:
         """None if the mechanism was not simulated, or today's auction earns nothing."""
@@ -181,7 +156,7 @@ class Evidence:
             return None
         uplift: float | None = unpaced.estimate
         if self.has_budgets:
-            uplift = self.one("budget_outcomes", scenario=GIVEN, mechanism=mechanism).get("uplift")
+            uplift = given.uplift if (given := self.paced(GIVEN, mechanism)) else None
         return Option(
             self.action_of(mechanism), mechanism, uplift, self._worst(mechanism, uplift), unpaced
         )
@@ -191,26 +166,30 @@ class Evidence:
         family = MECHANISM_TABLE[mechanism].family
         if family == "position":
             return Action.TUNE
-        fell_back = mechanism == IBPA_ROBUST and self.one("hedge").get("scalar")
-        takes_one_bid = family == "scalar" or self.one("log_summary").get("segments") == 1
+        fell_back = mechanism == IBPA_ROBUST and self.hedge and self.hedge.scalar
+        takes_one_bid = family == "scalar" or self.coverage.segments == 1
         return Action.SCALAR if takes_one_bid or fell_back else Action.PILOT
 
     @cached_property
     def options(self) -> list[Option]:
-        """Tuned reserves and each truthful plan that a run can write, with this run's first."""
-        plans = [self.planned, IBPA_ROBUST, self.one("auction_plan").get("best_scalar")]
-        names = [name for name in dict.fromkeys(plans) if name and MECHANISM_TABLE[name].truthful]
-        if self.audit_failed:
-            names = [name for name in names if name != self.planned]
+        """Tuned reserves, and each truthful plan that could be deployed, the proposed one first."""
+        plans = dict.fromkeys([self.proposed, IBPA_ROBUST, self.earnings.best_under("scalar")])
+        names = [n for n in plans if n and MECHANISM_TABLE[n].truthful and not self.fails_audit(n)]
         return [option for name in (GSP_TUNED, *names) if (option := self.option(name))]
+
+    def _paced(self, mechanism: str) -> list[BudgetOutcome]:
+        outcomes = self.pacing.outcomes if self.pacing else ()
+        return [outcome for outcome in outcomes if outcome.mechanism == mechanism]
 
     def _worst(self, mechanism: str, uplift: float | None) -> Case | None:
         """The main estimate counts too, so that simulation error cannot put the worst above it."""
-        stressed = self.rows("stress_test", mechanism=mechanism, within_doubt=True)
+        results = self.stress.results if self.stress else ()
+        stressed = [each for each in results if each.mechanism == mechanism and each.within_doubt]
         if not stressed:
             return None
-        paced = self.rows("budget_outcomes", mechanism=mechanism)
-        rows = [*stressed, *(row for row in paced if has_given_budgets(row["scenario"]))]
-        cases = [Case(row["scenario"], row["uplift"]) for row in rows if row["uplift"] is not None]
-        cases += [] if uplift is None else [Case("as estimated", uplift)]
+        paced = [each for each in self._paced(mechanism) if has_given_budgets(each.scenario)]
+        tried = [(each.scenario, each.uplift) for each in stressed]
+        tried += [(each.scenario, each.uplift) for each in paced]
+        tried.append(("as estimated", uplift))
+        cases = [Case(name, figure) for name, figure in tried if figure is not None]
         return min(cases, key=lambda case: case.uplift, default=None)

@@ -1,21 +1,19 @@
-"""Which mechanism becomes the plan, and whether that plan replaces the one in force."""
+"""Whether a candidate replaces the plan in force. It does so only when it is advised."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
-from ibpa_assets.auction import Plan
-from ibpa_assets.auction.mechanisms import mechanisms_where
-from ibpa_assets.core.tasks import RunTasks, run_serially
-from ibpa_assets.counterfactual.simulation import simulate
-from ibpa_assets.counterfactual.uplift import falls_short
-from ibpa_assets.market import Market
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST
+from ibpa_assets.counterfactual.uplift import NOISE, falls_short
+from ibpa_assets.decision.evidence import Evidence
+from ibpa_assets.decision.recommendation import Recommendation
 from ibpa_assets.robust import StressTest
 from ibpa_assets.robust.search import SAFETY_MARGIN
 
+ADVICE = "advice"
 _TITLES = {
     "backtest": "the back-test",
     "audit": "the audit",
@@ -24,31 +22,22 @@ _TITLES = {
 }
 
 
-@dataclass(frozen=True)
-class PromotionOptions:
-    """How strictly a new plan is judged.
+class Check(NamedTuple):
+    """One condition for promotion.
 
     Attributes:
-        unattended: Whether runs start by themselves, so that nobody reads a warning before a
-            server loads the plan.
-        revenue_tolerance: The share of revenue that it may lose, beyond simulation error.
-        auctions: How many to simulate for the revenue check.
-        robust: Whether the plan is the robust one. Whoever names another rule takes the estimates
-            as exact, so the stress check then only warns.
+        passed: None when it could not be evaluated, which blocks as a failure does.
+        required: False for one that only warns.
+        is_grave: Whether its failure also keeps an unattended run from writing a home's first plan.
     """
 
-    unattended: bool = False
-    revenue_tolerance: float = 0.0
-    auctions: int = 1_000_000
-    robust: bool = False
-
-    def requires(self, check: str) -> bool:
-        return self.robust or check != "stress"
-
-
-class Verdict(NamedTuple):
-    passed: bool | None  # None when it could not be evaluated, which blocks as a failure does
+    passed: bool | None
     message: str
+    required: bool = True
+    is_grave: bool = True
+
+
+Checks = Mapping[str, Check]
 
 
 class Decision(NamedTuple):
@@ -65,13 +54,11 @@ class _Versioned(Protocol):
     def synthetic(self) -> bool: ...
 
 
-class Candidate(_Versioned, Protocol):
-    """A new plan, as the registry describes it."""
+class Registered(_Versioned, Protocol):
+    """A candidate, as the registry describes it."""
 
     @property
     def status(self) -> str: ...
-    @property
-    def failed_checks(self) -> Sequence[str]: ...
 
 
 class Incumbent(_Versioned, Protocol):
@@ -81,44 +68,72 @@ class Incumbent(_Versioned, Protocol):
     def vetted(self) -> bool: ...
 
 
-def mechanism_for(rule: str, revenues: Mapping[str, float]) -> str:
-    """Of the simulated mechanisms that a plan rule can deploy, the one that earns most."""
-    simulated = [name for name in mechanisms_where(rule=rule) if name in revenues]
-    return max(simulated, key=revenues.__getitem__)
+def failed_checks(checks: Checks) -> list[str]:
+    return [name for name, check in checks.items() if check.required and not check.passed]
 
 
-def combined_verdict(checks: Sequence[Verdict]) -> Verdict:
-    """Passed if all passed, with the findings of those that decide it."""
-    failures = [check for check in checks if not check.passed]
-    return Verdict(not failures, " ".join(check.message for check in failures or checks))
+def checks_on(mechanism: str, advice: Recommendation, evidence: Evidence) -> dict[str, Check]:
+    """The checks that need no other plan."""
+    return {
+        ADVICE: _advice_check(mechanism, advice),
+        "backtest": _backtest_check(evidence),
+        "audit": _audit_check(mechanism, evidence),
+        "stress": _stress_check(mechanism, evidence),
+    }
+
+
+def _advice_check(mechanism: str, advice: Recommendation) -> Check:
+    if advice.mechanism == mechanism:
+        return Check(True, f"The advice is to {advice.action}, with {mechanism}.")
+    return Check(False, f"The advice is to {advice.action}. {advice.reason}", is_grave=False)
+
+
+def _backtest_check(evidence: Evidence) -> Check:
+    if (backtest := evidence.backtest) is None:
+        return Check(None, "Not evaluated. The model was not back-tested.")
+    if evidence.backtest_outcome == "inconclusive":
+        missed = f"It is inconclusive: the model missed held-out logs by {backtest.gap:.0%}."
+        return Check(False, f"{missed} {backtest.message}", is_grave=False)
+    return Check(backtest.passed, backtest.message)
+
+
+def _audit_check(mechanism: str, evidence: Evidence) -> Check:
+    if (audited := evidence.audit_of(mechanism)) is None:
+        return Check(None, "Not evaluated. No audit was run.")
+    return Check(audited.audit.truthful, audited.finding)
+
+
+def _stress_check(mechanism: str, evidence: Evidence) -> Check:
+    """A robust plan promises to lose nowhere. For any other, the advice has weighed the loss."""
+    required = mechanism == IBPA_ROBUST
+    if evidence.stress is None:
+        return Check(None, "Not evaluated. No stress test was run.", required)
+    worst = evidence.stress.worst(mechanism)
+    return Check(not worst.loses, worst.as_worst_case(), required)
 
 
 def revenue_check(
-    candidate: Plan,
-    current: Plan,
-    current_version: int,
-    market: Market,
-    options: PromotionOptions,
-    seed: int = 0,
-    run_tasks: RunTasks = run_serially,
-) -> Verdict:
-    """Whether the candidate earns no less than the current plan, both run in the new market."""
-    plans = {"new": candidate, "current": current.for_market(market)}
-    comparison = simulate(market, plans, options.auctions, seed, run_tasks)
-    uplift, error = comparison.uplift("new", "current")
+    uplift: float, error: float, current_version: int, tolerance: float, must_beat: bool
+) -> Check:
+    """From the candidate's uplift over the plan in force, with both run in the new market.
+
+    It may fall behind by the share `tolerance`. Simulation error counts in its favour, unless it
+    `must_beat` that plan.
+    """
     if math.isnan(uplift):
-        return Verdict(True, f"On the new estimates, version {current_version} earns nothing.")
-    return Verdict(
-        not falls_short(uplift, error, options.revenue_tolerance),
+        return Check(True, f"On the new estimates, version {current_version} earns nothing.")
+    beats = uplift - NOISE * error > -tolerance
+    return Check(
+        beats if must_beat else not falls_short(uplift, error, tolerance),
         f"On the new estimates it earns {uplift:+.2%} (standard error {error:.2%}) against"
         f" version {current_version}.",
     )
 
 
 def allowing_for_error(
-    verdicts: Mapping[str, Verdict], current_version: int, stress_both: Callable[[], StressTest]
-) -> dict[str, Verdict]:
-    """The verdicts on a robust plan, with those reversed that would keep a riskier plan in force.
+    checks: Checks, current_version: int, stress_both: Callable[[], StressTest]
+) -> dict[str, Check]:
+    """The checks on a robust plan, with those reversed that would keep a riskier plan in force.
 
     An exact plan earns more than a robust one on the estimates, so the revenue check alone would
     keep it for ever. That check therefore also passes if the new plan is the safer of the two: the
@@ -129,8 +144,8 @@ def allowing_for_error(
     Args:
         stress_both: Runs the stress test of the plans "new" and "current".
     """
-    revised = dict(verdicts)
-    failed = [check for check in ("stress", "revenue") if verdicts[check].passed is False]
+    revised = dict(checks)
+    failed = [name for name in ("stress", "revenue") if checks[name].passed is False]
     if not failed:
         return revised
     test = stress_both()
@@ -152,30 +167,55 @@ def allowing_for_error(
             "But across the stress scenarios it falls at most {:.1%} behind that plan, which falls"
             " up to {:.1%} behind it."
         ).format(*forgone)
-    for check in excuses.keys() & failed:
-        revised[check] = Verdict(True, f"{verdicts[check].message} {excuses[check]}")
+    for name in excuses.keys() & failed:
+        revised[name] = Check(True, f"{checks[name].message} {excuses[name]}")
     return revised
 
 
-def decide(plan: Candidate, champion: Incumbent | None, options: PromotionOptions) -> Decision:
-    """Whether the plan is to be in force, and a sentence that says why."""
-    name = f"Plan version {plan.version}"
-    failed = " and ".join(_TITLES[check] for check in plan.failed_checks)
+def decide(
+    plan: Registered, checks: Checks, champion: Incumbent | None, unattended: bool
+) -> Decision:
+    """Whether the plan is to be in force, and why.
+
+    Args:
+        unattended: Whether runs start by themselves, so that nobody reads a warning before a
+            server loads the plan.
+    """
+    if champion and champion.synthetic and not plan.synthetic:
+        champion = None  # the demo's plan is no plan for real traffic
+    name, failed = f"Plan version {plan.version}", failed_checks(checks)
     stays = f"version {champion.version} stays in force" if champion else "no plan is in force"
+    faults, why = _faults(failed), "" if checks[ADVICE].passed else f" {checks[ADVICE].message}"
     if champion and champion.hash == plan.hash:
-        doubt = f" It did not pass {failed}." if failed else ""
-        return Decision(True, f"{name} is unchanged, and stays in force.{doubt}")
+        doubt = f" But it {faults}.{why}" if failed else ""
+        return Decision(ADVICE not in failed, f"{name} is unchanged, and stays in force.{doubt}")
     if plan.status == "withdrawn":
         return Decision(False, f"{name} was rolled back by hand, so {stays}.")
     if plan.synthetic and champion and not champion.synthetic:
         return Decision(False, f"{name} comes from synthetic logs, so {stays}.")
     if not failed:
-        *others, last = (title for check, title in _TITLES.items() if options.requires(check))
-        return Decision(True, f"{name} passed {', '.join(others)} and {last}.")
-    if not options.unattended and not (champion and champion.vetted):
-        return Decision(
-            True,
-            f"{name} did not pass {failed}. It is written only because this home has no plan that"
-            " did, so do not deploy it unexamined.",
-        )
-    return Decision(False, f"{name} did not pass {failed}, so {stays}.")
+        *others, last = (title for check, title in _TITLES.items() if checks[check].required)
+        return Decision(True, f"{name} is advised, and passed {', '.join(others)} and {last}.")
+    if champion is None:
+        is_written = not (unattended and any(checks[check].is_grave for check in failed))
+    else:
+        is_written = not (unattended or champion.vetted or ADVICE in failed)
+    if is_written:
+        lacking = "no other plan" if champion is None else "no plan that passed"
+        caution = f"It is written only because this home has {lacking}"
+        return Decision(True, f"{name} {faults}. {caution}, so do not deploy it unexamined.{why}")
+    return Decision(False, f"{name} {faults}, so {stays}.{why}")
+
+
+def on_a_scenario(checks: Checks) -> str:
+    """In place of a decision."""
+    failed = failed_checks(checks)
+    outcome = _faults(failed) if failed else "is advised, and passed every check"
+    return f"A scenario never changes the plan in force. This one's plan {outcome}."
+
+
+def _faults(failed: list[str]) -> str:
+    """Such as "is not advised and did not pass the audit"."""
+    titles = " and ".join(_TITLES[check] for check in failed if check != ADVICE)
+    faults = ["is not advised" if ADVICE in failed else "", titles and f"did not pass {titles}"]
+    return " and ".join(filter(None, faults))

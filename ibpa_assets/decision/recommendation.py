@@ -15,6 +15,7 @@ MOST = 2 / 3  # so a harder step must gain half as much again as a simpler one
 _TOLERATED_LOSS, _TOLERATED_LOSS_OF_RESERVES = 0.25, 1.0
 _NAMES = {Action.TUNE: "tuned reserves", Action.SCALAR: "a scalar plan", Action.PILOT: "IBPA"}
 _MORE_DAYS = "Load more days of logs."
+_UNCHECKED = "There are no logs to check this market against, so that rests on the stress test."
 _TRIAL = "Measure what bidders will pay, by trying higher reserves on a slice of the traffic."
 
 
@@ -64,7 +65,7 @@ def recommend(evidence: Evidence) -> Recommendation:
         mechanism=option.mechanism if option else evidence.today,
         uplift=uplift,
         worst_uplift=worst_uplift,
-        reason=reason,
+        reason=reason if evidence.has_logs else f"{reason} {_UNCHECKED}",
         worst_scenario=worst.scenario if worst else None,
         daily_gain=None if revenue is None else uplift * revenue,
         worst_daily_gain=None if revenue is None else worst_uplift * revenue,
@@ -86,7 +87,12 @@ def _choose(evidence: Evidence) -> _Choice:
         assert objection is not None
         promise = f"The model gives {_gain(best):.0%} more from {_NAMES[best.action]}"
         return _Choice(Action.DATA, f"{promise}, but {objection.cause}. {objection.remedy}")
-    enough = MOST * max(map(_gain, sound))
+    if evidence.rule and any(option.mechanism == evidence.proposed for option in sound):
+        # The user has chosen among the plans, which leaves the choice between it and no plan.
+        sound = [o for o in sound if o.mechanism in (evidence.proposed, GSP_TUNED)]
+    most = max(map(_gain, sound))
+    # After launch the effort of changing the auction is spent, so simplicity only settles a tie.
+    enough = most - WORTHWHILE if evidence.is_launched else MOST * most
     chosen = min((option for option in sound if _gain(option) >= enough), key=_effort)
     return _Choice(chosen.action, f"{_why(evidence, chosen)} {_how(evidence, chosen)}", chosen)
 
@@ -101,16 +107,16 @@ def _gain(option: Option) -> float:
 
 def _lacking(evidence: Evidence) -> str | None:
     """What keeps the run from advising anything, even that nothing would gain."""
-    if thin := evidence.thinness:
+    if thin := evidence.coverage.thinness:
         return f"Load more days of logs, or use fewer segments: {thin}."
-    if evidence.backtest == "failed" and evidence.is_launched:
+    if evidence.backtest_outcome == "failed" and evidence.is_launched:
         return "The model does not reproduce the logged requests. Load more days of decision logs."
-    if evidence.backtest == "failed":
+    if evidence.backtest_outcome == "failed":
         return (
             "The model does not reproduce today's auction on held-out logs. Check the pricing rule,"
             " the reserves and the click report, and that the logs hold the losing bids."
         )
-    if evidence.backtest == "missing":
+    if evidence.backtest_outcome == "missing" and evidence.has_logs:
         return (
             "The model was not back-tested. Run again with the back-test, which needs a few hundred"
             " auctions."
@@ -129,12 +135,12 @@ def _nothing_to_gain(evidence: Evidence) -> _Choice:
         return _Choice(Action.DATA, reason)
     best = max(evidence.options, key=_gain)
     reason = f"No change gains {WORTHWHILE:.0%}: the best gives {_gain(best):+z.1%}."
-    if evidence.audit_failed:
-        reason += f" {evidence.planned} is ruled out, since it failed the incentive audit."
+    if evidence.fails_audit(evidence.proposed):
+        reason += f" {evidence.proposed} is ruled out, since it failed the incentive audit."
     uncapped = max(option.unpaced.estimate for option in evidence.options)
     if uncapped >= WORTHWHILE:
         reason += f" Without budgets it would be {uncapped:+.0%}, but advertisers cannot pay it."
-    elif evidence.backtest == "inconclusive":
+    elif evidence.backtest_outcome == "inconclusive":
         return _Choice(Action.DATA, f"{reason} But the back-test is inconclusive. {_MORE_DAYS}")
     return _Choice(Action.KEEP, reason)
 
@@ -144,7 +150,7 @@ def _objection(evidence: Evidence, option: Option) -> _Objection | None:
         return _Objection("these logs cannot tell that from no gain", _MORE_DAYS)
     if option.worst is None:
         return _Objection("that was not stress-tested", "Run again with the stress test.")
-    if option.action != Action.TUNE and evidence.backtest == "inconclusive":
+    if option.action != Action.TUNE and evidence.backtest_outcome == "inconclusive":
         return _Objection("the back-test is too inconclusive for that", _MORE_DAYS)
     reserves_suffice = _reserves_suffice(evidence)
     may_risk_more = reserves_suffice and option.action == Action.TUNE
@@ -152,7 +158,7 @@ def _objection(evidence: Evidence, option: Option) -> _Objection | None:
     if option.worst.uplift < -tolerated * _gain(option):
         cause = f"that could lose {-option.worst.uplift:.0%} if the estimates are wrong"
         return _Objection(cause, _TRIAL)
-    if reserves_suffice and option.action == Action.PILOT:
+    if reserves_suffice and option.action == Action.PILOT and not evidence.is_launched:
         return _Objection("higher reserves alone would give most of that", _TRIAL)
     return None
 
@@ -189,7 +195,7 @@ def _capitalised(text: str) -> str:
 def _how(evidence: Evidence, chosen: Option) -> str:
     if chosen.action == Action.TUNE:
         return "Raise them by degrees toward those in the table gsp_reserves."
-    if chosen.mechanism != evidence.planned:
+    if evidence.rule and chosen.mechanism != evidence.proposed:
         return (
             f"To write that plan, run again with --rule {MECHANISM_TABLE[chosen.mechanism].rule}."
         )

@@ -1,131 +1,116 @@
-"""Fitting the revenue curves, each as an MLflow run."""
+"""The asset `revenue_curves`: each fit is a run in MLflow, and is kept for the next run."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import dagster as dg
-import numpy as np
 
-from ibpa_assets.counterfactual import meeting_floor
-from ibpa_assets.counterfactual.checks import is_concave
-from ibpa_assets.defs.curve_memory import CurveMemory, Fit, solver_version
-from ibpa_assets.defs.step import Step, table_asset
+from ibpa_assets.analysis.steps.design import revenue_curves
+from ibpa_assets.defs.pipeline import Pipeline
+from ibpa_assets.defs.recipe import Making, step_recipe
+from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.pricing import CurveTask, RevenueCurve, curve_tasks
-from ibpa_assets.settings.study import study_of
+from ibpa_assets.pricing import CurveTask, RevenueCurve
+from ibpa_assets.tracking.code import code_version
 from ibpa_assets.tracking.curves import EXPERIMENT, log_curve_fit
-from ibpa_assets.warehouse.sql import registered
+from ibpa_assets.warehouse.results.design import CURVES, TrackedFit, curve_file, write_curves
+from ibpa_assets.warehouse.sql import run_sql
 
 
-@table_asset(
-    "mechanism",
-    deps=["logs", "market"],
-    tables=["revenue_curves", "curve_fits", "curve_points"],
-    checks={"concave": "What each curve maximises starts at zero, never falls and is concave."},
-)
-def revenue_curves(step: Step) -> None:
-    """The most that each advertiser can be made to pay when it is served with chance at most q.
+@dataclass(frozen=True)
+class _Fit:
+    curve: RevenueCurve
+    code_version: str
+    warm: bool
+    run_id: str
 
-    Advertisers whose priors differ by a scale share one fit. Each fit is a run in MLflow, and only
-    those whose inputs changed are fitted again.
-    """
-    market, study = step.market, study_of(step.settings)
-    settings = meeting_floor(market, study.curves, study.utility_floor, step.seed)
-    tasks = curve_tasks(market, settings, step.seed)
-    fits, status = _fit_changed(step, tasks)
-    curves = {task.key: fits[task.key].curve for task in tasks}
-    step.write("curve_fits", [_fit_row(market, t, fits[t.key], status[t.key]) for t in tasks])
-    step.write("curve_points", _point_rows(curves))
-    with registered(step.con, _member_rows(market, tasks), "curve_members"):
-        step.sql("results/revenue_curves.sql")
-    bent = [key for key, curve in curves.items() if not is_concave(curve)]
-    finding = f"Not concave: {', '.join(bent)}." if bent else f"All {len(curves)} are concave."
-    step.check("concave", not bent, finding)
-    counts = Counter(status.values())
-    step.show(
-        fits_in_mlflow=dg.MetadataValue.url(step.pipeline.tracking.link(EXPERIMENT)),
-        fitted=len(tasks) - counts["reused"],
-        reused=counts["reused"],
+    def answers(self, task: CurveTask, warm_allowed: bool) -> bool:
+        """A warm fit depends on earlier runs, so it cannot stand in for one from scratch."""
+        same = self.curve.fingerprint == task.fingerprint and self.code_version == _solver_version()
+        return same and (warm_allowed or not self.warm)
+
+
+def _solver_version() -> str:
+    return code_version("market", "pricing")
+
+
+class _RememberingFitter:
+    """Fits only the curves whose inputs changed, and with `warm_start` from their last fits."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.pipeline, self.store, settings = pipeline, pipeline.store, pipeline.settings
+        self.warm = (
+            settings.inbox is not None if settings.warm_start is None else settings.warm_start
+        )
+        self.tracked: dict[str, TrackedFit] = {}
+        run_sql(pipeline.con, "results/curve_memory.sql")
+
+    def __call__(self, tasks: Sequence[CurveTask]) -> list[RevenueCurve]:
+        last = {task.key: fit for task in tasks if (fit := self._recall(task.key))}
+        changed = [t for t in tasks if t.key not in last or not last[t.key].answers(t, self.warm)]
+        starts = {key: fit.curve for key, fit in last.items() if self.warm}
+        calls = [partial(task.fit, starts.get(task.key)) for task in changed]
+        fits, status = dict(last), dict.fromkeys(last, "reused")
+        curves = self.pipeline.run_tasks(calls, "Fitting revenue curves")
+        for task, curve in zip(changed, curves, strict=True):
+            fit = _Fit(curve, _solver_version(), warm=task.key in starts, run_id="")
+            fits[task.key] = self._keep(task, fit)
+            status[task.key] = "warm start" if fit.warm else "fitted"
+        for task in tasks:
+            fit = fits[task.key]
+            if status[task.key] == "reused" and not self.pipeline.tracking.has_run(fit.run_id):
+                fit = self._keep(task, fit)
+            self.tracked[task.key] = TrackedFit(task, status[task.key], fit.run_id)
+        self._forget_all_but(list(self.tracked))
+        return [fits[task.key].curve for task in tasks]
+
+    def _recall(self, key: str) -> _Fit | None:
+        """None if there is no such fit, or its file is lost or damaged."""
+        for row in self.store.rows("_curve_memory", "FROM {table} WHERE curve = ?", key):
+            try:
+                curve = RevenueCurve.load(curve_file(self.store, key))
+            except InputError:
+                return None
+            if curve.fingerprint == row["fingerprint"]:
+                return _Fit(curve, row["code_version"], row["warm"], row["mlflow_run_id"])
+        return None
+
+    def _keep(self, task: CurveTask, fit: _Fit) -> _Fit:
+        """Log a fit to MLflow. In this order, a killed run leaves no row for another file."""
+        con, tags = self.store.con, self.pipeline.tracking_tags | {"warm_start": fit.warm}
+        fit = replace(fit, run_id=log_curve_fit(self.pipeline.tracking, task, fit.curve, tags))
+        con.execute("DELETE FROM _curve_memory WHERE curve = ?", [task.key])
+        fit.curve.save(curve_file(self.store, task.key))
+        row = [task.key, fit.curve.fingerprint, fit.code_version, fit.warm, fit.run_id]
+        con.execute("INSERT INTO _curve_memory VALUES (?, ?, ?, ?, ?)", row)
+        return fit
+
+    def _forget_all_but(self, keys: list[str]) -> None:
+        self.store.con.execute("DELETE FROM _curve_memory WHERE curve NOT IN ?", [keys])
+        wanted = {curve_file(self.store, key) for key in keys}
+        for file in set(self.store.file(CURVES).iterdir()) - wanted:
+            file.unlink()
+
+
+def _fit_and_track(making: Making) -> None:
+    fitter = _RememberingFitter(making.pipeline)
+    curves = making.call(revenue_curves, fitter=fitter)
+    write_curves.write(making.store, curves, making.read(Market), fitter.tracked)
+    reused = Counter(fit.status for fit in fitter.tracked.values())["reused"]
+    making.findings.show(
+        fits_in_mlflow=dg.MetadataValue.url(making.pipeline.tracking.link(EXPERIMENT)),
+        fitted=len(fitter.tracked) - reused,
+        reused=reused,
     )
 
 
-def curves_of(step: Step) -> dict[str, RevenueCurve]:
-    """The fitted curves by key, for an asset that declares `revenue_curves`."""
-    memory, curves = CurveMemory(step), {}
-    for row in step.rows("SELECT curve, fingerprint FROM curve_fits"):
-        fit = memory.recall(row["curve"])
-        if fit is None or fit.curve.fingerprint != row["fingerprint"]:
-            raise dg.Failure("A curve's file is lost. Materialize revenue_curves again.")
-        curves[row["curve"]] = fit.curve
-    return curves
-
-
-def _fit_changed(step: Step, tasks: Sequence[CurveTask]) -> tuple[dict[str, Fit], dict[str, str]]:
-    """A fit for each task, and whether it was `fitted`, had a `warm start` or was `reused`."""
-    settings, memory = step.settings, CurveMemory(step)
-    warm = settings.inbox is not None if settings.warm_start is None else settings.warm_start
-    last = {task.key: fit for task in tasks if (fit := memory.recall(task.key))}
-    changed = [t for t in tasks if t.key not in last or not last[t.key].answers(t, warm)]
-    starts = {key: fit.curve for key, fit in last.items() if warm}
-    calls = [partial(task.fit, starts.get(task.key)) for task in changed]
-    fits, status = dict(last), dict.fromkeys(last, "reused")
-    unchanged = last.keys() - {task.key for task in changed}
-    for task, curve in zip(changed, step.run_tasks(calls, "Fitting revenue curves"), strict=True):
-        fit = Fit(curve, solver_version(), warm=task.key in starts, run_id="")
-        fits[task.key] = _tracked(step, memory, task, fit)
-        status[task.key] = "warm start" if fit.warm else "fitted"
-    for task in tasks:
-        if task.key in unchanged and not step.pipeline.tracking.has_run(last[task.key].run_id):
-            fits[task.key] = _tracked(step, memory, task, last[task.key])
-    memory.forget_all_but([task.key for task in tasks])
-    return fits, status
-
-
-def _tracked(step: Step, memory: CurveMemory, task: CurveTask, fit: Fit) -> Fit:
-    """Log a fit to MLflow, and keep it with the id of that run."""
-    tags = step.tracking_tags | {"warm_start": fit.warm}
-    fit = replace(fit, run_id=log_curve_fit(step.pipeline.tracking, task, fit.curve, tags))
-    memory.keep(task.key, fit)
-    return fit
-
-
-def _fit_row(market: Market, task: CurveTask, fit: Fit, status: str) -> dict[str, Any]:
-    curve, index = fit.curve, task.prior_index
-    members = market.prior_index[: len(market.advertisers)]
-    return {
-        "curve": task.key,
-        "caps": task.caps,
-        "prior": None if index is None else market.priors[index].name,
-        "advertisers": len(members) if index is None else int((members == index).sum()),
-        "solver": curve.solver,
-        "menus": curve.settings.menus,
-        "levels": curve.settings.levels,
-        "peak_revenue": float(curve.revenue.max()),
-        "converged_share": float(np.mean([row["converged"] for row in curve.convergence] or 1)),
-        "seconds": curve.seconds,
-        "status": status,
-        "fingerprint": curve.fingerprint,
-        "mlflow_run_id": fit.run_id,
-    }
-
-
-def _point_rows(curves: Mapping[str, RevenueCurve]) -> list[dict[str, Any]]:
-    return [
-        {"curve": key, "caps": curve.caps, "q": q, "revenue": revenue, "utility": utility}
-        for key, curve in curves.items()
-        for q, revenue, utility in zip(curve.q, curve.revenue, curve.utility, strict=True)
-    ]
-
-
-def _member_rows(market: Market, tasks: Sequence[CurveTask]) -> list[dict[str, Any]]:
-    return [
-        {"advertiser": advertiser.name, "curve": task.key, "scale": float(advertiser.scale)}
-        for task in tasks
-        for advertiser, prior in zip(market.everyone, market.prior_index, strict=True)
-        if prior == task.prior_index
-    ]
+RECIPE = replace(
+    step_recipe(
+        "mechanism", revenue_curves, write_curves, _fit_and_track, given=["fitter"], also=["logs"]
+    ),
+    incremental=True,
+)

@@ -1,25 +1,21 @@
 """Every asset, the job that runs them, and what triggers that job."""
 
-import pkgutil
+import warnings
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any
 
 import dagster as dg
 
-from ibpa_assets import defs
 from ibpa_assets.defs import automation
+from ibpa_assets.defs.asset import asset_of
 from ibpa_assets.defs.launchpad import changed_settings, settings_schema
 from ibpa_assets.defs.location import launched_settings, location_settings
-from ibpa_assets.defs.logs import log_assets
+from ibpa_assets.defs.logs import log_recipes
 from ibpa_assets.defs.pipeline import Pipeline, open_pipeline
-from ibpa_assets.defs.publishing import publishing_assets
+from ibpa_assets.defs.publishing import publishing_recipes
 from ibpa_assets.defs.scenario import scenario_job
+from ibpa_assets.defs.steps import RECIPES
 from ibpa_assets.settings import Settings
-
-# Every other module under defs/ is searched for assets. These build theirs from the settings and
-# the rest of the graph, import this module, or are slow to import.
-_NOT_SEARCHED = {"definitions", "event_log", "graph", "logs", "publishing", "running"}
 
 
 def _open_launched(context: dg.InitResourceContext) -> Iterator[Pipeline]:
@@ -51,27 +47,23 @@ def _resources(settings: Settings) -> tuple[dg.ResourceDefinition, dg.ResourceDe
 
 def build_definitions(settings: Settings, pipeline: Pipeline | None = None) -> dg.Definitions:
     """Without an open `pipeline`, each run opens its own and reads the settings afresh."""
-    loaded = dg.load_assets_from_modules(
-        import_module(f"{defs.__name__}.{module.name}")
-        for module in pkgutil.iter_modules(defs.__path__)
-        if module.name not in _NOT_SEARCHED
-    )
-    assets = [*log_assets(settings), *(a for a in loaded if isinstance(a, dg.AssetsDefinition))]
-    unpartitioned = [asset for asset in assets if asset.partitions_def is None]
-    needed = {key for asset in assets for key in asset.dependency_keys}
-    results = [asset.key.to_user_string() for asset in unpartitioned if asset.key not in needed]
-    last = publishing_assets(results, automation.freshness_policy(settings))
+    recipes = [*log_recipes(settings), *RECIPES]
+    needed = {name for recipe in recipes for name in (*recipe.deps, *recipe.follows)}
+    results = sorted(recipe.name for recipe in recipes if recipe.name not in needed)
+    recipes += publishing_recipes(results, automation.freshness_policy(settings))
+    with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):  # of backfill policies
+        assets = {recipe.name: asset_of(recipe) for recipe in recipes}
+    in_job = [recipe for recipe in recipes if assets[recipe.name].partitions_def is None]
     job = dg.define_asset_job(
         automation.JOB,
-        [*unpartitioned, *last],
+        [assets[recipe.name] for recipe in in_job],
         description="From the logs to published results and a plan, which may become the champion."
         " For a what-if, launch the job `scenario`.",
     )
     main, what_if = (pipeline, pipeline) if pipeline else _resources(settings)
-    names = [asset.key.to_user_string() for asset in (*unpartitioned, *last)]
     return dg.Definitions(
-        assets=[*assets, *last],
-        jobs=[job, scenario_job(names, what_if)],
+        assets=list(assets.values()),
+        jobs=[job, scenario_job(in_job, what_if)],
         sensors=[automation.inbox_sensor(settings), automation.failure_sensor(settings)],
         schedules=[automation.estimation_schedule(settings)],
         resources={"pipeline": main},

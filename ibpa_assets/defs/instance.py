@@ -45,14 +45,7 @@ def open_instance(home: Home) -> DagsterInstance:
     """The instance for runs in this process. Close it, or use it in a `with`."""
     # Processes that create Dagster's SQLite files at the same moment trip over each other.
     with home.lock("dagster", on_wait=lambda: None):
-        folder, overrides = dagster_home(home), dict(_UNCAPTURED)
-        if folder == home.dagster and (folder / "dagster.yaml").read_text() == _LOCAL_CONFIG:
-            overrides["event_log_storage"] = {
-                "module": "ibpa_assets.defs.event_log",
-                "class": "ConnectedEventLog",
-                "config": {"base_dir": str(folder / "history" / "runs")},
-            }
         # Despite its name, this opens the folder that it is given, and leaves it in place.
-        instance = DagsterInstance.local_temp(str(folder), overrides=overrides)
+        instance = DagsterInstance.local_temp(str(dagster_home(home)), overrides=_UNCAPTURED)
         _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
     return instance

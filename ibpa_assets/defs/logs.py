@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
 import dagster as dg
 
+from ibpa_assets.defs import decision_logs
 from ibpa_assets.defs.inbox import with_inbox
-from ibpa_assets.defs.learning import reading as decision_logs
-from ibpa_assets.defs.step import Step, table_asset
+from ibpa_assets.defs.recipe import Making, Recipe, recipe
 from ibpa_assets.ingest import LOG_TABLES, StagedFile, load_logs, stage_logs
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse.sql import insert_rows, path_text, table_names, transaction
+from ibpa_assets.warehouse.results.logs import (
+    DAILY_VOLUME,
+    DECISION_DAYS,
+    DECISION_FILES,
+    DECISION_SUMMARY,
+    LOG_SUMMARY,
+    RUN_SETTINGS,
+)
+from ibpa_assets.warehouse.sql import fill_sql, insert_rows, path_text, run_sql, transaction
 
 DAILY = "daily_logs"
 
@@ -30,93 +37,90 @@ def daily_partitions(settings: Settings) -> dg.DailyPartitionsDefinition | None:
     )
 
 
-def log_assets(settings: Settings) -> list[dg.AssetsDefinition]:
+def log_recipes(settings: Settings) -> list[Recipe]:
     partitions = daily_partitions(settings)
-    loading = table_asset(
+    loading = recipe(
         "logs",
+        logs,
         tables=[
-            "log_summary",
+            LOG_SUMMARY,
             *LOG_TABLES,
-            "daily_volume",
-            "run_settings",
-            *decision_logs.DECISION_TABLES,
+            DAILY_VOLUME,
+            RUN_SETTINGS,
+            DECISION_SUMMARY,
+            DECISION_DAYS,
         ],
-        incremental=True,
+        files=DECISION_FILES,
         follows=[DAILY] if partitions else [],
+        incremental=True,
     )
     if partitions is None:
-        return [loading(logs)]
-    reading = table_asset(
-        "logs",
-        incremental=True,
-        partitions_def=partitions,
-        backfill_policy=dg.BackfillPolicy.single_run(),
-    )
-    with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
-        return [reading(daily_logs), loading(logs)]
+        return [loading]
+    by_day = {"partitions_def": partitions, "backfill_policy": dg.BackfillPolicy.single_run()}
+    return [recipe("logs", daily_logs, tables=[DAILY], incremental=True, dagster=by_day), loading]
 
 
-def daily_logs(step: Step) -> None:
+def daily_logs(making: Making) -> None:
     """The files that hold each day, read and checked ahead of the next estimate.
 
     A file is read once, whatever its name. A day that is run again replaces only its own rows.
     """
-    files = stage_logs(step.home, _with_inbox(step))
-    days = {date.fromisoformat(key) for key in step.context.partition_keys}
-    step.show(days_changed=len(_record_days(step, files, days)))
+    files = stage_logs(making.pipeline.home, _with_inbox(making))
+    days = {date.fromisoformat(key) for key in making.context.partition_keys}
+    making.findings.show(days_changed=len(_record_days(making, files, days)))
 
 
-def logs(step: Step) -> None:
+def logs(making: Making) -> None:
     """The bids, click reports and decisions in the window, with an account of all left out."""
-    settings = _with_inbox(step)
-    history = decision_logs.read_history(step)
-    launch_day = decision_logs.launch_day_of(step, history)
-    prelaunch = decision_logs.before_launch(step, settings, launch_day)
+    settings = _with_inbox(making)
+    history = decision_logs.read_history(making)
+    launch_day = decision_logs.launch_day_of(making, history)
+    prelaunch = decision_logs.before_launch(making, settings, launch_day)
     if prelaunch.bids or not (launch_day or settings.decisions or settings.inbox):
-        facts = _load_bids(step, prelaunch)
+        facts = _load_bids(making, prelaunch)
     else:
-        facts = decision_logs.summary_without_bids(step, history)
-        _clear_bids(step)
+        facts = decision_logs.summary_without_bids(making, history)
+        _clear_bids(making)
     facts["fingerprint"] = decision_logs.fingerprint_with(history, facts["fingerprint"])
-    step.sql("results/log_summary.sql", **facts, synthetic=settings.synthetic)
-    decision_logs.store_history(step, history, launch_day)
-    step.write("run_settings", _setting_rows(step.settings))
-    step.show(**facts)
+    making.store.write(LOG_SUMMARY, [facts | {"synthetic": settings.synthetic}])
+    decision_logs.store_history(making, history, launch_day)
+    making.store.write(RUN_SETTINGS, _setting_rows(making.pipeline.settings))
+    making.findings.show(**facts)
     if (partitions := daily_partitions(settings)) is None:
-        step.con.execute(f"DROP TABLE IF EXISTS {DAILY}")
+        making.store.con.execute(f"DROP TABLE IF EXISTS {DAILY}")
         return
-    for day in _record_days(step, stage_logs(step.home, settings)):
+    for day in _record_days(making, stage_logs(making.pipeline.home, settings)):
         if partitions.has_partition_key(day.isoformat()):
-            step.context.log_event(dg.AssetMaterialization(DAILY, partition=day.isoformat()))
+            making.context.log_event(dg.AssetMaterialization(DAILY, partition=day.isoformat()))
 
 
-def _load_bids(step: Step, settings: Settings) -> dict[str, Any]:
-    summary = load_logs(step.con, step.home, settings)
-    step.sql("results/daily_volume.sql")
+def _load_bids(making: Making, settings: Settings) -> dict[str, Any]:
+    summary = load_logs(making.store.con, making.pipeline.home, settings)
+    making.store.write_query(DAILY_VOLUME, fill_sql("results/daily_volume.sql"))
     for warning in summary.warnings:
-        step.warn(warning)
+        making.findings.warn(warning)
     return summary.model_dump(exclude={"warnings"})
 
 
-def _clear_bids(step: Step) -> None:
+def _clear_bids(making: Making) -> None:
     """Leave no table of bids, and an empty account of the files read."""
-    with transaction(step.con):
-        step.con.execute("DELETE FROM meta.load")
-        step.sql("load/tables.sql")
-        for table in (*LOG_TABLES, "daily_volume"):
+    with transaction(making.store.con):
+        making.store.con.execute("DELETE FROM meta.load")
+        run_sql(making.store.con, "load/tables.sql")
+        for table in (*LOG_TABLES, DAILY_VOLUME.name):
             if table != "source_files":
-                step.con.execute(f"DROP TABLE IF EXISTS {table}")
+                making.store.con.execute(f"DROP TABLE IF EXISTS {table}")
 
 
-def _with_inbox(step: Step) -> Settings:
-    loaded = []
-    if "source_files" in table_names(step.con):
-        loaded = step.rows("SELECT file FROM source_files WHERE status = 'used'")
-    settings, growing = with_inbox(step.settings, {row["file"] for row in loaded})
+def _with_inbox(making: Making) -> Settings:
+    loaded = making.store.rows("source_files", "FROM {table} WHERE status = 'used'")
+    settings, growing = with_inbox(making.pipeline.settings, {row["file"] for row in loaded})
     for path in growing:
-        step.warn(f"{path_text(path)} is empty or still being written, so it was left out.")
+        making.findings.warn(
+            f"{path_text(path)} is empty or still being written, so it was left out."
+        )
     if settings.clicks and not settings.bids:
-        step.warn(
+        making.findings.warn(
             "Click reports are read only with bids. Slot effects stay as they were at launch."
         )
         return settings.model_copy(update={"clicks": ()})
@@ -124,24 +128,24 @@ def _with_inbox(step: Step) -> Settings:
 
 
 def _record_days(
-    step: Step, files: Sequence[StagedFile], only: set[date] | None = None
+    making: Making, files: Sequence[StagedFile], only: set[date] | None = None
 ) -> list[date]:
     """Bring these days' rows up to date, or every day's. Returns the days that changed."""
-    step.sql("results/daily_logs.sql")
+    run_sql(making.store.con, "results/daily_logs.sql")
     distinct = {file.key: file for file in reversed(files)}.values()
     wanted = {
         (day, file.kind, path_text(file.path), file.sha256, rows)
         for file in distinct
         for day, rows in file.profile.days.items()
     }
-    held = set(step.con.execute(f"FROM {DAILY}").fetchall())
+    held = set(making.store.con.execute(f"FROM {DAILY}").fetchall())
     changed = {row[0] for row in wanted ^ held if only is None or row[0] in only}
     columns = ("day", "kind", "file", "sha256", "rows")
     fresh = [dict(zip(columns, row, strict=True)) for row in sorted(wanted) if row[0] in changed]
-    with transaction(step.con):
-        step.con.execute(f"DELETE FROM {DAILY} WHERE day IN ?::DATE[]", [sorted(changed)])
+    with transaction(making.store.con):
+        making.store.con.execute(f"DELETE FROM {DAILY} WHERE day IN ?::DATE[]", [sorted(changed)])
         if fresh:
-            insert_rows(step.con, DAILY, fresh)
+            insert_rows(making.store.con, DAILY, fresh)
     return sorted(changed)
 
 

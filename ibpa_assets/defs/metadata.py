@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import base64
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dagster import MetadataValue, TableColumn, TableRecord, TableSchema
 
 from ibpa_assets.report import plot_asset
 from ibpa_assets.warehouse.sql import Connection, fetch_value, identifier
+from ibpa_assets.warehouse.store import Table
 
 PREVIEW_ROWS = 12
 
 
+def describe_schema(tables: Sequence[Table | str]) -> dict[str, Any]:
+    """The declared columns of an asset's main table, which Dagster shows before any run."""
+    if not tables or isinstance(main := tables[0], str):
+        return {}
+    columns = [TableColumn(name, kind) for name, kind in main.columns.items()]
+    return {"dagster/table_name": main.name, "dagster/column_schema": TableSchema(columns)}
+
+
 def describe_tables(con: Connection, tables: list[str]) -> dict[str, Any]:
-    """A preview of each table, and the size and columns of the first."""
+    """A preview of each table, and the size of the first."""
     metadata: dict[str, Any] = {}
     for table in tables:
         result = con.sql(f"FROM {identifier(table)} LIMIT {PREVIEW_ROWS}")
@@ -30,9 +39,7 @@ def describe_tables(con: Connection, tables: list[str]) -> dict[str, Any]:
             metadata[f"preview of {table}"] = preview
             continue
         metadata = {
-            "dagster/table_name": table,
             "dagster/row_count": fetch_value(con, f"SELECT count(*) FROM {identifier(table)}"),
-            "dagster/column_schema": TableSchema(columns),
             "preview": preview,
         }
     return metadata

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
-from ibpa_assets.compute import TaskRunner, task_runner
+from ibpa_assets.compute import task_runner
+from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.defs.killed import end_killed_runs, marked_as_alive
 from ibpa_assets.errors import InputError
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.model import OPERATIONAL
-from ibpa_assets.spare_time import Task
 from ibpa_assets.tracking.pipeline_runs import start_pipeline_run
 from ibpa_assets.tracking.store import Tracking
-from ibpa_assets.warehouse import Connection, Home, fetch_rows, open_warehouse, run_sql
+from ibpa_assets.warehouse import Connection, Home, open_warehouse, run_sql
+from ibpa_assets.warehouse.results.logs import LOG_SUMMARY
 from ibpa_assets.warehouse.scenarios import scenario_home, start_from_main
-from ibpa_assets.warehouse.sql import plain_failures, table_names
+from ibpa_assets.warehouse.sql import plain_failures
+from ibpa_assets.warehouse.store import Store
 
 
 def _ignore(text: str) -> None:
@@ -36,23 +37,25 @@ class Pipeline:
     """An open warehouse with its settings and workers.
 
     `outputs` has the warehouse, the work files and the releases: it is `home`, or the folder of
-    the `scenario`. `announce` is told of each step, and `say` of news for the user. `early_tasks`
-    has, by asset, those that were offered to idle workers before its turn.
+    the `scenario`. `announce` is told of each step, and `say` of news for the user.
     """
 
     settings: Settings
     home: Home
     outputs: Home
     con: Connection
-    run_tasks: TaskRunner
+    run_tasks: RunTasks
     run_id: str
     scenario: str | None = None
     announce: Callable[[str], None] = _ignore
     say: Callable[[str], None] = _ignore
-    early_tasks: dict[str, Sequence[Task]] = field(default_factory=dict)
     failure: InputError | None = None  # the check that stopped the run
     interrupted: bool = False
     failed: bool = False
+
+    @property
+    def store(self) -> Store:
+        return Store(self.con, self.outputs.work)
 
     @cached_property
     def settings_fingerprint(self) -> str:
@@ -62,8 +65,7 @@ class Pipeline:
     @property
     def log_summary(self) -> dict[str, Any]:
         """Empty until logs have been loaded."""
-        loaded = "log_summary" in table_names(self.con)
-        return fetch_rows(self.con, "FROM log_summary")[0] if loaded else {}
+        return self.store.one(LOG_SUMMARY)
 
     @property
     def tracking_tags(self) -> dict[str, Any]:
@@ -85,12 +87,6 @@ class Pipeline:
         settings = self.settings.model_dump(mode="json")
         start_pipeline_run(tracking, name, settings, self.tracking_tags)
         return tracking
-
-    def work_file(self, name: str) -> Path:
-        """Where an asset keeps what is not a table, for later assets. It is never published."""
-        path = self.outputs.work / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path
 
     @contextmanager
     def plain_errors(self) -> Iterator[None]:

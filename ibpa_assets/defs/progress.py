@@ -20,7 +20,7 @@ _TYPICAL = {
     "report": 4.0,
     "revenue_curves": 12.0,
     "rule_audits": 6.0,
-    "sensitivity": 2.0,
+    "sensitivity": 7.0,
     "stress_test": 5.0,
     "uplift_intervals": 7.0,
     "welfare_frontier": 2.0,

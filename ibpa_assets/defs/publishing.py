@@ -1,4 +1,4 @@
-"""The report, and publishing it with the tables and the plan as one release."""
+"""The report, and publishing it with the tables and the plans as one release."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from pathlib import Path
 import dagster as dg
 
 from ibpa_assets.defs.alerts import PROMOTION_REFUSED, send_alert
-from ibpa_assets.defs.step import Step, table_asset
+from ibpa_assets.defs.pipeline import Pipeline
+from ibpa_assets.defs.recipe import Making, Recipe, recipe
 from ibpa_assets.report import render_report
 from ibpa_assets.tracking.champion import Champion, champion_of
 from ibpa_assets.tracking.code import code_version
@@ -17,144 +18,158 @@ from ibpa_assets.tracking.pipeline_runs import EXPERIMENT, log_results
 from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.warehouse import fetch_rows, publish
 from ibpa_assets.warehouse.headline import headline_metrics
-from ibpa_assets.warehouse.publishing import UNPUBLISHED
-from ibpa_assets.warehouse.sql import read_sql, table_names
+from ibpa_assets.warehouse.publishing import UNPUBLISHED, caution_on
+from ibpa_assets.warehouse.results.decision import CANDIDATE, PROMOTION, PROMOTION_CHECKS
+from ibpa_assets.warehouse.results.market import SIMULATED
+from ibpa_assets.warehouse.sql import fill_sql, read_sql, table_names
+from ibpa_assets.warehouse.store import Store, Table
 
+LINEAGE = Table(
+    "lineage",
+    """table_name VARCHAR, asset VARCHAR, upstream_assets VARCHAR[], files VARCHAR[],
+    logs_fingerprint VARCHAR, settings_fingerprint VARCHAR, code_version VARCHAR,
+    dagster_run_id VARCHAR, mlflow_run_ids VARCHAR[]""",
+)
 _BOOKKEEPING = ("pipeline_steps", "check_results", "run_notes", "step_effort", "lineage")
+_REPORT = "report.html"
 
 
-def publishing_assets(
+def publishing_recipes(
     results: Sequence[str], freshness: dg.FreshnessPolicy | None = None
-) -> list[dg.AssetsDefinition]:
+) -> list[Recipe]:
     """`results` are the assets that nothing else depends on."""
 
-    @table_asset("release", deps=results)
-    def lineage(step: Step) -> None:
+    def lineage(making: Making) -> None:
         """For each table, the files, settings, code version and runs that it came from."""
-        _refuse_stale(step, results)
-        step.sql("results/lineage.sql", assets=list(results), unpublished=sorted(UNPUBLISHED))
+        _refuse_stale(making.pipeline, results)
+        params = {"assets": list(results), "unpublished": sorted(UNPUBLISHED)}
+        making.store.write_query(LINEAGE, fill_sql("results/lineage.sql"), **params)
 
-    publishing = table_asset("release", deps=["report"], tables=[], freshness_policy=freshness)
-    return [lineage, report, publishing(published_results)]
+    return [
+        recipe("release", lineage, deps=results, tables=[LINEAGE]),
+        recipe("release", report, deps=["lineage"], files=[_REPORT]),
+        recipe(
+            "release", published_results, deps=["report"], dagster={"freshness_policy": freshness}
+        ),
+    ]
 
 
-@table_asset("release", deps=["lineage"], tables=[])
-def report(step: Step) -> None:
+def report(making: Making) -> None:
     """One self-contained page: the answer first, then the tables and figures behind it."""
-    step.inputs.outside = True  # it lists every setting
-    page = _write_report(step)
-    _track_results(step, page)
-    step.show(kilobytes=page.stat().st_size // 1000)
+    page = _write_report(making.store)
+    _track_results(making, page)
+    making.findings.show(kilobytes=page.stat().st_size // 1000)
 
 
-def published_results(step: Step) -> None:
-    """The tables, the report and the plan in force, published together by one atomic rename."""
-    _refuse_stale(step, ["report"])
-    files = {"report.html": step.pipeline.work_file("report.html")}
-    files["market.npz"] = step.pipeline.work_file("simulated-market.npz")
-    step.market.save(files["market.npz"])
-    _track_results(step, files["report.html"])
-    if step.scenario:
-        release = _publish(step, files, champion=None)
+def published_results(making: Making) -> None:
+    """The tables, the report, the candidate and the plan in force, published in one rename."""
+    pipeline = making.pipeline
+    _refuse_stale(pipeline, ["report"])
+    _track_results(making, making.store.file(_REPORT))
+    if pipeline.scenario:
+        release = _publish(pipeline, champion=None, has_new_plan=True)
     else:
-        release = _publish_with_plan(step, files)
-    step.show(
+        release = _publish_in_force(pipeline)
+    making.findings.show(
         release=dg.MetadataValue.path(release),
-        report=dg.MetadataValue.path(step.pipeline.outputs.report),
-        **headline_metrics(step.con),
+        report=dg.MetadataValue.path(pipeline.outputs.report),
+        **headline_metrics(pipeline.con),
     )
 
 
-def _publish_with_plan(step: Step, files: dict[str, Path]) -> Path:
-    registry = Registry(step.pipeline.tracking, step.settings.plan_name)
-    with step.home.lock("publish", on_wait=lambda: None):
-        champion = _next_champion(step)
-        (promotion,) = step.rows("FROM promotion")
-        if promotion["promoted"]:
-            files = files | {"plan.ibpa": step.pipeline.work_file("plan.ibpa")}
-        release = _publish(step, files, champion)
+def _publish_in_force(pipeline: Pipeline) -> Path:
+    registry = Registry(pipeline.tracking, pipeline.settings.plan_name)
+    with pipeline.home.lock("publish", on_wait=lambda: None):
+        champion, promotion = _next_champion(pipeline), pipeline.store.one(PROMOTION)
+        is_candidate = champion is not None and champion.hash == promotion["hash"]
+        release = _publish(pipeline, champion, has_new_plan=is_candidate)
         registry.follow(champion.hash if champion else None)
     if not promotion["promoted"]:
-        send_alert(step.settings, PROMOTION_REFUSED, promotion["reason"], step.run_id)
+        send_alert(pipeline.settings, PROMOTION_REFUSED, promotion["reason"], pipeline.run_id)
     return release
 
 
-def _publish(step: Step, files: dict[str, Path], champion: Champion | None) -> Path:
+def _publish(pipeline: Pipeline, champion: Champion | None, has_new_plan: bool) -> Path:
+    """plan.ibpa is the candidate if the release `has_new_plan`, and otherwise stays as it was."""
+    store, home = pipeline.store, pipeline.outputs
+    plans = [home.candidate.name, home.plan.name] if has_new_plan else [home.candidate.name]
+    files = {_REPORT: store.file(_REPORT), "market.npz": store.file(SIMULATED)}
+    caution = None if _passed_every_check(store) else store.one(PROMOTION)["reason"]
     provenance = {
-        **step.tracking_tags,
+        **pipeline.tracking_tags,
         "code_version": code_version(),
-        "settings": step.settings.model_dump(mode="json", exclude_unset=True),
+        "settings": pipeline.settings.model_dump(mode="json", exclude_unset=True),
         "plan": asdict(champion) if champion else None,
-        "scenario": step.scenario,
+        "cautions": {home.plan.name: caution_on(home.plan)} | dict.fromkeys(plans, caution),
+        "scenario": pipeline.scenario,
     }
     return publish(
-        step.pipeline.outputs,
-        step.con,
-        files,
-        tables=_result_tables(step),
-        keep=["plan.ibpa"],
+        home,
+        store.con,
+        files | dict.fromkeys(plans, store.file(CANDIDATE)),
+        tables=_result_tables(store),
+        keep=[home.plan.name],
         provenance=provenance,
     )
 
 
-def _track_results(step: Step, page: Path) -> None:
+def _track_results(making: Making, page: Path) -> None:
     """Give this run in MLflow its logs, headline and report, once, and link to them."""
-    tracking = step.pipeline.tracking
+    tracking = making.pipeline.tracking
     assert tracking.parent is not None
     run_id = tracking.parent.run_id
     if not tracking.client.list_artifacts(run_id):
-        sources = []
-        if "source_files" in table_names(step.con):
-            sources = step.rows("SELECT file FROM source_files WHERE status = 'used'")
+        sources = making.store.rows("source_files", "FROM {table} WHERE status = 'used'")
         log_results(
             tracking,
             run_id,
-            logs=step.pipeline.log_summary,
+            logs=making.pipeline.log_summary,
             files=[row["file"] for row in sources],
-            metrics=headline_metrics(step.con),
+            metrics=headline_metrics(making.store.con),
             report=page,
         )
-    step.show(
+    making.findings.show(
         open_report=dg.MetadataValue.url(tracking.link(EXPERIMENT, run_id, page.name)),
         run_in_mlflow=dg.MetadataValue.url(tracking.link(EXPERIMENT, run_id)),
     )
 
 
-def _write_report(step: Step) -> Path:
-    path = step.pipeline.work_file("report.html")
-    path.write_text(render_report(step.con), encoding="utf-8")
+def _write_report(store: Store) -> Path:
+    path = store.file(_REPORT)
+    path.write_text(render_report(store.con), encoding="utf-8")
     return path
 
 
-def _refuse_stale(step: Step, assets: Sequence[str]) -> None:
+def _refuse_stale(pipeline: Pipeline, assets: Sequence[str]) -> None:
     """Assets can be materialised one by one, and tables from different inputs must never mix."""
-    step.inputs.outside = True
-    wanted = {"assets": list(assets), "settings": step.pipeline.settings_fingerprint}
-    if stale := fetch_rows(step.con, read_sql("results/stale_steps.sql"), wanted):
+    wanted = {"assets": list(assets), "settings": pipeline.settings_fingerprint}
+    if stale := fetch_rows(pipeline.con, read_sql("results/stale_steps.sql"), wanted):
         found = "; ".join(f"{row['asset']} {row['reason']}" for row in stale[:5])
         raise dg.Failure(f"Nothing was published: {found}. Materialize all.")
 
 
-def _result_tables(step: Step) -> list[str]:
-    traced = [row["table_name"] for row in step.rows("SELECT table_name FROM lineage")]
-    return sorted({*traced, *_BOOKKEEPING, "daily_logs"} & set(table_names(step.con)))
+def _result_tables(store: Store) -> list[str]:
+    traced = [row["table_name"] for row in store.rows(LINEAGE)]
+    return sorted({*traced, *_BOOKKEEPING, "daily_logs"} & set(table_names(store.con)))
 
 
-def _next_champion(step: Step) -> Champion | None:
+def _passed_every_check(store: Store) -> bool:
+    return not store.rows(PROMOTION_CHECKS, "FROM {table} WHERE required AND passed IS NOT true")
+
+
+def _next_champion(pipeline: Pipeline) -> Champion | None:
     """The plan in force after this release. A choice made by hand since `promotion` stands."""
-    (row,), current = step.rows("FROM promotion"), champion_of(step.home)
+    store, current = pipeline.store, champion_of(pipeline.home)
+    row = store.one(PROMOTION)
     if current and current.hash not in (row["previous_hash"], row["hash"]):
         reason = f"Version {current.version} was put in force by hand during the run, and stays."
-        step.con.execute(
-            "UPDATE promotion SET promoted = false, champion_version = ?, champion_hash = ?,"
-            " reason = ?",
-            [current.version, current.hash, reason],
-        )
-        _write_report(step)
+        stays = {"champion_version": current.version, "champion_hash": current.hash}
+        store.write(PROMOTION, [row | stays | {"promoted": False, "reason": reason}])
+        _write_report(store)
         return current
     if not row["promoted"]:
         return current
-    synthetic = step.settings.synthetic
-    passed = not step.rows("FROM promotion_checks WHERE required AND passed IS NOT true")
+    synthetic = pipeline.settings.synthetic
     already = current is not None and current.hash == row["hash"] and current.vetted
-    return Champion(row["version"], row["hash"], already or (passed and not synthetic), synthetic)
+    vetted = already or (_passed_every_check(store) and not synthetic)
+    return Champion(row["version"], row["hash"], vetted, synthetic)

@@ -11,14 +11,14 @@ import dagster as dg
 
 from ibpa_assets.defs.making import make, reuse
 from ibpa_assets.defs.metadata import describe_facts
-from ibpa_assets.defs.step import RECIPES, Step
+from ibpa_assets.defs.recipe import Making, Recipe
 
 SCENARIO_JOB = "scenario"
 
 
-def scenario_job(assets: Sequence[str], resource: object) -> dg.JobDefinition:
-    """`assets` are the names of the main job's assets, and `resource` opens the `Pipeline`."""
-    recipes = {name: RECIPES[name] for name in sorted(assets)}
+def scenario_job(assets: Sequence[Recipe], resource: object) -> dg.JobDefinition:
+    """`assets` are those of the main job, and `resource` opens the `Pipeline`."""
+    recipes = {recipe.name: recipe for recipe in assets}
     upstream = {
         name: [parent for parent in (*recipe.deps, *recipe.follows) if parent in recipes]
         for name, recipe in recipes.items()
@@ -26,17 +26,17 @@ def scenario_job(assets: Sequence[str], resource: object) -> dg.JobDefinition:
 
     @dg.op(required_resource_keys={"pipeline"})
     def run_scenario(context: dg.OpExecutionContext) -> None:
-        """Reuses each asset whose code, settings and inputs are unchanged, and makes the rest."""
+        """Reuses each asset whose code, options and inputs are unchanged, and makes the rest."""
         pipeline, reused, facts = context.resources.pipeline, [], {}
         for name in TopologicalSorter(upstream).static_order():
-            if reuse(pipeline, name, recipes[name]):
+            if reuse(pipeline, recipes[name]):
                 reused.append(name)
                 continue
             context.log.info(f"Making {name}")
-            step = Step(name, pipeline, context)
-            if make(step, recipes[name]).data_version is None:
+            making = Making(pipeline, context)
+            if make(recipes[name], making).data_version is None:
                 raise pipeline.failure
-            facts = step.facts  # The last step publishes, and has the links and the headline.
+            facts = making.findings.facts  # The last publishes, and has the links and the headline.
         facts = describe_facts(facts | {"reused": ", ".join(reused)})
         context.log_event(dg.AssetMaterialization(["scenarios", pipeline.scenario], metadata=facts))
 

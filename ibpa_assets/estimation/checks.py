@@ -17,9 +17,6 @@ from ibpa_assets.estimation.values.intervals import IntervalCounts
 from ibpa_assets.estimation.values.pooled import SegmentValues
 from ibpa_assets.estimation.values.valuation import ValueReader
 
-# A failure of one of these is a fault in the estimate itself. The other checks only cast doubt.
-BLOCKING = frozenset({"sum_to_one", "monotone", "positive", "ordered"})
-
 _ROUNDING = 1e-9
 _THIN_AUCTIONS = 30
 _MOST_THIN_TRAFFIC = 0.25

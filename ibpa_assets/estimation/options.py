@@ -25,7 +25,6 @@ class EstimationOptions:
     cap_quantile: float = 0.9999
     top_piece: str = "fitted"
     sample_bids: int = 1_000_000
-    backtest_tolerance: float = 0.1
 
     def __post_init__(self) -> None:
         require_choice("valuation rule", self.valuation_rule, RULE_CHOICES)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ibpa_assets.core.archive import Format
+from ibpa_assets.core.archive import Format, Header
 from ibpa_assets.estimation.priors.carryover import Slope
 from ibpa_assets.estimation.priors.classes import Classes
 from ibpa_assets.estimation.priors.fitting import Pooling
 from ibpa_assets.estimation.values.intervals import Floors, IntervalCounts, Intervals, SegmentTotals
 
 _INTERVALS = Format("count of value bounds", 1)
-_POOLING = Format("choice of pooling", 1)
+_POOLING = Format("choice of pooling", 2)
 
 
 def save_intervals(counts: IntervalCounts, path: Path) -> None:
@@ -31,13 +31,14 @@ def load_intervals(path: Path) -> IntervalCounts:
     )
 
 
-def save_pooling(pooling: Pooling | None, path: Path) -> None:
-    """None stands for one prior for all, which involves no choice."""
+def save_pooling(pooling: Pooling | None, options: Header, path: Path) -> None:
+    """With the `options` that it was chosen under. None stands for one prior for all."""
     if pooling is None:
-        _POOLING.write(path, {}, {})
+        _POOLING.write(path, {"options": options}, {})
         return
     classes = pooling.classes
     header = {
+        "options": options,
         "gains": list(classes.gains.items()),
         "chosen": classes.chosen,
         "own_gain": classes.own_gain,
@@ -55,10 +56,10 @@ def save_pooling(pooling: Pooling | None, path: Path) -> None:
     _POOLING.write(path, header, arrays)
 
 
-def load_pooling(path: Path) -> Pooling | None:
+def load_pooling(path: Path) -> tuple[Pooling | None, Header]:
     header, arrays = _POOLING.read(path)
-    if not header:
-        return None
+    if not arrays:
+        return None, header["options"]
     classes = Classes(
         class_of=arrays["class_of"],
         own_fits=arrays["own_fits"],
@@ -66,7 +67,7 @@ def load_pooling(path: Path) -> Pooling | None:
         chosen=header["chosen"],
         own_gain=header["own_gain"],
     )
-    return Pooling(
+    pooling = Pooling(
         classes=classes,
         strength=float(arrays["strength"][0]),
         strength_gains=arrays["strength_gains"],
@@ -75,3 +76,4 @@ def load_pooling(path: Path) -> Pooling | None:
         kept=arrays["kept"],
         noise=arrays["noise"],
     )
+    return pooling, header["options"]

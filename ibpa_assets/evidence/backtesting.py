@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ibpa_assets.auction import Gsp
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.core.dot_plot import dot_plot
-from ibpa_assets.core.findings import Findings
+from ibpa_assets.core.findings import Findings, Verdict
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual import simulate
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FEWEST_AUCTIONS = 120
+TOLERANCE = 0.1
 _FEWEST_IN_SEGMENT = 10
 # Segments are many and thin, so each is allowed more standard errors and a wider tolerance.
 _OVERALL_ERRORS, _SEGMENT_ERRORS = 2, 3
@@ -42,6 +44,31 @@ MEASURES = {
     "price_per_click": (_SPEND, _CLICKS),
     "fill_rate": (_FILLED, _SLOTS),
 }
+
+
+class BacktestVerdict(NamedTuple):
+    """How a back-test ended, on bids or on decision logs.
+
+    Attributes:
+        passed: Whether every miss is within the tolerance, or else within noise.
+        gap: The largest relative miss of an overall measure.
+    """
+
+    passed: bool
+    gap: float
+    message: str
+
+    @classmethod
+    def of(cls, checks: Iterable[Verdict], gaps: Iterable[float | None]) -> BacktestVerdict:
+        """Passed if all checks passed, with the findings of those that decide it."""
+        checks = list(checks)
+        failures = [check for check in checks if not check.passed]
+        message = " ".join(check.message for check in failures or checks)
+        return cls(not failures, max((abs(gap or 0) for gap in gaps), default=0.0), message)
+
+    def is_inconclusive(self, tolerance: float) -> bool:
+        """Whether it missed by more than the tolerance, and passed only since noise may be why."""
+        return self.passed and self.gap > tolerance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,6 +148,11 @@ class Backtest(Displayed):
         findings.show(**{f"gap in {row['measure']}": row["gap"] for row in self.overall})
         return findings
 
+    @property
+    def verdict(self) -> BacktestVerdict:
+        gaps = (row["gap"] for row in self.overall)
+        return BacktestVerdict.of(self.findings().verdicts.values(), gaps)
+
     def _gaps(self) -> str:
         gaps = ", ".join(
             f"{row['measure'].replace('_', ' ')} "
@@ -140,7 +172,10 @@ class Backtest(Displayed):
 
 
 def backtest(
-    inputs: EstimationInputs, auctions: int = 400_000, run_tasks: RunTasks = run_serially
+    inputs: EstimationInputs,
+    auctions: int = 400_000,
+    run_tasks: RunTasks = run_serially,
+    tolerance: float = TOLERANCE,
 ) -> Backtest:
     """A measure fails when its gap is past the tolerance and noise cannot explain it.
 
@@ -154,7 +189,7 @@ def backtest(
     training = inputs.log.take(~held_out)
     filled = Qualities.of(inputs.log, inputs.clicks.qualities).fill(inputs.log)
     testing = filled.take(held_out)
-    estimate = inputs.on(training).estimate()
+    estimate = inputs.estimate_afresh(training)
     names = inputs.labels.segments
     tested = np.bincount(testing.segment, minlength=len(names))
     trained = np.bincount(training.segment, minlength=len(names))
@@ -187,7 +222,6 @@ def backtest(
             {"segment": name} | row | {"training": in_training[row["measure"]]} for row in measures
         ]
 
-    tolerance = inputs.options.backtest_tolerance
     rows = compared(None, slice(None), tolerance, _OVERALL_ERRORS)
     for t, positions in enumerate(testing.by_segment(len(names))):
         if len(positions) >= _FEWEST_IN_SEGMENT and drawn[t]:

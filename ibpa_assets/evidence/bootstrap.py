@@ -13,7 +13,7 @@ design moves revenue only to second order, and it is this design that would be d
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -110,7 +110,10 @@ def bootstrap(
     With a `precision`, replicates simulate only as many of the study's auctions as bring the noise
     between them down to that share of the revenue ratio, or to half of their spread.
     """
-    markets = list(run_tasks(estimation_tasks(inputs, report, replicates), "Bootstrap, estimating"))
+    if len(inputs.log) < FEWEST_AUCTIONS:
+        raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
+    halves = [partial(_replicate_market, inputs, report, number) for number in range(replicates)]
+    markets = list(run_tasks(halves, "Bootstrap, estimating"))
     size = math.ceil(inputs.study.auctions / _BATCHES)
     seed = int(generator(inputs.seed, Stream.REPLICATES).integers(2**31))
 
@@ -129,15 +132,6 @@ def bootstrap(
         return pilot
     more = revenues(range(_PILOT, batches))
     return replace(pilot, revenues=np.hstack([first, more]), auctions=batches * size)
-
-
-def estimation_tasks(
-    inputs: EstimationInputs, report: ClickReport, replicates: int
-) -> list[Callable[[], Market]]:
-    """Each gives one replicate's market."""
-    if len(inputs.log) < FEWEST_AUCTIONS:
-        raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
-    return [partial(_replicate_market, inputs, report, number) for number in range(replicates)]
 
 
 def _units(log: AuctionLog) -> tuple[np.ndarray, np.ndarray]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.batch import Mechanism
-from ibpa_assets.counterfactual import Comparison, Study, compare
+from ibpa_assets.counterfactual import Comparison, Study, design_mechanisms, simulate
 from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.estimate import Estimate, estimate_market
 from ibpa_assets.estimation.logs import AuctionLog, Labels
@@ -56,14 +57,27 @@ class EstimationInputs:
             pooling=self.pooling,
         )
 
+    def estimate_afresh(self, log: AuctionLog) -> Estimate:
+        """An estimate that has seen only this part of the log, for a test on the rest.
+
+        Classes, pooling and standing bids are all chosen again. The pricing rule, the valuation
+        rule and the click model stay, since they define what the test measures.
+        """
+        pricing, rule = self.behaviour.pricing, self.behaviour.rule.name
+        options = replace(self.options, pricing=pricing, valuation_rule=rule)
+        return estimate_market(log, self.clicks, self.labels, options, self.seed)
+
     def market(self) -> Market:
         """A fresh estimate, with the slots to simulate."""
         market = self.estimate().market
         return replace(market, slots=Counts.of({self.slots: 1.0})) if self.slots else market
 
-    def compare(self) -> Comparison:
-        """The mechanisms, designed for and simulated on a fresh estimate."""
-        return compare(self.market(), self.study, self.seed)
+    def compare(self, fixed: Mapping[str, Mechanism]) -> Comparison:
+        """The study's mechanisms designed for a fresh estimate, and `fixed` ones as they are."""
+        market = self.market()
+        mechanisms = design_mechanisms(market, self.study, self.seed)
+        mechanisms |= {name: carried_over(plan, market) for name, plan in fixed.items()}
+        return simulate(market, mechanisms, self.study.auctions, self.seed)
 
 
 def carried_over(mechanism: Mechanism, market: Market) -> Mechanism:

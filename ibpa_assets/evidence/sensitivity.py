@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual import Comparison
 from ibpa_assets.estimation.rules import HIGHEST, LOWEST, VALUATION_RULES
@@ -57,41 +59,38 @@ class Sensitivity:
         )
 
 
-def sensitivity(inputs: EstimationInputs, run_tasks: RunTasks = run_serially) -> Sensitivity:
-    """Estimate and compare again for each other setting of each assumption, on the same draws."""
-    cases = _cases(inputs)
-    results = list(run_tasks([each.compare for each in cases.distinct], "Sensitivity"))
-    revenues = dict(zip(cases.distinct, map(revenues_of, results), strict=True))
-    assumed = dict(key for key, each in cases.variants.items() if each is inputs)
-    return Sensitivity(
-        revenues[inputs],
-        {key: revenues[each] for key, each in cases.variants.items()},
-        assumed | {"valuation_rule": inputs.behaviour.rule.name, "equilibrium": _played(inputs)},
-        revenues[cases.trimmed],
-        cases.threshold,
-        results[0],
-    )
+def sensitivity(
+    inputs: EstimationInputs,
+    run_tasks: RunTasks = run_serially,
+    fixed: Mapping[str, Mechanism] | None = None,
+) -> Sensitivity:
+    """Estimate and compare again for each other setting of each assumption, on the same draws.
 
-
-def sensitivity_tasks(inputs: EstimationInputs) -> list[Callable[[], Comparison]]:
-    """The tasks that `sensitivity` will hand out."""
-    return [each.compare for each in _cases(inputs).distinct]
-
-
-class _Cases(NamedTuple):
-    """The inputs by assumption and setting, and `trimmed` of their bids above `threshold`."""
-
-    variants: dict[tuple[str, str], EstimationInputs]
-    trimmed: EstimationInputs
-    threshold: float
-    distinct: list[EstimationInputs]  # all of those, each once, and the unchanged inputs first
-
-
-def _cases(inputs: EstimationInputs) -> _Cases:
+    The study's mechanisms are designed anew each time. The `fixed` plans are run as they are, as a
+    publisher would who had deployed one.
+    """
     # At least one bid is cut, however short the log.
     cut = min(max(int(TOP_SHARE * len(inputs.log.bid)), 1), len(inputs.log.bid) - 1)
     threshold = float(np.partition(inputs.log.bid, -cut - 1)[-cut - 1])
     trimmed = replace(inputs, log=replace(inputs.log, bid=np.minimum(inputs.log.bid, threshold)))
+    variants = _variants(inputs)
+    distinct = list(dict.fromkeys([inputs, trimmed, *variants.values()]))
+    tasks = [partial(each.compare, fixed or {}) for each in distinct]
+    results = list(run_tasks(tasks, "Sensitivity"))
+    revenues = dict(zip(distinct, map(revenues_of, results), strict=True))
+    assumed = dict(key for key, each in variants.items() if each is inputs)
+    return Sensitivity(
+        revenues[inputs],
+        {key: revenues[each] for key, each in variants.items()},
+        assumed | {"valuation_rule": inputs.behaviour.rule.name, "equilibrium": _played(inputs)},
+        revenues[trimmed],
+        threshold,
+        results[0],
+    )
+
+
+def _variants(inputs: EstimationInputs) -> dict[tuple[str, str], EstimationInputs]:
+    """By assumption and setting. A setting that changes nothing has `inputs` itself."""
     settings = {
         "valuation_rule": _valuation_rules(inputs),
         "equilibrium": _equilibria(inputs),
@@ -99,13 +98,11 @@ def _cases(inputs: EstimationInputs) -> _Cases:
         "correlation": _correlations(inputs),
         "top_values": _top_values(inputs),
     }
-    variants = {
+    return {
         (assumption, name): variant
         for assumption, named in settings.items()
         for name, variant in named.items()
     }
-    distinct = list(dict.fromkeys([inputs, trimmed, *variants.values()]))
-    return _Cases(variants, trimmed, threshold, distinct)
 
 
 def _played(inputs: EstimationInputs) -> str:

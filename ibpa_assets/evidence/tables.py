@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from itertools import permutations
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypedDict, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ibpa_assets.core.display import Displayed
 from ibpa_assets.core.dot_plot import dot_plot
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks, run_serially
+from ibpa_assets.counterfactual.earnings import Earnings
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.evidence.bootstrap import FEWEST_DAYS, LEVEL, PRECISION, Bootstrap, bootstrap
 from ibpa_assets.evidence.inputs import EstimationInputs
@@ -30,11 +32,44 @@ _MOST_ON_TOP_BIDS = 0.05
 _CLEAR_ERRORS = 3
 
 
+class _PairRow(TypedDict):
+    mechanism: str
+    baseline: str
+    uplift: float | None  # None where the baseline earns nothing
+
+
+class IntervalRow(_PairRow):
+    """An uplift's interval at the confidence `level`, and the standard errors behind it."""
+
+    lower: float | None
+    upper: float | None
+    level: float
+    bootstrap_se: float | None
+    simulation_se: float | None
+    replicates: int
+    resampled: str
+
+
+class SensitivityRow(_PairRow):
+    """An uplift under one setting of one assumption. Unless `held_fixed`, the plan is refitted."""
+
+    assumption: str
+    setting: str
+    is_base: bool
+    held_fixed: bool
+    revenue: float
+    baseline_revenue: float
+    simulation_se: float | None
+
+
+_Pair = TypeVar("_Pair", bound=_PairRow)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class _UpliftRows(Displayed):
+class _UpliftRows(Displayed, Generic[_Pair]):
     """Uplifts over several baselines, of which a summary shows those over today's auction."""
 
-    rows: list[Row]
+    rows: list[_Pair]
 
     @property
     def today(self) -> str | None:
@@ -49,16 +84,17 @@ class _UpliftRows(Displayed):
     def _formatted(self) -> pd.DataFrame:
         return super()._formatted()[[row["baseline"] == self.today for row in self.rows]]
 
-    def _over_today(self) -> list[Row]:
+    def _over_today(self) -> list[_Pair]:
         return [row for row in self.rows if row["baseline"] == self.today]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class UpliftIntervals(_UpliftRows):
+class UpliftIntervals(_UpliftRows[IntervalRow]):
     """A 90% interval for every uplift, with the columns of the table `uplift_intervals`."""
 
     bootstrap: Bootstrap
     dated: bool
+    revenues: Mapping[str, float]  # of the main comparison
 
     shown_columns: ClassVar = {"mechanism": "", "uplift": "+.1%", "lower": "+.1%", "upper": "+.1%"}
 
@@ -71,13 +107,27 @@ class UpliftIntervals(_UpliftRows):
     def plot(self, axes: Axes | None = None) -> Axes:
         """Each mechanism's uplift over today's auction, and its interval."""
         rows = self._over_today()
+        uplifts, lower, upper = np.array(
+            [(r["uplift"], r["lower"], r["upper"]) for r in rows], float
+        ).T
         return dot_plot(
             [row["mechanism"] for row in rows],
-            [row["uplift"] for row in rows],
+            uplifts,
             f"Revenue over {self.today}, with {LEVEL:.0%} intervals",
-            ranges=([row["lower"] for row in rows], [row["upper"] for row in rows]),
+            ranges=(lower, upper),
             axes=axes,
         )
+
+    def replicate_rows(self) -> list[Row]:
+        """Every replicate, centred on the main comparison to remove their common error."""
+        names, earned = self.bootstrap.mechanisms, self.bootstrap.revenues.mean(axis=1)
+        means = earned.mean(axis=0)
+        centred = earned * [self.revenues[name] for name in names] / np.where(means > 0, means, 1)
+        return [
+            {"replicate": number, "mechanism": mechanism, "revenue": revenue}
+            for number, row in enumerate(centred.tolist(), 1)
+            for mechanism, revenue in zip(names, row, strict=True)
+        ]
 
     def findings(self) -> Findings:
         findings = Findings()
@@ -91,7 +141,7 @@ class UpliftIntervals(_UpliftRows):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SensitivityTable(_UpliftRows):
+class SensitivityTable(_UpliftRows[SensitivityRow]):
     """The uplifts under each other assumption, with the columns of the table `sensitivity`."""
 
     analysis: Sensitivity
@@ -114,7 +164,7 @@ class SensitivityTable(_UpliftRows):
             f"{row['assumption']}: {row['setting']}{' (assumed)' if row['is_base'] else ''}"
             for row in rows
         ]
-        uplifts = [row["uplift"] for row in rows]
+        uplifts = np.array([row["uplift"] for row in rows], float)
         return dot_plot(labels, uplifts, f"{IBPA_MATCHED} over {self.today}", axes=axes)
 
     def top_bid_rows(self) -> list[Row]:
@@ -151,19 +201,19 @@ def uplift_intervals(
     inputs: EstimationInputs,
     report: ClickReport,
     mechanisms: Mapping[str, Mechanism],
-    uplifts: Iterable[Row],
+    earnings: Earnings,
     replicates: int,
     run_tasks: RunTasks = run_serially,
     precision: float | None = PRECISION,
 ) -> UpliftIntervals:
-    """Intervals around `uplifts`, whose rows have mechanism, baseline, uplift and uplift_se."""
+    """Intervals around the uplift of each mechanism over each other one."""
     halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision)
-    rows = []
-    for row in sorted(uplifts, key=lambda row: (row["mechanism"], row["baseline"])):
-        mechanism, baseline, uplift = row["mechanism"], row["baseline"], row["uplift"]
-        interval = None
-        if uplift is not None:
-            interval = halves.interval(mechanism, baseline, uplift, row["uplift_se"])
+    rows: list[IntervalRow] = []
+    for mechanism, baseline in sorted(permutations(earnings.revenues, 2)):
+        uplift = simulation_error = interval = None
+        if (pair := (mechanism, baseline)) in earnings.uplifts:
+            uplift, simulation_error = earnings.uplifts[pair]
+            interval = halves.interval(mechanism, baseline, uplift, simulation_error)
         lower, upper, error = interval or (None, None, None)
         rows.append(
             {
@@ -174,27 +224,32 @@ def uplift_intervals(
                 "upper": upper,
                 "level": LEVEL,
                 "bootstrap_se": error,
-                "simulation_se": row["uplift_se"],
+                "simulation_se": simulation_error,
                 "replicates": replicates,
                 "resampled": halves.resampled,
             }
         )
-    return UpliftIntervals(rows, halves, dated=bool(inputs.log.day.max() >= 0))
+    dated = bool(inputs.log.day.max() >= 0)
+    return UpliftIntervals(rows, halves, dated, earnings.revenues)
 
 
 def sensitivity_table(
-    inputs: EstimationInputs, revenues: Mapping[str, float], run_tasks: RunTasks = run_serially
+    inputs: EstimationInputs,
+    revenues: Mapping[str, float],
+    fixed: Mapping[str, Mechanism],
+    run_tasks: RunTasks = run_serially,
 ) -> SensitivityTable:
-    """Each IBPA rule of the study over each other mechanism, anchored at the main `revenues`."""
-    analysis = sensitivity(inputs, run_tasks).anchored(revenues)
-    ours = [name for name in analysis.base if MECHANISM_TABLE[name].family == "ibpa"]
+    """The IBPA rules and the `fixed` plans over each other mechanism, anchored at `revenues`."""
+    analysis = sensitivity(inputs, run_tasks, fixed).anchored(revenues)
+    ours = [m for m in analysis.base if m in fixed or MECHANISM_TABLE[m].family == "ibpa"]
     baselines = [name for name in analysis.base if name not in ours]
-    rows = [
+    rows: list[SensitivityRow] = [
         {
             "assumption": assumption,
             "setting": setting,
             "is_base": analysis.base_settings[assumption] == setting,
             "mechanism": mechanism,
+            "held_fixed": mechanism in fixed,
             "baseline": baseline,
             "revenue": earned[mechanism],
             "baseline_revenue": earned[baseline],
@@ -213,15 +268,3 @@ def _simulation_error(analysis: Sensitivity, mechanism: str, baseline: str) -> f
         return None
     _, error = analysis.simulated.uplift(mechanism, baseline)
     return error
-
-
-def replicate_rows(result: Bootstrap, revenues: Mapping[str, float]) -> list[Row]:
-    """Every replicate, centred on the main comparison's `revenues` to remove their common error."""
-    names, earned = result.mechanisms, result.revenues.mean(axis=1)
-    means = earned.mean(axis=0)
-    centred = earned * [revenues[name] for name in names] / np.where(means > 0, means, 1)
-    return [
-        {"replicate": number, "mechanism": mechanism, "revenue": revenue}
-        for number, row in enumerate(centred.tolist(), 1)
-        for mechanism, revenue in zip(names, row, strict=True)
-    ]

@@ -89,6 +89,24 @@ class Audit(Displayed):
         return pd.DataFrame(rows, columns=["measure", "value", "standard_error"])
 
 
+class Audited(NamedTuple):
+    """One mechanism's audit against one kind of `rivals`, such as those that it assumes."""
+
+    mechanism: str
+    rivals: str
+    audit: Audit
+
+    @property
+    def finding(self) -> str:
+        audit = self.audit
+        found = "no gain from lying beyond noise" if audit.truthful else "that lying pays"
+        return (
+            f"The audit of {self.mechanism} finds {found}: the best lies change mean utility by"
+            f" {audit.mean_gain:+.2%} (standard error {audit.mean_gain_se:.2%}), and the worst case"
+            f" by {audit.worst_gain:+.2%} ({audit.worst_gain_se:.2%})."
+        )
+
+
 class Finding(NamedTuple):
     """One bidder's means per auction. All but the gains and the saving are when truthful."""
 

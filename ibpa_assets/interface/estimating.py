@@ -8,32 +8,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ibpa_assets.core.findings import Findings
+from ibpa_assets.analysis import analysing
+from ibpa_assets.core.findings import Findings, Remark
 from ibpa_assets.errors import InputError
-from ibpa_assets.estimation.checks import BLOCKING
-from ibpa_assets.evidence.inputs import EstimationInputs
 from ibpa_assets.ingest import load_logs
 from ibpa_assets.interface.frames import FrameFiles
+from ibpa_assets.interface.keys import NEEDING_A_HOME, differing, stated_budgets
 from ibpa_assets.interface.result import MarketEstimate
-from ibpa_assets.settings import Settings
 from ibpa_assets.settings.loading import flag_settings
-from ibpa_assets.settings.study import study_of
-from ibpa_assets.warehouse import Connection, Home, open_warehouse
-from ibpa_assets.warehouse.estimation import arrays
-from ibpa_assets.warehouse.estimation.behaviour import read_behaviour, write_bidding_behaviour
-from ibpa_assets.warehouse.estimation.clicks import write_quality_scores, write_slot_effects
-from ibpa_assets.warehouse.estimation.market import write_market
-from ibpa_assets.warehouse.estimation.summaries import (
-    write_bid_summary,
-    write_segment_probabilities,
-)
-from ibpa_assets.warehouse.estimation.values import (
-    write_valuation_distributions,
-    write_value_bounds,
-)
+from ibpa_assets.warehouse import Home, open_warehouse
+from ibpa_assets.warehouse.bid_logs import StoredBidLogs
 
 # These name more logs, which only a run in a home reads. To ignore them would change the answer.
-_NEEDING_A_HOME = ("inbox", "decisions")
+_MORE_LOGS = ("inbox", "decisions")
 
 
 def estimate(
@@ -49,15 +36,17 @@ def estimate(
         clicks: Impressions and clicks by advertiser and slot, in the same forms. Logs with one
             slot need none.
         segment_by: The columns whose values make up a segment.
-        **settings: Any key of ibpa.toml, such as `pricing="first-price"`. Keys on where and
-            when to run, such as `home` and `workers`, have no effect.
+        **settings: Keys of ibpa.toml, such as `pricing="first-price"`. Those of later steps, such
+            as `budgets` (a table or a path) and `doubt`, stay with the estimate, for `analyse` and
+            for its own methods. A key that needs a home, such as `schedule`, raises a warning.
 
     Raises:
         InputError: If the logs or the settings cannot be used. It names the row and the cause.
     """
-    for key in _NEEDING_A_HOME:
+    for key in _MORE_LOGS:
         if settings.get(key):
             raise InputError(f"{key} needs a home", "Use `ibpa run`, or leave it out.")
+    budgets = settings.pop("budgets", None)
     with tempfile.TemporaryDirectory(prefix="ibpa-") as folder:
         files, home = FrameFiles(Path(folder)), Home(Path(folder, "home"))
         logs = {"bids": files.paths(bids, "bids"), "clicks": files.paths(clicks, "clicks")}
@@ -65,56 +54,17 @@ def estimate(
         chosen = flag_settings(settings | logs | {"segment_by": columns or None})
         try:
             with open_warehouse(home, chosen.memory_limit) as con:
-                loading = Findings()
-                for warning in load_logs(con, home, chosen).warnings:
-                    loading.warn(files.reworded(warning))
-                result = _estimate_loaded(con, chosen, loading)
+                loaded = load_logs(con, home, chosen)
+                loading = [
+                    Remark(files.reworded(text), is_warning=True) for text in loaded.warnings
+                ]
+                run = analysing.Runner(chosen, findings=[Findings(remarks=loading)])
+                basis = analysing.estimate(StoredBidLogs(con), loaded.per_thousand, run)
         except InputError as error:
             raise files.reworded_error(error) from None
-    for message in result.warnings:
+    stated = None if budgets is None else stated_budgets(budgets, chosen, loaded.currency)
+    unused = sorted(differing(chosen, flag_settings({})) & NEEDING_A_HOME)
+    idle = [f"The setting {key} has no effect outside `ibpa run`." for key in unused]
+    for message in [*idle, *run.warnings]:
         warnings.warn(message, stacklevel=2)
-    return result
-
-
-def _estimate_loaded(con: Connection, settings: Settings, loading: Findings) -> MarketEstimate:
-    """The steps that the assets take, in their order."""
-    options, seed, findings = settings.estimation_options, settings.seed, [loading]
-
-    def keep(step: Findings) -> None:
-        for name, verdict in step.verdicts.items():
-            if name in BLOCKING and not verdict.passed:
-                raise RuntimeError(f"The estimate failed its check {name!r}. {verdict.message}")
-        findings.append(step)
-
-    keep(write_bid_summary(con))
-    keep(write_segment_probabilities(con))
-    keep(write_slot_effects(con, options, seed))
-    keep(write_quality_scores(con, options, seed))
-    keep(write_bidding_behaviour(con, options, seed))
-    counts, on_bounds = write_value_bounds(con, options, seed)
-    keep(on_bounds)
-    keep(write_valuation_distributions(con, counts, options))
-    estimated, on_market = write_market(con, options, seed)
-    keep(on_market)
-
-    labels = arrays.read_labels(con)
-    inputs = EstimationInputs(
-        arrays.read_sample(con, options.sample_bids, seed),
-        arrays.read_click_model(con, labels),
-        labels,
-        options,
-        study_of(settings),
-        read_behaviour(con, labels),
-        pooling=estimated.values.pooling,
-        slots=settings.slots,
-        seed=seed,
-    )
-    return MarketEstimate(
-        market=estimated.market,
-        warnings=[message for step in findings for message in step.warnings],
-        notes=[message for step in findings for message in step.notes],
-        settings=settings,
-        inputs=inputs,
-        report=arrays.read_clicks(con),
-        totals=counts.totals,
-    )
+    return MarketEstimate(basis, run, chosen, stated, loaded.currency)

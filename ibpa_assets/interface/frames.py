@@ -25,8 +25,8 @@ class FrameFiles:
         if logs is None:
             return []
         if not isinstance(logs, list | tuple):
-            return [self._path(logs, f"the {kind}")]
-        return [self._path(part, f"{kind}[{i}], the") for i, part in enumerate(logs)]
+            return [self.path(logs, f"the {kind}")]
+        return [self.path(part, f"{kind}[{i}], the") for i, part in enumerate(logs)]
 
     def reworded(self, message: str) -> str:
         for path, name in self.names.items():
@@ -41,7 +41,7 @@ class FrameFiles:
         row = "" if error.line is None else f", row {error.line} (counting from 1)"
         return InputError(cause, remedy, self.names[Path(error.file)] + row)
 
-    def _path(self, logs: Any, described: str) -> Any:
+    def path(self, logs: Any, described: str) -> Any:
         if isinstance(logs, str | os.PathLike):
             return Path(logs) if logs else logs
         name = f"{described} {type(logs).__name__}"

@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from dataclasses import replace
-from itertools import permutations
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
-from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.analysis import analysing
+from ibpa_assets.analysis.results import Compared
+from ibpa_assets.analysis.step import Result, Step
+from ibpa_assets.analysis.steps import evidence
+from ibpa_assets.budgets import pace
+from ibpa_assets.budgets.given import StatedBudget, against_logged_spend
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.core.dot_plot import dot_plot
-from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks, run_serially
-from ibpa_assets.counterfactual import Comparison, design_mechanisms, simulate
-from ibpa_assets.estimation.logs import ClickReport
+from ibpa_assets.counterfactual import Comparison, simulate
+from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.summary import segment_values
-from ibpa_assets.estimation.values.intervals import SegmentTotals
-from ibpa_assets.evidence import backtesting, tables
-from ibpa_assets.evidence.inputs import EstimationInputs, revenues_of
+from ibpa_assets.evidence.backtesting import Backtest
+from ibpa_assets.evidence.tables import SensitivityTable, UpliftIntervals
 from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
-from ibpa_assets.settings.evidence import backtest_study, sensitivity_study
-from ibpa_assets.settings.study import as_simulated, coarse_study_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +34,7 @@ class MarketEstimate(Displayed):
     """A market estimated from logs. Its methods follow the settings given to `estimate`.
 
     Attributes:
-        market: What `compare`, `build_plan` and `audit` take.
+        market: What `compare`, `build_plan` and `audit` take. It holds no budgets.
         warnings: Reasons to doubt the estimate.
         notes: How it was made: what was repaired, sampled or assumed.
     """
@@ -52,19 +50,18 @@ class MarketEstimate(Displayed):
 
     def __init__(
         self,
-        *,
-        market: Market,
-        warnings: list[str],
-        notes: list[str],
+        basis: analysing.Basis,
+        run: analysing.Runner,
         settings: Settings,
-        inputs: EstimationInputs,
-        report: ClickReport,
-        totals: SegmentTotals,
+        budgets: list[StatedBudget] | None,
+        currency: str | None,
     ) -> None:
-        self.market, self.warnings, self.notes = market, warnings, notes
-        self._settings, self._inputs, self._report, self._totals = settings, inputs, report, totals
+        assert basis.sample is not None and basis.totals is not None
+        self.market, self.warnings, self.notes = basis.market, run.warnings, run.notes
+        self._basis, self._sample, self._totals = basis, basis.sample, basis.totals
+        self._settings, self._budgets, self._currency = settings, budgets, currency
+        self._compared: tuple[Market, Compared, Comparison] | None = None
         self._comparison: Comparison | None = None
-        self._mechanisms: dict[str, Mechanism] = {}
 
     def heading(self) -> str:
         market, totals = self.market, self._totals
@@ -72,7 +69,7 @@ class MarketEstimate(Displayed):
         lines = [
             f"A market from {totals.bids.sum():,} bids in {totals.auctions.sum():,} auctions",
             f"Advertisers: {len(market.advertisers):,}. Segments: {len(market.segments):,}. "
-            f"Valuation rule: {self._inputs.behaviour.rule.name}.",
+            f"Valuation rule: {self._sample.behaviour.rule.name}.",
             f"Slot effects: {effects}",
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
@@ -108,51 +105,55 @@ class MarketEstimate(Displayed):
         )
 
     def compare(self, run_tasks: RunTasks = run_serially) -> Comparison:
-        """The comparison of mechanisms that `ibpa run` would make. It is computed once."""
+        """What each mechanism earns, `IBPA-robust` included, after any budgets. Computed once.
+
+        Without budgets it is the table `counterfactual_metrics` of a run. With them, advertisers
+        pace their bids under each mechanism.
+        """
         if self._comparison is None:
-            market = as_simulated(self.market, self._settings)
-            study, seed = self._inputs.study, self._inputs.seed
-            self._mechanisms = design_mechanisms(market, study, seed, run_tasks=run_tasks)
-            self._comparison = simulate(market, self._mechanisms, study.auctions, seed, run_tasks)
+            run = analysing.Runner(self._settings, run_tasks)
+            spend, budgets = analysing.spending(self._basis, self._budgets, run)
+            market, compared, comparison = self._before_budgets(run_tasks)
+            if budgets:
+                limits = against_logged_spend(market, budgets.rows, spend)
+                size, seed = comparison.auctions, self._settings.seed
+                paced = pace(market, compared.mechanisms, size, seed, run_tasks, limits)
+                comparison = simulate(market, paced, size, seed, run_tasks)
+            self._comparison = comparison
         return self._comparison
 
-    def backtest(self, run_tasks: RunTasks = run_serially) -> backtesting.Backtest:
+    def backtest(self, run_tasks: RunTasks = run_serially) -> Backtest:
         """Estimate again from three quarters of the logs, and predict the other quarter."""
-        study = backtest_study(self._settings)
-        result = backtesting.backtest(replace(self._inputs, study=study), study.auctions, run_tasks)
-        _raise_warnings(result.findings())
+        return self._asked_for(evidence.backtest, run_tasks, self._sample)
+
+    def intervals(self, run_tasks: RunTasks = run_serially) -> UpliftIntervals:
+        """A 90% interval for every uplift before budgets, by estimating from halves of the logs."""
+        _, compared, _ = self._before_budgets(run_tasks)
+        self._warn_of_budgets()
+        return self._asked_for(evidence.uplift_intervals, run_tasks, self._sample, compared)
+
+    def sensitivity(self, run_tasks: RunTasks = run_serially) -> SensitivityTable:
+        """The uplifts before budgets, under each assumption that logs cannot settle."""
+        _, compared, _ = self._before_budgets(run_tasks)
+        self._warn_of_budgets()
+        return self._asked_for(evidence.sensitivity, run_tasks, self._sample, compared)
+
+    def _before_budgets(self, run_tasks: RunTasks) -> tuple[Market, Compared, Comparison]:
+        if self._compared is None:
+            run = analysing.Runner(self._settings, run_tasks)
+            self._compared = analysing.compare(self._basis, run)
+        return self._compared
+
+    def _asked_for(self, step: Step[Result], run_tasks: RunTasks, *inputs: object) -> Result:
+        """A step that is asked for by name runs even if the setting `skip` leaves it out."""
+        run = analysing.Runner(self._settings.model_copy(update={"skip": ()}), run_tasks)
+        if (result := run(step, *inputs)) is None:
+            raise InputError(" ".join(run.notes))
+        for message in run.warnings:
+            warnings.warn(message, stacklevel=3)
         return result
 
-    def intervals(self, run_tasks: RunTasks = run_serially) -> tables.UpliftIntervals:
-        """A 90% interval for every uplift of `compare()`, by estimating from halves of the logs."""
-        inputs = replace(self._inputs, study=coarse_study_of(self._settings))
-        uplifts = _uplift_rows(self.compare(run_tasks))
-        replicates = self._settings.bootstrap_replicates
-        return tables.uplift_intervals(
-            inputs, self._report, self._mechanisms, uplifts, replicates, run_tasks
-        )
-
-    def sensitivity(self, run_tasks: RunTasks = run_serially) -> tables.SensitivityTable:
-        """The uplifts of `compare()` under each assumption that logs cannot settle."""
-        inputs = replace(self._inputs, study=sensitivity_study(self._settings))
-        result = tables.sensitivity_table(inputs, revenues_of(self.compare(run_tasks)), run_tasks)
-        _raise_warnings(result.findings())
-        return result
-
-
-def _raise_warnings(findings: Findings) -> None:
-    for message in findings.warnings:
-        warnings.warn(message, stacklevel=3)
-
-
-def _uplift_rows(comparison: Comparison) -> list[dict[str, Any]]:
-    rows = []
-    for mechanism, baseline in permutations(comparison.mechanisms, 2):
-        uplift, error = (
-            None if math.isnan(figure) else figure
-            for figure in comparison.uplift(mechanism, baseline)
-        )
-        rows.append(
-            {"mechanism": mechanism, "baseline": baseline, "uplift": uplift, "uplift_se": error}
-        )
-    return rows
+    def _warn_of_budgets(self) -> None:
+        if self._budgets:
+            advice = "`ibpa.analyse` gives the gain after them."
+            warnings.warn(f"These uplifts leave out the budgets. {advice}", stacklevel=3)

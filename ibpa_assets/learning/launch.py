@@ -1,17 +1,21 @@
-"""A launch market worked out from the first plan, for when the market itself was not kept.
+"""The launch market: the one that the first plan was fitted to, which decision logs then move.
 
-A plan holds each advertiser's class and scale, and prices that were set for the class's prior. So
-the level of every prior can be read from the plan, and only its shape has to come from bids.
+If it was not kept, it is worked out from that plan. A plan holds each advertiser's class and scale,
+and prices that were set for the class's prior. So the level of every prior can be read from the
+plan, and only its shape has to come from bids.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.scalar import ScalarRule
+from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import summarise_bidders
@@ -23,6 +27,47 @@ from ibpa_assets.market import Advertiser, Market
 _STEP, _STEPS_EACH_WAY = 0.04, 58
 _TRIAL_VECTORS = 1024
 _NEAR_BEST = 0.97
+
+# Best first. Undated bids may be from after launch, so what the home kept precedes them.
+_SOURCES = NAMED, DATED_BIDS, KEPT, UNDATED_BIDS, PUBLISHED = (
+    "the setting launch_market",
+    "the bids before launch",
+    "what this home kept at launch",
+    "undated bids, which are taken to be from before launch",
+    "the last published results",
+)
+
+
+class Launch(NamedTuple):
+    """A launch market, and where it comes from, in words that follow "comes from"."""
+
+    market: Market
+    source: str
+
+    def suits(self, plan: Plan) -> bool:
+        """Whether it has the plan's segments, and any of its advertisers."""
+        shares_a_name = any(each.name in plan.advertisers for each in self.market.advertisers)
+        return shares_a_name and set(self.market.segments.names) == set(plan.segments.names)
+
+
+def choose_launch(
+    known: Iterable[Launch | None], plan: Plan, requests: Requests, seed: int, findings: Findings
+) -> Launch:
+    """The best of the `known` markets that suits the first plan that served."""
+    for launch in sorted(filter(None, known), key=lambda launch: _SOURCES.index(launch.source)):
+        if launch.suits(plan):
+            return launch
+        findings.warn(
+            "The bids have other segments or advertisers than the plan that served, so they"
+            " play no part in the market. Keep segment_by as it was at launch."
+        )
+    findings.warn(
+        "The market that the first plan was fitted to is not at hand. Its scales, effects and"
+        " levels are read from that plan, but the shapes of its priors come from these logs, in"
+        " which a small class shapes its own prices. Today's reserves are unknown. To do better,"
+        " give the bids from before launch, or set launch_market."
+    )
+    return Launch(launch_market_of(plan, requests, seed), "the first plan that served")
 
 
 def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:

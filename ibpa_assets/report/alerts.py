@@ -43,13 +43,15 @@ def alerts_of(results: Results) -> list[Alert]:
 
 def excused_gap(results: Results) -> float | None:
     """The back-test's largest gap, if it is past the tolerance and passed only as noise."""
-    return results.evidence.backtest_gap if results.evidence.backtest == "inconclusive" else None
+    backtest, outcome = results.evidence.backtest, results.evidence.backtest_outcome
+    return backtest.gap if backtest and outcome == "inconclusive" else None
 
 
 def doubts_of(results: Results) -> list[str]:
     """A refused plan, checks that were not made, the other failed checks, and every warning."""
+    backtest = "decision_backtest" if results.evidence.is_launched else "backtest"
     expected = {
-        results.evidence.backtest_asset: "The model was not back-tested.",
+        backtest: "The model was not back-tested.",
         "incentive_audit": "No audit was run.",
     }
     untested = [

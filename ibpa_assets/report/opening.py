@@ -111,7 +111,7 @@ def _money_change(results: Results, value: float) -> str:
 
 def _on_the_plans(results: Results) -> list[str]:
     evidence = results.evidence
-    planned = evidence.planned or MATCHED
+    planned = results.planned or MATCHED
     if (plan := evidence.option(planned)) is None:
         return []
     aside = ""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +15,13 @@ from ibpa_assets.auction.mechanisms import (
     IBPA_MATCHED,
     IBPA_PUBLISHED,
     IBPA_ROBUST,
+    MECHANISM_TABLE,
     mechanisms_where,
 )
 from ibpa_assets.decision import Evidence
-from ibpa_assets.warehouse.sql import Connection, fetch_rows, identifier, table_names
+from ibpa_assets.warehouse.results import read
+from ibpa_assets.warehouse.sql import Connection
+from ibpa_assets.warehouse.store import Store
 
 Row = dict[str, Any]
 
@@ -28,7 +32,7 @@ class Results:
     """A number that is not finite is read as None, like NULL."""
 
     def __init__(self, con: Connection) -> None:
-        self._con, self._tables = con, set(table_names(con))
+        self._store = Store(con, finite=True)
         self._read: dict[str, list[Row]] = {}
 
     def rows(self, table: str, **equal: Any) -> list[Row]:
@@ -43,10 +47,7 @@ class Results:
 
     def query(self, table: str, query: str, *params: Any) -> list[Row]:
         """For a table too large to read whole, which the query calls {table}."""
-        if table not in self._tables:
-            return []
-        rows = fetch_rows(self._con, query.format(table=identifier(table)), list(params))
-        return [{key: _finite(value) for key, value in row.items()} for row in rows]
+        return self._store.rows(table, query, *params)
 
     def setting(self, key: str) -> Any:
         return json.loads(self.one("run_settings", key=key).get("value", "null"))
@@ -63,24 +64,32 @@ class Results:
     @property
     def today(self) -> str:
         """The mechanism that stands for today's auction."""
-        return self.evidence.today
+        return self.one("simulation").get("today", GSP_FD)
+
+    @property
+    def planned(self) -> str | None:
+        """The mechanism of this run's candidate."""
+        return self.one("auction_plan").get("mechanism")
 
     @property
     def lead(self) -> str:
-        """The form of IBPA that the findings are about: the robust plan, if that is the run's."""
-        return IBPA_ROBUST if self.evidence.planned == IBPA_ROBUST else MATCHED
+        """The form of IBPA that the findings are about: robust, unless another is stated."""
+        is_compared = self.one("counterfactual_metrics", mechanism=IBPA_ROBUST)
+        return IBPA_ROBUST if is_compared and self.setting("rule") in (None, "robust") else MATCHED
 
     @property
     def main_plans(self) -> list[str]:
         """The run's plan, the robust and exact ones, the best scalar one and tuned reserves."""
         scalar = self.one("auction_plan").get("best_scalar")
-        names = [self.evidence.planned, IBPA_ROBUST, MATCHED, scalar, TUNED]
+        names = [self.planned, IBPA_ROBUST, MATCHED, scalar, TUNED]
         compared = column(self.rows("counterfactual_metrics"), "mechanism")
         return [name for name in dict.fromkeys(names) if name and name in compared]
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence(self.rows, self.setting("backtest_tolerance"))
+        rule = MECHANISM_TABLE[self.planned].rule if self.planned else None
+        tolerance = self.setting("backtest_tolerance") or math.inf
+        return replace(read(Evidence, self._store), rule=rule, backtest_tolerance=tolerance)
 
     @property
     def per_auction(self) -> str:
@@ -116,7 +125,3 @@ def column(rows: Iterable[Row], key: str) -> list[Any]:
 def ranked(rows: Iterable[Row], key: str) -> list[Row]:
     """Largest first, and those without a value last."""
     return sorted(rows, key=lambda row: math.inf if row[key] is None else -row[key])
-
-
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
@@ -108,21 +107,8 @@ class EstimationSettings(Section):
         description="Times that the market is estimated again for the intervals.",
     )
     backtest_tolerance: float = Field(
-        _DEFAULTS.backtest_tolerance,
+        0.1,
         gt=0,
         description="The relative gap between simulated GSP and held-out logs past which the "
         "back-test fails, if noise cannot explain it. Single segments are allowed twice as much.",
     )
-
-    @property
-    def estimation_options(self) -> EstimationOptions:
-        """These keys as the estimator takes them."""
-        names = (option.name for option in fields(EstimationOptions))
-        return EstimationOptions(**{name: getattr(self, name) for name in names})
-
-    @property
-    def click_options(self) -> EstimationOptions:
-        """Only the keys that the click model reads, so that no other key makes it stale."""
-        return EstimationOptions(
-            adjust_slot_effects=self.adjust_slot_effects, sample_bids=self.sample_bids
-        )

@@ -64,10 +64,11 @@ class _MechanismSettings(Section):
         description="`paper` gives every key that you leave unset the paper's own choice.",
         examples=["paper"],
     )
-    rule: RuleName = Field(
-        "robust",
-        description="The rule of plan.ibpa. "
+    rule: RuleName | None = Field(
+        None,
+        description="The rule of the run's plan. Unset, the advised plan's, or else `robust`. "
         + " ".join(f"`{rule.name}` is {rule.description}." for rule in PLAN_RULES.values()),
+        examples=["robust"],
     )
     billing: Literal["proportional", "flat"] | None = Field(
         None,
@@ -113,8 +114,8 @@ class _SimulationSettings(Section):
         1_000_000,
         ge=100,
         le=10**10,
-        description="Auctions to simulate for the comparison. Unset, at most a million: enough for"
-        " a standard error of 0.1 points on the uplift.",
+        description="Auctions to simulate for the comparison. The default is only a limit: it stops"
+        " at a standard error of 0.1 points on the uplift. Any other number is simulated in full.",
     )
     slots: int | None = Field(
         None,
@@ -141,8 +142,8 @@ class _SimulationSettings(Section):
     )
     skip: Annotated[tuple[OptionalStep, ...], BeforeValidator(_words)] = Field(
         (),
-        description="Steps to leave out. A plan cannot pass promotion without `audit` and"
-        " `backtest`.",
+        description="Steps to leave out. A plan cannot pass promotion without `audit`,"
+        " `backtest` and `stress`.",
         examples=[["disclosure", "information"]],
     )
     synthetic: bool = Field(False, description="Mark the logs as made up, wherever results show.")

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from ibpa_assets.errors import InputError
 from ibpa_assets.tracking.registry import PlanVersion, Registry
 from ibpa_assets.warehouse import Home, current_release, read_manifest, republish
+from ibpa_assets.warehouse.publishing import caution_on
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Champion:
     """What a release's manifest says of its plan.
 
     A `vetted` plan passed its checks on real logs or was chosen by hand. Only a plan that passes
-    its own checks can replace it.
+    every check can replace it.
     """
 
     version: int
@@ -50,7 +51,9 @@ def put_in_force(registry: Registry, chosen: PlanVersion, *, withdraw_current: b
             # First, so that no run can promote it again in between.
             registry.tag(outgoing.version, status="withdrawn")
         tables = {"promotion": [_by_hand(home, after)]}
-        republish(home, {"plan.ibpa": file}, tables=tables, provenance={"plan": asdict(after)})
+        cautions = {home.candidate.name: caution_on(home.candidate)}  # and none on the choice
+        provenance = {"plan": asdict(after), "cautions": cautions}
+        republish(home, {home.plan.name: file}, tables=tables, provenance=provenance)
         registry.follow(chosen.hash)
 
 

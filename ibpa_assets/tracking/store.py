@@ -26,7 +26,7 @@ _DEFAULTS = {
     # `PatientClient` does the retrying, and says why. MLflow's own is silent for four minutes.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
 }
-DEFAULT_PORT = 5000
+_USUAL_PORT = 5000
 
 Metric = tuple[str, float, int]  # name, value, step
 
@@ -161,7 +161,8 @@ class Tracking:
     def address(self) -> str:
         """Where a browser finds MLflow."""
         served = without_password(self.uri) if self.uri.startswith("http") else None
-        return (os.environ.get("IBPA_MLFLOW_URL") or served or local_address(self.home)).rstrip("/")
+        local = f"http://127.0.0.1:{local_port(self.home)}"
+        return (os.environ.get("IBPA_MLFLOW_URL") or served or local).rstrip("/")
 
     def link(self, experiment: str, run_id: str = "", artifact: str = "") -> str:
         """The page of an experiment, of one of its runs, or of one of that run's files."""
@@ -171,13 +172,12 @@ class Tracking:
         return f"{page}?workflowType=machine_learning"
 
 
-def local_address(home: Home) -> str:
-    """Where `ibpa ui` last served this home's store, or where it will try first."""
+def local_port(home: Home) -> int:
+    """Where `ibpa ui` last served this home's store, and so where it will try first."""
     try:
-        port = int(home.mlflow_port.read_text())
+        return int(home.mlflow_port.read_text())
     except (OSError, ValueError):
-        port = DEFAULT_PORT
-    return f"http://127.0.0.1:{port}"
+        return _USUAL_PORT
 
 
 def short_text(value: Any, longest: int = 4000) -> str:

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
         republish,
     )
     from ibpa_assets.warehouse.sql import Connection, fetch_rows, run_sql, write_table
-    from ibpa_assets.warehouse.streaming import stream_auctions
 
 __all__ = [
     "Connection",
@@ -31,7 +30,6 @@ __all__ = [
     "read_manifest",
     "republish",
     "run_sql",
-    "stream_auctions",
     "write_table",
 ]
 
@@ -48,6 +46,5 @@ __getattr__ = lazy_names(
             "republish",
         ),
         "sql": ("Connection", "fetch_rows", "run_sql", "write_table"),
-        "streaming": ("stream_auctions",),
     },
 )

@@ -81,6 +81,11 @@ class Home:
         return self.root / "plan.ibpa"
 
     @property
+    def candidate(self) -> Path:
+        """The last run's plan, whether or not it was put in force."""
+        return self.root / "candidate.ibpa"
+
+    @property
     def inbox(self) -> Path:
         return self.root / "inbox"
 

@@ -117,6 +117,15 @@ def read_manifest(release: Path) -> dict[str, Any]:
         raise InputError("the file is damaged", _REPUBLISH, release / _MANIFEST) from None
 
 
+def caution_on(plan: Path) -> str | None:
+    """Why a published plan is not fit to deploy, if the run that wrote it said so."""
+    try:
+        cautions = read_manifest(plan.resolve().parent)["provenance"]["cautions"]
+        return cautions[plan.resolve().name]
+    except (InputError, KeyError, TypeError):  # a copy, or a plan of an earlier release
+        return None
+
+
 @contextmanager
 def open_published(home: Home) -> Iterator[Connection]:
     """The published tables, read-only. They stay as they are while newer runs publish."""

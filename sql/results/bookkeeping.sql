@@ -34,12 +34,10 @@ CREATE TABLE IF NOT EXISTS step_effort (
     coarse BOOLEAN NOT NULL  -- less fine than the main comparison
 );
 
--- What each made asset read and left, from which a scenario knows what it can reuse.
-CREATE TABLE IF NOT EXISTS _asset_versions (
+-- From which a scenario knows what it can reuse.
+CREATE TABLE IF NOT EXISTS _data_versions (
     asset VARCHAR NOT NULL,
     data_version VARCHAR NOT NULL,
-    basis VARCHAR NOT NULL,  -- a digest of the code and of the data upstream
-    settings_read JSON NOT NULL,
-    files VARCHAR[] NOT NULL,  -- under the work folder
-    read_outside BOOLEAN NOT NULL  -- it looked at the home, so it is never reused
+    basis VARCHAR NOT NULL  -- a digest of the code, the asset's options and the data upstream
 );
+DROP TABLE IF EXISTS _asset_versions;  -- an earlier form of it, which a released home may hold

@@ -1,5 +1,4 @@
 -- What moving from $baseline to $mechanism does to each {unit}. A change from zero has no ratio.
-CREATE OR REPLACE TABLE {unit}_changes AS
 SELECT
     {unit},
     later.mechanism,

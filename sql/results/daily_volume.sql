@@ -1,5 +1,4 @@
 -- Traffic on each day of the window.
-CREATE OR REPLACE TABLE daily_volume AS
 SELECT day, count(*) AS auctions, sum(bidders)::BIGINT AS bids
 FROM auctions
 WHERE day IS NOT NULL

@@ -1,5 +1,4 @@
 -- Where each table came from: its files, settings, code, Dagster run and MLflow runs.
-CREATE OR REPLACE TABLE lineage AS
 WITH runs AS (
     SELECT 'revenue_curves' AS ancestor, mlflow_run_id FROM curve_fits
     UNION

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ibpa_assets.budgets import given
-from ibpa_assets.budgets.logged_spend import logged_spend
+from ibpa_assets.budgets.logged_spend import daily_payments, logged_spend
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.logs import AuctionLog
@@ -33,7 +33,9 @@ def log_of(bids, days):
 def spend_of(bids, days, pricing="gsp", **options):
     clicks = ClickModel(np.ones(1), np.full(1, 2.0), np.ones(bids.shape[1]), adjusted=False)
     log, is_early = log_of(bids, days), np.arange(len(bids)) < len(bids) // 3
-    return logged_spend([log.take(is_early), log.take(~is_early)], clicks, pricing, **options)
+    return logged_spend(
+        daily_payments([log.take(is_early), log.take(~is_early)], clicks, pricing), **options
+    )
 
 
 @pytest.mark.parametrize(("pricing", "price"), [("gsp", 3.0), ("first-price", 5.0)])

@@ -100,7 +100,9 @@ def home(demo_home, tmp_path_factory):
     """A copy of the demo, whose runs are short. With no doubt, they search for no hedge."""
     home = shutil.copytree(demo_home, tmp_path_factory.mktemp("ui") / "home", symlinks=True)
     skip = json.dumps([*EXTRAS, "audit", "backtest", "stress"])
-    (home / "ibpa.toml").write_text(f"levels = 2\ngenerations = 1\ndoubt = 0\nskip = {skip}\n")
+    (home / "ibpa.toml").write_text(
+        f"auctions = 500\nlevels = 2\ngenerations = 1\ndoubt = 0\nskip = {skip}\n"
+    )
     return home
 
 
@@ -137,9 +139,10 @@ def page():
 def test_a_scenario_from_the_launchpad_is_compared_with_the_main_run(addresses, home, page):
     dagster, mlflow = addresses
     before = (home / "published").readlink(), (home / "plan.ibpa").read_bytes()
-    # The demo ran before this port was chosen.
-    report = link_to_mlflow(page, dagster, "published_results", "report.html")
-    assert report.startswith(mlflow)
+    # The demo ran before this port was chosen, so its link names the usual one.
+    link = link_to_mlflow(page, dagster, "published_results", "report.html")
+    report = mlflow + link.removeprefix("http://127.0.0.1:5000")
+    assert report.startswith(f"{mlflow}/#/")
     page.goto(report)
     expect(page.frame_locator("iframe").first.locator("h1")).to_be_visible(timeout=PATIENCE)
 

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from ibpa_assets.warehouse import Home, open_warehouse, publish, write_table
-from tests.defs.helpers import fresh_home, write_config
+from tests.defs.helpers import fresh_home, no_frills, write_config
 from tests.ingest.loader import load_and_publish
 from tests.ingest.logs import CLICKS, table
 
@@ -153,7 +153,8 @@ def test_real_bids_in_two_currencies_run_once_given_a_rate(ibpa, public_data, de
     assert refused.status == 2 and "EUR has no rate" in refused.stderr
     assert not (home / "report.html").exists()
     config.write_text(config.read_text() + "rates = { EUR = 1.09 }\n")
-    metrics = ibpa(*run).json["metrics"]
+    with no_frills():
+        metrics = ibpa(*run).json["metrics"]
     assert metrics and all(0 < row["revenue"] <= row["total_welfare"] for row in metrics)
     query = "SELECT count(*) AS n, round(sum(probability), 9) AS total FROM segment_probabilities"
     assert ibpa("sql", query, "--json").json == [{"n": 24, "total": 1}]

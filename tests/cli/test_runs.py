@@ -3,7 +3,6 @@ import re
 import pytest
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.report.figures.canvas import Chart
 from ibpa_assets.settings.pipeline import PRESETS
 from tests.defs.helpers import (
     EXTRAS,
@@ -41,10 +40,7 @@ def test_the_demo_ends_with_the_table_and_the_reports_path(tiny_demo):
     assert steps[0][2] == "logs" and steps[-1][:2] == (str(len(steps)),) * 2
 
 
-def test_the_same_seed_gives_the_same_result_and_nothing_is_refitted(
-    ibpa, demo_home, own_home, monkeypatch
-):
-    monkeypatch.setattr(Chart, "svg", lambda self, results: None)  # the demo has drawn the same
+def test_the_same_seed_gives_the_same_result_and_nothing_is_refitted(ibpa, demo_home, own_home):
     skip = ",".join(EXTRAS)
     result = ibpa("demo", "--size", "tiny", "--skip", skip, "--home", own_home, "--json").json
     assert (own_home / "published").readlink() != (demo_home / "published").readlink()
@@ -93,7 +89,7 @@ def test_a_run_without_bids_makes_no_home(ibpa, tmp_path):
 
 def test_real_auctions_with_real_clicks(ibpa, public_data, demo_home, tmp_path):
     home = fresh_home(demo_home, tmp_path / "ibpa-home")
-    write_config(tmp_path, valuation_rule="intervals")
+    write_config(tmp_path, valuation_rule="intervals", skip=[*EXTRAS, "audit"])
     bids = "--bids", public_data / "ebay_bids" / "final_bids.csv"
     clicks = "--clicks", public_data / "yandex_clicks" / "clicks.csv"
     result = ibpa("run", *bids, *clicks, "--segment-by", "item,days", "--json").json

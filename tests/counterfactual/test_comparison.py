@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from ibpa_assets.auction import Gsp
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.counterfactual.checks import earning_above_welfare, without_usable_figures
+from ibpa_assets.counterfactual.earnings import Earned, Earnings
 from ibpa_assets.counterfactual.uplift import change_at_welfare, falls_short
-from ibpa_assets.decision.promotion import mechanism_for
 from ibpa_assets.market import Advertiser, Distribution, Market, Prior, Segments
 
 HOSTILE = "<b>$new$</b>"
@@ -61,8 +61,10 @@ def test_the_checks_name_the_mechanisms_that_fail_them():
 
 def test_a_rule_deploys_its_best_earning_mechanism():
     revenues = {"GSP-FD": 9, "OPT-SB-FD": 1, "OPT-SB-ND": 2, "IBPA": 4, "IBPA-matched": 3}
-    assert mechanism_for("scalar", revenues) == "OPT-SB-ND"
-    assert mechanism_for("matched", revenues) == "IBPA-matched"
+    earnings = Earnings("GSP-FD", {name: Earned(r, 0, r, 1) for name, r in revenues.items()}, {})
+    assert earnings.best_under("scalar") == "OPT-SB-ND"
+    assert earnings.best_under("matched") == "IBPA-matched"
+    assert earnings.best_under("robust") is None
 
 
 def test_a_shortfall_counts_only_beyond_noise_and_tolerance():

@@ -1,13 +1,11 @@
-"""Markets built to deserve each action get it, from real plans and a real stress test."""
+"""Markets built to deserve each action get it, from a real analysis."""
 
 from dataclasses import replace
 
 import pytest
 
-from ibpa_assets import stress_test
-from ibpa_assets.decision import Evidence, recommend
+from ibpa_assets import analyse
 from ibpa_assets.market import Counts, Distribution
-from ibpa_assets.pricing import CurveSettings
 from tests.markets import U, roster
 
 
@@ -35,22 +33,21 @@ MARKETS = {
 }
 
 
+PLANS = {
+    "keep today's auction": {"IBPA-robust"},
+    "tune reserves": {"IBPA-robust"},
+    "run a scalar plan": {"IBPA-robust", "OPT-SB-FD", "OPT-SB-ND"},
+    "pilot IBPA": {"IBPA-robust"},
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("action", MARKETS)
 def test_a_market_gets_the_action_that_it_was_built_for(action):
-    market = MARKETS[action]()
-    test = stress_test(market, auctions=20_000, settings=CurveSettings.coarse())
-    uplifts = [row | {"baseline": test.today} for row in test.rows() if row["value_factor"] == 1]
-    scalars = [row for row in uplifts if row["mechanism"].startswith("OPT-SB")]
-    best_scalar = max(scalars, key=lambda row: row["revenue"])["mechanism"]
-    tables = {
-        "log_summary": [{"auctions": 50_000, "segments": len(market.segments)}],
-        "simulation": [{"today": test.today}],
-        "auction_plan": [{"mechanism": "IBPA-robust", "best_scalar": best_scalar}],
-        "hedge": [test.choice.row()],
-        "uplifts": uplifts,
-        "stress_test": test.rows(),
-    }
-    for passed, expected in ((True, action), (False, "get better data")):
-        tables["check_results"] = [{"asset": "backtest", "passed": passed}]
-        advice = recommend(Evidence(lambda table: tables.get(table, [])))
-        assert advice.action == expected, advice.reason
+    effort = {"levels": 16, "draws": 1024, "auctions": 20_000, "audit_types": 4, "audit_draws": 500}
+    analysis = analyse(MARKETS[action](), **effort)
+    advice = analysis.recommendation
+    assert advice.action == action, advice.reason
+    assert "no logs to check" in advice.reason and analysis.plan.mechanism in PLANS[action]
+    is_a_plan = action in ("run a scalar plan", "pilot IBPA")
+    assert (analysis.plan.mechanism == advice.mechanism) == is_a_plan

@@ -1,8 +1,23 @@
+from types import SimpleNamespace
+
 import pytest
 
-from ibpa_assets.decision.promotion import Verdict, allowing_for_error
+from ibpa_assets.decision import recommend
+from ibpa_assets.decision.candidate import candidate_mechanism
+from ibpa_assets.decision.promotion import (
+    Check,
+    allowing_for_error,
+    checks_on,
+    decide,
+    revenue_check,
+)
 from ibpa_assets.robust import StressTest
 from ibpa_assets.robust.stress import StressResult
+from ibpa_assets.tracking.champion import Champion
+from tests.decision.cases import FAILED, INCONCLUSIVE, ROBUST, SCALAR, audits, budgets, run
+
+VETTED, UNVETTED = Champion(1, "old", True, False), Champion(1, "old", False, False)
+DEMO, SAME = Champion(1, "old", False, True), Champion(1, "new", True, False)
 
 
 def stress_of(**uplifts):
@@ -29,11 +44,78 @@ def stress_of(**uplifts):
 )
 def test_only_a_riskier_plan_in_force_excuses_a_failed_check(new, current, stress, revenue):
     verdicts = {
-        "audit": Verdict(False, "Lying pays."),
-        "stress": Verdict(min(new) >= 0, "Stressed."),
-        "revenue": Verdict(False, "It earns less."),
+        "audit": Check(False, "Lying pays."),
+        "stress": Check(min(new) >= 0, "Stressed."),
+        "revenue": Check(False, "It earns less."),
     }
     revised = allowing_for_error(verdicts, 1, lambda: stress_of(new=new, current=current))
     passed = {name: verdict.passed for name, verdict in revised.items()}
     assert passed == {"audit": False, "stress": stress, "revenue": revenue}
     assert revised["revenue"].message.startswith("It earns less.")
+
+
+def decision(evidence, champion, unattended=False, earns_less=False, **plan):
+    """From the evidence, by way of the advice and its candidate."""
+    advice = recommend(evidence)
+    mechanism = candidate_mechanism(advice, evidence.earnings, evidence.rule)
+    checks = checks_on(mechanism, advice, evidence) | {"revenue": Check(not earns_less, "")}
+    plan = {"version": 2, "hash": "new", "status": "candidate", "synthetic": False} | plan
+    return mechanism, *decide(SimpleNamespace(**plan), checks, champion, unattended)
+
+
+@pytest.mark.parametrize(
+    ("evidence", "candidate", "promoted", "words"),
+    [
+        (run(), ROBUST, True, "is advised, and passed"),
+        (run(scalar=(0.4, -0.05)), SCALAR, True, "is advised, and passed"),
+        (run(pacing=budgets()), ROBUST, False, "The advice is to keep today's auction. No change"),
+        (run(tuned=(0.35, -0.1)), ROBUST, False, "The advice is to tune reserves"),
+        (
+            run(backtest=INCONCLUSIVE),
+            ROBUST,
+            False,
+            "is not advised and did not pass the back-test",
+        ),
+        (run(backtest=FAILED), ROBUST, False, "The advice is to get better data"),
+        (run(audits=[]), ROBUST, False, "did not pass the audit, so version 1 stays"),
+        (run(audits=audits(ROBUST)), ROBUST, False, "not advised and did not pass the audit"),
+        (run(robust=(0.5, -0.05)), ROBUST, False, "did not pass the stress check"),
+        (run(exact=(0.8, -0.4), rule="matched"), "IBPA-matched", False, "is not advised"),
+        (run(exact=(0.8, -0.1), rule="matched"), "IBPA-matched", True, "is advised"),
+    ],
+)
+@pytest.mark.parametrize("unattended", [False, True])
+def test_only_an_advised_plan_replaces_one(evidence, candidate, promoted, words, unattended):
+    mechanism, decided, reason = decision(evidence, VETTED, unattended)
+    assert (mechanism, decided) == (candidate, promoted) and words in reason
+
+
+@pytest.mark.parametrize(
+    ("evidence", "champion", "options", "promoted", "words"),
+    [
+        (run(pacing=budgets()), None, {}, True, "is not advised. It is written only because"),
+        (run(backtest=INCONCLUSIVE), None, {"unattended": True}, True, "not deploy it unexamined"),
+        (run(backtest=FAILED), None, {}, True, "not deploy it unexamined"),
+        (run(backtest=FAILED), None, {"unattended": True}, False, "no plan is in force"),
+        (run(pacing=budgets()), DEMO, {}, True, "has no other plan"),
+        (run(pacing=budgets()), UNVETTED, {}, False, "version 1 stays"),
+        (run(), UNVETTED, {"earns_less": True}, True, "has no plan that passed"),
+        (run(), UNVETTED, {"earns_less": True, "unattended": True}, False, "version 1 stays"),
+        (run(), VETTED, {"earns_less": True}, False, "the revenue check, so version 1 stays"),
+        (run(), VETTED, {"status": "withdrawn"}, False, "rolled back by hand"),
+        (run(), UNVETTED, {"synthetic": True}, False, "synthetic"),
+        (run(), SAME, {}, True, "is unchanged, and stays in force."),
+        (run(pacing=budgets()), SAME, {}, False, "stays in force. But it is not advised"),
+    ],
+)
+def test_the_decision_depends_on_the_plan_in_force(evidence, champion, options, promoted, words):
+    _, decided, reason = decision(evidence, champion, **options)
+    assert decided == promoted and words in reason
+
+
+@pytest.mark.parametrize(
+    ("uplift", "before", "after"), [(-0.03, False, False), (0.01, True, False), (0.03, True, True)]
+)
+def test_after_launch_a_plan_must_beat_the_one_in_force_beyond_noise(uplift, before, after):
+    passed = [revenue_check(uplift, 0.01, 1, 0.0, must_beat).passed for must_beat in (False, True)]
+    assert passed == [before, after]

@@ -11,7 +11,11 @@ import duckdb
 import pytest
 
 from ibpa_assets.cli.demo import SIZES
+from ibpa_assets.defs.asset import asset_of
 from ibpa_assets.defs.pipeline import open_pipeline
+from ibpa_assets.defs.recipe import Recipe
+from ibpa_assets.defs.steps import RECIPES
+from ibpa_assets.robust import Hedge
 from ibpa_assets.warehouse import Home, fetch_rows, open_published
 
 EXTRAS = ["bootstrap", "correlation", "disclosure", "frontier", "information", "sensitivity"]
@@ -22,8 +26,14 @@ QUICK = SIZES["tiny"] | {
 }
 
 
+def recipes_named(*names):
+    by_name = {recipe.name: recipe for recipe in RECIPES}
+    return [by_name[name] for name in names]
+
+
 def materialize(assets, settings, **options):
-    """Materialise `assets` in `settings.home`, with no Dagster state kept."""
+    """Materialise assets or recipes in `settings.home`, with no Dagster state kept."""
+    assets = [asset_of(each) if isinstance(each, Recipe) else each for each in assets]
     with (
         dg.DagsterInstance.ephemeral() as instance,
         open_pipeline(settings, instance, str(uuid.uuid4())) as pipeline,
@@ -39,13 +49,22 @@ def materialize(assets, settings, **options):
 
 @contextmanager
 def no_frills():
-    """Runs in this process draw no previews and keep no Dagster history, to save time."""
+    """Runs in this process draw no charts and keep no Dagster history, to save time."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("ibpa_assets.defs.metadata.plot_asset", lambda con, asset: None)
+        patch.setattr("ibpa_assets.report.figures.canvas.Chart.svg", lambda *arguments: None)
         patch.setattr("ibpa_assets.tracking.curves._draw", lambda *arguments: None)
         patch.setattr(
             "ibpa_assets.defs.running.open_instance", lambda home: dg.DagsterInstance.ephemeral()
         )
+        yield
+
+
+@contextmanager
+def fixed_hedge(**hedge):
+    """Runs in this process try only this hedge, since the search is a quarter of a small run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ibpa_assets.robust.search._candidates", lambda *_, **__: [Hedge(**hedge)])
         yield
 
 
@@ -55,7 +74,8 @@ def published(home, query):
 
 
 def write_config(folder, **settings):
-    """An ibpa.toml with the quick settings and these."""
+    """An ibpa.toml with the quick settings and these. With no doubt, no hedge is searched for."""
+    settings = {"doubt": 0} | settings
     lines = (f"{key} = {json.dumps(v, default=str)}\n" for key, v in (QUICK | settings).items())
     (folder / "ibpa.toml").write_text("".join(lines))
     return folder / "ibpa.toml"

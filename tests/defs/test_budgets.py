@@ -5,14 +5,6 @@ import pytest
 
 from tests.defs.helpers import fresh_home, no_frills, published, write_config
 
-ACTIONS = {
-    "keep today's auction",
-    "tune reserves",
-    "run a scalar plan",
-    "pilot IBPA",
-    "get better data",
-}
-
 
 def test_without_a_file_the_gain_is_shown_by_the_capped_share(demo_home):
     rows = published(demo_home, "FROM budget_outcomes")
@@ -20,6 +12,7 @@ def test_without_a_file_the_gain_is_shown_by_the_capped_share(demo_home):
     assert all(row["converged"] for row in rows)
     assert max(abs(row["uplift"]) for row in rows if row["capped_share"] == 1) < 0.03
     uncapped = {row["mechanism"]: row["uplift"] for row in rows if row["capped_share"] == 0}
+    assert len(uplifts) == 8
     assert all(uncapped[row["mechanism"]] == pytest.approx(row["uplift"]) for row in uplifts)
 
 
@@ -29,8 +22,9 @@ def test_the_summary_opens_with_the_recommendation_and_its_gain_is_the_mechanism
     (plan,) = published(
         home, "FROM uplifts JOIN recommendation USING (mechanism) WHERE baseline = 'GSP-logged'"
     )
-    assert advice["action"] in ACTIONS and advice["uplift"] == plan["uplift"]
-    assert advice["daily_gain"] == pytest.approx(advice["uplift"] * advice["daily_revenue"])
+    assert advice["action"] == "pilot IBPA" and advice["uplift"] == plan["uplift"]
+    (spend,) = published(home, "SELECT sum(daily_spend) AS total FROM advertiser_spend")
+    assert advice["daily_gain"] == pytest.approx(plan["uplift"] * spend["total"])
     assert outcome.stdout.lstrip().startswith("Recommendation: ")
     assert outcome.stdout.index("IBPA-robust") < outcome.stdout.index("IBPA-matched")
 
@@ -59,13 +53,15 @@ def test_a_gain_that_a_plain_reserve_gives_is_no_reason_for_ibpa(
     ibpa, public_data, demo_home, tmp_path
 ):
     bids = public_data / "lab_auctions" / "second_price.csv"
-    config = write_config(tmp_path, bids=[bids], segment_by=["good"], valuation_rule="auto")
+    config = write_config(
+        tmp_path, bids=[bids], segment_by=["good"], valuation_rule="auto", doubt=1
+    )
     home = fresh_home(demo_home, tmp_path / "home")
     with no_frills():
         result = ibpa("run", "--config", config, "--home", home, "--json").json
     gains = {plan["mechanism"]: plan["uplift"] for plan in result["plans"]}
     assert gains["GSP-tuned"] > 0.75 * gains["IBPA-matched"] > 0.1
-    assert result["recommendation"]["action"] != "pilot IBPA"
+    assert result["recommendation"]["action"] in ("tune reserves", "get better data")
     assert result["recommendation"]["daily_gain"] is None
 
 

@@ -75,7 +75,7 @@ def loop(tmp_path_factory):
 def test_the_refitted_plan_is_served_and_earns_nine_tenths_of_the_best(loop):
     refitted, best = Plan.load(loop.home / "plan.ibpa"), revenue(build_plan(AFTER), AFTER)
     assert refitted.hash == loop.served
-    assert published(loop.home, "FROM promotion_checks WHERE passed IS NOT true") == []
+    assert published(loop.home, "SELECT passed FROM promotion_checks") == [{"passed": True}] * 5
     assert revenue(loop.first, AFTER) < 0.9 * best <= revenue(refitted, AFTER)
 
 
@@ -109,7 +109,8 @@ def test_shading_for_good_gains_nothing_unless_the_refit_uses_the_bidders_own_bi
     ours = audit(factors=(0.4, 0.6, 0.8, 0.9))
     assert {trial.size for trial in ours.trials} == {"largest", "small"}
     assert ours.best.gain <= 0.02
-    assert all(trial.pays for trial in audit(factors=(0.4,), learn=from_own_bids).trials)
+    ratchet = audit(factors=(0.4,), learn=from_own_bids)
+    assert [trial.pays for trial in ratchet.trials] == [True, True]
     assert published(loop.home, "SELECT DISTINCT pays FROM lasting_shading") == [{"pays": False}]
 
 

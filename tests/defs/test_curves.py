@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from ibpa_assets.counterfactual.checks import is_concave
-from ibpa_assets.defs.curves import revenue_curves
-from ibpa_assets.defs.step import table_asset
+from ibpa_assets.defs.curves import RECIPE
+from ibpa_assets.defs.recipe import recipe
 from ibpa_assets.market import Advertiser, Distribution, Market, Prior, Segments
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.settings import Settings
 from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home, fetch_rows, open_warehouse
+from ibpa_assets.warehouse.results.logs import LOG_SUMMARY
+from ibpa_assets.warehouse.results.market import write_market
 from tests.defs.helpers import fresh_home, materialize
 
 
@@ -29,18 +31,17 @@ def query(home, sql):
 def fit(home, top, **settings):
     """The status of each prior's curves, when the second's values run up to `top`."""
 
-    @table_asset("test", tables=["log_summary"])
-    def logs(step):
-        step.write("log_summary", [{"fingerprint": "none", "synthetic": True}])
+    def logs(making):
+        making.store.write(LOG_SUMMARY, [{"fingerprint": "none", "synthetic": True}])
 
-    @table_asset("test", tables=[])
-    def market(step):
+    def simulated_market(making):
         first = Prior((Distribution.uniform(),), name="steady")
         second = Prior((Distribution.uniform(0, top),), name="moving")
         roster = Advertiser("a", first, scale=8), Advertiser("b", second)
-        step.save_market(Market(Segments.of({"all": 1}), [1.0], roster))
+        write_market.write(making.store, Market(Segments.of({"all": 1}), [1.0], roster))
 
-    materialize([logs, market, revenue_curves], Settings(home=home.root, levels=10, **settings))
+    assets = [recipe("test", logs), recipe("test", simulated_market), RECIPE]
+    materialize(assets, Settings(home=home.root, levels=10, **settings))
     return query(home, "SELECT prior, string_agg(DISTINCT status) FROM curve_fits GROUP BY prior")
 
 

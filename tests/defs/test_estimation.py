@@ -1,33 +1,31 @@
 import warnings
 from dataclasses import replace
 
-import dagster as dg
 import numpy as np
 import pandas as pd
 import pytest
 
 import ibpa_assets as ibpa
-from ibpa_assets.defs import estimation
-from ibpa_assets.defs.evidence import backtest
-from ibpa_assets.defs.logs import log_assets
+from ibpa_assets.defs.logs import log_recipes
+from ibpa_assets.defs.steps import RECIPES
 from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
 from ibpa_assets.synthetic import Traffic, random_market, write_logs
 from ibpa_assets.warehouse import Home, fetch_rows, open_warehouse
-from ibpa_assets.warehouse.estimation.arrays import read_sample
-from tests.defs.helpers import materialize, published
+from ibpa_assets.warehouse.bid_logs import StoredBidLogs
+from tests.defs.helpers import materialize, published, recipes_named
 
-ASSETS = [*dg.load_assets_from_modules([estimation]), backtest]
+ASSETS = [each for each in RECIPES if each.group == "estimation"] + recipes_named("backtest")
 
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Estimate and back-test. Gives a function from a query to its rows."""
-    monkeypatch.setattr("ibpa_assets.defs.step.describe_plot", lambda *_: {})
+    monkeypatch.setattr("ibpa_assets.defs.asset.describe_plot", lambda *_: {})
 
     def run(**keys):
         settings = Settings(home=tmp_path / "home", auctions=50_000, **keys)
-        assert materialize([*log_assets(settings), *ASSETS], settings).success
+        assert materialize([*log_recipes(settings), *ASSETS], settings).success
 
         def query(text):
             with open_warehouse(Home(settings.home)) as con:
@@ -97,8 +95,8 @@ def test_click_reports_give_segment_effects_and_missing_quality_scores(run, tmp_
     assert np.corrcoef(scores.quality, market.qualities)[0, 1] > 0.97
     assert query("FROM check_results").passed.all()
     with open_warehouse(Home(tmp_path / "home")) as con:
-        whole = read_sample(con, 10**9, 0)
-        part = read_sample(con, len(whole.bid) // 4, 0)
+        whole = StoredBidLogs(con).sample(10**9, 0)
+        part = StoredBidLogs(con).sample(len(whole.bid) // 4, 0)
     assert len(whole) == 4000 and abs(len(part) - 1000) < 10
     found = (
         np.searchsorted(whole.offsets, np.flatnonzero(np.isin(whole.bid, part.bid)), "right") - 1
@@ -131,7 +129,7 @@ def test_a_dataframe_of_ebay_bids_gives_the_runs_market(run, public_data, tmp_pa
     assert estimate.market.fingerprint == stored_market(tmp_path).fingerprint
     warned = query("FROM run_notes").query("level == 'warning' and asset != 'backtest'")
     as_for_a_frame = {text.replace(str(path), "the bids DataFrame") for text in warned.message}
-    assert as_for_a_frame <= {str(warning.message) for warning in raised}
+    assert warned.size and as_for_a_frame <= {str(warning.message) for warning in raised}
 
 
 @pytest.mark.parametrize(
@@ -156,8 +154,8 @@ def test_the_market_follows_its_upstreams_tables(run, tmp_path, priors, change, 
     keys = logs.settings | {"priors": priors}
     query = run(**keys, skip="backtest")
     before, settings = stored_market(tmp_path), Settings(home=tmp_path / "home", **keys)
-    assert materialize([estimation.market], settings).success
+    assert materialize(recipes_named("market"), settings).success
     assert stored_market(tmp_path).fingerprint == before.fingerprint
     query(change)
-    assert materialize([estimation.market], settings).success
+    assert materialize(recipes_named("market"), settings).success
     assert figure(stored_market(tmp_path)) == pytest.approx(figure(before) / 2)

@@ -13,6 +13,7 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.defs.graph import build_definitions
 from ibpa_assets.defs.instance import open_instance
+from ibpa_assets.defs.steps import RECIPES
 from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
 from ibpa_assets.tracking.store import Tracking
@@ -50,15 +51,32 @@ def test_an_inbox_turns_on_the_partitions_the_sensor_and_the_schedule(inbox):
 
 def test_every_asset_has_a_description_and_every_table_a_preview(own_home):
     steps = {row["asset"]: row for row in published(own_home, "FROM pipeline_steps")}
+    previewed, plotted = set(), set()
     with open_instance(Home(own_home)) as instance:
         for spec in build_definitions(Settings()).resolve_all_asset_specs():
             name = spec.key.to_user_string()
             shown = instance.get_latest_materialization_event(spec.key).asset_materialization
             assert spec.description
-            if name in steps and steps[name]["tables"]:
-                assert shown.metadata["preview"].records, name
-            if name in PLOTTED:
+            if "preview" in shown.metadata and shown.metadata["preview"].records:
+                previewed.add(name)
+            if "plot" in shown.metadata:
                 assert "data:image/png;base64,iVBOR" in shown.metadata["plot"].value
+                plotted.add(name)
+    assert previewed >= {name for name, step in steps.items() if step["tables"]} >= PLOTTED
+    assert plotted >= PLOTTED
+
+
+def test_every_published_table_has_the_columns_that_its_asset_declares(demo_home):
+    query = """SELECT table_name, list(column_name || ' ' || data_type ORDER BY column_index) AS has
+        FROM duckdb_columns() WHERE NOT internal GROUP BY 1"""
+    found = {row["table_name"]: row["has"] for row in published(demo_home, query)}
+    declared = {
+        table.name: [" ".join(column) for column in table.columns.items()]
+        for recipe in RECIPES
+        for table in recipe.tables
+    }
+    assert len(declared.keys() & found.keys()) > 50
+    assert {name: found.get(name, columns) for name, columns in declared.items()} == declared
 
 
 def test_each_advertisers_curve_is_its_mlflow_run_scaled(own_home):
@@ -80,7 +98,7 @@ def test_the_published_plan_earns_the_published_revenue(demo_home):
     (row,) = published(demo_home, "FROM auction_plan")
     plan, market = Plan.load(demo_home / "plan.ibpa"), Market.load(demo_home / "market.npz")
     (fresh,) = simulate(market, {"plan": plan}, 100_000, seed=99).metrics()
-    assert (plan.hash, plan.rule) == (row["hash"], "matched")
+    assert (plan.hash, plan.rule, plan.mechanism) == (row["hash"], "matched", "IBPA-robust")
     assert abs(fresh["revenue"] - row["revenue"]) < 4 * np.hypot(
         fresh["revenue_se"], row["revenue_se"]
     )
@@ -91,9 +109,9 @@ def test_winners_and_losers_add_up_to_the_uplift(unit, demo_home):
     query = f"""
         SELECT sum(spend_after) / sum(spend_before) - 1 AS summed, any_value(uplift) AS uplift
         FROM {unit}_changes JOIN uplifts USING (mechanism, baseline)
-        WHERE mechanism = 'IBPA-matched' AND baseline = 'GSP-logged'"""
+        WHERE mechanism = 'IBPA-robust' AND baseline = 'GSP-logged'"""
     (row,) = published(demo_home, query)
-    assert row["summed"] == pytest.approx(row["uplift"]) and row["uplift"] != 0
+    assert row["uplift"] > 0.1 and row["summed"] == pytest.approx(row["uplift"])
 
 
 def test_the_audit_covers_every_rule_and_other_competitors(demo_home):
@@ -101,6 +119,7 @@ def test_the_audit_covers_every_rule_and_other_competitors(demo_home):
     assert {tuple(row.values()) for row in rows} == {
         ("IBPA", "assumed"),
         ("IBPA-matched", "assumed"),
+        ("OPT-SB-ND", "assumed"),
         *(("IBPA-robust", rivals) for rivals in ("assumed", "fixed roster", "drifted priors")),
     }
 

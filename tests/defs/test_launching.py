@@ -11,16 +11,17 @@ import pytest
 
 from ibpa_assets.defs import automation
 from ibpa_assets.defs.alerts import send_alert
+from ibpa_assets.defs.asset import asset_of
 from ibpa_assets.defs.graph import build_definitions
 from ibpa_assets.defs.instance import open_instance
 from ibpa_assets.defs.killed import end_killed_runs
 from ibpa_assets.defs.launchpad import settings_schema
-from ibpa_assets.defs.links import point_links_at
 from ibpa_assets.defs.location import location_settings
 from ibpa_assets.defs.progress import Progress
-from ibpa_assets.defs.step import table_asset
+from ibpa_assets.defs.recipe import recipe
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Home
+from ibpa_assets.warehouse.store import Table
 from tests.defs.helpers import materialize
 from tests.helpers import background, wait_for
 
@@ -33,11 +34,16 @@ defs.resolve_job_def("estimate_and_publish").execute_in_process(instance=open_in
 """
 
 
-@table_asset("test")
-def witness(step):
-    SEEN.append(step.pipeline.settings)
-    step.write("witness", [{"levels": step.settings.levels}])
-    step.preliminary("It is early.")
+WITNESSED = Table("witness", "levels BIGINT")
+
+
+def witness(making):
+    SEEN.append(making.pipeline.settings)
+    making.store.write(WITNESSED, [{"levels": making.pipeline.settings.levels}])
+    making.findings.headline = "It is early."
+
+
+witness = asset_of(recipe("test", witness, tables=[WITNESSED]))
 
 
 @pytest.fixture(autouse=True)
@@ -161,30 +167,21 @@ def test_cancelling_during_a_query_stops_the_other_steps_too(tmp_path):
     def cancel(*arguments):
         raise dg.DagsterExecutionInterruptedError
 
-    @table_asset("test")
-    def a_long_query(step):
+    def a_long_query(making):
         signal.setitimer(signal.ITIMER_REAL, 0.2)
-        step.con.execute("CREATE TABLE t AS SELECT sum(hash(i)) FROM range(1000000000) t(i)")
+        making.store.con.execute(
+            "CREATE TABLE t AS SELECT sum(hash(i)) FROM range(1000000000) t(i)"
+        )
 
     SEEN.clear()
     before = signal.signal(signal.SIGALRM, cancel)
     try:
-        result = materialize([a_long_query, witness], Settings(home=tmp_path), raise_on_error=False)
+        result = materialize(
+            [recipe("test", a_long_query), witness], Settings(home=tmp_path), raise_on_error=False
+        )
     finally:
         signal.signal(signal.SIGALRM, before)
     assert not result.success and SEEN == []
-
-
-def test_links_follow_mlflow_to_another_port():
-    link = dg.MetadataValue.url("http://127.0.0.1:5000/#/experiments/1/runs/a")
-    with dg.DagsterInstance.ephemeral() as instance:
-        instance.report_runless_asset_event(dg.AssetMaterialization("fit", metadata={"run": link}))
-        for port in (5000, 5001, 5001, 5000):
-            point_links_at(instance, f"http://127.0.0.1:{port}")
-        records = instance.fetch_materializations(dg.AssetKey("fit"), 9, ascending=True).records
-    urls = [record.asset_materialization.metadata["run"].url for record in records]
-    assert urls == [link.url, link.url.replace("5000", "5001"), link.url]
-    assert len({record.timestamp for record in records}) == 1
 
 
 def test_the_time_left_follows_the_pace_against_the_last_run(monkeypatch):

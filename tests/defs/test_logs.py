@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from ibpa_assets.defs.logs import log_assets
+from ibpa_assets.defs.logs import log_recipes
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Home, fetch_rows, open_warehouse
 from tests.defs.helpers import materialize
@@ -21,12 +21,12 @@ def write_days(settings, name, days, bids=2):
 def backfill(settings, first, last):
     span = {"start": first, "end": last}
     tags = {f"dagster/asset_partition_range_{end}": str(day) for end, day in span.items()}
-    return materialize(log_assets(settings)[:1], settings, tags=tags)
+    return materialize(log_recipes(settings)[:1], settings, tags=tags)
 
 
 def load(settings):
     """The partitions that loading the logs marked as materialised."""
-    result = materialize(log_assets(settings), settings, selection=["logs"])
+    result = materialize(log_recipes(settings), settings, selection=["logs"])
     return [
         event.partition for event in result.get_asset_materialization_events() if event.partition
     ]

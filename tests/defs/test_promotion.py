@@ -1,53 +1,25 @@
 import shutil
-from datetime import UTC, datetime
 
+import pandas as pd
 import pytest
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.decision.promotion import PromotionOptions, decide
 from ibpa_assets.defs.running import run_pipeline
 from ibpa_assets.settings import Settings
-from ibpa_assets.tracking.champion import Champion, put_in_force
-from ibpa_assets.tracking.registry import PlanVersion, Registry
+from ibpa_assets.tracking.champion import put_in_force
+from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home
-from tests.defs.helpers import QUICK, export_logs, fresh_home, no_frills, published
+from ibpa_assets.warehouse.publishing import caution_on
+from tests.defs.helpers import QUICK, export_logs, fixed_hedge, fresh_home, no_frills, published
 
-VETTED, UNVETTED = Champion(1, "old", True, False), Champion(1, "old", False, False)
-PASSED = {"backtest": True, "audit": True, "stress": True, "revenue": True}
-
-
-def version(**changes):
-    fields = {"hash": "new", "status": "candidate", "failed_checks": (), "synthetic": False}
-    rest = {"rule": "matched", "last_day": None, "replaced": None}
-    return PlanVersion(2, datetime.now(UTC), "run", **fields | rest | changes)
-
-
-@pytest.mark.parametrize(
-    ("changes", "champion", "inbox", "promoted", "words"),
-    [
-        ({}, None, "inbox", True, "passed"),
-        ({}, VETTED, None, True, "passed"),
-        ({"failed_checks": ("audit",)}, VETTED, None, False, "the audit, so version 1 stays"),
-        ({"failed_checks": ("audit",)}, UNVETTED, "inbox", False, "version 1 stays"),
-        ({"failed_checks": ("backtest",)}, None, "inbox", False, "no plan is in force"),
-        ({"failed_checks": ("backtest",)}, None, None, True, "do not deploy it unexamined"),
-        ({"failed_checks": ("backtest",)}, UNVETTED, None, True, "do not deploy it unexamined"),
-        ({"status": "withdrawn"}, VETTED, None, False, "rolled back by hand"),
-        ({"synthetic": True}, UNVETTED, None, False, "synthetic"),
-        ({"hash": "old"}, VETTED, "inbox", True, "unchanged"),
-    ],
-)
-def test_the_decision(changes, champion, inbox, promoted, words):
-    decision, reason = decide(
-        version(**changes), champion, PromotionOptions(unattended=bool(inbox))
-    )
-    assert decision == promoted and words in reason
+PASSED = dict.fromkeys(["advice", "backtest", "audit", "stress", "revenue"], True)
+HEDGE = {"level": 0.7, "spread": 0.12}
 
 
 def estimate(folder, on_step=lambda *step: None, **changes):
     where = {"home": folder / "home", "inbox": folder / "inbox", "settle_seconds": 0}
-    with no_frills():
+    with no_frills(), fixed_hedge(**HEDGE):
         run_pipeline(Settings(**QUICK, **where, **changes), on_step)
     return published(folder / "home", "FROM promotion")[0]
 
@@ -95,7 +67,8 @@ def test_a_new_day_refits_from_the_last_fit_and_is_promoted(two_plans):
     assert verdicts(home) == PASSED
     fits = {row["curve"]: row["status"] for row in published(home, "FROM curve_fits")}
     assert fits["matched/population"] == "warm start"
-    assert published(home, "FROM check_results WHERE asset = 'drift' AND NOT passed") == []
+    drift = published(home, "SELECT passed FROM check_results WHERE asset = 'drift'")
+    assert drift == [{"passed": True}] * 2
 
 
 def test_a_bad_day_fails_promotion_and_the_results_say_why(site, demo_home):
@@ -112,20 +85,42 @@ def test_a_bad_day_fails_promotion_and_the_results_say_why(site, demo_home):
 
 def test_a_plan_that_earns_less_than_the_current_one_is_not_promoted(site):
     assert not estimate(site, rule="matched", utility_weight=1)["promoted"]
-    assert verdicts(site / "home") == {"backtest": True, "audit": True, "revenue": False}
+    assert verdicts(site / "home") == {
+        "advice": False,
+        "backtest": True,
+        "audit": True,
+        "revenue": False,
+    }
     assert in_force(site / "home") == 2
 
 
-def test_the_robust_plan_replaces_an_exact_one_that_earns_more_as_estimated(site):
+def test_a_stated_rule_is_judged_and_the_robust_plan_replaces_it_though_it_earns_less(site):
     home = site / "home"
-    assert estimate(site, rule="matched")["promoted"]
+    decision = estimate(site, rule="matched")
     (exact,) = published(home, "FROM auction_plan")
+    assert exact["mechanism"] == Plan.load(home / "candidate.ibpa").mechanism == "IBPA-matched"
+    assert "is not advised" in decision["reason"] and in_force(home) == 2
+    assert caution_on(home / "candidate.ibpa") and not caution_on(home / "plan.ibpa")
     (stress,) = published(home, "FROM promotion_checks WHERE name = 'stress'")
     assert not stress["required"]
+    registry = registry_of(home)
+    put_in_force(registry, registry.get(3), withdraw_current=False)
     assert estimate(site)["promoted"]
     (robust,) = published(home, "FROM auction_plan")
     assert robust["mechanism"] == "IBPA-robust" and robust["revenue"] < 0.99 * exact["revenue"]
     assert (in_force(home), verdicts(home)) == (2, PASSED)
+
+
+def test_with_all_spend_capped_the_plan_in_force_stays_and_the_run_says_why(site):
+    home = site / "home"
+    spend = pd.DataFrame(
+        published(home, "SELECT advertiser, daily_spend AS daily_budget FROM advertiser_spend")
+    )
+    spend.to_csv(site / "budgets.csv", index=False)
+    decision = estimate(site, budgets=site / "budgets.csv", billing="flat")  # so another plan
+    assert (decision["version"], decision["promoted"], in_force(home)) == (3, False, 2)
+    assert "keep today's auction" in decision["reason"] and "cannot pay it" in decision["reason"]
+    assert "is not advised" in (home / "report.html").read_text()
 
 
 def test_a_rollback_during_a_run_stands_and_the_next_run_does_not_undo_it(site):

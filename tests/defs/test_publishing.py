@@ -10,7 +10,7 @@ from ibpa_assets.defs.graph import build_definitions
 from ibpa_assets.defs.instance import open_instance
 from ibpa_assets.defs.location import location_settings
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse import Home
+from ibpa_assets.warehouse import Home, open_warehouse
 from tests.defs.helpers import export_logs, fresh_home, materialize, published, write_config
 
 HOSTILE = ["<script>alert(1)</script>", "x'); drop table bids;--", "=1+1"]
@@ -30,11 +30,15 @@ def some(own_home, monkeypatch, tmp_path):
 
 
 def test_an_asset_alone_gives_what_the_whole_run_gave(some, own_home, demo_home):
+    tables = "gsp_reserves", "segment_changes", "ex_ante_bound", "clearing_prices"
+    with open_warehouse(Home(own_home)) as con:
+        for table in tables:
+            con.execute(f"DELETE FROM {table}")
     for name in ("gsp_reserves", "winners_and_losers", "ex_ante_bound", "clearing_prices"):
         some(name)
     some("lineage", "report", "published_results")
     assert (own_home / "published").readlink() != (demo_home / "published").readlink()
-    for table in ("gsp_reserves", "segment_changes", "ex_ante_bound", "clearing_prices"):
+    for table in tables:
         assert published(own_home, f"FROM {table}") == published(demo_home, f"FROM {table}")
 
 

@@ -6,8 +6,11 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import pytest
+
 from ibpa_assets.auction import Plan
 from ibpa_assets.defs.instance import open_instance
+from ibpa_assets.report.figures.canvas import Chart
 from ibpa_assets.warehouse import Home, fetch_rows, open_published, read_manifest
 from tests.defs.helpers import EXTRAS, published
 from tests.helpers import background, wait_for
@@ -16,11 +19,14 @@ SEED = "SELECT seed FROM simulation"
 
 
 def demo_arguments(home, seed):
-    skip = ",".join([*EXTRAS, "audit", "backtest"])
+    skip = ",".join([*EXTRAS, "audit", "backtest", "stress"])
     return (
         "demo",
         "--size=tiny",
         "--set=priors=pooled",
+        "--set=doubt=0",
+        "--set=levels=3",
+        "--auctions=500",
         f"--skip={skip}",
         "--home",
         home,
@@ -69,12 +75,14 @@ def test_kills_leave_the_results_whole_and_need_no_clean_up(own_home, ibpa):
         run.kill()
     assert_whole(own_home)
 
-    assert ibpa(*demo_arguments(own_home, 1)).status == 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Chart, "_render", lambda *_, **__: None)
+        assert ibpa(*demo_arguments(own_home, 1)).status == 0
     assert_whole(own_home)
     assert published(own_home, SEED) == [{"seed": 1}]
     assert [plan["status"] for plan in ibpa("plans", "--home", own_home, "--json").json] == [
-        "retired",
         "champion",
+        "candidate",  # which was neither audited nor back-tested
     ]
     with open_instance(Home(own_home)) as instance:
         assert all(run.is_finished for run in instance.get_runs())

@@ -1,49 +1,104 @@
 """What a scenario reuses, and that it leaves the main run alone."""
 
 import json
-import pickle
 import shutil
 import uuid
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import dagster as dg
 import pytest
 
-from ibpa_assets.defs.inputs import Inputs, WatchedSettings
+from ibpa_assets.analysis.step import Found, step
+from ibpa_assets.auction import Plan
 from ibpa_assets.defs.pipeline import open_pipeline
+from ibpa_assets.defs.recipe import recipe, step_recipe
 from ibpa_assets.defs.scenario import scenario_job
-from ibpa_assets.defs.step import table_asset
 from ibpa_assets.errors import InputError
 from ibpa_assets.settings import Settings
 from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home, open_warehouse
 from ibpa_assets.warehouse.scenarios import scenario_home
+from ibpa_assets.warehouse.store import Table, as_rows, reads, writes
 from tests.defs.helpers import materialize, no_frills, published
 
 MADE = []
 
 
-@table_asset("test")
-def toy_source(step):
+@dataclass(frozen=True)
+class SourceOptions:
+    levels: int
+    draws: int
+    generations: int
+
+
+@dataclass(frozen=True)
+class EndOptions:
+    doubt: float
+
+
+class Source(NamedTuple):
+    levels: int
+    many: bool
+    generations: int
+
+
+class Budget(NamedTuple):
+    text: str
+
+
+SOURCE, BUDGET = (
+    Table("toy_source", "levels BIGINT, many BOOLEAN"),
+    Table("toy_budget", "text TEXT"),
+)
+CONSTANT, END = Table("toy_constant", "one BIGINT"), Table("toy_end", "doubt DOUBLE, text TEXT")
+
+
+@step()
+def toy_source(options: SourceOptions) -> Found[Source]:
     MADE.append("source")
-    step.write("toy_source", [{"levels": step.settings.levels, "many": step.settings.draws > 300}])
-    step.pipeline.work_file("toy.txt").write_text(str(step.settings.generations))
+    return Found(Source(options.levels, options.draws > 300, options.generations))
 
 
-@table_asset("test", deps=["toy_source"], optional="audit")
-def toy_constant(step):
+@writes(SOURCE, files=["toy.txt"])
+def write_source(store, source):
+    store.write(SOURCE, [{"levels": source.levels, "many": source.many}])
+    store.file("toy.txt").write_text(str(source.generations))
+
+
+@reads("toy_source")
+def read_source(store) -> Source:
+    return Source(**store.one(SOURCE), generations=int(store.file("toy.txt").read_text()))
+
+
+def toy_budget(making):
+    making.store.write(BUDGET, [{"text": making.pipeline.settings.budgets.read_text()}])
+
+
+@reads("toy_budget")
+def read_budget(store) -> Budget:
+    return Budget(**store.one(BUDGET))
+
+
+@step(optional="audit")
+def toy_constant(source: Source) -> Found[list]:
     MADE.append("constant")
-    step.write("toy_constant", [{"one": 1}])
+    return Found([{"one": 1}])
 
 
-@table_asset("test", deps=["toy_constant"])
-def toy_end(step):
+@step()
+def toy_end(budget: Budget, options: EndOptions) -> Found[list]:
     MADE.append("end")
-    budgets = step.settings.budgets
-    step.write("toy_end", [{"doubt": step.settings.doubt, "text": budgets.read_text()}])
+    return Found([{"doubt": options.doubt, "text": budget.text}])
 
 
-TOYS = [toy_source, toy_constant, toy_end]
+TOYS = [
+    step_recipe("test", toy_source, write_source),
+    recipe("test", toy_budget, tables=[BUDGET]),
+    step_recipe("test", toy_constant, as_rows(CONSTANT)),
+    step_recipe("test", toy_end, as_rows(END), also=["toy_constant"]),
+]
 ALL = ["source", "constant", "end"]
 
 
@@ -60,7 +115,7 @@ def remade(tmp_path):
             dg.DagsterInstance.ephemeral() as instance,
             open_pipeline(Settings(**main | changes), instance, str(uuid.uuid4()), "x") as pipeline,
         ):
-            scenario_job([toy.op.name for toy in TOYS], pipeline).execute_in_process()
+            scenario_job(TOYS, pipeline).execute_in_process()
         return list(MADE)
 
     return run
@@ -72,8 +127,8 @@ def remade(tmp_path):
         ({"auctions": 500, "workers": 1}, []),
         ({"doubt": 2}, ["end"]),
         ({"draws": 4096}, ["source"]),  # which gives the same data again
-        ({"levels": 5}, ALL),  # the end may read past its parent
-        ({"generations": 5}, ALL),  # only a work file differs
+        ({"levels": 5}, ["source", "constant"]),  # and the constant is the same again
+        ({"generations": 5}, ["source", "constant"]),  # only a work file differs
         ({"skip": "audit"}, ["end"]),  # and the constant is left out
     ],
 )
@@ -94,24 +149,9 @@ def test_changed_files_tables_and_code_are_not_reused(remade, tmp_path, monkeypa
     assert remade() == ALL
 
 
-@pytest.mark.parametrize(
-    ("use", "read", "unread"),
-    [
-        (lambda settings: settings.estimation_options, "correlation", "budgets"),
-        (lambda settings: "rule" in settings.model_fields_set, "rule", "doubt"),
-        (lambda settings: settings.model_dump(), "doubt", "workers"),
-        (lambda settings: pickle.loads(pickle.dumps(settings)).levels, "doubt", "workers"),
-    ],
-)
-def test_every_way_of_reading_settings_is_seen(use, read, unread):
-    inputs = Inputs(Settings())
-    assert use(WatchedSettings(inputs)) == use(Settings())
-    assert read in inputs.states and unread not in inputs.states
-
-
 @pytest.mark.parametrize("name", ["", "..", "../x", "a/b", "a b", "Main", "-x", "x\n", "x" * 65])
 def test_a_name_cannot_leave_its_folder(name, tmp_path):
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match="cannot be called|stands for the main run"):
         scenario_home(Home(tmp_path), name)
 
 
@@ -142,7 +182,10 @@ def test_a_scenario_equals_a_whole_run_and_leaves_the_main_one(change, ibpa, own
     skip = "--skip=bootstrap,correlation,disclosure,frontier,information,sensitivity"
     with no_frills():
         outcome = ibpa("run", "--scenario=what-if", f"--set={change}", skip, *options)
-        assert outcome.json["plan"] is None and not outcome.json["promotion"]["promoted"]
+        decision = outcome.json["promotion"]
+        assert outcome.json["plan"] == str(own_home / "scenarios" / "what-if" / "plan.ibpa")
+        assert Plan.load(outcome.json["plan"]).hash == decision["hash"] != decision["champion_hash"]
+        assert not decision["promoted"]
         assert main_state(own_home) == before
         reused = {line.split()[-2] for line in outcome.stderr.splitlines() if "(reused)" in line}
         assert ("revenue_curves" in reused) == (key == "doubt") and "slot_effects" in reused

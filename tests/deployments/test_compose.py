@@ -17,6 +17,7 @@ pytestmark = pytest.mark.skipif(POSTGRES is None, reason="PostgreSQL is not inst
 
 SECRETS = {key: secrets.token_hex(16) for key in ("POSTGRES_PASSWORD", "IBPA_TOKEN", "IBPA_SECRET")}
 SWEEPS = "bootstrap,correlation,disclosure,frontier,information,sensitivity"
+SMALLEST = "--set=doubt=0", "--set=priors=pooled", "--auctions=500"
 LAUNCH = """mutation { launchRun(executionParams: { selector: {
     repositoryLocationName: "ibpa", repositoryName: "__repository__",
     jobName: "estimate_and_publish", assetSelection: [{ path: ["segment_probabilities"] }]
@@ -30,7 +31,7 @@ def stack():
         Path(folder).chmod(0o755)
         with Stack(Path(folder), SECRETS) as stack:
             stack.up()
-            ibpa(stack, "pipeline", "demo", "--size=tiny", f"--skip={SWEEPS}")
+            ibpa(stack, "pipeline", "demo", "--size=tiny", f"--skip={SWEEPS},audit", *SMALLEST)
             yield stack
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.estimation.priors.observations import held_out_auctions
 from ibpa_assets.evidence.backtesting import backtest
 from ibpa_assets.market import Distribution
 from ibpa_assets.synthetic import Traffic, random_market
@@ -43,6 +44,18 @@ def test_a_late_change_in_one_segment_is_found_there(case):
     result = backtest(replace(case, log=replace(log, bid=log.bid * (1 + changed))), 50_000)
     assert {row["segment"] for row in result.rows if not row["passed"]} - {None} == {"segment-002"}
     assert result.failed_share == pytest.approx(np.mean(log.segment == 1), abs=0.02)
+
+
+def test_the_estimate_knows_nothing_of_the_held_out_days(case):
+    """Each advertiser's late bids are scaled by its own factor, which moves any shared choice."""
+    log = case.log
+    is_late = log.per_bid(held_out_auctions(log, np.random.default_rng(0)))
+    factors = np.exp(np.random.default_rng(1).normal(0, 1, log.advertiser.max() + 1))
+    moved = replace(case, log=replace(log, bid=log.bid * factors[log.advertiser] ** is_late))
+    moved = replace(moved, pooling=replace(moved, pooling=None).estimate().values.pooling)
+    before, after = (backtest(each, 5_000).overall[0] for each in (case, moved))
+    assert after["logged"] > 1.1 * before["logged"]
+    assert after["simulated"] == before["simulated"]
 
 
 def test_too_few_auctions_are_refused(case):

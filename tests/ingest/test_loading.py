@@ -8,7 +8,8 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.ingest import LOG_TABLES, load_logs, loaded_summary, staging
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse import open_warehouse, stream_auctions
+from ibpa_assets.warehouse import open_warehouse
+from ibpa_assets.warehouse.bid_logs import StoredBidLogs
 from tests.ingest.logs import BIDS, named_bids, table
 
 HEADER = "auction_id,site,advertiser,bid,time"
@@ -136,7 +137,7 @@ def test_each_file_is_recorded_with_its_digest_days_and_headers(load):
 @pytest.mark.parametrize("batch", [1, 2, 100])
 def test_auctions_stream_whole_in_batches_of_any_size(load, batch):
     rows = ["10,b,y,4,", "9,a,y,1,1990-01-02", "10,b,,5,", "9,a,x,2,1990-01-02", "11,a,x,3,"]
-    log = AuctionLog.concatenate(list(stream_auctions(load(table(HEADER, *rows)).con, batch)))
+    log = AuctionLog.concatenate(list(StoredBidLogs(load(table(HEADER, *rows)).con).batches(batch)))
     assert log.offsets.tolist() == [0, 2, 4, 5]
     assert (log.segment.tolist(), log.day.tolist()) == ([0, 1, 0], [7306, -1, -1])
     assert (log.advertiser.tolist(), log.bid.tolist()) == ([0, 1, -1, 1, 0], [2, 1, 5, 4, 3])

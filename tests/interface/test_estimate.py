@@ -35,7 +35,7 @@ def estimate(logs):
     return ibpa.estimate(**logs.settings, **COARSE)
 
 
-def test_the_demos_frames_give_the_demos_market_warnings_and_back_test(demo_home):
+def test_the_demos_frames_give_the_demos_market_warnings_back_test_and_comparison(demo_home):
     bids, clicks = (
         pd.read_parquet(demo_home / "demo" / f"{k}.parquet") for k in ("bids", "clicks")
     )
@@ -44,6 +44,10 @@ def test_the_demos_frames_give_the_demos_market_warnings_and_back_test(demo_home
     notes = {row["message"] for row in published(demo_home, "FROM run_notes")}
     assert estimate.notes and set(estimate.notes) <= notes
     assert estimate.backtest().rows == published(demo_home, "FROM backtest")
+    metrics = published(demo_home, "SELECT * EXCLUDE (mlflow_run_id) FROM counterfactual_metrics")
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(estimate.compare().metrics()), pd.DataFrame(metrics), rtol=1e-9
+    )
 
 
 def test_frames_tables_and_paths_give_one_market(logs, frames, estimate):
@@ -111,14 +115,13 @@ def test_the_summary_has_the_true_mean_values(logs, estimate):
 
 
 def test_the_evidence_surrounds_the_comparison_and_shows_itself(estimate):
-    uplift, _ = estimate.compare().uplift("IBPA-matched", "GSP-logged")
+    uplift, _ = estimate.compare().uplift("IBPA-robust", "GSP-logged")
     intervals, sensitivity = estimate.intervals(), estimate.sensitivity()
-    headline = "mechanism == 'IBPA-matched' and baseline == 'GSP-logged'"
+    headline = "mechanism == 'IBPA-robust' and baseline == 'GSP-logged'"
     (row,) = intervals.to_frame().query(headline).itertuples()
     assert row.lower < row.uplift == uplift < row.upper
-    np.testing.assert_allclose(
-        sensitivity.to_frame().query(f"is_base and {headline}").uplift, uplift
-    )
+    correlated = sensitivity.to_frame().query(f"setting == '0.9' and {headline}")
+    assert len(correlated) == 1 and correlated.uplift.item() < uplift
     for result in (estimate, estimate.backtest(), intervals, sensitivity):
         assert repr(result).startswith(result.heading()) and "<table" in result._repr_html_()
         assert np.isfinite(result.plot().lines[0].get_xdata()).all()

@@ -259,11 +259,25 @@ def _operation(segments, advertisers, revenues):
             ),
         ),
         "incentive_audit": _rows(
-            "mechanism scenario truthful types mean_gain mean_gain_sampling_se worst_gain"
-            " worst_gain_se revenue_lost revenue_lost_se losing_share withheld_share",
-            (MATCHED, "assumed", True, 128, 0.0, 0.001, 0.001, 0.002, 0.0, 0.001, 0.0, 0.02),
-            (MATCHED, "fixed roster", False, 128, 0.04, 0.01, 0.2, 0.01, 0.03, 0.01, 0.0, 0.02),
-            ("IBPA", "assumed", False, 128, 0.27, 0.02, 0.9, 0.02, 0.19, 0.01, 0.1, 0.01),
+            "mechanism scenario truthful types mean_gain mean_gain_se mean_gain_sampling_se"
+            " worst_gain worst_gain_se revenue_lost revenue_lost_se losing_share withheld_share",
+            (MATCHED, "assumed", True, 128, 0, 0.001, 0.001, 0.001, 0.002, 0.0, 0.001, 0.0, 0.02),
+            (
+                MATCHED,
+                "fixed roster",
+                False,
+                128,
+                0.04,
+                0.005,
+                0.01,
+                0.2,
+                0.01,
+                0.03,
+                0.01,
+                0.0,
+                0.02,
+            ),
+            ("IBPA", "assumed", False, 128, 0.27, 0.01, 0.02, 0.9, 0.02, 0.19, 0.01, 0.1, 0.01),
         ),
         "check_results": _rows(
             "asset passed message",

@@ -11,6 +11,7 @@ def robust_run(revenues=None):
     """The robust plan gains 40%, and 15% at worst. The exact one gains 50%, and loses 40%."""
     tables = invent({ROBUST: 1.4, "OPT-SB-ND": 1.1} | (revenues or {}))
     tables["auction_plan"][0]["mechanism"] = ROBUST
+    tables["incentive_audit"].append(tables["incentive_audit"][0] | {"mechanism": ROBUST})
     exact = [row for row in tables["stress_test"] if row["mechanism"] == MATCHED]
     hedged = [
         row | {"mechanism": ROBUST, "uplift": max(row["uplift"] - 0.1, 0.15)} for row in exact

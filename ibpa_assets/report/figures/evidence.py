@@ -47,7 +47,7 @@ def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
 
 def _cases(results: Results) -> list[Row]:
     uplift = uplift_of(results, results.today, MATCHED)
-    return uplift.cases if uplift else []
+    return [dict(case) for case in uplift.cases] if uplift else []
 
 
 @chart("What each assumption does to the uplift", _cases)

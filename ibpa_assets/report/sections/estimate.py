@@ -25,7 +25,7 @@ def build(results: Results) -> Group | None:
     if not results.rows("uplifts"):
         return None
     today, tuned = uplift_of(results, results.today), uplift_of(results, TUNED)
-    thin = results.evidence.thinness
+    thin = results.evidence.coverage.thinness
     return section(
         "The estimate in full",
         say(

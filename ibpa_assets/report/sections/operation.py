@@ -34,6 +34,7 @@ _RIVALS = {
     "drifted priors": "rivals whose values have drifted",
 }
 _CHECKS = {
+    "advice": "Advised",
     "backtest": "Back-test",
     "audit": "Audit",
     "stress": "Stress test",

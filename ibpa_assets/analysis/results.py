@@ -1,0 +1,187 @@
+"""The results that steps hand to each other, where the model has no type of its own for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.analysis.logs import BidLogs, BidMeans
+from ibpa_assets.analysis.options import BidOptions
+from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST
+from ibpa_assets.counterfactual import Comparison, Study
+from ibpa_assets.counterfactual.earnings import Earnings
+from ibpa_assets.estimation.bidders.behaviour import Judgement
+from ibpa_assets.estimation.bidders.checks import AdvertiserAccounts
+from ibpa_assets.estimation.clicks.model import ClickModel
+from ibpa_assets.estimation.clicks.quality import Qualities
+from ibpa_assets.estimation.estimate import Estimate
+from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
+from ibpa_assets.estimation.priors.fitting import Pooling
+from ibpa_assets.estimation.values.pooled import SegmentValues
+from ibpa_assets.estimation.values.valuation import Behaviour
+from ibpa_assets.evidence.inputs import EstimationInputs
+from ibpa_assets.learning import Learned, Requests
+from ibpa_assets.learning.launch import Launch
+from ibpa_assets.market import Distribution, Market
+from ibpa_assets.pricing import CurveSettings, RevenueCurve
+from ibpa_assets.robust import Hedge
+
+
+class Traffic(NamedTuple):
+    """Each segment's number of logged auctions. Shape [segments]."""
+
+    auctions: np.ndarray
+
+
+class QualityScores(NamedTuple):
+    """`listed` leaves out the anonymous bidder if no bid is anonymous."""
+
+    qualities: Qualities
+    listed: Qualities
+    over_bids: Distribution
+
+
+class Bidders(NamedTuple):
+    """The verdict on the bidders, and what it means for each advertiser and each size of bid."""
+
+    judgement: Judgement
+    stated_correlation: float | None
+    accounts: AdvertiserAccounts
+    bid_to_value: list[dict[str, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Primitives:
+    """Bid logs, and all that is estimated from them on the way to a market."""
+
+    logs: BidLogs
+    means: BidMeans
+    traffic: Traffic
+    clicks: ClickModel
+    behaviour: Behaviour
+    pooled: list[SegmentValues]
+
+
+@dataclass(frozen=True, eq=False)
+class BidSample:
+    """The bids that a market was estimated from, and the choices made. It can be done again."""
+
+    log: AuctionLog
+    report: ClickReport
+    labels: Labels
+    clicks: ClickModel
+    behaviour: Behaviour
+    pooling: Pooling | None
+    options: BidOptions
+
+    def inputs(self, study: Study, slots: int | None, seed: int) -> EstimationInputs:
+        estimation = self.log, self.clicks, self.labels, self.options
+        return EstimationInputs(*estimation, study, self.behaviour, self.pooling, slots, seed)
+
+
+class DecisionSample(NamedTuple):
+    """The requests that a market was learned from, and the launch market that they moved."""
+
+    launch: Market
+    requests: Requests
+
+
+class FromBids(NamedTuple):
+    estimate: Estimate
+    means: BidMeans
+    sample: BidSample
+
+
+class FromDecisions(NamedTuple):
+    """`logged` are all the requests. Those before the market last changed were overruled."""
+
+    learned: Learned
+    launch: Launch
+    logged: Requests
+
+
+class Sources(NamedTuple):
+    """What each kind of logs shows. Where there are decision logs, they have the last word."""
+
+    bids: FromBids | None
+    decisions: FromDecisions | None
+
+    @property
+    def estimated(self) -> EstimatedMarket:
+        if self.decisions:
+            return EstimatedMarket(self.decisions.learned.market)
+        assert self.bids is not None
+        return EstimatedMarket(self.bids.estimate.market)
+
+
+class EstimatedMarket(NamedTuple):
+    """With the slots of the logs. A plain `Market` is the one to design for and simulate."""
+
+    market: Market
+
+
+class Curves(NamedTuple):
+    by_key: dict[str, RevenueCurve]
+
+    @property
+    def settings(self) -> CurveSettings:
+        """Those of the fits, whose weight on utility meets any utility floor."""
+        return next(iter(self.by_key.values())).settings
+
+
+class Designs(NamedTuple):
+    """Each mechanism that takes the market as exact."""
+
+    by_name: dict[str, Plan | Gsp]
+
+
+class Hedged(NamedTuple):
+    plan: Plan
+    hedge: Hedge
+
+
+class Simulation(NamedTuple):
+    comparison: Comparison
+    equilibrium: str
+    slots: int | None  # if every auction was given the same number
+    seed: int
+
+    def row(self) -> dict[str, object]:
+        """How the comparison was made."""
+        made = {"auctions": self.comparison.auctions, "today": self.comparison.today}
+        return made | {"equilibrium": self.equilibrium, "slots": self.slots, "seed": self.seed}
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """Every mechanism, and what each earns."""
+
+    designs: Designs
+    robust: Hedged
+    earnings: Earnings
+
+    @property
+    def mechanisms(self) -> dict[str, Plan | Gsp]:
+        return self.designs.by_name | {IBPA_ROBUST: self.robust.plan}
+
+    def plan(self, name: str) -> Plan:
+        plan = self.mechanisms[name]
+        assert isinstance(plan, Plan)
+        return plan
+
+    def under(self, rule: str | None) -> str:
+        """The mechanism that a plan rule deploys. With no rule it is the robust plan."""
+        name = self.earnings.best_under(rule or "robust")
+        assert name is not None
+        return name
+
+
+class PlanInForce(NamedTuple):
+    """`plan` is None if there is none to compare with, which `absence` then explains."""
+
+    plan: Plan | None
+    version: int = 0
+    absence: str = "There is no current plan to compare with."

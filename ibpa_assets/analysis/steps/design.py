@@ -1,0 +1,144 @@
+"""The mechanisms: fitted to the market, and simulated on the same auctions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+from ibpa_assets import robust
+from ibpa_assets.analysis.options import CurveOptions, DoubtOptions, SimulationOptions, StudyOptions
+from ibpa_assets.analysis.results import Curves, Designs, Hedged, Simulation
+from ibpa_assets.analysis.step import Found, step
+from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.core.tasks import RunTasks
+from ibpa_assets.counterfactual import design_mechanisms, meeting_floor, simulate
+from ibpa_assets.counterfactual.checks import (
+    earning_above_welfare,
+    is_concave,
+    without_usable_figures,
+)
+from ibpa_assets.market import Market
+from ibpa_assets.pricing import CurveTask, RevenueCurve, curve_tasks
+
+_PRECISION = 0.001  # of an uplift: one in the last digit that the report prints
+
+
+class CurveFitter(Protocol):
+    """Gives each task's curve in order, and may recall a fit that it has made before."""
+
+    def __call__(self, tasks: Sequence[CurveTask]) -> Sequence[RevenueCurve]: ...
+
+
+@step(checks={"concave": "What each curve maximises starts at zero, never falls and is concave."})
+def revenue_curves(
+    market: Market, fitter: CurveFitter | None, options: CurveOptions, run_tasks: RunTasks
+) -> Found[Curves]:
+    """The most that each advertiser can be made to pay when it is served with chance at most q.
+
+    Advertisers whose priors differ by a scale share one fit.
+    """
+    settings = meeting_floor(market, options.curves, options.utility_floor, options.seed)
+    tasks = curve_tasks(market, settings, options.seed)
+    fits = fitter(tasks) if fitter else run_tasks([t.fit for t in tasks], "Fitting revenue curves")
+    curves = {task.key: curve for task, curve in zip(tasks, fits, strict=True)}
+    findings, bent = Findings(), [key for key, curve in curves.items() if not is_concave(curve)]
+    finding = f"Not concave: {', '.join(bent)}." if bent else f"All {len(curves)} are concave."
+    findings.check("concave", not bent, finding)
+    return Found(Curves(curves), findings)
+
+
+@step()
+def mechanisms(
+    market: Market, curves: Curves, options: StudyOptions, run_tasks: RunTasks
+) -> Found[Designs]:
+    """Each mechanism that takes the market as exact, with its reserves or menus fitted to it."""
+    study = options.study
+    if study.utility_floor:  # the curves already meet it, so its weight is not sought again
+        study = replace(study, curves=curves.settings, utility_floor=None)
+    made = design_mechanisms(market, study, options.seed, curves=curves.by_key, run_tasks=run_tasks)
+    return Found(Designs({name: m for name, m in made.items() if isinstance(m, Plan | Gsp)}))
+
+
+@step()
+def gsp_reserves(market: Market, designs: Designs) -> Found[list[dict[str, Any]]]:
+    """The per-click reserve for each segment behind `GSP-tuned`, which can be applied today."""
+    tuned = designs.by_name[GSP_TUNED]
+    assert isinstance(tuned, Gsp) and tuned.reserves is not None
+    pairs = zip(market.segments.names, tuned.reserves.tolist(), strict=True)
+    return Found([{"segment": name, "reserve_per_click": reserve} for name, reserve in pairs])
+
+
+@step()
+def hedge(
+    market: Market, curves: Curves, options: DoubtOptions, run_tasks: RunTasks
+) -> Found[robust.RobustPlan]:
+    """How `IBPA-robust` allows for wrong estimates, and how every candidate fared in the search."""
+    chosen = robust.robust_plan(
+        market,
+        doubt=options.doubt,
+        settings=curves.settings,
+        curves=curves.by_key,
+        equilibrium=options.equilibrium,
+        utility_floor=options.utility_floor,
+        auctions=options.auctions,
+        billing=options.billing,
+        seed=options.seed,
+        run_tasks=run_tasks,
+    )
+    return Found(chosen, Findings(facts={"choice": chosen.choice.reason}))
+
+
+@step(
+    checks={"finite": "Every mechanism has a revenue, a standard error and a fill rate."},
+    warnings={"revenue_within_welfare": "No mechanism earns more than the surplus it creates."},
+)
+def counterfactual_metrics(
+    market: Market,
+    designs: Designs,
+    hedged: Hedged,
+    options: SimulationOptions,
+    run_tasks: RunTasks,
+) -> Found[Simulation]:
+    """Revenue, welfare and allocation rate per auction under each mechanism, on the same draws."""
+    comparison = simulate(
+        market,
+        designs.by_name | {IBPA_ROBUST: hedged.plan},
+        options.auctions,
+        options.seed,
+        run_tasks,
+        precision=options.stopping_at(_PRECISION),
+        watched=[IBPA_ROBUST, IBPA_MATCHED],
+    )
+    findings, today = _checked(comparison.metrics()), today_name(market)
+    hedging, exact = (comparison.uplift(name, today)[0] for name in (IBPA_ROBUST, IBPA_MATCHED))
+    if not math.isnan(hedging):
+        findings.headline = (
+            f"{IBPA_ROBUST} earns {hedging:+.1%} over {today}, and {IBPA_MATCHED} {exact:+.1%}."
+        )
+    played = options.study.equilibrium_in(market)
+    return Found(Simulation(comparison, played, options.slots, options.seed), findings)
+
+
+def _checked(metrics: list[dict[str, Any]]) -> Findings:
+    findings = Findings(facts={f"revenue of {row['mechanism']}": row["revenue"] for row in metrics})
+
+    def verdict(name: str, faulty: list[str], fault: str, fine: str) -> None:
+        findings.check(name, not faulty, f"{fault}: {', '.join(faulty)}." if faulty else fine)
+
+    verdict(
+        "finite",
+        without_usable_figures(metrics),
+        "No usable figures for",
+        f"All {len(metrics)} have usable figures.",
+    )
+    verdict(
+        "revenue_within_welfare",
+        earning_above_welfare(metrics),
+        "Advertisers pay more than their ads are worth to them under",
+        "Revenue is at most total welfare under every mechanism.",
+    )
+    return findings

@@ -1,0 +1,95 @@
+"""The market, from whichever logs there are. No later step asks where it came from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ibpa_assets.analysis.logs import DecisionLogs
+from ibpa_assets.analysis.options import BidOptions, SlotOptions
+from ibpa_assets.analysis.results import (
+    BidSample,
+    EstimatedMarket,
+    FromBids,
+    FromDecisions,
+    Primitives,
+    Sources,
+)
+from ibpa_assets.analysis.step import Found, step
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.errors import InputError
+from ibpa_assets.estimation.checks import check_market
+from ibpa_assets.estimation.readings import estimate_with_readings
+from ibpa_assets.learning import learn_market
+from ibpa_assets.learning.launch import DATED_BIDS, UNDATED_BIDS, Launch, choose_launch
+from ibpa_assets.market import Counts, Market
+
+_CHECKS_ON_BIDS = {
+    "tops_are_seen": "Little of any prior lies above the values that the logs reveal.",
+    "values_are_private": "An advertiser's values vary beyond what the publisher can predict.",
+}
+
+
+@step(warnings=_CHECKS_ON_BIDS)
+def market(
+    primitives: Primitives | None, decisions: DecisionLogs | None, options: BidOptions
+) -> Found[Sources]:
+    """Each advertiser's scale and class, each class's values by segment, and the population of
+    bidders: everything that mechanisms are designed for and simulated on.
+
+    It is estimated from the bids before launch, and then moved by what decision logs show.
+    """
+    from_bids, bids_launch, findings = None, None, Findings()
+    if primitives:
+        from_bids = _from_bids(primitives, options)
+        findings = check_market(from_bids.estimate, primitives.logs.bids)
+        source = DATED_BIDS if primitives.logs.is_dated else UNDATED_BIDS
+        bids_launch = Launch(from_bids.estimate.market, source)
+    if decisions is None:
+        return Found(Sources(from_bids, None), findings)
+
+    requests, known = decisions.requests, [bids_launch, decisions.stored_launch]
+    launch = choose_launch(known, decisions.first_plan, requests, options.seed, findings)
+    learned = learn_market(launch.market, requests, options.seed)
+    findings.show(level=learned.level, doubt=learned.market.doubt)
+    findings.show(fingerprint=learned.market.fingerprint)
+    if learned.frozen_priors:
+        findings.note(
+            "Classes with too few advertisers to learn a shape from keep the one that they had at"
+            f" launch: {', '.join(learned.frozen_priors)}."
+        )
+    for check in _CHECKS_ON_BIDS.keys() - findings.verdicts.keys():
+        findings.check(check, True, "Decision logs hold exact values, and set no personal scale.")
+    return Found(Sources(from_bids, FromDecisions(learned, launch, requests)), findings)
+
+
+def _from_bids(primitives: Primitives, options: BidOptions) -> FromBids:
+    logs, clicks, behaviour = primitives.logs, primitives.clicks, primitives.behaviour
+    log = logs.sample(options.sample_bids, options.seed)
+    estimate = estimate_with_readings(
+        log,
+        clicks,
+        logs.labels,
+        options,
+        options.seed,
+        behaviour=behaviour,
+        pooled=primitives.pooled if options.priors == "pooled" else None,
+        traffic=primitives.traffic.auctions,
+    )
+    pooling = estimate.values.pooling
+    sample = BidSample(log, logs.click_report(), logs.labels, clicks, behaviour, pooling, options)
+    return FromBids(estimate, primitives.means, sample)
+
+
+@step()
+def simulated_market(estimated: EstimatedMarket, options: SlotOptions) -> Found[Market]:
+    """The market to design for and simulate: as estimated, with any fixed number of slots."""
+    market, slots = estimated.market, options.slots
+    if slots is None:
+        return Found(market)
+    if slots > (known := len(market.slot_effects)):
+        raise InputError(
+            f"slots is {slots}, but the click effects of only {known} are known",
+            f"Give a click report that covers more slots, or set --slots to {known} or fewer. The"
+            " preset `paper` sets 8.",
+        )
+    return Found(replace(market, slots=Counts.of({slots: 1.0})))

@@ -1,0 +1,149 @@
+"""Trying the plans: against lies, and against a market that is not as estimated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ibpa_assets import learning, robust
+from ibpa_assets.analysis.options import AuditOptions, DoubtOptions, StudyOptions
+from ibpa_assets.analysis.results import Compared, DecisionSample, Designs, Hedged
+from ibpa_assets.analysis.step import Found, skipped, step
+from ibpa_assets.auction import Plan, build_plan
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.core.tasks import RunTasks
+from ibpa_assets.incentives.audit import audit
+from ibpa_assets.incentives.other_rivals import audit_scenarios
+from ibpa_assets.incentives.result import Audited
+from ibpa_assets.learning.shading import QUICK_FACTORS, LastingShading, audit_requests
+from ibpa_assets.market import Market
+from ibpa_assets.robust.stress import AUCTIONS, USUAL_PLANS
+
+
+@step(
+    warnings={"truthful": "No lie pays against the competitors that the plan assumes."},
+    optional="audit",
+)
+def incentive_audit(
+    market: Market, compared: Compared, options: AuditOptions, run_tasks: RunTasks
+) -> Found[list[Audited]]:
+    """What the best misreport gains under each plan that could be advised, scored on fresh draws.
+
+    The plan of the run's rule is also audited against competitors that it does not assume: a fixed
+    roster, and priors that have drifted. Its guarantee does not cover those, so they do not block
+    promotion.
+    """
+    name, effort = compared.under(options.rule), _audit_effort(options, run_tasks)
+    by_rivals = audit_scenarios(compared.plan(name), market, **effort)
+    audits = [Audited(name, rivals, result) for rivals, result in by_rivals.items()]
+    audits += [
+        Audited(other, "assumed", audit(compared.plan(other), market, **effort))
+        for other in (IBPA_ROBUST, compared.under("scalar"))
+        if other != name
+    ]
+    assumed, findings = audits[0], Findings()
+    findings.check("truthful", assumed.audit.truthful, assumed.finding)
+    findings.show(mean_gain=assumed.audit.mean_gain, worst_gain=assumed.audit.worst_gain)
+    return Found(audits, findings)
+
+
+@step(optional="audit")
+def rule_audits(
+    market: Market, designs: Designs, options: AuditOptions, run_tasks: RunTasks
+) -> Found[list[Audited]]:
+    """What the best misreport gains under each exact IBPA rule other than the run's own."""
+    effort = _audit_effort(options, run_tasks)
+    return Found(
+        [
+            Audited(name, "assumed", audit(mechanism, market, **effort))
+            for name, mechanism in designs.by_name.items()
+            if isinstance(mechanism, Plan)
+            and MECHANISM_TABLE[name].family == "ibpa"
+            and MECHANISM_TABLE[name].rule != options.rule
+        ]
+    )
+
+
+def _audit_effort(options: AuditOptions, run_tasks: RunTasks) -> dict[str, Any]:
+    sizes = {"types": options.audit_types, "draws": options.audit_draws}
+    return sizes | {"seed": options.seed, "run_tasks": run_tasks}
+
+
+@step(
+    warnings={"no_ratchet": "Bidding low until the plan is refitted gains at most 2%."},
+    optional="audit",
+)
+def lasting_shading(
+    market: Market,
+    decisions: DecisionSample | None,
+    hedged: Hedged,
+    options: StudyOptions,
+    run_tasks: RunTasks,
+) -> Found[LastingShading]:
+    """What the largest advertiser and a small one gain by always bidding below their values, once
+    the plan has been refitted to the decision logs. Before launch, those logs are simulated."""
+    launch, logged = decisions or (market, None)
+    requests, result = audit_requests(launch, logged, options.seed), None
+    if requests is not None:
+        fit = _coarse_fitter(hedged.hedge, options)
+        result = learning.lasting_shading(
+            launch, requests, fit, factors=QUICK_FACTORS, seed=options.seed, run_tasks=run_tasks
+        )
+    if result is None or not result.trials:
+        return skipped("Lasting shading is not audited: too few advertisers bid often enough.")
+    best, findings = result.best, Findings()
+    findings.check(
+        "no_ratchet",
+        not result.pays,
+        f"The best lasting shading is that of {best.advertiser!r} at {best.factor:.0%} of its"
+        f" values. After a refit it changes its utility by {best.gain:+.1%} (standard error"
+        f" {best.gain_se:.1%}).",
+    )
+    findings.show(best_gain=best.gain)
+    return Found(result, findings)
+
+
+def _coarse_fitter(hedge: robust.Hedge, options: StudyOptions) -> Callable[[Market], Plan]:
+    curves = replace(options.coarse_study.curves, menus="additive")
+    how: dict[str, Any] = {"settings": curves, "billing": options.billing, "seed": options.seed}
+    if options.rule is None or options.rule == "robust":
+        return partial(robust.hedged_plan, hedge=hedge, **how)
+    return partial(build_plan, rule=options.rule, **how)
+
+
+@step(
+    warnings={"safe": "The plan earns no less than today's auction in any scenario."},
+    optional="stress",
+)
+def stress_test(
+    market: Market, compared: Compared, options: DoubtOptions, run_tasks: RunTasks
+) -> Found[robust.StressTest]:
+    """What each plan earns, held fixed, if the market is not as estimated.
+
+    Each scenario's uplift is over today's auction in that same scenario.
+    """
+    proposed = compared.under(options.rule)
+    plans = {name: compared.mechanisms[name] for name in (proposed, *USUAL_PLANS)}
+    test = stressed(market, plans, options, run_tasks)
+    worst = test.worst(proposed)
+    findings = Findings(facts={"worst_scenario": worst.scenario}, headline=worst.as_worst_case())
+    findings.check("safe", not worst.loses, worst.as_worst_case())
+    return Found(test, findings)
+
+
+def stressed(
+    market: Market, plans: Mapping[str, Mechanism], options: DoubtOptions, run_tasks: RunTasks
+) -> robust.StressTest:
+    return robust.stress_test(
+        market,
+        plans,
+        doubt=options.doubt,
+        auctions=min(options.auctions, AUCTIONS),
+        equilibrium=options.equilibrium,
+        seed=options.seed,
+        run_tasks=run_tasks,
+    )

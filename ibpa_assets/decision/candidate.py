@@ -1,0 +1,49 @@
+"""The plan that an analysis puts forward."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ibpa_assets.auction import Plan
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.counterfactual.earnings import Earnings
+from ibpa_assets.counterfactual.uplift import falls_short
+from ibpa_assets.decision.recommendation import Recommendation
+
+
+def candidate_mechanism(advice: Recommendation, earnings: Earnings, rule: str | None) -> str:
+    """That of a stated rule, or else the advised plan, or the robust one if no plan is advised."""
+    if rule is not None and (stated := earnings.best_under(rule)):
+        return stated
+    return advice.mechanism if MECHANISM_TABLE[advice.mechanism].rule else IBPA_ROBUST
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A plan, beside the best auction on one bid. `earnings` are those of the main comparison."""
+
+    plan: Plan
+    mechanism: str
+    earnings: Earnings
+
+    @property
+    def rule(self) -> str | None:
+        return MECHANISM_TABLE[self.mechanism].rule
+
+    @property
+    def best_scalar(self) -> str:
+        best = self.earnings.best_under("scalar")
+        assert best is not None
+        return best
+
+    @property
+    def uplift_over_scalar(self) -> tuple[float, float]:
+        """With its standard error, or NaN where the scalar auction earns nothing."""
+        if self.mechanism == self.best_scalar:
+            return 0.0, 0.0
+        return self.earnings.uplifts.get((self.mechanism, self.best_scalar), (math.nan, math.nan))
+
+    @property
+    def scalar_wins(self) -> bool:
+        return falls_short(*self.uplift_over_scalar)

@@ -1,0 +1,56 @@
+"""How much data lies behind a market."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from ibpa_assets.budgets.days import daily_requests
+
+FEWEST_AUCTIONS, FEWEST_IN_SEGMENT = 100, 30
+CPM_IMPRESSIONS = 1000
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """A market comes from bid logs, from the server's decision logs, or is given as it is.
+
+    Attributes:
+        auctions: How many logged auctions it rests on.
+        auctions_by_segment: Those of bid logs, each of which shows the values of one segment.
+        requests_by_day: Those of decision logs, in order of date.
+        per_thousand: Whether bids are for a thousand impressions.
+    """
+
+    source: Literal["bids", "decisions", "given"]
+    segments: int
+    auctions: int | None = None
+    auctions_by_segment: Sequence[int] = ()
+    requests_by_day: Sequence[int] = ()
+    per_thousand: bool = False
+
+    @property
+    def thinness(self) -> str | None:
+        """How the logs are too thin to bear a conclusion, if they are."""
+        if self.auctions is not None and self.auctions < FEWEST_AUCTIONS:
+            return f"the logs have only {self.auctions} auction{'s' * (self.auctions != 1)}"
+        sizes = self.auctions_by_segment
+        sparse = sum(size for size in sizes if size < FEWEST_IN_SEGMENT)
+        if 2 * sparse <= sum(sizes):
+            return None
+        return (
+            f"segments with fewer than {FEWEST_IN_SEGMENT} auctions each hold"
+            f" {sparse / sum(sizes):.0%} of the traffic"
+        )
+
+    @property
+    def auctions_a_price_buys(self) -> int:
+        return CPM_IMPRESSIONS if self.per_thousand else 1
+
+    def daily_requests(self, sampled_share: float, days_covered: float | None) -> float | None:
+        """Requests a day in all of the traffic, in thousands for CPM bids. None before launch."""
+        if not self.requests_by_day:
+            return None
+        requests = daily_requests(self.requests_by_day, sampled_share, days_covered)
+        return requests / self.auctions_a_price_buys

@@ -1,0 +1,179 @@
+"""The part of the asset `logs` that reads decision logs, and keeps later bids out."""
+
+from __future__ import annotations
+
+import hashlib
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+from ibpa_assets.analysis.logs import DecisionLogs
+from ibpa_assets.defs.inbox import decision_files
+from ibpa_assets.defs.launch import LaunchRecord, stored_launch
+from ibpa_assets.defs.recipe import Making
+from ibpa_assets.errors import InputError
+from ibpa_assets.ingest import stage_logs
+from ibpa_assets.ingest.decisions.history import DecisionHistory, read_decisions
+from ibpa_assets.ingest.discovery import file_digest
+from ibpa_assets.learning.monitoring import FEWEST_BACKTEST_REQUESTS
+from ibpa_assets.learning.participation import bids_follow_the_segment
+from ibpa_assets.learning.requests import Requests
+from ibpa_assets.settings import Settings
+from ibpa_assets.warehouse.results.logs import (
+    DECISION_DAYS,
+    DECISION_FILES,
+    DECISION_SUMMARY,
+    write_decision_logs,
+)
+from ibpa_assets.warehouse.sql import insert_rows, path_text
+
+
+def read_history(making: Making) -> DecisionHistory | None:
+    """Read the decision logs that the settings name, if any. Nothing is written."""
+    settings = making.pipeline.settings
+    history = read_decisions(
+        decision_files(settings),
+        window_days=settings.decision_days,
+        launch_day=settings.launch_day,
+        time_zone=settings.time_zone,
+        plan_files=sorted(making.pipeline.home.releases.glob("*/plan.ibpa")),
+        seed=settings.seed,
+    )
+    if history is None and settings.decisions:
+        since = f" from {settings.launch_day} on" if settings.launch_day else ""
+        making.findings.warn(f"There are no decisions{since} in {path_text(settings.decisions)}.")
+    return history
+
+
+def launch_day_of(making: Making, history: DecisionHistory | None) -> date | None:
+    """The setting, or else the day of the first decision that this home has read."""
+    days = [LaunchRecord(making.pipeline.home).day(), history.launch_day if history else None]
+    return making.pipeline.settings.launch_day or min(filter(None, days), default=None)
+
+
+def before_launch(making: Making, settings: Settings, launch_day: date | None) -> Settings:
+    """The settings without the bids of the launch day or later, which would move own prices."""
+    if launch_day is None or not settings.bids:
+        return settings
+    profiles = [
+        file.profile for file in stage_logs(making.pipeline.home, settings) if file.kind == "bids"
+    ]
+    first_day, last_day = settings.first_day or date.min, settings.last_day or date.max
+    days = {day for profile in profiles for day in profile.days if first_day <= day <= last_day}
+    if not days or max(days) < launch_day:
+        return settings
+    making.findings.warn(
+        f"Bids from {launch_day} on are left out, since a plan was serving by then and an"
+        " advertiser's later bids must not set its own prices. If that was only a trial, set"
+        " launch_day."
+    )
+    if min(days) >= launch_day:
+        return settings.model_copy(update={"bids": ()})
+    return settings.model_copy(update={"last_day": launch_day - timedelta(days=1)})
+
+
+def summary_without_bids(making: Making, history: DecisionHistory | None) -> dict[str, Any]:
+    """The row of `log_summary` for a run on decisions alone, if there are enough of them."""
+    if history is None or not _is_enough(history.requests):
+        decisions = len(history.requests) if history else 0
+        raise InputError(
+            f"there are no bids from before launch, and {decisions:,} decisions to learn from",
+            f"Give --bids PATH, or decision logs with {FEWEST_BACKTEST_REQUESTS} requests or more.",
+            making.pipeline.settings.decisions or making.pipeline.settings.inbox,
+        )
+    requests, days = history.requests, [day.day for day in history.days]
+    auctions = len(requests.traffic_times)
+    return {
+        "fingerprint": "",
+        "auctions": auctions,
+        "bids": round(len(requests.advertisers) * auctions / len(requests)),
+        "segments": len(requests.segment_names),
+        "advertisers": len(requests.advertiser_names),
+        "most_slots": int(requests.slots.max()),
+        "first_day": min(days),
+        "last_day": max(days),
+        "impressions": 0,
+        "clicks": 0,
+        "currency": making.pipeline.settings.currency,
+        "per_thousand": False,
+        "rejected_rows": 0,
+    }
+
+
+def fingerprint_with(history: DecisionHistory | None, of_bids: str) -> str:
+    if history is None:
+        return of_bids
+    return hashlib.sha256(f"{of_bids} {history.fingerprint}".encode()).hexdigest()[:16]
+
+
+def store_history(making: Making, history: DecisionHistory | None, launch_day: date | None) -> None:
+    """Write the decision logs' tables, their rows of `source_files`, and the requests."""
+    store, home = making.store, making.pipeline.home
+    store.con.execute("DELETE FROM source_files WHERE kind = 'decisions'")
+    for table in (DECISION_SUMMARY, DECISION_DAYS):
+        store.con.execute(f"DROP TABLE IF EXISTS {table.name}")
+    for name in DECISION_FILES:
+        store.file(name).unlink(missing_ok=True)
+    if history is None or launch_day is None:
+        return
+    requests, first_plan = history.requests, history.plans[0]
+    summary = {
+        "launch_day": launch_day,
+        "requests": len(requests.traffic_times),
+        "sampled_requests": len(requests),
+        "advertisers": len(requests.advertiser_names),
+        "plans": len(history.plans),
+        "enough_to_learn": _is_enough(requests),
+    }
+    store.write(DECISION_SUMMARY, [summary])
+    store.write(DECISION_DAYS, [day._asdict() for day in history.days])
+    insert_rows(store.con, "source_files", _file_rows(history, home.staged / "digests"))
+    if _is_enough(requests):
+        launch = stored_launch(home, making.pipeline.settings.launch_market, first_plan)
+        write_decision_logs(store, DecisionLogs(requests, first_plan, launch))
+    if making.pipeline.scenario is None:
+        LaunchRecord(home).keep_day(launch_day)
+    making.findings.show(decisions=summary["requests"], launch_day=str(launch_day))
+    _explain(making, history)
+
+
+def _is_enough(requests: Requests) -> bool:
+    return len(requests) >= FEWEST_BACKTEST_REQUESTS and bool(requests.values.any())
+
+
+def _file_rows(history: DecisionHistory, digests: Path) -> list[dict[str, Any]]:
+    return [
+        {
+            "kind": "decisions",
+            "file": path_text(file.path),
+            "sha256": file_digest(file.path, digests),
+            "bytes": file.path.stat().st_size,
+            "format": "decision log",
+            "rows": file.decisions,
+            "first_day": file.first_day,
+            "last_day": file.last_day,
+            "status": "used" if file.decisions else "adds nothing to the window",
+        }
+        for file in history.files
+    ]
+
+
+def _explain(making: Making, history: DecisionHistory) -> None:
+    for note in history.notes:
+        making.findings.note(note)
+    if not _is_enough(history.requests):
+        making.findings.warn(
+            f"Learning from decision logs needs {FEWEST_BACKTEST_REQUESTS} requests with bids, so"
+            " the market still comes from the bids before launch."
+        )
+    if any(plan.rule == "published" for plan in history.plans):
+        making.findings.warn(
+            "A plan with the published rule served some requests. Lying pays under that rule, so"
+            " their bids may not be the advertisers' values."
+        )
+    if bids_follow_the_segment(history.requests):
+        making.findings.warn(
+            "Hardly any logged bid is zero in its request's own segment, though many are in other"
+            " segments. So bids were chosen or trimmed by the segment, and the market learned from"
+            " them is wrong. Send whole bids, and choose the bidders whatever the segment."
+        )
