@@ -9,8 +9,9 @@ LOWEST_PASSED := .ci/lowest-passed
 DIGEST := "$(PYTHON)" .ci/dependency_digest.py
 OLD_DUCKDB := $(VENV)/duckdb-1
 PYTEST_ARGS ?=
-# By file, because the tests of a file share its fixtures.
-PARALLEL := -n auto --dist loadfile --no-loadscope-reorder
+# By file, because the tests of a file share its fixtures. Many wait on servers, so there is one more
+# worker than there are cores.
+PARALLEL := -n $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1) --dist loadfile --no-loadscope-reorder
 # Something of every layer, in under a minute on two cores once the kernels are compiled.
 QUICK_TESTS := tests/auction tests/compatibility tests/decision/test_promotion.py tests/market tests/settings \
 	tests/budgets/test_logged_spend.py tests/counterfactual/test_simulation.py \

@@ -64,7 +64,7 @@ class Plan(Displayed):
         engine: The tables and the kernel that settle auctions.
         utility_weight: The weight that the menus give to advertiser utility, beside revenue.
         forecast: The revenue and advertiser utility per auction that the curves predict. Only the
-            matched and resampled rules have one, and a robust plan.
+            matched and resampled rules have one, and the scalar plan of an analysis.
         mechanism: Its name in comparisons, such as "IBPA-robust", whose rule is "matched" or
             "scalar". A plan in format 1, or made without this argument, has the name that follows
             from its content. Under the matched rule that is None: it may be robust or exact.

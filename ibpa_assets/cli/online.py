@@ -89,7 +89,7 @@ def serve(
 ) -> None:
     """Serve auctions over HTTP, and take up the plan again whenever it is replaced."""
     from ibpa_assets.serving.server import run_server
-    from ibpa_assets.warehouse.publishing import caution_on
+    from ibpa_assets.warehouse.manifest import caution_on
 
     if caution := caution_on(plan):
         note(f"Warning: {caution}")

@@ -84,9 +84,8 @@ def print_summary(
     if promotion["version"] and promotion["champion_hash"] != promotion["hash"]:
         places["Candidate"] = home.candidate
     width = max(map(len, places)) + 2
-    print(
-        "", *(printable(f"{k:{width}}{place}") for k, place in places.items()), sep="\n", flush=True
-    )
+    lines = [printable(f"{name:{width}}{place}") for name, place in places.items()]
+    print("", *lines, sep="\n", flush=True)
 
 
 def _advice(opening: Opening) -> str:

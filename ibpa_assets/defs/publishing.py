@@ -18,7 +18,8 @@ from ibpa_assets.tracking.pipeline_runs import EXPERIMENT, log_results
 from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.warehouse import fetch_rows, publish
 from ibpa_assets.warehouse.headline import headline_metrics
-from ibpa_assets.warehouse.publishing import UNPUBLISHED, caution_on
+from ibpa_assets.warehouse.manifest import caution_on
+from ibpa_assets.warehouse.publishing import UNPUBLISHED
 from ibpa_assets.warehouse.results.decision import CANDIDATE, PROMOTION, PROMOTION_CHECKS
 from ibpa_assets.warehouse.results.market import SIMULATED
 from ibpa_assets.warehouse.sql import fill_sql, read_sql, table_names

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from ibpa_assets.errors import InputError
 from ibpa_assets.tracking.registry import PlanVersion, Registry
 from ibpa_assets.warehouse import Home, current_release, read_manifest, republish
-from ibpa_assets.warehouse.publishing import caution_on
+from ibpa_assets.warehouse.manifest import caution_on
 
 
 @dataclass(frozen=True)

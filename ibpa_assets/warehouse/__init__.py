@@ -10,11 +10,11 @@ from ibpa_assets.core.lazy import lazy_names
 if TYPE_CHECKING:
     from ibpa_assets.warehouse.database import open_warehouse
     from ibpa_assets.warehouse.home import Home
+    from ibpa_assets.warehouse.manifest import read_manifest
     from ibpa_assets.warehouse.publishing import (
         current_release,
         open_published,
         publish,
-        read_manifest,
         republish,
     )
     from ibpa_assets.warehouse.sql import Connection, fetch_rows, run_sql, write_table
@@ -38,11 +38,11 @@ __getattr__ = lazy_names(
     {
         "database": ("open_warehouse",),
         "home": ("Home",),
+        "manifest": ("read_manifest",),
         "publishing": (
             "current_release",
             "open_published",
             "publish",
-            "read_manifest",
             "republish",
         ),
         "sql": ("Connection", "fetch_rows", "run_sql", "write_table"),

@@ -22,6 +22,7 @@ import duckdb
 from ibpa_assets.errors import InputError
 from ibpa_assets.warehouse.database import is_held, open_failure, refusing_damage, stored_format
 from ibpa_assets.warehouse.home import Home
+from ibpa_assets.warehouse.manifest import MANIFEST, REPUBLISH, read_manifest
 from ibpa_assets.warehouse.sql import (
     Connection,
     connect,
@@ -37,10 +38,9 @@ RELEASES_KEPT = 5
 # As large as the logs, so they stay in the working warehouse unless asked for by name.
 UNPUBLISHED = frozenset({"bids", "auctions"})
 
-_RESULTS, _MANIFEST = "results.duckdb", "manifest.json"
+_RESULTS = "results.duckdb"
 # Analysts' tools embed DuckDB 1.x, which cannot open the storage format of 2.0.
 _READABLE_BY_OLD_CLIENTS = "STORAGE_VERSION 'v1.0.0'"
-_REPUBLISH = "Run again to publish it afresh."
 
 Files = Mapping[str, Path | bytes]
 
@@ -80,7 +80,7 @@ def republish(
     def copy_results(to: Path) -> None:
         shutil.copyfile(last / _RESULTS, to)
         with closing(connect(to)) as con:
-            stored_format(con, last / _RESULTS, _REPUBLISH)
+            stored_format(con, last / _RESULTS, REPUBLISH)
             for name, data in (tables or {}).items():
                 write_table(con, name, data)
             con.execute("CHECKPOINT")
@@ -93,7 +93,7 @@ def republish(
                 (last / name).exists() and _digest(last / name) == digest
             ):
                 raise InputError(
-                    "the file has changed since it was published", _REPUBLISH, last / name
+                    "the file has changed since it was published", REPUBLISH, last / name
                 )
         kept = {name: last / name for name in manifest["files"] if name != _RESULTS}
         origin = manifest["provenance"] | dict(provenance or {})
@@ -108,34 +108,16 @@ def current_release(home: Home) -> Path:
     return home.published.resolve()
 
 
-def read_manifest(release: Path) -> dict[str, Any]:
-    """When a release was published, the SHA-256 of its `files`, and its `provenance`."""
-    try:
-        manifest = json.loads((release / _MANIFEST).read_bytes())
-        return {key: manifest[key] for key in ("published_at", "files", "provenance")}
-    except (OSError, ValueError, KeyError, TypeError):
-        raise InputError("the file is damaged", _REPUBLISH, release / _MANIFEST) from None
-
-
-def caution_on(plan: Path) -> str | None:
-    """Why a published plan is not fit to deploy, if the run that wrote it said so."""
-    try:
-        cautions = read_manifest(plan.resolve().parent)["provenance"]["cautions"]
-        return cautions[plan.resolve().name]
-    except (InputError, KeyError, TypeError):  # a copy, or a plan of an earlier release
-        return None
-
-
 @contextmanager
 def open_published(home: Home) -> Iterator[Connection]:
     """The published tables, read-only. They stay as they are while newer runs publish."""
     path = current_release(home) / _RESULTS
-    with ExitStack() as stack, refusing_damage(path, _REPUBLISH):
+    with ExitStack() as stack, refusing_damage(path, REPUBLISH):
         try:
             con = stack.enter_context(closing(_open_or_copy(path, stack)))
         except duckdb.Error as error:
-            raise open_failure(path, error, _REPUBLISH) from error
-        stored_format(con, path, _REPUBLISH)
+            raise open_failure(path, error, REPUBLISH) from error
+        stored_format(con, path, REPUBLISH)
         yield con
 
 
@@ -195,7 +177,7 @@ def _seal(draft: Path, provenance: Mapping[str, Any]) -> None:
     digests = {file.name: _digest(file) for file in sorted(draft.iterdir())}
     now = datetime.now(UTC).isoformat(timespec="seconds")
     manifest = {"published_at": now, "files": digests, "provenance": dict(provenance)}
-    (draft / _MANIFEST).write_text(json.dumps(manifest, indent=2, default=str), encoding="utf-8")
+    (draft / MANIFEST).write_text(json.dumps(manifest, indent=2, default=str), encoding="utf-8")
     for file in draft.iterdir():
         file.chmod(file.stat().st_mode & 0o444)
         _sync(file)

@@ -6,7 +6,6 @@ import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, fields
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -92,12 +91,7 @@ def _finite(value: Any) -> Any:
 
 def record(kind: type[Record], row: Row) -> Record:
     """A named tuple or dataclass from a row. A column that an earlier release lacked is None."""
-    return kind(**{name: row.get(name) for name in _field_names(kind)})
-
-
-@cache
-def _field_names(kind: Any) -> tuple[str, ...]:
-    return tuple(inspect.signature(kind).parameters)
+    return kind(**{name: row.get(name) for name in inspect.signature(kind).parameters})
 
 
 class Writer(NamedTuple):

@@ -146,7 +146,7 @@ def test_check_reads_market_files_and_tells_them_from_settings(ibpa):
 def test_real_bids_in_two_currencies_run_once_given_a_rate(ibpa, public_data, demo_home, tmp_path):
     home = fresh_home(demo_home, tmp_path / "ibpa-home")
     config = write_config(
-        tmp_path, segment_by="site", valuation_rule="intervals", levels=4, draws=256
+        tmp_path, segment_by="site", valuation_rule="intervals", levels=4, draws=256, auctions=1000
     )
     run = ("run", "--bids", public_data / "prebid_bids/bids.csv", "--json")
     refused = ibpa(*run)

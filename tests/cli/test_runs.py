@@ -89,7 +89,7 @@ def test_a_run_without_bids_makes_no_home(ibpa, tmp_path):
 
 def test_real_auctions_with_real_clicks(ibpa, public_data, demo_home, tmp_path):
     home = fresh_home(demo_home, tmp_path / "ibpa-home")
-    write_config(tmp_path, valuation_rule="intervals", skip=[*EXTRAS, "audit"])
+    write_config(tmp_path, valuation_rule="intervals", auctions=1000, skip=[*EXTRAS, "audit"])
     bids = "--bids", public_data / "ebay_bids" / "final_bids.csv"
     clicks = "--clicks", public_data / "yandex_clicks" / "clicks.csv"
     result = ibpa("run", *bids, *clicks, "--segment-by", "item,days", "--json").json

@@ -19,7 +19,7 @@ from ibpa_assets.settings import Settings, load_settings
 from ibpa_assets.warehouse import Home, fetch_rows, open_published, open_warehouse
 from tests.compatibility import interface
 from tests.compatibility.releases import RELEASES, lost
-from tests.defs.helpers import no_frills, published
+from tests.defs.helpers import fixed_hedge, no_frills, published
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda release: release.name)
@@ -170,7 +170,7 @@ def test_registered_versions_list_export_and_roll_back(files, ibpa, stored):
 @pytest.mark.slow
 def test_a_released_home_runs_again_and_has_every_table_and_column(files, ibpa, offered, stored):
     before = os.readlink(files / "home" / "published")
-    with no_frills():
+    with no_frills(), fixed_hedge(level=0.65, spread=0.12):
         outcome = ibpa(*stored["command"])
     assert outcome.status == 0, outcome.stderr
     assert os.readlink(files / "home" / "published") != before

@@ -49,5 +49,7 @@ def test_a_market_gets_the_action_that_it_was_built_for(action):
     advice = analysis.recommendation
     assert advice.action == action, advice.reason
     assert "no logs to check" in advice.reason and analysis.plan.mechanism in PLANS[action]
+    earned = analysis.comparison.to_frame().set_index("mechanism").revenue[analysis.plan.mechanism]
+    assert analysis.plan.forecast.revenue == pytest.approx(earned, rel=0.05)
     is_a_plan = action in ("run a scalar plan", "pilot IBPA")
     assert (analysis.plan.mechanism == advice.mechanism) == is_a_plan

@@ -45,14 +45,16 @@ def tables_hidden(home, readable):
             con.execute(f"ALTER TABLE {identifier('_' + table)} RENAME TO {identifier(table)}")
 
 
-def materialize_alone(name, settings):
+def materialize_each_alone(names, settings):
     assets = {asset.key.to_user_string(): asset for asset in build_definitions(settings).assets}
-    declared = {key.to_user_string() for key in assets[name].dependency_keys}
-    with no_frills(), tables_hidden(Home(settings.home), assets if name in GATHERING else declared):
-        try:
-            materialize([assets[name]], settings)
-        except Exception as error:  # as text, since not every error can be pickled
-            raise AssertionError(f"{name}, which declares {sorted(declared)}: {error}") from None
+    for name in names:
+        declared = {key.to_user_string() for key in assets[name].dependency_keys}
+        readable = assets if name in GATHERING else declared
+        with no_frills(), tables_hidden(Home(settings.home), readable):
+            try:
+                materialize([assets[name]], settings)
+            except Exception as error:  # as text, since not every error can be pickled
+                raise AssertionError(f"{name}, declaring {sorted(declared)}: {error}") from None
 
 
 def contents(home):
@@ -68,18 +70,19 @@ def contents(home):
     }
 
 
-def test_each_asset_in_a_process_of_its_own_gives_the_tables_of_one_run(demo_home, tmp_path):
+def test_each_asset_run_apart_from_its_upstream_gives_the_tables_of_one_run(demo_home, tmp_path):
     home = fresh_home(demo_home, tmp_path / "home")
     demo_settings = read_manifest(Home(demo_home).published)["provenance"]["settings"]
     settings = Settings(**demo_settings | {"home": home})
-    order = build_definitions(settings).resolve_asset_graph().toposorted_asset_keys
+    levels = build_definitions(settings).resolve_asset_graph().toposorted_asset_keys_by_level
 
     # Each process is forked from one that has only imported the modules.
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([*LATE_IMPORTS, __name__])
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as processes:
-        for key in order:
-            processes.submit(materialize_alone, key.to_user_string(), settings).result()
+        for level in levels:  # in which no asset rests on another
+            names = sorted(key.to_user_string() for key in level)
+            processes.submit(materialize_each_alone, names, settings).result()
 
     apart, together = contents(home), contents(demo_home)
     assert apart.keys() == together.keys() >= {"slot_effects", "uplifts", "promotion"}

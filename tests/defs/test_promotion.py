@@ -10,11 +10,11 @@ from ibpa_assets.tracking.champion import put_in_force
 from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home
-from ibpa_assets.warehouse.publishing import caution_on
+from ibpa_assets.warehouse.manifest import caution_on
 from tests.defs.helpers import QUICK, export_logs, fixed_hedge, fresh_home, no_frills, published
 
 PASSED = dict.fromkeys(["advice", "backtest", "audit", "stress", "revenue"], True)
-HEDGE = {"level": 0.7, "spread": 0.12}
+HEDGE = {"level": 0.65, "spread": 0.12}
 
 
 def estimate(folder, on_step=lambda *step: None, **changes):

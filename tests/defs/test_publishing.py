@@ -60,7 +60,7 @@ def test_hostile_names_stay_text_everywhere(ibpa, demo_home, tmp_path):
     bids = export_logs(demo_home, tmp_path / "bids.csv", columns=columns)
     clicks = export_logs(demo_home, tmp_path / "clicks.csv", "clicks")
     home = fresh_home(demo_home, tmp_path / "ibpa-home")
-    write_config(tmp_path, bids=bids, clicks=clicks, segment_by="behavior")
+    write_config(tmp_path, bids=bids, clicks=clicks, segment_by="behavior", auctions=1000)
     assert ibpa("run").status == 0
 
     for table, column in (("gsp_reserves", "segment"), ("revenue_curves", "advertiser")):

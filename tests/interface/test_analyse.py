@@ -13,7 +13,6 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.interface.keys import OF_ANALYSIS
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.pipeline import OptionalStep
-from ibpa_assets.warehouse.publishing import caution_on
 from tests.defs.helpers import QUICK, fresh_home, no_frills, published, write_config
 from tests.markets import U, roster
 
@@ -86,7 +85,7 @@ def test_budgets_and_a_doubt_give_what_a_run_gives(estimate, command, own_home, 
 
 
 def test_ebays_inconclusive_back_test_gives_one_answer_and_replaces_no_plan(
-    command, public_data, demo_home, tmp_path
+    command, public_data, demo_home, tmp_path, monkeypatch
 ):
     keys = QUICK | {"bids": public_data / "ebay_bids" / "final_bids.csv", "segment_by": "item,days"}
     keys |= {"doubt": 1, "auctions": 3000, "skip": [*QUICK["skip"], "audit"]}
@@ -96,8 +95,12 @@ def test_ebays_inconclusive_back_test_gives_one_answer_and_replaces_no_plan(
             "run", "--config", write_config(tmp_path, **keys), "--home", home, "--json"
         ).json
         assert_same(ibpa.analyse(ibpa.estimate(**keys)), home)
-        second = command("run", "--set=doubt=0", "--home", home, "--json").json["promotion"]
-    assert "is not advised and did not pass the back-test" in caution_on(home / "plan.ibpa")
+        second = command("run", "--set=doubt=0", "--auctions=500", "--home", home, "--json").json[
+            "promotion"
+        ]
+    monkeypatch.setattr("ibpa_assets.serving.server.run_server", lambda *_: None)
+    warning = command("serve", home / "plan.ibpa").stderr
+    assert "Warning: Plan version 1 is not advised and did not pass the back-test" in warning
     assert Plan.load(home / "plan.ibpa").hash == first["promotion"]["hash"] != second["hash"]
     assert not second["promoted"] and "so version 1 stays in force" in second["reason"]
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import ibpa_assets as ibpa
+from tests.defs.helpers import fixed_hedge
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
@@ -12,7 +13,8 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def test_the_tutorial_runs_draws_its_pictures_and_finds_the_true_uplift(tmp_path):
-    made = runpy.run_path(str(DOCS / "first_plan_figures.py"))["main"](tmp_path)
+    with fixed_hedge(level=0.8, spread=0.12):
+        made = runpy.run_path(str(DOCS / "first_plan_figures.py"))["main"](tmp_path)
     kept = {path.name for path in DOCS.glob("images/first-plan-*.png")}
     assert {path.name for path in tmp_path.iterdir()} == kept and kept
     pair = ("IBPA-matched", "GSP-logged")

@@ -8,6 +8,7 @@ from ibpa_assets.analysis.options import AdviceOptions, PromotionOptions, RuleOp
 from ibpa_assets.analysis.results import Compared, PlanInForce
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.analysis.steps.plans import stressed
+from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.mechanisms import IBPA_ROBUST
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
@@ -41,7 +42,11 @@ def auction_plan(
 ) -> Found[Candidate]:
     """The candidate: the plan of a stated rule, or else the advised one, or else the robust one."""
     name = candidate_mechanism(advice, compared.earnings, options.rule)
-    candidate = Candidate(compared.plan(name), name, compared.earnings)
+    plan, earned = compared.plan(name), compared.earnings.by_mechanism[name]
+    if plan.rule == "scalar" and plan.forecast is None:  # which monitoring needs after launch
+        utility = earned.total_welfare - earned.revenue
+        plan = replace(plan, forecast=Forecast(earned.revenue, utility))
+    candidate = Candidate(plan, name, compared.earnings)
     uplift, _ = candidate.uplift_over_scalar
     finding = (
         f"{name} earns {uplift:+.1%} against {candidate.best_scalar}, the best scalar-bid auction."
