@@ -48,7 +48,7 @@ def excused_gap(results: Results) -> float | None:
 
 
 def doubts_of(results: Results) -> list[str]:
-    """A refused plan, checks that were not made, the other failed checks, and every warning."""
+    """A refused or unfit plan, checks that were not made, the other failed checks, and every warning."""
     backtest = "decision_backtest" if results.evidence.is_launched else "backtest"
     expected = {
         backtest: "The model was not back-tested.",
@@ -62,6 +62,9 @@ def doubts_of(results: Results) -> list[str]:
     failed = results.rows("check_results", passed=False)
     rows = [row for row in failed if row["asset"] not in (*_GRAVE, *_SAID_ELSEWHERE)]
     rows += results.rows("run_notes", level="warning")
-    refused = [row["reason"] for row in results.rows("promotion", promoted=False)]
+    is_unfit = any(row["asset"] == "promotion" for row in failed)  # though it may be written
+    refused = [
+        row["reason"] for row in results.rows("promotion") if is_unfit or not row["promoted"]
+    ]
     doubts = [*refused, *untested, *(row["message"] for row in rows)]
     return list(dict.fromkeys(doubts))

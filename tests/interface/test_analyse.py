@@ -94,6 +94,8 @@ def test_ebays_inconclusive_back_test_gives_one_answer_and_replaces_no_plan(
         first = command(
             "run", "--config", write_config(tmp_path, **keys), "--home", home, "--json"
         ).json
+        opening = (home / "report.html").read_text().partition("<nav")[0]
+        assert "Plan version 1 is not advised" in opening
         assert_same(ibpa.analyse(ibpa.estimate(**keys)), home)
         second = command("run", "--set=doubt=0", "--auctions=500", "--home", home, "--json").json[
             "promotion"
