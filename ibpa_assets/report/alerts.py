@@ -48,7 +48,7 @@ def excused_gap(results: Results) -> float | None:
 
 
 def doubts_of(results: Results) -> list[str]:
-    """A refused or unfit plan, checks that were not made, the other failed checks, and every warning."""
+    """A refused or unfit plan, checks that were not made, other failed checks, and all warnings."""
     backtest = "decision_backtest" if results.evidence.is_launched else "backtest"
     expected = {
         backtest: "The model was not back-tested.",
