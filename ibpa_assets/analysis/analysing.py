@@ -12,9 +12,18 @@ from ibpa_assets.analysis.results import (
     EstimatedMarket,
     Hedged,
     Primitives,
+    SegmentUplifts,
 )
 from ibpa_assets.analysis.step import Keys, Result, Step
-from ibpa_assets.analysis.steps import budgets, decision, design, evidence, plans, primitives
+from ibpa_assets.analysis.steps import (
+    budgets,
+    decision,
+    design,
+    evidence,
+    plans,
+    primitives,
+    rehearsal,
+)
 from ibpa_assets.analysis.steps import market as markets
 from ibpa_assets.budgets import BudgetOutcomes
 from ibpa_assets.budgets.given import GivenBudgets, StatedBudget
@@ -30,6 +39,9 @@ from ibpa_assets.estimation.values.intervals import SegmentTotals
 from ibpa_assets.evidence.backtesting import Backtest
 from ibpa_assets.evidence.tables import SensitivityTable, UpliftIntervals
 from ibpa_assets.market import Market
+from ibpa_assets.rehearsal.auctions import LoggedAuctions
+from ibpa_assets.rehearsal.outlook import OutlookRow
+from ibpa_assets.rehearsal.reserves import TunedReserves
 from ibpa_assets.robust import StressTest
 
 
@@ -68,6 +80,7 @@ class Basis:
     sample: BidSample | None = None
     payments: budgets.LoggedPayments | None = None
     totals: SegmentTotals | None = None
+    auctions: LoggedAuctions | None = None
 
     @classmethod
     def given(cls, market: Market) -> Basis:
@@ -88,6 +101,7 @@ class Decided:
     sensitivity: SensitivityTable | None
     stress: StressTest | None
     pacing: BudgetOutcomes
+    outlook: list[OutlookRow]
 
 
 def estimate(logs: BidLogs, per_thousand: bool, run: Runner) -> Basis:
@@ -105,14 +119,18 @@ def estimate(logs: BidLogs, per_thousand: bool, run: Runner) -> Basis:
     payments = run(budgets.logged_payments, logs, from_bids.sample, qualities)
     sizes = traffic.auctions.tolist()
     coverage = Coverage("bids", len(sizes), sum(sizes), sizes, per_thousand=per_thousand)
-    return Basis(from_bids.estimate.market, coverage, from_bids.sample, payments, bounds.totals)
+    market, sample = from_bids.estimate.market, from_bids.sample
+    return Basis(market, coverage, sample, payments, bounds.totals, from_bids.auctions)
 
 
-def compare(basis: Basis, run: Runner) -> tuple[Market, Compared, Comparison]:
+def compare(
+    basis: Basis, run: Runner, tuned: TunedReserves | None = None
+) -> tuple[Market, Compared, Comparison]:
     """The market to simulate, the mechanisms designed for it, and what each earns there."""
     market = run(markets.simulated_market, EstimatedMarket(basis.market))
     curves = run(design.revenue_curves, market, None)
-    designs = run(design.mechanisms, market, curves)
+    tuned = tuned or run(rehearsal.reserve_tuning, basis.auctions)
+    designs = run(design.mechanisms, market, curves, tuned)
     robust = run(design.hedge, market, curves)
     hedged = Hedged(robust.plan, robust.choice.hedge)
     comparison = run(design.counterfactual_metrics, market, designs, hedged).comparison
@@ -130,13 +148,17 @@ def spending(
 def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Decided:
     """From a market, and any `stated` budgets, to the advice and the candidate plan."""
     spend, given = spending(basis, stated, run)
-    market, compared, comparison = compare(basis, run)
+    tuned = run(rehearsal.reserve_tuning, basis.auctions)
+    market, compared, comparison = compare(basis, run, tuned)
     backtest = run(evidence.backtest, basis.sample)
     intervals = run(evidence.uplift_intervals, basis.sample, compared)
     sensitivity = run(evidence.sensitivity, basis.sample, compared)
     audits = run(plans.incentive_audit, market, compared)
     stress = run(plans.stress_test, market, compared)
     pacing = run(budgets.budget_outcomes, market, compared, given, spend, basis.coverage)
+    by_segment = SegmentUplifts.of(comparison.by_segment(), compared.earnings.today)
+    money = rehearsal.Spending(basis.coverage, spend, given)
+    rehearsed = run(rehearsal.rehearsal, basis.auctions, compared, tuned, by_segment, pacing, money)
     gathered = Evidence(
         coverage=basis.coverage,
         earnings=compared.earnings,
@@ -149,11 +171,14 @@ def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Dec
         spend=spend,
         budgets=given,
         pacing=pacing,
+        rehearsal=rehearsed.rehearsal if rehearsed else None,
     )
     advice = run(decision.recommendation, gathered)
+    candidate = run(decision.auction_plan, market, compared, advice)
+    outlooks = rehearsed.advertisers if rehearsed else []
     return Decided(
         advice=advice,
-        candidate=run(decision.auction_plan, compared, advice),
+        candidate=candidate,
         evidence=gathered,
         comparison=comparison,
         reserves=run(design.gsp_reserves, market, compared.designs),
@@ -162,4 +187,5 @@ def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Dec
         sensitivity=sensitivity,
         stress=stress,
         pacing=pacing,
+        outlook=run(rehearsal.advertiser_outlook, outlooks, candidate, [], basis.coverage),
     )

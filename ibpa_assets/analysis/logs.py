@@ -12,6 +12,7 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
 from ibpa_assets.learning.launch import Launch
 from ibpa_assets.learning.requests import Requests
+from ibpa_assets.rehearsal.auctions import BeforeLaunch
 
 
 class Means(NamedTuple):
@@ -78,8 +79,10 @@ class DecisionLogs:
     Attributes:
         first_plan: The earliest plan that decided any of them.
         stored_launch: The market that it was fitted to, if one that suits it was named or kept.
+        stored_auctions: Those from before launch, if the home has kept any.
     """
 
     requests: Requests
     first_plan: Plan
     stored_launch: Launch | None
+    stored_auctions: BeforeLaunch | None = None

@@ -165,8 +165,15 @@ class AdviceOptions(RuleOptions, TrafficOptions, ToleranceOptions):
 
 
 @dataclass(frozen=True)
+class RehearsalOptions(AdviceOptions):
+    seed: int
+
+
+@dataclass(frozen=True)
 class PromotionOptions(DoubtOptions, ToleranceOptions):
     revenue_tolerance: float
+    require_approval: bool
+    approval_limit: float | None
 
 
 @dataclass(frozen=True)

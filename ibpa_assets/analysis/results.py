@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ibpa_assets.analysis.logs import BidLogs, BidMeans
 from ibpa_assets.analysis.options import BidOptions
 from ibpa_assets.auction import Gsp, Plan
-from ibpa_assets.auction.mechanisms import IBPA_ROBUST
+from ibpa_assets.auction.building import tuned_plan
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
 from ibpa_assets.counterfactual import Comparison, Study
 from ibpa_assets.counterfactual.earnings import Earnings
 from ibpa_assets.estimation.bidders.behaviour import Judgement
@@ -27,6 +28,8 @@ from ibpa_assets.learning import Learned, Requests
 from ibpa_assets.learning.launch import Launch
 from ibpa_assets.market import Distribution, Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
+from ibpa_assets.rehearsal.auctions import BeforeLaunch, LoggedAuctions
+from ibpa_assets.rehearsal.decision_logs import Launched
 from ibpa_assets.robust import Hedge
 
 
@@ -93,14 +96,21 @@ class FromBids(NamedTuple):
     estimate: Estimate
     means: BidMeans
     sample: BidSample
+    auctions: BeforeLaunch
 
 
 class FromDecisions(NamedTuple):
-    """`logged` are all the requests. Those before the market last changed were overruled."""
+    """`logged` are all the requests. Those before number `first` were overruled by a shift.
+
+    `before` has the auctions from before launch, if they are known.
+    """
 
     learned: Learned
     launch: Launch
     logged: Requests
+    first: int
+    launched: Launched
+    before: BeforeLaunch | None
 
 
 class Sources(NamedTuple):
@@ -112,9 +122,16 @@ class Sources(NamedTuple):
     @property
     def estimated(self) -> EstimatedMarket:
         if self.decisions:
-            return EstimatedMarket(self.decisions.learned.market)
+            return EstimatedMarket(self.decisions.launched.market)
         assert self.bids is not None
         return EstimatedMarket(self.bids.estimate.market)
+
+    @property
+    def auctions(self) -> LoggedAuctions:
+        if self.decisions:
+            return self.decisions.launched.auctions
+        assert self.bids is not None
+        return self.bids.auctions
 
 
 class EstimatedMarket(NamedTuple):
@@ -155,6 +172,22 @@ class Simulation(NamedTuple):
         return made | {"equilibrium": self.equilibrium, "slots": self.slots, "seed": self.seed}
 
 
+class SegmentUplifts(NamedTuple):
+    """Each mechanism's simulated uplift in each segment where today's auction earns anything."""
+
+    by_mechanism: dict[str, dict[str, float]]
+
+    @classmethod
+    def of(cls, outcomes: list[dict[str, Any]], today: str) -> SegmentUplifts:
+        """From the rows of `Comparison.by_segment`."""
+        baseline = {row["segment"]: row["spend"] for row in outcomes if row["mechanism"] == today}
+        uplifts: dict[str, dict[str, float]] = {}
+        for row in outcomes:
+            if earned := baseline[row["segment"]]:
+                uplifts.setdefault(row["mechanism"], {})[row["segment"]] = row["spend"] / earned - 1
+        return cls(uplifts)
+
+
 @dataclass(frozen=True, eq=False)
 class Compared:
     """Every mechanism, and what each earns."""
@@ -167,8 +200,12 @@ class Compared:
     def mechanisms(self) -> dict[str, Plan | Gsp]:
         return self.designs.by_name | {IBPA_ROBUST: self.robust.plan}
 
-    def plan(self, name: str) -> Plan:
+    def plan(self, name: str, market: Market) -> Plan:
+        """The mechanism as it is served in the market that it was designed for."""
         plan = self.mechanisms[name]
+        if name == GSP_TUNED:
+            assert isinstance(plan, Gsp) and plan.reserves is not None
+            return tuned_plan(market, plan.reserves)
         assert isinstance(plan, Plan)
         return plan
 

@@ -22,7 +22,7 @@ class Auctions(NamedTuple):
     offsets: np.ndarray  # [auctions + 1]
     segments: np.ndarray  # [auctions]
     slots: np.ndarray  # [auctions] never more than have a positive effect
-    reserves: np.ndarray  # [auctions] today's reserve, which only the logged GSP uses
+    reserves: np.ndarray  # [auctions] each one's own, which only position auctions read
     advertisers: np.ndarray  # [bids]
     qualities: np.ndarray  # [bids]
     values: np.ndarray  # [bids, segments] also the bids, since every rule is run on true values

@@ -13,12 +13,14 @@ from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.interim_allocation import best_ladders, forecast
 from ibpa_assets.auction.mechanisms import (
     BILLINGS,
+    GSP_TUNED,
     PLAN_RULES,
     RULES,
     mechanisms_where,
     scalar_mechanism,
 )
 from ibpa_assets.auction.plan import Plan
+from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.resampled import ResampledRule, resampling_for
 from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.auction.tally import tally_auctions
@@ -28,6 +30,7 @@ from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market, Partition, Segments
 from ibpa_assets.market.information import require_feasible, view
+from ibpa_assets.market.pricing_rules import pricing_rule
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
 from ibpa_assets.pricing.fitting import POPULATION, curve_keys
 from ibpa_assets.pricing.settings import CAPS
@@ -107,6 +110,27 @@ def scalar_plan(market: Market, disclosure: Partition, settings: CurveSettings, 
     engine = ScalarRule.optimal(market, disclosure, settings, seed)
     mechanism = scalar_mechanism(len(disclosure), len(market.segments))
     return Plan("scalar", "flat", *_listing(market), engine, mechanism=mechanism)
+
+
+def todays_plan(market: Market) -> Plan:
+    """Today's auction, to serve. Where reserves vary within a segment, it has the lowest."""
+    lowest = [each.lower[0] for each in market.reserves or ()] or [0.0] * len(market.segments)
+    return _position_plan(market, np.array(lowest), pricing_rule(market.pricing).logged_name)
+
+
+def tuned_plan(market: Market, reserves: np.ndarray) -> Plan:
+    """Today's auction with these reserves per click, to serve."""
+    return _position_plan(market, reserves, GSP_TUNED)
+
+
+def _position_plan(market: Market, reserves: np.ndarray, mechanism: str) -> Plan:
+    """It prices everyone alike, so it admits a newcomer even if the market describes none."""
+    segments, slot_effects, names, qualities = _listing(market)
+    if market.newcomer is None:
+        qualities = np.append(qualities, market.shares @ qualities)
+    engine = PositionRule(np.array(reserves, float), market.pricing)
+    listing = segments, slot_effects, names, qualities
+    return Plan(market.pricing, "flat", *listing, engine, mechanism=mechanism)
 
 
 def partitioned(

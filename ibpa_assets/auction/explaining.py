@@ -14,6 +14,7 @@ import numpy as np
 from ibpa_assets.auction.batch import LOTTERY, SHOW, Auctions, Outcomes
 from ibpa_assets.auction.disclosure import scalar_bid
 from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.ranking import (
     NOBODY,
     critical_row,
@@ -68,12 +69,23 @@ class Explanation:
                 "price_per_click": float(outcomes.prices[bid]) if outcomes.shown[bid] else None,
                 "layers": [],
             }
-            if isinstance(self.engine, ResampledRule):
+            if isinstance(self.engine, PositionRule):
+                row |= self._position(self.engine, slot)
+            elif isinstance(self.engine, ResampledRule):
                 row["interim"] = self._interim(self.engine, bid)
             elif slot:
                 row["layers"] = self._layers(self.engine, bid, slot)
+            if reserve := float(self.auction.reserves[0]):
+                row.setdefault("reserve", reserve)
             rows.append(row)
         return rows
+
+    def _position(self, engine: PositionRule, slot: int) -> dict[str, Any]:
+        """The reserve in force, and for a winner the score just below its own."""
+        reserve = max(engine.reserves[self.auction.segments[0]], self.auction.reserves[0])
+        falling = [*sorted(self.outcomes.scores.tolist(), reverse=True), 0.0]
+        next_score = falling[slot] if slot else None
+        return {"quantile": None, "reserve": float(reserve), "next_score": next_score}
 
     def _layers(
         self, engine: LayeredRule | ScalarRule, bid: int, slot: int
@@ -162,7 +174,7 @@ def price_lists(
     engine: Engine, segments: Segments, advertiser: int, quality: float
 ) -> list[dict[str, Any]]:
     """An advertiser's menus from the tightest to the loosest, with their quantiles and scores."""
-    if isinstance(engine, ScalarRule):
+    if isinstance(engine, ScalarRule | PositionRule):
         return [_reserve_prices(engine, segments, advertiser)]
     table = engine.tariffs
     weight = score_weight(table, advertiser, quality)
@@ -177,7 +189,7 @@ def loosest_menu(
     engine: Engine, segments: Segments, advertiser: int, quality: float
 ) -> tuple[int, dict[str, Any]]:
     """How many menus an advertiser has, and the last of them. It is empty if there is none."""
-    if isinstance(engine, ScalarRule):
+    if isinstance(engine, ScalarRule | PositionRule):
         return 1, _reserve_prices(engine, segments, advertiser)
     rows = range(*rows_of(engine.tariffs, advertiser, quality))
     return len(rows), _menu(engine.tariffs, segments, advertiser, rows[-1]) if rows else {}
@@ -188,11 +200,16 @@ def _menu(table: Tariffs, segments: Segments, advertiser: int, row: int) -> dict
     return describe(table.menus, row, segments.names, scale, segments.click_effects)
 
 
-def _reserve_prices(engine: ScalarRule, segments: Segments, advertiser: int) -> dict[str, Any]:
-    """A scalar plan has no menus. Its one tariff is what a bidder without rivals pays."""
-    steps, prices = engine.steps, {}
-    for t, name in enumerate(segments.names):
-        start, end = step_range(engine.blocks, steps, advertiser, t)
-        if end > start:
-            prices[name] = float(f"{steps.prices[end - 1] * steps.scales[advertiser]:.6g}")
+def _reserve_prices(
+    engine: ScalarRule | PositionRule, segments: Segments, advertiser: int
+) -> dict[str, Any]:
+    """A plan on one bid has no menus. Its one tariff is the least bid that can win."""
+    if isinstance(engine, PositionRule):
+        prices = dict(zip(segments.names, engine.reserves.tolist(), strict=True))
+    else:
+        steps, prices = engine.steps, {}
+        for t, name in enumerate(segments.names):
+            start, end = step_range(engine.blocks, steps, advertiser, t)
+            if end > start:
+                prices[name] = float(f"{steps.prices[end - 1] * steps.scales[advertiser]:.6g}")
     return {"level": 1, "quantile": 1.0, "score": 0.0, "entry_fee": 0.0, "prices": prices}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class Gsp:
         per_click: Whether reserves are prices per click, or floors on quality times bid.
         pricing: "gsp" or "first-price".
         price_factor: What bidders pay over the payments that `equilibrium` predicts.
+        keeps_own: Whether an auction's own reserve still applies where it is above `reserves`.
     """
 
     blocks: Blocks
@@ -46,6 +47,7 @@ class Gsp:
     per_click: bool
     pricing: str = "gsp"
     price_factor: float = 1.0
+    keeps_own: bool = False
 
     def __post_init__(self) -> None:
         payment_of(self.pricing, self.equilibrium)
@@ -94,9 +96,20 @@ class Gsp:
         factor = _price_factor(market, equilibrium, per_click)
         return cls(blocks, market.slot_effects, equilibrium, reserves, per_click, pricing, factor)
 
+    @classmethod
+    def as_played(
+        cls, market: Market, reserves: np.ndarray, pricing: str, equilibrium: str | None = None
+    ) -> Gsp:
+        """What the market's bidders make of a served auction with these reserves per click."""
+        if pricing != market.pricing:  # how they play today's auction says nothing of this one
+            market = replace(market, pricing=pricing, equilibrium="lowest", price_factor=1.0)
+        today = cls.logged(market, equilibrium)
+        return replace(today, reserves=reserves, keeps_own=market.reserves_vary)
+
     def run(self, auctions: Auctions) -> Outcomes:
         if self.reserves is not None:
-            auctions = auctions._replace(reserves=self.reserves[auctions.segments])
+            own = auctions.reserves if self.keeps_own else 0.0
+            auctions = auctions._replace(reserves=np.maximum(self.reserves[auctions.segments], own))
         outcomes = Outcomes.blank(len(auctions.advertisers))
         payment = int(payment_of(self.pricing, self.equilibrium))
         order = rank_space(self.slot_effects)
@@ -110,8 +123,10 @@ def _price_factor(market: Market, equilibrium: str, per_click: bool) -> float:
 
     With reserves per click and unequal quality scores, Bayes-Nash bids bunch near the reserve. The
     ranking is then not quite by score, and bidders pay a little less than the threshold payments.
+    After launch it also places today's revenue between bids that have moved and bids that have not.
     """
-    return market.price_factor if per_click and equilibrium == "lowest" else 1.0
+    played = market.equilibrium or "lowest"
+    return market.price_factor if per_click and equilibrium == played else 1.0
 
 
 @lean_kernel

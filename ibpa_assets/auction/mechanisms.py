@@ -54,7 +54,7 @@ class MechanismEntry:
         designer: The function that fits it to a market, as "module:function". It takes a
             `DesignRequest` and returns the mechanism. It is named, as an entry point is, so that
             it can live in any package and reading this table loads no compiled code.
-        rule: The plan rule that deploys it, if any does.
+        rule: The plan rule that deploys it. Position auctions have none.
     """
 
     name: str
@@ -78,7 +78,7 @@ _RULES = (
     PlanRule("scalar", "scalar", True, "flat", "the best auction on one bid"),
 )
 PLAN_RULES = {rule.name: rule for rule in _RULES}
-# The values of `Plan.rule`.
+# The rules of `build_plan`. `Plan.rule` is one of these, or else one of the `PRICING_RULES`.
 RULES = tuple(rule.name for rule in _RULES if rule.engine == rule.name)
 BILLINGS = ("proportional", "flat")
 
@@ -123,7 +123,7 @@ _MECHANISMS = (
         role="default",
         disclosure="full",
         designer=f"{_DESIGNERS}:with_tuned_reserves",
-        description="Today’s auction with the best per-click reserve for each segment.",
+        description="Today’s auction with a tuned per-click reserve for each segment.",
     ),
     MechanismEntry(
         OPT_SB_FD,
@@ -228,6 +228,8 @@ def mechanisms_where(
 
 def mechanisms_run_by(rule: str) -> tuple[str, ...]:
     """Those that a plan with this `Plan.rule` can be. A robust plan is matched or scalar."""
+    if rule in PRICING_RULES:
+        return PRICING_RULES[rule].logged_name, GSP_TUNED
     robust = (IBPA_ROBUST,) if rule in ("matched", "scalar") else ()
     return mechanisms_where(rule=rule) + robust
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from ibpa_assets.auction import batch
 from ibpa_assets.auction.adapter import Adapter, Part
-from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
+from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes, select
 from ibpa_assets.auction.explaining import Explanation, loosest_menu, price_lists
+from ibpa_assets.auction.gsp import Gsp
 from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.mechanisms import (
     BILLINGS,
@@ -22,6 +23,7 @@ from ibpa_assets.auction.mechanisms import (
     mechanisms_run_by,
     scalar_mechanism,
 )
+from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.auction.single import checked_auction
 from ibpa_assets.auction.storage import (
@@ -37,10 +39,14 @@ from ibpa_assets.core.archive import Arrays, Content, Header, digest, nest, unne
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Segments
+from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.market.storage import pack_segments, unpack_segments
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_NOT_FOR_SALE = 1e300  # a reserve that no value meets
 
 
 class Winner(NamedTuple):
@@ -57,14 +63,15 @@ class Plan(Displayed):
     """An auction that is ready to run. Make one with `build_plan` or `Plan.load`.
 
     Attributes:
-        rule: "matched", "published", "resampled" or "scalar".
+        rule: "matched", "published", "resampled" or "scalar". Today's auction and tuned reserves
+            have "gsp" or "first-price".
         billing: "proportional" or "flat".
         names: The advertisers, in the order of their indices.
         qualities: Their quality scores. If there is one more, that is the newcomer's.
         engine: The tables and the kernel that settle auctions.
         utility_weight: The weight that the menus give to advertiser utility, beside revenue.
         forecast: The revenue and advertiser utility per auction that the curves predict. Only the
-            matched and resampled rules have one, and the scalar plan of an analysis.
+            matched and resampled rules have one, and the candidate of an analysis.
         mechanism: Its name in comparisons, such as "IBPA-robust", whose rule is "matched" or
             "scalar". A plan in format 1, or made without this argument, has the name that follows
             from its content. Under the matched rule that is None: it may be robust or exact.
@@ -132,6 +139,23 @@ class Plan(Displayed):
         self.engine.settle(self._inventory, auctions, outcomes, False)
         return outcomes
 
+    def serve(self, auctions: Auctions) -> Outcomes:
+        """As `run`, with each auction's own reserve as a floor, as the server takes it.
+
+        A bid under the reserve in the segment on sale takes no part, and no winner pays less.
+        """
+        if not auctions.reserves.any():
+            return self.run(auctions)
+        sizes = np.diff(auctions.offsets)
+        reserves, segments = auctions.reserves.repeat(sizes), auctions.segments.repeat(sizes)
+        meets = auctions.values[np.arange(len(segments)), segments] >= reserves
+        outcomes = Outcomes.blank(len(meets))
+        settled = self.run(select(auctions, np.ones(len(sizes), bool), meets))
+        for whole, column in zip(outcomes, settled, strict=True):
+            whole[meets] = column
+        np.maximum(outcomes.prices, reserves * (outcomes.shown > 0), out=outcomes.prices)
+        return outcomes
+
     def rerun_first(self, auctions: Auctions, out: Outcomes) -> None:
         """Update `out` for the first bid of each auction, when no other bid has changed."""
         self.engine.settle(self._inventory, auctions, out, True)
@@ -144,6 +168,7 @@ class Plan(Displayed):
         uniforms: np.ndarray,
         qualities: np.ndarray | None = None,
         slots: int | None = None,
+        reserve: float = 0.0,
     ) -> list[Winner]:
         """The ads that one auction shows, from the top slot down.
 
@@ -154,9 +179,10 @@ class Plan(Displayed):
             uniforms: Random numbers from 0 up to 1. Shape [bids, DRAWS].
             qualities: Each bid's quality score, if not the plan's own for its advertiser.
             slots: How many slots are on sale, if not all.
+            reserve: This auction's own floor, in money per click.
         """
-        auction = self._one(segment, advertisers, values, uniforms, qualities, slots)
-        outcomes = self.run(auction)
+        auction = self._one(segment, advertisers, values, uniforms, qualities, slots, reserve)
+        outcomes = self.serve(auction) if reserve else self.run(auction)
         shown = np.flatnonzero(auction.uniforms[:, SHOW] < outcomes.shown).tolist()
         # Plain lists, since reading a few numbers from arrays would cost more than the auction.
         slot_of, prices = outcomes.slots.tolist(), outcomes.prices.tolist()
@@ -177,10 +203,11 @@ class Plan(Displayed):
         uniforms: np.ndarray,
         qualities: np.ndarray | None = None,
         slots: int | None = None,
+        reserve: float = 0.0,
     ) -> list[dict[str, Any]]:
         """For each bid of `run_one`: its quantile and score, and how its price follows."""
-        auction = self._one(segment, advertisers, values, uniforms, qualities, slots)
-        outcomes = self.run(auction)
+        auction = self._one(segment, advertisers, values, uniforms, qualities, slots, reserve)
+        outcomes = self.serve(auction) if reserve else self.run(auction)
         return Explanation(
             self.engine, self.segments, self.slot_effects, auction, outcomes
         ).by_bid()
@@ -226,16 +253,30 @@ class Plan(Displayed):
             )
         return pd.DataFrame(rows)
 
-    def for_market(self, market: Market) -> Mechanism:
-        """This plan as it would run in another market, matched up by names.
+    @property
+    def takes_values(self) -> bool:
+        """Whether bidders are to bid their values. In GSP and first price they shade them."""
+        return not isinstance(self.engine, PositionRule)
 
-        A segment that it lacks sells nothing, and an advertiser that it lacks is a newcomer.
+    def for_market(self, market: Market) -> Mechanism:
+        """This plan as it would run on the values of another market, matched up by names.
+
+        A segment that it lacks sells nothing, and an advertiser that it lacks is a newcomer. In a
+        position auction, bidders play as the market says.
         """
+        if not isinstance(self.engine, PositionRule):
+            return self.matched_up(market, self)
+        known = dict(zip(self.segments.names, self.engine.reserves.tolist(), strict=True))
+        reserves = np.array([known.get(name, _NOT_FOR_SALE) for name in market.segments.names])
+        return Gsp.as_played(market, reserves, self.rule)
+
+    def matched_up(self, market: Market, run: Mechanism) -> Mechanism:
+        """`run`, which knows this plan's segments and advertisers, on those of the market."""
         segments = np.array([self.segments.index.get(name, -1) for name in market.segments.names])
         unknown = -1 if self.newcomer is None else self.newcomer
         advertisers = np.array([self.advertisers.get(a.name, unknown) for a in market.everyone])
         averaging = (segments[:, None] == np.arange(len(self.segments))).astype(float)
-        return Adapter([Part(self, segments, advertisers, averaging, self._usable_slots)])
+        return Adapter([Part(run, segments, advertisers, averaging, self._usable_slots)])
 
     def _evident_mechanism(self) -> str | None:
         """The mechanism, where the rest of the plan leaves only one."""
@@ -249,7 +290,7 @@ class Plan(Displayed):
     @classmethod
     def _unpacked(cls, version: int, header: Header, arrays: Arrays) -> Plan:
         rule, billing = header["rule"], header["billing"]
-        require_known("rule", rule, RULES)
+        require_known("rule", rule, (*RULES, *PRICING_RULES))
         require_known("billing", billing, BILLINGS)
         if version > 1:
             require_known("mechanism", header["mechanism"], MECHANISM_TABLE)
@@ -305,6 +346,7 @@ class Plan(Displayed):
         uniforms: np.ndarray,
         qualities: np.ndarray | None,
         slots: int | None,
+        reserve: float,
     ) -> Auctions:
         if not 0 <= segment < len(self.segments) or (
             slots is not None and not 0 < slots <= len(self._effects)
@@ -312,4 +354,4 @@ class Plan(Displayed):
             raise InputError("the plan has no such segment, or not that many slots")
         slots = min(slots or self._usable_slots, self._usable_slots)
         bids = advertisers, values, uniforms, qualities
-        return checked_auction(self.qualities, len(self.segments), segment, slots, bids)
+        return checked_auction(self.qualities, len(self.segments), segment, slots, reserve, bids)

@@ -16,6 +16,7 @@ def checked_auction(
     segments: int,
     segment: int,
     slots: int,
+    reserve: float,
     bids: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None],
 ) -> Auctions:
     """A batch of one auction, for a plan with these quality scores and this many segments.
@@ -38,12 +39,14 @@ def checked_auction(
             "advertisers must be the plan's, values and qualities finite and not negative, "
             "and draws from 0 up to 1"
         )
+    if not 0 <= reserve < np.inf:
+        raise InputError("a reserve must be finite and not negative")
     integers = np.array([0, size, segment, slots])  # one allocation for three small arrays
     return Auctions(
         offsets=integers[:2],
         segments=integers[2:3],
         slots=integers[3:],
-        reserves=np.zeros(1),
+        reserves=np.array([reserve], float),
         advertisers=advertisers,
         qualities=qualities,
         values=values,

@@ -27,15 +27,17 @@ from typing import Any, NamedTuple
 
 from ibpa_assets.auction.disclosure import Blocks
 from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.resampled import ResampledRule, Resampling
 from ibpa_assets.auction.scalar import ScalarRule, Steps
 from ibpa_assets.auction.tariffs import Tariffs
 from ibpa_assets.core.archive import Arrays, Content, Format, Header, nest, unnest
 from ibpa_assets.errors import InputError
+from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.pricing.menus import Menus
 
 # The tables and the kernel that settle a plan's auctions.
-Engine = LayeredRule | ResampledRule | ScalarRule
+Engine = LayeredRule | ResampledRule | ScalarRule | PositionRule
 
 _UPGRADE = "Upgrade ibpa if a later release wrote it, or else make the plan again."
 
@@ -122,6 +124,18 @@ def _unpack_scalar(header: Header, arrays: Arrays, proportional: bool) -> Engine
     return ScalarRule(_table(Blocks, "blocks", arrays), _table(Steps, "steps", arrays))
 
 
+def _is_position(engine: Engine, pricing: str) -> bool:
+    return isinstance(engine, PositionRule) and engine.pricing == pricing
+
+
+def _pack_position(engine: PositionRule) -> Content:
+    return {}, {"reserves": engine.reserves}
+
+
+def _unpack_position(header: Header, arrays: Arrays, proportional: bool) -> Engine:
+    return PositionRule(arrays["reserves"], header["kind"])
+
+
 def _table(table: Any, prefix: str, arrays: Arrays, **others: object) -> Any:
     """A named tuple of the arrays under `prefix`. `require_all_read` refuses any left over."""
     fields = unnest(prefix, arrays) | others
@@ -153,4 +167,8 @@ _ENGINE_KINDS = {
     "scalar": _EngineKind(
         lambda engine: isinstance(engine, ScalarRule), _pack_scalar, _unpack_scalar
     ),
+    **{
+        name: _EngineKind(partial(_is_position, pricing=name), _pack_position, _unpack_position)
+        for name in PRICING_RULES
+    },
 }

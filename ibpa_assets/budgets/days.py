@@ -16,12 +16,9 @@ def whole_days(auctions: np.ndarray) -> np.ndarray:
     return is_whole
 
 
-def daily_requests(
-    by_day: Sequence[int], sampled_share: float, days_covered: float | None
-) -> float:
-    """Requests a day in all of the traffic, from each logged day's count in order of date."""
+def daily_requests(by_day: Sequence[int], days_covered: float | None) -> float:
+    """Requests a day, from each logged day's count in order of date."""
     requests = np.array(by_day)
-    logged = (
-        requests.sum() / days_covered if days_covered else requests[whole_days(requests)].mean()
-    )
-    return float(logged / sampled_share)
+    if days_covered:
+        return float(requests.sum() / days_covered)
+    return float(requests[whole_days(requests)].mean())

@@ -16,7 +16,7 @@ from ibpa_assets.auction import Gsp
 from ibpa_assets.auction.batch import Mechanism
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.budgets.limits import LEAST_MULTIPLIER, Budgets, Limits, limits_of
-from ibpa_assets.budgets.paced import Ledger, Paced, Sample
+from ibpa_assets.budgets.paced import Ledger, Paced, Sample, Sampler
 from ibpa_assets.budgets.pools import pool_advertisers
 from ibpa_assets.budgets.search import Gains, Search, search
 from ibpa_assets.core.tasks import RunTasks, run_serially
@@ -62,16 +62,22 @@ class Pacing:
     """Finds equilibria in one market, all on the same auctions.
 
     A search does most of its rounds on a small sample, and then moves to ever larger ones, up to
-    `auctions`. `logged` is the mechanism that the logs came from, by default today's auction.
+    `auctions`. `logged` is the mechanism that the logs came from, by default today's auction. The
+    auctions are drawn from the market, unless a `sampler` has them.
     """
 
     def __init__(
-        self, market: Market, auctions: int, seed: int = 0, logged: Mechanism | None = None
+        self,
+        market: Market,
+        auctions: int,
+        seed: int = 0,
+        logged: Mechanism | None = None,
+        sampler: Sampler | None = None,
     ) -> None:
         sizes = [auctions]
         while sizes[-1] // _GROWTH >= _SMALLEST_SAMPLE:
             sizes.append(sizes[-1] // _GROWTH)
-        sampler = AuctionSampler(market)
+        sampler = sampler or AuctionSampler(market)
         self.market = market
         self.samples = [Sample(market, sampler, size, seed) for size in reversed(sizes)]
         self._logged = logged or Gsp.logged(market)

@@ -28,6 +28,7 @@ class SpendRow(TypedDict):
     daily_spend_se: float
     active_share: float
     looks_capped: bool
+    daily_clicks: float
 
 
 class LoggedSpend(NamedTuple):
@@ -39,6 +40,7 @@ class LoggedSpend(NamedTuple):
         active_share: The share of the days on which the advertiser was running.
         looks_capped: Whether its spend stops at the same level on most of its days.
         ads_shown: In the logs themselves, on all days.
+        daily_clicks: Those expected from the ads shown, on the mean whole day.
     """
 
     daily_spend: np.ndarray
@@ -46,6 +48,7 @@ class LoggedSpend(NamedTuple):
     active_share: np.ndarray
     looks_capped: np.ndarray
     ads_shown: int
+    daily_clicks: np.ndarray
 
     def rows(self, names: Sequence[str]) -> list[SpendRow]:
         """The rows of the table `advertiser_spend`. Anonymous bids get one only if they pay."""
@@ -56,6 +59,7 @@ class LoggedSpend(NamedTuple):
                 "daily_spend_se": float(self.standard_error[place]),
                 "active_share": float(self.active_share[place]),
                 "looks_capped": bool(self.looks_capped[place]),
+                "daily_clicks": float(self.daily_clicks[place]),
             }
             for place, name in enumerate(names)
         ]
@@ -68,7 +72,8 @@ class Payments(NamedTuple):
     Attributes:
         days: Since 1970, in order, and -1 for undated auctions. Shape [days].
         auctions: Shape [days].
-        bids, ads_shown, spend, squared_payments: Shape [days, advertisers], anonymous bids last.
+        bids, ads_shown, spend, squared_payments, clicks: Shape [days, advertisers], anonymous
+            bids last.
     """
 
     days: np.ndarray
@@ -77,19 +82,22 @@ class Payments(NamedTuple):
     ads_shown: np.ndarray
     spend: np.ndarray
     squared_payments: np.ndarray
+    clicks: np.ndarray
 
 
 def daily_payments(batches: Iterable[AuctionLog], clicks: ClickModel, pricing: str) -> Payments:
     """Replay whole auctions, with every quality score filled in, under their pricing rule."""
     size = len(clicks.qualities) + 1
     auctions: Counter[int] = Counter()
-    totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((4, size)))
+    totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((5, size)))
     for log in batches:
         outcome = replay(log, clicks.slot_effects, pricing)
-        payments = outcome.spend * log.per_bid(clicks.segment_effects[log.segment])
+        effects = log.per_bid(clicks.segment_effects[log.segment])
+        payments = outcome.spend * effects
         days, place, counts = np.unique(log.day, return_inverse=True, return_counts=True)
         cells = log.per_bid(place) * size + log.advertiser % size
-        measures = None, outcome.slot > 0, payments, payments**2  # in the order of `Payments`
+        # In the order of `Payments`.
+        measures = None, outcome.slot > 0, payments, payments**2, outcome.clicks * effects
         sums = np.array([np.bincount(cells, each, len(days) * size) for each in measures])
         for row, day in enumerate(days.tolist()):
             auctions[day] += counts[row]
@@ -100,19 +108,24 @@ def daily_payments(batches: Iterable[AuctionLog], clicks: ClickModel, pricing: s
 
 
 def logged_spend(
-    payments: Payments, *, money_factor: float = 1.0, days_covered: float | None = None
+    payments: Payments,
+    *,
+    money_factor: float = 1.0,
+    click_factor: float = 1.0,
+    days_covered: float | None = None,
 ) -> LoggedSpend | None:
     """Spend a day. None if the logs have no dates and no `days_covered`.
 
     Args:
         money_factor: Turns the logs' payments into money in all of the traffic.
+        click_factor: The same for clicks.
         days_covered: How many days the logs cover, in place of what their dates say.
     """
     is_dated = payments.days[0] >= 0
     if not is_dated and days_covered is None:
         return None
     kept = whole_days(payments.auctions) if days_covered is None else slice(None)
-    _, auctions, bids, _, spend, squares = (by_day[kept] for by_day in payments)
+    _, auctions, bids, _, spend, squares, clicks = (by_day[kept] for by_day in payments)
     length = days_covered or len(auctions)
     days_with_bids = np.maximum(np.count_nonzero(bids, axis=0), 1)
     bids_often = is_dated & (bids.sum(axis=0) >= _BIDS_TO_TELL_A_PAUSE * days_with_bids)
@@ -127,6 +140,7 @@ def logged_spend(
         active_share=is_active.mean(axis=0),
         looks_capped=np.array(looks_capped),
         ads_shown=int(payments.ads_shown.sum()),
+        daily_clicks=click_factor * clicks.sum(axis=0) / length,
     )
 
 

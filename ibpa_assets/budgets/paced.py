@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes
-from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.tally import tally_winner
 from ibpa_assets.core.compiled import lean_kernel
 from ibpa_assets.core.streams import Stream, generator
@@ -81,10 +80,16 @@ def cells_per_auction(market: Market) -> float:
     return (len(market.segments) + _CELLS_BESIDE_VALUES) * (market.bidder_counts.mean + 1)
 
 
+class Sampler(Protocol):
+    """A source of auctions: an `AuctionSampler`, or logs."""
+
+    def series(self, size: int, rng: np.random.Generator, first: int = 0) -> Iterator[Auctions]: ...
+
+
 class Sample:
     """The same random auctions every time that it is read."""
 
-    def __init__(self, market: Market, sampler: AuctionSampler, auctions: int, seed: int) -> None:
+    def __init__(self, market: Market, sampler: Sampler, auctions: int, seed: int) -> None:
         self.auctions = auctions
         self._inventory, self._advertisers = Inventory.of(market), len(market.advertisers)
         self._sampler, self._seed = sampler, seed

@@ -12,6 +12,7 @@ from ibpa_assets.cli.common import (
     Json,
     Seed,
     Workers,
+    note,
     pass_on,
     print_json,
     print_table,
@@ -20,11 +21,21 @@ from ibpa_assets.cli.common import (
 from ibpa_assets.errors import InputError
 
 if TYPE_CHECKING:
+    from ibpa_assets.auction import Plan
+    from ibpa_assets.rehearsal.auctions import LoggedAuctions
     from ibpa_assets.tracking.registry import PlanVersion, Registry
 
 plans = typer.Typer(help="List, compare, promote and roll back the versions of the plan.")
 
 Version = Annotated[int, typer.Argument(metavar="VERSION", help="As `ibpa plans` lists it.")]
+
+_HELD = "The champion is held: no run replaces it until `ibpa plans release`."
+_CHANGES = {
+    "advertiser": "Advertiser",
+    "share": "Share of revenue",
+    "spend_change": "Spend",
+    "clicks_change": "Clicks",
+}
 
 
 @plans.callback(invoke_without_command=True)
@@ -39,8 +50,14 @@ def _list_by_default(
 @plans.command("list")
 def list_plans(home: Home = None, as_json: Json = False, seed: Seed = 0) -> None:
     """Every version, oldest first. The champion is the one in force."""
+    from ibpa_assets.tracking.champion import champion_of
+
     registry, champion = _open(home)
-    rows = [_row(version, champion) for version in registry.versions()]
+    in_force = champion_of(registry.tracking.home)
+    held = in_force.hash if in_force and in_force.held else None
+    rows: list[dict[str, Any]] = [
+        _row(each, champion) | {"held": each.hash == held} for each in registry.versions()
+    ]
     if as_json:
         return print_json(rows)
     for row in rows:
@@ -48,7 +65,10 @@ def list_plans(home: Home = None, as_json: Json = False, seed: Seed = 0) -> None
         row["failed_checks"] = ", ".join(row["failed_checks"])
         row["logs"] = "synthetic" if row["synthetic"] else row["last_day"] or "undated"
     columns = ("version", "status", "created", "logs", "rule", "hash", "failed_checks")
-    return print_table(rows, columns=columns)
+    print_table(rows, columns=columns)
+    if any(row["held"] for row in rows):
+        print(_HELD)
+    return None
 
 
 @plans.command()
@@ -65,20 +85,23 @@ def compare(
     as_json: Json = False,
     seed: Seed = 0,
 ) -> None:
-    """Simulate versions on the newest published estimates, each against the first."""
+    """Set versions against the first: simulated, and on the logged auctions by advertiser."""
     from ibpa_assets.auction import Plan
     from ibpa_assets.compute import task_runner
     from ibpa_assets.counterfactual import simulate
     from ibpa_assets.market import Market
+    from ibpa_assets.rehearsal.storage import load_auctions
 
     registry, champion = _open(home)
     chosen = _to_compare(registry, champion, versions or [])
-    market = Market.load(registry.tracking.home.published / "market.npz")
-    with registry.tracking.home.scratch() as scratch, task_runner(None, workers) as run_tasks:
-        files = {str(plan.version): registry.download(plan, scratch) for plan in chosen}
-        loaded = {name: Plan.load(file).for_market(market) for name, file in files.items()}
-        comparison = simulate(market, loaded, auctions, seed, run_tasks)
-    rows = []
+    folder = registry.tracking.home
+    logged = load_auctions(folder.auctions) if folder.auctions.exists() else None
+    market = logged.market if logged else Market.load(folder.published / folder.market.name)
+    with folder.scratch() as scratch, task_runner(None, workers) as run_tasks:
+        loaded = {str(plan.version): Plan.load(registry.download(plan, scratch)) for plan in chosen}
+        simulated = {name: plan.for_market(market) for name, plan in loaded.items()}
+        comparison = simulate(market, simulated, auctions, seed, run_tasks)
+    rows: list[dict[str, Any]] = []
     for plan, metrics in zip(chosen, comparison.metrics(), strict=True):
         uplift, error = comparison.uplift(str(plan.version), str(chosen[0].version))
         kept = ("revenue", "revenue_se", "advertiser_welfare", "allocation_rate")
@@ -87,10 +110,38 @@ def compare(
             | {key: metrics[key] for key in kept}
             | {"uplift": uplift, "uplift_se": error}
         )
+    if logged:
+        rehearsed = _on_logged_auctions(logged, list(loaded.values()), seed)
+        rows = [row | more for row, more in zip(rows, rehearsed, strict=True)]
     if as_json:
         return print_json(rows)
     formats = {"uplift": "+.2%", "uplift_se": ".2%", "allocation_rate": ".1%", "revenue_se": ".2g"}
-    return print_table(rows, title="Per auction, on the newest estimates", formats=formats)
+    formats |= {"rehearsed": "+.2%", "rehearsed_se": ".2%", "share": ".1%"}
+    formats |= {"spend_change": "+z.1%", "clicks_change": "+z.1%"}
+    columns = [key for key in rows[0] if key != "advertisers"]
+    print_table(
+        rows, title="Per auction, on the newest estimates", columns=columns, formats=formats
+    )
+    for row in rows[1:] if logged else ():
+        print()
+        title = f"Version {row['version']} against {rows[0]['version']}, at the bids as logged"
+        print_table(row["advertisers"], title=title, columns=_CHANGES, formats=formats)
+    return None
+
+
+def _on_logged_auctions(
+    logged: LoggedAuctions, loaded: list[Plan], seed: int
+) -> list[dict[str, Any]]:
+    """Each plan against the first."""
+    from ibpa_assets.rehearsal.comparing import advertiser_changes, as_logged
+    from ibpa_assets.rehearsal.scoring import paired_uplift
+
+    taken, rows = as_logged(logged, loaded, seed), []
+    for takings in taken:
+        uplift, error = paired_uplift(takings.revenues, taken[0].revenues)
+        changes = [each._asdict() for each in advertiser_changes(logged, taken[0], takings)]
+        rows.append({"rehearsed": uplift, "rehearsed_se": error, "advertisers": changes})
+    return rows
 
 
 @plans.command()
@@ -103,7 +154,7 @@ def rollback(
     as_json: Json = False,
     seed: Seed = 0,
 ) -> None:
-    """Put an earlier champion back in force, and withdraw the current one."""
+    """Put an earlier champion back in force with its market, and hold it there."""
     registry, champion = _open(home)
     chosen = _predecessor(registry, champion) if version is None else registry.get(version)
     if chosen.status == "candidate":
@@ -120,13 +171,25 @@ def promote(
     as_json: Json = False,
     seed: Seed = 0,
 ) -> None:
-    """Put any version in force."""
+    """Put any version in force. That approves one that waits, and ends any hold."""
     registry, _ = _open(home)
     chosen = registry.get(version)
     if chosen.failed_checks and not force:
         cause = f"version {version} did not pass these checks: {', '.join(chosen.failed_checks)}"
         raise InputError(cause, "Add --force to promote it all the same.")
     _change(registry, chosen, as_json, withdraw_current=False)
+
+
+@plans.command()
+def release(home: Home = None, as_json: Json = False, seed: Seed = 0) -> None:
+    """End the hold of a rollback, so that runs may replace the champion again."""
+    from ibpa_assets.tracking.champion import release_hold
+    from ibpa_assets.warehouse import Home as Folder
+
+    champion = release_hold(Folder.find(home))
+    if as_json:
+        return print_json({"version": champion.version, "hash": champion.hash, "held": False})
+    return print(f"Version {champion.version} is released. The next run may replace it.")
 
 
 @plans.command()
@@ -198,9 +261,12 @@ def _to_compare(
 def _change(registry: Registry, chosen: PlanVersion, as_json: bool, withdraw_current: bool) -> None:
     from ibpa_assets.tracking.champion import put_in_force
 
-    put_in_force(registry, chosen, withdraw_current=withdraw_current)
+    if not put_in_force(registry, chosen, withdraw_current=withdraw_current):
+        note(f"Warning: version {chosen.version} has no stored market, so market.npz is unchanged.")
     if as_json:
         print_json(_row(registry.get(chosen.version), chosen))
     else:
         plan = registry.tracking.home.plan
         print(printable(f"Version {chosen.version} ({chosen.hash}) is now in force at {plan}"))
+        if withdraw_current:
+            print(_HELD)

@@ -60,6 +60,7 @@ def print_summary(
     for warning in warnings:
         note(f"Warning: {warning}")
     files = {"plan": home.plan if home.plan.exists() else None, "candidate": home.candidate}
+    files["today"] = home.today if home.today.exists() else None
     if as_json:
         facts: dict[str, object] = {"recommendation": opening.advice._asdict(), "plans": plans}
         facts |= {"metrics": metrics, "promotion": promotion, "warnings": warnings}

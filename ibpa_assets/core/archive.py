@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -43,6 +44,7 @@ class Format:
     kind: str
     version: int
     migrations: Mapping[int, Migration] = field(default_factory=dict)
+    compressed: bool = True
 
     def write(self, path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
         """Replace `path` in one step, so that a reader sees the old file or the new one."""
@@ -53,9 +55,10 @@ class Format:
             target.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
                 with zipfile.ZipFile(file, "w") as archive:
-                    archive.writestr(_entry(_MANIFEST), json.dumps({**manifest, "header": header}))
+                    entry = partial(_entry, compressed=self.compressed)
+                    archive.writestr(entry(_MANIFEST), json.dumps({**manifest, "header": header}))
                     for name, array in arrays.items():
-                        with archive.open(_entry(f"{name}.npy"), "w", force_zip64=True) as member:
+                        with archive.open(entry(f"{name}.npy"), "w", force_zip64=True) as member:
                             np.save(member, np.ascontiguousarray(array), allow_pickle=False)
                 file.flush()
                 os.fsync(file.fileno())
@@ -122,7 +125,7 @@ def unnest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
 
 
-def _entry(name: str) -> zipfile.ZipInfo:
+def _entry(name: str, compressed: bool) -> zipfile.ZipInfo:
     entry = zipfile.ZipInfo(name)  # carries no date, so equal content gives equal bytes
-    entry.compress_type = zipfile.ZIP_DEFLATED
+    entry.compress_type = zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
     return entry

@@ -40,6 +40,7 @@ class Stream(IntEnum):
     VALUATION = 21
     FOLDS = 22
     REPLICATES = 23
+    REHEARSAL = 24
 
 
 def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:

@@ -11,7 +11,7 @@ from ibpa_assets.auction.mechanisms import Family
 from ibpa_assets.core.archive import Format, nest, unnest
 
 _POSITION_AUCTION = Format("position auction", 1)
-_RULES = ("equilibrium", "per_click", "pricing", "price_factor")
+_RULES = ("equilibrium", "per_click", "pricing", "price_factor", "keeps_own")
 
 
 def save_mechanism(mechanism: Mechanism, path: str | PathLike[str]) -> None:

@@ -16,7 +16,7 @@ def candidate_mechanism(advice: Recommendation, earnings: Earnings, rule: str | 
     """That of a stated rule, or else the advised plan, or the robust one if no plan is advised."""
     if rule is not None and (stated := earnings.best_under(rule)):
         return stated
-    return advice.mechanism if MECHANISM_TABLE[advice.mechanism].rule else IBPA_ROBUST
+    return IBPA_ROBUST if advice.mechanism == earnings.today else advice.mechanism
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,8 @@ class Candidate:
     earnings: Earnings
 
     @property
-    def rule(self) -> str | None:
-        return MECHANISM_TABLE[self.mechanism].rule
+    def rule(self) -> str:
+        return MECHANISM_TABLE[self.mechanism].rule or self.plan.rule
 
     @property
     def best_scalar(self) -> str:

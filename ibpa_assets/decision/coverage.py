@@ -21,6 +21,7 @@ class Coverage:
         auctions_by_segment: Those of bid logs, each of which shows the values of one segment.
         requests_by_day: Those of decision logs, in order of date.
         per_thousand: Whether bids are for a thousand impressions.
+        has_bid_logs: After launch, whether the run also read bids from before it.
     """
 
     source: Literal["bids", "decisions", "given"]
@@ -29,6 +30,7 @@ class Coverage:
     auctions_by_segment: Sequence[int] = ()
     requests_by_day: Sequence[int] = ()
     per_thousand: bool = False
+    has_bid_logs: bool = False
 
     @property
     def thinness(self) -> str | None:
@@ -48,9 +50,13 @@ class Coverage:
     def auctions_a_price_buys(self) -> int:
         return CPM_IMPRESSIONS if self.per_thousand else 1
 
-    def daily_requests(self, sampled_share: float, days_covered: float | None) -> float | None:
-        """Requests a day in all of the traffic, in thousands for CPM bids. None before launch."""
+    def daily_requests(self, log_days: float | None) -> float | None:
+        """Requests a day, in thousands for CPM bids. None before launch.
+
+        The server logs every request, so `sampled_share` has no part in this. Nor has `log_days`
+        where there are bid logs for it to describe.
+        """
         if not self.requests_by_day:
             return None
-        requests = daily_requests(self.requests_by_day, sampled_share, days_covered)
+        requests = daily_requests(self.requests_by_day, None if self.has_bid_logs else log_days)
         return requests / self.auctions_a_price_buys

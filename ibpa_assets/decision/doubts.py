@@ -13,6 +13,7 @@ from ibpa_assets.budgets.cases import (
     capped_case,
 )
 from ibpa_assets.decision.evidence import Action, Evidence, Option
+from ibpa_assets.rehearsal.readings import CONTRADICTED, INCONCLUSIVE
 
 _ASSUMPTIONS = {
     "valuation_rule": "how values are read from bids",
@@ -53,11 +54,16 @@ def _fault(evidence: Evidence, advised: Option | None) -> str | None:
         return "With so few auctions, every figure here is a rough guess."
     if evidence.backtest_outcome == "failed":
         return "The back-test failed, so no forecast here can be relied on."
+    weighed = [advised] if advised else evidence.options
+    if any(option.verdict == CONTRADICTED for option in weighed):
+        return "The logged auctions contradict the model, so its forecasts cannot be relied on."
     if evidence.backtest is None:
         return "No forecast here has been checked against held-out logs."
     if evidence.backtest_outcome == "inconclusive":
         gap = evidence.backtest.gap
         return f"The model missed held-out logs by {gap:.0%}, which may be chance."
+    if advised and advised.judged and advised.verdict == INCONCLUSIVE:
+        return f"The rehearsal is inconclusive. {advised.judged.finding}"
     if evidence.budgets and not evidence.budgets.agree_with_logs:
         return "The budgets disagree with logged spend, so they may be applied at the wrong scale."
     if advised and (unsolved := [o.mechanism for o in evidence.options if o.uplift is None]):

@@ -13,12 +13,18 @@ from ibpa_assets.budgets.given import GivenBudgets
 from ibpa_assets.budgets.logged_spend import SpendRow
 from ibpa_assets.budgets.result import BudgetOutcome, BudgetOutcomes
 from ibpa_assets.counterfactual.earnings import Earnings
-from ibpa_assets.counterfactual.uplift import UpliftEvidence
+from ibpa_assets.counterfactual.uplift import NOISE, UpliftEvidence
 from ibpa_assets.decision.coverage import Coverage
 from ibpa_assets.evidence.backtesting import TOLERANCE, BacktestVerdict
 from ibpa_assets.evidence.tables import IntervalRow, SensitivityRow
 from ibpa_assets.incentives.result import Audited
+from ibpa_assets.rehearsal.scoring import Rehearsed
+from ibpa_assets.rehearsal.verdicts import Rehearsal
 from ibpa_assets.robust import Hedge, StressTest
+
+# Rehearsals, as scenarios of a worst case.
+DAY_ONE, REHEARSED, AS_SENT = "day one", "rehearsal", "bids as sent"
+_NOTABLE = 0.01  # a gap between two uplifts
 
 
 class Action(StrEnum):
@@ -40,10 +46,14 @@ class Option(NamedTuple):
     """A change of auction, and what it gains over today's.
 
     Attributes:
-        uplift: After any budgets given. None if their pacing equilibrium was not found.
-        worst: Its lowest uplift in the stress test and under the given budgets. None if the stress
-            test did not try it.
+        uplift: The `forecast`, unless the rehearsal overrules it.
+        worst: The lowest of `stressed` and of its rehearsals.
         unpaced: The uplift without budgets, with its interval and other assumptions.
+        forecast: After any budgets given. None if their pacing equilibrium was not found.
+        stressed: Its lowest uplift in the stress test and under the given budgets. None if the
+            stress test did not try it.
+        day_one: Its rehearsal at the bids as logged.
+        judged: The rehearsal that tests its forecast.
     """
 
     action: Action
@@ -51,6 +61,18 @@ class Option(NamedTuple):
     uplift: float | None
     worst: Case | None
     unpaced: UpliftEvidence
+    forecast: float | None
+    stressed: Case | None
+    day_one: Rehearsed | None
+    judged: Rehearsed | None
+
+    @property
+    def verdict(self) -> str | None:
+        return self.judged.verdict if self.judged else None
+
+    @property
+    def day_one_uplift(self) -> float | None:
+        return self.day_one.uplift if self.day_one else None
 
 
 @dataclass(frozen=True)
@@ -75,6 +97,7 @@ class Evidence:
     spend: list[SpendRow]
     budgets: GivenBudgets | None
     pacing: BudgetOutcomes | None
+    rehearsal: Rehearsal | None
     rule: str | None = None
     backtest_tolerance: float = TOLERANCE
     daily_requests: float | None = None
@@ -154,12 +177,27 @@ class Evidence:
         """None if the mechanism was not simulated, or today's auction earns nothing."""
         if (unpaced := self.uplift(mechanism, self.today)) is None:
             return None
-        uplift: float | None = unpaced.estimate
+        forecast: float | None = unpaced.estimate
         if self.has_budgets:
-            uplift = given.uplift if (given := self.paced(GIVEN, mechanism)) else None
+            forecast = given.uplift if (given := self.paced(GIVEN, mechanism)) else None
+        day_one = self.rehearsal.day_one(mechanism) if self.rehearsal else None
+        judged = self.rehearsal.judged(mechanism) if self.rehearsal else None
+        uplift, stressed = self._last_word(forecast, judged), self._stressed(mechanism, forecast)
+        cases = [*_cases(day_one, DAY_ONE), *_cases(judged, REHEARSED)]
+        if self.is_launched:
+            cases = _cases(day_one, AS_SENT)
+        worst = stressed and min([stressed, *cases], key=lambda case: case.uplift)
+        action = self.action_of(mechanism)
         return Option(
-            self.action_of(mechanism), mechanism, uplift, self._worst(mechanism, uplift), unpaced
+            action, mechanism, uplift, worst, unpaced, forecast, stressed, day_one, judged
         )
+
+    def _last_word(self, forecast: float | None, judged: Rehearsed | None) -> float | None:
+        """The rehearsal's uplift if it is clearly the lower, and always after launch."""
+        if forecast is None or judged is None or (rehearsed := judged.assured_uplift) is None:
+            return forecast
+        is_lower = forecast - rehearsed > max(NOISE * (judged.auction_se or 0), _NOTABLE)
+        return rehearsed if is_lower or self.is_launched else forecast
 
     def action_of(self, mechanism: str) -> Action:
         """With one segment every plan takes one bid, and so does a robust plan that fell back."""
@@ -181,7 +219,7 @@ class Evidence:
         outcomes = self.pacing.outcomes if self.pacing else ()
         return [outcome for outcome in outcomes if outcome.mechanism == mechanism]
 
-    def _worst(self, mechanism: str, uplift: float | None) -> Case | None:
+    def _stressed(self, mechanism: str, uplift: float | None) -> Case | None:
         """The main estimate counts too, so that simulation error cannot put the worst above it."""
         results = self.stress.results if self.stress else ()
         stressed = [each for each in results if each.mechanism == mechanism and each.within_doubt]
@@ -193,3 +231,15 @@ class Evidence:
         tried.append(("as estimated", uplift))
         cases = [Case(name, figure) for name, figure in tried if figure is not None]
         return min(cases, key=lambda case: case.uplift, default=None)
+
+
+def _cases(row: Rehearsed | None, scenario: str) -> list[Case]:
+    """A rehearsal's uplift, and then any lower figure that the logs leave open."""
+    if row is None:
+        return []
+    figures = {
+        scenario: row.uplift,
+        f"{scenario}, held out": row.held_out_uplift,
+        f"{scenario}, low end": row.low_uplift,
+    }
+    return [Case(name, figure) for name, figure in figures.items() if figure is not None]

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from ibpa_assets.auction.mechanisms import IBPA_ROBUST
+import numpy as np
+
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
 from ibpa_assets.counterfactual.uplift import NOISE, falls_short
 from ibpa_assets.decision.evidence import Evidence
 from ibpa_assets.decision.recommendation import Recommendation
+from ibpa_assets.rehearsal.comparing import AdvertiserChange
+from ibpa_assets.rehearsal.readings import AGREES, INCONCLUSIVE
+from ibpa_assets.rehearsal.scoring import paired_uplift
 from ibpa_assets.robust import StressTest
 from ibpa_assets.robust.search import SAFETY_MARGIN
 
-ADVICE = "advice"
+ADVICE, APPROVAL = "advice", "approval"
+LARGE_SHARE = 0.05  # of revenue, from which an advertiser counts as large
+_FEWEST_ON_A_WEEKDAY = 30  # requests
 _TITLES = {
     "backtest": "the back-test",
+    "rehearsal": "the rehearsal",
     "audit": "the audit",
     "stress": "the stress check",
     "revenue": "the revenue check",
@@ -62,14 +70,21 @@ class Registered(_Versioned, Protocol):
 
 
 class Incumbent(_Versioned, Protocol):
-    """The plan in force. It is `vetted` if it passed its checks or was chosen by hand."""
+    """The plan in force. It is `vetted` if it passed its checks or was chosen by hand.
+
+    It is `held` from a rollback until someone releases it.
+    """
 
     @property
     def vetted(self) -> bool: ...
+    @property
+    def held(self) -> bool: ...
 
 
 def failed_checks(checks: Checks) -> list[str]:
-    return [name for name, check in checks.items() if check.required and not check.passed]
+    """Waiting for approval is no failure."""
+    failed = (name for name, check in checks.items() if check.required and not check.passed)
+    return [name for name in failed if name != APPROVAL]
 
 
 def checks_on(mechanism: str, advice: Recommendation, evidence: Evidence) -> dict[str, Check]:
@@ -77,6 +92,7 @@ def checks_on(mechanism: str, advice: Recommendation, evidence: Evidence) -> dic
     return {
         ADVICE: _advice_check(mechanism, advice),
         "backtest": _backtest_check(evidence),
+        "rehearsal": _rehearsal_check(mechanism, evidence),
         "audit": _audit_check(mechanism, evidence),
         "stress": _stress_check(mechanism, evidence),
     }
@@ -97,7 +113,19 @@ def _backtest_check(evidence: Evidence) -> Check:
     return Check(backtest.passed, backtest.message)
 
 
+def _rehearsal_check(mechanism: str, evidence: Evidence) -> Check:
+    """After launch the revenue check is itself a rehearsal, so only a contradiction blocks."""
+    if evidence.rehearsal is None or (row := evidence.rehearsal.judged(mechanism)) is None:
+        return Check(None, "Not evaluated. There was no rehearsal.")
+    if row.verdict == INCONCLUSIVE:
+        message = f"It is inconclusive. {row.finding}"
+        return Check(False, message, required=not evidence.is_launched, is_grave=False)
+    return Check(row.verdict == AGREES, row.finding or "")
+
+
 def _audit_check(mechanism: str, evidence: Evidence) -> Check:
+    if mechanism == GSP_TUNED:
+        return Check(None, "It is today's auction, which does not claim to be truthful.", False)
     if (audited := evidence.audit_of(mechanism)) is None:
         return Check(None, "Not evaluated. No audit was run.")
     return Check(audited.audit.truthful, audited.finding)
@@ -112,22 +140,56 @@ def _stress_check(mechanism: str, evidence: Evidence) -> Check:
     return Check(not worst.loses, worst.as_worst_case(), required)
 
 
-def revenue_check(
-    uplift: float, error: float, current_version: int, tolerance: float, must_beat: bool
-) -> Check:
-    """From the candidate's uplift over the plan in force, with both run in the new market.
+def revenue_check(uplift: float, error: float, current_version: int, tolerance: float) -> Check:
+    """Before launch: from the candidate's uplift over the plan in force, in the new market.
 
-    It may fall behind by the share `tolerance`. Simulation error counts in its favour, unless it
-    `must_beat` that plan.
+    It may fall behind by the share `tolerance`, and simulation error counts in its favour.
     """
     if math.isnan(uplift):
         return Check(True, f"On the new estimates, version {current_version} earns nothing.")
-    beats = uplift - NOISE * error > -tolerance
     return Check(
-        beats if must_beat else not falls_short(uplift, error, tolerance),
+        not falls_short(uplift, error, tolerance),
         f"On the new estimates it earns {uplift:+.2%} (standard error {error:.2%}) against"
         f" version {current_version}.",
     )
+
+
+def refit_check(
+    new: np.ndarray, current: np.ndarray, coming: np.ndarray, current_version: int, tolerance: float
+) -> Check:
+    """After launch: from both plans' revenues on requests that the candidate was not fitted to.
+
+    It must win by two standard errors, and not be behind on the weekday that it would serve first.
+    The share `tolerance` lowers both bars.
+
+    Args:
+        coming: Which of the requests were made on that weekday.
+    """
+    uplift, error = paired_uplift(new, current)
+    where = f"On {len(new):,} requests that it was not fitted to,"
+    if math.isnan(uplift):
+        return Check(bool(new.any()), f"{where} version {current_version} earns nothing.")
+    passed = uplift - NOISE * error > -tolerance
+    message = (
+        f"{where} it earns {uplift:+.2%} (standard error {error:.2%}) against version"
+        f" {current_version}."
+    )
+    if _FEWEST_ON_A_WEEKDAY <= coming.sum() < len(coming) and current[coming].any():
+        on_the_day, _ = paired_uplift(new[coming], current[coming])
+        passed &= on_the_day >= -tolerance
+        message += f" On those of the coming day of the week, it earns {on_the_day:+.2%}."
+    return Check(passed, message)
+
+
+def over_the_limit(changes: Sequence[AdvertiserChange], limit: float) -> str | None:
+    """The largest change past `limit` in a large advertiser's spend or clicks, in a sentence."""
+    found = [
+        (abs(change), f"It changes the {what} of {each.advertiser!r} by {change:+.0%}")
+        for each in changes
+        for what, change in (("spend", each.spend_change), ("clicks", each.clicks_change))
+        if each.share >= LARGE_SHARE and change is not None and abs(change) > limit
+    ]
+    return f"{max(found)[1]}, which is past approval_limit." if found else None
 
 
 def allowing_for_error(
@@ -191,8 +253,15 @@ def decide(
         return Decision(ADVICE not in failed, f"{name} is unchanged, and stays in force.{doubt}")
     if plan.status == "withdrawn":
         return Decision(False, f"{name} was rolled back by hand, so {stays}.")
+    if champion and champion.held:
+        hold = f"Version {champion.version} is held since a rollback, until `ibpa plans release`."
+        return Decision(False, f"{name} is not put in force. {hold}")
     if plan.synthetic and champion and not champion.synthetic:
         return Decision(False, f"{name} comes from synthetic logs, so {stays}.")
+    if APPROVAL in checks and not failed:
+        how = f"`ibpa plans compare` shows what changes, and `ibpa plans promote {plan.version}`"
+        waits = f"{name} passed every check and waits for approval, so {stays}."
+        return Decision(False, f"{waits} {checks[APPROVAL].message} {how} approves it.")
     if not failed:
         *others, last = (title for check, title in _TITLES.items() if checks[check].required)
         return Decision(True, f"{name} is advised, and passed {', '.join(others)} and {last}.")
@@ -200,7 +269,7 @@ def decide(
         is_written = not (unattended and any(checks[check].is_grave for check in failed))
     else:
         is_written = not (unattended or champion.vetted or ADVICE in failed)
-    if is_written:
+    if is_written and APPROVAL not in checks:
         lacking = "no other plan" if champion is None else "no plan that passed"
         caution = f"It is written only because this home has {lacking}"
         return Decision(True, f"{name} {faults}. {caution}, so do not deploy it unexamined.{why}")

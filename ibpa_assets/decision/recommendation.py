@@ -5,8 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.counterfactual.uplift import NEGLIGIBLE, NOISE
 from ibpa_assets.decision.doubts import main_doubt
 from ibpa_assets.decision.evidence import Action, Evidence, Option
+from ibpa_assets.rehearsal.readings import CONTRADICTED, INCONCLUSIVE, VALUES
+from ibpa_assets.rehearsal.verdicts import has_too_few_auctions
 
 WORTHWHILE = 0.03  # a smaller gain is within what the model and pacing may get wrong
 MOST = 2 / 3  # so a harder step must gain half as much again as a simpler one
@@ -15,6 +18,10 @@ MOST = 2 / 3  # so a harder step must gain half as much again as a simpler one
 _TOLERATED_LOSS, _TOLERATED_LOSS_OF_RESERVES = 0.25, 1.0
 _NAMES = {Action.TUNE: "tuned reserves", Action.SCALAR: "a scalar plan", Action.PILOT: "IBPA"}
 _MORE_DAYS = "Load more days of logs."
+_FINER = (
+    "Look for what the model leaves out, such as prices that differ by keyword, and run on each"
+    " part by itself."
+)
 _UNCHECKED = "There are no logs to check this market against, so that rests on the stress test."
 _TRIAL = "Measure what bidders will pay, by trying higher reserves on a slice of the traffic."
 
@@ -27,6 +34,7 @@ class Recommendation(NamedTuple):
         daily_gain, worst_daily_gain, daily_revenue: Money a day, or None for undated logs. The
             last is today's.
         doubt: The main reason to doubt the advice.
+        day_one_uplift: On the logged auctions at unchanged bids. None where there are no logs.
     """
 
     action: str
@@ -39,6 +47,7 @@ class Recommendation(NamedTuple):
     worst_daily_gain: float | None
     daily_revenue: float | None
     doubt: str
+    day_one_uplift: float | None = None
 
 
 class _Objection(NamedTuple):
@@ -71,6 +80,7 @@ def recommend(evidence: Evidence) -> Recommendation:
         worst_daily_gain=None if revenue is None else worst_uplift * revenue,
         daily_revenue=revenue,
         doubt=main_doubt(evidence, option),
+        day_one_uplift=option.day_one_uplift if option else 0.0 if evidence.rehearsal else None,
     )
 
 
@@ -85,8 +95,7 @@ def _choose(evidence: Evidence) -> _Choice:
         best = max(gaining, key=_gain)
         objection = _objection(evidence, best)
         assert objection is not None
-        promise = f"The model gives {_gain(best):.0%} more from {_NAMES[best.action]}"
-        return _Choice(Action.DATA, f"{promise}, but {objection.cause}. {objection.remedy}")
+        return _unproven(best, objection)
     if evidence.rule and any(option.mechanism == evidence.proposed for option in sound):
         # The user has chosen among the plans, which leaves the choice between it and no plan.
         sound = [o for o in sound if o.mechanism in (evidence.proposed, GSP_TUNED)]
@@ -94,7 +103,24 @@ def _choose(evidence: Evidence) -> _Choice:
     # After launch the effort of changing the auction is spent, so simplicity only settles a tie.
     enough = most - WORTHWHILE if evidence.is_launched else MOST * most
     chosen = min((option for option in sound if _gain(option) >= enough), key=_effort)
-    return _Choice(chosen.action, f"{_why(evidence, chosen)} {_how(evidence, chosen)}", chosen)
+    action = Action.PILOT if _needs_a_pilot(evidence, chosen) else chosen.action
+    sentences = _why(evidence, chosen), _on_the_logs(evidence, chosen), _how(evidence, chosen)
+    return _Choice(action, " ".join(filter(None, sentences)), chosen)
+
+
+def _loses_at_first(option: Option) -> bool:
+    return (option.day_one_uplift or 0) < -NEGLIGIBLE
+
+
+def _needs_a_pilot(evidence: Evidence, option: Option) -> bool:
+    """A scalar plan is IBPA with the segment disclosed, so its pilot goes by that name too."""
+    is_unproven = _loses_at_first(option) or option.verdict == INCONCLUSIVE
+    return option.action == Action.SCALAR and is_unproven and not evidence.is_launched
+
+
+def _unproven(option: Option, objection: _Objection) -> _Choice:
+    promise = f"The model gives {option.forecast:.0%} more from {_NAMES[option.action]}"
+    return _Choice(Action.DATA, f"{promise}, but {objection.cause}. {objection.remedy}")
 
 
 def _effort(option: Option) -> int:
@@ -133,30 +159,77 @@ def _nothing_to_gain(evidence: Evidence) -> _Choice:
             ' the budgets, or run again with effort = "full".'
         )
         return _Choice(Action.DATA, reason)
+    promised = max(evidence.options, key=lambda option: option.forecast or 0)
+    if promised.verdict == CONTRADICTED and (promised.forecast or 0) >= WORTHWHILE:
+        return _unproven(promised, _contradiction(promised))
     best = max(evidence.options, key=_gain)
     reason = f"No change gains {WORTHWHILE:.0%}: the best gives {_gain(best):+z.1%}."
+    if (promised.forecast or 0) >= WORTHWHILE:
+        reason += (
+            f" The model gives {promised.forecast:.0%} more from {_NAMES[promised.action]}, but the"
+            " logged auctions do not."
+        )
+    reason += _if_bids_moved(evidence)
     if evidence.fails_audit(evidence.proposed):
         reason += f" {evidence.proposed} is ruled out, since it failed the incentive audit."
     uncapped = max(option.unpaced.estimate for option in evidence.options)
-    if uncapped >= WORTHWHILE:
+    if uncapped >= WORTHWHILE and evidence.has_budgets:
         reason += f" Without budgets it would be {uncapped:+.0%}, but advertisers cannot pay it."
     elif evidence.backtest_outcome == "inconclusive":
         return _Choice(Action.DATA, f"{reason} But the back-test is inconclusive. {_MORE_DAYS}")
+    elif _has_too_few_auctions(evidence, promised):
+        return _Choice(Action.DATA, f"{reason} But the rehearsal is inconclusive. {_MORE_DAYS}")
     return _Choice(Action.KEEP, reason)
 
 
+def _if_bids_moved(evidence: Evidence) -> str:
+    """After launch, what a plan would gain once every advertiser bids its values."""
+    rows = evidence.rehearsal.rows if evidence.rehearsal and evidence.is_launched else []
+    best = max((row.uplift or 0 for row in rows if row.bids == VALUES), default=0)
+    if best < WORTHWHILE:
+        return ""
+    return f" If advertisers raised their bids to their values, it would be {best:+.0%}."
+
+
+def _has_too_few_auctions(evidence: Evidence, option: Option) -> bool:
+    judged = option.judged
+    return judged is not None and has_too_few_auctions(judged, evidence.backtest_tolerance)
+
+
+def _contradiction(option: Option) -> _Objection:
+    assert option.judged is not None
+    cause = "the logged auctions contradict that"
+    return _Objection(cause, f"{option.judged.finding} {_FINER}")
+
+
+def _rehearsal_objection(evidence: Evidence, option: Option) -> _Objection | None:
+    if (judged := option.judged) is None:
+        return None
+    if judged.verdict == CONTRADICTED:
+        return _contradiction(option)
+    if _has_too_few_auctions(evidence, option):
+        return _Objection("there are too few logged auctions for the rehearsal to tell", _MORE_DAYS)
+    if (judged.assured_uplift or 0) <= NOISE * (judged.auction_se or 0):
+        return _Objection("the logged auctions cannot tell that from no gain", _MORE_DAYS)
+    if option.action == Action.TUNE and _loses_at_first(option):
+        return _Objection("they lose on the bids as logged", _TRIAL)
+    return None
+
+
 def _objection(evidence: Evidence, option: Option) -> _Objection | None:
+    if objection := _rehearsal_objection(evidence, option):
+        return objection
     if option.unpaced.sign == "unsure":
         return _Objection("these logs cannot tell that from no gain", _MORE_DAYS)
-    if option.worst is None:
+    if option.stressed is None:
         return _Objection("that was not stress-tested", "Run again with the stress test.")
     if option.action != Action.TUNE and evidence.backtest_outcome == "inconclusive":
         return _Objection("the back-test is too inconclusive for that", _MORE_DAYS)
     reserves_suffice = _reserves_suffice(evidence)
     may_risk_more = reserves_suffice and option.action == Action.TUNE
     tolerated = _TOLERATED_LOSS_OF_RESERVES if may_risk_more else _TOLERATED_LOSS
-    if option.worst.uplift < -tolerated * _gain(option):
-        cause = f"that could lose {-option.worst.uplift:.0%} if the estimates are wrong"
+    if option.stressed.uplift < -tolerated * _gain(option):
+        cause = f"that could lose {-option.stressed.uplift:.0%} if the estimates are wrong"
         return _Objection(cause, _TRIAL)
     if reserves_suffice and option.action == Action.PILOT and not evidence.is_launched:
         return _Objection("higher reserves alone would give most of that", _TRIAL)
@@ -186,6 +259,19 @@ def _why(evidence: Evidence, chosen: Option) -> str:
         name = _capitalised(_NAMES[best.action])
         return f"{gain}. {name} would gain {_gain(best):.0%}, but {objection.cause}."
     return f"{gain}, against {_gain(best):z.0%} from {_NAMES[best.action]}."
+
+
+def _on_the_logs(evidence: Evidence, chosen: Option) -> str:
+    """Where the rehearsal has lowered the gain, and any loss on day one."""
+    sentences = []
+    if chosen.uplift != chosen.forecast and not evidence.is_launched:
+        sentences.append(f"That is on the logged auctions: the model gives {chosen.forecast:.0%}.")
+    if chosen.day_one and _loses_at_first(chosen):
+        loss = f"On day one, at the bids as logged, it loses {-(chosen.day_one.uplift or 0):.1%}"
+        rise = chosen.day_one.break_even_rise
+        repaid = "" if rise is None else f", until bids rise by {max(rise, 0.01):.0%}"
+        sentences.append(f"{loss}{repaid}.")
+    return " ".join(sentences)
 
 
 def _capitalised(text: str) -> str:

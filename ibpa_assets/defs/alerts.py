@@ -1,4 +1,4 @@
-"""Running the user's `alert_command` when a run fails or its plan is refused."""
+"""Running the user's `alert_command` when something needs a person."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import subprocess
 from ibpa_assets.settings import Settings
 
 RUN_FAILED, PROMOTION_REFUSED = "run_failed", "promotion_refused"
+NEW_PLAN, APPROVAL_NEEDED, REVENUE_LOW = "new_plan", "approval_needed", "revenue_low"
 _SECONDS_ALLOWED = 60
 
 

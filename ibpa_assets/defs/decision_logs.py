@@ -20,6 +20,7 @@ from ibpa_assets.learning.participation import bids_follow_the_segment
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse.results.logs import (
+    DECISION_ADVERTISERS,
     DECISION_DAYS,
     DECISION_FILES,
     DECISION_SUMMARY,
@@ -110,7 +111,7 @@ def store_history(making: Making, history: DecisionHistory | None, launch_day: d
     """Write the decision logs' tables, their rows of `source_files`, and the requests."""
     store, home = making.store, making.pipeline.home
     store.con.execute("DELETE FROM source_files WHERE kind = 'decisions'")
-    for table in (DECISION_SUMMARY, DECISION_DAYS):
+    for table in (DECISION_SUMMARY, DECISION_DAYS, DECISION_ADVERTISERS):
         store.con.execute(f"DROP TABLE IF EXISTS {table.name}")
     for name in DECISION_FILES:
         store.file(name).unlink(missing_ok=True)
@@ -127,10 +128,12 @@ def store_history(making: Making, history: DecisionHistory | None, launch_day: d
     }
     store.write(DECISION_SUMMARY, [summary])
     store.write(DECISION_DAYS, [day._asdict() for day in history.days])
+    store.write(DECISION_ADVERTISERS, [each._asdict() for each in history.served])
     insert_rows(store.con, "source_files", _file_rows(history, home.staged / "digests"))
     if _is_enough(requests):
         launch = stored_launch(home, making.pipeline.settings.launch_market, first_plan)
-        write_decision_logs(store, DecisionLogs(requests, first_plan, launch))
+        before = LaunchRecord(home).auctions()
+        write_decision_logs(store, DecisionLogs(requests, first_plan, launch, before))
     if making.pipeline.scenario is None:
         LaunchRecord(home).keep_day(launch_day)
     making.findings.show(decisions=summary["requests"], launch_day=str(launch_day))
@@ -166,9 +169,11 @@ def _explain(making: Making, history: DecisionHistory) -> None:
             f"Learning from decision logs needs {FEWEST_BACKTEST_REQUESTS} requests with bids, so"
             " the market still comes from the bids before launch."
         )
-    if any(plan.rule == "published" for plan in history.plans):
+    for rule in sorted(
+        {p.rule for p in history.plans if p.rule == "published" or not p.takes_values}
+    ):
         making.findings.warn(
-            "A plan with the published rule served some requests. Lying pays under that rule, so"
+            f"A plan with the {rule} rule served some requests. Lying pays under that rule, so"
             " their bids may not be the advertisers' values."
         )
     if bids_follow_the_segment(history.requests):

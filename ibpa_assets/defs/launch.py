@@ -1,4 +1,4 @@
-"""What stays frozen from the launch: its day, and the market that the first plan was fitted to."""
+"""What stays frozen from the launch: its day, the first plan's market, and the bids before it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.learning.launch import KEPT, NAMED, PUBLISHED, Launch
 from ibpa_assets.market import Market
 from ibpa_assets.market.loading import load_market
+from ibpa_assets.rehearsal.auctions import BeforeLaunch
+from ibpa_assets.rehearsal.storage import load_before_launch, save_auctions
 from ibpa_assets.serving.files import write_atomically
 from ibpa_assets.warehouse import Home
 
@@ -20,6 +22,17 @@ class LaunchRecord:
     def __init__(self, home: Home) -> None:
         self._day_file = home.root / "launch" / "day.txt"
         self.market_file = home.root / "launch" / "market.npz"
+        self._auctions_file, self._published = home.root / "launch" / "auctions.npz", home.auctions
+
+    def auctions(self) -> BeforeLaunch | None:
+        """Those that were kept, or else those of the last release if that came before launch."""
+        is_kept = self._auctions_file.exists()
+        return load_before_launch(self._auctions_file if is_kept else self._published)
+
+    def keep(self, market: Market, auctions: BeforeLaunch | None) -> None:
+        market.save(self.market_file)
+        if auctions is not None:
+            save_auctions(auctions, self._auctions_file)
 
     def day(self) -> date | None:
         if not self._day_file.exists():

@@ -16,6 +16,7 @@ from ibpa_assets.ingest import LOG_TABLES, StagedFile, load_logs, stage_logs
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse.results.logs import (
     DAILY_VOLUME,
+    DECISION_ADVERTISERS,
     DECISION_DAYS,
     DECISION_FILES,
     DECISION_SUMMARY,
@@ -49,6 +50,7 @@ def log_recipes(settings: Settings) -> list[Recipe]:
             RUN_SETTINGS,
             DECISION_SUMMARY,
             DECISION_DAYS,
+            DECISION_ADVERTISERS,
         ],
         files=DECISION_FILES,
         follows=[DAILY] if partitions else [],

@@ -14,6 +14,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.tracking.champion import Champion, champion_of
 from ibpa_assets.tracking.registry import EXPERIMENT, PlanVersion, Registry
 from ibpa_assets.warehouse.results.decision import AUCTION_PLAN, CANDIDATE, write_promotion
+from ibpa_assets.warehouse.results.market import SIMULATED
 from ibpa_assets.warehouse.store import Row
 
 
@@ -70,7 +71,8 @@ def _register(pipeline: Pipeline, registry: Registry, failed: list[str]) -> Plan
     facts = {key: plan[key] for key in ("hash", "rule", "mechanism", "billing")}
     facts |= {key: logs[key] for key in ("first_day", "last_day")} | pipeline.tracking_tags
     metrics = {key: plan[key] for key in ("revenue", "revenue_se", "uplift_over_scalar")}
-    return registry.register(pipeline.store.file(CANDIDATE), facts, failed, metrics)
+    file, market = map(pipeline.store.file, (CANDIDATE, SIMULATED))
+    return registry.register(file, facts, failed, metrics, market)
 
 
 RECIPE = step_recipe(

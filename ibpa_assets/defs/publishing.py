@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
 import dagster as dg
 
-from ibpa_assets.defs.alerts import PROMOTION_REFUSED, send_alert
+from ibpa_assets.decision.promotion import APPROVAL
+from ibpa_assets.defs.alerts import (
+    APPROVAL_NEEDED,
+    NEW_PLAN,
+    PROMOTION_REFUSED,
+    REVENUE_LOW,
+    send_alert,
+)
 from ibpa_assets.defs.pipeline import Pipeline
 from ibpa_assets.defs.recipe import Making, Recipe, recipe
 from ibpa_assets.report import render_report
@@ -21,7 +28,7 @@ from ibpa_assets.warehouse.headline import headline_metrics
 from ibpa_assets.warehouse.manifest import caution_on
 from ibpa_assets.warehouse.publishing import UNPUBLISHED
 from ibpa_assets.warehouse.results.decision import CANDIDATE, PROMOTION, PROMOTION_CHECKS
-from ibpa_assets.warehouse.results.market import SIMULATED
+from ibpa_assets.warehouse.results.market import AUCTIONS, SIMULATED, TODAYS_PLAN
 from ibpa_assets.warehouse.sql import fill_sql, read_sql, table_names
 from ibpa_assets.warehouse.store import Store, Table
 
@@ -63,7 +70,7 @@ def report(making: Making) -> None:
 
 
 def published_results(making: Making) -> None:
-    """The tables, the report, the candidate and the plan in force, published in one rename."""
+    """The tables, the report, the plans and the rehearsal's auctions, published in one rename."""
     pipeline = making.pipeline
     _refuse_stale(pipeline, ["report"])
     _track_results(making, making.store.file(_REPORT))
@@ -81,21 +88,40 @@ def published_results(making: Making) -> None:
 def _publish_in_force(pipeline: Pipeline) -> Path:
     registry = Registry(pipeline.tracking, pipeline.settings.plan_name)
     with pipeline.home.lock("publish", on_wait=lambda: None):
-        champion, promotion = _next_champion(pipeline), pipeline.store.one(PROMOTION)
-        is_candidate = champion is not None and champion.hash == promotion["hash"]
+        before, champion = champion_of(pipeline.home), _next_champion(pipeline)
+        is_candidate = (
+            champion is not None and champion.hash == pipeline.store.one(PROMOTION)["hash"]
+        )
         release = _publish(pipeline, champion, has_new_plan=is_candidate)
         registry.follow(champion.hash if champion else None)
-    if not promotion["promoted"]:
-        send_alert(pipeline.settings, PROMOTION_REFUSED, promotion["reason"], pipeline.run_id)
+    is_new = champion is not None and (before is None or before.hash != champion.hash)
+    for event, message in _alerts(pipeline.store, is_new):
+        send_alert(pipeline.settings, event, message, pipeline.run_id)
     return release
+
+
+def _alerts(store: Store, has_new_plan: bool) -> Iterator[tuple[str, str]]:
+    failed = "FROM {table} WHERE asset = 'realised_revenue' AND NOT passed"
+    if low := store.rows("check_results", failed):
+        yield REVENUE_LOW, " ".join(row["message"] for row in low)
+    promotion = store.one(PROMOTION)
+    if has_new_plan:
+        yield NEW_PLAN, promotion["reason"]
+    elif not promotion["promoted"]:
+        yield (
+            APPROVAL_NEEDED if _unpassed(store) == [APPROVAL] else PROMOTION_REFUSED,
+            promotion["reason"],
+        )
 
 
 def _publish(pipeline: Pipeline, champion: Champion | None, has_new_plan: bool) -> Path:
     """plan.ibpa is the candidate if the release `has_new_plan`, and otherwise stays as it was."""
     store, home = pipeline.store, pipeline.outputs
     plans = [home.candidate.name, home.plan.name] if has_new_plan else [home.candidate.name]
-    files = {_REPORT: store.file(_REPORT), "market.npz": store.file(SIMULATED)}
-    caution = None if _passed_every_check(store) else store.one(PROMOTION)["reason"]
+    files = {name: store.file(name) for name in (_REPORT, AUCTIONS, TODAYS_PLAN)}
+    if has_new_plan or not (champion and champion.held):  # a plan that is held keeps its market
+        files[home.market.name] = store.file(SIMULATED)
+    caution = store.one(PROMOTION)["reason"] if _unpassed(store) else None
     provenance = {
         **pipeline.tracking_tags,
         "code_version": code_version(),
@@ -109,7 +135,7 @@ def _publish(pipeline: Pipeline, champion: Champion | None, has_new_plan: bool) 
         store.con,
         files | dict.fromkeys(plans, store.file(CANDIDATE)),
         tables=_result_tables(store),
-        keep=[home.plan.name],
+        keep=[home.plan.name, home.market.name],
         provenance=provenance,
     )
 
@@ -154,23 +180,30 @@ def _result_tables(store: Store) -> list[str]:
     return sorted({*traced, *_BOOKKEEPING, "daily_logs"} & set(table_names(store.con)))
 
 
-def _passed_every_check(store: Store) -> bool:
-    return not store.rows(PROMOTION_CHECKS, "FROM {table} WHERE required AND passed IS NOT true")
+def _unpassed(store: Store) -> list[str]:
+    """The checks that keep the candidate from being put in force."""
+    rows = store.rows(PROMOTION_CHECKS, "FROM {table} WHERE required AND passed IS NOT true")
+    return [row["name"] for row in rows]
 
 
 def _next_champion(pipeline: Pipeline) -> Champion | None:
     """The plan in force after this release. A choice made by hand since `promotion` stands."""
     store, current = pipeline.store, champion_of(pipeline.home)
     row = store.one(PROMOTION)
-    if current and current.hash not in (row["previous_hash"], row["hash"]):
+    is_held = current is not None and current.held
+    if (
+        current
+        and current.hash != row["hash"]
+        and (current.hash != row["previous_hash"] or (is_held and row["promoted"]))
+    ):
         reason = f"Version {current.version} was put in force by hand during the run, and stays."
         stays = {"champion_version": current.version, "champion_hash": current.hash}
         store.write(PROMOTION, [row | stays | {"promoted": False, "reason": reason}])
         _write_report(store)
         return current
-    if not row["promoted"]:
+    if is_held or not row["promoted"]:
         return current
     synthetic = pipeline.settings.synthetic
     already = current is not None and current.hash == row["hash"] and current.vetted
-    vetted = already or (_passed_every_check(store) and not synthetic)
+    vetted = already or not (_unpassed(store) or synthetic)
     return Champion(row["version"], row["hash"], vetted, synthetic)

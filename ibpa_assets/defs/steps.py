@@ -18,6 +18,7 @@ from ibpa_assets.analysis.steps import (
     monitoring,
     plans,
     primitives,
+    rehearsal,
     sweeps,
 )
 from ibpa_assets.decision.drift import SegmentEstimates
@@ -35,12 +36,12 @@ from ibpa_assets.warehouse.store import Store, Writer
 
 
 def _market(making: Making) -> None:
-    """The home keeps the launch market, which outlives the bids from before launch."""
+    """The home keeps the launch market and its auctions, which outlive the bids from before."""
     sources, pipeline = making.call(market.market), making.pipeline
     assert sources is not None
     kept.market.write_sources.write(making.store, sources)
     if sources.decisions and pipeline.scenario is None:
-        sources.decisions.launch.market.save(LaunchRecord(pipeline.home).market_file)
+        LaunchRecord(pipeline.home).keep(sources.decisions.launch.market, sources.decisions.before)
 
 
 def _tracked_comparison(making: Making) -> None:
@@ -130,6 +131,11 @@ _GROUPS: dict[str, list[tuple[Step[Any], Writer]]] = {
         (evidence.uplift_intervals, kept.evidence.write_intervals),
         (evidence.sensitivity, kept.evidence.write_sensitivity),
         (evidence.held_out_advertisers, kept.evidence.write_held_out),
+    ],
+    "rehearsal": [
+        (rehearsal.reserve_tuning, kept.rehearsal.write_tuning),
+        (rehearsal.rehearsal, kept.rehearsal.write_rehearsals),
+        (rehearsal.advertiser_outlook, kept.rehearsal.write_outlook),
     ],
     "budgets": [
         (budgets.logged_payments, kept.budgets.write_payments),

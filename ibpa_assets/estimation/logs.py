@@ -56,14 +56,17 @@ class AuctionLog:
         ends = np.cumsum(np.bincount(self.segment, minlength=segments))
         return np.split(np.argsort(self.segment, kind="stable"), ends[:-1])
 
+    def bids_of(self, auctions: np.ndarray) -> np.ndarray:
+        """The positions of the bids of these auctions, in their order."""
+        bidders = self.bidders[auctions]
+        bids = np.repeat(self.offsets[:-1][auctions] - (np.cumsum(bidders) - bidders), bidders)
+        return bids + np.arange(len(bids))
+
     def take(self, auctions: np.ndarray) -> AuctionLog:
         """The auctions picked by a mask, or by positions that may repeat."""
-        bidders = self.bidders[auctions]
-        offsets = np.append(0, np.cumsum(bidders))
-        bids = np.repeat(self.offsets[:-1][auctions] - offsets[:-1], bidders)
-        bids += np.arange(len(bids))
+        bids = self.bids_of(auctions)
         return AuctionLog(
-            offsets,
+            np.append(0, np.cumsum(self.bidders[auctions])),
             **{name: getattr(self, name)[auctions] for name in _PER_AUCTION},
             **{name: getattr(self, name)[bids] for name in _PER_BID},
         )
@@ -123,3 +126,8 @@ class Labels:
     def with_anonymous(self) -> tuple[str, ...]:
         """The advertisers, and then the one that stands for all anonymous bids."""
         return (*self.advertisers, self.unused_name("(anonymous)"))
+
+
+def is_anonymous(name: str) -> bool:
+    """Whether this is the name that `Labels.with_anonymous` gives to all anonymous bids."""
+    return name.startswith("(") and name.strip("()") == "anonymous"

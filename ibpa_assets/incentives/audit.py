@@ -57,6 +57,8 @@ def audit(
     newcomer.
     """
     rival_market = competitors or market
+    if not plan.takes_values:
+        raise InputError(f"bidders shade their bids under the {plan.rule} rule, so it has no audit")
     if not market.segments.names == rival_market.segments.names == plan.segments.names:
         raise InputError(_OTHER_MARKET)
     if types < 1 or draws < 100:

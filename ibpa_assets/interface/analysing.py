@@ -15,6 +15,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.interface.keys import analysis_settings, stated_budgets
 from ibpa_assets.interface.result import MarketEstimate
 from ibpa_assets.market import Market
+from ibpa_assets.rehearsal.outlook import OutlookRow
 
 _WIDTH = 100
 
@@ -29,6 +30,8 @@ class Analysis(Displayed):
         reserves: The reserve per click of each segment under `GSP-tuned`.
         comparison: What each mechanism earns before budgets.
         budget_outcomes: What each earns after the budgets given, and after supposed ones.
+        rehearsal: Each candidate on the logged auctions, at the bids as logged and at values.
+        advertiser_outlook: The table of that name, as a DataFrame. A market has no rows.
         stress_test, backtest, intervals, sensitivity: The evidence behind the advice.
         warnings, notes: Reasons to doubt the result, and how it was made.
     """
@@ -38,6 +41,7 @@ class Analysis(Displayed):
         "mechanism": "",
         "uplift": "+.1%",
         "worst_uplift": "+.1%",
+        "day_one_uplift": "+.1%",
     }
 
     def __init__(self, decided: analysing.Decided, warnings: list[str], notes: list[str]) -> None:
@@ -46,6 +50,8 @@ class Analysis(Displayed):
         self.comparison, self.budget_outcomes = decided.comparison, decided.pacing
         self.stress_test, self.backtest = decided.stress, decided.backtest
         self.intervals, self.sensitivity = decided.intervals, decided.sensitivity
+        self.rehearsal = decided.evidence.rehearsal
+        self.advertiser_outlook = pd.DataFrame(decided.outlook, columns=OutlookRow._fields)
         self.warnings, self.notes = warnings, notes
         self._options = decided.evidence.options
 
@@ -61,9 +67,15 @@ class Analysis(Displayed):
         return "\n".join(textwrap.fill(text, _WIDTH) for text in paragraphs)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each action weighed: its uplift after any budgets, and its worst case."""
+        """A row for each action weighed: its uplift after any budgets, at worst and on day one."""
         rows = [
-            (each.action.value, each.mechanism, each.uplift, each.worst and each.worst.uplift)
+            (
+                each.action.value,
+                each.mechanism,
+                each.uplift,
+                each.worst and each.worst.uplift,
+                each.day_one_uplift,
+            )
             for each in self._options
         ]
         return pd.DataFrame(rows, columns=list(self.shown_columns))

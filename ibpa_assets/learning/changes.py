@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.learning.bidders import Bidders
-from ibpa_assets.learning.requests import Requests
+from ibpa_assets.learning.requests import DAY, WEEK, Requests
 from ibpa_assets.learning.votes import EQUAL_VOTERS, deviation
 
 FEWEST_REQUESTS = 100  # in a block, and so to learn from
@@ -19,7 +19,9 @@ _OVERALL_SHIFT, _OVERALL_BLOCKS = 0.05, 1
 _SEGMENT_SHIFT, _SEGMENT_BLOCKS = 0.15, 5
 _STANDARD_ERRORS = 5.0  # every block is tried as the start, in every segment
 
-_DAY = 86_400  # seconds
+# Until a whole week has been seen, a step between days may be the weekly cycle, and only a rise or
+# a fall this large counts. A plan that is priced too high loses more, so a fall counts sooner.
+_FIRST_WEEK_RISE, _FIRST_WEEK_FALL = 0.7, 0.3
 _HARMONICS = np.array([1, 2])  # of the daily cycle
 _RIDGE = 0.1  # leaves the cycle at zero where the logs cover too few times of day to show it
 _OUTLYING_STEP = 3.0  # deviations
@@ -37,18 +39,21 @@ def last_change(requests: Requests, bidders: Bidders) -> int:
     if blocks < _FEWEST_BLOCKS:
         return 0
     block_of = requests.request_of * blocks // len(requests)
-    indexes = _indexes(bidders, block_of, blocks).T
+    indexes = level_indexes(bidders, block_of, blocks).T
     times = requests.times[((np.arange(blocks) + 0.5) * len(requests) / blocks).astype(int)]
     overall, *by_segment = (index - _daily_cycle(index, times) for index in indexes)
-    start = _latest_shift(overall, 0, _OVERALL_SHIFT, _OVERALL_BLOCKS)
+    least = np.array([[_OVERALL_SHIFT], [_SEGMENT_SHIFT]]).repeat(2, axis=1)
+    if 0 < np.ptp(requests.days) < WEEK and np.ptp(requests.times) > DAY / 2:
+        least[:] = _FIRST_WEEK_RISE, _FIRST_WEEK_FALL
+    start = _latest_shift(overall, 0, least[0], _OVERALL_BLOCKS)
     for index in by_segment:
-        start = _latest_shift(index, start, _SEGMENT_SHIFT, _SEGMENT_BLOCKS)
+        start = _latest_shift(index, start, least[1], _SEGMENT_BLOCKS)
     if start and blocks - start > 2:
         start += 1  # the shift may lie inside its first block
     return start * len(requests) // blocks
 
 
-def _indexes(bidders: Bidders, block_of: np.ndarray, blocks: int) -> np.ndarray:
+def level_indexes(bidders: Bidders, block_of: np.ndarray, blocks: int) -> np.ndarray:
     """Log levels as [blocks, 1 + segments], overall first. NaN where a block says nothing.
 
     A regular is one of the most active advertisers that bids in most blocks. The index is the
@@ -86,9 +91,9 @@ def _daily_cycle(index: np.ndarray, times: np.ndarray) -> np.ndarray:
     step, which a second fit leaves out.
     """
     known = np.isfinite(index)
-    if np.ptp(times) < 2 * _DAY or np.count_nonzero(known) < _FEWEST_BLOCKS:
+    if np.ptp(times) < 2 * DAY or np.count_nonzero(known) < _FEWEST_BLOCKS:
         return np.zeros(len(index))
-    angles = 2 * np.pi * (times[:, None] % _DAY) / _DAY * _HARMONICS
+    angles = 2 * np.pi * (times[:, None] % DAY) / DAY * _HARMONICS
     waves = np.hstack([np.sin(angles), np.cos(angles)])
     steps, wave_steps = np.diff(index[known]), np.diff(waves[known], axis=0)
 
@@ -102,7 +107,7 @@ def _daily_cycle(index: np.ndarray, times: np.ndarray) -> np.ndarray:
     return waves @ fit(np.abs(residuals) <= reach)
 
 
-def _latest_shift(index: np.ndarray, start: int, least_shift: float, fewest_after: int) -> int:
+def _latest_shift(index: np.ndarray, start: int, least: np.ndarray, fewest_after: int) -> int:
     """The first block after the latest shift in an index, searching from the block `start`."""
     blocks = np.flatnonzero(np.isfinite(index))
     if len(blocks) < _FEWEST_BLOCKS:
@@ -110,24 +115,28 @@ def _latest_shift(index: np.ndarray, start: int, least_shift: float, fewest_afte
     steps = np.diff(index[blocks])
     noise = deviation(steps, np.ones(len(steps))) / np.sqrt(2)
     blocks = blocks[blocks >= start]
-    while split := _largest_shift(index[blocks], noise, least_shift, fewest_after):
+    while split := _largest_shift(index[blocks], noise, least, fewest_after):
         blocks = blocks[split:]
         start = int(blocks[0])
     return start
 
 
-def _largest_shift(index: np.ndarray, noise: float, least_shift: float, fewest_after: int) -> int:
+def _largest_shift(index: np.ndarray, noise: float, least: np.ndarray, fewest_after: int) -> int:
     """Where to split an index into two levels, or 0 if no split counts as a shift.
 
     The split after k of n blocks has the shift d_k = mean after - mean before, with standard error
-    noise * sqrt(1/k + 1/(n - k)). The best split has the largest ratio of the two.
+    noise * sqrt(1/k + 1/(n - k)). The best split has the largest ratio of the two. `least` has the
+    smallest rise and the smallest fall that count.
     """
     before = np.arange(1, len(index) - fewest_after + 1)
     if not len(before):
         return 0
     after, sums = len(index) - before, np.cumsum(index)[before - 1]
-    shifts = np.abs((index.sum() - sums) / after - sums / before)
+    changes = (index.sum() - sums) / after - sums / before
+    shifts = np.abs(changes)
     errors_per_noise = np.sqrt(1 / before + 1 / after)
     best = np.argmax(shifts / errors_per_noise)
-    threshold = max(least_shift, _STANDARD_ERRORS * noise * errors_per_noise[best])
+    threshold = max(
+        least[int(changes[best] < 0)], _STANDARD_ERRORS * noise * errors_per_noise[best]
+    )
     return int(before[best]) if shifts[best] > threshold else 0

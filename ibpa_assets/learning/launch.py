@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.streams import Stream, generator
@@ -95,10 +96,10 @@ def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:
         members = np.flatnonzero(classes == index)
         typical = members[np.argsort((scales * plan.qualities)[members])[len(members) // 2]]
         log_value_level_now = np.nanmedian(log_value_levels[votes > 0]) + np.log(scales[typical])
-        value_level = (
-            _value_level_priced_for(plan, typical, vectors, log_value_level_now, rng)
-            / scales[typical]
-        )
+        value_level = np.exp(log_value_level_now)  # a position auction's prices show no level
+        if plan.takes_values:
+            value_level = _value_level_priced_for(plan, typical, vectors, log_value_level_now, rng)
+        value_level /= scales[typical]
         priors.append(shapes.prior_from(vectors * value_level, f"class {index + 1}"))
     labels = (*plan.names, "(newcomer)")
     everyone = [
@@ -111,11 +112,14 @@ def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:
         tuple(everyone[: len(plan.names)]),
         newcomer=None if plan.newcomer is None else everyone[-1],
         equilibrium="lowest",  # that of bidders who cannot see their rivals' bids
+        pricing="gsp" if plan.takes_values else plan.rule,
     )
 
 
 def _classes_and_scales(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(plan.engine, ScalarRule):
+    if isinstance(plan.engine, PositionRule):
+        labels, scales = np.zeros(len(plan.qualities)), np.ones(len(plan.qualities))
+    elif isinstance(plan.engine, ScalarRule):
         labels, scales = plan.engine.steps.priors, plan.engine.steps.scales
     else:
         labels, scales = plan.engine.tariffs.first_groups, plan.engine.tariffs.scales

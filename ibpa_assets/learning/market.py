@@ -9,7 +9,7 @@ stay as they were at launch, and all that is learned is shared: a level from the
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import Bidders, summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS, last_change
 from ibpa_assets.learning.participation import logged_segments, with_participation
-from ibpa_assets.learning.requests import Requests
+from ibpa_assets.learning.requests import WEEK, Requests
 from ibpa_assets.learning.value_levels import ValueLevels, cross_fit
 from ibpa_assets.learning.votes import (
     FEWEST_VOTERS,
@@ -29,6 +29,7 @@ from ibpa_assets.learning.votes import (
     spread_of,
     votes_of,
 )
+from ibpa_assets.learning.weekly import planned_level, weekly_cycle, without_cycle
 from ibpa_assets.market import Market, Prior
 
 # A doubt of 1 allows for values 30% lower than believed.
@@ -47,13 +48,14 @@ class Learned:
     """A market, and what lies behind it.
 
     Attributes:
-        requests: Those it rests on: all since the market last changed.
+        requests: Those it rests on: all since the market last changed, without the weekly cycle.
         names: The launch market's advertisers, then those new since, then the newcomer if any.
         bidders: A summary of each of `names`.
         levels: The change in each one's values since launch, as observed and as predicted.
         level: The typical advertiser's values, over what the launch market expected.
         spread: The standard deviation of advertisers' log levels around their predictions.
         frozen_priors: The classes too small to learn a shape from, which keep that of the launch.
+        cycle: The log level of each weekday from Monday, around a mean of 0.
     """
 
     market: Market
@@ -64,6 +66,7 @@ class Learned:
     level: float
     spread: float
     frozen_priors: tuple[str, ...]
+    cycle: np.ndarray = field(default_factory=lambda: np.zeros(WEEK))
 
     @property
     def correlation(self) -> float:
@@ -77,14 +80,17 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
 
     `launch` must rest on nothing bid after launch. It supplies each advertiser's class and scale,
     the slot and click effects, and the auction that was replaced. Requests from before the latest
-    shift in values are left out.
+    shift in values are left out, and any weekly cycle is replaced by the level of the coming day.
     """
     if len(requests) < FEWEST_REQUESTS or not requests.values.any():
         raise InputError(f"learning needs at least {FEWEST_REQUESTS} requests, with bids above 0")
-    launch = _with_new_advertisers(launch, requests.advertiser_names)
+    launch = with_new_advertisers(launch, requests.advertiser_names)
     names = [advertiser.name for advertiser in launch.everyone]
     requests = requests.in_order_of(launch.segments.names)
     bidders = summarise_bidders(requests, launch.segments, names)
+    if (cycle := weekly_cycle(requests, bidders)).any():
+        requests = without_cycle(requests, cycle, planned_level(requests, cycle))
+        bidders = summarise_bidders(requests, launch.segments, names)
     if start := last_change(requests, bidders):
         recent = requests.between(start, len(requests))
         if recent.values.any():
@@ -112,6 +118,7 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
         level=math.exp(centre(changes, votes_of(bids))),
         spread=spread,
         frozen_priors=frozen,
+        cycle=cycle,
     )
 
 
@@ -123,7 +130,7 @@ def with_scales(market: Market, scales: np.ndarray) -> Market:
     return replace(market, advertisers=tuple(everyone[:size]), newcomer=newcomer)
 
 
-def _with_new_advertisers(launch: Market, names: tuple[str, ...]) -> Market:
+def with_new_advertisers(launch: Market, names: tuple[str, ...]) -> Market:
     """Advertisers first seen after launch are copies of the newcomer, or else of the largest."""
     listed = {advertiser.name for advertiser in launch.advertisers}
     if not (new_names := sorted(set(names) - listed)):

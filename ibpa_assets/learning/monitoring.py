@@ -15,8 +15,9 @@ from ibpa_assets.counterfactual import simulate
 from ibpa_assets.learning.bidders import summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import learn_market
-from ibpa_assets.learning.requests import Requests, run_plan
+from ibpa_assets.learning.requests import WEEK, Requests, run_plan
 from ibpa_assets.learning.votes import votes_of, winsorised
+from ibpa_assets.learning.weekly import weekly_cycle, without_cycle
 from ibpa_assets.market import Market
 
 FEWEST_BACKTEST_REQUESTS = 2 * FEWEST_REQUESTS
@@ -24,10 +25,22 @@ _HELD_OUT_SHARE = 0.25
 _SIMULATED_AUCTIONS = 100_000
 _SIGNIFICANT = 3.0  # standard errors
 _FEWEST_IN_A_DAY = 30  # requests, for a standard error to mean something
+_SUDDEN_FALL = 0.2
+
+
+class Served(NamedTuple):
+    """What the server charged an advertiser, and the clicks expected of the ads it paid for."""
+
+    advertiser: str
+    spend: float
+    clicks: float
 
 
 class DayOfPlan(NamedTuple):
-    """What one plan earned on one day. Money is per request, and a plan may have no forecast."""
+    """What one plan earned on one day. Money is per request, and a plan may have no forecast.
+
+    `filled_slots` is the mean number of ads shown.
+    """
 
     day: date
     plan: str
@@ -35,13 +48,17 @@ class DayOfPlan(NamedTuple):
     revenue: float
     revenue_se: float
     forecast: float | None
+    filled_slots: float | None = None
 
     @classmethod
-    def of(cls, day: date, plan: Plan, revenues: np.ndarray) -> DayOfPlan:
-        """From the revenue of each request."""
-        error = revenues.std() / math.sqrt(max(len(revenues) - 1, 1))
+    def of(
+        cls, day: date, plan: Plan, revenues: np.ndarray, ads: np.ndarray | None = None
+    ) -> DayOfPlan:
+        """From the revenue of each request, and its number of ads."""
+        error = float(revenues.std() / math.sqrt(max(len(revenues) - 1, 1)))
         forecast = float(plan.forecast[0]) if plan.forecast else None
-        return cls(day, plan.hash, len(revenues), float(revenues.mean()), float(error), forecast)
+        filled = None if ads is None else float(ads.mean())
+        return cls(day, plan.hash, len(revenues), float(revenues.mean()), error, forecast, filled)
 
     @property
     def gap(self) -> float | None:
@@ -55,6 +72,65 @@ class DayOfPlan(NamedTuple):
         return shortfall > max(tolerance * self.forecast, _SIGNIFICANT * self.revenue_se)
 
 
+def falls_short(day: DayOfPlan, days: Sequence[DayOfPlan], tolerance: float) -> bool | None:
+    """As `DayOfPlan.falls_short`, unless that weekday is always low and its week is not."""
+    week = [each for each in days if 0 <= (day.day - each.day).days < WEEK]
+    last_time = [each for each in days if (day.day - each.day).days == WEEK]
+    if not (day.falls_short(tolerance) and last_time):
+        return day.falls_short(tolerance)
+    as_last_time = day._replace(forecast=_pooled(last_time).revenue)
+    whole_week = _pooled(week)._replace(forecast=day.forecast)
+    return bool(as_last_time.falls_short(tolerance) or whole_week.falls_short(tolerance))
+
+
+def sudden_fall(days: Sequence[DayOfPlan]) -> str | None:
+    """How revenue or filled slots fell by a fifth on one of the last two days, if either did.
+
+    A day is set beside the same weekday a week earlier, or else beside the days before it. That
+    needs no forecast, and so also sees a fall from a level that was above the forecast.
+    """
+    for latest in sorted({each.day for each in days}, reverse=True)[:2]:
+        ages = [((latest - each.day).days, each) for each in days]
+        earlier = [each for age, each in ages if age == WEEK]
+        then = "a week earlier" if earlier else "on the days before"
+        earlier = earlier or [each for age, each in ages if 0 < age < WEEK]
+        now = _pooled([each for age, each in ages if age == 0])
+        if (
+            not earlier
+            or min(now.requests, (before := _pooled(earlier)).requests) < _FEWEST_IN_A_DAY
+        ):
+            continue
+        slots_now, slots_before = now.filled_slots or 0.0, before.filled_slots or 0.0
+        measures = {
+            "revenue": (now.revenue, before.revenue, math.hypot(now.revenue_se, before.revenue_se)),
+            # The error of a Poisson count, which is more than that of ads in a few slots.
+            "filled slots": (
+                slots_now,
+                slots_before,
+                math.sqrt(slots_before * (1 / now.requests + 1 / before.requests)),
+            ),
+        }
+        falls = [
+            f"{name} per request fell from {old:.4g} {then} to {new:.4g} ({new / old - 1:+.0%})"
+            for name, (new, old, error) in measures.items()
+            if old - new > max(_SUDDEN_FALL * old, _SIGNIFICANT * error)
+        ]
+        if falls:
+            return f"On {latest}, {', and '.join(falls)}."
+    return None
+
+
+def _pooled(days: Sequence[DayOfPlan]) -> DayOfPlan:
+    """The means over all their requests."""
+    weights = np.array([each.requests for each in days]) / sum(each.requests for each in days)
+    return days[-1]._replace(
+        requests=sum(each.requests for each in days),
+        revenue=float(weights @ [each.revenue for each in days]),
+        revenue_se=float(np.linalg.norm(weights * [each.revenue_se for each in days])),
+        filled_slots=float(weights @ [each.filled_slots or 0.0 for each in days]),
+    )
+
+
 def day_to_judge(days: Sequence[DayOfPlan], tolerance: float) -> DayOfPlan:
     """Of the newest plan's last two days, the latest that falls short, or else the busier.
 
@@ -63,7 +139,7 @@ def day_to_judge(days: Sequence[DayOfPlan], tolerance: float) -> DayOfPlan:
     newest = days[-1]
     yesterday = newest.day - timedelta(days=1)
     recent = [day for day in days if day.plan == newest.plan and day.day >= yesterday]
-    short = [day for day in recent if day.falls_short(tolerance)]
+    short = [day for day in recent if falls_short(day, days, tolerance)]
     return short[-1] if short else max(recent, key=lambda day: day.requests)
 
 
@@ -99,12 +175,15 @@ def held_out_revenue(plan: Plan, launch: Market, requests: Requests, seed: int) 
     An advertiser that bids far from its predicted level is moved to the edge of the usual range.
     Otherwise it could fail the test by shading, and so keep an old plan with lower prices in force.
     """
+    requests = requests.in_order_of(launch.segments.names)
+    bidders = summarise_bidders(requests, launch.segments, list(requests.advertiser_names))
+    requests = without_cycle(requests, weekly_cycle(requests, bidders))
     split = round(len(requests) * (1 - _HELD_OUT_SHARE))
     learned = learn_market(launch, requests.between(0, split), seed)
     simulated = {"plan": plan.for_market(learned.market)}
     (forecast,) = simulate(learned.market, simulated, _SIMULATED_AUCTIONS, seed).metrics()
 
-    held_out = requests.between(split, len(requests)).in_order_of(launch.segments.names)
+    held_out = requests.between(split, len(requests))
     later = summarise_bidders(held_out, launch.segments, learned.names)
     # The predicted worth of an advertiser's bids is what it bid earlier, less its surprise.
     predicted_worth = learned.bidders.mean_worth / np.exp(learned.levels.surprises)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import NamedTuple
@@ -21,6 +21,9 @@ from ibpa_assets.market import Market
 
 _FORMAT = Format("requests", 1)
 _NAMES = ("segment_names", "advertiser_names")
+_PER_REQUEST = ("times", "segments", "slots", "reserves", "revenues")
+DAY, WEEK = 86_400, 7  # seconds, and days
+_THURSDAY = 3  # 1 January 1970
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,8 @@ class Requests:
     """Requests in order of time. Request i has the bids `offsets[i]` to `offsets[i + 1]`.
 
     They may be a random sample of the traffic, whose every request is in `traffic_times` and
-    `traffic_segments`. Times are in seconds, and values per click.
+    `traffic_segments`. Times are in seconds, and values per click. Logged requests also have their
+    own `reserves`, the `revenues` that the server charged, and their time zone's `utc_offset`.
     """
 
     segment_names: tuple[str, ...]
@@ -42,6 +46,9 @@ class Requests:
     values: np.ndarray  # [bids, segments]
     traffic_times: np.ndarray  # [all requests]
     traffic_segments: np.ndarray  # [all requests]
+    reserves: np.ndarray | None = None  # [requests]
+    revenues: np.ndarray | None = None  # [requests]
+    utc_offset: float = 0.0  # seconds
 
     def __len__(self) -> int:
         return len(self.times)
@@ -51,23 +58,47 @@ class Requests:
         """For each bid, its request."""
         return np.arange(len(self)).repeat(np.diff(self.offsets))
 
+    @property
+    def days(self) -> np.ndarray:
+        """Each request's local day, counted from 1970."""
+        return ((self.times + self.utc_offset) // DAY).astype(np.int64)
+
+    @property
+    def weekdays(self) -> np.ndarray:
+        """From 0 for Monday."""
+        return (self.days + _THURSDAY) % WEEK
+
+    @property
+    def bids_on_sale(self) -> np.ndarray:
+        """Each bid in its request's own segment."""
+        return self.values[np.arange(len(self.values)), self.segments[self.request_of]].astype(
+            float
+        )
+
     def between(self, start: int, stop: int) -> Requests:
         """The requests from `start` up to `stop`, with the traffic of the same period."""
-        bids = slice(self.offsets[start], self.offsets[stop])
         opens = self.times[start] if start else -np.inf
         closes = self.times[stop] if stop < len(self) else np.inf
         in_period = (opens <= self.traffic_times) & (self.traffic_times <= closes)
         return replace(
+            self._part(slice(start, stop), slice(self.offsets[start], self.offsets[stop])),
+            traffic_times=self.traffic_times[in_period],
+            traffic_segments=self.traffic_segments[in_period],
+        )
+
+    def where(self, kept: np.ndarray) -> Requests:
+        """The requests in a mask, as a sample of the same traffic."""
+        return self._part(kept, kept[self.request_of])
+
+    def _part(self, requests: slice | np.ndarray, bids: slice | np.ndarray) -> Requests:
+        columns = {name: getattr(self, name) for name in _PER_REQUEST}
+        return replace(
             self,
-            times=self.times[start:stop],
-            segments=self.segments[start:stop],
-            slots=self.slots[start:stop],
-            offsets=self.offsets[start : stop + 1] - bids.start,
+            offsets=np.append(0, np.cumsum(np.diff(self.offsets)[requests])),
             advertisers=self.advertisers[bids],
             qualities=self.qualities[bids],
             values=self.values[bids],
-            traffic_times=self.traffic_times[in_period],
-            traffic_segments=self.traffic_segments[in_period],
+            **{name: column[requests] for name, column in columns.items() if column is not None},
         )
 
     def with_bids(self, kept: np.ndarray) -> Requests:
@@ -102,13 +133,16 @@ class Requests:
         )
 
     def save(self, path: str | PathLike[str]) -> None:
-        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NAMES}
-        _FORMAT.write(path, {name: list(getattr(self, name)) for name in _NAMES}, arrays)
+        arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        arrays.pop("request_of", None)
+        header = {name: list(getattr(self, name)) for name in _NAMES}
+        _FORMAT.write(path, header | {"utc_offset": self.utc_offset}, arrays)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Requests:
         header, arrays = _FORMAT.read(path)
-        return cls(tuple(header["segment_names"]), tuple(header["advertiser_names"]), **arrays)
+        segments, advertisers = (tuple(header[name]) for name in _NAMES)
+        return cls(segments, advertisers, **arrays, utc_offset=header.get("utc_offset", 0.0))
 
 
 def draw_requests(market: Market, size: int, seed: int = 0) -> Requests:

@@ -161,6 +161,11 @@ class Market:
     def slot_counts(self) -> Counts:
         return self.slots or Counts.of({len(self.slot_effects): 1.0})
 
+    @property
+    def reserves_vary(self) -> bool:
+        """Whether auctions of one segment differ in their reserve, so that each brings its own."""
+        return any(each.lower[0] != each.upper[-1] for each in self.reserves or ())
+
     def with_priors(self, priors: Sequence[Prior], **changes: Any) -> Market:
         """The same market with each of `self.priors` replaced."""
         moved = [
@@ -211,10 +216,10 @@ class Market:
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest(*_pack(self))[:16]
+        return digest(*pack_market(self))[:16]
 
     def save(self, path: str | PathLike[str]) -> None:
-        header, arrays = _pack(self)
+        header, arrays = pack_market(self)
         if self.is_estimated and not self.equilibrium:  # it is no part of the fingerprint
             header["is_estimated"] = True
         MARKET_FORMAT.write(path, header, arrays)
@@ -222,7 +227,7 @@ class Market:
     @staticmethod
     def load(path: str | PathLike[str]) -> Market:
         """Read what `save` wrote. For a market file in TOML, use `read_market`."""
-        return _unpack(*MARKET_FORMAT.read(path))
+        return unpack_market(*MARKET_FORMAT.read(path))
 
 
 def _by_advertiser(amounts: Mapping[str, float], market: Market) -> dict[str, float]:
@@ -239,7 +244,7 @@ def _by_advertiser(amounts: Mapping[str, float], market: Market) -> dict[str, fl
     return checked
 
 
-def _pack(market: Market) -> tuple[Header, Arrays]:
+def pack_market(market: Market) -> tuple[Header, Arrays]:
     header, arrays = pack_advertisers(market.everyone, market.priors, market.prior_index)
     header["segments"] = pack_segments(market.segments)
     header["newcomer"] = market.newcomer is not None
@@ -254,13 +259,13 @@ def _pack(market: Market) -> tuple[Header, Arrays]:
         if getattr(market, key) != default:
             header[key] = getattr(market, key)
     for number, (name, reading) in enumerate(market.readings.items()):
-        reading_header, reading_arrays = _pack(reading)
+        reading_header, reading_arrays = pack_market(reading)
         header.setdefault("readings", []).append([name, reading_header])
         arrays |= nest(f"readings/{number}", reading_arrays)
     return header, arrays
 
 
-def _unpack(header: Header, arrays: Arrays) -> Market:
+def unpack_market(header: Header, arrays: Arrays) -> Market:
     advertisers = unpack_advertisers(header, arrays)
     newcomer = advertisers.pop() if header["newcomer"] else None
     counts: dict[str, Any] = {k: Counts(*arrays[k]) for k in ("bidders", "slots") if k in arrays}
@@ -273,7 +278,7 @@ def _unpack(header: Header, arrays: Arrays) -> Market:
         newcomer=newcomer,
         is_estimated=header.get("is_estimated", False),
         readings={
-            name: _unpack(reading, unnest(f"readings/{number}", arrays))
+            name: unpack_market(reading, unnest(f"readings/{number}", arrays))
             for number, (name, reading) in enumerate(header.get("readings", []))
         },
         **{key: header.get(key, default) for key, default in _DESCRIBING_LOGS.items()},

@@ -37,13 +37,17 @@ class Bid(Offer, kw_only=True):
 
 
 class AuctionRequest(Struct, kw_only=True, forbid_unknown_fields=True):
-    """One impression. `bids` lists who takes part; without it, every standing bid does."""
+    """One impression. `bids` lists who takes part; without it, every standing bid does.
+
+    A `reserve` is money per click. A bid under it takes no part, and no winner pays less.
+    """
 
     segment: str
     id: Id | None = None
     bids: Annotated[list[Bid], Meta(max_length=MOST_BIDS)] | None = None
     slots: Count | None = None
     explain: bool = False
+    reserve: Annotated[float, Meta(ge=0, le=LARGEST_AMOUNT)] | None = None
 
 
 class ShownAd(TypedDict):

@@ -138,7 +138,7 @@ def most_keys(body: bytes) -> int:
 
 def count_keys(request: AuctionRequest) -> int:
     """How many keys the JSON had if none was repeated or spelled out its default."""
-    fields = (request.segment, request.id, request.bids, request.slots)
+    fields = (request.segment, request.id, request.bids, request.slots, request.reserve)
     keys = len(fields) - fields.count(None) + request.explain
     for bid in request.bids or ():
         keys += 1 + (bid.base is not None) + (bid.quality is not None)

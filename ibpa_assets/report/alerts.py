@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ibpa_assets.rehearsal.readings import CONTRADICTED
 from ibpa_assets.report.results import Results
 
 _GRAVE = {
@@ -16,7 +17,7 @@ _GRAVE = {
         "The model does not reproduce the logged requests, so do not rely on its forecasts.",
     ),
     "realised_revenue": (
-        "Revenue is below its forecast.",
+        "Revenue is below what was expected.",
         "The plan that is serving earns less than it should.",
     ),
     "incentive_audit": (
@@ -38,6 +39,8 @@ def alerts_of(results: Results) -> list[Alert]:
     for asset, (title, meaning) in _GRAVE.items():
         if failed := results.rows("check_results", asset=asset, passed=False):
             alerts.append(Alert(title, " ".join([meaning, *(row["message"] for row in failed)])))
+    for row in results.rows("rehearsal", mechanism=results.planned, verdict=CONTRADICTED):
+        alerts.append(Alert("The logged auctions contradict the forecast.", row["finding"]))
     return alerts
 
 

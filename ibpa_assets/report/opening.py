@@ -9,10 +9,13 @@ from typing import NamedTuple
 from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
 from ibpa_assets.budgets.cases import GIVEN
 from ibpa_assets.decision import Action, Recommendation, recommend
-from ibpa_assets.decision.evidence import Option
+from ibpa_assets.decision.evidence import AS_SENT, DAY_ONE, REHEARSED, Option
+from ibpa_assets.rehearsal.readings import CONTRADICTED
 from ibpa_assets.report.formats import amount, more_or_less, rough_change, rough_share
-from ibpa_assets.report.results import MATCHED, Results
+from ibpa_assets.report.results import MATCHED, TUNED, Results
+from ibpa_assets.report.sections.launch import launch_findings
 from ibpa_assets.report.uplift import uplift_of
+from ibpa_assets.warehouse.store import record
 
 _HEADLINES = {
     Action.KEEP: "Keep today’s auction",
@@ -37,6 +40,15 @@ _SCENARIOS = {
     "less correlation": "if values move together less across segments",
     "fewer bidders": "with fewer bidders",
     "largest advertiser gone": "if the largest advertiser leaves",
+    DAY_ONE: "on day one, at the bids as logged",
+    f"{DAY_ONE}, held out": "on day one, on auctions that did not choose the reserves",
+    f"{DAY_ONE}, low end": "on day one, if each advertiser’s bids move together across segments",
+    REHEARSED: "on the logged auctions, at their values",
+    f"{REHEARSED}, held out": "on auctions that did not choose the reserves",
+    f"{REHEARSED}, low end": "if each advertiser’s values move together across segments",
+    AS_SENT: "at the bids as they are sent",
+    f"{AS_SENT}, held out": "on requests that did not choose the reserves",
+    f"{AS_SENT}, low end": "if bids changed with the season, and not with the auction",
     "newcomers": "if newcomers replace some advertisers",
 }
 
@@ -63,12 +75,21 @@ class Opening:
 def opening_of(results: Results) -> Opening:
     """Results of a release that made no recommendation get one from the tables that they have."""
     row = results.one("recommendation")
-    advice = Recommendation(**row) if row else recommend(results.evidence)
+    advice = record(Recommendation, row) if row else recommend(results.evidence)
     headline, cards = _HEADLINES[Action(advice.action)], []
     if advice.action not in (Action.KEEP, Action.DATA):
+        if (
+            advice.action == Action.PILOT
+            and results.evidence.action_of(advice.mechanism) == Action.SCALAR
+        ):
+            headline = "Pilot a scalar plan"
         headline += f", for about {rough_share(advice.uplift)} more revenue"
         cards = [_gain_card(results, advice), _worst_card(results, advice)]
-    return Opening(advice, headline, " ".join(_on_the_plans(results)), cards)
+        if advice.day_one_uplift is not None and not results.evidence.is_launched:
+            cards.insert(1, _day_one_card(results, advice.day_one_uplift, advice.daily_revenue))
+    return Opening(
+        advice, headline, " ".join([*launch_findings(results), *_on_the_plans(results)]), cards
+    )
 
 
 def _gain_card(results: Results, advice: Recommendation) -> Card:
@@ -76,10 +97,21 @@ def _gain_card(results: Results, advice: Recommendation) -> Card:
     if advice.daily_gain is not None and advice.daily_revenue is not None:
         details.append(f"{_money_change(results, advice.daily_gain)} a day")
         details.append(f"on {_money(results, advice.daily_revenue)} today")
-    if uplift := uplift_of(results, results.today, advice.mechanism):
+    option = results.evidence.option(advice.mechanism)
+    if option and option.uplift != option.forecast:
+        details.append("on the logged auctions")
+    elif uplift := uplift_of(results, results.today, advice.mechanism):
         has_budgets = results.evidence.has_budgets
         details.append(f"{uplift.figure} before budgets" if has_budgets else uplift.interval)
     return Card(rough_change(advice.uplift), "expected", list(filter(None, details)), "gain")
+
+
+def _day_one_card(results: Results, uplift: float, daily_revenue: float | None) -> Card:
+    money = (
+        [] if daily_revenue is None else [f"{_money_change(results, uplift * daily_revenue)} a day"]
+    )
+    details = [*money, "at the bids as logged"]
+    return Card(rough_change(uplift), "on day one", details, "loss" if uplift < 0 else "gain")
 
 
 def _worst_card(results: Results, advice: Recommendation) -> Card:
@@ -115,13 +147,14 @@ def _on_the_plans(results: Results) -> list[str]:
     if (plan := evidence.option(planned)) is None:
         return []
     aside = ""
-    if not MECHANISM_TABLE[planned].truthful:
+    if planned != TUNED and not MECHANISM_TABLE[planned].truthful:
         aside = ", which bidders can game"
     elif MECHANISM_TABLE[planned].family == "ibpa" and plan.action == Action.SCALAR:
         aside = ", which here takes one bid from each advertiser"
-    basis = "With your budgets" if evidence.has_budgets else "In the model"
+    basis = "In the model" if plan.uplift == plan.forecast else "On the logged auctions"
+    basis = "With your budgets" if evidence.has_budgets else basis
     sentences = [f"This run’s plan is {planned}{aside}. {basis} it {_earns(plan)}."]
-    if planned != MATCHED and (exact := evidence.option(MATCHED)):
+    if planned != MATCHED and plan.verdict != CONTRADICTED and (exact := evidence.option(MATCHED)):
         sentences.append(f"{MATCHED}, which takes the estimates as exact, {_earns(exact)}.")
     return sentences
 

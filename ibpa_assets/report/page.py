@@ -20,7 +20,7 @@ from ibpa_assets.warehouse.sql import Connection
 def render_report(con: Connection) -> str:
     """One HTML page that fetches nothing and runs no script. It omits what has no table."""
     results = Results(con)
-    return _template().render(
+    return template("page.html").render(
         scope=_scope(results.logs),
         synthetic=results.logs.get("synthetic"),
         alerts=alerts_of(results),
@@ -52,7 +52,7 @@ def _scope(logs: Row) -> str:
 
 
 @cache
-def _template() -> Template:
+def template(name: str) -> Template:
     environment = Environment(
         loader=PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -61,4 +61,4 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     environment.filters["printable"] = formats.printable
-    return environment.get_template("page.html")
+    return environment.get_template(name)

@@ -255,7 +255,8 @@ def _as_run_in(market: Market, mechanism: Mechanism) -> Mechanism:
     if not set(mechanism.segments.names) & set(market.segments.names):
         raise InputError("the plan and the market have no segment in common")
     is_own = (
-        mechanism.segments.names == market.segments.names
+        mechanism.takes_values
+        and mechanism.segments.names == market.segments.names
         and mechanism.names == tuple(advertiser.name for advertiser in market.advertisers)
         and len(mechanism.qualities) == len(market.everyone)
         and len(mechanism.slot_effects) == len(market.slot_effects)

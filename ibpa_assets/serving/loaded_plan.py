@@ -23,6 +23,7 @@ class LoadedPlan(RequestReader):
             draws.uniforms(nonce, len(names), self.plan.DRAWS),
             entrants.qualities,
             int(request.slots) if request.slots else None,
+            request.reserve or 0.0,
         )
         winners = self.plan.run_one(*auction) if names else []
         outcome: Outcome = {

@@ -51,10 +51,23 @@ def change_standing_bid(path: Path, name: str, offer: Offer | None) -> bool:
         had_one = offers.pop(name, None) is not None
         if offer is not None:
             offers[name] = offer
-        _check_size(offers)
         if had_one or offer is not None:
-            write_atomically(path, msgspec.json.encode(_Stored(FORMAT, VERSION, offers)) + b"\n")
+            _write(path, offers)
     return had_one
+
+
+def add_standing_bids(path: Path, offers: Mapping[str, Offer]) -> int:
+    """Store the offers of those advertisers that have none. Returns how many that is."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{path}.lock", timeout=10):
+        kept = read_standing_bids(path) if os.path.lexists(path) else {}
+        _write(path, merged := dict(offers) | kept)
+    return len(merged) - len(kept)
+
+
+def _write(path: Path, offers: dict[str, Offer]) -> None:
+    _check_size(offers)
+    write_atomically(path, msgspec.json.encode(_Stored(FORMAT, VERSION, offers)) + b"\n")
 
 
 def _check_size(offers: Mapping[str, Offer]) -> None:

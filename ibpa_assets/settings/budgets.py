@@ -17,13 +17,13 @@ class BudgetSettings(Section):
         1.0,
         gt=0,
         le=1,
-        description="The share of all auctions that the logs hold. Money a day is scaled up by it,"
-        " both to compare with budgets and to state the gain.",
+        description="The share of all auctions that the bid logs hold. Money a day is scaled up by"
+        " it, both to compare with budgets and to state the gain. Decision logs count as whole.",
     )
     log_days: float | None = Field(
         None,
         gt=0,
-        description="How many days the logs cover. Unset, their dates tell, and undated logs give"
-        " no money a day and cannot take budgets.",
+        description="How many days the bid logs cover, or without any the decision logs. Unset,"
+        " their dates tell, and undated logs give no money a day and cannot take budgets.",
         examples=[30],
     )

@@ -16,8 +16,9 @@ def _program(value: Any) -> Any:
 class MonitoringSettings(Section):
     alert_command: Annotated[tuple[str, ...], BeforeValidator(_program)] = Field(
         (),
-        description="A program and its arguments, run when a run fails or a plan is refused. It"
-        " gets one JSON object on standard input.",
+        description="A program and its arguments, run when a run fails, served revenue falls, or a"
+        " plan is put in force, refused or waits for approval. It gets one JSON object on standard"
+        " input.",
         examples=[["/usr/local/bin/notify", "ads-team"]],
         # It may hold a secret address, so it is never recorded with the results.
         exclude=True,

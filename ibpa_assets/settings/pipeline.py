@@ -187,6 +187,17 @@ class _ScheduleSettings(Section):
         description="The share of revenue that a new plan may lose to the current one, beyond"
         " simulation error, and still be promoted.",
     )
+    require_approval: bool = Field(
+        False,
+        description="A new plan waits for `ibpa plans promote`, though it passed every check.",
+    )
+    approval_limit: float | None = Field(
+        None,
+        gt=0,
+        description="A new plan also waits if it changes the spend or clicks of an advertiser with"
+        " 5% of revenue by more than this share.",
+        examples=[0.25],
+    )
     drift_tolerance: float = Field(
         0.1,
         gt=0,

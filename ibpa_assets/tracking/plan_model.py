@@ -11,6 +11,7 @@ from typing import Any
 LOADER = "ibpa_assets.mlflow_model"
 UNSEEDED = -1
 _EXAMPLE_BIDS = 2
+_OPTIONAL_FIELDS = ("id", "slots", "explain", "reserve")
 
 
 def save_plan_model(plan_file: Path, folder: Path) -> None:
@@ -37,7 +38,7 @@ def _signature() -> Any:
     request: list[Any] = [
         ColSpec("string", "segment"),
         ColSpec(AnyType(), "bids"),
-        *(ColSpec(AnyType(), name, required=False) for name in ("id", "slots", "explain")),
+        *(ColSpec(AnyType(), name, required=False) for name in _OPTIONAL_FIELDS),
     ]
     outcome: list[Any] = [
         ColSpec(AnyType(), "id"),

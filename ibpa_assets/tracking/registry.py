@@ -21,8 +21,8 @@ from ibpa_assets.tracking.store import Tracking, short_text
 
 EXPERIMENT = "plans"
 ALIAS = "champion"
-# Every version's run has the file. The earliest versions have no model beside it.
-_FILE, _MODEL = "plan.ibpa", "model"
+# Every version's run has the file. Early versions have no model or no market beside it.
+_FILE, _MODEL, _MARKET = "plan.ibpa", "model", "market.npz"
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,7 @@ class Registry:
         facts: Mapping[str, Any],
         failed_checks: list[str],
         metrics: Mapping[str, float],
+        market: Path | None = None,
     ) -> PlanVersion:
         """Add a plan, described by at least its hash, rule and synthetic. It keeps one version."""
         failed = json.dumps(failed_checks)
@@ -99,6 +100,8 @@ class Registry:
             files = scratch / "files"
             save_plan_model(file, files / _MODEL)
             shutil.copyfile(file, files / _FILE)
+            if market is not None:
+                shutil.copyfile(market, files / _MARKET)
             run_id = self.tracking.log_run(
                 EXPERIMENT,
                 f"{facts['rule']} {facts['hash'][:12]}",
@@ -131,23 +134,30 @@ class Registry:
             self.client.set_registered_model_alias(self.name, ALIAS, str(published.version))
         return self.get(published.version)
 
-    def download(self, plan: PlanVersion, folder: Path) -> Path:
+    def download_market(self, plan: PlanVersion, folder: Path) -> Path | None:
+        """The market that the plan was fitted to, if it was registered with one."""
+        return self.download(plan, folder, _MARKET) if self._has_file(plan, _MARKET) else None
+
+    def download(self, plan: PlanVersion, folder: Path, name: str = _FILE) -> Path:
         from mlflow.artifacts import download_artifacts
         from mlflow.exceptions import MlflowException
 
         target = folder / str(plan.version)
         target.mkdir(exist_ok=True)
         # By its address: asked by run id, MLflow reports an outage as a missing file.
-        source = f"{self.client.get_run(plan.run_id).info.artifact_uri}/{_FILE}"
+        source = f"{self.client.get_run(plan.run_id).info.artifact_uri}/{name}"
         options = {"dst_path": str(target), "tracking_uri": self.tracking.uri}
         try:
             return Path(self.client.patiently(download_artifacts, source, **options))
         except (MlflowException, OSError) as error:
-            if any(file.path == _FILE for file in self.client.list_artifacts(plan.run_id)):
+            if self._has_file(plan, name):
                 said = without_password(str(error))
                 raise OSError(f"plan version {plan.version} cannot be fetched: {said}") from error
             cause = f"the file of plan version {plan.version} is gone from MLflow's artifacts"
             raise InputError(cause, "Restore it, or choose another version.") from error
+
+    def _has_file(self, plan: PlanVersion, name: str) -> bool:
+        return any(file.path == name for file in self.client.list_artifacts(plan.run_id))
 
     def _model(self) -> Any:
         return next(iter(self.client.search_registered_models(f"name = '{self.name}'")), None)

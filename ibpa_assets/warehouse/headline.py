@@ -27,7 +27,8 @@ def headline_metrics(con: Connection) -> dict[str, float]:
         for figure in ("revenue", "uplift")
     }
     advice = recommendation(con)
-    metrics |= {f"recommended/{key}": advice.get(key) for key in ("uplift", "worst_uplift")}
+    figures = ("uplift", "worst_uplift", "day_one_uplift")
+    metrics |= {f"recommended/{key}": advice.get(key) for key in figures}
     return {name: value for name, value in metrics.items() if value is not None}
 
 

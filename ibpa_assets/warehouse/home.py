@@ -86,6 +86,21 @@ class Home:
         return self.root / "candidate.ibpa"
 
     @property
+    def today(self) -> Path:
+        """Today's auction, as a plan."""
+        return self.root / "today.ibpa"
+
+    @property
+    def market(self) -> Path:
+        """The newest estimate, or after a rollback that of the plan in force."""
+        return self.root / "market.npz"
+
+    @property
+    def auctions(self) -> Path:
+        """The sample of logged auctions that plans are rehearsed on."""
+        return self.root / "auctions.npz"
+
+    @property
     def inbox(self) -> Path:
         return self.root / "inbox"
 

@@ -45,8 +45,12 @@ def advertiser_spend(
 ) -> Found[list[SpendRow]]:
     """What each advertiser spends in a day of all the traffic, and whether that looks capped."""
     share = options.sampled_share
-    money_factor = 1 / share / coverage.auctions_a_price_buys
-    spend = logged_spend(logged.payments, money_factor=money_factor, days_covered=options.log_days)
+    spend = logged_spend(
+        logged.payments,
+        money_factor=1 / share / coverage.auctions_a_price_buys,
+        click_factor=1 / share,
+        days_covered=options.log_days,
+    )
     if spend is None:
         return skipped(
             "The logs have no dates, so there is no money a day. Set log_days to get it."
@@ -90,7 +94,7 @@ def budget_outcomes(
     if budgets and spend:
         limits = given.against_logged_spend(market, budgets.rows, spend)
         stressed = _with_values_at_either_end(market, options.doubt)
-    elif budgets and (requests := coverage.daily_requests(options.sampled_share, options.log_days)):
+    elif budgets and (requests := coverage.daily_requests(options.log_days)):
         market = given.with_stated_budgets(market, budgets.rows, requests)
         logged = compared.under(options.rule)
     unpaced = {

@@ -8,15 +8,26 @@ from ibpa_assets.analysis.options import AdviceOptions, PromotionOptions, RuleOp
 from ibpa_assets.analysis.results import Compared, PlanInForce
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.analysis.steps.plans import stressed
+from ibpa_assets.auction import Plan
 from ibpa_assets.auction.interim_allocation import Forecast
-from ibpa_assets.auction.mechanisms import IBPA_ROBUST
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.decision import Evidence, Recommendation, recommend
 from ibpa_assets.decision.candidate import Candidate, candidate_mechanism
-from ibpa_assets.decision.promotion import Check, allowing_for_error, checks_on, revenue_check
+from ibpa_assets.decision.promotion import (
+    APPROVAL,
+    Check,
+    allowing_for_error,
+    checks_on,
+    over_the_limit,
+    refit_check,
+    revenue_check,
+)
 from ibpa_assets.market import Market
+from ibpa_assets.rehearsal.auctions import AfterLaunch, LoggedAuctions
+from ibpa_assets.rehearsal.comparing import advertiser_changes, as_logged
 
 
 @step()
@@ -27,23 +38,21 @@ def recommendation(evidence: Evidence, options: AdviceOptions) -> Found[Recommen
             evidence,
             rule=options.rule,
             backtest_tolerance=options.backtest_tolerance,
-            daily_requests=evidence.coverage.daily_requests(
-                options.sampled_share, options.log_days
-            ),
+            daily_requests=evidence.coverage.daily_requests(options.log_days),
         )
     )
-    facts = {key: getattr(advice, key) for key in ("action", "mechanism", "uplift", "worst_uplift")}
-    return Found(advice, Findings(facts=facts))
+    shown = ("action", "mechanism", "uplift", "worst_uplift", "day_one_uplift")
+    return Found(advice, Findings(facts={key: getattr(advice, key) for key in shown}))
 
 
 @step(warnings={"ahead_of_scalar_bids": "The best scalar-bid auction earns no more than the plan."})
 def auction_plan(
-    compared: Compared, advice: Recommendation, options: RuleOptions
+    market: Market, compared: Compared, advice: Recommendation, options: RuleOptions
 ) -> Found[Candidate]:
     """The candidate: the plan of a stated rule, or else the advised one, or else the robust one."""
     name = candidate_mechanism(advice, compared.earnings, options.rule)
-    plan, earned = compared.plan(name), compared.earnings.by_mechanism[name]
-    if plan.rule == "scalar" and plan.forecast is None:  # which monitoring needs after launch
+    plan, earned = compared.plan(name, market), compared.earnings.by_mechanism[name]
+    if plan.rule != "published" and plan.forecast is None:  # which monitoring needs after launch
         utility = earned.total_welfare - earned.revenue
         plan = replace(plan, forecast=Forecast(earned.revenue, utility))
     candidate = Candidate(plan, name, compared.earnings)
@@ -54,6 +63,8 @@ def auction_plan(
     is_behind = candidate.scalar_wins
     if is_behind and name == IBPA_ROBUST:  # its search has weighed the scalar plans already
         is_behind, finding = False, f"{finding} It gives that up to allow for error."
+    elif is_behind and name == GSP_TUNED:  # and so has the advice
+        is_behind = False
     elif is_behind:
         finding += " To make that one the plan, use --rule scalar."
     findings = Findings(facts={"hash": candidate.plan.hash, "uplift_over_scalar": uplift})
@@ -68,36 +79,71 @@ def promotion(
     advice: Recommendation,
     evidence: Evidence,
     market: Market,
+    logged: LoggedAuctions,
     options: PromotionOptions,
     run_tasks: RunTasks,
 ) -> Found[dict[str, Check]]:
     """Whether the candidate is to replace the plan in force. The results are published either way.
 
-    It must be advised, pass the back-test and the incentive audit, and on the new estimates earn no
-    less than the plan in force. A robust plan must pass the stress test too. Before launch it may
-    earn less than a riskier plan in force. After launch, a candidate must beat that plan.
+    It must be advised, and pass the back-test, the rehearsal and the incentive audit. A robust plan
+    must pass the stress test too. Before launch it must earn no less than the plan in force on the
+    new estimates, unless that plan is riskier. After launch it must beat that plan on requests
+    that it was not fitted to.
     """
     evidence = replace(evidence, backtest_tolerance=options.backtest_tolerance)
     checks, findings = checks_on(candidate.mechanism, advice, evidence), Findings()
     new, old = candidate.plan, current.plan
-    if old is None or old.hash == new.hash:
-        unopposed = Check(True, "It is the current plan." if old else current.absence)
-        return Found(checks | {"revenue": unopposed})
-    if lost := [name for name in old.segments.names if name not in new.segments.index]:
+    if old is not None and old.hash == new.hash:
+        return Found(checks | {"revenue": Check(True, "It is the current plan.")})
+    if old is None:
+        checks["revenue"] = Check(True, current.absence)
+    elif isinstance(logged, AfterLaunch):
+        held_out = logged.take(logged.held_out)
+        ours, theirs = (each.revenues for each in as_logged(held_out, [new, old], options.seed))
+        tolerance = options.revenue_tolerance
+        checks["revenue"] = refit_check(ours, theirs, held_out.coming, current.version, tolerance)
+    else:
+        checks = _against_on_estimates(checks, candidate, current, market, options, run_tasks)
+    if old and (lost := [name for name in old.segments.names if name not in new.segments.index]):
         findings.warn(
             f"The new plan lacks {len(lost)} of the current plan's segments, such as {lost[0]!r}."
             " A server that loads it refuses requests for them."
         )
-    both = {"new": new, "current": old.for_market(market)}
-    comparison = simulate(market, both, options.auctions, options.seed, run_tasks)
-    checks["revenue"] = revenue_check(
-        *comparison.uplift("new", "current"),
-        current.version,
-        options.revenue_tolerance,
-        must_beat=evidence.is_launched,
-    )
-    if candidate.mechanism == IBPA_ROBUST and not evidence.is_launched:
-        checks = allowing_for_error(
-            checks, current.version, lambda: stressed(market, both, options, run_tasks)
-        )
+    if reason := _reason_to_wait(new, old, logged, options):
+        checks[APPROVAL] = Check(False, reason)
     return Found(checks, findings)
+
+
+def _against_on_estimates(
+    checks: dict[str, Check],
+    candidate: Candidate,
+    current: PlanInForce,
+    market: Market,
+    options: PromotionOptions,
+    run_tasks: RunTasks,
+) -> dict[str, Check]:
+    assert current.plan is not None
+    both = {"new": candidate.plan.for_market(market), "current": current.plan.for_market(market)}
+    uplift = simulate(market, both, options.auctions, options.seed, run_tasks).uplift(*both)
+    checks = checks | {
+        "revenue": revenue_check(*uplift, current.version, options.revenue_tolerance)
+    }
+    if candidate.mechanism != IBPA_ROBUST:
+        return checks
+    return allowing_for_error(
+        checks, current.version, lambda: stressed(market, both, options, run_tasks)
+    )
+
+
+def _reason_to_wait(
+    new: Plan, old: Plan | None, logged: LoggedAuctions, options: PromotionOptions
+) -> str | None:
+    """Why a person must approve the new plan, if one must."""
+    if options.require_approval:
+        return "The setting require_approval is on."
+    if old and isinstance(logged, AfterLaunch) and new.takes_values != old.takes_values:
+        return "Advertisers would have to change how they bid."
+    if old is None or options.approval_limit is None:
+        return None
+    changes = advertiser_changes(logged, *as_logged(logged, [old, new], options.seed))
+    return over_the_limit(changes, options.approval_limit)

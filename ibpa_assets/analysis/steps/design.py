@@ -23,6 +23,7 @@ from ibpa_assets.counterfactual.checks import (
 )
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveTask, RevenueCurve, curve_tasks
+from ibpa_assets.rehearsal.reserves import TunedReserves
 
 _PRECISION = 0.001  # of an uplift: one in the last digit that the report prints
 
@@ -53,14 +54,28 @@ def revenue_curves(
 
 @step()
 def mechanisms(
-    market: Market, curves: Curves, options: StudyOptions, run_tasks: RunTasks
+    market: Market,
+    curves: Curves,
+    tuned: TunedReserves | None,
+    options: StudyOptions,
+    run_tasks: RunTasks,
 ) -> Found[Designs]:
-    """Each mechanism that takes the market as exact, with its reserves or menus fitted to it."""
+    """Each mechanism that takes the market as exact, with its reserves or menus fitted to it.
+
+    Where there are logs, `GSP-tuned` has the reserves that those chose.
+    """
     study = options.study
     if study.utility_floor:  # the curves already meet it, so its weight is not sought again
         study = replace(study, curves=curves.settings, utility_floor=None)
-    made = design_mechanisms(market, study, options.seed, curves=curves.by_key, run_tasks=run_tasks)
-    return Found(Designs({name: m for name, m in made.items() if isinstance(m, Plan | Gsp)}))
+    names, made = study.mechanism_names(market), {}
+    if tuned:
+        study = replace(study, mechanisms=tuple(n for n in study.mechanisms if n != GSP_TUNED))
+        made[GSP_TUNED] = Gsp.as_played(market, tuned.reserves, market.pricing, study.equilibrium)
+    fitted = design_mechanisms(
+        market, study, options.seed, curves=curves.by_key, run_tasks=run_tasks
+    )
+    designs = ((name, (fitted | made)[name]) for name in names)
+    return Found(Designs({name: m for name, m in designs if isinstance(m, Plan | Gsp)}))
 
 
 @step()

@@ -14,7 +14,9 @@ from ibpa_assets.learning.monitoring import (
     DayOfPlan,
     HeldOutRevenue,
     day_to_judge,
+    falls_short,
     held_out_revenue,
+    sudden_fall,
 )
 
 
@@ -28,7 +30,12 @@ class JudgedForecast(NamedTuple):
     passed: bool
 
 
-@step(warnings={"meets_forecast": "The plan that is serving earns what it was forecast to."})
+@step(
+    warnings={
+        "meets_forecast": "The plan that is serving earns what it was forecast to.",
+        "no_sudden_fall": "Neither revenue nor filled slots have fallen by a fifth.",
+    }
+)
 def realised_revenue(
     days: list[DayOfPlan], options: ToleranceOptions
 ) -> Found[list[JudgedDay] | None]:
@@ -46,8 +53,10 @@ def realised_revenue(
     else:
         finding += f", which is {judged.gap:+.1%} against its forecast of {judged.forecast:.4g}."
     findings = Findings(facts={"gap": judged.gap})
-    findings.check("meets_forecast", not judged.falls_short(tolerance), finding)
-    return Found([JudgedDay(day, day.falls_short(tolerance)) for day in days], findings)
+    findings.check("meets_forecast", not falls_short(judged, days, tolerance), finding)
+    fall = sudden_fall(days)
+    findings.check("no_sudden_fall", not fall, fall or "There has been no sudden fall.")
+    return Found([JudgedDay(day, falls_short(day, days, tolerance)) for day in days], findings)
 
 
 @step(
@@ -66,7 +75,7 @@ def decision_backtest(
             f" changed, and there are {len(requests)}."
         )
     name, tolerance = compared.under(options.rule), options.backtest_tolerance
-    result = held_out_revenue(compared.plan(name), launch, requests, options.seed)
+    result = held_out_revenue(compared.plan(name, launch), launch, requests, options.seed)
     passed, findings = result.agrees(tolerance), Findings(facts={"gap": result.gap})
     findings.check(
         "forecast_matches_requests",

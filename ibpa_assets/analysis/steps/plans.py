@@ -38,10 +38,10 @@ def incentive_audit(
     promotion.
     """
     name, effort = compared.under(options.rule), _audit_effort(options, run_tasks)
-    by_rivals = audit_scenarios(compared.plan(name), market, **effort)
+    by_rivals = audit_scenarios(compared.plan(name, market), market, **effort)
     audits = [Audited(name, rivals, result) for rivals, result in by_rivals.items()]
     audits += [
-        Audited(other, "assumed", audit(compared.plan(other), market, **effort))
+        Audited(other, "assumed", audit(compared.plan(other, market), market, **effort))
         for other in (IBPA_ROBUST, compared.under("scalar"))
         if other != name
     ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from ibpa_assets.core.archive import digest
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.decisions.index import Index, index_decisions
 from ibpa_assets.ingest.decisions.sample import sample_requests
-from ibpa_assets.learning.monitoring import DayOfPlan
+from ibpa_assets.learning.monitoring import DayOfPlan, Served
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.protocol.formats import archived_plan
 
@@ -42,6 +42,7 @@ class DecisionHistory:
         plans: The plans that decided those requests, in order of first use.
         days: Each plan's revenue on each day of the window, in order of the last request.
         notes: An account of every decision that was left out.
+        served: What each advertiser was charged in the window.
     """
 
     launch_day: date
@@ -50,6 +51,7 @@ class DecisionHistory:
     days: list[DayOfPlan]
     files: list[FileSummary]
     notes: list[str]
+    served: list[Served] = field(default_factory=list)
 
     @property
     def fingerprint(self) -> str:
@@ -94,14 +96,28 @@ def read_decisions(
         "their plans have other segments than the newest": len(decisions) - len(usable),
     }
     notes = [f"Decisions left out because {why}: {n:,}." for why, n in left_out.items() if n]
+    newest_time = datetime.fromtimestamp(decisions["time"][-1], ZoneInfo(time_zone))
+    offset = (newest_time.utcoffset() or timedelta()).total_seconds()
     return DecisionHistory(
         launch_day=date.fromordinal(days[is_launched][0]),
-        requests=sample_requests(index, usable, alike, seed),
+        requests=replace(sample_requests(index, usable, alike, seed), utc_offset=offset),
         plans=list(alike.values()),
         days=_revenue_by_day(decisions, window, plans),
         files=[_summary(f, window[decisions["file"] == i]) for i, f in enumerate(index.files)],
         notes=index.notes + notes,
+        served=_served(index, decisions),
     )
+
+
+def _served(index: Index, decisions: np.ndarray) -> list[Served]:
+    sizes = decisions["ads"]
+    ads = np.repeat(decisions["first_ad"] - (np.cumsum(sizes) - sizes), sizes) + np.arange(
+        sizes.sum()
+    )
+    owners, amounts = np.asarray(index.ad_owners)[ads], np.reshape(index.ad_amounts, (-1, 2))[ads]
+    spend, clicks = (np.bincount(owners, each, len(index.advertisers)) for each in amounts.T)
+    totals = zip(index.advertisers, spend.tolist(), clicks.tolist(), strict=True)
+    return sorted(Served(*each) for each in totals if each[1])
 
 
 def _day_numbers(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
@@ -136,10 +152,8 @@ def _revenue_by_day(
     for code, plan in plans.items():
         served = np.flatnonzero(decisions["plan"] == code)
         for places in np.split(served, np.flatnonzero(np.diff(days[served])) + 1):
-            revenues = decisions["revenue"][places]
-            by_last_request[places[-1]] = DayOfPlan.of(
-                date.fromordinal(days[places[0]]), plan, revenues
-            )
+            day, made = date.fromordinal(days[places[0]]), decisions[places]
+            by_last_request[places[-1]] = DayOfPlan.of(day, plan, made["revenue"], made["ads"])
     return [by_last_request[last] for last in sorted(by_last_request)]
 
 

@@ -28,11 +28,12 @@ from ibpa_assets.protocol.parsing import decode
 _LATEST_TIME = 2.5e11  # seconds since 1970, a little before the year 10000
 _LONGEST_HEADER = 256  # bytes
 
-# One decision. `run`, `plan` and `segment` are places in the lists of an `Index`.
+# One decision. `run`, `plan` and `segment` are places in the lists of an `Index`. It shows `ads`
+# ads, which start at number `first_ad` there.
 DECISION = np.dtype(
     [(name, np.float64) for name in ("time", "revenue")]
-    + [("count", np.int64)]
-    + [(name, np.int32) for name in ("run", "plan", "segment", "file", "line")]
+    + [(name, np.int64) for name in ("count", "first_ad")]
+    + [(name, np.int32) for name in ("run", "plan", "segment", "file", "line", "ads")]
 )
 
 
@@ -41,6 +42,8 @@ class _Request(msgspec.Struct, gc=False):
 
 
 class _Ad(msgspec.Struct, gc=False):
+    advertiser: str
+    price_per_click: float
     price_per_impression: Annotated[float, msgspec.Meta(ge=0)]
 
 
@@ -72,7 +75,8 @@ class Index:
     """Every decision in some files, in order of time and each once.
 
     `standing_changes` has an entry for each file, by line number. `repeats` counts the decisions
-    that were left out as copies of others.
+    that were left out as copies of others. Each ad has its advertiser's place in `advertisers`, and
+    two `ad_amounts`: its price per impression, and the clicks that its two prices imply.
     """
 
     files: Sequence[Path]
@@ -80,6 +84,9 @@ class Index:
     runs: dict[str, int] = field(default_factory=dict)
     plans: dict[str, int] = field(default_factory=dict)
     segments: dict[str, int] = field(default_factory=dict)
+    advertisers: dict[str, int] = field(default_factory=dict)
+    ad_owners: array[int] = field(default_factory=lambda: array("i"))
+    ad_amounts: array[float] = field(default_factory=lambda: array("f"))
     standing_changes: list[StandingChanges] = field(default_factory=list)
     repeats: int = 0
     notes: list[str] = field(default_factory=list)
@@ -133,7 +140,7 @@ class _FileIndexer:
         self._index.standing_changes.append(self._changes)
         decisions = np.empty(len(self._amounts) // 2, DECISION)
         decisions["time"], decisions["revenue"] = np.reshape(self._amounts, (-1, 2)).T
-        keys = ("count", "run", "plan", "segment", "line")
+        keys = ("count", "run", "plan", "segment", "line", "first_ad", "ads")
         for key, column in zip(keys, np.reshape(self._codes, (-1, len(keys))).T, strict=True):
             decisions[key] = column
         decisions["file"] = self._place
@@ -163,8 +170,14 @@ class _FileIndexer:
                     _code(self._index.plans, entry.outcome.plan),
                     _code(self._index.segments, entry.request.segment),
                     line.number,
+                    len(self._index.ad_owners),
+                    len(entry.outcome.winners),
                 )
             )
+            for ad in entry.outcome.winners:
+                clicks = ad.price_per_impression / ad.price_per_click if ad.price_per_click else 0.0
+                self._index.ad_owners.append(_code(self._index.advertisers, ad.advertiser))
+                self._index.ad_amounts.extend((ad.price_per_impression, clicks))
 
 
 def _code(codes: dict[str, int], name: str) -> int:

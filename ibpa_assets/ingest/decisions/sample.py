@@ -35,6 +35,7 @@ _DECISION = msgspec.json.Decoder(_Decision)
 class _SampledRequest(NamedTuple):
     place: int  # among the decisions
     slots: int
+    reserve: float
     advertisers: list[int]
     qualities: np.ndarray
     values: np.ndarray
@@ -90,6 +91,8 @@ def sample_requests(
         values=np.concatenate([request.values for request in sample]),
         traffic_times=decisions["time"].copy(),
         traffic_segments=segments,
+        reserves=np.array([request.reserve for request in sample]),
+        revenues=decisions["revenue"][places],
     )
 
 
@@ -132,6 +135,7 @@ def _sampled(
     return _SampledRequest(
         place=place,
         slots=int(checked.request.slots or len(plan.slot_effects)),
+        reserve=checked.request.reserve or 0.0,
         advertisers=[names.setdefault(name, len(names)) for name in entrants.names],
         qualities=plan.qualities[entrants.advertisers] if qualities is None else qualities,
         values=entrants.values.take(columns, axis=1).astype(np.float32),

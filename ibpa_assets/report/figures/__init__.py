@@ -9,6 +9,7 @@ from ibpa_assets.report.figures import (
     evidence,
     launch,
     outcomes,
+    rehearsal,
     stress,
     sweeps,
 )
@@ -28,6 +29,7 @@ ASSET_CHARTS = {
     "market": data.advertiser_scales,
     "revenue_curves": data.revenue_curves,
     "counterfactual_metrics": outcomes.revenue,
+    "rehearsal": rehearsal.uplifts,
     "hedge": stress.candidates,
     "stress_test": stress.by_values,
     "ex_ante_bound": outcomes.bound,

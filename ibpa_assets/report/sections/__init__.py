@@ -11,11 +11,13 @@ from ibpa_assets.report.sections import (
     lineage,
     operation,
     payers,
+    rehearsal,
     stress,
     sweeps,
 )
 
 SECTIONS = {
+    "rehearsal": rehearsal.build,
     "estimate": estimate.build,
     "stress": stress.build,
     "budgets": budgets.build,

@@ -36,9 +36,11 @@ _RIVALS = {
 _CHECKS = {
     "advice": "Advised",
     "backtest": "Back-test",
+    "rehearsal": "Rehearsal",
     "audit": "Audit",
     "stress": "Stress test",
     "revenue": "Revenue against the current plan",
+    "approval": "Approval",
 }
 
 
@@ -80,7 +82,9 @@ def plan_findings(results: Results) -> list[str]:
         return []
     mechanism, scalar = plan["mechanism"], plan["best_scalar"]
     finding = [f"The plan runs {mechanism} with {plan['billing']} billing."]
-    if mechanism == scalar:
+    if mechanism == TUNED:
+        finding = [f"The plan is today’s auction with the reserves of {TUNED}."]
+    elif mechanism == scalar:
         finding = [f"The plan runs {mechanism}, the better of the two scalar-bid plans."]
     elif ahead := uplift_of(results, scalar, mechanism):
         finding.append(f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans.")

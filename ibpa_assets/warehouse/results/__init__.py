@@ -13,6 +13,7 @@ from ibpa_assets.warehouse.results import (
     market,
     monitoring,
     primitives,
+    rehearsal,
     sweeps,
 )
 from ibpa_assets.warehouse.store import assets_behind, read
@@ -28,5 +29,6 @@ __all__ = [
     "monitoring",
     "primitives",
     "read",
+    "rehearsal",
     "sweeps",
 ]

@@ -19,12 +19,12 @@ from ibpa_assets.warehouse.store import Store, Table, as_rows, reads, record, wr
 LOGGED_PAYMENTS = Table(
     "logged_payments",
     """day DATE, advertiser VARCHAR, auctions_that_day BIGINT, bids BIGINT, ads_shown BIGINT,
-    spend DOUBLE, squared_payments DOUBLE""",
+    spend DOUBLE, squared_payments DOUBLE, clicks DOUBLE""",
 )
 ADVERTISER_SPEND = Table(
     "advertiser_spend",
     """advertiser VARCHAR, daily_spend DOUBLE, daily_spend_se DOUBLE, active_share DOUBLE,
-    looks_capped BOOLEAN""",
+    looks_capped BOOLEAN, daily_clicks DOUBLE""",
 )
 ADVERTISER_BUDGETS = Table(
     "advertiser_budgets",

@@ -8,9 +8,10 @@ from datetime import date
 from ibpa_assets.analysis.logs import BidLogs, DecisionLogs
 from ibpa_assets.auction import Plan
 from ibpa_assets.learning.launch import Launch
-from ibpa_assets.learning.monitoring import DayOfPlan
+from ibpa_assets.learning.monitoring import DayOfPlan, Served
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.market import Market
+from ibpa_assets.rehearsal.storage import load_before_launch, save_auctions
 from ibpa_assets.warehouse.bid_logs import StoredBidLogs
 from ibpa_assets.warehouse.store import Store, Table, reads, record
 
@@ -29,11 +30,16 @@ DECISION_SUMMARY = Table(
 )
 DECISION_DAYS = Table(
     "decision_days",
-    "day DATE, plan VARCHAR, requests BIGINT, revenue DOUBLE, revenue_se DOUBLE, forecast DOUBLE",
+    """day DATE, plan VARCHAR, requests BIGINT, revenue DOUBLE, revenue_se DOUBLE, forecast DOUBLE,
+    filled_slots DOUBLE""",
+)
+DECISION_ADVERTISERS = Table(
+    "decision_advertisers", "advertiser VARCHAR, spend DOUBLE, clicks DOUBLE"
 )
 REQUESTS, _FIRST_PLAN = "requests.npz", "first-plan.ibpa"
 _LAUNCH, _LAUNCH_SOURCE = "stored-launch.npz", "stored-launch.txt"
-DECISION_FILES = REQUESTS, _FIRST_PLAN, _LAUNCH, _LAUNCH_SOURCE
+_LAUNCH_AUCTIONS = "stored-auctions.npz"
+DECISION_FILES = REQUESTS, _FIRST_PLAN, _LAUNCH, _LAUNCH_SOURCE, _LAUNCH_AUCTIONS
 
 
 @reads("logs")
@@ -47,6 +53,8 @@ def write_decision_logs(store: Store, logs: DecisionLogs) -> None:
     if logs.stored_launch:
         logs.stored_launch.market.save(store.file(_LAUNCH))
         store.file(_LAUNCH_SOURCE).write_text(logs.stored_launch.source)
+    if logs.stored_auctions is not None:
+        save_auctions(logs.stored_auctions, store.file(_LAUNCH_AUCTIONS))
 
 
 @reads("logs")
@@ -57,7 +65,12 @@ def read_decision_logs(store: Store) -> DecisionLogs | None:
     if (source := store.file(_LAUNCH_SOURCE)).exists():
         launch = Launch(Market.load(store.file(_LAUNCH)), source.read_text())
     requests, plan = Requests.load(store.file(REQUESTS)), Plan.load(store.file(_FIRST_PLAN))
-    return DecisionLogs(requests, plan, launch)
+    return DecisionLogs(requests, plan, launch, load_before_launch(store.file(_LAUNCH_AUCTIONS)))
+
+
+@reads("logs")
+def read_served(store: Store) -> list[Served]:
+    return [Served(**row) for row in store.rows(DECISION_ADVERTISERS)]
 
 
 @reads("logs")

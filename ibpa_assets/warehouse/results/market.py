@@ -27,6 +27,8 @@ from ibpa_assets.estimation.storage import load_pooling, save_pooling
 from ibpa_assets.learning import Learned, Requests
 from ibpa_assets.learning.shapes import positive_means
 from ibpa_assets.market import Market
+from ibpa_assets.rehearsal.auctions import LoggedAuctions
+from ibpa_assets.rehearsal.storage import load_auctions, save_auctions
 from ibpa_assets.warehouse.bid_logs import StoredBidLogs
 from ibpa_assets.warehouse.results.logs import LOG_SUMMARY, REQUESTS, requests_by_day
 from ibpa_assets.warehouse.results.primitives import (
@@ -56,13 +58,25 @@ LEARNED_MARKET = Table(
     "learned_market",
     """launch_source VARCHAR, requests BIGINT, sampled_requests BIGINT, overruled_requests BIGINT,
     changed_at TIMESTAMP, advertisers BIGINT, distinct_bids BIGINT, level DOUBLE, spread DOUBLE,
-    correlation DOUBLE, doubt DOUBLE""",
+    correlation DOUBLE, doubt DOUBLE, moved DOUBLE, moves_settled BOOLEAN""",
 )
 ADVERTISER_LEVELS = Table(
     "advertiser_levels", "advertiser VARCHAR, bids BIGINT, level_bid DOUBLE, level_priced DOUBLE"
 )
+LAUNCH_UPLIFT = Table(
+    "launch_uplift",
+    """baseline VARCHAR, requests BIGINT, revenue DOUBLE, baseline_revenue DOUBLE, uplift DOUBLE,
+    uplift_se DOUBLE""",
+)
+ADVERTISER_MOVES = Table(
+    "advertiser_moves",
+    "advertiser VARCHAR, bids BIGINT, rise DOUBLE, rise_to_values DOUBLE, moved DOUBLE",
+)
+WEEKLY_CYCLE = Table("weekly_cycle", "weekday VARCHAR, level DOUBLE")
+AUCTIONS, TODAYS_PLAN = "auctions.npz", "today.ibpa"
 _ESTIMATED, _POOLING, _LAUNCH = "market.npz", "pooling.npz", "launch-market.npz"
 SIMULATED = "simulated-market.npz"
+_WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 
 
 @writes(
@@ -72,20 +86,31 @@ SIMULATED = "simulated-market.npz"
     POOLING_CHOICES,
     LEARNED_MARKET,
     ADVERTISER_LEVELS,
-    files=[_ESTIMATED, _POOLING, _LAUNCH],
+    LAUNCH_UPLIFT,
+    ADVERTISER_MOVES,
+    WEEKLY_CYCLE,
+    files=[_ESTIMATED, _POOLING, _LAUNCH, AUCTIONS, TODAYS_PLAN],
 )
 def write_sources(store: Store, sources: Sources) -> None:
     """The tables of a market from decision logs replace those of the one from bids."""
     sources.estimated.market.save(store.file(_ESTIMATED))
+    save_auctions(sources.auctions, store.file(AUCTIONS))
+    sources.auctions.today.save(store.file(TODAYS_PLAN))
     if sources.bids:
         _write_from_bids(store, sources.bids)
     if sources.decisions:
         _write_from_decisions(store, sources.decisions)
+        _write_launched(store, sources.decisions)
 
 
 @reads("market")
 def read_estimated(store: Store) -> EstimatedMarket:
     return EstimatedMarket(Market.load(store.file(_ESTIMATED)))
+
+
+@reads("market")
+def read_auctions(store: Store) -> LoggedAuctions:
+    return load_auctions(store.file(AUCTIONS))
 
 
 @reads("logs", "slot_effects", "bidding_behaviour", "market")
@@ -113,8 +138,10 @@ def read_coverage(store: Store) -> Coverage:
     logs = store.one(LOG_SUMMARY)
     segments, per_thousand = logs.get("segments", 0), bool(logs.get("per_thousand"))
     if learned := store.one(LEARNED_MARKET):
-        by_day = requests_by_day(store)
-        return Coverage("decisions", segments, learned["requests"], (), by_day, per_thousand)
+        days, has_bids = requests_by_day(store), store.has(SEGMENT_PROBABILITIES)
+        return Coverage(
+            "decisions", segments, learned["requests"], (), days, per_thousand, has_bids
+        )
     by_segment = [row["auctions"] for row in store.rows(SEGMENT_PROBABILITIES)]
     return Coverage("bids", segments, logs.get("auctions"), by_segment, (), per_thousand)
 
@@ -197,6 +224,24 @@ def _write_from_decisions(store: Store, source: FromDecisions) -> None:
     source.launch.market.save(store.file(_LAUNCH))
 
 
+def _write_launched(store: Store, source: FromDecisions) -> None:
+    moves, names = source.launched.moves, source.logged.advertiser_names
+    rows = [
+        {
+            "advertiser": names[place],
+            "bids": int(moves.bids[place]),
+            "rise": None if np.isnan(moves.rises[place]) else np.expm1(moves.rises[place]),
+            "rise_to_values": np.expm1(moves.markups[place]),
+            "moved": None if np.isnan(moves.shares[place]) else moves.shares[place],
+        }
+        for place in np.flatnonzero(moves.bids)
+    ]
+    store.write(ADVERTISER_MOVES, rows)
+    store.write(LAUNCH_UPLIFT, [row._asdict() for row in source.launched.uplifts])
+    cycle = source.learned.cycle
+    store.write(WEEKLY_CYCLE, {"weekday": _WEEKDAYS, "level": np.exp(cycle)} if cycle.any() else [])
+
+
 def _advertiser_rows(market: Market) -> list[Row]:
     return [
         {
@@ -246,7 +291,8 @@ def _choice(name: str, candidate: float, gain: float | None = None, chosen: bool
 
 
 def _learned_row(source: FromDecisions) -> Row:
-    learned, logged, recent = source.learned, source.logged, source.learned.requests
+    learned, logged = source.learned, source.logged
+    recent = logged.between(source.first, len(logged))
     changed_at = datetime.fromtimestamp(recent.times[0], UTC).replace(tzinfo=None, microsecond=0)
     return {
         "launch_source": source.launch.source,
@@ -260,6 +306,8 @@ def _learned_row(source: FromDecisions) -> Row:
         "spread": learned.spread,
         "correlation": learned.correlation,
         "doubt": learned.market.doubt,
+        "moved": source.launched.moves.moved_share,
+        "moves_settled": source.launched.moves.is_settled,
     }
 
 

@@ -1,0 +1,176 @@
+"""Every candidate on the publisher's own auctions, and what that means for each advertiser."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.analysis.options import RehearsalOptions, TrafficOptions
+from ibpa_assets.analysis.results import Compared, SegmentUplifts
+from ibpa_assets.analysis.step import Found, step
+from ibpa_assets.auction import Plan
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
+from ibpa_assets.budgets import given
+from ibpa_assets.budgets.cases import GIVEN
+from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.budgets.logged_spend import SpendRow
+from ibpa_assets.budgets.result import BudgetOutcomes
+from ibpa_assets.core.findings import Findings
+from ibpa_assets.core.tasks import RunTasks, run_serially
+from ibpa_assets.decision.candidate import Candidate
+from ibpa_assets.decision.coverage import Coverage
+from ibpa_assets.learning.monitoring import Served
+from ibpa_assets.rehearsal import verdicts
+from ibpa_assets.rehearsal.auctions import AfterLaunch, LoggedAuctions
+from ibpa_assets.rehearsal.outlook import Daily, OutlookRow, outlook, served_rows
+from ibpa_assets.rehearsal.readings import AS_LOGGED, CONTRADICTED, INCONCLUSIVE, TODAY, VALUES
+from ibpa_assets.rehearsal.reserves import TunedReserves, tune_reserves
+from ibpa_assets.rehearsal.scoring import Trial, rehearse
+
+_WITHOUT_LOGS = "There is no rehearsal, because the market does not come from logs."
+
+
+@dataclass(frozen=True, eq=False)
+class Spending:
+    """What turns a sample of auctions into money a day, and the budgets that limit it."""
+
+    coverage: Coverage
+    spend: list[SpendRow]
+    budgets: given.GivenBudgets | None
+
+
+class Rehearsals(NamedTuple):
+    rehearsal: verdicts.Rehearsal
+    segments: list[verdicts.SegmentRow]
+    advertisers: list[OutlookRow]
+
+
+@step()
+def reserve_tuning(logged: LoggedAuctions) -> Found[TunedReserves]:
+    """The reserves that earn most on the logged auctions, and what such a choice earns on auctions
+    that had no part in it."""
+    tuned = tune_reserves(logged)
+    facts = {"held_out_uplift": tuned.as_logged, "held_out_uplift_at_values": tuned.at_values}
+    return Found(tuned, Findings(facts=facts))
+
+
+@step(
+    warnings={"forecasts_hold": "The logged auctions contradict no candidate's forecast."},
+    otherwise=_WITHOUT_LOGS,
+)
+def rehearsal(
+    logged: LoggedAuctions,
+    compared: Compared,
+    tuned: TunedReserves,
+    by_segment: SegmentUplifts,
+    pacing: BudgetOutcomes | None,
+    spending: Spending,
+    options: RehearsalOptions,
+    run_tasks: RunTasks,
+) -> Found[Rehearsals]:
+    """Today's auction and every candidate on the logged auctions, with their real bidders, quality
+    scores, slots and reserves: at the bids as logged, and at the values read from them."""
+    names = GSP_TUNED, compared.under("scalar"), IBPA_ROBUST, compared.under(options.rule)
+    plans = {name: compared.plan(name, logged.market) for name in names}
+    trials, advertisers = rehearse_plans(logged, plans, spending, options, options.seed, run_tasks)
+    today = compared.earnings.today
+    forecasts = {
+        n: uplift for (n, base), (uplift, _) in compared.earnings.uplifts.items() if base == today
+    }
+    paced = {
+        o.mechanism: o.uplift for o in (pacing.outcomes if pacing else ()) if o.scenario == GIVEN
+    }
+    judged_on = AS_LOGGED if isinstance(logged, AfterLaunch) else VALUES
+    rows, segments = [], []
+    for trial in trials:
+        row = trial.row
+        if row.mechanism == GSP_TUNED:
+            held_out = tuned.as_logged if row.bids == AS_LOGGED else tuned.at_values
+            row = replace(row, held_out_uplift=held_out if np.isfinite(held_out) else None)
+        if row.mechanism in plans:
+            is_judged = row.bids == judged_on
+            expected = (
+                by_segment.by_mechanism.get(row.mechanism, {}) if is_judged and not paced else {}
+            )
+            segments += (parts := verdicts.by_segment(logged, trial, expected))
+            if is_judged:
+                forecast = (paced or forecasts).get(row.mechanism)
+                row = verdicts.judge(row, forecast, parts, options.backtest_tolerance)
+        rows.append(row)
+    result = verdicts.Rehearsal(rows)
+    return Found(Rehearsals(result, segments, advertisers), _findings(result))
+
+
+def rehearse_plans(
+    logged: LoggedAuctions,
+    plans: Mapping[str, Plan],
+    spending: Spending,
+    options: TrafficOptions,
+    seed: int,
+    run_tasks: RunTasks = run_serially,
+) -> tuple[list[Trial], list[OutlookRow]]:
+    """The trials of today's auction and then of `plans`, and each advertiser's outlook in them."""
+    today, market = logged.today, logged.market
+    assert today.mechanism is not None
+    requests = spending.coverage.daily_requests(options.log_days)
+    stated = spending.budgets.rows if spending.budgets else []
+    budgets = None
+    if stated and spending.spend:
+        budgets = given.against_logged_spend(market, stated, spending.spend)
+    elif stated and requests:  # bids that were sent already keep to their return targets
+        amounts = Budgets.stated_in(given.with_stated_budgets(market, stated, requests)).amounts
+        budgets = Budgets(amounts, np.zeros(len(amounts)))
+    trials = rehearse(logged, {today.mechanism: today, **plans}, budgets, seed, run_tasks)
+
+    names, daily = [advertiser.name for advertiser in market.advertisers], None
+    if spending.spend:
+        known = {
+            row["advertiser"]: (row["daily_spend"], row["daily_clicks"]) for row in spending.spend
+        }
+        daily = Daily(*np.array([known.get(name, (0, 0)) for name in names], float).T)
+    elif requests:
+        days = len(logged) / requests
+        impressions = spending.coverage.auctions_a_price_buys
+        daily = Daily(
+            trials[0].baseline.spend / days, trials[0].baseline.clicks / days * impressions
+        )
+    most_spend = {row["advertiser"]: row["daily_budget"] for row in stated}
+    planned = [trial for trial in trials if trial.row.mechanism in plans]
+    return trials, outlook(names, trials[0], planned, daily, most_spend)
+
+
+def _findings(result: verdicts.Rehearsal) -> Findings:
+    findings = Findings()
+    said = {
+        verdict: [row.finding or "" for row in result.rows if row.verdict == verdict]
+        for verdict in (CONTRADICTED, INCONCLUSIVE)
+    }
+    message = " ".join(["The logged auctions contradict the model.", *said[CONTRADICTED]])
+    if not said[CONTRADICTED]:
+        message = "The logged auctions contradict no candidate's forecast."
+    findings.check("forecasts_hold", not said[CONTRADICTED], message)
+    for finding in said[INCONCLUSIVE]:
+        findings.note(f"The rehearsal is inconclusive. {finding}")
+    findings.show(**{f"{row.mechanism}, {row.bids}": row.uplift for row in result.rows[2:]})
+    return findings
+
+
+@step()
+def advertiser_outlook(
+    rehearsed: list[OutlookRow],
+    candidate: Candidate,
+    served: list[Served],
+    coverage: Coverage,
+    options: TrafficOptions,
+) -> Found[list[OutlookRow]]:
+    """Each advertiser's spend and clicks in a day: today, and under the candidate at unchanged
+    bids and at its values, after any budgets. After launch, also as served."""
+    today = [row for row in rehearsed if row.bids == TODAY]
+    rows = [row for row in rehearsed if row.mechanism == candidate.mechanism]
+    if requests := coverage.daily_requests(options.log_days):
+        days = sum(coverage.requests_by_day) / requests
+        rows += served_rows(served, today, days, coverage.auctions_a_price_buys)
+    return Found(today + rows)

@@ -1,0 +1,147 @@
+"""Reserves that are chosen on some logged auctions, and scored on the others.
+
+Under second price the revenue of a reserve is a sum over the logged auctions, and needs no model.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.auction import Gsp
+from ibpa_assets.auction.batch import DRAWS, Auctions, Inventory, Outcomes
+from ibpa_assets.auction.disclosure import Blocks
+from ibpa_assets.auction.position import PositionRule
+from ibpa_assets.auction.tally import tally_auctions
+from ibpa_assets.core.rounding import rounded_down
+from ibpa_assets.counterfactual.uplift import NOISE
+from ibpa_assets.market.pricing_rules import pricing_rule
+from ibpa_assets.rehearsal.auctions import LoggedAuctions
+from ibpa_assets.rehearsal.takings import first_few
+
+FOLDS = 5
+# Reserves are tried at these quantiles of the bids, each over its segment's typical bid.
+_QUANTILES = np.append(np.linspace(0.02, 0.9, 23), [0.93, 0.96, 0.98])
+_MOST_BIDS = 200_000
+
+
+class TunedReserves(NamedTuple):
+    """The reserves that all the auctions choose, and how such a choice fares on other auctions.
+
+    Attributes:
+        reserves: Money per click. Shape [segments].
+        as_logged, at_values: The uplift over today's reserves, with each fifth of the auctions
+            under the reserves that the other four chose.
+    """
+
+    reserves: np.ndarray
+    as_logged: float
+    at_values: float
+
+
+class _Gains(NamedTuple):
+    """Sums over auctions of revenue less that under today's reserve. [..., segments, candidates]
+
+    `squares` sums the square of each auction's mean gain over the two readings.
+    """
+
+    as_logged: np.ndarray
+    at_values: np.ndarray
+    squares: np.ndarray
+
+
+def tune_reserves(logged: LoggedAuctions) -> TunedReserves:
+    """Today's reserves stay where the logs show no clear gain, or if the choice fails elsewhere."""
+    logged = first_few(logged, _MOST_BIDS)
+    assert isinstance(engine := logged.today.engine, PositionRule)
+    candidates = np.column_stack([engine.reserves, _candidates(logged)])
+    by_fold, todays_revenues = _gains_by_fold(logged, candidates)
+    overall = _Gains(*(sums.sum(axis=0) for sums in by_fold))
+    segments, held_out = np.arange(len(candidates)), np.zeros(2)
+    for fold in range(FOLDS):
+        others = _Gains(*(total - sums[fold] for total, sums in zip(overall, by_fold, strict=True)))
+        chosen = _choose(others)
+        held_out += [sums[fold, segments, chosen].sum() for sums in by_fold[:2]]
+    if held_out.sum() <= 0 or not todays_revenues.all():
+        if todays_revenues.all():
+            return TunedReserves(engine.reserves, 0.0, 0.0)
+        held_out[:], todays_revenues[:] = math.nan, 1.0  # there is no ratio to nothing
+    return TunedReserves(candidates[segments, _choose(overall)], *(held_out / todays_revenues))
+
+
+def _candidates(logged: LoggedAuctions) -> np.ndarray:
+    """The same multiples of each segment's geometric mean value. Shape [segments, candidates]."""
+    segments, positive = len(logged.market.segments), logged.values > 0
+    if not positive.any():
+        return np.zeros((segments, 0))
+    segment, logs = logged.segment_of_bid[positive], np.log(logged.values[positive])
+    bids = np.bincount(segment, minlength=segments)
+    # One made-up bid at the overall mean gives a level to a segment that the sample missed.
+    levels = (np.bincount(segment, logs, segments) + logs.mean() * (bids == 0)) / np.maximum(
+        bids, 1
+    )
+    multiples = np.quantile(logs - levels[segment], _QUANTILES, method="lower")
+    return np.vectorize(rounded_down)(np.exp(levels[:, None] + multiples))
+
+
+def _gains_by_fold(logged: LoggedAuctions, candidates: np.ndarray) -> tuple[_Gains, np.ndarray]:
+    """With a first axis of folds, and today's total revenue as logged and at values.
+
+    The first candidate is today's. Only the segment on sale matters, so every auction is run as one
+    of a single segment, with the candidate as its own reserve.
+    """
+    log, market, one = logged.log, logged.market, np.ones(1)
+    inventory = Inventory(one, one, market.slot_effects, one.astype(np.float32))
+    auctions = Auctions(
+        offsets=log.offsets,
+        segments=np.zeros(len(log), np.int64),
+        slots=np.minimum(log.slots, np.count_nonzero(market.slot_effects)).astype(np.int64),
+        reserves=log.reserve,
+        advertisers=log.advertiser.astype(np.int64),
+        qualities=log.quality,
+        values=log.bid[:, None],
+        uniforms=np.zeros((len(log.bid), DRAWS)),
+    )
+    served, outcomes = PositionRule(np.zeros(1), market.pricing), Outcomes.blank(len(log.bid))
+    equilibrium = market.equilibrium or pricing_rule(market.pricing).default_equilibrium
+    blocks = Blocks(np.zeros(1, np.int64), np.ones((1, 1)))
+    played = Gsp(blocks, market.slot_effects, equilibrium, None, True, market.pricing)
+    click_effects = market.segments.click_effects[log.segment]
+
+    def revenues(reserves: np.ndarray) -> np.ndarray:
+        as_logged = auctions._replace(reserves=np.maximum(reserves[log.segment], log.reserve))
+        at_values = as_logged._replace(values=logged.values[:, None])
+        served.settle(inventory, as_logged, outcomes, False)
+        both = (as_logged, outcomes), (at_values, played.run(at_values))
+        return np.array([tally_auctions(inventory, *each).spend for each in both]) * click_effects
+
+    today, cell = revenues(candidates[:, 0]), np.arange(len(log)) % FOLDS * len(candidates)
+    cell += log.segment
+    sums = np.zeros((len(_Gains._fields), FOLDS * len(candidates), candidates.shape[1]))
+    for column in range(1, candidates.shape[1]):
+        gains = revenues(candidates[:, column]) - today
+        for row, amounts in enumerate((*gains, gains.mean(axis=0) ** 2)):
+            sums[row, :, column] = np.bincount(cell, amounts, sums.shape[1])
+    return _Gains(*sums.reshape(len(sums), FOLDS, *candidates.shape)), today.sum(axis=1)
+
+
+def _choose(gains: _Gains) -> np.ndarray:
+    """Each segment's candidate. Those with no clear gain of their own share one, if that has."""
+    chosen = _best(gains)
+    undecided = chosen == 0
+    chosen[undecided] = _best(_Gains(*(sums[undecided].sum(axis=0) for sums in gains)))
+    return chosen
+
+
+def _best(gains: _Gains) -> np.ndarray:
+    """The candidate with the highest mean gain less two standard errors, if none is lost at once.
+
+    The mean is over the bids as logged and the values, since some bidders will rise to meet a
+    reserve and some will not. Today's reserve scores 0, and wins ties.
+    """
+    assured = (gains.as_logged + gains.at_values) / 2 - NOISE * np.sqrt(
+        np.maximum(gains.squares, 0)
+    )
+    return np.where(gains.as_logged >= 0, assured, -np.inf).argmax(axis=-1)
