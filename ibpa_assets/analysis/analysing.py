@@ -12,7 +12,6 @@ from ibpa_assets.analysis.results import (
     EstimatedMarket,
     Hedged,
     Primitives,
-    SegmentUplifts,
 )
 from ibpa_assets.analysis.step import Keys, Result, Step
 from ibpa_assets.analysis.steps import (
@@ -156,9 +155,8 @@ def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Dec
     audits = run(plans.incentive_audit, market, compared)
     stress = run(plans.stress_test, market, compared)
     pacing = run(budgets.budget_outcomes, market, compared, given, spend, basis.coverage)
-    by_segment = SegmentUplifts.of(comparison.by_segment(), compared.earnings.today)
     money = rehearsal.Spending(basis.coverage, spend, given)
-    rehearsed = run(rehearsal.rehearsal, basis.auctions, compared, tuned, by_segment, pacing, money)
+    rehearsed = run(rehearsal.rehearsal, basis.auctions, compared, tuned, money)
     gathered = Evidence(
         coverage=basis.coverage,
         earnings=compared.earnings,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -170,22 +170,6 @@ class Simulation(NamedTuple):
         """How the comparison was made."""
         made = {"auctions": self.comparison.auctions, "today": self.comparison.today}
         return made | {"equilibrium": self.equilibrium, "slots": self.slots, "seed": self.seed}
-
-
-class SegmentUplifts(NamedTuple):
-    """Each mechanism's simulated uplift in each segment where today's auction earns anything."""
-
-    by_mechanism: dict[str, dict[str, float]]
-
-    @classmethod
-    def of(cls, outcomes: list[dict[str, Any]], today: str) -> SegmentUplifts:
-        """From the rows of `Comparison.by_segment`."""
-        baseline = {row["segment"]: row["spend"] for row in outcomes if row["mechanism"] == today}
-        uplifts: dict[str, dict[str, float]] = {}
-        for row in outcomes:
-            if earned := baseline[row["segment"]]:
-                uplifts.setdefault(row["mechanism"], {})[row["segment"]] = row["spend"] / earned - 1
-        return cls(uplifts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ibpa_assets.analysis.analysing import Runner
 from ibpa_assets.analysis.options import StudyOptions
 from ibpa_assets.analysis.results import EstimatedMarket
 from ibpa_assets.analysis.step import options_of
 from ibpa_assets.analysis.steps.market import simulated_market
-from ibpa_assets.auction import Plan
+from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.cli.summary import print_summary
 from ibpa_assets.compute import task_runner
@@ -21,7 +23,7 @@ from ibpa_assets.settings import Settings
 from ibpa_assets.settings.loading import flag_settings
 from ibpa_assets.settings.pipeline import PRESETS
 from ibpa_assets.synthetic import write_demo
-from ibpa_assets.warehouse import Home, read_manifest
+from ibpa_assets.warehouse import Home, open_published, read_manifest
 
 SIZES: dict[str, dict[str, Any]] = {
     "tiny": {
@@ -50,16 +52,20 @@ def write_logs(size: str, chosen: Settings, bidders: str = "strategic") -> tuple
 def print_with_truth(home: Home, as_json: bool, market: Market, settings: Settings) -> None:
     """The run's summary, beside what the market behind the logs would really pay.
 
-    For IBPA-matched that is the plan designed on the true market. For IBPA-robust it is the very
-    plan that the run wrote, since its hedge answers the doubt of an estimate.
+    For IBPA-matched that is the plan designed on the true market. For IBPA-robust and tuned
+    reserves it is what the run itself chose, since they answer the doubt of its logs.
     """
     study = options_of(StudyOptions, settings).study
     market = Runner(settings)(simulated_market, EstimatedMarket(market))
     curves = replace(study.curves, solver="gradient")
-    study = replace(study, curves=curves, mechanisms=(GSP_TUNED, IBPA_MATCHED))
+    study = replace(study, curves=curves, mechanisms=(IBPA_MATCHED,))
+    with open_published(home) as con:
+        tuned = dict(con.execute("SELECT segment, reserve_per_click FROM gsp_reserves").fetchall())
+    reserves = np.array([tuned.get(name, 0.0) for name in market.segments.names])
     candidate = Plan.load(home.candidate)
     with task_runner(settings.scheduler, settings.workers) as run_tasks:
         mechanisms = design_mechanisms(market, study, settings.seed, run_tasks=run_tasks)
+        mechanisms[GSP_TUNED] = Gsp.as_played(market, reserves, market.pricing, study.equilibrium)
         if candidate.mechanism == IBPA_ROBUST:
             mechanisms[IBPA_ROBUST] = candidate.for_market(market)
         auctions = min(study.auctions, _MOST_AUCTIONS)

@@ -186,6 +186,7 @@ class Evidence:
         cases = [*_cases(day_one, DAY_ONE), *_cases(judged, REHEARSED)]
         if self.is_launched:
             cases = _cases(day_one, AS_SENT)
+        cases += [] if uplift is None else [Case(REHEARSED, uplift)]
         worst = stressed and min([stressed, *cases], key=lambda case: case.uplift)
         action = self.action_of(mechanism)
         return Option(
@@ -193,11 +194,17 @@ class Evidence:
         )
 
     def _last_word(self, forecast: float | None, judged: Rehearsed | None) -> float | None:
-        """The rehearsal's uplift if it is clearly the lower, and always after launch."""
+        """The forecast, less any clear shortfall of the rehearsal from what the model expects.
+
+        After launch the logs hold every bidder's whole bid, so the rehearsal's own figure stands.
+        """
         if forecast is None or judged is None or (rehearsed := judged.assured_uplift) is None:
             return forecast
-        is_lower = forecast - rehearsed > max(NOISE * (judged.auction_se or 0), _NOTABLE)
-        return rehearsed if is_lower or self.is_launched else forecast
+        if self.is_launched:
+            return rehearsed
+        shortfall = (forecast if judged.forecast is None else judged.forecast) - rehearsed
+        is_clear = shortfall > max(NOISE * (judged.auction_se or 0), _NOTABLE)
+        return max(forecast - shortfall, -1.0) if is_clear else forecast
 
     def action_of(self, mechanism: str) -> Action:
         """With one segment every plan takes one bid, and so does a robust plan that fell back."""

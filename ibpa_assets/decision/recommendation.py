@@ -102,20 +102,27 @@ def _choose(evidence: Evidence) -> _Choice:
     most = max(map(_gain, sound))
     # After launch the effort of changing the auction is spent, so simplicity only settles a tie.
     enough = most - WORTHWHILE if evidence.is_launched else MOST * most
-    chosen = min((option for option in sound if _gain(option) >= enough), key=_effort)
-    action = Action.PILOT if _needs_a_pilot(evidence, chosen) else chosen.action
+    chosen = min(
+        (option for option in sound if _gain(option) >= enough),
+        key=lambda option: (_effort(_step(evidence, option)), -_worst(option)),
+    )
     sentences = _why(evidence, chosen), _on_the_logs(evidence, chosen), _how(evidence, chosen)
-    return _Choice(action, " ".join(filter(None, sentences)), chosen)
+    return _Choice(_step(evidence, chosen), " ".join(filter(None, sentences)), chosen)
 
 
 def _loses_at_first(option: Option) -> bool:
     return (option.day_one_uplift or 0) < -NEGLIGIBLE
 
 
-def _needs_a_pilot(evidence: Evidence, option: Option) -> bool:
-    """A scalar plan is IBPA with the segment disclosed, so its pilot goes by that name too."""
+def _step(evidence: Evidence, option: Option) -> Action:
+    """A scalar plan that needs a pilot is no simpler than IBPA, of which it is a special case."""
     is_unproven = _loses_at_first(option) or option.verdict == INCONCLUSIVE
-    return option.action == Action.SCALAR and is_unproven and not evidence.is_launched
+    needs_a_pilot = option.action == Action.SCALAR and is_unproven and not evidence.is_launched
+    return Action.PILOT if needs_a_pilot else option.action
+
+
+def _worst(option: Option) -> float:
+    return option.worst.uplift if option.worst else 0.0
 
 
 def _unproven(option: Option, objection: _Objection) -> _Choice:
@@ -123,8 +130,8 @@ def _unproven(option: Option, objection: _Objection) -> _Choice:
     return _Choice(Action.DATA, f"{promise}, but {objection.cause}. {objection.remedy}")
 
 
-def _effort(option: Option) -> int:
-    return list(Action).index(option.action)
+def _effort(action: Action) -> int:
+    return list(Action).index(action)
 
 
 def _gain(option: Option) -> float:
@@ -248,7 +255,7 @@ def _why(evidence: Evidence, chosen: Option) -> str:
     gain = f"{_NAMES[chosen.action]} would gain {_gain(chosen):.0%}"
     gain = f"With your budgets, {gain}" if evidence.has_budgets else _capitalised(gain)
     rivals = [o for o in evidence.options if o.action != chosen.action and o.uplift is not None]
-    harder = [rival for rival in rivals if _effort(rival) > _effort(chosen)]
+    harder = [rival for rival in rivals if _effort(rival.action) > _effort(chosen.action)]
     best = max(harder, key=_gain, default=None)
     if best and MOST * _gain(best) <= _gain(chosen) < _gain(best):
         return f"{gain}, which is most of the {_gain(best):.0%} from {_NAMES[best.action]}."
@@ -258,6 +265,9 @@ def _why(evidence: Evidence, chosen: Option) -> str:
     if would_be_chosen and (objection := _objection(evidence, best)):
         name = _capitalised(_NAMES[best.action])
         return f"{gain}. {name} would gain {_gain(best):.0%}, but {objection.cause}."
+    if would_be_chosen and _loses_at_first(best) and not evidence.is_launched:
+        name, loss = _capitalised(_NAMES[best.action]), -(best.day_one_uplift or 0)
+        return f"{gain}. {name} would gain {_gain(best):.0%}, but lose {loss:.0%} on day one."
     return f"{gain}, against {_gain(best):z.0%} from {_NAMES[best.action]}."
 
 
@@ -265,7 +275,9 @@ def _on_the_logs(evidence: Evidence, chosen: Option) -> str:
     """Where the rehearsal has lowered the gain, and any loss on day one."""
     sentences = []
     if chosen.uplift != chosen.forecast and not evidence.is_launched:
-        sentences.append(f"That is on the logged auctions: the model gives {chosen.forecast:.0%}.")
+        sentences.append(
+            f"The model gives {chosen.forecast:.0%}, but the logged auctions bear out less."
+        )
     if chosen.day_one and _loses_at_first(chosen):
         loss = f"On day one, at the bids as logged, it loses {-(chosen.day_one.uplift or 0):.1%}"
         rise = chosen.day_one.break_even_rise

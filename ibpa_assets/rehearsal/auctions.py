@@ -13,6 +13,7 @@ import numpy as np
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.batch import DRAWS, Auctions, Mechanism
 from ibpa_assets.auction.building import todays_plan
+from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.market import Market
@@ -54,6 +55,12 @@ class LoggedAuctions(ABC):
     @cached_property
     def today(self) -> Plan:
         return todays_plan(self.market)
+
+    @property
+    def todays_reserves(self) -> np.ndarray:
+        """Per click. Shape [segments]."""
+        assert isinstance(self.today.engine, PositionRule)
+        return self.today.engine.reserves
 
     @property
     def repeats(self) -> int:
@@ -134,7 +141,7 @@ class BeforeLaunch(LoggedAuctions):
         advertiser, history = self.log.advertiser[rows], self.history
         vectors = self._draws.draw(advertiser, self._ranks[rows], correlation, rng)
         if bids != VALUES:
-            self.shading.shade(vectors)
+            self.shading.shade(vectors, self.log.quality[rows])
         if len(history.keys):
             amounts = history.values if bids == VALUES else history.bids
             traffic = self.market.segments.probabilities

@@ -32,7 +32,7 @@ def before_launch(
     is_standing[places[-1:][places[-1:] >= 0]] = False  # anonymous bids are not one advertiser's
 
     log = replace(log, advertiser=places[log.advertiser])
-    is_value = (log.per_bid(log.slots) == 1) & (market.pricing == "gsp")
+    is_value = (log.per_bid(log.slots) == 1) & reader.behaviour.rule.envy_free
     is_value |= log.bid < log.per_bid(log.reserve)
     values = _within_bounds(market, log, bounds.lower, bounds.upper, is_value, is_standing)
     whole = BeforeLaunch(
@@ -41,7 +41,7 @@ def before_launch(
         values=values,
         is_standing=is_standing,
         history=StandingHistory.of(log, values, is_standing, segments.probabilities),
-        shading=Shading.fit(log.per_bid(log.segment), log.bid, values, len(segments)),
+        shading=Shading.fit(log, values, len(segments)),
         knows_correlation=knows_correlation,
     )
     kept = round(len(log) * most_bids(len(segments)) / len(log.bid))

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.rehearsal.auctions import BeforeLaunch
 from ibpa_assets.rehearsal.shading import Shading
@@ -82,7 +81,8 @@ class Moves:
         advertiser, segment = requests.advertisers, requests.segments[requests.request_of]
         sent, moved = requests.bids_on_sale, self.moved[advertiser]
         if self.shading is not None:  # a fresh bidder shades some values more than others
-            usual = self.shading.markups_of(segment, sent * self.lifts[advertiser])
+            scores = requests.qualities * sent * self.lifts[advertiser]
+            usual = self.shading.markups_of(segment, scores)
             sums = np.bincount(advertiser, usual * (sent > 0), len(self.bids))
             means = sums / np.maximum(np.bincount(advertiser, sent > 0, len(self.bids)), 1)
             is_shaded = means[advertiser] > UNCHANGED
@@ -123,12 +123,11 @@ class _Cells(NamedTuple):
 
 def measure_moves(before: BeforeLaunch, requests: Requests) -> Moves:
     """Each advertiser's bids against its own before launch. Segments must be in the same order."""
-    assert isinstance(engine := before.today.engine, PositionRule)
     listed = {each.name: place for place, each in enumerate(before.market.advertisers)}
     places = np.array([listed.get(name, -1) for name in requests.advertiser_names])
-    old, markup_sums, variance = _cells_before(before, engine.reserves)
+    old, markup_sums, variance = _cells_before(before, before.todays_reserves)
     old = _Cells(old.bids[places], old.mean_log[places])  # the last row is empty
-    new = _cells_after(requests, engine.reserves)
+    new = _cells_after(requests, before.todays_reserves)
     is_standing = np.append(before.is_standing, False)[places]
     bids = np.bincount(requests.advertisers, minlength=len(places))
 

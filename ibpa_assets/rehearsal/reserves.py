@@ -5,7 +5,6 @@ Under second price the revenue of a reserve is a sum over the logged auctions, a
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +18,10 @@ from ibpa_assets.core.rounding import rounded_down
 from ibpa_assets.counterfactual.uplift import NOISE
 from ibpa_assets.market.pricing_rules import pricing_rule
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
-from ibpa_assets.rehearsal.takings import first_few
 
 FOLDS = 5
 # Reserves are tried at these quantiles of the bids, each over its segment's typical bid.
 _QUANTILES = np.append(np.linspace(0.02, 0.9, 23), [0.93, 0.96, 0.98])
-_MOST_BIDS = 200_000
 
 
 class TunedReserves(NamedTuple):
@@ -44,19 +41,18 @@ class TunedReserves(NamedTuple):
 class _Gains(NamedTuple):
     """Sums over auctions of revenue less that under today's reserve. [..., segments, candidates]
 
-    `squares` sums the square of each auction's mean gain over the two readings.
+    The last two sum squares: of each auction's gain as logged, and of its mean over both readings.
     """
 
     as_logged: np.ndarray
     at_values: np.ndarray
-    squares: np.ndarray
+    squared_as_logged: np.ndarray
+    squared_mean: np.ndarray
 
 
 def tune_reserves(logged: LoggedAuctions) -> TunedReserves:
     """Today's reserves stay where the logs show no clear gain, or if the choice fails elsewhere."""
-    logged = first_few(logged, _MOST_BIDS)
-    assert isinstance(engine := logged.today.engine, PositionRule)
-    candidates = np.column_stack([engine.reserves, _candidates(logged)])
+    candidates = np.column_stack([logged.todays_reserves, _candidates(logged)])
     by_fold, todays_revenues = _gains_by_fold(logged, candidates)
     overall = _Gains(*(sums.sum(axis=0) for sums in by_fold))
     segments, held_out = np.arange(len(candidates)), np.zeros(2)
@@ -64,11 +60,10 @@ def tune_reserves(logged: LoggedAuctions) -> TunedReserves:
         others = _Gains(*(total - sums[fold] for total, sums in zip(overall, by_fold, strict=True)))
         chosen = _choose(others)
         held_out += [sums[fold, segments, chosen].sum() for sums in by_fold[:2]]
-    if held_out.sum() <= 0 or not todays_revenues.all():
-        if todays_revenues.all():
-            return TunedReserves(engine.reserves, 0.0, 0.0)
-        held_out[:], todays_revenues[:] = math.nan, 1.0  # there is no ratio to nothing
-    return TunedReserves(candidates[segments, _choose(overall)], *(held_out / todays_revenues))
+    if held_out.sum() <= 0:
+        return TunedReserves(logged.todays_reserves, 0.0, 0.0)
+    uplifts = held_out / np.where(todays_revenues > 0, todays_revenues, np.nan)
+    return TunedReserves(candidates[segments, _choose(overall)], *uplifts.tolist())
 
 
 def _candidates(logged: LoggedAuctions) -> np.ndarray:
@@ -122,7 +117,7 @@ def _gains_by_fold(logged: LoggedAuctions, candidates: np.ndarray) -> tuple[_Gai
     sums = np.zeros((len(_Gains._fields), FOLDS * len(candidates), candidates.shape[1]))
     for column in range(1, candidates.shape[1]):
         gains = revenues(candidates[:, column]) - today
-        for row, amounts in enumerate((*gains, gains.mean(axis=0) ** 2)):
+        for row, amounts in enumerate((*gains, gains[0] ** 2, gains.mean(axis=0) ** 2)):
             sums[row, :, column] = np.bincount(cell, amounts, sums.shape[1])
     return _Gains(*sums.reshape(len(sums), FOLDS, *candidates.shape)), today.sum(axis=1)
 
@@ -136,12 +131,12 @@ def _choose(gains: _Gains) -> np.ndarray:
 
 
 def _best(gains: _Gains) -> np.ndarray:
-    """The candidate with the highest mean gain less two standard errors, if none is lost at once.
+    """The candidate with the highest mean gain less two standard errors, if it is safe on day one.
 
     The mean is over the bids as logged and the values, since some bidders will rise to meet a
-    reserve and some will not. Today's reserve scores 0, and wins ties.
+    reserve and some will not. Safe is a gain as logged of one standard error or more. Today's
+    reserve scores 0, and wins ties.
     """
-    assured = (gains.as_logged + gains.at_values) / 2 - NOISE * np.sqrt(
-        np.maximum(gains.squares, 0)
-    )
-    return np.where(gains.as_logged >= 0, assured, -np.inf).argmax(axis=-1)
+    errors = np.sqrt(np.maximum([gains.squared_as_logged, gains.squared_mean], 0))
+    assured = (gains.as_logged + gains.at_values) / 2 - NOISE * errors[1]
+    return np.where(gains.as_logged >= errors[0], assured, -np.inf).argmax(axis=-1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.budgets.paced import Paced
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.rehearsal.auctions import AfterLaunch, BeforeLaunch, LoggedAuctions
+from ibpa_assets.rehearsal.forecasts import expected_takings
 from ibpa_assets.rehearsal.readings import AS_LOGGED, TODAY, VALUES
 from ibpa_assets.rehearsal.takings import Takings, first_few, on_bids, on_values, takings_of
 
@@ -25,7 +26,6 @@ from ibpa_assets.rehearsal.takings import Takings, first_few, on_bids, on_values
 _BASELINE, _PLAYED = "", " as played"
 _RISES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0, 1.5, 2.0)
 _BREAK_EVEN_BIDS = 15_000
-_MOST_MISSED = 0.05  # of the budgets, by a search for multipliers that did not converge
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class Rehearsed:
         allocation_rate: The share of slots that show an ad.
         break_even_rise: For a plan that loses as logged, the rise in all bids that repays it.
         held_out_uplift: For tuned reserves, on auctions that had no part in choosing them.
-        forecast, verdict, finding: The model's uplift, on the row that it is judged by.
+        forecast, verdict, finding: What the model expects of the row that tests it, and how that
+            holds.
     """
 
     mechanism: str
@@ -74,11 +75,15 @@ class Rehearsed:
 
 
 class Trial(NamedTuple):
-    """A row, with the takings of its plan and of today's auction on the same reading."""
+    """A row, with the takings of its plan and of today's auction on the same reading.
+
+    A trial that tests a forecast also has those two as the model expects them.
+    """
 
     row: Rehearsed
     takings: Takings
     baseline: Takings
+    expected: tuple[Takings, Takings] | None = None
 
 
 def paired_uplift(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
@@ -106,14 +111,24 @@ def rehearse(
     budgets: Budgets | None = None,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
+    forecast: Collection[str] = (),
 ) -> list[Trial]:
-    """Two trials for each plan: at the bids as logged, and at the values read from them."""
+    """Two trials for each plan: at the bids as logged, and at the values read from them.
+
+    The plans named in `forecast` are also run on the model's own auctions. That tests the trial at
+    values, or after launch the one as logged, since the model then takes those bids for values.
+    """
     wanted = _mechanisms_by_reading(logged, plans)
     tasks = [
         partial(takings_of, logged, mechanisms, *reading, budgets, seed)
         for reading, mechanisms in wanted.items()
     ]
-    taken = dict(zip(wanted, run_tasks(tasks, "Rehearsing"), strict=True))
+    if forecast:
+        modelled = {name: plans[name] for name in forecast} | {_BASELINE: logged.today}
+        tasks.append(partial(expected_takings, logged, modelled, budgets, seed))
+    results = list(run_tasks(tasks, "Rehearsing"))
+    taken, expected = dict(zip(wanted, results, strict=False)), results[-1]
+    tested = AS_LOGGED if isinstance(logged, AfterLaunch) else VALUES
     today, trials = taken[TODAY, None][_BASELINE], []
     for name, plan in plans.items():
         for bids in AS_LOGGED, VALUES:
@@ -130,7 +145,9 @@ def rehearse(
             row = replace(row, filled=0.0 if takes_one_bid(plan) else logged.filled_share)
             if bids == AS_LOGGED and plan.takes_values and (row.uplift or 0) < 0:
                 row = replace(row, break_even_rise=_break_even(logged, plan, row, seed))
-            trials.append(Trial(row, takings, baseline))
+            is_tested = name in forecast and bids == tested
+            pair = (expected[name], expected[_BASELINE]) if is_tested else None
+            trials.append(Trial(row, takings, baseline, pair))
     return trials
 
 
@@ -175,9 +192,7 @@ def _row(
     revenue = (
         takings.revenues.mean() if math.isnan(uplift) else (1 + uplift) * today.revenues.mean()
     )
-    is_known = math.isfinite(uplift) and max(takings.missed_share, baseline.missed_share) <= (
-        _MOST_MISSED
-    )
+    is_known = math.isfinite(uplift) and takings.is_paced and baseline.is_paced
 
     def known(figure: float) -> float | None:
         return float(figure) if is_known else None

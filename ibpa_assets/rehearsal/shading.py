@@ -6,28 +6,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-_KNOTS = 12
+from ibpa_assets.estimation.logs import AuctionLog
+
+_KNOTS = 24
 _FEWEST_BIDS = 5 * _KNOTS  # a segment with fewer takes the curve of all segments together
 
 
 class Shading(NamedTuple):
-    """The mean markup, log(value / bid), at rising values per click. Shapes [segments, knots]."""
+    """The mean markup, log(value / bid), at rising scores. Shapes [segments, knots].
 
-    values: np.ndarray
+    A score here is quality times value, which is what sets a bidder's place among its rivals.
+    """
+
+    scores: np.ndarray
     markups: np.ndarray
 
     @classmethod
-    def fit(cls, segment: np.ndarray, bid: np.ndarray, value: np.ndarray, segments: int) -> Shading:
-        """The means of equally large bins of bids, in order of value."""
-        usable = np.flatnonzero((bid > 0) & (value > 0))
-        usable = usable[np.argsort(value[usable], kind="stable")]
+    def fit(cls, log: AuctionLog, values: np.ndarray, segments: int) -> Shading:
+        """The means in bins of score, which narrow toward the top, where the revenue is."""
+        segment, scores = log.per_bid(log.segment), log.quality * values
+        usable = np.flatnonzero((log.bid > 0) & (values > 0))
+        usable = usable[np.argsort(scores[usable], kind="stable")]
 
         def curve(rows: np.ndarray) -> np.ndarray:
             if len(rows) < _KNOTS:
                 return np.array([np.arange(_KNOTS), np.zeros(_KNOTS)])
-            bins = np.arange(len(rows)) * _KNOTS // len(rows)
-            amounts = value[rows], np.log(value[rows] / bid[rows])
-            return np.array([np.bincount(bins, each) for each in amounts]) / np.bincount(bins)
+            spare = len(rows) - _KNOTS
+            starts = np.arange(_KNOTS) + (
+                spare * (1 - np.linspace(1, 0, _KNOTS + 1)[:-1] ** 2)
+            ).astype(int)
+            amounts = np.array([scores[rows], np.log(values[rows] / log.bid[rows])])
+            return np.add.reduceat(amounts, starts, axis=1) / np.diff(starts, append=len(rows))
 
         overall = curve(usable)
         usable = usable[np.argsort(segment[usable], kind="stable")]
@@ -37,15 +46,16 @@ class Shading(NamedTuple):
         )
         return cls(curves[:, 0], curves[:, 1])
 
-    def markups_of(self, segment: np.ndarray, value: np.ndarray) -> np.ndarray:
-        """For bidders with one value each."""
-        markups = np.zeros(len(value))
+    def markups_of(self, segment: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """For bidders in one segment each."""
+        markups = np.zeros(len(scores))
         for t in np.unique(segment):
             rows = segment == t
-            markups[rows] = np.interp(value[rows], self.values[t], self.markups[t])
+            markups[rows] = np.interp(scores[rows], self.scores[t], self.markups[t])
         return markups
 
-    def shade(self, vectors: np.ndarray) -> None:
+    def shade(self, vectors: np.ndarray, qualities: np.ndarray) -> None:
         """Turn values [bidders, segments] into bids, in place."""
         for t in np.flatnonzero(self.markups.any(axis=1)):
-            vectors[:, t] *= np.interp(vectors[:, t], self.values[t], np.exp(-self.markups[t]))
+            scores = qualities * vectors[:, t]
+            vectors[:, t] *= np.interp(scores, self.scores[t], np.exp(-self.markups[t]))

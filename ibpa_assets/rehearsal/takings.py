@@ -18,6 +18,7 @@ from ibpa_assets.rehearsal.auctions import LoggedAuctions
 from ibpa_assets.rehearsal.readings import VALUES
 
 _PACING_BIDS = 25_000  # on which multipliers are sought
+_MOST_MISSED = 0.05  # of the budgets, by a search that did not converge
 
 
 class Takings(NamedTuple):
@@ -25,16 +26,18 @@ class Takings(NamedTuple):
 
     Attributes:
         revenues: Shape [auctions].
+        by_segment: Their sums. Shape [segments].
         spend, clicks: Summed over the auctions. Shape [advertisers].
         ads: How many each advertiser has shown. Shape [advertisers].
-        missed_share: How far paced advertisers are from their limits, as a share of those.
+        is_paced: False if advertisers could not be brought near their budgets.
     """
 
     revenues: np.ndarray
+    by_segment: np.ndarray
     spend: np.ndarray
     clicks: np.ndarray
     ads: np.ndarray
-    missed_share: float = 0.0
+    is_paced: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +68,13 @@ def takings_of(
     repeats: int | None = None,
 ) -> dict[str, Takings]:
     """Each mechanism on the same `bids` and lotteries, with advertisers paced to any `budgets`."""
-    missed = dict.fromkeys(mechanisms, 0.0)
+    is_paced = dict.fromkeys(mechanisms, True)
     if budgets is not None:
         pacing = _pacing(logged, bids, correlation, seed)
         found = {name: pacing.solve(each, budgets) for name, each in mechanisms.items()}
         mechanisms = {name: each.paced for name, each in found.items()}
-        missed = {
-            name: 0.0 if each.converged else each.missed_share for name, each in found.items()
+        is_paced = {
+            name: e.converged or e.missed_share <= _MOST_MISSED for name, e in found.items()
         }
 
     inventory, advertisers = Inventory.of(logged.market), len(logged.market.advertisers)
@@ -95,8 +98,11 @@ def takings_of(
                     )
             first += size
     by_auction, by_advertiser = by_auction / repeats, by_advertiser / repeats
+    segment, segments = logged.log.segment, len(logged.market.segments)
     return {
-        name: Takings(revenues, spend, clicks, ads, missed[name])
+        name: Takings(
+            revenues, np.bincount(segment, revenues, segments), spend, clicks, ads, is_paced[name]
+        )
         for name, revenues, (spend, clicks, ads) in zip(
             mechanisms, by_auction, by_advertiser, strict=True
         )

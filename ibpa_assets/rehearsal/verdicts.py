@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from ibpa_assets.core.display import Displayed
-from ibpa_assets.counterfactual.uplift import NOISE
+from ibpa_assets.counterfactual.uplift import NOISE, relative
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
 from ibpa_assets.rehearsal.readings import AGREES, AS_LOGGED, CONTRADICTED, INCONCLUSIVE
 from ibpa_assets.rehearsal.scoring import Rehearsed, Trial
@@ -68,15 +67,20 @@ class Rehearsal(Displayed):
         return next((r for r in self.rows if r.mechanism == mechanism and r.verdict), None)
 
 
-def by_segment(
-    logged: LoggedAuctions, trial: Trial, forecasts: Mapping[str, float]
-) -> list[SegmentRow]:
+def by_segment(logged: LoggedAuctions, trial: Trial) -> list[SegmentRow]:
     """Those segments in which today's auction earns anything."""
-    names, segment = logged.market.segments.names, logged.log.segment
-    auctions, ours, theirs = (
-        np.bincount(segment, amounts, len(names))
-        for amounts in (None, trial.takings.revenues, trial.baseline.revenues)
+    names, ours, theirs = (
+        logged.market.segments.names,
+        trial.takings.by_segment,
+        trial.baseline.by_segment,
     )
+    auctions = np.bincount(logged.log.segment, minlength=len(names))
+
+    def forecast(t: int) -> float | None:
+        return (
+            relative(*(float(e.by_segment[t]) for e in trial.expected)) if trial.expected else None
+        )
+
     return [
         SegmentRow(
             trial.row.mechanism,
@@ -85,16 +89,14 @@ def by_segment(
             int(auctions[t]),
             share=float(theirs[t] / theirs.sum()),
             uplift=float(ours[t] / theirs[t] - 1),
-            forecast=forecasts.get(names[t]),
+            forecast=forecast(t),
         )
-        for t in np.flatnonzero(theirs)
+        for t in np.flatnonzero(theirs).tolist()
     ]
 
 
-def judge(
-    row: Rehearsed, forecast: float | None, segments: list[SegmentRow], tolerance: float
-) -> Rehearsed:
-    """The row with its verdict on the `forecast` uplift.
+def judge(trial: Trial, segments: list[SegmentRow], tolerance: float) -> Rehearsed:
+    """The trial's row, with a verdict on the uplift that the model expects of it, if it has one.
 
     With the gap g = |uplift - forecast| / (1 + forecast), a share of the forecast revenue:
 
@@ -105,14 +107,19 @@ def judge(
     Both figures rest on the same advertisers, so their sampling cannot hide a gap. It can only
     excuse one.
     """
-    row = replace(row, forecast=forecast)
+    if trial.expected is None:
+        return trial.row
+    forecast = relative(*(float(each.revenues.sum()) for each in trial.expected))
+    if not all(each.is_paced for each in trial.expected):
+        forecast = None
+    row = replace(trial.row, forecast=forecast)
     if forecast is None or forecast <= -1 or row.uplift is None:
         finding = f"{row.mechanism} has no uplift to compare with a forecast."
         return replace(row, verdict=INCONCLUSIVE, finding=finding)
     assert row.uplift_se is not None and row.auction_se is not None
     finding = (
-        f"{row.mechanism} is forecast to earn {forecast:+z.1%}, and earns {row.uplift:+z.1%}"
-        f" (standard error {row.uplift_se:.1%}) on {row.auctions:,} logged auctions."
+        f"On {row.auctions:,} logged auctions {row.mechanism} earns {row.uplift:+z.1%} (standard"
+        f" error {row.uplift_se:.1%}), where the model expects {forecast:+z.1%}."
     )
     gap, allowed = abs(row.uplift - forecast), tolerance * (1 + forecast)
     if row.auctions >= FEWEST_AUCTIONS and gap - NOISE * row.uplift_se > allowed:

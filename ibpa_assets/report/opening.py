@@ -99,7 +99,9 @@ def _gain_card(results: Results, advice: Recommendation) -> Card:
         details.append(f"on {_money(results, advice.daily_revenue)} today")
     option = results.evidence.option(advice.mechanism)
     if option and option.uplift != option.forecast:
-        details.append("on the logged auctions")
+        details.append(
+            "on the logged requests" if results.evidence.is_launched else "after the rehearsal"
+        )
     elif uplift := uplift_of(results, results.today, advice.mechanism):
         has_budgets = results.evidence.has_budgets
         details.append(f"{uplift.figure} before budgets" if has_budgets else uplift.interval)
@@ -151,7 +153,7 @@ def _on_the_plans(results: Results) -> list[str]:
         aside = ", which bidders can game"
     elif MECHANISM_TABLE[planned].family == "ibpa" and plan.action == Action.SCALAR:
         aside = ", which here takes one bid from each advertiser"
-    basis = "In the model" if plan.uplift == plan.forecast else "On the logged auctions"
+    basis = "In the model" if plan.uplift == plan.forecast else "After the rehearsal"
     basis = "With your budgets" if evidence.has_budgets else basis
     sentences = [f"This run’s plan is {planned}{aside}. {basis} it {_earns(plan)}."]
     if planned != MATCHED and plan.verdict != CONTRADICTED and (exact := evidence.option(MATCHED)):

@@ -9,22 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.analysis.options import RehearsalOptions, TrafficOptions
-from ibpa_assets.analysis.results import Compared, SegmentUplifts
+from ibpa_assets.analysis.results import Compared
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
 from ibpa_assets.budgets import given
-from ibpa_assets.budgets.cases import GIVEN
 from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.budgets.logged_spend import SpendRow
-from ibpa_assets.budgets.result import BudgetOutcomes
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.decision.candidate import Candidate
 from ibpa_assets.decision.coverage import Coverage
 from ibpa_assets.learning.monitoring import Served
 from ibpa_assets.rehearsal import verdicts
-from ibpa_assets.rehearsal.auctions import AfterLaunch, LoggedAuctions
+from ibpa_assets.rehearsal.auctions import LoggedAuctions
 from ibpa_assets.rehearsal.outlook import Daily, OutlookRow, outlook, served_rows
 from ibpa_assets.rehearsal.readings import AS_LOGGED, CONTRADICTED, INCONCLUSIVE, TODAY, VALUES
 from ibpa_assets.rehearsal.reserves import TunedReserves, tune_reserves
@@ -65,8 +63,6 @@ def rehearsal(
     logged: LoggedAuctions,
     compared: Compared,
     tuned: TunedReserves,
-    by_segment: SegmentUplifts,
-    pacing: BudgetOutcomes | None,
     spending: Spending,
     options: RehearsalOptions,
     run_tasks: RunTasks,
@@ -75,31 +71,17 @@ def rehearsal(
     scores, slots and reserves: at the bids as logged, and at the values read from them."""
     names = GSP_TUNED, compared.under("scalar"), IBPA_ROBUST, compared.under(options.rule)
     plans = {name: compared.plan(name, logged.market) for name in names}
-    trials, advertisers = rehearse_plans(logged, plans, spending, options, options.seed, run_tasks)
-    today = compared.earnings.today
-    forecasts = {
-        n: uplift for (n, base), (uplift, _) in compared.earnings.uplifts.items() if base == today
-    }
-    paced = {
-        o.mechanism: o.uplift for o in (pacing.outcomes if pacing else ()) if o.scenario == GIVEN
-    }
-    judged_on = AS_LOGGED if isinstance(logged, AfterLaunch) else VALUES
+    trials, advertisers = rehearse_plans(
+        logged, plans, spending, options, options.seed, run_tasks, forecast=True
+    )
+    held_out = {(GSP_TUNED, AS_LOGGED): tuned.as_logged, (GSP_TUNED, VALUES): tuned.at_values}
     rows, segments = [], []
     for trial in trials:
-        row = trial.row
-        if row.mechanism == GSP_TUNED:
-            held_out = tuned.as_logged if row.bids == AS_LOGGED else tuned.at_values
-            row = replace(row, held_out_uplift=held_out if np.isfinite(held_out) else None)
-        if row.mechanism in plans:
-            is_judged = row.bids == judged_on
-            expected = (
-                by_segment.by_mechanism.get(row.mechanism, {}) if is_judged and not paced else {}
-            )
-            segments += (parts := verdicts.by_segment(logged, trial, expected))
-            if is_judged:
-                forecast = (paced or forecasts).get(row.mechanism)
-                row = verdicts.judge(row, forecast, parts, options.backtest_tolerance)
-        rows.append(row)
+        parts = verdicts.by_segment(logged, trial) if trial.row.mechanism in plans else []
+        row = verdicts.judge(trial, parts, options.backtest_tolerance)
+        uplift = held_out.get((row.mechanism, row.bids), np.nan)
+        rows.append(replace(row, held_out_uplift=uplift) if np.isfinite(uplift) else row)
+        segments += parts
     result = verdicts.Rehearsal(rows)
     return Found(Rehearsals(result, segments, advertisers), _findings(result))
 
@@ -111,6 +93,7 @@ def rehearse_plans(
     options: TrafficOptions,
     seed: int,
     run_tasks: RunTasks = run_serially,
+    forecast: bool = False,
 ) -> tuple[list[Trial], list[OutlookRow]]:
     """The trials of today's auction and then of `plans`, and each advertiser's outlook in them."""
     today, market = logged.today, logged.market
@@ -123,7 +106,8 @@ def rehearse_plans(
     elif stated and requests:  # bids that were sent already keep to their return targets
         amounts = Budgets.stated_in(given.with_stated_budgets(market, stated, requests)).amounts
         budgets = Budgets(amounts, np.zeros(len(amounts)))
-    trials = rehearse(logged, {today.mechanism: today, **plans}, budgets, seed, run_tasks)
+    both = {today.mechanism: today, **plans}
+    trials = rehearse(logged, both, budgets, seed, run_tasks, plans if forecast else ())
 
     names, daily = [advertiser.name for advertiser in market.advertisers], None
     if spending.spend:

@@ -2,11 +2,30 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
 from ibpa_assets.counterfactual.uplift import relative
-from ibpa_assets.report.blocks import Group, Table, fold, note, number, say, section, table, words
+from ibpa_assets.rehearsal.readings import AS_LOGGED, SERVED, TODAY, VALUES
+from ibpa_assets.report.blocks import (
+    Column,
+    Group,
+    Table,
+    fold,
+    note,
+    number,
+    part,
+    say,
+    section,
+    table,
+    words,
+)
 from ibpa_assets.report.figures import outcomes
 from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.formats import (
+    amount,
+    amounts,
     change,
     count,
     counted,
@@ -15,18 +34,20 @@ from ibpa_assets.report.formats import (
     rough_change,
     share,
 )
-from ibpa_assets.report.results import Results, Row, ranked
+from ibpa_assets.report.results import Results, Row, complete, ranked
 
 _MEASURES = ("spend", "clicks", "utility")
 _UNCHANGED = 1e-9
+_READINGS = {SERVED: "as served", AS_LOGGED: "bids unchanged", VALUES: "at values"}
+_LARGEST, _NOTABLE_LOSS = 10, 0.05
 
 
 def build(results: Results) -> Group | None:
     advertisers, segments = (_with_shares(results, unit) for unit in ("advertiser", "segment"))
     if not (advertisers or segments):
         return None
-    return section(
-        "Who would pay more?",
+    outlook = _outlook(results)
+    simulated = [
         say(overall(advertisers or segments), *by_advertiser(advertisers, results)),
         say(*by_segment(segments)),
         pictures(results, outcomes.advertiser_changes, outcomes.segment_changes),
@@ -36,6 +57,64 @@ def build(results: Results) -> Group | None:
         ),
         fold("By advertiser, largest first", _table(advertisers, "advertiser")),
         fold("By segment, largest first", _table(segments, "segment")),
+    ]
+    if outlook is None:
+        return section("Who would pay more?", *simulated)
+    in_the_model = fold("In the model, before budgets: utility, and each segment", *simulated)
+    return section("Who would pay more?", outlook, in_the_model)
+
+
+def _outlook(results: Results) -> Group | None:
+    """A row for each advertiser, from the logged auctions."""
+    by_name: dict[str, Row] = {}
+    for row in results.rows("advertiser_outlook"):
+        figures = by_name.setdefault(row["advertiser"], defaultdict(lambda: None))
+        figures |= {f"{row['bids']} {key}": value for key, value in row.items()}
+        figures["advertiser"] = row["advertiser"]
+    if len(rows := list(by_name.values())) < 2:
+        return None
+    has_money = any(row[f"{TODAY} daily_spend"] for row in rows)
+    money = amounts(row[f"{TODAY} daily_spend"] for row in rows)
+
+    def figure(title: str, bids: str, key: str, spell: Callable[[Any], str]) -> Column:
+        return Column(title, lambda row: spell(row[f"{bids} {key}"]), "number")
+
+    columns = [words("Advertiser", "advertiser")]
+    if has_money:
+        columns.append(
+            figure(results.money("Spend a day", is_total=True), TODAY, "daily_spend", money)
+        )
+        columns.append(figure("Clicks a day", TODAY, "daily_clicks", amount))
+    for bids, title in _READINGS.items():
+        if any(row[f"{bids} bids"] for row in rows):
+            columns += [
+                figure(f"{what.capitalize()}, {title}", bids, f"{what}_change", rough_change)
+                for what in ("spend", "clicks")
+            ]
+    return part(
+        "On the logged auctions",
+        say(
+            f"Today’s figures are from the logs, and the changes are under {results.planned}"
+            f"{', after budgets' if results.evidence.has_budgets else ''}.",
+            _hardest_hit(rows[:_LARGEST]),
+        ),
+        table(rows, *columns, source="advertiser_outlook"),
+        note(
+            "The command ibpa statement writes one advertiser’s figures as a page to send to it.",
+            None if has_money else "The logs have no dates, so set log_days to get money a day.",
+        ),
+    )
+
+
+def _hardest_hit(largest: list[Row]) -> str | None:
+    at_once, in_time = (f"{bids} clicks_change" for bids in (AS_LOGGED, VALUES))
+    row = min(complete(largest, at_once), key=lambda row: row[at_once], default=None)
+    if row is None or row[at_once] > -_NOTABLE_LOSS:
+        return None
+    return (
+        f"Of the {len(largest)} largest advertisers, {quoted(row['advertiser'])} loses most at"
+        f" unchanged bids: its clicks change by {rough_change(row[at_once])}, or by"
+        f" {rough_change(row[in_time])} once all bid their values."
     )
 
 

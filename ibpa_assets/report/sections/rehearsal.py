@@ -48,7 +48,9 @@ def build(results: Results) -> Group | None:
             number("Standard error", "uplift_se", share),
             Column("Left open", _ends, "number"),
             Column(
-                "Forecast", lambda row: change(row["forecast"]) if row["verdict"] else "", "number"
+                "Model expects",
+                lambda row: change(row["forecast"]) if row["verdict"] else "",
+                "number",
             ),
             Column("Verdict", lambda row: row["verdict"] or "", "name"),
             source="rehearsal",
@@ -91,11 +93,16 @@ def _small_print(results: Results, rows: list[Row]) -> list[str]:
             if results.evidence.is_launched
             else "What is left open is their correlation across segments, from none to perfect."
         )
+    if not results.evidence.is_launched:
+        sentences.append(
+            "The logs lack bidders who did not want the segment on sale, so what the model expects"
+            " here leaves them out too."
+        )
     tuned = results.one("rehearsal", mechanism=TUNED, bids=AS_LOGGED)
     if tuned.get("held_out_uplift") is not None:
         sentences.append(
             f"The reserves of {TUNED} were chosen on these auctions. Chosen on four fifths and"
-            f" scored on the rest, they earn {change(tuned['held_out_uplift'])} at the bids as logged."
+            f" scored on the rest, they earn {change(tuned['held_out_uplift'])} as logged."
         )
     if results.evidence.has_budgets:
         sentences.append("Advertisers pace their bids to keep to their budgets.")
@@ -109,6 +116,6 @@ def _segments(results: Results) -> blocks.Table | None:
         number("Auctions", "auctions", count),
         number("Share of today’s revenue", "share", share),
         number("Rehearsed", "uplift", change),
-        number("Forecast", "forecast", change),
+        number("Model expects", "forecast", change),
         source="rehearsal_segments",
     )

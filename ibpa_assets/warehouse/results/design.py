@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.analysis.results import Curves, Designs, Hedged, SegmentUplifts, Simulation
+from ibpa_assets.analysis.results import Curves, Designs, Hedged, Simulation
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.mechanisms import GSP_FD, MECHANISM_TABLE
 from ibpa_assets.counterfactual.earnings import Earned, Earnings
@@ -207,8 +207,3 @@ def read_earnings(store: Store) -> Earnings:
             if row["uplift"] is not None
         },
     )
-
-
-@reads("counterfactual_metrics")
-def read_segment_uplifts(store: Store) -> SegmentUplifts:
-    return SegmentUplifts.of(store.rows(SEGMENT_OUTCOMES), store.one(SIMULATION)["today"])
