@@ -24,7 +24,7 @@ from ibpa_assets.estimation.priors.fitting import Pooling
 from ibpa_assets.estimation.values.pooled import SegmentValues
 from ibpa_assets.estimation.values.valuation import Behaviour
 from ibpa_assets.evidence.inputs import EstimationInputs
-from ibpa_assets.learning import Learned, Requests
+from ibpa_assets.learning import Requests
 from ibpa_assets.learning.launch import Launch
 from ibpa_assets.market import Distribution, Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
@@ -100,17 +100,12 @@ class FromBids(NamedTuple):
 
 
 class FromDecisions(NamedTuple):
-    """`logged` are all the requests. Those before number `first` were overruled by a shift.
+    """`logged` are all the requests, and `before` the auctions before launch, if they are known."""
 
-    `before` has the auctions from before launch, if they are known.
-    """
-
-    learned: Learned
     launch: Launch
     logged: Requests
-    first: int
-    launched: Launched
     before: BeforeLaunch | None
+    launched: Launched
 
 
 class Sources(NamedTuple):

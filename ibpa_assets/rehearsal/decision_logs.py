@@ -10,7 +10,7 @@ import numpy as np
 from ibpa_assets.auction import Gsp
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.estimation.logs import AuctionLog
-from ibpa_assets.learning import Learned, Requests
+from ibpa_assets.learning import Learned, Requests, learn_market
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import with_new_advertisers
 from ibpa_assets.learning.weekly import coming_weekdays, without_cycle
@@ -45,30 +45,34 @@ class ServedUplift(NamedTuple):
 
 
 class Launched(NamedTuple):
-    """`market` is the learned one, with today's auction earning what it does on `auctions`."""
+    """What decision logs show.
 
+    Attributes:
+        market: The learned one, in which today's auction earns what it does on `auctions`.
+        first: The first request after the latest shift in values. All the rest is from there on.
+    """
+
+    learned: Learned
     market: Market
+    first: int
     auctions: AfterLaunch
     moves: Moves
     uplifts: list[ServedUplift]
 
 
-def held_out_requests(size: int, seed: int) -> np.ndarray:
-    """A mask of the requests that a refit is judged on, and so is not fitted to."""
-    return generator(seed, Stream.DECISIONS, 3).permutation(size) < _HELD_OUT_SHARE * size
-
-
-def after_launch(
-    learned: Learned,
-    requests: Requests,
-    first: int,
-    held_out: np.ndarray,
-    before: BeforeLaunch | None,
-    seed: int,
+def learn_after_launch(
+    launch: Market, requests: Requests, before: BeforeLaunch | None, seed: int
 ) -> Launched:
-    """The `requests` from number `first` on, which follow the latest shift in values."""
-    market = learned.market
-    requests = requests.in_order_of(market.segments.names)
+    """Learn from three quarters of the requests, so that a refit can be judged on the others.
+
+    `before` has the auctions from before launch, on the segments of the `launch` market.
+    """
+    requests = requests.in_order_of(launch.segments.names)
+    ranks = generator(seed, Stream.DECISIONS, 3).permutation(len(requests))
+    held_out = ranks < _HELD_OUT_SHARE * len(requests)
+    learned = learn_market(launch, requests.where(~held_out), seed)
+    overruled = np.count_nonzero(~held_out) - len(learned.requests)
+    market, first = learned.market, int(np.flatnonzero(~held_out)[overruled]) if overruled else 0
     recent = requests.between(first, len(requests))
     coming = np.isin(recent.weekdays, coming_weekdays(recent))
     size = round(len(recent) * most_bids(len(market.segments)) / max(len(recent.advertisers), 1))
@@ -92,7 +96,7 @@ def after_launch(
         uplifts.append(_against_bid_logs(auctions.revenues, baselines[BEFORE_MOVES], earlier))
     market = _earning(market, baselines, moves.moved_share)
     listing = with_new_advertisers(market, requests.advertiser_names)
-    return Launched(market, replace(auctions, market=listing), moves, uplifts)
+    return Launched(learned, market, first, replace(auctions, market=listing), moves, uplifts)
 
 
 def _measured(before: BeforeLaunch, requests: Requests, first: int) -> Moves:

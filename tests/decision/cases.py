@@ -9,6 +9,8 @@ from ibpa_assets.decision import Evidence
 from ibpa_assets.decision.coverage import Coverage
 from ibpa_assets.evidence.backtesting import BacktestVerdict
 from ibpa_assets.incentives.result import Audited
+from ibpa_assets.rehearsal.scoring import Rehearsed
+from ibpa_assets.rehearsal.verdicts import Rehearsal
 from ibpa_assets.robust import Hedge, StressTest
 from ibpa_assets.robust.stress import StressResult
 
@@ -17,7 +19,15 @@ PASSED, FAILED = BacktestVerdict(True, 0.02, "Close."), BacktestVerdict(False, 0
 INCONCLUSIVE = BacktestVerdict(True, 0.15, "Within noise.")
 
 
-def run(tuned=(0.1, 0.0), scalar=(0.2, -0.3), robust=(0.5, 0.1), today=TODAY, exact=None, **other):
+def run(
+    tuned=(0.1, 0.0),
+    scalar=(0.2, -0.3),
+    robust=(0.5, 0.1),
+    today=TODAY,
+    exact=None,
+    rehearsed=None,
+    **other,
+):
     """Each mechanism is a gain and a worst case."""
     gains = {TUNED: tuned, SCALAR: scalar, ROBUST: robust, "IBPA-matched": exact or robust}
     earned = {name: Earned(1 + gain, 0.001, 3, 1) for name, (gain, _) in gains.items()}
@@ -38,8 +48,35 @@ def run(tuned=(0.1, 0.0), scalar=(0.2, -0.3), robust=(0.5, 0.1), today=TODAY, ex
         spend=[{"daily_spend": 2000.0, "looks_capped": False}],
         budgets=None,
         pacing=None,
+        rehearsal=None,
     )
-    return replace(evidence, **other)
+    evidence = replace(evidence, **other)
+    if evidence.has_budgets:
+        paced = {name: evidence.paced("given", name) for name in gains}
+        gains = {name: (each and each.uplift or 0.0, None) for name, each in paced.items()}
+    return replace(evidence, rehearsal=rehearsal(gains, **(rehearsed or {})))
+
+
+def rehearsal(gains, **changes):
+    """Each plan earns its forecast both ways, unless `changes` has other columns for it.
+
+    Those are of its judged row, but for `day_one`, which is the uplift of the other.
+    """
+    rows = []
+    for name, (gain, _) in gains.items():
+        columns = dict(changes.get(name, {}))
+        for bids, uplift in (
+            ("as logged", columns.pop("day_one", gain)),
+            ("values", columns.pop("uplift", gain)),
+        ):
+            rows.append(
+                Rehearsed(
+                    name, bids, 50_000, 1 + uplift, uplift, 0.0, 0.0, uplift, uplift, 0.0, 1.0
+                )
+            )
+        judged = {"forecast": gain, "verdict": "agrees", "finding": "They part most in 'a'."}
+        rows[-1] = replace(rows[-1], **judged | columns)
+    return Rehearsal(rows)
 
 
 def audits(*failing):

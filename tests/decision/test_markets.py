@@ -35,7 +35,7 @@ MARKETS = {
 
 PLANS = {
     "keep today's auction": {"IBPA-robust"},
-    "tune reserves": {"IBPA-robust"},
+    "tune reserves": {"GSP-tuned"},
     "run a scalar plan": {"IBPA-robust", "OPT-SB-FD", "OPT-SB-ND"},
     "pilot IBPA": {"IBPA-robust"},
 }
@@ -51,5 +51,5 @@ def test_a_market_gets_the_action_that_it_was_built_for(action):
     assert "no logs to check" in advice.reason and analysis.plan.mechanism in PLANS[action]
     earned = analysis.comparison.to_frame().set_index("mechanism").revenue[analysis.plan.mechanism]
     assert analysis.plan.forecast.revenue == pytest.approx(earned, rel=0.05)
-    is_a_plan = action in ("run a scalar plan", "pilot IBPA")
+    is_a_plan = action != "keep today's auction"
     assert (analysis.plan.mechanism == advice.mechanism) == is_a_plan

@@ -1,5 +1,7 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from ibpa_assets.decision import recommend
@@ -9,12 +11,15 @@ from ibpa_assets.decision.promotion import (
     allowing_for_error,
     checks_on,
     decide,
+    over_the_limit,
+    refit_check,
     revenue_check,
 )
+from ibpa_assets.rehearsal.comparing import AdvertiserChange
 from ibpa_assets.robust import StressTest
 from ibpa_assets.robust.stress import StressResult
 from ibpa_assets.tracking.champion import Champion
-from tests.decision.cases import FAILED, INCONCLUSIVE, ROBUST, SCALAR, audits, budgets, run
+from tests.decision.cases import FAILED, INCONCLUSIVE, ROBUST, SCALAR, TUNED, audits, budgets, run
 
 VETTED, UNVETTED = Champion(1, "old", True, False), Champion(1, "old", False, False)
 DEMO, SAME = Champion(1, "old", False, True), Champion(1, "new", True, False)
@@ -54,11 +59,12 @@ def test_only_a_riskier_plan_in_force_excuses_a_failed_check(new, current, stres
     assert revised["revenue"].message.startswith("It earns less.")
 
 
-def decision(evidence, champion, unattended=False, earns_less=False, **plan):
+def decision(evidence, champion, unattended=False, earns_less=False, waits=False, **plan):
     """From the evidence, by way of the advice and its candidate."""
     advice = recommend(evidence)
     mechanism = candidate_mechanism(advice, evidence.earnings, evidence.rule)
     checks = checks_on(mechanism, advice, evidence) | {"revenue": Check(not earns_less, "")}
+    checks |= {"approval": Check(False, "")} if waits else {}
     plan = {"version": 2, "hash": "new", "status": "candidate", "synthetic": False} | plan
     return mechanism, *decide(SimpleNamespace(**plan), checks, champion, unattended)
 
@@ -69,7 +75,9 @@ def decision(evidence, champion, unattended=False, earns_less=False, **plan):
         (run(), ROBUST, True, "is advised, and passed"),
         (run(scalar=(0.4, -0.05)), SCALAR, True, "is advised, and passed"),
         (run(pacing=budgets()), ROBUST, False, "The advice is to keep today's auction. No change"),
-        (run(tuned=(0.35, -0.1)), ROBUST, False, "The advice is to tune reserves"),
+        (run(tuned=(0.35, -0.1)), TUNED, True, "passed the back-test, the rehearsal and the"),
+        (run(tuned=(0.35, -0.1), rule="robust"), ROBUST, False, "The advice is to tune reserves"),
+        (run(rehearsed={ROBUST: {"verdict": "inconclusive"}}), ROBUST, False, "pass the rehearsal"),
         (
             run(backtest=INCONCLUSIVE),
             ROBUST,
@@ -104,6 +112,9 @@ def test_only_an_advised_plan_replaces_one(evidence, candidate, promoted, words,
         (run(), VETTED, {"earns_less": True}, False, "the revenue check, so version 1 stays"),
         (run(), VETTED, {"status": "withdrawn"}, False, "rolled back by hand"),
         (run(), UNVETTED, {"synthetic": True}, False, "synthetic"),
+        (run(), replace(VETTED, held=True), {}, False, "held since a rollback"),
+        (run(), VETTED, {"waits": True}, False, "`ibpa plans promote 2` approves it"),
+        (run(pacing=budgets()), None, {"waits": True}, False, "no plan is in force"),
         (run(), SAME, {}, True, "is unchanged, and stays in force."),
         (run(pacing=budgets()), SAME, {}, False, "stays in force. But it is not advised"),
     ],
@@ -117,5 +128,19 @@ def test_the_decision_depends_on_the_plan_in_force(evidence, champion, options, 
     ("uplift", "before", "after"), [(-0.03, False, False), (0.01, True, False), (0.03, True, True)]
 )
 def test_after_launch_a_plan_must_beat_the_one_in_force_beyond_noise(uplift, before, after):
-    passed = [revenue_check(uplift, 0.01, 1, 0.0, must_beat).passed for must_beat in (False, True)]
-    assert passed == [before, after]
+    current, coming = np.ones(100), np.zeros(100, bool)
+    new = current + uplift + np.resize([0.1, -0.1], 100)  # so the standard error is 0.01
+    assert revenue_check(uplift, 0.01, 1, 0.0).passed == before
+    assert refit_check(new, current, coming, 1, 0.0).passed == after
+
+
+def test_a_refit_that_wins_the_week_and_loses_tomorrow_is_refused():
+    coming = np.arange(700) < 100
+    check = refit_check(np.where(coming, 0.95, 1.1), np.ones(700), coming, 1, 0.0)
+    assert not check.passed and "coming day of the week, it earns -5.00%" in check.message
+
+
+def test_only_a_large_advertisers_change_needs_approval():
+    changes = [AdvertiserChange("big", 0.2, 0.1, -0.3), AdvertiserChange("small", 0.01, 2.0, None)]
+    assert "clicks of 'big' by -30%" in over_the_limit(changes, 0.25)
+    assert over_the_limit(changes, 0.35) is None

@@ -74,6 +74,43 @@ def test_each_case_gets_its_action_and_says_why(evidence, action, mechanism, wor
         assert found.uplift == found.worst_uplift == 0
 
 
+CONTRADICTED = {"verdict": "contradicted", "uplift": -0.2}
+
+
+@pytest.mark.parametrize(
+    ("rehearsed", "action", "mechanism", "uplift", "words"),
+    [
+        ({ROBUST: CONTRADICTED}, TUNE, TUNED, 0.1, "Tuned reserves would gain 10%"),
+        ({ROBUST: {"verdict": "contradicted", "uplift": 0.9}}, TUNE, TUNED, 0.1, "contradict that"),
+        (dict.fromkeys([ROBUST, SCALAR, TUNED], CONTRADICTED), DATA, TODAY, 0, "part most in 'a'"),
+        ({ROBUST: {"uplift": 0.42}}, PILOT, ROBUST, 0.42, "the logged auctions bear out less"),
+        ({ROBUST: {"uplift": 0.42, "auction_se": 0.05}}, PILOT, ROBUST, 0.5, "would gain 50%"),
+        ({ROBUST: {"uplift": 0.3, "forecast": 0.3}}, PILOT, ROBUST, 0.5, "would gain 50%"),
+        ({ROBUST: {"day_one": -0.3}}, PILOT, ROBUST, 0.5, "at the bids as logged, it loses 30.0%"),
+        ({ROBUST: {"auction_se": 0.2}, TUNED: {"auctions": 60}}, DATA, TODAY, 0, "too few logged"),
+        ({ROBUST: CONTRADICTED, TUNED: {"held_out_uplift": 0.04}}, TUNE, TUNED, 0.04, "gain 4%"),
+        (
+            {ROBUST: CONTRADICTED, SCALAR: CONTRADICTED, TUNED: {"day_one": -0.01}},
+            DATA,
+            TODAY,
+            0,
+            "they lose",
+        ),
+    ],
+)
+def test_the_rehearsal_has_the_last_word(rehearsed, action, mechanism, uplift, words):
+    found = recommend(run(rehearsed=rehearsed))
+    assert (found.action, found.mechanism) == (action, mechanism) and words in found.reason
+    assert found.uplift == pytest.approx(uplift) and found.worst_uplift <= found.day_one_uplift
+
+
+@pytest.mark.parametrize("columns", [{"day_one": -0.1}, {"verdict": "inconclusive"}])
+def test_an_unproven_scalar_plan_is_only_a_pilot(columns):
+    found = recommend(run(scalar=(0.4, 0), rehearsed={SCALAR: columns}, audits=audits(ROBUST)))
+    assert (found.action, found.mechanism) == (PILOT, SCALAR)
+    assert recommend(run(scalar=(0.4, 0), rehearsed={SCALAR: columns})).mechanism == ROBUST
+
+
 def test_the_gain_is_after_budgets_and_also_in_money():
     lower = budgets("given, values times 0.7", robust=0.04).outcomes[1:]
     paced = BudgetOutcomes(budgets(robust=0.2, today=0.9).outcomes + lower, TODAY)

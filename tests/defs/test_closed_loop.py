@@ -1,8 +1,10 @@
 """The real pipeline and the real server in a loop, in which values fall by 40%."""
 
+import json
 import re
 import shutil
 import sys
+from collections import Counter
 from datetime import date
 from functools import partial
 from types import SimpleNamespace
@@ -24,6 +26,7 @@ from ibpa_assets.warehouse import Home, open_published
 from tests.compatibility import interface
 from tests.compatibility.releases import RELEASES, lost
 from tests.defs.helpers import EXTRAS, no_frills, published
+from tests.defs.test_launching import alert_command
 from tests.helpers import background, wait_for
 from tests.learning.logs import as_json, batches, revenue, times
 
@@ -66,7 +69,8 @@ def loop(tmp_path_factory):
         with httpx.Client(base_url=url[0], trust_env=False, timeout=60) as client:
             send(client, BEFORE, 3_000, seed=1)
             send(client, AFTER, 20_000, seed=2)
-            run(home, decisions=log, **bids)
+            alerts = alert_command(str(folder / "alerts.jsonl"))
+            run(home, decisions=log, alert_command=alerts, sampled_share=0.01, **bids)
             wait_for(lambda: client.get("/health").json()["plan"] != first.hash, "a new plan", 30)
             served = client.get("/health").json()["plan"]
     return SimpleNamespace(home=home, log=log, bids=bids, first=first, served=served)
@@ -75,13 +79,32 @@ def loop(tmp_path_factory):
 def test_the_refitted_plan_is_served_and_earns_nine_tenths_of_the_best(loop):
     refitted, best = Plan.load(loop.home / "plan.ibpa"), revenue(build_plan(AFTER), AFTER)
     assert refitted.hash == loop.served
-    assert published(loop.home, "SELECT passed FROM promotion_checks") == [{"passed": True}] * 5
+    assert published(loop.home, "SELECT passed FROM promotion_checks") == [{"passed": True}] * 6
     assert revenue(loop.first, AFTER) < 0.9 * best <= revenue(refitted, AFTER)
 
 
 def test_a_run_on_decision_logs_has_every_released_table_and_column(loop):
     with open_published(Home(loop.home)) as con:
         assert lost(RELEASES[-1].offered["tables_after_launch"], interface.columns(con)) == {}
+
+
+def test_the_fall_and_the_new_plan_raise_alerts(loop):
+    alerts = (loop.home.parent / "alerts.jsonl").read_text().splitlines()
+    assert [json.loads(line)["event"] for line in alerts] == ["revenue_low", "new_plan"]
+
+
+def test_the_servers_log_is_whole_and_a_statement_shows_what_it_charged(loop, ibpa):
+    charged = Counter()
+    for line in next(loop.log.glob("*.jsonl")).read_text().splitlines():
+        for ad in json.loads(line).get("outcome", {}).get("winners", ()):
+            charged[ad["advertiser"]] += ad["price_per_impression"]
+    ((name, spend),) = charged.most_common(1)
+    days = len(published(loop.home, "SELECT DISTINCT day FROM decision_days"))
+    told = ibpa("statement", name, "--home", loop.home, "--out", "page.html", "--json").json
+    (served,) = (row for row in told["outlook"] if row["bids"] == "served")
+    assert days > 1 or served["daily_spend"] == pytest.approx(spend)  # unless midnight has passed
+    (advice,) = published(loop.home, "FROM recommendation")
+    assert 0.2 < advice["daily_revenue"] / charged.total() < 3  # and not a hundred times that
 
 
 def mean_bid(market):

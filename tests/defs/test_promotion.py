@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import pandas as pd
@@ -12,8 +13,9 @@ from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home
 from ibpa_assets.warehouse.manifest import caution_on
 from tests.defs.helpers import QUICK, export_logs, fixed_hedge, fresh_home, no_frills, published
+from tests.defs.test_launching import alert_command
 
-PASSED = dict.fromkeys(["advice", "backtest", "audit", "stress", "revenue"], True)
+PASSED = dict.fromkeys(["advice", "backtest", "rehearsal", "audit", "stress", "revenue"], True)
 HEDGE = {"level": 0.65, "spread": 0.12}
 
 
@@ -88,6 +90,7 @@ def test_a_plan_that_earns_less_than_the_current_one_is_not_promoted(site):
     assert verdicts(site / "home") == {
         "advice": False,
         "backtest": True,
+        "rehearsal": True,
         "audit": True,
         "revenue": False,
     }
@@ -123,17 +126,36 @@ def test_with_all_spend_capped_the_plan_in_force_stays_and_the_run_says_why(site
     assert "is not advised" in (home / "report.html").read_text()
 
 
-def test_a_rollback_during_a_run_stands_and_the_next_run_does_not_undo_it(site):
+def test_a_rollback_stands_with_its_market_until_released_and_approval_can_be_required(
+    site, demo_home, ibpa
+):
+    home, alerts = site / "home", site / "alerts.jsonl"
+    first_market = (home / "releases" / "000001" / "market.npz").read_bytes()
+
     def roll_back(step, *_):
         if step == "report":
-            registry = registry_of(site / "home")
-            put_in_force(registry, registry.get(1), withdraw_current=True)
+            assert ibpa("plans", "rollback", "--home", home).status == 0
 
     assert "by hand during the run" in estimate(site, roll_back)["reason"]
-    assert in_force(site / "home") == 1
-    assert "rolled back by hand" in estimate(site)["reason"]
-    assert in_force(site / "home") == 1
-    assert {row["status"] for row in published(site / "home", "FROM curve_fits")} == {"reused"}
+    assert {row["status"] for row in published(home, "FROM curve_fits")} == {"reused"}
+    export_logs(demo_home, site / "inbox" / "tenth.csv", where="time > '2025-05-25'")
+    held = estimate(site, alert_command=alert_command(str(alerts)))
+    assert (held["version"], in_force(home), verdicts(home)) == (3, 1, PASSED)
+    assert "held since a rollback" in held["reason"]
+    assert (home / "market.npz").read_bytes() == first_market
+    assert [row["held"] for row in ibpa("plans", "--home", home, "--json").json] == [
+        True,
+        False,
+        False,
+    ]
+
+    assert ibpa("plans", "release", "--home", home).status == 0
+    assert "no plan is held" in ibpa("plans", "release", "--home", home).stderr
+    waiting = estimate(site, approval_limit=1e-4, alert_command=alert_command(str(alerts)))
+    assert "past approval_limit" in waiting["reason"] and in_force(home) == 1
+    events = [json.loads(line)["event"] for line in alerts.read_text().splitlines()]
+    assert events == ["promotion_refused", "approval_needed"]
+    assert ibpa("plans", "promote", 3, "--home", home).status == 0 and in_force(home) == 3
 
 
 def test_plans_are_listed_compared_rolled_back_and_promoted(site, ibpa, tmp_path):
@@ -151,6 +173,10 @@ def test_plans_are_listed_compared_rolled_back_and_promoted(site, ibpa, tmp_path
     assert (newer["version"], older["version"], newer["uplift"]) == (2, 1, 0)
     assert newer["revenue"] == pytest.approx(published(home, "FROM auction_plan")[0]["revenue"])
     assert older["uplift"] == pytest.approx(older["revenue"] / newer["revenue"] - 1)
+    changes = older["advertisers"]
+    overall = sum(row["share"] * (row["spend_change"] or 0) for row in changes)
+    assert overall == pytest.approx(older["rehearsed"], abs=1e-3) and len(changes) > 30
+    assert changes[0]["advertiser"] in plans("compare", "--auctions", 100).stdout
 
     assert plans("rollback").status == 0
     assert (in_force(home), statuses()) == (1, ["champion", "withdrawn"])

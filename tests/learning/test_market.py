@@ -117,8 +117,8 @@ def test_a_shift_in_one_segment_is_a_change_too():
 
 
 def with_daily_cycle(requests):
-    """Over five days and a quarter, so that the logs end at the cycle's peak."""
-    days = np.linspace(0, 5.25, len(requests))
+    """Over eight days and a quarter, so that the logs end at the cycle's peak."""
+    days = np.linspace(0, 8.25, len(requests))
     spread_out = replace(requests, times=days * DAY, traffic_times=days * DAY)
     return with_factors(spread_out, 1 + 0.15 * np.sin(2 * np.pi * days))
 

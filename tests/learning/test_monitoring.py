@@ -5,7 +5,13 @@ import numpy as np
 import pytest
 
 from ibpa_assets.learning import draw_requests
-from ibpa_assets.learning.monitoring import DayOfPlan, day_to_judge, held_out_revenue
+from ibpa_assets.learning.monitoring import (
+    DayOfPlan,
+    day_to_judge,
+    falls_short,
+    held_out_revenue,
+    sudden_fall,
+)
 from tests.learning.logs import launch_market, launch_plan, with_factors
 
 LAUNCH = launch_market()
@@ -36,6 +42,22 @@ def test_a_fall_is_judged_on_its_first_day_and_until_the_plan_is_replaced():
     assert day_to_judge([good, fall], 0.1) == fall
     assert day_to_judge([good, fall, just_begun], 0.1) == fall
     assert day_to_judge([good, fall, day(2, 1.0, plan="b")], 0.1).plan == "b"
+
+
+def test_a_weekday_that_is_always_low_is_no_shortfall_unless_its_week_is():
+    weeks = [day(n, 0.8 if n % 7 == 0 else 1.0) for n in range(1, 15)]
+    assert falls_short(weeks[6], weeks, 0.1) and not falls_short(weeks[13], weeks, 0.1)
+    always = [day(n, 0.8) for n in range(1, 15)]
+    assert falls_short(always[13], always, 0.1) and sudden_fall(weeks) is None
+
+
+def test_a_sudden_fall_is_seen_even_above_the_forecast():
+    before = [day(n, 1.5)._replace(filled_slots=2.0) for n in (1, 2, 3)]
+    fall, emptier = (day(4, r)._replace(filled_slots=f) for r, f in ((1.05, 2.0), (1.5, 1.4)))
+    assert not fall.falls_short(0.1) and sudden_fall(before) is None
+    assert "revenue per request fell from 1.5 on the days before" in sudden_fall([*before, fall])
+    assert "filled slots per request fell" in sudden_fall([*before, emptier])
+    assert sudden_fall([*before, fall._replace(revenue_se=0.3)]) is None
 
 
 def test_the_backtest_passes_a_steady_market_and_fails_a_wrong_one():

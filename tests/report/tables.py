@@ -319,6 +319,36 @@ def after_launch():
     return {"realised_revenue": _rows("day plan requests revenue forecast gap falls_short", *days)}
 
 
+def rehearsed(segments, advertisers):
+    """The run's plan loses on day one, and falls far short of its forecast in the first segment."""
+    finding = f"They part most in {segments[0]!r}."
+    columns = "mechanism bids auctions revenue uplift uplift_se auction_se filled low_uplift"
+    columns += (
+        " high_uplift allocation_rate break_even_rise held_out_uplift forecast verdict finding"
+    )
+    figures = 0.01, 0.01, 0.9, -0.4, 0.1, 0.8
+    return {
+        "rehearsal": _rows(
+            columns,
+            (MATCHED, "as logged", 5000, 0.8, -0.2, *figures, 0.15, None, None, None, None),
+            (MATCHED, "values", 5000, 1.1, 0.1, *figures, None, None, 0.5, "contradicted", finding),
+        ),
+        "rehearsal_segments": _rows(
+            "mechanism bids segment auctions share uplift forecast",
+            *(
+                (MATCHED, "values", name, 100, 1 / len(segments), i / 5 - 0.5, 0.5)
+                for i, name in enumerate(segments)
+            ),
+        ),
+        "advertiser_outlook": _rows(
+            "advertiser bids daily_spend daily_clicks spend_change clicks_change",
+            *((name, "today", 100.0, 40.0, 0.0, 0.0) for name in advertisers),
+            *((name, "as logged", 80.0, 18.0, -0.2, -0.55) for name in advertisers),
+            *((name, "values", 110.0, 39.0, 0.1, -0.02) for name in advertisers),
+        ),
+    }
+
+
 def _stress(revenues):
     """The exact plan loses 60% of its revenue where values are 70% of those estimated."""
     scenarios = (

@@ -8,12 +8,21 @@ from matplotlib.image import imread
 
 from ibpa_assets.report import plot_asset
 from ibpa_assets.report.figures import ASSET_CHARTS, data, evidence, outcomes
-from tests.report.tables import HOSTILE, REVENUES, after_launch, database, invent, results_of
+from tests.report.tables import (
+    HOSTILE,
+    REVENUES,
+    after_launch,
+    database,
+    invent,
+    rehearsed,
+    results_of,
+)
 
 
 @pytest.fixture(scope="module")
 def hostile():
-    return database(invent(segments=HOSTILE[2:], advertisers=HOSTILE[2:]) | after_launch())
+    names = {"segments": HOSTILE[2:], "advertisers": HOSTILE[2:]}
+    return database(invent(**names) | after_launch() | rehearsed(**names))
 
 
 def drawn(chart, tables):

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from ibpa_assets.analysis.logs import DecisionLogs
 from ibpa_assets.analysis.options import BidOptions, SlotOptions
 from ibpa_assets.analysis.results import (
@@ -23,11 +21,11 @@ from ibpa_assets.estimation.checks import check_market
 from ibpa_assets.estimation.clicks.quality import Qualities
 from ibpa_assets.estimation.readings import estimate_with_readings
 from ibpa_assets.estimation.values.valuation import ValueReader
-from ibpa_assets.learning import learn_market
 from ibpa_assets.learning.launch import DATED_BIDS, UNDATED_BIDS, Launch, choose_launch
 from ibpa_assets.market import Counts, Market
+from ibpa_assets.rehearsal.auctions import BeforeLaunch
 from ibpa_assets.rehearsal.bid_logs import before_launch
-from ibpa_assets.rehearsal.decision_logs import after_launch, held_out_requests
+from ibpa_assets.rehearsal.decision_logs import learn_after_launch
 
 _CHECKS_ON_BIDS = {
     "tops_are_seen": "Little of any prior lies above the values that the logs reveal.",
@@ -56,16 +54,16 @@ def market(
 
     requests, known = decisions.requests, [bids_launch, decisions.stored_launch]
     launch = choose_launch(known, decisions.first_plan, requests, options.seed, findings)
-    from_decisions = _from_decisions(decisions, launch, from_bids, options.seed)
-    learned = from_decisions.learned
-    findings.show(moved=from_decisions.launched.moves.moved_share)
-    if from_decisions.before is None:
+    before = _auctions_before(launch, decisions.stored_auctions, from_bids)
+    launched = learn_after_launch(launch.market, requests, before, options.seed)
+    learned = launched.learned
+    if before is None:
         findings.warn(
             "No bids from before launch are at hand, so how far advertisers have moved their bids"
             " is only guessed from their general level. The table launch_uplift has both ends."
         )
     findings.show(level=learned.level, doubt=learned.market.doubt)
-    findings.show(fingerprint=from_decisions.launched.market.fingerprint)
+    findings.show(moved=launched.moves.moved_share, fingerprint=launched.market.fingerprint)
     if learned.frozen_priors:
         findings.note(
             "Classes with too few advertisers to learn a shape from keep the one that they had at"
@@ -73,24 +71,18 @@ def market(
         )
     for check in _CHECKS_ON_BIDS.keys() - findings.verdicts.keys():
         findings.check(check, True, "Decision logs hold exact values, and set no personal scale.")
-    return Found(Sources(from_bids, from_decisions), findings)
+    return Found(Sources(from_bids, FromDecisions(launch, requests, before, launched)), findings)
 
 
-def _from_decisions(
-    decisions: DecisionLogs, launch: Launch, from_bids: FromBids | None, seed: int
-) -> FromDecisions:
-    """A quarter of the requests is left out of the market, to judge the refit on."""
-    requests, held_out = decisions.requests, held_out_requests(len(decisions.requests), seed)
-    learned = learn_market(launch.market, requests.where(~held_out), seed)
-    overruled = np.count_nonzero(~held_out) - len(learned.requests)
-    first = int(np.flatnonzero(~held_out)[overruled]) if overruled else 0
-    known = [decisions.stored_auctions, from_bids.auctions if from_bids else None]
+def _auctions_before(
+    launch: Launch, stored: BeforeLaunch | None, from_bids: FromBids | None
+) -> BeforeLaunch | None:
+    """From where the launch market comes from, or else any that have its segments."""
+    known = [stored, from_bids.auctions if from_bids else None]
     if launch.source in (DATED_BIDS, UNDATED_BIDS):
         known.reverse()
     segments = launch.market.segments.names
-    before = next((a for a in known if a is not None and a.market.segments.names == segments), None)
-    launched = after_launch(learned, requests, first, held_out, before, seed)
-    return FromDecisions(learned, launch, requests, first, launched, before)
+    return next((a for a in known if a is not None and a.market.segments.names == segments), None)
 
 
 def _from_bids(primitives: Primitives, options: BidOptions) -> FromBids:

@@ -194,7 +194,7 @@ def _write_from_bids(store: Store, source: FromBids) -> None:
 
 
 def _write_from_decisions(store: Store, source: FromDecisions) -> None:
-    learned, market = source.learned, source.learned.market
+    learned, market = source.launched.learned, source.launched.learned.market
     bids = dict(zip(learned.names, learned.bidders.bids.tolist(), strict=True))
     members = np.bincount(market.prior_index)
     advertisers = [
@@ -238,7 +238,7 @@ def _write_launched(store: Store, source: FromDecisions) -> None:
     ]
     store.write(ADVERTISER_MOVES, rows)
     store.write(LAUNCH_UPLIFT, [row._asdict() for row in source.launched.uplifts])
-    cycle = source.learned.cycle
+    cycle = source.launched.learned.cycle
     store.write(WEEKLY_CYCLE, {"weekday": _WEEKDAYS, "level": np.exp(cycle)} if cycle.any() else [])
 
 
@@ -291,8 +291,8 @@ def _choice(name: str, candidate: float, gain: float | None = None, chosen: bool
 
 
 def _learned_row(source: FromDecisions) -> Row:
-    learned, logged = source.learned, source.logged
-    recent = logged.between(source.first, len(logged))
+    learned, logged = source.launched.learned, source.logged
+    recent = logged.between(source.launched.first, len(logged))
     changed_at = datetime.fromtimestamp(recent.times[0], UTC).replace(tzinfo=None, microsecond=0)
     return {
         "launch_source": source.launch.source,
