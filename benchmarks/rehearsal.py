@@ -5,14 +5,15 @@
 cost   Its share of a default run, and its time and memory as the logs grow tenfold.
 moves  None, half or all of the advertisers move from their old bids to their values at launch. The
        truth is the server's revenue over that of today's auction on the old bids.
-weeks  Closed loops of 20 days, with a weekly cycle of up to 30% and in half of them a lasting shift.
-       The robust plan is refitted every second day, with coarse curves and one hedge. Each refit
-       that is promoted is scored against the plan that it replaced, on fresh requests of the next
-       day and of the next week.
+weeks  Closed loops of 20 days, with a weekly cycle of up to 30% and in half of them a lasting
+       shift. The robust plan is refitted every second day, with coarse curves and one hedge. Each
+       refit that is promoted is scored against the plan that it replaced, on fresh requests of
+       the next day and of the next week.
 """
 
 from __future__ import annotations
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -68,7 +69,9 @@ def cost() -> None:
             logs = write_logs(Path(folder), market, Traffic(auctions, "bayes-nash"), 0).settings
             flags = ["--bids", *logs["bids"], "--clicks", *logs["clicks"], "--home", folder]
             flags += ["--segment-by", ",".join(logs["segment_by"])]
-            run = cost_of([sys.executable, "-m", "ibpa_assets", "run", *flags], stderr=-3)
+            run = cost_of(
+                [sys.executable, "-m", "ibpa_assets", "run", *flags], stderr=subprocess.DEVNULL
+            )
             home = Home(Path(folder))
             with open_published(home) as con:
                 steps = {r["asset"]: r["seconds"] for r in fetch_rows(con, "FROM pipeline_steps")}
@@ -160,7 +163,7 @@ def closed_loop(seed: int) -> dict[str, Any]:
         new, old = (each.revenues for each in as_logged(held_out, [refit, in_force]))
         if not refit_check(new, old, held_out.coming, 1, 0.0).passed:
             continue
-        # No refit can know of a shift that is still to come, so the week ahead is scored without it.
+        # No refit can know of a shift that is still to come, so it is scored without that.
         ahead = daily_levels[today + 1 : today + 1 + WEEK].copy()
         ahead[np.arange(today + 1, today + 1 + WEEK) >= 9] /= shift if today < 9 else 1
         earned = {

@@ -152,6 +152,9 @@ class Evidence:
             for budget_case in (GIVEN, UNCAPPED)
         )
         per_auction = uncapped if given is None else given
+        logged = self.rehearsal.day_one(self.today) if self.rehearsal else None
+        if self.daily_requests and logged:
+            return self.daily_requests * logged.revenue
         if self.daily_requests and per_auction is not None:
             return self.daily_requests * per_auction
         if not self.spend:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ibpa_assets.budgets.days import whole_days
 from ibpa_assets.learning.bidders import Bidders
 from ibpa_assets.learning.changes import level_indexes
 from ibpa_assets.learning.requests import DAY, WEEK, Requests
@@ -22,14 +23,14 @@ def weekly_cycle(requests: Requests, bidders: Bidders) -> np.ndarray:
 
         sum over d of |x_d - x_(d-1) - (c_w(d) - c_w(d-1))| + 0.1 * sum over w of |c_w - c_(w-1)|.
 
-    A lasting shift is one outlying step, which absolute deviations pass over. It takes eight days
-    to see the week close.
+    A lasting shift is one outlying step, which absolute deviations pass over. It takes eight whole
+    days to see the week close.
     """
     days, day_of, counts = np.unique(requests.days, return_inverse=True, return_counts=True)
     if days[-1] - days[0] < WEEK:
         return np.zeros(WEEK)
     index = level_indexes(bidders, day_of[requests.request_of], len(days))[:, 0]
-    known = np.isfinite(index) & (counts >= _FEWEST_IN_A_DAY)
+    known = np.isfinite(index) & (counts >= _FEWEST_IN_A_DAY) & whole_days(counts)
     weekdays = requests.weekdays[np.cumsum(counts) - 1][known]
     if known.sum() <= WEEK or len(set(weekdays)) < WEEK:
         return np.zeros(WEEK)

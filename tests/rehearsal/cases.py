@@ -91,6 +91,8 @@ def served(auctioneer, bids, with_bids=False):
         for number, row in enumerate(rows):
             bid = {"advertiser": row.get("advertiser", str(number)), "quality": row.get("quality")}
             request["bids"].append(bid | ({"base": row["bid"]} if with_bids else {}))
-        ads += [ad | {"auction_id": auction} for ad in auctioneer.run(request)["winners"]]
-    ads = pd.DataFrame(ads)
-    return ads.assign(clicks=ads.price_per_impression / ads.price_per_click)
+        qualities = {bid["advertiser"]: bid["quality"] or 1 for bid in request["bids"]}
+        for ad in auctioneer.run(request)["winners"]:
+            clicks = SLOT_EFFECTS[ad["slot"] - 1] * qualities[ad["advertiser"]]
+            ads.append(ad | {"auction_id": auction, "clicks": clicks})
+    return pd.DataFrame(ads)

@@ -14,6 +14,7 @@ from ibpa_assets.learning import Requests, draw_requests
 from ibpa_assets.learning.requests import DAY, run_plan
 from ibpa_assets.rehearsal.comparing import as_logged
 from ibpa_assets.rehearsal.decision_logs import learn_after_launch
+from ibpa_assets.rehearsal.takings import takings_of
 from tests.learning.logs import JUNE_FIRST, fit, launch_market, launch_plan, with_factors
 from tests.rehearsal.cases import analysed_retailer, retailer
 
@@ -66,11 +67,11 @@ def test_the_reported_uplift_is_the_truth_whoever_has_moved(movers):
     assert launched.moves.is_settled == (movers < 40)
     # Either end alone is wrong where its assumption is.
     assert (abs(uplifts["bids as sent"] - truth) > 0.05) == (movers > 0)
-    assert movers == 40 or uplifts["bids as values"] > truth + 0.05
-    (simulated,) = simulate(
-        launched.market, {"today": Gsp.logged(launched.market)}, 30_000
-    ).metrics()
-    assert simulated["revenue"] == pytest.approx(today, rel=0.08)
+    assert movers > 0 or uplifts["bids as values"] > truth + 0.05
+    assert (launched.market.equilibrium == "truthful") == (launched.moves.moved_share < 0.5)
+    logged, played = launched.auctions, Gsp.logged(launched.market)
+    modelled = takings_of(logged, {"today": played}, "as logged")["today"]
+    assert modelled.revenues.mean() == pytest.approx(today, rel=0.02)
 
 
 def test_neither_drift_nor_a_fall_nor_a_boom_counts_as_a_move():

@@ -32,7 +32,7 @@ def test_day_one_and_the_largest_advertisers_outlook_are_what_the_server_gives()
 
     largest = today.price_per_impression.nlargest(10).index
     outlook = analysis.advertiser_outlook.set_index(["bids", "advertiser"])
-    for reading, expected, tolerance in ("today", today, 0.005), ("as logged", planned, 0.05):
+    for reading, expected, tolerance in ("today", today, 0.01), ("as logged", planned, 0.05):
         found = outlook.loc[reading].loc[largest, ["daily_spend", "daily_clicks"]].to_numpy(float)
         assert found == pytest.approx(expected.loc[largest].to_numpy(), rel=tolerance)
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from ibpa_assets.auction import build_plan
 from ibpa_assets.estimation.logs import AuctionLog
-from ibpa_assets.market import Counts
+from ibpa_assets.market import Advertiser, Counts, Market, Prior, Segments
 from ibpa_assets.rehearsal.auctions import BeforeLaunch
 from ibpa_assets.rehearsal.reserves import tune_reserves
 from ibpa_assets.rehearsal.scoring import Trial, paired_uplift, rehearse
@@ -21,8 +21,12 @@ from tests.markets import U, roster
 def two_bidders(values, segments=1, pricing="gsp", shade=1.0):
     """One-slot auctions from `values` [auctions, 2], in a market of uniform values."""
     size = len(values)
-    market = replace(roster(*[U()] * segments, bidders=2), pricing=pricing, equilibrium="lowest")
-    market = replace(market, slot_effects=np.ones(1), slots=None, bidders=Counts.of({2: 1.0}))
+    prior, names = Prior((U(),) * segments), tuple(map(str, range(segments)))
+    advertisers = Advertiser("a", prior), Advertiser("b", prior)
+    market = Market(
+        Segments(names, np.ones(segments)), np.ones(1), advertisers, Counts.of({2: 1.0})
+    )
+    market = replace(market, pricing=pricing, equilibrium="lowest")
     log = AuctionLog(
         2 * np.arange(size + 1),
         segment=np.arange(size) // 5 % segments,
@@ -50,28 +54,28 @@ def test_the_tuned_reserve_of_two_uniform_bidders_is_myersons():
     assert tuned.as_logged == pytest.approx((5 / 12) / (1 / 3) - 1, abs=0.015)
 
 
-def test_thin_segments_share_a_reserve_and_keep_most_of_the_gain():
-    tuned = tune_reserves(two_bidders(uniform(3_000), segments=300))
-    assert 0.15 < tuned.as_logged < 0.27 and tuned.reserves.all()
+def second_price(values, reserves):
+    low, high = values.min(axis=1), values.max(axis=1)
+    return np.where(high >= reserves, np.maximum(low, reserves), 0)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_reserves_are_not_fitted_to_noise(seed):
-    """Bids that nearly tie leave a reserve nothing to gain, though the best in hindsight does."""
-    rng = np.random.default_rng(seed)
-    values = rng.lognormal(0, 1, (600, 1)) * rng.uniform(0.8, 1, (600, 2))
-    logged = two_bidders(values, segments=60)
-    low, high, segment = values.min(axis=1), values.max(axis=1), logged.log.segment
-    in_hindsight = sum(
-        max(
-            np.where(high >= r, np.maximum(low, r), 0)[segment == t].sum()
-            for r in high[segment == t]
-        )
-        for t in range(60)
-    )
-    reserves = tune_reserves(logged).reserves[segment]
-    earned = np.where(high >= reserves, np.maximum(low, reserves), 0).sum()
-    assert in_hindsight > 1.002 * low.sum() and earned == pytest.approx(low.sum(), rel=1e-3)
+@pytest.mark.parametrize("seed", range(3))
+def test_thin_segments_keep_most_of_the_gain_and_claim_no_more(seed):
+    """With ten auctions each, the reserves that are best in hindsight promise far too much."""
+    values, fresh = uniform(3_000, seed), uniform(3_000, seed + 100)
+    logged = two_bidders(values, segments=300)
+    tuned, segment = tune_reserves(logged), logged.log.segment
+
+    def uplift(bids, reserves):
+        return second_price(bids, reserves[segment]).sum() / bids.min(axis=1).sum() - 1
+
+    def best_of(own):
+        return max(own.max(axis=1), key=lambda reserve: second_price(own, reserve).sum())
+
+    in_hindsight = np.array([best_of(values[segment == t]) for t in range(300)])
+    assert uplift(values, in_hindsight) > uplift(fresh, in_hindsight) + 0.2
+    assert uplift(fresh, tuned.reserves) > 0.18
+    assert tuned.as_logged == pytest.approx(uplift(fresh, tuned.reserves), abs=0.05)
 
 
 def test_under_first_price_day_one_loses_and_says_what_repays_it():
