@@ -170,6 +170,7 @@ def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Dec
         budgets=given,
         pacing=pacing,
         rehearsal=rehearsed.rehearsal if rehearsed else None,
+        served=None,
     )
     advice = run(decision.recommendation, gathered)
     candidate = run(decision.auction_plan, market, compared, advice)

@@ -77,7 +77,7 @@ def print_summary(
         columns=_COLUMNS,
         formats=_formats(max(row["total_welfare"] for row in metrics)),
     )
-    print("", *uplifts, sep="\n")
+    print("", "In the model:", *uplifts, sep="\n")
     print(f"{IBPA_PUBLISHED} is the published rule, which bidders can game.")
     if promotion["reason"] not in warnings:
         print(promotion["reason"])

@@ -18,6 +18,7 @@ from ibpa_assets.decision.coverage import Coverage
 from ibpa_assets.evidence.backtesting import TOLERANCE, BacktestVerdict
 from ibpa_assets.evidence.tables import IntervalRow, SensitivityRow
 from ibpa_assets.incentives.result import Audited
+from ibpa_assets.rehearsal.decision_logs import ServedUplift
 from ibpa_assets.rehearsal.scoring import Rehearsed
 from ibpa_assets.rehearsal.verdicts import Rehearsal
 from ibpa_assets.robust import Hedge, StressTest
@@ -82,6 +83,7 @@ class Evidence:
     Attributes:
         hedge: That of `IBPA-robust`.
         pacing: What each mechanism earns under the given `budgets`, and under supposed ones.
+        served: After launch, what the server has earned.
         rule: The plan rule that the user stated, if any.
         daily_requests: Known only after launch.
     """
@@ -98,6 +100,7 @@ class Evidence:
     budgets: GivenBudgets | None
     pacing: BudgetOutcomes | None
     rehearsal: Rehearsal | None
+    served: ServedUplift | None
     rule: str | None = None
     backtest_tolerance: float = TOLERANCE
     daily_requests: float | None = None
@@ -199,14 +202,16 @@ class Evidence:
     def _last_word(self, forecast: float | None, judged: Rehearsed | None) -> float | None:
         """The forecast, less any clear shortfall of the rehearsal from what the model expects.
 
-        After launch the logs hold every bidder's whole bid, so the rehearsal's own figure stands.
+        Reserves need no model, so their rehearsal may also raise it. After launch the logs hold
+        every bidder's whole bid, so the rehearsal's own figure stands.
         """
         if forecast is None or judged is None or (rehearsed := judged.assured_uplift) is None:
             return forecast
         if self.is_launched:
             return rehearsed
         shortfall = (forecast if judged.forecast is None else judged.forecast) - rehearsed
-        is_clear = shortfall > max(NOISE * (judged.auction_se or 0), _NOTABLE)
+        gap = abs(shortfall) if judged.mechanism == GSP_TUNED else shortfall
+        is_clear = gap > max(NOISE * (judged.auction_se or 0), _NOTABLE)
         return max(forecast - shortfall, -1.0) if is_clear else forecast
 
     def action_of(self, mechanism: str) -> Action:

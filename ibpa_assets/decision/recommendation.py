@@ -35,6 +35,7 @@ class Recommendation(NamedTuple):
             last is today's.
         doubt: The main reason to doubt the advice.
         day_one_uplift: On the logged auctions at unchanged bids. None where there are no logs.
+        served_uplift: After launch, what the server has earned over today's auction.
     """
 
     action: str
@@ -48,6 +49,7 @@ class Recommendation(NamedTuple):
     daily_revenue: float | None
     doubt: str
     day_one_uplift: float | None = None
+    served_uplift: float | None = None
 
 
 class _Objection(NamedTuple):
@@ -81,6 +83,7 @@ def recommend(evidence: Evidence) -> Recommendation:
         daily_revenue=revenue,
         doubt=main_doubt(evidence, option),
         day_one_uplift=option.day_one_uplift if option else 0.0 if evidence.rehearsal else None,
+        served_uplift=evidence.served.uplift if evidence.served else None,
     )
 
 
@@ -95,7 +98,7 @@ def _choose(evidence: Evidence) -> _Choice:
         best = max(gaining, key=_gain)
         objection = _objection(evidence, best)
         assert objection is not None
-        return _unproven(best, objection)
+        return _unproven(evidence, best, objection)
     if evidence.rule and any(option.mechanism == evidence.proposed for option in sound):
         # The user has chosen among the plans, which leaves the choice between it and no plan.
         sound = [o for o in sound if o.mechanism in (evidence.proposed, GSP_TUNED)]
@@ -125,8 +128,11 @@ def _worst(option: Option) -> float:
     return option.worst.uplift if option.worst else 0.0
 
 
-def _unproven(option: Option, objection: _Objection) -> _Choice:
-    promise = f"The model gives {option.forecast:.0%} more from {_NAMES[option.action]}"
+def _unproven(evidence: Evidence, option: Option, objection: _Objection) -> _Choice:
+    gain, source = max((option.forecast or 0, "The model gives"), (_gain(option), "The logs give"))
+    if evidence.is_launched and option.verdict != CONTRADICTED:
+        gain, source = _gain(option), "The logs give"
+    promise = f"{source} {gain:.0%} more from {_NAMES[option.action]}"
     return _Choice(Action.DATA, f"{promise}, but {objection.cause}. {objection.remedy}")
 
 
@@ -168,7 +174,7 @@ def _nothing_to_gain(evidence: Evidence) -> _Choice:
         return _Choice(Action.DATA, reason)
     promised = max(evidence.options, key=lambda option: option.forecast or 0)
     if promised.verdict == CONTRADICTED and (promised.forecast or 0) >= WORTHWHILE:
-        return _unproven(promised, _contradiction(promised))
+        return _unproven(evidence, promised, _contradiction(promised))
     best = max(evidence.options, key=_gain)
     reason = f"No change gains {WORTHWHILE:.0%}: the best gives {_gain(best):+z.1%}."
     if (promised.forecast or 0) >= WORTHWHILE:
@@ -230,7 +236,8 @@ def _objection(evidence: Evidence, option: Option) -> _Objection | None:
         return _Objection("these logs cannot tell that from no gain", _MORE_DAYS)
     if option.stressed is None:
         return _Objection("that was not stress-tested", "Run again with the stress test.")
-    if option.action != Action.TUNE and evidence.backtest_outcome == "inconclusive":
+    rests_on_model = option.action != Action.TUNE and not evidence.is_launched
+    if rests_on_model and evidence.backtest_outcome == "inconclusive":
         return _Objection("the back-test is too inconclusive for that", _MORE_DAYS)
     reserves_suffice = _reserves_suffice(evidence)
     may_risk_more = reserves_suffice and option.action == Action.TUNE
@@ -272,12 +279,10 @@ def _why(evidence: Evidence, chosen: Option) -> str:
 
 
 def _on_the_logs(evidence: Evidence, chosen: Option) -> str:
-    """Where the rehearsal has lowered the gain, and any loss on day one."""
+    """Where the rehearsal has changed the gain, and any loss on day one."""
     sentences = []
     if chosen.uplift != chosen.forecast and not evidence.is_launched:
-        sentences.append(
-            f"The model gives {chosen.forecast:.0%}, but the logged auctions bear out less."
-        )
+        sentences.append(f"The rehearsal overrules the model's {chosen.forecast:z.0%}.")
     if chosen.day_one and _loses_at_first(chosen):
         loss = f"On day one, at the bids as logged, it loses {-(chosen.day_one.uplift or 0):.1%}"
         rise = chosen.day_one.break_even_rise
@@ -298,5 +303,5 @@ def _how(evidence: Evidence, chosen: Option) -> str:
             f"To write that plan, run again with --rule {MECHANISM_TABLE[chosen.mechanism].rule}."
         )
     if evidence.is_launched:
-        return "This rests on the server's own logs, so carry on with the new plan."
+        return "This rests on the server's own logs, so carry on."
     return "Try the plan first on a slice of the traffic."

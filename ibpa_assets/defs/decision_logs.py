@@ -83,7 +83,10 @@ def summary_without_bids(making: Making, history: DecisionHistory | None) -> dic
             making.pipeline.settings.decisions or making.pipeline.settings.inbox,
         )
     requests, days = history.requests, [day.day for day in history.days]
-    auctions = len(requests.traffic_times)
+    auctions, settings = len(requests.traffic_times), making.pipeline.settings
+    # Decision logs do not name their unit, which is that of the bids that this home last read.
+    last = making.pipeline.log_summary
+    unit = last if last.get("synthetic") == settings.synthetic else {}
     return {
         "fingerprint": "",
         "auctions": auctions,
@@ -95,8 +98,8 @@ def summary_without_bids(making: Making, history: DecisionHistory | None) -> dic
         "last_day": max(days),
         "impressions": 0,
         "clicks": 0,
-        "currency": making.pipeline.settings.currency,
-        "per_thousand": False,
+        "currency": settings.currency or unit.get("currency"),
+        "per_thousand": bool(unit.get("per_thousand")),
         "rejected_rows": 0,
     }
 

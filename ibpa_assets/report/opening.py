@@ -153,10 +153,12 @@ def _on_the_plans(results: Results) -> list[str]:
         aside = ", which bidders can game"
     elif MECHANISM_TABLE[planned].family == "ibpa" and plan.action == Action.SCALAR:
         aside = ", which here takes one bid from each advertiser"
-    basis = "In the model" if plan.uplift == plan.forecast else "After the rehearsal"
+    rehearsed = "On the logged requests" if evidence.is_launched else "After the rehearsal"
+    basis = "In the model" if plan.uplift == plan.forecast else rehearsed
     basis = "With your budgets" if evidence.has_budgets else basis
     sentences = [f"This run’s plan is {planned}{aside}. {basis} it {_earns(plan)}."]
-    if planned != MATCHED and plan.verdict != CONTRADICTED and (exact := evidence.option(MATCHED)):
+    model_stands = plan.verdict != CONTRADICTED and not evidence.is_launched
+    if planned != MATCHED and model_stands and (exact := evidence.option(MATCHED)):
         sentences.append(f"{MATCHED}, which takes the estimates as exact, {_earns(exact)}.")
     return sentences
 

@@ -49,6 +49,7 @@ def run(
         budgets=None,
         pacing=None,
         rehearsal=None,
+        served=None,
     )
     evidence = replace(evidence, **other)
     if evidence.has_budgets:

@@ -105,6 +105,8 @@ def test_the_servers_log_is_whole_and_a_statement_shows_what_it_charged(loop, ib
     assert days > 1 or served["daily_spend"] == pytest.approx(spend)  # unless midnight has passed
     (advice,) = published(loop.home, "FROM recommendation")
     assert 0.2 < advice["daily_revenue"] / charged.total() < 3  # and not a hundred times that
+    (launch, *_) = published(loop.home, "FROM launch_uplift")
+    assert advice["served_uplift"] == launch["uplift"]
 
 
 def mean_bid(market):

@@ -30,5 +30,5 @@ def realised_revenue(axes: Axes, rows: list[Row], results: Results) -> None:
     labelled = days[:: -(-len(days) // _MOST_DAY_LABELS)]
     axes.set_xticks([x for x, _ in labelled], [str(day) for _, day in labelled])
     axes.set_xlim(-1, days[-1][0] + 1)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.1 * max(column(rows, "revenue") + column(forecast, "forecast")) or 1)
     marks.plain_axis(axes.yaxis, results.money("Revenue per request"))

@@ -46,7 +46,7 @@ def build(results: Results) -> Group | None:
             blocks.name("Bids", "bids"),
             number("Uplift", "uplift", change),
             number("Standard error", "uplift_se", share),
-            Column("Left open", _ends, "number"),
+            *([Column("Left open", _ends, "number")] if any(map(_ends, rows)) else []),
             Column(
                 "Model expects",
                 lambda row: change(row["forecast"]) if row["verdict"] else "",

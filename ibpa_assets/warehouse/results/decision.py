@@ -14,7 +14,7 @@ RECOMMENDATION = Table(
     "recommendation",
     """action VARCHAR, mechanism VARCHAR, uplift DOUBLE, worst_uplift DOUBLE, reason VARCHAR,
     worst_scenario VARCHAR, daily_gain DOUBLE, worst_daily_gain DOUBLE, daily_revenue DOUBLE,
-    doubt VARCHAR, day_one_uplift DOUBLE""",
+    doubt VARCHAR, day_one_uplift DOUBLE, served_uplift DOUBLE""",
 )
 AUCTION_PLAN = Table(
     "auction_plan",

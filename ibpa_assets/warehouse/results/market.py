@@ -28,6 +28,7 @@ from ibpa_assets.learning import Learned, Requests
 from ibpa_assets.learning.shapes import positive_means
 from ibpa_assets.market import Market
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
+from ibpa_assets.rehearsal.decision_logs import BEFORE_MOVES, ServedUplift
 from ibpa_assets.rehearsal.storage import load_auctions, save_auctions
 from ibpa_assets.warehouse.bid_logs import StoredBidLogs
 from ibpa_assets.warehouse.results.logs import LOG_SUMMARY, REQUESTS, requests_by_day
@@ -111,6 +112,12 @@ def read_estimated(store: Store) -> EstimatedMarket:
 @reads("market")
 def read_auctions(store: Store) -> LoggedAuctions:
     return load_auctions(store.file(AUCTIONS))
+
+
+@reads("market")
+def read_served_uplift(store: Store) -> ServedUplift | None:
+    rows = store.rows(LAUNCH_UPLIFT, "FROM {table} WHERE baseline = ?", BEFORE_MOVES)
+    return ServedUplift(**rows[0]) if rows else None
 
 
 @reads("logs", "slot_effects", "bidding_behaviour", "market")
