@@ -13,7 +13,7 @@ from ibpa_assets.budgets.given import GivenBudgets
 from ibpa_assets.budgets.logged_spend import SpendRow
 from ibpa_assets.budgets.result import BudgetOutcome, BudgetOutcomes
 from ibpa_assets.counterfactual.earnings import Earnings
-from ibpa_assets.counterfactual.uplift import NOISE, UpliftEvidence
+from ibpa_assets.counterfactual.uplift import NEGLIGIBLE, NOISE, UpliftEvidence
 from ibpa_assets.decision.coverage import Coverage
 from ibpa_assets.evidence.backtesting import TOLERANCE, BacktestVerdict
 from ibpa_assets.evidence.tables import IntervalRow, SensitivityRow
@@ -36,6 +36,15 @@ class Action(StrEnum):
     SCALAR = "run a scalar plan"
     PILOT = "pilot IBPA"
     DATA = "get better data"
+
+    @property
+    def effort(self) -> int:
+        return list(Action).index(self)
+
+    @property
+    def noun(self) -> str:
+        """What a change of auction runs, inside a sentence."""
+        return {Action.TUNE: "tuned reserves", Action.SCALAR: "a scalar plan"}.get(self, "IBPA")
 
 
 class Case(NamedTuple):
@@ -66,6 +75,18 @@ class Option(NamedTuple):
     stressed: Case | None
     day_one: Rehearsed | None
     judged: Rehearsed | None
+
+    @property
+    def gain(self) -> float:
+        return self.uplift or 0.0
+
+    @property
+    def worst_uplift(self) -> float:
+        return self.worst.uplift if self.worst else 0.0
+
+    @property
+    def loses_at_first(self) -> bool:
+        return (self.day_one_uplift or 0) < -NEGLIGIBLE
 
     @property
     def verdict(self) -> str | None:

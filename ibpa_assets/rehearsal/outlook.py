@@ -11,7 +11,6 @@ from ibpa_assets.counterfactual.uplift import relative
 from ibpa_assets.learning.monitoring import Served
 from ibpa_assets.rehearsal.readings import SERVED, TODAY
 from ibpa_assets.rehearsal.scoring import Trial
-from ibpa_assets.rehearsal.takings import Takings
 
 _FEWEST_ADS = 30  # today, for an advertiser's own ratio of the whole logs to the sample
 
@@ -53,7 +52,7 @@ def outlook(
     Args:
         most_spend: Daily budgets. Small advertisers are paced in pools, so one may pass its own.
     """
-    base = daily or Daily(today.takings.spend, today.takings.clicks)
+    base = daily or Daily(today.baseline.spend, today.baseline.clicks)
     limits = np.array([most_spend.get(name, np.inf) if daily else np.inf for name in names])
     figures = {(TODAY, today.row.mechanism): base}
     for trial in trials:
@@ -92,7 +91,7 @@ def served_rows(
 
 
 def _scaled(trial: Trial, measure: str, base: Daily) -> np.ndarray:
-    baseline: Takings = trial.baseline
+    baseline = trial.baseline
     ours, theirs, whole = (getattr(each, measure) for each in (trial.takings, baseline, base))
     overall = np.full(len(ours), whole.sum() / (theirs.sum() or np.inf))
     return ours * np.divide(

@@ -8,6 +8,7 @@ from ibpa_assets.budgets import BudgetOutcomes
 from ibpa_assets.counterfactual.earnings import Earnings
 from ibpa_assets.decision import recommend
 from ibpa_assets.decision.coverage import Coverage
+from ibpa_assets.rehearsal.decision_logs import ServedUplift
 from ibpa_assets.robust import Hedge
 from tests.decision.cases import (
     FAILED,
@@ -141,6 +142,18 @@ def test_after_launch_a_simpler_step_must_gain_about_as_much(tuned, scalar, mech
     gains = {"tuned": (tuned, 0.0), "scalar": (scalar, 0.0)}
     assert recommend(run(**gains)).mechanism != ROBUST
     assert recommend(run(**gains, coverage=Coverage("decisions", 6, 9000))).mechanism == mechanism
+
+
+def test_after_launch_a_poor_refit_is_no_reason_to_leave_a_plan_that_earns():
+    nothing = {
+        "coverage": Coverage("decisions", 6, 9000),
+        **dict.fromkeys(["tuned", "scalar", "robust"], (0, 0)),
+    }
+    for uplift, action in (0.1, DATA), (-0.1, KEEP):
+        found = recommend(
+            run(**nothing, served=ServedUplift("", 9000, 1 + uplift, 1, uplift, 0.01))
+        )
+        assert (found.action, found.served_uplift) == (action, uplift)
 
 
 def test_a_given_market_is_advised_on_the_stress_test_alone_and_says_so():

@@ -1,0 +1,84 @@
+"""What keeps a step that gains from being safe."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST
+from ibpa_assets.counterfactual.uplift import NOISE
+from ibpa_assets.decision.evidence import Action, Evidence, Option
+from ibpa_assets.rehearsal.readings import CONTRADICTED
+from ibpa_assets.rehearsal.verdicts import has_too_few_auctions
+
+MOST = 2 / 3  # so a harder step must gain half as much again as a simpler one
+# The most that a safe step may lose in its worst case, as a share of its gain. Where reserves are
+# all that the market calls for they may risk more, since they can be raised by degrees.
+_TOLERATED_LOSS, _TOLERATED_LOSS_OF_RESERVES = 0.25, 1.0
+MORE_DAYS = "Load more days of logs."
+_FINER = (
+    "Look for what the model leaves out, such as prices that differ by keyword, and run on each"
+    " part by itself."
+)
+_TRIAL = "Measure what bidders will pay, by trying higher reserves on a slice of the traffic."
+
+
+class Objection(NamedTuple):
+    """Why a step that gains is not advised, and which data would settle it."""
+
+    cause: str
+    remedy: str
+
+
+def objection_to(evidence: Evidence, option: Option) -> Objection | None:
+    if objection := _rehearsal_objection(evidence, option):
+        return objection
+    if option.unpaced.sign == "unsure":
+        return Objection("these logs cannot tell that from no gain", MORE_DAYS)
+    if option.stressed is None:
+        return Objection("that was not stress-tested", "Run again with the stress test.")
+    rests_on_model = option.action != Action.TUNE and not evidence.is_launched
+    if rests_on_model and evidence.backtest_outcome == "inconclusive":
+        return Objection("the back-test is too inconclusive for that", MORE_DAYS)
+    reserves_suffice = _reserves_suffice(evidence)
+    may_risk_more = reserves_suffice and option.action == Action.TUNE
+    tolerated = _TOLERATED_LOSS_OF_RESERVES if may_risk_more else _TOLERATED_LOSS
+    if option.stressed.uplift < -tolerated * option.gain:
+        cause = f"that could lose {-option.stressed.uplift:.0%} if the estimates are wrong"
+        return Objection(cause, _TRIAL)
+    if reserves_suffice and option.action == Action.PILOT and not evidence.is_launched:
+        return Objection("higher reserves alone would give most of that", _TRIAL)
+    return None
+
+
+def lacks_auctions(evidence: Evidence, option: Option) -> bool:
+    judged = option.judged
+    return judged is not None and has_too_few_auctions(judged, evidence.backtest_tolerance)
+
+
+def contradiction(option: Option) -> Objection:
+    assert option.judged is not None
+    cause = "the logged auctions contradict that"
+    return Objection(cause, f"{option.judged.finding} {_FINER}")
+
+
+def _rehearsal_objection(evidence: Evidence, option: Option) -> Objection | None:
+    if (judged := option.judged) is None:
+        return None
+    if judged.verdict == CONTRADICTED:
+        return contradiction(option)
+    if lacks_auctions(evidence, option):
+        return Objection("there are too few logged auctions for the rehearsal to tell", MORE_DAYS)
+    if (judged.assured_uplift or 0) <= NOISE * (judged.auction_se or 0):
+        return Objection("the logged auctions cannot tell that from no gain", MORE_DAYS)
+    if option.action == Action.TUNE and option.loses_at_first:
+        return Objection("they lose on the bids as logged", _TRIAL)
+    return None
+
+
+def _reserves_suffice(evidence: Evidence) -> bool:
+    """Whether they bring most of IBPA's gain. Both take the estimates as exact, to be alike."""
+    reserves = evidence.option(GSP_TUNED)
+    plans = filter(None, map(evidence.option, (IBPA_MATCHED, IBPA_ROBUST)))
+    return reserves is not None and reserves.gain >= MOST * max(
+        (plan.gain for plan in plans), default=0
+    )
