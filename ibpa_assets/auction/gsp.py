@@ -96,16 +96,6 @@ class Gsp:
         factor = _price_factor(market, equilibrium, per_click)
         return cls(blocks, market.slot_effects, equilibrium, reserves, per_click, pricing, factor)
 
-    @classmethod
-    def as_played(
-        cls, market: Market, reserves: np.ndarray, pricing: str, equilibrium: str | None = None
-    ) -> Gsp:
-        """What the market's bidders make of a served auction with these reserves per click."""
-        if pricing != market.pricing:  # how they play today's auction says nothing of this one
-            market = replace(market, pricing=pricing, equilibrium="lowest", price_factor=1.0)
-        today = cls.logged(market, equilibrium)
-        return replace(today, reserves=reserves, keeps_own=market.reserves_vary)
-
     def run(self, auctions: Auctions) -> Outcomes:
         if self.reserves is not None:
             own = auctions.reserves if self.keeps_own else 0.0
@@ -116,6 +106,16 @@ class Gsp:
         _settle(self.blocks, self.slot_effects, auctions, outcomes, payment, self.per_click, order)
         outcomes.prices[:] *= self.price_factor
         return outcomes
+
+
+def as_played(
+    market: Market, reserves: np.ndarray, pricing: str, equilibrium: str | None = None
+) -> Gsp:
+    """What the market's bidders make of a served auction with these reserves per click."""
+    if pricing != market.pricing:  # how they play today's auction says nothing of this one
+        market = replace(market, pricing=pricing, equilibrium="lowest", price_factor=1.0)
+    today = Gsp.logged(market, equilibrium)
+    return replace(today, reserves=reserves, keeps_own=market.reserves_vary)
 
 
 def _price_factor(market: Market, equilibrium: str, per_click: bool) -> float:

@@ -13,7 +13,7 @@ from ibpa_assets.auction import batch
 from ibpa_assets.auction.adapter import Adapter, Part
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes, select
 from ibpa_assets.auction.explaining import Explanation, loosest_menu, price_lists
-from ibpa_assets.auction.gsp import Gsp
+from ibpa_assets.auction.gsp import as_played
 from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.mechanisms import (
     BILLINGS,
@@ -265,18 +265,10 @@ class Plan(Displayed):
         position auction, bidders play as the market says.
         """
         if not isinstance(self.engine, PositionRule):
-            return self.matched_up(market, self)
+            return matched_up(self, market, self)
         known = dict(zip(self.segments.names, self.engine.reserves.tolist(), strict=True))
         reserves = np.array([known.get(name, _NOT_FOR_SALE) for name in market.segments.names])
-        return Gsp.as_played(market, reserves, self.rule)
-
-    def matched_up(self, market: Market, run: Mechanism) -> Mechanism:
-        """`run`, which knows this plan's segments and advertisers, on those of the market."""
-        segments = np.array([self.segments.index.get(name, -1) for name in market.segments.names])
-        unknown = -1 if self.newcomer is None else self.newcomer
-        advertisers = np.array([self.advertisers.get(a.name, unknown) for a in market.everyone])
-        averaging = (segments[:, None] == np.arange(len(self.segments))).astype(float)
-        return Adapter([Part(run, segments, advertisers, averaging, self._usable_slots)])
+        return as_played(market, reserves, self.rule)
 
     def _evident_mechanism(self) -> str | None:
         """The mechanism, where the rest of the plan leaves only one."""
@@ -355,3 +347,12 @@ class Plan(Displayed):
         slots = min(slots or self._usable_slots, self._usable_slots)
         bids = advertisers, values, uniforms, qualities
         return checked_auction(self.qualities, len(self.segments), segment, slots, reserve, bids)
+
+
+def matched_up(plan: Plan, market: Market, run: Mechanism) -> Mechanism:
+    """`run`, which knows the plan's segments and advertisers, on those of the market."""
+    segments = np.array([plan.segments.index.get(name, -1) for name in market.segments.names])
+    unknown = -1 if plan.newcomer is None else plan.newcomer
+    advertisers = np.array([plan.advertisers.get(a.name, unknown) for a in market.everyone])
+    averaging = (segments[:, None] == np.arange(len(plan.segments))).astype(float)
+    return Adapter([Part(run, segments, advertisers, averaging, plan._usable_slots)])

@@ -12,7 +12,8 @@ from ibpa_assets.analysis.options import StudyOptions
 from ibpa_assets.analysis.results import EstimatedMarket
 from ibpa_assets.analysis.step import options_of
 from ibpa_assets.analysis.steps.market import simulated_market
-from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction import Plan
+from ibpa_assets.auction.gsp import as_played
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.cli.summary import print_summary
 from ibpa_assets.compute import task_runner
@@ -65,7 +66,7 @@ def print_with_truth(home: Home, as_json: bool, market: Market, settings: Settin
     candidate = Plan.load(home.candidate)
     with task_runner(settings.scheduler, settings.workers) as run_tasks:
         mechanisms = design_mechanisms(market, study, settings.seed, run_tasks=run_tasks)
-        mechanisms[GSP_TUNED] = Gsp.as_played(market, reserves, market.pricing, study.equilibrium)
+        mechanisms[GSP_TUNED] = as_played(market, reserves, market.pricing, study.equilibrium)
         if candidate.mechanism == IBPA_ROBUST:
             mechanisms[IBPA_ROBUST] = candidate.for_market(market)
         auctions = min(study.auctions, _MOST_AUCTIONS)

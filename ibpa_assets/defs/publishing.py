@@ -88,10 +88,9 @@ def published_results(making: Making) -> None:
 def _publish_in_force(pipeline: Pipeline) -> Path:
     registry = Registry(pipeline.tracking, pipeline.settings.plan_name)
     with pipeline.home.lock("publish", on_wait=lambda: None):
-        before, champion = champion_of(pipeline.home), _next_champion(pipeline)
-        is_candidate = (
-            champion is not None and champion.hash == pipeline.store.one(PROMOTION)["hash"]
-        )
+        before = champion_of(pipeline.home)
+        champion, promotion = _next_champion(pipeline, before), pipeline.store.one(PROMOTION)
+        is_candidate = champion is not None and champion.hash == promotion["hash"]
         release = _publish(pipeline, champion, has_new_plan=is_candidate)
         registry.follow(champion.hash if champion else None)
     is_new = champion is not None and (before is None or before.hash != champion.hash)
@@ -186,9 +185,9 @@ def _unpassed(store: Store) -> list[str]:
     return [row["name"] for row in rows]
 
 
-def _next_champion(pipeline: Pipeline) -> Champion | None:
+def _next_champion(pipeline: Pipeline, current: Champion | None) -> Champion | None:
     """The plan in force after this release. A choice made by hand since `promotion` stands."""
-    store, current = pipeline.store, champion_of(pipeline.home)
+    store = pipeline.store
     row = store.one(PROMOTION)
     is_held = current is not None and current.held
     if (

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ibpa_assets.core.ranges import joined_ranges
+
 _PER_AUCTION = {"segment": np.int32, "slots": np.int32, "reserve": np.float64, "day": np.int32}
 _PER_BID = {"advertiser": np.int32, "bid": np.float64, "quality": np.float64}
 _PER_ROW = ("advertiser", "slot", "audience", "day", "impressions", "clicks")
@@ -58,9 +60,7 @@ class AuctionLog:
 
     def bids_of(self, auctions: np.ndarray) -> np.ndarray:
         """The positions of the bids of these auctions, in their order."""
-        bidders = self.bidders[auctions]
-        bids = np.repeat(self.offsets[:-1][auctions] - (np.cumsum(bidders) - bidders), bidders)
-        return bids + np.arange(len(bids))
+        return joined_ranges(self.offsets[:-1][auctions], self.bidders[auctions])
 
     def take(self, auctions: np.ndarray) -> AuctionLog:
         """The auctions picked by a mask, or by positions that may repeat."""

@@ -95,29 +95,27 @@ def sudden_fall(days: Sequence[DayOfPlan]) -> str | None:
         then = "a week earlier" if earlier else "on the days before"
         earlier = earlier or [each for age, each in ages if 0 < age < WEEK]
         now = _pooled([each for age, each in ages if age == 0])
-        if (
-            not earlier
-            or min(now.requests, (before := _pooled(earlier)).requests) < _FEWEST_IN_A_DAY
-        ):
-            continue
-        slots_now, slots_before = now.filled_slots or 0.0, before.filled_slots or 0.0
-        measures = {
-            "revenue": (now.revenue, before.revenue, math.hypot(now.revenue_se, before.revenue_se)),
-            # The error of a Poisson count, which is more than that of ads in a few slots.
-            "filled slots": (
-                slots_now,
-                slots_before,
-                math.sqrt(slots_before * (1 / now.requests + 1 / before.requests)),
-            ),
-        }
-        falls = [
-            f"{name} per request fell from {old:.4g} {then} to {new:.4g} ({new / old - 1:+.0%})"
-            for name, (new, old, error) in measures.items()
-            if old - new > max(_SUDDEN_FALL * old, _SIGNIFICANT * error)
-        ]
-        if falls:
+        if earlier and (falls := _falls(now, _pooled(earlier), then)):
             return f"On {latest}, {', and '.join(falls)}."
     return None
+
+
+def _falls(now: DayOfPlan, before: DayOfPlan, then: str) -> list[str]:
+    """A phrase for each measure that fell by a fifth, and by more than chance would."""
+    if min(now.requests, before.requests) < _FEWEST_IN_A_DAY:
+        return []
+    slots_now, slots_before = now.filled_slots or 0.0, before.filled_slots or 0.0
+    # That of a Poisson count, which is more than the error of ads in a few slots.
+    slots_error = math.sqrt(slots_before * (1 / now.requests + 1 / before.requests))
+    measures = {
+        "revenue": (now.revenue, before.revenue, math.hypot(now.revenue_se, before.revenue_se)),
+        "filled slots": (slots_now, slots_before, slots_error),
+    }
+    return [
+        f"{name} per request fell from {old:.4g} {then} to {new:.4g} ({new / old - 1:+.0%})"
+        for name, (new, old, error) in measures.items()
+        if old - new > max(_SUDDEN_FALL * old, _SIGNIFICANT * error)
+    ]
 
 
 def _pooled(days: Sequence[DayOfPlan]) -> DayOfPlan:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from os import PathLike
 from typing import NamedTuple
@@ -133,8 +133,8 @@ class Requests:
         )
 
     def save(self, path: str | PathLike[str]) -> None:
-        arrays = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        arrays.pop("request_of", None)
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: each for name, each in columns.items() if isinstance(each, np.ndarray)}
         header = {name: list(getattr(self, name)) for name in _NAMES}
         _FORMAT.write(path, header | {"utc_offset": self.utc_offset}, arrays)
 

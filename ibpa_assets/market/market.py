@@ -140,6 +140,10 @@ class Market:
         return np.array([place[a.prior.fingerprint] for a in self.everyone])
 
     @cached_property
+    def advertiser_index(self) -> dict[str, int]:
+        return {advertiser.name: place for place, advertiser in enumerate(self.advertisers)}
+
+    @cached_property
     def scales(self) -> np.ndarray:
         return np.array([a.scale for a in self.everyone], float)
 

@@ -62,6 +62,12 @@ class LoggedAuctions(ABC):
         assert isinstance(self.today.engine, PositionRule)
         return self.today.engine.reserves
 
+    @cached_property
+    def slots(self) -> np.ndarray:
+        """Those of each auction that have a positive effect. Shape [auctions]."""
+        usable = np.count_nonzero(self.market.slot_effects)
+        return np.minimum(self.log.slots, usable).astype(np.int64)
+
     @property
     def repeats(self) -> int:
         """How often to run each auction, so that a plan's lotteries average out in small logs."""
@@ -83,13 +89,18 @@ class LoggedAuctions(ABC):
         values = self.values[self.log.bids_of(auctions)]
         return replace(self, log=self.log.take(auctions), values=values)
 
+    def sample(self, seed: int) -> Self:
+        """As many as hold about `most_bids`, in a random order that only the seed decides."""
+        kept = round(len(self) * most_bids(len(self.market.segments)) / max(len(self.values), 1))
+        return self.take(generator(seed, Stream.REHEARSAL).permutation(len(self))[: max(kept, 1)])
+
     def batches(
         self, bids: str, correlation: float | None = None, seed: int = 0, repeat: int = 0
     ) -> Iterator[Auctions]:
         """Every auction in order. One seed and repeat give each bid the same lotteries."""
         log, segments = self.log, len(self.market.segments)
         numbers = (segments + _NUMBERS_BESIDE_VALUES) * len(self.values) / max(len(self), 1)
-        size, usable = int(_BATCH_NUMBERS / (numbers + 1)) + 1, self.market.slot_effects > 0
+        size = int(_BATCH_NUMBERS / (numbers + 1)) + 1
         for first in range(0, len(self), size):
             part, offsets = slice(first, first + size), log.offsets[first : first + size + 1]
             rows, rng = slice(*offsets[[0, -1]]), generator(seed, Stream.REHEARSAL, repeat, first)
@@ -101,7 +112,7 @@ class LoggedAuctions(ABC):
             yield Auctions(
                 offsets=offsets - offsets[0],
                 segments=log.segment[part].astype(np.int64),
-                slots=np.minimum(log.slots[part], usable.sum()).astype(np.int64),
+                slots=self.slots[part],
                 reserves=log.reserve[part],
                 advertisers=log.advertiser[rows].astype(np.int64),
                 qualities=log.quality[rows],

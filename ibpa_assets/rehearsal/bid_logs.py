@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ibpa_assets.core.streams import Stream, even_uniforms, generator
+from ibpa_assets.core.streams import even_uniforms
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.values.valuation import ValueReader
 from ibpa_assets.market import Market
-from ibpa_assets.rehearsal.auctions import BeforeLaunch, most_bids
+from ibpa_assets.rehearsal.auctions import BeforeLaunch
 from ibpa_assets.rehearsal.shading import Shading
 from ibpa_assets.rehearsal.vectors import StandingHistory, cells_of
 
@@ -25,11 +25,12 @@ def before_launch(
 ) -> BeforeLaunch:
     """`log` has every quality score, and `market` was estimated from it as `reader` reads bids."""
     bounds, segments = reader.bounds(log), market.segments
-    listed = {advertiser.name: place for place, advertiser in enumerate(market.advertisers)}
+    listed = market.advertiser_index
     places = np.array([listed.get(name, -1) for name in labels.with_anonymous()])
     is_standing = np.zeros(len(listed), bool)
     is_standing[places[places >= 0]] = reader.behaviour.is_standing[places >= 0]
-    is_standing[places[-1:][places[-1:] >= 0]] = False  # anonymous bids are not one advertiser's
+    if (anonymous := places[-1]) >= 0:  # those bids are not one advertiser's
+        is_standing[anonymous] = False
 
     log = replace(log, advertiser=places[log.advertiser])
     is_value = (log.per_bid(log.slots) == 1) & reader.behaviour.rule.envy_free
@@ -44,8 +45,7 @@ def before_launch(
         shading=Shading.fit(log, values, len(segments)),
         knows_correlation=knows_correlation,
     )
-    kept = round(len(log) * most_bids(len(segments)) / len(log.bid))
-    return whole.take(generator(seed, Stream.REHEARSAL).permutation(len(log))[: max(kept, 1)])
+    return whole.sample(seed)
 
 
 def _within_bounds(

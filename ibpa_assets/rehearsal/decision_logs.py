@@ -15,7 +15,7 @@ from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import with_new_advertisers
 from ibpa_assets.learning.weekly import coming_weekdays, without_cycle
 from ibpa_assets.market import Market
-from ibpa_assets.rehearsal.auctions import AfterLaunch, BeforeLaunch, LoggedAuctions, most_bids
+from ibpa_assets.rehearsal.auctions import AfterLaunch, BeforeLaunch, LoggedAuctions
 from ibpa_assets.rehearsal.moves import Moves, assumed_moves, measure_moves
 from ibpa_assets.rehearsal.readings import AS_LOGGED, TODAY
 from ibpa_assets.rehearsal.scoring import paired_uplift
@@ -75,12 +75,10 @@ def learn_after_launch(
     market, first = learned.market, int(np.flatnonzero(~held_out)[overruled]) if overruled else 0
     recent = requests.between(first, len(requests))
     coming = np.isin(recent.weekdays, coming_weekdays(recent))
-    size = round(len(recent) * most_bids(len(market.segments)) / max(len(recent.advertisers), 1))
-    order = generator(seed, Stream.REHEARSAL).permutation(len(recent))[:size]
     unmoved = assumed_moves(recent, 0.0, 1.0)
 
     def auctions_with(moves: Moves) -> AfterLaunch:
-        return _auctions(market, recent, moves, held_out[first:], coming).take(order)
+        return _auctions(market, recent, moves, held_out[first:], coming).sample(seed)
 
     ends = _both_ends(auctions_with(unmoved), seed)
     if before is None:
@@ -111,9 +109,10 @@ def _measured(before: BeforeLaunch, requests: Requests, first: int) -> Moves:
 def _auctions(
     market: Market, requests: Requests, moves: Moves, held_out: np.ndarray, coming: np.ndarray
 ) -> AfterLaunch:
+    """Every request as an auction, whose bid under today's rule has its `moves` taken back."""
     as_values = Gsp.logged(market)
     market = with_new_advertisers(market, requests.advertiser_names)
-    listed = {advertiser.name: place for place, advertiser in enumerate(market.advertisers)}
+    listed = market.advertiser_index
     places = np.array([listed[name] for name in requests.advertiser_names], int)
     lifts, is_standing = np.ones(len(listed)), np.zeros(len(listed), bool)
     lifts[places], is_standing[places] = moves.lifts, moves.is_standing

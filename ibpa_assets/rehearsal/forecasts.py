@@ -37,6 +37,10 @@ def expected_takings(
 
 
 def _drawn_like(logged: LoggedAuctions, seed: int) -> BeforeLaunch:
+    """The model's auctions, with only the bids that such logs would show.
+
+    Decision logs show them all. Bid logs lack values of 0, and may lack those under the reserve.
+    """
     market, segments = logged.market, len(logged.market.segments)
     bids = min(max(len(logged.values), _FEWEST_BIDS), most_bids(segments))
     is_thinned = isinstance(logged, BeforeLaunch)

@@ -123,7 +123,7 @@ class _Cells(NamedTuple):
 
 def measure_moves(before: BeforeLaunch, requests: Requests) -> Moves:
     """Each advertiser's bids against its own before launch. Segments must be in the same order."""
-    listed = {each.name: place for place, each in enumerate(before.market.advertisers)}
+    listed = before.market.advertiser_index
     places = np.array([listed.get(name, -1) for name in requests.advertiser_names])
     old, markup_sums, variance = _cells_before(before, before.todays_reserves)
     old = _Cells(old.bids[places], old.mean_log[places])  # the last row is empty

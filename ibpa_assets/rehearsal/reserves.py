@@ -92,7 +92,7 @@ def _gains_by_fold(logged: LoggedAuctions, candidates: np.ndarray) -> tuple[_Gai
     auctions = Auctions(
         offsets=log.offsets,
         segments=np.zeros(len(log), np.int64),
-        slots=np.minimum(log.slots, np.count_nonzero(market.slot_effects)).astype(np.int64),
+        slots=logged.slots,
         reserves=log.reserve,
         advertisers=log.advertiser.astype(np.int64),
         qualities=log.quality,

@@ -185,6 +185,12 @@ def _row(
     today: Takings,
     ends: list[tuple[Takings, Takings]],
 ) -> Rehearsed:
+    """The plan's `takings` against the `baseline`, which is today's auction on the same reading.
+
+    Args:
+        today: Today's auction on its own bids, which puts the uplift into money.
+        ends: The plan's and today's takings under each other assumption that the logs allow.
+    """
     uplift, auction_error = paired_uplift(takings.revenues, baseline.revenues)
     differences = (takings.spend - (1 + uplift) * baseline.spend)[logged.is_standing]
     advertiser_error = float(np.linalg.norm(differences) / (baseline.spend.sum() or 1))
@@ -197,7 +203,6 @@ def _row(
     def known(figure: float) -> float | None:
         return float(figure) if is_known else None
 
-    slots = np.minimum(logged.log.slots, np.count_nonzero(logged.market.slot_effects)).sum()
     return Rehearsed(
         mechanism=name,
         bids=bids,
@@ -209,7 +214,7 @@ def _row(
         low_uplift=known(min(uplifts)),
         high_uplift=known(max(uplifts)),
         auction_se=known(auction_error),
-        allocation_rate=float(takings.ads.sum() / slots),
+        allocation_rate=float(takings.ads.sum() / logged.slots.sum()),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism, Outcomes, select
+from ibpa_assets.auction.plan import matched_up
 from ibpa_assets.auction.tally import tally_bids
 from ibpa_assets.budgets.equilibrium import Pacing
 from ibpa_assets.budgets.limits import Budgets
@@ -50,7 +51,7 @@ class _Served:
 
 def on_bids(plan: Plan, market: Market) -> Mechanism:
     """The plan as the server runs it, on the market's segments and advertisers."""
-    return plan.matched_up(market, _Served(plan))
+    return matched_up(plan, market, _Served(plan))
 
 
 def on_values(plan: Plan, market: Market) -> Mechanism:

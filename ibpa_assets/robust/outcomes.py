@@ -162,7 +162,7 @@ def _as_played(auction: Gsp, reading: Market) -> Gsp:
 
 def _places(stressed: Market, market: Market) -> np.ndarray:
     """The index that `market` has for each stressed advertiser, or else its newcomer."""
-    index = {advertiser.name: i for i, advertiser in enumerate(market.advertisers)}
+    index = market.advertiser_index
     strangers = [a.name for a in stressed.advertisers if a.name not in index]
     if strangers and not market.newcomer:
         raise InputError(f"the market has neither the advertiser {strangers[0]!r} nor a newcomer")

@@ -99,7 +99,7 @@ class PublishedAuctions:
         return self.spending.budgets.rows if self.spending.budgets else []
 
     def _places(self, names: Sequence[str]) -> list[int]:
-        listed = {each.name: place for place, each in enumerate(self.logged.market.advertisers)}
+        listed = self.logged.market.advertiser_index
         for name in names:
             if name not in listed:
                 raise InputError(

@@ -12,6 +12,7 @@ from ibpa_assets.analysis.options import CurveOptions, DoubtOptions, SimulationO
 from ibpa_assets.analysis.results import Curves, Designs, Hedged, Simulation
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.gsp import as_played
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
@@ -67,14 +68,13 @@ def mechanisms(
     study = options.study
     if study.utility_floor:  # the curves already meet it, so its weight is not sought again
         study = replace(study, curves=curves.settings, utility_floor=None)
-    names, made = study.mechanism_names(market), {}
+    names = study.mechanism_names(market)
     if tuned:
         study = replace(study, mechanisms=tuple(n for n in study.mechanisms if n != GSP_TUNED))
-        made[GSP_TUNED] = Gsp.as_played(market, tuned.reserves, market.pricing, study.equilibrium)
-    fitted = design_mechanisms(
-        market, study, options.seed, curves=curves.by_key, run_tasks=run_tasks
-    )
-    designs = ((name, (fitted | made)[name]) for name in names)
+    made = design_mechanisms(market, study, options.seed, curves=curves.by_key, run_tasks=run_tasks)
+    if tuned:
+        made[GSP_TUNED] = as_played(market, tuned.reserves, market.pricing, study.equilibrium)
+    designs = ((name, made[name]) for name in names)
     return Found(Designs({name: m for name, m in designs if isinstance(m, Plan | Gsp)}))
 
 

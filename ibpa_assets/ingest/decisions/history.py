@@ -13,6 +13,7 @@ import numpy as np
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.core.archive import digest
+from ibpa_assets.core.ranges import joined_ranges
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.decisions.index import Index, index_decisions
 from ibpa_assets.ingest.decisions.sample import sample_requests
@@ -110,10 +111,7 @@ def read_decisions(
 
 
 def _served(index: Index, decisions: np.ndarray) -> list[Served]:
-    sizes = decisions["ads"]
-    ads = np.repeat(decisions["first_ad"] - (np.cumsum(sizes) - sizes), sizes) + np.arange(
-        sizes.sum()
-    )
+    ads = joined_ranges(decisions["first_ad"], decisions["ads"])
     owners, amounts = np.asarray(index.ad_owners)[ads], np.reshape(index.ad_amounts, (-1, 2))[ads]
     spend, clicks = (np.bincount(owners, each, len(index.advertisers)) for each in amounts.T)
     totals = zip(index.advertisers, spend.tolist(), clicks.tolist(), strict=True)

@@ -147,6 +147,7 @@ class _FileIndexer:
         return decisions
 
     def _follow(self, line: Line) -> None:
+        """A line is a server's header, a change of plan, or a decision under that plan."""
         try:
             entry = decode(line.text, _ENTRY)
         except InputError as error:
@@ -174,10 +175,13 @@ class _FileIndexer:
                     len(entry.outcome.winners),
                 )
             )
-            for ad in entry.outcome.winners:
-                clicks = ad.price_per_impression / ad.price_per_click if ad.price_per_click else 0.0
-                self._index.ad_owners.append(_code(self._index.advertisers, ad.advertiser))
-                self._index.ad_amounts.extend((ad.price_per_impression, clicks))
+            self._add_ads(entry.outcome.winners)
+
+    def _add_ads(self, ads: list[_Ad]) -> None:
+        for ad in ads:
+            clicks = ad.price_per_impression / ad.price_per_click if ad.price_per_click else 0.0
+            self._index.ad_owners.append(_code(self._index.advertisers, ad.advertiser))
+            self._index.ad_amounts.extend((ad.price_per_impression, clicks))
 
 
 def _code(codes: dict[str, int], name: str) -> int:

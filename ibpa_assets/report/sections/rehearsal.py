@@ -24,8 +24,8 @@ def build(results: Results) -> Group | None:
     if not rows:
         return None
     planned = [row for row in rows if row["mechanism"] == results.planned]
-    verdicts = [row["finding"] for row in rows if row["verdict"] == CONTRADICTED]
-    verdicts += [row["finding"] for row in planned if row["verdict"] not in (None, CONTRADICTED)]
+    contradictions = [row["finding"] for row in rows if row["verdict"] == CONTRADICTED]
+    others = [row["finding"] for row in planned if row["verdict"] not in (None, CONTRADICTED)]
     return section(
         "What happens on our own auctions?",
         say(
@@ -33,31 +33,28 @@ def build(results: Results) -> Group | None:
             " with their real bidders, quality scores, slots and reserves. Only the rule changes.",
             *(_outcome(row, results.evidence.is_launched) for row in planned),
         ),
-        say(
-            "They contradict the model."
-            if any(r["verdict"] == CONTRADICTED for r in rows)
-            else None,
-            *verdicts,
-        ),
+        say("They contradict the model." if contradictions else None, *contradictions, *others),
         pictures(results, rehearsal.uplifts, rehearsal.segments),
-        table(
-            rows,
-            blocks.name("Plan", "mechanism"),
-            blocks.name("Bids", "bids"),
-            number("Uplift", "uplift", change),
-            number("Standard error", "uplift_se", share),
-            *([Column("Left open", _ends, "number")] if any(map(_ends, rows)) else []),
-            Column(
-                "Model expects",
-                lambda row: change(row["forecast"]) if row["verdict"] else "",
-                "number",
-            ),
-            Column("Verdict", lambda row: row["verdict"] or "", "name"),
-            source="rehearsal",
-            mark=lambda row: row["mechanism"] == results.planned,
-        ),
+        _plans(results, rows),
         note(*_small_print(results, rows)),
         fold(f"{results.planned} by segment, largest first", _segments(results)),
+    )
+
+
+def _plans(results: Results, rows: list[Row]) -> blocks.Table | None:
+    return table(
+        rows,
+        blocks.name("Plan", "mechanism"),
+        blocks.name("Bids", "bids"),
+        number("Uplift", "uplift", change),
+        number("Standard error", "uplift_se", share),
+        *([Column("Left open", _ends, "number")] if any(map(_ends, rows)) else []),
+        Column(
+            "Model expects", lambda row: change(row["forecast"]) if row["verdict"] else "", "number"
+        ),
+        Column("Verdict", lambda row: row["verdict"] or "", "name"),
+        source="rehearsal",
+        mark=lambda row: row["mechanism"] == results.planned,
     )
 
 

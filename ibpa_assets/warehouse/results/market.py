@@ -233,13 +233,14 @@ def _write_from_decisions(store: Store, source: FromDecisions) -> None:
 
 def _write_launched(store: Store, source: FromDecisions) -> None:
     moves, names = source.launched.moves, source.logged.advertiser_names
+    shares = moves.shares
     rows = [
         {
             "advertiser": names[place],
             "bids": int(moves.bids[place]),
             "rise": None if np.isnan(moves.rises[place]) else np.expm1(moves.rises[place]),
             "rise_to_values": np.expm1(moves.markups[place]),
-            "moved": None if np.isnan(moves.shares[place]) else moves.shares[place],
+            "moved": None if np.isnan(shares[place]) else shares[place],
         }
         for place in np.flatnonzero(moves.bids)
     ]
