@@ -9,7 +9,13 @@ import numpy as np
 
 from ibpa_assets.core.ranges import joined_ranges
 
-_PER_AUCTION = {"segment": np.int32, "slots": np.int32, "reserve": np.float64, "day": np.int32}
+_PER_AUCTION = {
+    "segment": np.int32,
+    "slots": np.int32,
+    "reserve": np.float64,
+    "day": np.int32,
+    "context": np.int32,
+}
 _PER_BID = {"advertiser": np.int32, "bid": np.float64, "quality": np.float64}
 _PER_ROW = ("advertiser", "slot", "audience", "day", "impressions", "clicks")
 
@@ -18,9 +24,10 @@ _PER_ROW = ("advertiser", "slot", "audience", "day", "impressions", "clicks")
 class AuctionLog:
     """Whole auctions. Auction `i` holds bids `offsets[i]` to `offsets[i + 1]`, in any order.
 
-    `segment`, `slots`, `reserve` (per click) and `day` (since 1970; -1 when undated) have one entry
-    for each auction. `advertiser` (-1 when anonymous), `bid` (per click) and `quality` (NaN where
-    the log has none) have one for each bid.
+    `segment`, `slots`, `reserve` (per click), `day` (since 1970; -1 when undated) and `context` (0
+    if left out) have one entry for each auction. `advertiser` (-1 when anonymous), `bid` (per
+    click) and `quality` (NaN where the log has none) have one for each bid. An advertiser with
+    several ads has a bid for each.
     """
 
     offsets: np.ndarray
@@ -31,8 +38,11 @@ class AuctionLog:
     advertiser: np.ndarray
     bid: np.ndarray
     quality: np.ndarray
+    context: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
+        if not len(self.context):
+            object.__setattr__(self, "context", np.zeros(len(self.segment)))
         # One layout for every source, so that each kernel is compiled once.
         for name, kind in {"offsets": np.int64, **_PER_AUCTION, **_PER_BID}.items():
             object.__setattr__(self, name, np.require(getattr(self, name), kind, ["C", "W"]))
@@ -111,11 +121,20 @@ class ClickReport:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """The names behind a log's codes. `attributes` gives each attribute's value by segment."""
+    """The names behind a log's codes.
+
+    Attributes:
+        attributes: Each attribute's value by segment.
+        contexts: Spelled as segments are. Empty if the logs are one market.
+        context_columns: For each column that makes up a context, a code from 0 for its value in
+            each context. Shape [contexts].
+    """
 
     segments: tuple[str, ...]
     advertisers: tuple[str, ...]
     attributes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    contexts: tuple[str, ...] = ()
+    context_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def unused_name(self, name: str) -> str:
         """`name`, bracketed as often as it takes to differ from every advertiser's."""
