@@ -19,6 +19,7 @@ class Part(NamedTuple):
     advertisers: np.ndarray  # [the market's advertisers] likewise
     averaging: np.ndarray  # [the market's segments, its segments] turns values into its values
     slots: int  # the most that it can fill
+    contexts: np.ndarray | None = None  # [the market's contexts + 1] if its own are others
 
     def run(self, auctions: Auctions) -> Outcomes:
         """The mechanism's outcomes, for auctions whose segments and advertisers it all has."""
@@ -29,6 +30,8 @@ class Part(NamedTuple):
             advertisers=self.advertisers[auctions.advertisers],
             values=auctions.values if same_segments else auctions.values @ self.averaging,
         )
+        if self.contexts is not None:
+            translated = translated._replace(contexts=self.contexts[auctions.contexts])
         return self.mechanism.run(translated)
 
 
@@ -46,8 +49,5 @@ class Adapter:
             bids &= part.advertisers[auctions.advertisers] >= 0
             if chosen.all() and bids.all():  # this part has the whole batch, so nothing is copied
                 return part.run(auctions)
-            for whole, column in zip(
-                outcomes, part.run(select(auctions, chosen, bids)), strict=True
-            ):
-                whole[bids] = column
+            outcomes.fill(bids, part.run(select(auctions, chosen, bids)))
         return outcomes

@@ -14,6 +14,7 @@ from ibpa_assets.market import Segments
 # who keeps only a part of its slot is shown.
 QUANTILE, TIE, LOTTERY, SHOW = range(4)
 DRAWS = 4
+_NONE = np.zeros(0, np.int64)
 
 
 class Auctions(NamedTuple):
@@ -27,6 +28,20 @@ class Auctions(NamedTuple):
     qualities: np.ndarray  # [bids]
     values: np.ndarray  # [bids, segments] also the bids, since every rule is run on true values
     uniforms: np.ndarray  # [bids, DRAWS]
+    contexts: np.ndarray = _NONE  # [auctions] -1 for an unseen one; empty in a market that has none
+    owners: np.ndarray = _NONE  # [bids] equal for one advertiser's ads; empty if all are rivals
+
+
+@inlined
+def are_rivals(auctions: Auctions, bid: int, other: int) -> bool:
+    """Whether two bids of one auction belong to different advertisers.
+
+    `advertisers` cannot tell: all newcomers have one index, and a market file's advertiser stands
+    for a kind of bidder.
+    """
+    if len(auctions.owners) == 0:
+        return bid != other
+    return bool(auctions.owners[bid] != auctions.owners[other])
 
 
 @inlined
@@ -47,6 +62,11 @@ class Outcomes(NamedTuple):
     @classmethod
     def blank(cls, bids: int) -> Outcomes:
         return cls(np.zeros(bids, np.int64), *np.zeros((4, bids)))
+
+    def fill(self, bids: np.ndarray, part: Outcomes) -> None:
+        """Take in the outcomes of the bids in a mask."""
+        for whole, column in zip(self, part, strict=True):
+            whole[bids] = column
 
 
 class _Seller(Protocol):
@@ -91,4 +111,6 @@ def select(auctions: Auctions, chosen: np.ndarray, bids: np.ndarray) -> Auctions
         qualities=auctions.qualities[bids],
         values=auctions.values[bids],
         uniforms=auctions.uniforms[bids],
+        contexts=auctions.contexts[chosen] if len(auctions.contexts) else _NONE,
+        owners=auctions.owners[bids] if len(auctions.owners) else _NONE,
     )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ibpa_assets.auction.adapter import Adapter, Part
-from ibpa_assets.auction.batch import Inventory, Mechanism
-from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.auction.fee_plans import best_fee_plan
 from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.interim_allocation import best_ladders, forecast
 from ibpa_assets.auction.mechanisms import (
@@ -20,15 +21,20 @@ from ibpa_assets.auction.mechanisms import (
     scalar_mechanism,
 )
 from ibpa_assets.auction.plan import Plan
+from ibpa_assets.auction.plan_parts import (
+    best_earning,
+    for_contexts,
+    listing,
+    routed,
+    todays_branch,
+)
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.resampled import ResampledRule, resampling_for
 from ibpa_assets.auction.scalar import ScalarRule
-from ibpa_assets.auction.tally import tally_auctions
 from ibpa_assets.auction.tariffs import pooled_tariffs, tariffs_by_prior
-from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError, require_choice
-from ibpa_assets.market import Market, Partition, Segments
+from ibpa_assets.market import Market, Partition
 from ibpa_assets.market.information import require_feasible, view
 from ibpa_assets.market.pricing_rules import pricing_rule
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
@@ -43,7 +49,7 @@ def needed_curves(market: Market, rule: str, caps: str | None = None) -> list[st
     require_choice("rule", rule, RULES)
     caps = caps or ("average" if rule == "published" else "matched")
     require_choice("caps", caps, CAPS)
-    if rule == "scalar":
+    if rule in ("scalar", "vcg-fee"):
         return []
     if rule == "published":
         return curve_keys(market, caps)
@@ -66,8 +72,8 @@ def build_plan(
     """The plan for a market.
 
     Args:
-        rule: "matched", "published", "resampled", or "scalar" for OPT-SB under the better of full
-            and null disclosure.
+        rule: "matched", "published", "resampled", "vcg-fee", or "scalar" for OPT-SB under the
+            better of full and null disclosure.
         curves: Curves that are already fitted, by key. The rest are fitted with `settings`.
         billing: "proportional" or "flat". The published rule bills flat unless told otherwise.
         caps: "average" or "matched", to fit other curves than those that the rule is meant for.
@@ -78,7 +84,9 @@ def build_plan(
     if rule == "scalar":
         disclosures = market.segments.full, market.segments.null
         plans = [scalar_plan(market, disclosure, settings, seed) for disclosure in disclosures]
-        return _best_earning(market, plans, seed)
+        return best_earning(market, plans, _TRIAL_AUCTIONS, seed)
+    if rule == "vcg-fee":
+        return best_fee_plan(market, billing, seed)
     by_key = dict(curves or {})
     missing = [key for key in keys if key not in by_key]
     by_key |= fit_curves(market, settings, seed, run_tasks, missing)
@@ -99,38 +107,46 @@ def build_plan(
         if rule == "resampled"
         else LayeredRule(tariffs, rule == "matched", proportional)
     )
-    # The published rule's quantiles are not uniform, so its curves forecast nothing.
-    expected = None if rule == "published" else forecast(market, ladders, weight)
+    # The curves forecast nothing where quantiles are not uniform, as under the published rule.
+    is_uniform = rule != "published" and not market.has_levels
+    expected = forecast(market, ladders, weight) if is_uniform else None
     (mechanism,) = mechanisms_where(rule=rule)
-    return Plan(rule, billing, *_listing(market), engine, weight, expected, mechanism)
+    plan = Plan(rule, billing, *listing(market), engine, weight, expected, mechanism)
+    return for_contexts(plan, market)
 
 
 def scalar_plan(market: Market, disclosure: Partition, settings: CurveSettings, seed: int) -> Plan:
     """OPT-SB under a disclosure. A winner pays the least that it could have bid, layer by layer."""
     engine = ScalarRule.optimal(market, disclosure, settings, seed)
     mechanism = scalar_mechanism(len(disclosure), len(market.segments))
-    return Plan("scalar", "flat", *_listing(market), engine, mechanism=mechanism)
+    plan = Plan("scalar", "flat", *listing(market), engine, mechanism=mechanism)
+    return for_contexts(plan, market)
 
 
 def todays_plan(market: Market) -> Plan:
     """Today's auction, to serve. Where reserves vary within a segment, it has the lowest."""
-    lowest = [each.lower[0] for each in market.reserves or ()] or [0.0] * len(market.segments)
-    return _position_plan(market, np.array(lowest), pricing_rule(market.pricing).logged_name)
+    return _position_plan(market, market.lowest_reserves, pricing_rule(market.pricing).logged_name)
 
 
 def tuned_plan(market: Market, reserves: np.ndarray) -> Plan:
-    """Today's auction with these reserves per click, to serve."""
-    return _position_plan(market, reserves, GSP_TUNED)
+    """What `with_raised_reserves` simulates, to serve."""
+    if market.contexts is None:
+        return _position_plan(market, reserves, GSP_TUNED)
+    places = np.append(np.zeros(len(market.contexts), np.int64), 1)
+    today = _position_plan(market, market.lowest_reserves, GSP_TUNED)
+    plan = routed(today, market, [todays_branch(market)], places)
+    assert plan.contexts is not None
+    return replace(plan, contexts=replace(plan.contexts, reserves=np.array(reserves, float)))
 
 
 def _position_plan(market: Market, reserves: np.ndarray, mechanism: str) -> Plan:
     """It prices everyone alike, so it admits a newcomer even if the market describes none."""
-    segments, slot_effects, names, qualities = _listing(market)
+    segments, slot_effects, names, qualities = listing(market)
     if market.newcomer is None:
         qualities = np.append(qualities, market.shares @ qualities)
     engine = PositionRule(np.array(reserves, float), market.pricing)
-    listing = segments, slot_effects, names, qualities
-    return Plan(market.pricing, "flat", *listing, engine, mechanism=mechanism)
+    listed = segments, slot_effects, names, qualities
+    return Plan(market.pricing, "flat", *listed, engine, mechanism=mechanism)
 
 
 def partitioned(
@@ -154,18 +170,3 @@ def partitioned(
         segments = np.where(inside, np.searchsorted(blocks, information.block_of), -1)
         parts.append(Part(plan, segments, everyone, averaging[:, blocks], len(plan.slot_effects)))
     return Adapter(parts)
-
-
-def _listing(market: Market) -> tuple[Segments, np.ndarray, tuple[str, ...], np.ndarray]:
-    """What a plan keeps of its market: the segments, slot effects, names and quality scores."""
-    names = tuple(advertiser.name for advertiser in market.advertisers)
-    return market.segments, market.slot_effects, names, market.qualities
-
-
-def _best_earning(market: Market, plans: Sequence[Plan], seed: int) -> Plan:
-    sampler, rng = AuctionSampler(market), generator(seed, Stream.SCALAR_DISCLOSURE)
-    revenues, inventory = np.zeros(len(plans)), Inventory.of(market)
-    for auctions in sampler.series(_TRIAL_AUCTIONS, rng):
-        for i, plan in enumerate(plans):
-            revenues[i] += tally_auctions(inventory, auctions, plan.run(auctions)).spend.sum()
-    return plans[int(revenues.argmax())]

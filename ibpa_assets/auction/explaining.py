@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ibpa_assets.auction.batch import LOTTERY, SHOW, Auctions, Outcomes
+from ibpa_assets.auction.batch import LOTTERY, SHOW, Auctions, Inventory, Outcomes
 from ibpa_assets.auction.disclosure import scalar_bid
+from ibpa_assets.auction.entry_fee import FeeRule
 from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.ranking import (
@@ -40,6 +41,10 @@ from ibpa_assets.core.compiled import kernel_of
 from ibpa_assets.market import Segments
 from ibpa_assets.pricing.menus import describe
 
+_MONEY = {
+    *("score", "rival_score", "next_score", "scalar_bid", "reserve", "price", "price_per_click"),
+    *("entry_fee", "payment", "value_bought", "surplus"),
+}
 # These loop over segments, and the server answers nobody else while it explains.
 _normalise = kernel_of(normalise)
 _purchase = kernel_of(purchase)
@@ -71,6 +76,8 @@ class Explanation:
             }
             if isinstance(self.engine, PositionRule):
                 row |= self._position(self.engine, slot)
+            elif isinstance(self.engine, FeeRule):
+                row |= self._entry(self.engine, bid, slot)
             elif isinstance(self.engine, ResampledRule):
                 row["interim"] = self._interim(self.engine, bid)
             elif slot:
@@ -86,6 +93,32 @@ class Explanation:
         falling = [*sorted(self.outcomes.scores.tolist(), reverse=True), 0.0]
         next_score = falling[slot] if slot else None
         return {"quantile": None, "reserve": float(reserve), "next_score": next_score}
+
+    def _entry(self, engine: FeeRule, bid: int, slot: int) -> dict[str, Any]:
+        """The level that the rivals show, the reserve and the fee, and each layer's rival."""
+        auction, segment = self.auction, self.auction.segments[0]
+        offer, rivals = engine.offer(Inventory.of(self), auction, bid)
+        reserve = engine.reserves(auction.advertisers[bid], offer.level)[segment]
+        slots, owners = int(auction.slots[0]), auction.owners
+        ahead = (self.outcomes.slots > 0) & (self.outcomes.slots < slot)
+        own_ahead = int(np.sum(ahead & (owners == owners[bid]))) if len(owners) else 0
+        heights = -np.diff(self.slot_effects[:slots], append=0.0)
+        return {
+            "quantile": None,
+            "reserve": max(float(reserve), float(auction.reserves[0])),
+            "level_from_rivals": offer.level,
+            "entry_fee": offer.fee,
+            "surplus": offer.surplus,
+            "enters": offer.surplus >= offer.fee,
+            "layers": [
+                {
+                    "layer": layer + 1,
+                    "height": float(heights[layer]),
+                    "rival_score": float(rivals[layer - own_ahead, segment]),
+                }
+                for layer in range(slot - 1, slots if slot else -1)
+            ],
+        }
 
     def _layers(
         self, engine: LayeredRule | ScalarRule, bid: int, slot: int
@@ -170,11 +203,28 @@ def _in_money(bought: Purchase, scale: float) -> dict[str, float]:
     }
 
 
+def at_level(amounts: dict[str, Any], level: float) -> dict[str, Any]:
+    """A menu, or a bid's explanation, with its money multiplied by a value level."""
+
+    def scaled(key: str, value: Any) -> Any:
+        if key == "prices":
+            return {name: price * level for name, price in value.items()}
+        if key == "discounts":
+            return {name: at_level(cut, level) for name, cut in value.items()}
+        if key in ("menu", "interim"):
+            return at_level(value, level)
+        if key in ("layers", "options"):
+            return [at_level(each, level) for each in value]
+        return value * level if key in _MONEY and value is not None else value
+
+    return amounts if level == 1 else {key: scaled(key, value) for key, value in amounts.items()}
+
+
 def price_lists(
     engine: Engine, segments: Segments, advertiser: int, quality: float
 ) -> list[dict[str, Any]]:
     """An advertiser's menus from the tightest to the loosest, with their quantiles and scores."""
-    if isinstance(engine, ScalarRule | PositionRule):
+    if isinstance(engine, ScalarRule | PositionRule | FeeRule):
         return [_reserve_prices(engine, segments, advertiser)]
     table = engine.tariffs
     weight = score_weight(table, advertiser, quality)
@@ -189,7 +239,7 @@ def loosest_menu(
     engine: Engine, segments: Segments, advertiser: int, quality: float
 ) -> tuple[int, dict[str, Any]]:
     """How many menus an advertiser has, and the last of them. It is empty if there is none."""
-    if isinstance(engine, ScalarRule | PositionRule):
+    if isinstance(engine, ScalarRule | PositionRule | FeeRule):
         return 1, _reserve_prices(engine, segments, advertiser)
     rows = range(*rows_of(engine.tariffs, advertiser, quality))
     return len(rows), _menu(engine.tariffs, segments, advertiser, rows[-1]) if rows else {}
@@ -201,15 +251,19 @@ def _menu(table: Tariffs, segments: Segments, advertiser: int, row: int) -> dict
 
 
 def _reserve_prices(
-    engine: ScalarRule | PositionRule, segments: Segments, advertiser: int
+    engine: ScalarRule | PositionRule | FeeRule, segments: Segments, advertiser: int
 ) -> dict[str, Any]:
-    """A plan on one bid has no menus. Its one tariff is the least bid that can win."""
+    """A plan without menus has one tariff: its least bids and any fee, when there is no rival."""
+    fee = 0.0
     if isinstance(engine, PositionRule):
         prices = dict(zip(segments.names, engine.reserves.tolist(), strict=True))
+    elif isinstance(engine, FeeRule):
+        prices = dict(zip(segments.names, engine.reserves(advertiser).tolist(), strict=True))
+        fee = engine.fee_alone(segments, advertiser)
     else:
         steps, prices = engine.steps, {}
         for t, name in enumerate(segments.names):
             start, end = step_range(engine.blocks, steps, advertiser, t)
             if end > start:
                 prices[name] = float(f"{steps.prices[end - 1] * steps.scales[advertiser]:.6g}")
-    return {"level": 1, "quantile": 1.0, "score": 0.0, "entry_fee": 0.0, "prices": prices}
+    return {"level": 1, "quantile": 1.0, "score": 0.0, "entry_fee": fee, "prices": prices}

@@ -38,6 +38,7 @@ class Gsp:
         pricing: "gsp" or "first-price".
         price_factor: What bidders pay over the payments that `equilibrium` predicts.
         keeps_own: Whether an auction's own reserve still applies where it is above `reserves`.
+        levels: What each context multiplies `reserves` by, if the market has contexts.
     """
 
     blocks: Blocks
@@ -48,6 +49,7 @@ class Gsp:
     pricing: str = "gsp"
     price_factor: float = 1.0
     keeps_own: bool = False
+    levels: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         payment_of(self.pricing, self.equilibrium)
@@ -90,16 +92,22 @@ class Gsp:
         """
         equilibrium = equilibrium_of(market, equilibrium)
         payment = payment_of(pricing, equilibrium)
-        by_block = best_reserves(market, disclosure, payment, per_click, auctions, seed)
+        typical = market.without_contexts()
+        by_block = best_reserves(typical, disclosure, payment, per_click, auctions, seed)
         blocks = Blocks.of(market.segments, disclosure)
         reserves = by_block[disclosure.block_of]
         factor = _price_factor(market, equilibrium, per_click)
-        return cls(blocks, market.slot_effects, equilibrium, reserves, per_click, pricing, factor)
+        rules = equilibrium, reserves, per_click, pricing, factor
+        levels = None if market.contexts is None else market.contexts.levels
+        return cls(blocks, market.slot_effects, *rules, levels=levels)
 
     def run(self, auctions: Auctions) -> Outcomes:
         if self.reserves is not None:
+            reserves = self.reserves[auctions.segments]
+            if self.levels is not None and len(auctions.contexts):
+                reserves = reserves * self.levels[auctions.contexts]
             own = auctions.reserves if self.keeps_own else 0.0
-            auctions = auctions._replace(reserves=np.maximum(self.reserves[auctions.segments], own))
+            auctions = auctions._replace(reserves=np.maximum(reserves, own))
         outcomes = Outcomes.blank(len(auctions.advertisers))
         payment = int(payment_of(self.pricing, self.equilibrium))
         order = rank_space(self.slot_effects)
@@ -116,6 +124,19 @@ def as_played(
         market = replace(market, pricing=pricing, equilibrium="lowest", price_factor=1.0)
     today = Gsp.logged(market, equilibrium)
     return replace(today, reserves=reserves, keeps_own=market.reserves_vary)
+
+
+def with_raised_reserves(
+    market: Market, reserves: np.ndarray, equilibrium: str | None = None
+) -> Gsp:
+    """Today's auction with tuned reserves, which in a market with contexts are those of level 1.
+
+    There today's reserves stay wherever they are higher, and in every unseen context.
+    """
+    played = as_played(market, reserves, market.pricing, equilibrium)
+    if market.contexts is None:
+        return played
+    return replace(played, keeps_own=True, levels=np.append(market.contexts.levels[:-1], 0.0))
 
 
 def _price_factor(market: Market, equilibrium: str, per_click: bool) -> float:

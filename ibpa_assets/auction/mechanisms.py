@@ -18,10 +18,11 @@ FP_LOGGED = PRICING_RULES["first-price"].logged_name
 GSP_FD, GSP_ND, GSP_PD, GSP_TUNED = "GSP-FD", "GSP-ND", "GSP-PD", "GSP-tuned"
 OPT_SB_FD, OPT_SB_ND, OPT_SB_PD = "OPT-SB-FD", "OPT-SB-ND", "OPT-SB-PD"
 IBPA_PUBLISHED, IBPA_MATCHED, IBPA_RESAMPLED = "IBPA", "IBPA-matched", "IBPA-resampled"
-IBPA_ROBUST = "IBPA-robust"
+IBPA_ROBUST, VCG_FEE = "IBPA-robust", "VCG-fee"
 
 # position: one bid each, ranked by quality times bid. scalar: the optimal auction on one bid.
-Family = Literal["position", "scalar", "ibpa"]
+# ibpa and fee: a bid for every segment, met by menus or by VCG prices and an entry fee.
+Family = Literal["position", "scalar", "ibpa", "fee"]
 # When a mechanism is compared: as today's auction, by default, by default if the market was
 # estimated from logs, only on request, or whenever the study discloses a part of the information.
 Role = Literal["today", "default", "logs", "optional", "partial"]
@@ -76,6 +77,7 @@ _RULES = (
     PlanRule("published", "published", False, "flat", "IBPA as published, which bidders can game"),
     PlanRule("resampled", "resampled", True, "proportional", "IBPA as in the paper's web appendix"),
     PlanRule("scalar", "scalar", True, "flat", "the best auction on one bid"),
+    PlanRule("vcg-fee", "vcg-fee", True, "proportional", "VCG with an entry fee that rivals set"),
 )
 PLAN_RULES = {rule.name: rule for rule in _RULES}
 # The rules of `build_plan`. `Plan.rule` is one of these, or else one of the `PRICING_RULES`.
@@ -173,6 +175,16 @@ _MECHANISMS = (
         rule="robust",
     ),
     MechanismEntry(
+        VCG_FEE,
+        family="fee",
+        role="optional",
+        disclosure="none",
+        designer=f"{_DESIGNERS}:with_entry_fee",
+        description="VCG prices with reserves, and an entry fee set from the rivals’ bids alone."
+        " It needs no estimate of an auction’s value level.",
+        rule="vcg-fee",
+    ),
+    MechanismEntry(
         IBPA_RESAMPLED,
         family="ibpa",
         role="optional",
@@ -227,10 +239,10 @@ def mechanisms_where(
 
 
 def mechanisms_run_by(rule: str) -> tuple[str, ...]:
-    """Those that a plan with this `Plan.rule` can be. A robust plan is matched or scalar."""
+    """Those that a plan with this `Plan.rule` can be. A robust plan has one of three."""
     if rule in PRICING_RULES:
         return PRICING_RULES[rule].logged_name, GSP_TUNED
-    robust = (IBPA_ROBUST,) if rule in ("matched", "scalar") else ()
+    robust = (IBPA_ROBUST,) if rule in ("matched", "scalar", "vcg-fee") else ()
     return mechanisms_where(rule=rule) + robust
 
 

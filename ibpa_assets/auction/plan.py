@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -12,8 +13,9 @@ import numpy as np
 from ibpa_assets.auction import batch
 from ibpa_assets.auction.adapter import Adapter, Part
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes, select
-from ibpa_assets.auction.explaining import Explanation, loosest_menu, price_lists
-from ibpa_assets.auction.gsp import as_played
+from ibpa_assets.auction.disclosure import Blocks
+from ibpa_assets.auction.explaining import Explanation, at_level, loosest_menu, price_lists
+from ibpa_assets.auction.gsp import Gsp, as_played
 from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.mechanisms import (
     BILLINGS,
@@ -24,8 +26,16 @@ from ibpa_assets.auction.mechanisms import (
     scalar_mechanism,
 )
 from ibpa_assets.auction.position import PositionRule
+from ibpa_assets.auction.routing import (
+    Routed,
+    Routing,
+    Runner,
+    pack_routing,
+    takes_values,
+    unpack_routing,
+)
 from ibpa_assets.auction.scalar import ScalarRule
-from ibpa_assets.auction.single import checked_auction
+from ibpa_assets.auction.single import OneAuction, checked_auction
 from ibpa_assets.auction.storage import (
     PLAN_FORMAT,
     Engine,
@@ -39,6 +49,7 @@ from ibpa_assets.core.archive import Arrays, Content, Header, digest, nest, unne
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Segments
+from ibpa_assets.market.contexts import places_among
 from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.market.storage import pack_segments, unpack_segments
 
@@ -63,8 +74,8 @@ class Plan(Displayed):
     """An auction that is ready to run. Make one with `build_plan` or `Plan.load`.
 
     Attributes:
-        rule: "matched", "published", "resampled" or "scalar". Today's auction and tuned reserves
-            have "gsp" or "first-price".
+        rule: "matched", "published", "resampled", "scalar" or "vcg-fee". Today's auction and
+            tuned reserves have "gsp" or "first-price".
         billing: "proportional" or "flat".
         names: The advertisers, in the order of their indices.
         qualities: Their quality scores. If there is one more, that is the newcomer's.
@@ -72,11 +83,14 @@ class Plan(Displayed):
         utility_weight: The weight that the menus give to advertiser utility, beside revenue.
         forecast: The revenue and advertiser utility per auction that the curves predict. Only the
             matched and resampled rules have one, and the candidate of an analysis.
-        mechanism: Its name in comparisons, such as "IBPA-robust", whose rule is "matched" or
-            "scalar". A plan in format 1, or made without this argument, has the name that follows
-            from its content. Under the matched rule that is None: it may be robust or exact.
+        mechanism: Its name in comparisons, such as "IBPA-robust", which may have any of
+            three rules. A plan in format 1, or made without this argument, has the name that
+            follows from its content. Under the matched rule that is None: it may be robust or
+            exact.
         format_version: The version of the file that `save` writes. A plan in format 1 stays in
             it, and so keeps its hash.
+        contexts: Each context's value level and engine, if the logs had contexts. The other fields
+            then describe the plan in a typical context, of level 1.
     """
 
     DRAWS: ClassVar[int] = batch.DRAWS
@@ -92,6 +106,7 @@ class Plan(Displayed):
     forecast: Forecast | None = None
     mechanism: str | None = None
     format_version: int = field(default=PLAN_FORMAT.version, kw_only=True)
+    contexts: Routing | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.mechanism is None:
@@ -134,25 +149,30 @@ class Plan(Displayed):
         return plan
 
     def run(self, auctions: Auctions) -> Outcomes:
-        """Many auctions at once, with the chance that each ad is shown left undrawn."""
+        """Many auctions at once, with the chance that each ad is shown left undrawn.
+
+        Bids are taken as values. So where a context keeps today's auction, bidders play that.
+        """
+        if self.contexts is not None:
+            return self._simulated.run(auctions)
         outcomes = Outcomes.blank(len(auctions.advertisers))
         self.engine.settle(self._inventory, auctions, outcomes, False)
         return outcomes
 
     def serve(self, auctions: Auctions) -> Outcomes:
-        """As `run`, with each auction's own reserve as a floor, as the server takes it.
+        """As the server runs them: on bids, and with each auction's own reserve as a floor.
 
         A bid under the reserve in the segment on sale takes no part, and no winner pays less.
         """
+        if self.contexts is not None:
+            return self._served.run(auctions)
         if not auctions.reserves.any():
             return self.run(auctions)
         sizes = np.diff(auctions.offsets)
         reserves, segments = auctions.reserves.repeat(sizes), auctions.segments.repeat(sizes)
         meets = auctions.values[np.arange(len(segments)), segments] >= reserves
         outcomes = Outcomes.blank(len(meets))
-        settled = self.run(select(auctions, np.ones(len(sizes), bool), meets))
-        for whole, column in zip(outcomes, settled, strict=True):
-            whole[meets] = column
+        outcomes.fill(meets, self.run(select(auctions, np.ones(len(sizes), bool), meets)))
         np.maximum(outcomes.prices, reserves * (outcomes.shown > 0), out=outcomes.prices)
         return outcomes
 
@@ -169,6 +189,10 @@ class Plan(Displayed):
         qualities: np.ndarray | None = None,
         slots: int | None = None,
         reserve: float = 0.0,
+        *,
+        context: str | None = None,
+        value_level: float | None = None,
+        owners: np.ndarray | None = None,
     ) -> list[Winner]:
         """The ads that one auction shows, from the top slot down.
 
@@ -180,9 +204,13 @@ class Plan(Displayed):
             qualities: Each bid's quality score, if not the plan's own for its advertiser.
             slots: How many slots are on sale, if not all.
             reserve: This auction's own floor, in money per click.
+            context: Its name. One that the plan lacks, or none, counts as unseen.
+            value_level: What values here are multiplied by, in place of the context's level.
+            owners: Numbers that are equal for the ads of one advertiser. Shape [bids].
         """
-        auction = self._one(segment, advertisers, values, uniforms, qualities, slots, reserve)
-        outcomes = self.serve(auction) if reserve else self.run(auction)
+        plan, level, reserve = self._route(segment, reserve, context, value_level)
+        bids = OneAuction(advertisers, values, uniforms, qualities, owners)
+        auction, outcomes = plan._settled(segment, slots, reserve, level, bids)
         shown = np.flatnonzero(auction.uniforms[:, SHOW] < outcomes.shown).tolist()
         # Plain lists, since reading a few numbers from arrays would cost more than the auction.
         slot_of, prices = outcomes.slots.tolist(), outcomes.prices.tolist()
@@ -191,6 +219,12 @@ class Plan(Displayed):
         winners = []
         for bid in sorted(shown, key=slot_of.__getitem__):
             slot, price = slot_of[bid], prices[bid]
+            if level != 1:  # rounding must take no price past the bid, or under the reserve
+                amount, is_within = (
+                    float(values[bid][segment]),
+                    price <= auction.values[bid, segment],
+                )
+                price = max(min(price * level, amount) if is_within else price * level, reserve)
             per_impression = price * self._effects[slot - 1] * click_effect * quality_of[bid]
             winners.append(Winner(bid, slot, price, per_impression))
         return winners
@@ -204,25 +238,40 @@ class Plan(Displayed):
         qualities: np.ndarray | None = None,
         slots: int | None = None,
         reserve: float = 0.0,
+        *,
+        context: str | None = None,
+        value_level: float | None = None,
+        owners: np.ndarray | None = None,
     ) -> list[dict[str, Any]]:
         """For each bid of `run_one`: its quantile and score, and how its price follows."""
-        auction = self._one(segment, advertisers, values, uniforms, qualities, slots, reserve)
-        outcomes = self.serve(auction) if reserve else self.run(auction)
-        return Explanation(
-            self.engine, self.segments, self.slot_effects, auction, outcomes
-        ).by_bid()
+        plan, level, reserve = self._route(segment, reserve, context, value_level)
+        bids = OneAuction(advertisers, values, uniforms, qualities, owners)
+        auction, outcomes = plan._settled(segment, slots, reserve, level, bids)
+        steps = Explanation(plan.engine, plan.segments, plan.slot_effects, auction, outcomes)
+        if self.contexts is None and value_level is None:
+            return steps.by_bid()
+        where = {"mechanism": plan.mechanism, "value_level": level}
+        return [at_level(row, level) | where for row in steps.by_bid()]
 
-    def tariffs(self, advertiser: int, quality: float | None = None) -> list[dict[str, Any]]:
-        """The menus that an advertiser can be offered, from the tightest to the loosest."""
+    def tariffs(
+        self, advertiser: int, quality: float | None = None, *, context: str | None = None
+    ) -> list[dict[str, Any]]:
+        """The menus that an advertiser can be offered, from the tightest to the loosest.
+
+        Without a `context` they are those of a typical one.
+        """
+        plan, level = (self, 1.0) if context is None else in_context(self, context)
         quality = quality or float(self.qualities[advertiser])
-        return price_lists(self.engine, self.segments, advertiser, quality)
+        menus = price_lists(plan.engine, plan.segments, advertiser, quality)
+        return [at_level(menu, level) for menu in menus]
 
     def heading(self) -> str:
         named = f" ({self.mechanism})" if self.mechanism else ""
         lines = [
             f"Plan {self.hash}{named}: the {self.rule} rule, with {self.billing} billing",
             f"Advertisers: {len(self.names):,}. Segments: {len(self.segments):,}."
-            f" Slots: {self._usable_slots}.",
+            f" Slots: {self._usable_slots}."
+            + ("" if self.contexts is None else f" Contexts: {len(self.contexts.names):,}."),
         ]
         if self.forecast:
             revenue, utility = self.forecast
@@ -256,7 +305,7 @@ class Plan(Displayed):
     @property
     def takes_values(self) -> bool:
         """Whether bidders are to bid their values. In GSP and first price they shade them."""
-        return not isinstance(self.engine, PositionRule)
+        return takes_values(self.engine)
 
     def for_market(self, market: Market) -> Mechanism:
         """This plan as it would run on the values of another market, matched up by names.
@@ -266,9 +315,18 @@ class Plan(Displayed):
         """
         if not isinstance(self.engine, PositionRule):
             return matched_up(self, market, self)
-        known = dict(zip(self.segments.names, self.engine.reserves.tolist(), strict=True))
-        reserves = np.array([known.get(name, _NOT_FOR_SALE) for name in market.segments.names])
-        return as_played(market, reserves, self.rule)
+        places = [self.segments.index.get(name, -1) for name in market.segments.names]
+        if self.contexts is None:
+            reserves = np.append(self.engine.reserves, _NOT_FOR_SALE)[places]
+            return as_played(market, reserves, self.rule)
+        played = as_played(
+            market, np.append(self.contexts.reserves, _NOT_FOR_SALE)[places], self.rule
+        )
+        levels = np.where(self.contexts.branch_of == 0, self.contexts.levels, 0.0)
+        contexts = _context_places(self, market)
+        return replace(
+            played, keeps_own=True, levels=None if contexts is None else levels[contexts]
+        )
 
     def _evident_mechanism(self) -> str | None:
         """The mechanism, where the rest of the plan leaves only one."""
@@ -289,6 +347,7 @@ class Plan(Displayed):
         engine = unpack_engine(header["engine"], unnest("engine", arrays), billing)
         if (kind := header["engine"]["kind"]) != rule:
             raise InputError(f"the plan states the {rule} rule, but has a {kind} engine")
+        contexts = header.get("contexts")
         return cls(
             rule=rule,
             billing=billing,
@@ -300,6 +359,7 @@ class Plan(Displayed):
             utility_weight=header["utility_weight"],
             forecast=header["forecast"] and Forecast(*header["forecast"]),
             mechanism=header["mechanism"],
+            contexts=contexts and unpack_routing(contexts, unnest("contexts", arrays)),
         )
 
     def _packed(self) -> Content:
@@ -316,6 +376,9 @@ class Plan(Displayed):
         }
         arrays = {"slot_effects": self.slot_effects, "qualities": self.qualities}
         arrays |= nest("engine", engine_arrays)
+        if self.contexts is not None:
+            header["contexts"], context_arrays = pack_routing(self.contexts)
+            arrays |= nest("contexts", context_arrays)
         return as_version_1(header, arrays) if self.format_version == 1 else (header, arrays)
 
     @cached_property
@@ -330,29 +393,124 @@ class Plan(Displayed):
     def _usable_slots(self) -> int:
         return int(np.count_nonzero(self.slot_effects))
 
-    def _one(
-        self,
-        segment: int,
-        advertisers: np.ndarray,
-        values: np.ndarray,
-        uniforms: np.ndarray,
-        qualities: np.ndarray | None,
-        slots: int | None,
-        reserve: float,
-    ) -> Auctions:
-        if not 0 <= segment < len(self.segments) or (
-            slots is not None and not 0 < slots <= len(self._effects)
-        ):
-            raise InputError("the plan has no such segment, or not that many slots")
+    @cached_property
+    def _branches(self) -> list[Plan]:
+        """Its own engine and then each of the others, as plans without contexts."""
+        if self.contexts is None:
+            return [self]
+        own = replace(self, contexts=None, forecast=None)
+        return [own] + [
+            replace(
+                own,
+                mechanism=branch.mechanism,
+                rule=branch.rule,
+                billing=branch.billing,
+                engine=branch.engine,
+                segments=replace(self.segments, probabilities=branch.probabilities),
+            )
+            for branch in self.contexts.branches
+        ]
+
+    @cached_property
+    def _simulated(self) -> Mechanism:
+        return _by_context(self, lambda branch: branch, played=self.takes_values)
+
+    @cached_property
+    def _served(self) -> Mechanism:
+        return _by_context(self, Served, played=False)
+
+    def _route(
+        self, segment: int, reserve: float, context: str | None, value_level: float | None
+    ) -> tuple[Plan, float, float]:
+        """The plan that runs one auction, the unit of its bids, and the reserve in money."""
+        if not 0 <= segment < len(self.segments):
+            raise InputError("the plan has no such segment")
+        if value_level is not None and not 0 < value_level < np.inf:
+            raise InputError("a value level must be positive and finite")
+        if self.contexts is None:
+            return self, (value_level or 1.0) if self.takes_values else 1.0, reserve
+        branch, level = self.contexts.route(context, value_level)
+        if (plan := self._branches[branch]).takes_values:
+            return plan, level, reserve
+        raised = level * float(self.contexts.reserves[segment]) * (branch == 0)
+        return plan, 1.0, max(reserve, raised) if reserve >= 0 else reserve
+
+    def _settled(
+        self, segment: int, slots: int | None, reserve: float, level: float, bids: OneAuction
+    ) -> tuple[Auctions, Outcomes]:
+        """One auction in units of `level`, and its outcomes."""
+        if slots is not None and not 0 < slots <= len(self._effects):
+            raise InputError("the plan has not that many slots")
         slots = min(slots or self._usable_slots, self._usable_slots)
-        bids = advertisers, values, uniforms, qualities
-        return checked_auction(self.qualities, len(self.segments), segment, slots, reserve, bids)
+        auction = checked_auction(self.qualities, len(self.segments), segment, slots, reserve, bids)
+        if level != 1:
+            np.divide(auction.values, level, out=auction.values)
+            auction.reserves[0] /= level
+        return auction, self.serve(auction) if reserve else self.run(auction)
+
+
+@dataclass(frozen=True, eq=False)
+class Served:
+    """A plan as the server runs it."""
+
+    plan: Plan
+
+    def run(self, auctions: Auctions) -> Outcomes:
+        return self.plan.serve(auctions)
+
+
+def branches_of(plan: Plan) -> list[Plan]:
+    """The plan's own engine and then each of its branches, as plans without contexts."""
+    return plan._branches
+
+
+def in_context(plan: Plan, context: str | None) -> tuple[Plan, float]:
+    """The plan without contexts that runs this one, and the unit of money that it works in."""
+    branch, level, _ = plan._route(0, 0.0, context, None)
+    if branch.takes_values or plan.contexts is None:
+        return branch, level
+    assert isinstance(branch.engine, PositionRule)
+    raised = [plan._route(t, 0.0, context, None)[2] for t in range(len(plan.segments))]
+    reserves = np.maximum(branch.engine.reserves, raised)
+    return replace(branch, engine=replace(branch.engine, reserves=reserves)), 1.0
+
+
+def served_on_values(plan: Plan) -> Mechanism:
+    """As served, but a context that keeps today's auction gets the bids that values lead to."""
+    return Served(plan) if plan.contexts is None else _by_context(plan, Served, played=True)
+
+
+def _by_context(plan: Plan, runner: Callable[[Plan], Mechanism], played: bool) -> Mechanism:
+    assert plan.contexts is not None
+    routing, runners = plan.contexts, []
+    for branch in plan._branches:
+        mechanism = runner(branch)
+        if played and isinstance(branch.engine, PositionRule):
+            mechanism = Gsp(
+                Blocks.of(plan.segments, plan.segments.full),
+                plan.slot_effects,
+                routing.equilibrium,
+                branch.engine.reserves,
+                per_click=True,
+                pricing=branch.rule,
+                price_factor=routing.price_factor,
+                keeps_own=True,
+            )
+        runners.append(Runner(mechanism, branch.takes_values))
+    return Routed(routing, runners)
 
 
 def matched_up(plan: Plan, market: Market, run: Mechanism) -> Mechanism:
-    """`run`, which knows the plan's segments and advertisers, on those of the market."""
+    """`run`, which knows the plan's segments, advertisers and contexts, on those of the market."""
     segments = np.array([plan.segments.index.get(name, -1) for name in market.segments.names])
     unknown = -1 if plan.newcomer is None else plan.newcomer
     advertisers = np.array([plan.advertisers.get(a.name, unknown) for a in market.everyone])
     averaging = (segments[:, None] == np.arange(len(plan.segments))).astype(float)
-    return Adapter([Part(run, segments, advertisers, averaging, plan._usable_slots)])
+    contexts = _context_places(plan, market)
+    return Adapter([Part(run, segments, advertisers, averaging, plan._usable_slots, contexts)])
+
+
+def _context_places(plan: Plan, market: Market) -> np.ndarray | None:
+    if plan.contexts is None or market.contexts is None:
+        return None
+    return places_among(market.contexts.names, plan.contexts.names)

@@ -56,11 +56,15 @@ class ScalarRule:
     def optimal(
         cls, market: Market, disclosure: Partition, settings: CurveSettings, seed: int
     ) -> ScalarRule:
-        """The revenue-maximising steps for each of the market's priors in each disclosed block."""
+        """The revenue-maximising steps for each of the market's priors in each disclosed block.
+
+        They allow for what is not known of an auction's value level, as if it were each bidder's
+        own.
+        """
         blocks = Blocks.of(market.segments, disclosure)
         draws, sobol_seed = settings.block_draws, training_seed(seed)
         distributions = [
-            distribution
+            distribution.spread_by(market.unknown_level)
             for prior in market.priors
             for distribution in block_distributions(prior, blocks.weights.T, draws, sobol_seed)
         ]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ibpa_assets.auction.batch import DRAWS, Auctions
@@ -11,20 +13,26 @@ from ibpa_assets.errors import InputError
 _MINUS_ZERO, _ONE, _INFINITY = np.array([-0.0, 1.0, np.inf]).view(np.uint64)
 
 
+class OneAuction(NamedTuple):
+    """The arrays that `Plan.run_one` takes, each with a row for every bid."""
+
+    advertisers: np.ndarray
+    values: np.ndarray
+    uniforms: np.ndarray
+    qualities: np.ndarray | None
+    owners: np.ndarray | None
+
+
 def checked_auction(
     listed_qualities: np.ndarray,
     segments: int,
     segment: int,
     slots: int,
     reserve: float,
-    bids: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None],
+    bids: OneAuction,
 ) -> Auctions:
-    """A batch of one auction, for a plan with these quality scores and this many segments.
-
-    Args:
-        bids: The advertisers, values, uniforms and qualities that `Plan.run_one` takes.
-    """
-    advertisers, values, uniforms, qualities = bids
+    """A batch of one auction, for a plan with these quality scores and this many segments."""
+    advertisers, values, uniforms, qualities, owners = bids
     advertisers = np.array(advertisers, np.int64)
     values, uniforms = np.array(values, float, order="C"), np.array(uniforms, float, order="C")
     if qualities is None:
@@ -42,7 +50,7 @@ def checked_auction(
     if not 0 <= reserve < np.inf:
         raise InputError("a reserve must be finite and not negative")
     integers = np.array([0, size, segment, slots])  # one allocation for three small arrays
-    return Auctions(
+    auction = Auctions(
         offsets=integers[:2],
         segments=integers[2:3],
         slots=integers[3:],
@@ -52,6 +60,11 @@ def checked_auction(
         values=values,
         uniforms=uniforms,
     )
+    if owners is None:
+        return auction
+    if np.shape(owners) != (size,):
+        raise InputError("each bid needs one owner")
+    return auction._replace(owners=np.array(owners, np.int64))
 
 
 @lean_kernel

@@ -6,6 +6,8 @@ Version 2 holds:
             engine: its `kind`, beside whatever that kind keeps
     arrays  slot_effects, qualities, and the engine's own under engine/
 
+A plan for many contexts also has `contexts` in its header, and arrays under contexts/.
+
 A reader refuses, by name, any kind, key or array that it would not write back. So the format grows
 without a new version, in two ways: by an entry in `_ENGINE_KINDS`, and by a key or array that is
 written only for the plans that use it. Other plans then keep their hashes, and an older reader
@@ -15,8 +17,8 @@ hold others.
 Version 1 names no mechanism, and has the engine's keys and arrays at the top. A plan's hash is that
 of its stored content, so a plan from a version 1 file is saved as version 1 again.
 
-The field names of `Tariffs`, `Menus`, `Blocks`, `Steps` and `Resampling` are the names of the
-arrays in the file, so renaming one needs a new version of the format.
+The field names of an engine's tables, such as `Tariffs` and `Menus`, are the names of the arrays
+in the file, so renaming one needs a new version of the format.
 """
 
 from __future__ import annotations
@@ -26,9 +28,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ibpa_assets.auction.disclosure import Blocks
+from ibpa_assets.auction.entry_fee import FeeRule, FeeTable
 from ibpa_assets.auction.ibpa import LayeredRule
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.resampled import ResampledRule, Resampling
+from ibpa_assets.auction.rival_levels import LevelTable
 from ibpa_assets.auction.scalar import ScalarRule, Steps
 from ibpa_assets.auction.tariffs import Tariffs
 from ibpa_assets.core.archive import Arrays, Content, Format, Header, nest, unnest
@@ -37,8 +41,9 @@ from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.pricing.menus import Menus
 
 # The tables and the kernel that settle a plan's auctions.
-Engine = LayeredRule | ResampledRule | ScalarRule | PositionRule
+Engine = LayeredRule | ResampledRule | ScalarRule | PositionRule | FeeRule
 
+_FEE_TERMS = ("share", "reserve", "level_spread")
 _UPGRADE = "Upgrade ibpa if a later release wrote it, or else make the plan again."
 
 
@@ -124,6 +129,17 @@ def _unpack_scalar(header: Header, arrays: Arrays, proportional: bool) -> Engine
     return ScalarRule(_table(Blocks, "blocks", arrays), _table(Steps, "steps", arrays))
 
 
+def _pack_fee(engine: FeeRule) -> Content:
+    header = {name: float(getattr(engine, name)) for name in _FEE_TERMS}
+    return header, nest("table", engine.table._asdict()) | nest("levels", engine.levels._asdict())
+
+
+def _unpack_fee(header: Header, arrays: Arrays, proportional: bool) -> Engine:
+    tables = _table(FeeTable, "table", arrays), _table(LevelTable, "levels", arrays)
+    share, reserve, level_spread = (header[name] for name in _FEE_TERMS)
+    return FeeRule(*tables, share, reserve, level_spread, proportional)
+
+
 def _is_position(engine: Engine, pricing: str) -> bool:
     return isinstance(engine, PositionRule) and engine.pricing == pricing
 
@@ -167,6 +183,7 @@ _ENGINE_KINDS = {
     "scalar": _EngineKind(
         lambda engine: isinstance(engine, ScalarRule), _pack_scalar, _unpack_scalar
     ),
+    "vcg-fee": _EngineKind(lambda engine: isinstance(engine, FeeRule), _pack_fee, _unpack_fee),
     **{
         name: _EngineKind(partial(_is_position, pricing=name), _pack_position, _unpack_position)
         for name in PRICING_RULES

@@ -19,6 +19,7 @@ from ibpa_assets.counterfactual.study import Study
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
+from ibpa_assets.robust.outcomes import simulated_forecast
 
 _BISECTIONS = 7  # each refits the curves; seven place the weight on utility within 1/128
 
@@ -83,7 +84,7 @@ def meeting_floor(
 
     def utility(weight: float) -> float:
         plan = build_plan(market, settings=replace(settings, utility_weight=weight), seed=seed)
-        _, advertiser_utility = plan.forecast or (0.0, 0.0)
+        _, advertiser_utility = plan.forecast or simulated_forecast(market, plan, seed)
         return advertiser_utility
 
     low, high = settings.utility_weight, 1.0

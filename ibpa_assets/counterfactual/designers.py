@@ -79,6 +79,11 @@ def ibpa(request: DesignRequest) -> Mechanism:
     )
 
 
+def with_entry_fee(request: DesignRequest) -> Plan:
+    """`VCG-fee`, with the fee and the reserve that earn most."""
+    return build_plan(request.market, "vcg-fee", billing=request.study.billing, seed=request.seed)
+
+
 def robust(request: DesignRequest) -> Plan:
     """The plan for the study's hedge, or else for the one that the search chooses."""
     market, study, settings = request.market, request.study, request.curve_settings

@@ -22,8 +22,9 @@ def save_mechanism(mechanism: Mechanism, path: str | PathLike[str]) -> None:
     if not isinstance(mechanism, Gsp):
         raise TypeError(f"a {type(mechanism).__name__} cannot be stored")
     arrays = nest("blocks", mechanism.blocks._asdict()) | {"slot_effects": mechanism.slot_effects}
-    if mechanism.reserves is not None:
-        arrays["reserves"] = mechanism.reserves
+    for name in ("reserves", "levels"):
+        if getattr(mechanism, name) is not None:
+            arrays[name] = getattr(mechanism, name)
     _POSITION_AUCTION.write(path, {name: getattr(mechanism, name) for name in _RULES}, arrays)
 
 
@@ -36,5 +37,6 @@ def load_mechanism(path: str | PathLike[str], family: Family) -> Plan | Gsp:
         blocks=Blocks(**unnest("blocks", arrays)),
         slot_effects=arrays["slot_effects"],
         reserves=arrays.get("reserves"),
+        levels=arrays.get("levels"),
         **rules,
     )

@@ -63,6 +63,13 @@ class AuctionLog:
         """Repeat one entry for each auction over that auction's bids."""
         return np.repeat(column, self.bidders)
 
+    def owners(self) -> np.ndarray:
+        """Equal for one advertiser's ads, and empty if no auction has two of them."""
+        rows = np.arange(len(self.bid))
+        owners = np.where(self.advertiser < 0, -1 - rows, self.advertiser)
+        pairs = np.sort(self.per_bid(np.arange(len(self))) * 2**33 + owners)
+        return owners if (pairs[1:] == pairs[:-1]).any() else owners[:0]
+
     def by_segment(self, segments: int) -> list[np.ndarray]:
         """The positions of each segment's auctions."""
         ends = np.cumsum(np.bincount(self.segment, minlength=segments))

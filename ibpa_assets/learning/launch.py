@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.entry_fee import FeeRule
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.core.findings import Findings
@@ -121,6 +122,8 @@ def _classes_and_scales(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         labels, scales = np.zeros(len(plan.qualities)), np.ones(len(plan.qualities))
     elif isinstance(plan.engine, ScalarRule):
         labels, scales = plan.engine.steps.priors, plan.engine.steps.scales
+    elif isinstance(plan.engine, FeeRule):
+        labels, scales = plan.engine.table.priors, plan.engine.table.scales
     else:
         labels, scales = plan.engine.tariffs.first_groups, plan.engine.tariffs.scales
     return np.unique(labels, return_inverse=True)[1], scales

@@ -15,6 +15,7 @@ from ibpa_assets.errors import InputError
 # Probabilities at which a continuous distribution is tabulated: even, and finer in the upper tail,
 # where revenue comes from.
 _KNOTS = np.concatenate([np.linspace(0, 0.95, 487)[:-1], 1 - np.geomspace(0.05, 1e-9, 400)])
+_SPREAD_PIECES = 256
 
 
 def normalised(weights: np.ndarray) -> np.ndarray:
@@ -143,6 +144,21 @@ class Distribution:
 
     def scaled(self, factor: float) -> Distribution:
         return Distribution(self.lower * factor, self.upper * factor, self.mass)
+
+    def spread_by(self, deviation: float) -> Distribution:
+        """The distribution of V exp(deviation * Z), for an independent standard normal Z."""
+        from scipy.special import ndtr
+
+        at_zero = float(self.cdf(0.0))
+        if not deviation or at_zero >= 1:
+            return self
+        edges = np.append(_KNOTS[::4], 1.0)
+        values = self.quantile(at_zero + (1 - at_zero) * (edges[:-1] + edges[1:]) / 2)
+        logs = np.log(np.maximum(values, values[-1] * 1e-9))
+        knots = np.linspace(logs[0] - 3 * deviation, logs[-1] + 3 * deviation, _SPREAD_PIECES + 1)
+        cdf = ndtr((knots[1:-1, None] - logs) / deviation) @ np.diff(edges)
+        mass = np.maximum(np.diff(cdf, prepend=0, append=1), 0)
+        return Distribution(np.exp(knots[:-1]), np.exp(knots[1:]), mass).thinned(1 - at_zero)
 
     def capped(self, cap: float) -> Distribution:
         """The distribution of min(V, cap)."""

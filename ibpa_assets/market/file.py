@@ -15,7 +15,7 @@ from ibpa_assets.market.advertiser import Advertiser
 from ibpa_assets.market.distribution import Counts, Distribution
 from ibpa_assets.market.file_entry import Entry
 from ibpa_assets.market.file_segments import by_segment, read_segments
-from ibpa_assets.market.market import Market
+from ibpa_assets.market.market import MOST_COMMON_FACTOR, Market
 from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.market.prior import Prior
 from ibpa_assets.market.segments import Segments
@@ -33,6 +33,7 @@ _SETTINGS = (
     "newcomer",
     "pricing",
     "daily_auctions",
+    "common_factor",
 )
 _TABLES = ("segments", "click_effects", "advertisers")
 _ADVERTISER_KEYS = (
@@ -76,7 +77,12 @@ def read_market(path: str | PathLike[str]) -> Market:
         slots=_counts(file["slots"], 1, len(slot_effects)) if "slots" in file else None,
         newcomer=_newcomer(file["newcomer"], kinds) if "newcomer" in file else None,
         pricing=_pricing(file["pricing"]) if "pricing" in file else "gsp",
+        common_factor=_common_factor(file),
     )
+
+
+def _common_factor(file: Entry) -> float:
+    return file["common_factor"].number(0, MOST_COMMON_FACTOR) if "common_factor" in file else 0.0
 
 
 def _refuse_misplaced_settings(file: Entry) -> None:

@@ -63,4 +63,7 @@ def view(
         )
         for prior in market.priors
     ]
-    return market.with_priors(priors, segments=segments, reserves=None, readings={})
+    contexts = None if market.contexts is None else market.contexts.with_one_mix()
+    return market.with_priors(
+        priors, segments=segments, contexts=contexts, reserves=None, readings={}
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -13,6 +13,7 @@ import numpy as np
 from ibpa_assets.core.archive import Arrays, Header, digest, nest, unnest
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.market.advertiser import Advertiser
+from ibpa_assets.market.contexts import UNSEEN, Contexts, pack_contexts, unpack_contexts
 from ibpa_assets.market.distribution import Counts, Distribution
 from ibpa_assets.market.pricing_rules import payment_of, pricing_rule
 from ibpa_assets.market.prior import Prior
@@ -27,12 +28,17 @@ from ibpa_assets.market.storage import (
     unpack_segments,
 )
 
+MOST_COMMON_FACTOR = 3.0
 # The fields that are stored only where they differ from these defaults.
-_DESCRIBING_LOGS: dict[str, Any] = {
+_OPTIONAL: dict[str, Any] = {
     "pricing": "gsp",
     "equilibrium": None,
     "doubt": 1.0,
     "price_factor": 1.0,
+    "distinct": False,
+    "common_factor": 0.0,
+    "factor_with_bidders": 0.0,
+    "reserve_elasticity": 0.0,
 }
 
 
@@ -46,13 +52,19 @@ class Market:
     A bid's quality score is its advertiser's times a draw from `quality_spread`. `reserves` are
     today's per-click reserves by segment, and `newcomer` stands for advertisers not seen before.
 
-    The last six fields describe the logs behind an estimated market. `pricing` is how today's
+    The next six fields describe the logs behind an estimated market. `pricing` is how today's
     auction charges, and `equilibrium` how its bidders play (None when no logs have said).
     `readings` holds the same logs as other plausible valuation rules read them, by name. `doubt`
     scales how far the values may be off: 1 when they are inferred from bids, and less as exact
     values accumulate. `price_factor` is what today's bidders pay, over the threshold payments that
     revenue equivalence predicts. `is_estimated` says that the market came from logs, of bids or of
     decisions, so that its values may be wrong. It is true whenever `equilibrium` is given.
+
+    With `distinct`, a population is drawn without replacement, so no advertiser meets itself. All
+    values in an auction are multiplied by the level of one of the `contexts`, and by a lognormal
+    factor with median 1 that every bidder sees. `common_factor` is the standard deviation of its
+    logarithm, and `factor_with_bidders` its normal correlation with the number of bidders. Today's
+    reserve is multiplied by both, to the power `reserve_elasticity`.
     """
 
     segments: Segments
@@ -69,6 +81,11 @@ class Market:
     doubt: float = 1.0
     price_factor: float = 1.0
     is_estimated: bool = False
+    distinct: bool = False
+    contexts: Contexts | None = None
+    common_factor: float = 0.0
+    factor_with_bidders: float = 0.0
+    reserve_elasticity: float = 0.0
 
     def __post_init__(self) -> None:
         effects = np.atleast_1d(np.asarray(self.slot_effects, float))
@@ -88,6 +105,22 @@ class Market:
         if self.quality_spread and not self.bidders:
             raise InputError("quality scores can vary only in a market that gives bidder counts")
         self._check_description_of_logs()
+        self._check_levels()
+
+    def _check_levels(self) -> None:
+        if not 0 <= self.common_factor <= MOST_COMMON_FACTOR:
+            cause = f"common_factor cannot be {self.common_factor}"
+            raise InputError(cause, f"Use a standard deviation from 0 to {MOST_COMMON_FACTOR:g}.")
+        if not (abs(self.factor_with_bidders) < 1 and 0 <= self.reserve_elasticity < np.inf):
+            raise InputError("factor_with_bidders is a correlation, and no elasticity is negative")
+        for name in ("common_factor", "factor_with_bidders", "reserve_elasticity"):
+            object.__setattr__(self, name, float(getattr(self, name)))
+        if (contexts := self.contexts) is None:
+            return
+        if len(contexts.mixes) and contexts.mixes.shape[1] != len(self.segments):
+            raise InputError("each mix of a context needs a share for every segment")
+        if contexts.crowds and not self.bidders:
+            raise InputError("contexts can differ in their bidders only in a population")
 
     def _check_description_of_logs(self) -> None:
         rule = pricing_rule(self.pricing)
@@ -110,6 +143,8 @@ class Market:
         lines = {
             "segments": f"{len(self.segments):,}",
             "advertisers": f"{len(self.advertisers):,}",
+            "contexts": f"{len(self.contexts):,}" if self.contexts is not None else "",
+            "common factor": f"{self.common_factor:.2g}" if self.common_factor else "",
             "distinct priors": f"{len(self.priors):,}",
             "bidders per auction": f"{bidders:.3g} on average" if self.bidders else "all",
             "slots per auction": f"{self.slot_counts.mean:.3g} on average",
@@ -168,7 +203,61 @@ class Market:
     @property
     def reserves_vary(self) -> bool:
         """Whether auctions of one segment differ in their reserve, so that each brings its own."""
-        return any(each.lower[0] != each.upper[-1] for each in self.reserves or ())
+        spread = any(each.lower[0] != each.upper[-1] for each in self.reserves or ())
+        return spread or self.reserve_elasticity > 0
+
+    @property
+    def lowest_reserves(self) -> np.ndarray:
+        """Per click. Reserves that follow the value level have no floor. Shape [segments]."""
+        if not self.reserves or self.reserve_elasticity:
+            return np.zeros(len(self.segments))
+        return np.array([each.lower[0] for each in self.reserves])
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether auctions differ in the level of all their values."""
+        return self.contexts is not None or self.common_factor > 0
+
+    @property
+    def unknown_level(self) -> float:
+        """The standard deviation of an auction's log level, given a context that the logs saw."""
+        if self.contexts is None or not (stakes := self.contexts.stakes[:UNSEEN]).any():
+            return self.common_factor
+        variance = np.average(self.contexts.errors[:UNSEEN] ** 2, weights=stakes)
+        return float(np.sqrt(self.common_factor**2 + variance))
+
+    def in_context(self, place: int) -> Market:
+        """One context as a market of its own, in units of its level.
+
+        What is not known of that level joins the common factor.
+        """
+        assert self.contexts is not None
+        contexts, level = self.contexts, float(self.contexts.levels[place])
+        shares = [*contexts.mixes, self.segments.probabilities][contexts.mix_of[place]]
+        unit = level ** (self.reserve_elasticity - 1)
+        return replace(
+            self,
+            segments=replace(self.segments, probabilities=shares),
+            bidders=[*contexts.crowds, self.bidders][contexts.crowd_of[place]],
+            reserves=self.reserves and tuple(each.scaled(unit) for each in self.reserves),
+            contexts=None,
+            common_factor=np.hypot(self.common_factor, contexts.errors[place]),
+            readings={},
+        )
+
+    def without_contexts(self) -> Market:
+        """A typical context, of level 1, with the bidders and the segments of all together."""
+        if self.contexts is None:
+            return self
+        readings = {name: each.without_contexts() for name, each in self.readings.items()}
+        return replace(self, contexts=None, common_factor=self.unknown_level, readings=readings)
+
+    def with_bidders(self, change: Callable[[Counts], Counts]) -> Market:
+        """The same population with `change` made to its number of bidders, in every context."""
+        contexts = self.contexts
+        if contexts is not None:
+            contexts = replace(contexts, crowds=tuple(map(change, contexts.crowds)))
+        return replace(self, bidders=self.bidders and change(self.bidders), contexts=contexts)
 
     def with_priors(self, priors: Sequence[Prior], **changes: Any) -> Market:
         """The same market with each of `self.priors` replaced."""
@@ -259,9 +348,12 @@ def pack_market(market: Market) -> tuple[Header, Arrays]:
     for name, counts in (("bidders", market.bidders), ("slots", market.slots)):
         if counts:
             arrays[name] = np.array([counts.values, counts.probabilities])
-    for key, default in _DESCRIBING_LOGS.items():
+    for key, default in _OPTIONAL.items():
         if getattr(market, key) != default:
             header[key] = getattr(market, key)
+    if market.contexts is not None:
+        header["contexts"], context_arrays = pack_contexts(market.contexts)
+        arrays |= nest("contexts", context_arrays)
     for number, (name, reading) in enumerate(market.readings.items()):
         reading_header, reading_arrays = pack_market(reading)
         header.setdefault("readings", []).append([name, reading_header])
@@ -273,6 +365,7 @@ def unpack_market(header: Header, arrays: Arrays) -> Market:
     advertisers = unpack_advertisers(header, arrays)
     newcomer = advertisers.pop() if header["newcomer"] else None
     counts: dict[str, Any] = {k: Counts(*arrays[k]) for k in ("bidders", "slots") if k in arrays}
+    contexts = header.get("contexts")
     return Market(
         unpack_segments(header["segments"]),
         arrays["slot_effects"],
@@ -280,11 +373,12 @@ def unpack_market(header: Header, arrays: Arrays) -> Market:
         quality_spread=next(iter(unpack_distributions(unnest("quality_spread", arrays))), None),
         reserves=unpack_distributions(unnest("reserves", arrays)) or None,
         newcomer=newcomer,
+        contexts=contexts and unpack_contexts(contexts, unnest("contexts", arrays)),
         is_estimated=header.get("is_estimated", False),
         readings={
             name: unpack_market(reading, unnest(f"readings/{number}", arrays))
             for number, (name, reading) in enumerate(header.get("readings", []))
         },
-        **{key: header.get(key, default) for key, default in _DESCRIBING_LOGS.items()},
+        **{key: header.get(key, default) for key, default in _OPTIONAL.items()},
         **counts,
     )

@@ -24,9 +24,12 @@ def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header | {"is_estimated": has_reserves and header["newcomer"]}, arrays
 
 
-# Version 2 added what describes the logs, and advertisers' budgets. Each such key is left out at
-# its default, so a market without them keeps its fingerprint.
-MARKET_FORMAT = Format("market", 2, {1: _from_version_1})
+# Version 2 added what describes the logs, and advertisers' budgets. Version 3 added contexts, the
+# common factor and drawing without replacement. Each such key is left out at its default, so a
+# market without them keeps its meaning and its fingerprint.
+MARKET_FORMAT = Format(
+    "market", 3, {1: _from_version_1, 2: lambda header, arrays: (header, arrays)}
+)
 
 
 def pack_segments(segments: Segments) -> Header:

@@ -15,7 +15,7 @@ from ibpa_assets.auction.batch import DRAWS, Auctions, Mechanism
 from ibpa_assets.auction.building import todays_plan
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.core.streams import Stream, generator
-from ibpa_assets.estimation.logs import AuctionLog
+from ibpa_assets.estimation.logs import AuctionLog, is_anonymous
 from ibpa_assets.market import Market
 from ibpa_assets.rehearsal.readings import TODAY, VALUES
 from ibpa_assets.rehearsal.shading import Shading
@@ -38,8 +38,8 @@ class LoggedAuctions(ABC):
 
     Attributes:
         market: The estimate from these logs, which has the click effects and today's auction.
-        log: Advertisers are places in the market, and each bid is that under today's auction. The
-            reserve is an auction's own, or 0 where the segment's is all that there is.
+        log: Advertisers and contexts are places in the market, and each bid is that under today's
+            auction. The reserve is an auction's own, or 0 where the segment's is all that there is.
         values: Each bid's value in the segment on sale, per click. Shape [bids].
         is_standing: Whether each advertiser keeps its bids for days. Shape [advertisers].
     """
@@ -118,7 +118,22 @@ class LoggedAuctions(ABC):
                 qualities=log.quality[rows],
                 values=vectors,
                 uniforms=uniforms,
+                contexts=self.contexts[part],
+                owners=self.owners[rows],
             )
+
+    @cached_property
+    def contexts(self) -> np.ndarray:
+        """As `Auctions.contexts`."""
+        contexts = self.log.context.astype(np.int64)
+        return contexts[:0] if self.market.contexts is None else contexts
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """As `Auctions.owners`."""
+        named = np.array([not is_anonymous(each.name) for each in self.market.advertisers])
+        advertiser = self.log.advertiser
+        return replace(self.log, advertiser=np.where(named[advertiser], advertiser, -1)).owners()
 
     @cached_property
     def segment_of_bid(self) -> np.ndarray:

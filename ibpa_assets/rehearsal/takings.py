@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism, Outcomes, select
-from ibpa_assets.auction.plan import matched_up
+from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism, select
+from ibpa_assets.auction.plan import Served, matched_up, served_on_values
 from ibpa_assets.auction.tally import tally_bids
 from ibpa_assets.budgets.equilibrium import Pacing
 from ibpa_assets.budgets.limits import Budgets
@@ -41,22 +40,16 @@ class Takings(NamedTuple):
     is_paced: bool
 
 
-@dataclass(frozen=True, eq=False)
-class _Served:
-    plan: Plan
-
-    def run(self, auctions: Auctions) -> Outcomes:
-        return self.plan.serve(auctions)
-
-
 def on_bids(plan: Plan, market: Market) -> Mechanism:
     """The plan as the server runs it, on the market's segments and advertisers."""
-    return matched_up(plan, market, _Served(plan))
+    return matched_up(plan, market, Served(plan))
 
 
 def on_values(plan: Plan, market: Market) -> Mechanism:
     """The same, but a position auction gets the bids that today's bidders would make of values."""
-    return on_bids(plan, market) if plan.takes_values else plan.for_market(market)
+    if not plan.takes_values:
+        return plan.for_market(market)
+    return matched_up(plan, market, served_on_values(plan))
 
 
 def takings_of(

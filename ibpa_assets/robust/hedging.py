@@ -78,7 +78,7 @@ def hedged_plan(
     must have been fitted with `settings`.
     """
     plan = _Fitter(market, settings or CurveSettings(), curves or {}, billing, seed).plan(hedge)
-    if hedge.scalar:  # it has no curves to forecast from, and daily monitoring needs a forecast
+    if plan.forecast is None:  # which daily monitoring needs
         plan = replace(plan, forecast=simulated_forecast(market, plan, seed))
     return replace(plan, mechanism=IBPA_ROBUST)
 

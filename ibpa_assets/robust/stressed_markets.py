@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -134,7 +135,7 @@ def _other_participation(market: Market, width: float) -> Iterator[Stress]:
     """Fewer bidders, the largest gone, and newcomers, wherever the market allows each."""
     kind, size = "participation", len(market.advertisers)
     if market.bidders:
-        fewer = replace(market, bidders=_thinned(market.bidders, _BIDDERS_KEPT**width))
+        fewer = market.with_bidders(partial(_thinned, kept=_BIDDERS_KEPT**width))
         yield Stress("fewer bidders", kind, fewer)
     else:
         leaving = _stratified_uniforms(market, start=0.2) >= _BIDDERS_KEPT**width
@@ -179,8 +180,7 @@ def _without(market: Market, leaving: np.ndarray) -> Market:
         leaving = np.arange(len(leaving)) != np.argmax(_stakes(market))
     staying = tuple(a for a, leaves in zip(market.advertisers, leaving, strict=True) if not leaves)
     kept = float(market.shares[~leaving].sum())
-    bidders = market.bidders and _thinned(market.bidders, min(kept, 1.0))
-    return replace(market, advertisers=staying, bidders=bidders)
+    return replace(market, advertisers=staying).with_bidders(partial(_thinned, kept=min(kept, 1.0)))
 
 
 def _thinned(bidders: Counts, kept: float) -> Counts:

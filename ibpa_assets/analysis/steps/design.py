@@ -12,7 +12,7 @@ from ibpa_assets.analysis.options import CurveOptions, DoubtOptions, SimulationO
 from ibpa_assets.analysis.results import Curves, Designs, Hedged, Simulation
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.auction import Gsp, Plan
-from ibpa_assets.auction.gsp import as_played
+from ibpa_assets.auction.gsp import with_raised_reserves
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
@@ -73,7 +73,7 @@ def mechanisms(
         study = replace(study, mechanisms=tuple(n for n in study.mechanisms if n != GSP_TUNED))
     made = design_mechanisms(market, study, options.seed, curves=curves.by_key, run_tasks=run_tasks)
     if tuned:
-        made[GSP_TUNED] = as_played(market, tuned.reserves, market.pricing, study.equilibrium)
+        made[GSP_TUNED] = with_raised_reserves(market, tuned.reserves, study.equilibrium)
     designs = ((name, made[name]) for name in names)
     return Found(Designs({name: m for name, m in designs if isinstance(m, Plan | Gsp)}))
 

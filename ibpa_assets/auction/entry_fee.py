@@ -1,0 +1,369 @@
+"""`VCG-fee`: VCG prices with reserves, and an entry fee that the rivals' bids alone set.
+
+After the auctions with entry fees of Yao, and of Cai, Devanur and Weinberg. For each advertiser:
+
+1. The value level L is read from the other advertisers' bids (see `rival_levels`).
+2. In segment t, layer k costs the k-th highest rival score, or the advertiser's reserve if that is
+   more. The reserve is `reserve` times L times its expected score there.
+3. The fee is `share` times the surplus that an advertiser like it, at level L, expects at those
+   prices, over all segments and layers.
+4. It enters if its own surplus at those prices covers the fee. It then takes each layer that it
+   outbids in the segment on sale. The slot of a winner that stays out is left empty.
+
+An advertiser's offer depends on its rivals' bids alone, and it gets what its bid says is best from
+that offer. So bidding its values is a dominant strategy. Where it has several ads, the one that
+ranks m-th among them pays for layer k what the best of them pays for layer k - m + 1, as in
+Vickrey's auction of several units, and there is one fee.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpa_assets.auction.batch import TIE, Auctions, Inventory, Outcomes, are_rivals, value_row
+from ibpa_assets.auction.disclosure import SHADING
+from ibpa_assets.auction.ranking import beats, rank, rank_space, times
+from ibpa_assets.auction.rival_levels import LevelTable, level_from_rivals, level_table, read_bids
+from ibpa_assets.core.compiled import inlined, kernel_of, lean_kernel
+from ibpa_assets.market import Market, Segments
+
+# Expected surplus is tabulated at this many prices, evenly spaced in price / (price + mean value).
+_KNOTS = 64
+
+
+class FeeTable(NamedTuple):
+    """What advertisers are expected to value, per click and unit of scale, at level 1.
+
+    Attributes:
+        means: The mean of the positive values. Shape [priors, segments].
+        surplus: E max(value - price, 0) over that mean. Shape [priors, segments, knots + 1].
+        priors: Shape [advertisers].
+        scales: Those that set reserves and fees. Shape [advertisers].
+    """
+
+    means: np.ndarray
+    surplus: np.ndarray
+    priors: np.ndarray
+    scales: np.ndarray
+
+
+class Offer(NamedTuple):
+    """What one advertiser is offered, and makes of it. Amounts are expected per auction."""
+
+    level: float
+    fee: float
+    surplus: float
+    clicks: float
+
+
+@dataclass(frozen=True, eq=False)
+class FeeRule:
+    """The engine of a `vcg-fee` plan.
+
+    Attributes:
+        share: The fee, as a share of the expected surplus.
+        reserve: As a share of the expected value.
+        level_spread: How far the log value level is thought to stray from 0, as a deviation.
+        proportional: Whether the fee is billed in proportion to the surplus of each click, so that
+            no price passes the bid, or evenly over clicks.
+    """
+
+    table: FeeTable
+    levels: LevelTable
+    share: float
+    reserve: float
+    level_spread: float
+    proportional: bool = True
+
+    @classmethod
+    def of(cls, market: Market, share: float, reserve: float, level_spread: float) -> FeeRule:
+        return cls(_fee_table(market), level_table(market), share, reserve, level_spread)
+
+    def settle(
+        self, inventory: Inventory, auctions: Auctions, outcomes: Outcomes, first_only: bool
+    ) -> None:
+        """Fill `outcomes`. With `first_only`, only each auction's first advertiser is priced."""
+        space = _Space.of(inventory, auctions)
+        _settle(self._rule, inventory, auctions, outcomes, first_only, space)
+
+    def offer(self, inventory: Inventory, auction: Auctions, bid: int) -> tuple[Offer, np.ndarray]:
+        """In a batch of one auction. Also the rivals' scores [slots, segments], highest first."""
+        space = _Space.of(inventory, auction)
+        _read_bids(self.levels, inventory, auction, 0, space.readings)
+        return _offer_to(self._rule, inventory, auction, 0, bid, space), space.rivals
+
+    def reserves(self, advertiser: int, level: float = 1.0) -> np.ndarray:
+        """Money per click. Shape [segments]."""
+        table = self.table
+        return (
+            self.reserve * level * table.scales[advertiser] * table.means[table.priors[advertiser]]
+        )
+
+    def fee_alone(self, segments: Segments, advertiser: int) -> float:
+        """With no rival, per impression, for a slot effect and a quality score of 1."""
+        shares, no_rival = segments.probabilities, np.zeros((1, len(segments)))
+        inventory = Inventory(shares, segments.click_effects, np.ones(1), shares)
+        return self.share * float(
+            _expected_surplus(self._rule, inventory, (advertiser, 1, 1), 1.0, no_rival)
+        )
+
+    @property
+    def _rule(self) -> _Rule:
+        numbers = float(self.share), float(self.reserve), float(self.level_spread)
+        return _Rule(self.table, self.levels, *numbers, self.proportional)
+
+
+def _fee_table(market: Market) -> FeeTable:
+    """Where a prior wants no part of a segment, the other priors say what a bid there is worth."""
+    wanted = np.array([[1 - m.cdf(0.0) for m in prior.marginals] for prior in market.priors])
+    totals = np.array([prior.means for prior in market.priors])
+    by_segment = totals.sum(axis=0) / np.maximum(wanted.sum(axis=0), 1e-12)
+    by_segment[by_segment == 0] = by_segment.max()
+    means = np.where(totals > 0, totals / np.maximum(wanted, 1e-12), by_segment)
+    multiples = np.arange(_KNOTS) / np.arange(_KNOTS, 0, -1)
+    surplus = np.zeros((*means.shape, _KNOTS + 1), np.float32)
+    for (prior, segment), mean in np.ndenumerate(means):
+        marginal = market.priors[prior].marginals[segment]
+        surplus[prior, segment, :-1] = marginal.surplus(mean * multiples) / mean
+    return FeeTable(means, surplus, market.prior_index, market.scales)
+
+
+class _Rule(NamedTuple):
+    """A `FeeRule` as the kernels take it."""
+
+    table: FeeTable
+    levels: LevelTable
+    share: float
+    reserve: float
+    level_spread: float
+    proportional: bool
+
+
+class _Space(NamedTuple):
+    """Workspace for one auction."""
+
+    order: np.ndarray
+    readings: np.ndarray  # [3, bids] see `read_bids`
+    rivals: np.ndarray  # [slots, segments] the rivals' scores, highest first
+    scores: np.ndarray  # [segments]
+
+    @classmethod
+    def of(cls, inventory: Inventory, auctions: Auctions) -> _Space:
+        slots, segments = len(inventory.slot_effects), len(inventory.probabilities)
+        bids = int(np.diff(auctions.offsets).max(initial=0)) + 1
+        order = rank_space(inventory.slot_effects)
+        return cls(order, np.empty((3, bids)), np.zeros((slots, segments)), np.empty(segments))
+
+
+@lean_kernel
+def _settle(
+    rule: _Rule,
+    inventory: Inventory,
+    auctions: Auctions,
+    outcomes: Outcomes,
+    first_only: bool,
+    space: _Space,
+) -> None:
+    for i in range(len(auctions.segments)):
+        first, end, segment = auctions.offsets[i], auctions.offsets[i + 1], auctions.segments[i]
+        for bid in range(first, end):
+            outcomes.scores[bid] = _score(auctions, bid, segment)
+            outcomes.slots[bid], outcomes.shown[bid], outcomes.prices[bid] = 0, 0.0, 0.0
+        slots, order = auctions.slots[i], space.order
+        is_read = False
+        for slot in range(rank(outcomes.scores, auctions.uniforms, first, end, slots, order)):
+            bid = order[slot]
+            if first_only and are_rivals(auctions, first, bid):
+                continue
+            if not is_read:
+                read_bids(rule.levels, inventory, auctions, i, space.readings)
+                is_read = True
+            offer = _offer(rule, inventory, auctions, i, bid, space)
+            _bill(rule, inventory, auctions, outcomes, (i, slot), offer, space)
+
+
+@inlined
+def _score(auctions: Auctions, bid: int, segment: int) -> float:
+    value = auctions.values[value_row(auctions.values, bid), segment]
+    return times(auctions.qualities[bid], value)
+
+
+@inlined
+def _offer(
+    rule: _Rule, inventory: Inventory, auctions: Auctions, auction: int, bid: int, space: _Space
+) -> Offer:
+    """For the advertiser of `bid`. It leaves its rivals' scores in `space`."""
+    first, end = auctions.offsets[auction], auctions.offsets[auction + 1]
+    depth = _rank_rivals(auctions, auction, bid, space)
+    level = level_from_rivals(auctions, auction, bid, space.readings, rule.level_spread)
+    surplus, clicks, quality = 0.0, 0.0, 0.0
+    for ad in range(first, end):
+        if not are_rivals(auctions, bid, ad):
+            gained = _surplus(rule, inventory, auctions, (auction, ad, depth), level, space)
+            surplus, clicks = surplus + gained[0], clicks + gained[1]
+            quality = max(quality, auctions.qualities[ad])
+    fee = 0.0
+    if rule.share > 0:
+        place = auctions.advertisers[bid], auctions.slots[auction], depth
+        fee = rule.share * _expected_surplus(rule, inventory, place, quality * level, space.rivals)
+    return Offer(level, fee, surplus, clicks)
+
+
+@inlined
+def _rank_rivals(auctions: Auctions, auction: int, bid: int, space: _Space) -> int:
+    """Fill `space.rivals`, and return how many of its rows hold different prices.
+
+    If the rivals are fewer than the slots, the last of those rows is zero and stands for the rest.
+    """
+    rivals, scores, slots = space.rivals, space.scores, auctions.slots[auction]
+    first, end, segments = auctions.offsets[auction], auctions.offsets[auction + 1], len(scores)
+    for k in range(min(slots, end - first)):
+        for t in range(segments):
+            rivals[k, t] = 0.0
+    count = 0
+    for rival in range(first, end):
+        if are_rivals(auctions, bid, rival):
+            count += 1
+            for t in range(segments):
+                scores[t] = _score(auctions, rival, t)
+            for k in range(min(slots, count)):
+                for t in range(segments):
+                    rivals[k, t], scores[t] = (
+                        max(rivals[k, t], scores[t]),
+                        min(rivals[k, t], scores[t]),
+                    )
+    return min(slots, count + 1)
+
+
+@inlined
+def _height(slot_effects: np.ndarray, row: int, above: int, slots: int, depth: int) -> float:
+    """Of the layers that a row of the rivals' scores prices, for an ad with `above` of its own."""
+    layer = row + above
+    if layer >= slots:
+        return 0.0
+    if row + 1 == depth or layer + 1 == slots:
+        return slot_effects[layer]
+    return slot_effects[layer] - slot_effects[layer + 1]
+
+
+@inlined
+def _own_ads_above(auctions: Auctions, auction: int, ad: int, segment: int) -> int:
+    above = 0
+    if len(auctions.owners):
+        score, ties = _score(auctions, ad, segment), auctions.uniforms
+        for other in range(auctions.offsets[auction], auctions.offsets[auction + 1]):
+            if not are_rivals(auctions, ad, other):
+                theirs = _score(auctions, other, segment)
+                above += beats(theirs, ties[other, TIE], score, ties[ad, TIE])
+    return above
+
+
+@inlined
+def _floor(rule: _Rule, auctions: Auctions, ad: int, segment: int, level: float) -> float:
+    """The least score that clears the ad's reserve."""
+    table, advertiser = rule.table, auctions.advertisers[ad]
+    expected = table.scales[advertiser] * table.means[table.priors[advertiser], segment]
+    return rule.reserve * level * auctions.qualities[ad] * expected * SHADING
+
+
+@inlined
+def _surplus(
+    rule: _Rule,
+    inventory: Inventory,
+    auctions: Auctions,
+    place: tuple[int, int, int],
+    level: float,
+    space: _Space,
+) -> tuple[float, float]:
+    """One ad's surplus and clicks, over all segments and layers.
+
+    The surplus is the sum over t and k of p_t c_t height_k max(score_t - price_kt, 0), for the
+    segments' shares p and click effects c. `place` is the auction, the ad and the rivals' depth.
+    """
+    auction, ad, depth = place
+    slots, surplus, clicks = auctions.slots[auction], 0.0, 0.0
+    for t in range(len(space.scores)):
+        score, floor = _score(auctions, ad, t), _floor(rule, auctions, ad, t, level)
+        if score > 0 and score >= floor:
+            above = _own_ads_above(auctions, auction, ad, t)
+            weight = inventory.probabilities[t] * inventory.click_effects[t]
+            for row in range(depth):
+                gain = score - max(space.rivals[row, t], floor)
+                height = weight * _height(inventory.slot_effects, row, above, slots, depth)
+                surplus += height * max(gain, 0.0)
+                clicks += height * (gain >= 0)
+    return surplus, clicks * auctions.qualities[ad]
+
+
+@inlined
+def _expected_surplus(
+    rule: _Rule,
+    inventory: Inventory,
+    place: tuple[int, int, int],
+    weight: float,
+    rivals: np.ndarray,
+) -> float:
+    """What `_surplus` comes to on average over the advertiser's prior.
+
+    Args:
+        place: The advertiser, the auction's slots and the rivals' depth.
+        weight: Its quality score times the value level.
+    """
+    advertiser, slots, depth = place
+    table, total = rule.table, 0.0
+    prior, unit = table.priors[advertiser], weight * table.scales[advertiser]
+    for t in range(len(inventory.probabilities)):
+        mean, in_segment = unit * table.means[prior, t], 0.0
+        for row in range(depth):
+            price = max(rivals[row, t], rule.reserve * mean)
+            along = _KNOTS * price / (price + mean)
+            knot = min(int(along), _KNOTS - 1)
+            low, high = table.surplus[prior, t, knot], table.surplus[prior, t, knot + 1]
+            height = _height(inventory.slot_effects, row, 0, slots, depth)
+            in_segment += height * (low + (along - knot) * (high - low))
+        total += inventory.probabilities[t] * inventory.click_effects[t] * mean * in_segment
+    return total
+
+
+@inlined
+def _bill(
+    rule: _Rule,
+    inventory: Inventory,
+    auctions: Auctions,
+    outcomes: Outcomes,
+    place: tuple[int, int],
+    offer: Offer,
+    space: _Space,
+) -> None:
+    """Set the outcome of one winner. `place` is the auction and its slot, from 0."""
+    auction, slot = place
+    bid, segment, slots = space.order[slot], auctions.segments[auction], auctions.slots[auction]
+    score, floor = outcomes.scores[bid], _floor(rule, auctions, bid, segment, offer.level)
+    outcomes.slots[bid] = slot + 1
+    if score < floor or offer.surplus < offer.fee:
+        return
+    first, end, rivals = auctions.offsets[auction], auctions.offsets[auction + 1], 0
+    for other in range(first, end):
+        rivals += are_rivals(auctions, bid, other)
+    above, depth, paid = (
+        _own_ads_above(auctions, auction, bid, segment),
+        min(slots, rivals + 1),
+        0.0,
+    )
+    for row in range(slot - above, depth):
+        height = _height(inventory.slot_effects, row, above, slots, depth)
+        paid += height * max(space.rivals[row, segment], floor)
+    value = auctions.values[value_row(auctions.values, bid), segment]
+    price = min(paid / (inventory.slot_effects[slot] * auctions.qualities[bid]), value)
+    if offer.fee > 0 and rule.proportional:
+        price = min(price + (value - price) * offer.fee / offer.surplus, value)
+    elif offer.fee > 0:
+        price += offer.fee / offer.clicks
+    outcomes.shown[bid], outcomes.prices[bid] = 1.0, price
+
+
+_offer_to = kernel_of(_offer)
+_read_bids = kernel_of(read_bids)
