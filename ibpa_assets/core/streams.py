@@ -41,6 +41,7 @@ class Stream(IntEnum):
     FOLDS = 22
     REPLICATES = 23
     REHEARSAL = 24
+    LEVELS = 25
 
 
 def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:

@@ -12,6 +12,7 @@ from ibpa_assets.estimation.bidders.behaviour import judge_bidders
 from ibpa_assets.estimation.bidders.standing import FRESH
 from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.clicks.quality import Qualities
+from ibpa_assets.estimation.levels.value_levels import ValueLevels
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.priors.advertisers import (
@@ -62,6 +63,7 @@ class Estimate:
         bids: The number of bids in the sample. Shape [priors, segments].
         targeting_rates: The chance that a bidder wants the segment. Shape [priors, segments].
         untargeted: How many segments each of the market's advertisers is known not to want.
+        units: What each auction's values were divided by: a draw of its level and common factor.
     """
 
     market: Market
@@ -71,6 +73,7 @@ class Estimate:
     bids: np.ndarray
     targeting_rates: np.ndarray
     untargeted: np.ndarray
+    units: np.ndarray
 
 
 def estimate_market(
@@ -86,7 +89,7 @@ def estimate_market(
     pooled: Sequence[SegmentValues] | None = None,
     traffic: np.ndarray | None = None,
 ) -> Estimate:
-    """Estimate every primitive: values, then who takes part, then the advertisers.
+    """Estimate every primitive: levels, values, who takes part, and then the advertisers.
 
     Args:
         log: The auctions, or a random sample of them.
@@ -104,7 +107,11 @@ def estimate_market(
 
     behaviour = behaviour or judge_bidders(log, clicks, labels, options, seed).behaviour
     reader = ValueReader.of(log, clicks, options, behaviour)
-    bounds = reader.bounds(log)
+    bounds, in_money = reader.bounds(log), log
+    levels = ValueLevels.of(log, bounds, labels, behaviour, options.common_factor, seed)
+    if behaviour.levels:
+        log, bounds = log.in_units(levels.units), bounds.over(log.per_bid(levels.units))
+        pooled = None  # which is in money
     observations = Observations.of(log, bounds, (len(names), segments), reader.truncated)
     rng, measured = generator(seed, Stream.ESTIMATION), behaviour.correlation
     if seen_advertisers is None:
@@ -126,7 +133,7 @@ def estimate_market(
     breadth, skipped = None, np.zeros(len(names), int)
     if options.priors != "pooled":
         breadth, skipped = personal_targeting(observations, values.prior_of, bids)
-    turnout = Turnout.of(log, segments, by_reserve=reader.truncated)
+    turnout = Turnout.of(log, segments, reader.truncated, levels.crowd)
     visible = visible_shares(log, turnout, prior_of_bid, bidders_per_bid, classes)
     participation = fit_participation(turnout, bids, visible, breadth)
     rates = participation.targeting_rates
@@ -136,11 +143,15 @@ def estimate_market(
     if traffic is None:
         traffic = np.maximum(turnout.by_segment(auctions), _ABSENT_SEGMENT_AUCTIONS)
 
+    chances = participation.logged[turnout.stratum_of]
+    levels, median_factor = levels.with_unlogged(chances)
     correlations = correlations_of(values, observations.bids, measured)
     if options.correlation is not None:
         correlations[:] = options.correlation
     priors = named_priors(values, rates, names, correlations)
-    bidders = np.bincount(observations.advertiser, bidders_per_bid, len(names))
+    # A bid in a dear context counts for more, as it does in revenue.
+    stakes = bidders_per_bid * log.per_bid(levels.context_levels)
+    bidders = np.bincount(observations.advertiser, stakes, len(names))
     shares = bidder_shares(bidders, values.prior_of, participation.class_shares)
     has_bids = observations.bids > 0
     listed, newcomer = has_bids.copy(), None
@@ -148,6 +159,7 @@ def estimate_market(
         newcomer = Advertiser(
             labels.unused_name("(newcomer)"),
             newcomer_prior(values, priors, rates, shares, float(correlations.max())),
+            scale=median_factor,
             quality=float(shares @ qualities.scores),
         )
         listed[: len(labels.advertisers)] = True  # those that the sample missed get its prior
@@ -155,7 +167,7 @@ def estimate_market(
         Advertiser(
             names[a],
             newcomer.prior if newcomer and not has_bids[a] else priors[values.prior_of[a]],
-            scale=float(values.scales[a]),
+            scale=float(values.scales[a] * median_factor),
             quality=float(qualities.scores[a]),
             share=float(shares[a] or _ABSENT_ADVERTISER_BIDS / len(log.bid)),
         )
@@ -165,6 +177,8 @@ def estimate_market(
     if reader.curves:
         effects = clicks.slot_effects
         price_factor = estimate_price_factor(log, bounds, values, effects, behaviour.pricing)
+    shared = levels.market_fields(in_money, labels, participation.crowds, bidders_per_bid, chances)
+    at_level_one = in_money.in_units(levels.units ** shared.get("reserve_elasticity", 0.0))
     market = Market(
         Segments(labels.segments, traffic / logged, clicks.segment_effects, labels.attributes),
         clicks.slot_effects,
@@ -172,15 +186,17 @@ def estimate_market(
         bidders=participation.bidders,
         slots=Counts(*np.unique(log.slots, return_counts=True)),
         quality_spread=qualities.spread(log),
-        reserves=_reserves(log, segments, 1 / participation.logged[turnout.stratum_of]),
+        reserves=_reserves(at_level_one, segments, 1 / chances),
         newcomer=newcomer,
         pricing=behaviour.pricing,
         equilibrium=behaviour.rule.equilibrium,
         price_factor=price_factor,
+        distinct=True,
+        **shared,
     )
     avoided_by_class = (rates == 0).sum(axis=1)[values.prior_of]
     untargeted = (skipped + avoided_by_class) * (shares > 0)
-    return Estimate(market, values, priors, logged, bids, rates, untargeted[listed])
+    return Estimate(market, values, priors, logged, bids, rates, untargeted[listed], levels.units)
 
 
 def _fit_values(

@@ -63,6 +63,17 @@ class AuctionLog:
         """Repeat one entry for each auction over that auction's bids."""
         return np.repeat(column, self.bidders)
 
+    def in_units(self, units: np.ndarray) -> AuctionLog:
+        """With each auction's bids and reserve divided by its entry of `units`."""
+        return replace(self, bid=self.bid / self.per_bid(units), reserve=self.reserve / units)
+
+    def bidder_codes(self) -> np.ndarray:
+        """For each bid, a code from 0 for its advertiser in its context."""
+        if not self.context.any():
+            return self.advertiser + 1
+        pairs = self.per_bid(self.context.astype(np.int64)) * 2**32 + self.advertiser + 1
+        return np.unique(pairs, return_inverse=True)[1]
+
     def owners(self) -> np.ndarray:
         """Equal for one advertiser's ads, and empty if no auction has two of them."""
         rows = np.arange(len(self.bid))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ibpa_assets.errors import require_choice
 from ibpa_assets.estimation.rules import AUTO, RULE_CHOICES
@@ -25,6 +25,7 @@ class EstimationOptions:
     cap_quantile: float = 0.9999
     top_piece: str = "fitted"
     sample_bids: int = 1_000_000
+    common_factor: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_choice("valuation rule", self.valuation_rule, RULE_CHOICES)

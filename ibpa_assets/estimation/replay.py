@@ -19,7 +19,7 @@ class Ranking(NamedTuple):
             reserve, best first. Equal scores keep the order of the log. Shape [bids].
         eligible: How many bids meet the reserve. Shape [auctions].
         rank: Each bid's place from 1, or 0 if it is under the reserve. Shape [bids].
-        score_below: The score of the next eligible bid down, or 0. Shape [bids].
+        score_below: That of the next eligible bid of another advertiser, or 0. Shape [bids].
     """
 
     order: np.ndarray
@@ -43,14 +43,15 @@ class Replay(NamedTuple):
 
 def rank_bids(log: AuctionLog) -> Ranking:
     """Rank the bids of a log whose quality scores are all known."""
-    return Ranking(*_rank(log.offsets, log.reserve, log.bid, log.quality))
+    return Ranking(*_rank(log.offsets, log.reserve, log.bid, log.quality, log.advertiser))
 
 
 def replay(log: AuctionLog, slot_effects: np.ndarray, pricing: str = "gsp") -> Replay:
     """Run the logged auctions again.
 
     Under first price a winner pays its bid for each click. Under GSP it pays the least that keeps
-    its place: max(reserve, next score / own quality). Its clicks are slot effect times quality.
+    its place: max(reserve, next rival's score / own quality). Its clicks are slot effect times
+    quality.
     """
     ranking = rank_bids(log)
     slot = np.where(ranking.rank <= log.per_bid(log.slots), ranking.rank, 0)
@@ -110,7 +111,11 @@ def rank_auction(
 
 @exact_kernel
 def _rank(
-    offsets: np.ndarray, reserve: np.ndarray, bid: np.ndarray, quality: np.ndarray
+    offsets: np.ndarray,
+    reserve: np.ndarray,
+    bid: np.ndarray,
+    quality: np.ndarray,
+    advertiser: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     order, rank = np.zeros(len(bid), np.int64), np.zeros(len(bid), np.int64)
     eligible, score_below = np.zeros(len(reserve), np.int64), np.zeros(len(bid))
@@ -120,7 +125,10 @@ def _rank(
         ranked = order[first:end]
         eligible[auction] = rank_auction(first, end, reserve[auction], bid, quality, ranked, score)
         for place in range(eligible[auction]):
-            rank[ranked[place]], score_below[ranked[place]] = place + 1, score[place + 1]
+            owner, below = advertiser[ranked[place]], place + 1
+            while below < eligible[auction] and owner >= 0 and advertiser[ranked[below]] == owner:
+                below += 1
+            rank[ranked[place]], score_below[ranked[place]] = place + 1, score[below]
     return order, eligible, rank, score_below
 
 

@@ -76,6 +76,14 @@ class EstimationSettings(Section):
         "Unset, it is measured where bids stand, and is otherwise 0.",
         examples=[0.5],
     )
+    common_factor: float | None = Field(
+        _DEFAULTS.common_factor,
+        ge=0,
+        le=3,
+        description="The standard deviation of the log of a factor that multiplies all values in "
+        "an auction, beyond its context. Unset, it is measured. 0 takes bidders as independent.",
+        examples=[0.5],
+    )
     outlier_share: float = Field(
         _DEFAULTS.outlier_share,
         ge=0,

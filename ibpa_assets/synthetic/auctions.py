@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ibpa_assets.synthetic.traffic import Traffic
 
 FIRST_DAY = int(np.datetime64("2025-05-17").astype(int))
 _BATCH = 200_000
+_RESERVE_STEP = 0.4  # in logarithms
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,8 @@ class Batch:
 
 def labels_of(market: Market) -> Labels:
     names = tuple(advertiser.name for advertiser in market.advertisers)
-    return Labels(market.segments.names, names, market.segments.attributes)
+    contexts = () if market.contexts is None else market.contexts.names
+    return Labels(market.segments.names, names, market.segments.attributes, contexts)
 
 
 def draw_logs(market: Market, traffic: Traffic, seed: int) -> tuple[AuctionLog, ClickReport]:
@@ -45,21 +48,77 @@ def draw_logs(market: Market, traffic: Traffic, seed: int) -> tuple[AuctionLog, 
 
 def draw_batches(market: Market, traffic: Traffic, seed: int) -> Iterator[Batch]:
     """Auctions that drew at least one bid, in order of date."""
-    bidders = Bidders(market, traffic, seed)
-    turnout = bidders.turnout / bidders.turnout.sum()
+    groups = _groups(market, traffic, seed)
+    turnouts = np.array([share * bidders.turnout.sum() for bidders, share, _ in groups])
     for start in range(0, traffic.auctions, _BATCH):
         rng = generator(seed, Stream.SYNTHETIC_AUCTIONS, start)
         size = min(_BATCH, traffic.auctions - start)
-        counts = rng.multinomial(size, turnout.ravel()).reshape(turnout.shape)
-        parts = [
-            _draw_segment(bidders, segment, counts[segment], rng)
-            for segment in np.flatnonzero(counts.sum(axis=1)).tolist()
-        ]
-        truthful = AuctionLog.concatenate(parts).take(rng.permutation(size))
+        sizes = rng.multinomial(size, turnouts / turnouts.sum()) if len(groups) > 1 else [size]
+        parts = [_draw_group(market, g, n, rng) for g, n in zip(groups, sizes, strict=True) if n]
+        log, truthful = (AuctionLog.concatenate(each) for each in zip(*parts, strict=True))
+        if len(parts) > 1:
+            order = rng.permutation(size)
+            log, truthful = log.take(order), truthful.take(order)
         day = FIRST_DAY + (start + np.arange(size)) * traffic.days // traffic.auctions
-        log = replace(truthful, bid=bidders.bids(truthful, rng))
         log = replace(log, day=day) if traffic.days else log
         yield Batch(log, truthful.bid, replay(log, market.slot_effects).slot)
+
+
+class _Group(NamedTuple):
+    """Contexts with the same crowd and mix: their bidders, and their share of the traffic."""
+
+    bidders: Bidders
+    share: float
+    contexts: np.ndarray
+
+
+def _groups(market: Market, traffic: Traffic, seed: int) -> list[_Group]:
+    if (contexts := market.contexts) is None:
+        return [_Group(Bidders(market, traffic, seed), 1.0, np.zeros(0, int))]
+    groups, kinds = [], np.array([contexts.crowd_of, contexts.mix_of])[:, :-1]
+    for kind in np.unique(kinds, axis=1).T:
+        members = np.flatnonzero((kind == kinds.T).all(axis=1))
+        within = replace(market.in_context(members[0]), reserves=market.reserves)
+        groups.append(
+            _Group(Bidders(within, traffic, seed), contexts.shares[members].sum(), members)
+        )
+    return groups
+
+
+def _draw_group(
+    market: Market, group: _Group, size: int, rng: np.random.Generator
+) -> tuple[AuctionLog, AuctionLog]:
+    """Auctions with their bids, and the same with values for bids. Bidders know the level."""
+    bidders, levels = group.bidders, np.ones(size)
+    turnout = bidders.turnout / bidders.turnout.sum()
+    counts = rng.multinomial(size, turnout.ravel()).reshape(turnout.shape)
+    parts = [
+        _draw_segment(bidders, segment, counts[segment], rng)
+        for segment in np.flatnonzero(counts.sum(axis=1)).tolist()
+    ]
+    truthful = AuctionLog.concatenate(parts).take(rng.permutation(size))
+    if not market.has_levels:
+        return replace(truthful, bid=bidders.bids(truthful, rng)), truthful
+    if market.contexts is not None:
+        shares = market.contexts.shares[group.contexts]
+        context = rng.choice(group.contexts, size, p=shares / shares.sum())
+        truthful = replace(truthful, context=context)
+        truthful = replace(truthful, bid=bidders.standing_by_context(truthful))
+        levels = market.contexts.levels[context]
+    levels = levels * rng.lognormal(0, market.common_factor, size)
+    reserves = truthful.reserve * levels**market.reserve_elasticity
+    # Equilibria are solved for a few reserves. Each bid is then put within its own and the value.
+    steps = np.clip(
+        np.round((market.reserve_elasticity - 1) * np.log(levels) / _RESERVE_STEP), -5, 5
+    )
+    nearest = replace(truthful, reserve=truthful.reserve * np.exp(_RESERVE_STEP * steps))
+    bids, values = (
+        each * truthful.per_bid(levels) for each in (bidders.bids(nearest, rng), truthful.bid)
+    )
+    bids = np.maximum(bids, np.minimum(truthful.per_bid(reserves), values))
+    return replace(truthful, bid=bids, reserve=reserves), replace(
+        truthful, bid=values, reserve=reserves
+    )
 
 
 def as_played(market: Market, traffic: Traffic, batch: Batch) -> Market:
@@ -68,6 +127,7 @@ def as_played(market: Market, traffic: Traffic, batch: Batch) -> Market:
     Where no equilibrium of the simulator has exactly these payments, today's revenue is the
     threshold payments of the true values, times what the batch paid over those.
     """
+    market = replace(market, distinct=traffic.distinct)
     exact = traffic.equilibrium in EQUILIBRIA and not (traffic.naive or traffic.noise)
     if exact:
         return replace(market, pricing=traffic.pricing, equilibrium=traffic.equilibrium)

@@ -59,6 +59,21 @@ class Bidders:
             value[members] *= marginal.quantile(rng.uniform(marginal.cdf(0.0), 1, members.sum()))
         return np.where(self.standing[advertiser], self.vectors[advertiser, segment], value)
 
+    def standing_by_context(self, truthful: AuctionLog) -> np.ndarray:
+        """The log's values, with a standing vector for each advertiser in each context.
+
+        It borrows the vector of another advertiser with its prior, which the context picks.
+        """
+        market, advertiser = self.market, truthful.advertiser
+        priors = market.prior_index[: len(market.advertisers)]
+        order, sizes = np.argsort(priors, kind="stable"), np.bincount(priors)
+        firsts, prior = np.cumsum(sizes) - sizes, priors[advertiser]
+        turn = truthful.per_bid(truthful.context).astype(np.int64) * 7919
+        lender = order[firsts[prior] + (np.argsort(order)[advertiser] + turn) % sizes[prior]]
+        borrowed = self.vectors[lender, truthful.per_bid(truthful.segment)]
+        borrowed *= market.scales[advertiser] / market.scales[lender]
+        return np.where(self.standing[advertiser] & (borrowed > 0), borrowed, truthful.bid)
+
     def qualities(self, advertiser: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         quality = self.market.qualities[advertiser]
         if self.market.quality_spread is not None:

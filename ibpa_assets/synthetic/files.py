@@ -56,7 +56,7 @@ class SyntheticLogs:
             "clicks": [str(self.clicks)],
             "segment_by": list(_attributes(self.market)),
             "pricing": self.traffic.pricing,
-        }
+        } | ({} if self.market.contexts is None else {"context_by": ["keyword"]})
 
 
 def write_demo(
@@ -113,12 +113,13 @@ def _dates(day: np.ndarray, column: str) -> dict[str, pa.Array]:
 
 
 def _bids_table(log: AuctionLog, market: Market, first_id: int) -> pa.Table:
-    segment = log.per_bid(log.segment)
+    segment, keywords = log.per_bid(log.segment), labels_of(market).contexts
     return pa.table(
         {
             "auction_id": log.per_bid(first_id + 1 + np.arange(len(log))),
             **_dates(log.per_bid(log.day), "time"),
             **{name: _named(segment, values) for name, values in _attributes(market).items()},
+            **({"keyword": _named(log.per_bid(log.context), keywords)} if keywords else {}),
             "slots": log.per_bid(log.slots),
             "reserve": log.per_bid(log.reserve),
             "advertiser": _named(log.advertiser, labels_of(market).advertisers),

@@ -65,7 +65,7 @@ def demo_market(
         np.arange(1, 21) ** -0.65,
         _advertisers(priors, np.array([_KINDS[kind][0] for kind in kinds]), advertisers, rng),
         slots=Counts.of(_SLOT_MIX),
-        bidders=_bidder_counts(5.0),
+        bidders=bidder_counts(5.0),
         quality_spread=Distribution.uniform(0.75, 1.25),
     )
     return _matched_to_summary(market, seed)
@@ -93,7 +93,7 @@ def random_market(
         ),
         np.cumprod(np.append(1, rng.uniform(0.55, 0.8, slots - 1))),
         _advertisers(priors, rng.dirichlet(np.full(kinds, 8.0)), advertisers, rng),
-        bidders=_bidder_counts(rng.uniform(3.5, 7)),
+        bidders=bidder_counts(rng.uniform(3.5, 7)),
         slots=Counts(np.arange(1, slots + 1), rng.dirichlet(np.arange(1, slots + 1) * 2.0)),
         quality_spread=Distribution.uniform(0.8, 1.2),
         reserves=(Distribution.points([rng.choice([0.0, 0.25])]),) * segments,
@@ -129,7 +129,7 @@ def _advertisers(
     )
 
 
-def _bidder_counts(mean: float) -> Counts:
+def bidder_counts(mean: float) -> Counts:
     """One bidder and a negative binomial number of others, up to 40."""
     others, shape = np.arange(40), 2.5
     odds = (mean - 1) / (mean - 1 + shape)
@@ -139,11 +139,11 @@ def _bidder_counts(mean: float) -> Counts:
 
 def _matched_to_summary(market: Market, seed: int) -> Market:
     def excess_bids(mean: float) -> float:
-        turnout = logged_turnout(replace(market, bidders=_bidder_counts(mean))).sum(axis=0)
+        turnout = logged_turnout(replace(market, bidders=bidder_counts(mean))).sum(axis=0)
         return np.average(np.arange(len(turnout)), weights=turnout) - _BIDS_PER_AUCTION
 
     reserves = (Distribution.points([_RESERVE]),) * len(market.segments)
-    bidders = _bidder_counts(brentq(excess_bids, 2, 20, xtol=1e-3))
+    bidders = bidder_counts(brentq(excess_bids, 2, 20, xtol=1e-3))
     market = replace(market, bidders=bidders, reserves=reserves)
     # The reserve does not scale with values, so the first correction falls a little short.
     for _ in range(2):

@@ -21,8 +21,8 @@ class Traffic:
             envy-free equilibrium of GSP. Others play `bayes-nash`, or are `truthful`.
         impressions: Page views in the click report for each logged auction, as when the bid log
             is a sample of all traffic.
-        distinct: A market may draw one advertiser twice for an auction, which real logs never
-            show. If set, such bids swap auctions, and every advertiser keeps its share.
+        distinct: Whether no advertiser is drawn twice for an auction. Such bids swap auctions, so
+            that every advertiser keeps its share. Otherwise they read as several ads.
         pricing: `gsp` or `first-price`.
         standing: The share of advertisers that draw their values once and keep them.
         naive: The share of advertisers that bid their values whatever the equilibrium.
@@ -34,7 +34,7 @@ class Traffic:
     days: int = 59
     impressions: float = 2000.0
     clicks_by_segment: bool = False
-    distinct: bool = False
+    distinct: bool = True
     pricing: str = "gsp"
     standing: float = 0.0
     naive: float = 0.0

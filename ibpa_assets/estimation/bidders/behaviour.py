@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from ibpa_assets.estimation.bidders.envy_test import EnvyTest, envy_test
 from ibpa_assets.estimation.bidders.prices_paid import PriceMatch, match_prices
 from ibpa_assets.estimation.bidders.standing import FRESH, find_standing
 from ibpa_assets.estimation.clicks.model import ClickModel
+from ibpa_assets.estimation.levels.bid_levels import fit_amounts, fit_bid_levels, measure_levels
+from ibpa_assets.estimation.levels.suspects import Suspect, suspects
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.priors.observations import Observations
@@ -36,6 +39,7 @@ class Judgement:
         standing_share: The share of bids that come from advertisers who keep their bids.
         persistent_share: The share of the variance of log bids, within segments, that carries over
             from an advertiser's bid to its next. None if advertisers do not return.
+        suspects: Columns of the logs that would explain much of a common factor.
     """
 
     behaviour: Behaviour
@@ -44,6 +48,7 @@ class Judgement:
     prices: dict[str, PriceMatch]
     standing_share: float
     persistent_share: float | None
+    suspects: Sequence[Suspect] = ()
 
 
 def judge_bidders(
@@ -53,34 +58,61 @@ def judge_bidders(
     options: EstimationOptions,
     seed: int = 0,
     price_paid: np.ndarray | None = None,
+    other_columns: Callable[[], Mapping[str, np.ndarray]] = dict,
 ) -> Judgement:
     """Test a sample whose quality scores are all known, and settle what `options` leave open.
 
     An envy-free rule takes every bid to answer its own auction's rivals, so under it no bid is
-    treated as standing.
+    treated as standing. `other_columns` gives the columns that might explain a common factor.
     """
-    rng, segments = generator(seed, Stream.VALUATION), len(labels.segments)
+    rng = generator(seed, Stream.VALUATION)
     prices = {} if price_paid is None else match_prices(sample, price_paid)
     pricing = options.pricing or _likeliest_pricing(prices)
-    envy = envy_test(sample, clicks.slot_effects, rng) if pricing == "gsp" else None
     is_standing, persistent_share = find_standing(sample, len(labels.advertisers))
     standing_share = float(is_standing[sample.advertiser].mean())
+    # Bids that stand cannot follow anything that changes from one auction to the next.
+    stated = options.common_factor if standing_share <= _MOSTLY else options.common_factor or 0.0
+    levels = fit_bid_levels(sample, labels, is_standing, stated, generator(seed, Stream.LEVELS))
+    pooled = sample.in_units(levels.units(sample)) if levels else sample
+    envy = envy_test(pooled, clicks.slot_effects, rng) if pricing == "gsp" else None
     rule, reason = _choose_rule(sample, options, envy, standing_share)
     if VALUATION_RULES[rule].envy_free:
         is_standing[:] = False
     elif standing_share and (1 - standing_share) * len(sample.bid) < _FEWEST_FRESH_BIDS:
         is_standing[:] = True
-
-    behaviour = Behaviour(pricing, VALUATION_RULES[rule], np.where(is_standing, 0, FRESH))
+    classes = np.where(is_standing, 0, FRESH)
+    behaviour, found = Behaviour(pricing, VALUATION_RULES[rule], classes, levels=levels), []
+    if levels and levels.factor:
+        # Bids also move together when bidders answer each other, so values have the last word.
+        bounds = ValueReader.of(sample, clicks, options, behaviour).bounds(sample)
+        factor = measure_levels(sample, bounds, labels, is_standing, stated).factor
+        if factor and (columns := other_columns()):
+            found = suspects(fit_amounts(sample, bounds, labels, is_standing, stated), columns)
+        if not factor:
+            levels = replace(levels, factor=0.0) if labels.contexts else None
+        behaviour = replace(behaviour, levels=levels, common_factor=factor)
     if is_standing.any():
-        reader = ValueReader.of(sample, clicks, options, behaviour)
-        bounds = reader.bounds(sample)
-        observations = Observations.of(sample, bounds, (len(is_standing), segments), False)
-        most = options.max_priors // 2 if options.priors != "pooled" else 1
-        class_of = standing_classes(observations, is_standing, most, rng)
-        correlation = measure_correlation(sample, bounds, class_of, rng)
-        behaviour = replace(behaviour, standing_class=class_of, correlation=correlation)
-    return Judgement(behaviour, reason, envy, prices, standing_share, persistent_share)
+        behaviour = _with_standing_classes(sample, clicks, options, behaviour, rng)
+    return Judgement(behaviour, reason, envy, prices, standing_share, persistent_share, found)
+
+
+def _with_standing_classes(
+    sample: AuctionLog,
+    clicks: ClickModel,
+    options: EstimationOptions,
+    behaviour: Behaviour,
+    rng: np.random.Generator,
+) -> Behaviour:
+    """And with the correlation of the standing advertisers' values across segments."""
+    bounds = ValueReader.of(sample, clicks, options, behaviour).bounds(sample)
+    if behaviour.levels:
+        bounds = bounds.over(sample.per_bid(behaviour.levels.units(sample)))
+    shape = len(behaviour.standing_class), len(clicks.segment_effects)
+    most = options.max_priors // 2 if options.priors != "pooled" else 1
+    observations = Observations.of(sample, bounds, shape, False)
+    class_of = standing_classes(observations, behaviour.is_standing, most, rng)
+    correlation = measure_correlation(sample, bounds, class_of, rng)
+    return replace(behaviour, standing_class=class_of, correlation=correlation)
 
 
 def _likeliest_pricing(prices: dict[str, PriceMatch]) -> str:

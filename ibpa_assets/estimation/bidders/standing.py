@@ -84,7 +84,7 @@ def _pair_codes(log: AuctionLog, advertisers: int) -> np.ndarray:
 
 
 def find_standing(log: AuctionLog, advertisers: int) -> tuple[np.ndarray, float | None]:
-    """Whose bids stand, by comparing each advertiser's successive bids in a segment.
+    """Whose bids stand, by comparing each advertiser's successive bids in a segment and context.
 
     Bids at the reserve are left out, since they repeat whatever the values behind them do.
 
@@ -99,17 +99,20 @@ def find_standing(log: AuctionLog, advertisers: int) -> tuple[np.ndarray, float 
         return is_standing, None
     advertiser, residual = log.advertiser[usable], np.log(log.bid[usable])
     segment, day = log.per_bid(log.segment)[usable], log.per_bid(log.day)[usable]
-    residual -= (np.bincount(segment, residual) / np.maximum(np.bincount(segment), 1))[segment]
+    context, bidder = log.per_bid(log.context)[usable], log.bidder_codes()[usable]
+    segments = np.int64(segment.max() + 1)
+    for codes in segment, context:
+        residual -= (np.bincount(codes, residual) / np.maximum(np.bincount(codes), 1))[codes]
 
     def changes(group: np.ndarray, differing: np.ndarray | None = None) -> _Successions:
         before, after = successive(group, day)
         kept = slice(None) if differing is None else differing[before] != differing[after]
         return _Successions(advertiser[before][kept], (residual[after] - residual[before])[kept])
 
-    repeats = changes(_pair_codes(log, advertisers + 1)[usable])
+    repeats = changes(bidder * segments + segment)
     if len(repeats.change) < _FEWEST_JUDGED or residual.var() == 0:
         return is_standing, None
-    moves, strangers = changes(advertiser, segment), changes(segment, advertiser)
+    moves, strangers = changes(bidder, segment), changes(context * segments + segment, advertiser)
     same_within = max(_SAME_BID, _SAME_SPREAD * residual.std())
     by_chance = np.sum(np.abs(strangers.change) < same_within) / max(len(strangers.change), 1)
     needed = by_chance + _UNCHANGED_SHARE * (1 - by_chance)

@@ -30,17 +30,21 @@ _NEGLIGIBLE_MASS = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Turnout:
-    """Auctions in strata of one segment and similar reserves: `counts[s, n]` have n bids.
+    """Auctions in strata of one segment, crowd and band of reserves: `counts[s, n]` have n bids.
 
-    `stratum_of` has shape [auctions], and `segment_of` [strata].
+    `stratum_of` has shape [auctions], and `segment_of` and `crowd_of` [strata].
     """
 
     stratum_of: np.ndarray
     segment_of: np.ndarray
+    crowd_of: np.ndarray
     counts: np.ndarray
 
     @classmethod
-    def of(cls, log: AuctionLog, segments: int, by_reserve: bool) -> Turnout:
+    def of(
+        cls, log: AuctionLog, segments: int, by_reserve: bool, crowd: np.ndarray | int = 0
+    ) -> Turnout:
+        """`crowd` is each auction's group of contexts."""
         band = np.zeros(len(log), int)
         for auctions in log.by_segment(segments) if by_reserve else ():
             if (bands := min(_BANDS, len(auctions) // _BAND_AUCTIONS)) > 1:
@@ -48,11 +52,13 @@ class Turnout:
                     log.reserve[auctions], np.arange(1, bands) / bands, method="lower"
                 )
                 band[auctions] = np.searchsorted(np.unique(cuts), log.reserve[auctions])
-        key = np.append(np.arange(segments) * _BANDS, log.segment * _BANDS + band)
+        crowds = int(np.max(crowd)) + 1
+        key = (log.segment * _BANDS + band) * crowds + crowd
+        key = np.append(np.arange(segments) * _BANDS * crowds, key)
         strata, place = np.unique(key, return_inverse=True)
         counts = np.zeros((len(strata), log.bidders.max() + 1))
         np.add.at(counts, (place[segments:], log.bidders), 1)
-        return cls(place[segments:], strata // _BANDS, counts)
+        return cls(place[segments:], strata // (_BANDS * crowds), strata % crowds, counts)
 
     def by_segment(self, table: np.ndarray) -> np.ndarray:
         """Add up the last axis, from strata to segments."""
@@ -74,10 +80,12 @@ class Turnout:
 class Participation:
     """`targeting_rates[c, t]` is the chance that a bidder of class c wants segment t.
 
-    `logged[s]` is the chance that an auction of the stratum draws a bid.
+    `logged[s]` is the chance that an auction of the stratum draws a bid. `crowds` has the number of
+    bidders in each group of contexts, and `bidders` in all together.
     """
 
     bidders: Counts
+    crowds: tuple[Counts, ...]
     class_shares: np.ndarray
     targeting_rates: np.ndarray
     logged: np.ndarray
@@ -125,24 +133,42 @@ def fit_participation(
     # Thinning a count to the share p turns its dispersion d into 1 + p * (d - 1).
     share_of_bids = bids.sum(axis=1) / bids.sum()
     dispersion = np.maximum(1 + share_of_bids * (turnout.dispersion - 1), _LEAST_DISPERSION)
-    logged, bidders = np.ones(len(auctions)), None
+    logged, chance, sizes, crowding = np.ones((4, len(auctions)))
+    present = np.unique(turnout.crowd_of[auctions > 0]).tolist()
+    crowds: dict[int, Counts] = {}
     shares, targeting_rates = np.ones(1), np.ones(bids.shape)
     for _ in range(_MOST_ROUNDS):
         if breadth is not None:
-            exposure = turnout.by_segment(visible * auctions / logged)
+            exposure = turnout.by_segment(visible * crowding * auctions / logged)
             intensity, ceilings = bidding_rates(bids, exposure, dispersion)
             targeting_rates = np.minimum(intensity / ceilings[:, None], 1)
             narrowing = np.minimum(breadth / np.average(targeting_rates, axis=1, weights=bids), 1)
             targeting_rates *= narrowing[:, None]
             shares = ceilings / narrowing / np.sum(ceilings / narrowing)
         rates = np.clip(shares @ (targeting_rates[:, turnout.segment_of] * visible), 1e-6, 1)
-        bidders = _fit_bidders(turnout.counts, rates, bidders)
-        chance = 1 - (1 - rates[:, None]) ** bidders.values @ bidders.probabilities
-        before, logged = logged, np.maximum(chance, _LEAST_LOGGED)
-        if np.abs(logged / before - 1).max() < _SETTLED:
+        before = np.array([logged, crowding])
+        for crowd in present:
+            rows = turnout.crowd_of == crowd
+            fit = crowds[crowd] = _fit_bidders(turnout.counts[rows], rates[rows], crowds.get(crowd))
+            chance[rows] = 1 - (1 - rates[rows, None]) ** fit.values @ fit.probabilities
+            sizes[rows] = fit.mean
+        logged = np.maximum(chance, _LEAST_LOGGED)
+        crowding = sizes / np.average(sizes, weights=auctions / logged)
+        if np.abs(np.array([logged, crowding]) / before - 1).max() < _SETTLED:
             break
-    assert bidders is not None
-    return Participation(bidders, shares, targeting_rates, chance)
+    traffic = np.bincount(turnout.crowd_of, auctions / logged)
+    overall = _mixture([crowds[crowd] for crowd in present], traffic[present])
+    by_crowd = tuple(crowds.get(crowd, overall) for crowd in range(len(traffic)))
+    return Participation(overall, by_crowd, shares, targeting_rates, chance)
+
+
+def _mixture(parts: list[Counts], weights: np.ndarray) -> Counts:
+    if len(parts) == 1:
+        return parts[0]
+    chances = np.zeros(max(part.values[-1] for part in parts) + 1)
+    for part, weight in zip(parts, weights, strict=True):
+        chances[part.values] += weight * part.probabilities
+    return Counts(np.arange(len(chances)), chances)
 
 
 def _fit_bidders(turnout: np.ndarray, rates: np.ndarray, start: Counts | None) -> Counts:

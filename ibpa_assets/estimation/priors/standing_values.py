@@ -193,9 +193,10 @@ def measure_correlation(
     """The Gaussian copula correlation of standing advertisers' values across segments.
 
     Each value becomes a normal score z within its class and segment. The correlation is
-    2 E[z z'] / E[z^2 + z'^2] over each advertiser's successive bids in different segments. Those
-    were in force together, so bids may change during the logs. A segment that an advertiser
-    clearly skips is part of its vector, with the value 0. None if vectors are too few to tell.
+    2 E[z z'] / E[z^2 + z'^2] over each advertiser's successive bids in different segments of one
+    context. Those were in force together, so bids may change during the logs. A segment that an
+    advertiser clearly skips is part of its vector, with the value 0. None if vectors are too few to
+    tell.
     """
     from scipy.stats import rankdata
 
@@ -208,9 +209,10 @@ def measure_correlation(
     order = rng.permutation(len(rows) + len(like))
     value = np.append(bounds.lower[rows], np.zeros(len(like)))[order]
     segment = np.append(segment, skipped)[order]
-    advertiser, day = (np.append(column, column[like])[order] for column in (advertiser, day))
+    columns = advertiser, day, log.bidder_codes()[rows]
+    advertiser, day, bidder = (np.append(column, column[like])[order] for column in columns)
 
-    before, after = successive(advertiser, day)
+    before, after = successive(bidder, day)
     apart = segment[before] != segment[after]
     before, after = before[apart], after[apart]
     if len(np.unique(advertiser[before])) < _FEWEST_VECTORS:

@@ -51,6 +51,10 @@ class Bounds:
     upper: np.ndarray
     repaired: np.ndarray
 
+    def over(self, units: np.ndarray) -> Bounds:
+        """Divided by `units`, which has shape [bids]."""
+        return Bounds(self.lower / units, self.upper / units, self.repaired)
+
 
 def value_bounds(
     log: AuctionLog,

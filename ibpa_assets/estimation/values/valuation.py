@@ -8,18 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ibpa_assets.estimation.bidders.standing import FRESH, StandingBids
+from ibpa_assets.estimation.bidders.standing import FRESH
 from ibpa_assets.estimation.clicks.model import ClickModel
+from ibpa_assets.estimation.levels.bid_levels import BidLevels
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.rules import BEST_RESPONSE, ValuationRule
-from ibpa_assets.estimation.values.best_response import BestResponse, Responses, fit_best_response
+from ibpa_assets.estimation.values.best_response import Responses
 from ibpa_assets.estimation.values.bounds import (
     Bounds,
     hides_low_bids,
     lacks_competition,
     value_bounds,
 )
+from ibpa_assets.estimation.values.crowds import CrowdResponses
 
 _AT_RESERVE = 1 + 1e-9
 
@@ -33,6 +35,8 @@ class Behaviour:
             bids stand, or else `FRESH`.
         correlation: Of standing advertisers' values across segments, if it was measured.
         shading: The share of a best response's markup, log(value / bid), that is believed.
+        levels: What the bids say of contexts and of a common factor, if there are either.
+        common_factor: The standard deviation of its logarithm in the values, as measured or stated.
     """
 
     pricing: str
@@ -40,6 +44,8 @@ class Behaviour:
     standing_class: np.ndarray
     correlation: float | None = None
     shading: float = 1.0
+    levels: BidLevels | None = None
+    common_factor: float = 0.0
 
     @property
     def is_standing(self) -> np.ndarray:
@@ -67,7 +73,7 @@ class ValueReader:
     icc_repair: str
     top_bids_are_values: bool
     truncated: bool
-    curves: BestResponse | None
+    curves: CrowdResponses | None
     too_thin: bool
 
     @classmethod
@@ -82,9 +88,9 @@ class ValueReader:
         # In a second-price auction for one slot, the best response is the value itself.
         shades = behaviour.rule.name == BEST_RESPONSE and (first_price or sample.slots.max() > 1)
         if shades:
-            standing = StandingBids.of(sample, behaviour.is_standing)
-            segments = len(clicks.segment_effects)
-            curves = fit_best_response(sample, clicks.slot_effects, first_price, standing, segments)
+            curves = CrowdResponses.fit(
+                sample, clicks, first_price, behaviour.is_standing, behaviour.levels
+            )
         return cls(
             behaviour=behaviour,
             slot_effects=clicks.slot_effects,

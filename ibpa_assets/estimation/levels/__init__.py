@@ -1,0 +1,1 @@
+"""What all bidders of an auction share: its context, and a common factor."""
