@@ -57,8 +57,8 @@ class BidLogs(Protocol):
 
     def means(self) -> BidMeans: ...
 
-    def tally(self, of: Literal["segment", "bidders", "slots"]) -> Tally:
-        """In the order of the values, which for segments are places in `labels`."""
+    def tally(self, of: Literal["segment", "context", "bidders", "slots"]) -> Tally:
+        """In the order of the values, which for segments and contexts are places in `labels`."""
 
     def click_report(self) -> ClickReport: ...
 

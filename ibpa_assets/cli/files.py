@@ -38,6 +38,12 @@ SegmentBy = Annotated[
     str | None,
     typer.Option("--segment-by", metavar="COL,COL", help="The columns that make up a segment."),
 ]
+ContextBy = Annotated[
+    str | None,
+    typer.Option(
+        "--context-by", metavar="COL,COL", help="What advertisers already know, such as a keyword."
+    ),
+]
 Columns = Annotated[
     list[str] | None,
     typer.Option("--column", metavar="NAME=THEIRS", help="Your header for one of our columns."),
@@ -69,6 +75,7 @@ def init(
     *,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path("ibpa.toml"),
     segment_by: SegmentBy = None,
+    context_by: ContextBy = None,
     column: Columns = None,
     encoding: Annotated[
         str | None, typer.Option(help="The code page of text that is not Unicode.")
@@ -90,7 +97,8 @@ def init(
 
     locations = [Path(os.path.abspath(os.path.expanduser(file))) for file in files]
     refuse_to_overwrite([out], find_files(locations)[0], force)
-    flags = {"segment_by": segment_by, "columns": column, "encoding": encoding, "sheet": sheet}
+    flags = {"segment_by": segment_by, "context_by": context_by, "columns": column}
+    flags |= {"encoding": encoding, "sheet": sheet}
     given = flag_settings(gather_flags(assignments, where=where, header=header, seed=seed, **flags))
     draft = draft_settings(locations, given, Path(os.path.abspath(out)).parent)
     with draft_folder(out) as folder:
@@ -125,6 +133,7 @@ def check(
     bids: Bids = None,
     clicks: Clicks = None,
     segment_by: SegmentBy = None,
+    context_by: ContextBy = None,
     column: Columns = None,
     rejected: Annotated[
         Path | None,
@@ -150,7 +159,8 @@ def check(
             raise InputError("a TOML file is named among the logs", remedy, markets[0])
         _check_markets(markets, as_json)
         return
-    flags = {"bids": bids, "clicks": clicks, "segment_by": segment_by, "columns": column}
+    flags = {"bids": bids, "clicks": clicks, "columns": column}
+    flags |= {"segment_by": segment_by, "context_by": context_by}
     flags = gather_flags(assignments, where=where, header=header, home=home, seed=seed, **flags)
     settings = load_settings(config, flags)
     if files:
@@ -170,7 +180,8 @@ def check(
         note(f"Warning: {warning}")
     if as_json:
         summary = trial.summary.model_dump(exclude={"fingerprint"})
-        print_json(summary | {"files": trial.files, "rules": trial.rules, "values": trial.values})
+        tables = {"files": trial.files, "rules": trial.rules, "values": trial.values}
+        print_json(summary | {"contexts": trial.contexts} | tables)
     else:
         _print_trial(trial)
 
@@ -210,10 +221,11 @@ def _print_trial(trial: Trial) -> None:
         print_table(trial.rules, columns=headings, formats={"rows": ","})
     summary = trial.summary
     currency = f", in {summary.currency}" if summary.currency else ""
+    contexts = f" Contexts: {trial.contexts:,}." if trial.contexts else ""
     print(
         printable(
             f"\nReady to run: {summary.bids:,} bids in {summary.auctions:,} auctions{currency}."
-            f" Segments: {summary.segments:,}. Advertisers: {summary.advertisers:,}."
+            f" Segments: {summary.segments:,}.{contexts} Advertisers: {summary.advertisers:,}."
             f" Impressions: {summary.impressions:,}. Clicks: {summary.clicks:,}."
             f" Unusable rows: {summary.rejected_rows:,}."
         )

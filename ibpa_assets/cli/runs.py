@@ -18,7 +18,7 @@ from ibpa_assets.cli.common import (
     Workers,
     note,
 )
-from ibpa_assets.cli.files import Bids, Clicks, Columns, Header, SegmentBy, Where
+from ibpa_assets.cli.files import Bids, Clicks, Columns, ContextBy, Header, SegmentBy, Where
 from ibpa_assets.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ def run(
     bids: Bids = None,
     clicks: Clicks = None,
     segment_by: SegmentBy = None,
+    context_by: ContextBy = None,
     column: Columns = None,
     where: Where = None,
     header: Header = None,
@@ -91,6 +92,7 @@ def run(
         bids=bids,
         clicks=clicks,
         segment_by=segment_by,
+        context_by=context_by,
         columns=column,
         where=where,
         header=header,

@@ -102,7 +102,7 @@ def _kinds(files: dict[Path, str], settings: Settings) -> dict[Path, str]:
     with suppress(OSError, ValueError):
         known = json.loads(memory.read_text())
     how = [settings.columns, settings.encoding, settings.sheet, settings.segment_by]
-    how += [settings.header, settings.click_header]
+    how += [settings.context_by, settings.header, settings.click_header]
     keys = {path: fingerprint([path, stamp, how]) for path, stamp in files.items()}
     for path, key in keys.items():
         if key not in known:

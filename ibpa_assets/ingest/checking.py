@@ -15,7 +15,7 @@ from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse.database import open_warehouse
 from ibpa_assets.warehouse.exporting import export_table, refuse_to_overwrite
 from ibpa_assets.warehouse.home import Home
-from ibpa_assets.warehouse.sql import fetch_rows, read_sql
+from ibpa_assets.warehouse.sql import fetch_rows, fetch_value, read_sql
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Trial:
     """What a run would load: rows of `source_files` and `input_rules`, and statistics by column."""
 
     summary: LoadSummary
+    contexts: int
     files: list[dict[str, Any]]
     rules: list[dict[str, Any]]
     values: list[dict[str, Any]]
@@ -46,7 +47,8 @@ def check_logs(settings: Settings, rejected: Path | None = None, replace: bool =
         if rejected:
             export_table(con, "rejected_rows", rejected, "csv")
         queries = ("FROM source_files", "FROM input_rules", read_sql("query/bid_values.sql"))
-        return Trial(summary, *(fetch_rows(con, query) for query in queries))
+        contexts = fetch_value(con, "SELECT count(*) FROM logged_contexts")
+        return Trial(summary, contexts, *(fetch_rows(con, query) for query in queries))
 
 
 @contextmanager

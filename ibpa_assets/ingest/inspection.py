@@ -117,7 +117,7 @@ def suggest_segmentation(path: Path, settings: LogSettings) -> Segmentation:
 def _candidates(table: RawTable, layout: Layout) -> tuple[str, ...]:
     """The unread columns, and the parts of a compound key, since one may be the ad unit."""
     key = layout.parts["auction_id"]
-    positions = [*layout.unused(), *(key if len(key) > 1 else ())]
+    positions = {*layout.unused(), *(key if len(key) > 1 else ())} - {*layout.contexts.values()}
     # Lists and records are no segments, and neither are the fields that they leave unsampled.
     has_values = (i for i in positions if i not in table.derived or any(table.sample_of(i)))
     names = [table.header[i] for i in sorted(has_values) if i not in table.nested]

@@ -1,6 +1,7 @@
 """The largest input that is accepted. Each limit is far above real use."""
 
 MAX_SEGMENTS = 2_000
+MAX_CONTEXTS = 1_000_000
 MAX_SLOTS = 100
 MAX_BIDDERS = 1_000
 MAX_LINE_BYTES = 1_000_000

@@ -41,6 +41,7 @@ LOG_TABLES = (
     "auctions",
     "bids",
     "segments",
+    "logged_contexts",
     "advertisers",
     "clicks",
     "source_files",
@@ -120,8 +121,8 @@ def fill_tables(
     con: Connection, files: Sequence[StagedFile], settings: Settings, warnings: Sequence[str]
 ) -> LoadSummary:
     """Make `LOG_TABLES` anew. A failure leaves them part filled."""
-    run_sql(con, "load/tables.sql")
-    run_sql(con, "load/bid_tables.sql")
+    for tables in ("tables", "auctions", "bids"):
+        run_sql(con, f"load/{tables}.sql")
     refuse_unmatched_renames(files, settings)
     account = Account(warnings=list(warnings))
     summary = _load(con, files, settings, account)

@@ -39,10 +39,11 @@ from ibpa_assets.warehouse.home import Home
 from ibpa_assets.warehouse.sql import connect, plain_failures
 
 # Raise this whenever a change to reading could alter a staged file.
-STAGING_FORMAT = 3
+STAGING_FORMAT = 4
 _KEEP_UNUSED_SECONDS = 7 * 24 * 3600
 _READING_KEYS = {
     "segment_by",
+    "context_by",
     "columns",
     "header",
     "click_header",

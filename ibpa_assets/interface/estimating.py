@@ -24,7 +24,11 @@ _MORE_LOGS = ("inbox", "decisions")
 
 
 def estimate(
-    bids: Any, clicks: Any = None, segment_by: str | Sequence[str] = (), **settings: Any
+    bids: Any,
+    clicks: Any = None,
+    segment_by: str | Sequence[str] = (),
+    context_by: str | Sequence[str] = (),
+    **settings: Any,
 ) -> MarketEstimate:
     """Estimate a market from auction logs, exactly as `ibpa run` does.
 
@@ -36,6 +40,7 @@ def estimate(
         clicks: Impressions and clicks by advertiser and slot, in the same forms. Logs with one
             slot need none.
         segment_by: The columns whose values make up a segment.
+        context_by: The columns that advertisers already know of an auction, such as its keyword.
         **settings: Keys of ibpa.toml, such as `pricing="first-price"`. Those of later steps, such
             as `budgets` (a table or a path) and `doubt`, stay with the estimate, for `analyse` and
             for its own methods. A key that needs a home, such as `schedule`, raises a warning.
@@ -50,8 +55,8 @@ def estimate(
     with tempfile.TemporaryDirectory(prefix="ibpa-") as folder:
         files, home = FrameFiles(Path(folder)), Home(Path(folder, "home"))
         logs = {"bids": files.paths(bids, "bids"), "clicks": files.paths(clicks, "clicks")}
-        columns = segment_by if isinstance(segment_by, str) else list(segment_by or ())
-        chosen = flag_settings(settings | logs | {"segment_by": columns or None})
+        columns = {"segment_by": _as_flag(segment_by), "context_by": _as_flag(context_by)}
+        chosen = flag_settings(settings | logs | columns)
         try:
             with open_warehouse(home, chosen.memory_limit) as con:
                 loaded = load_logs(con, home, chosen)
@@ -68,3 +73,10 @@ def estimate(
     for message in [*idle, *run.warnings]:
         warnings.warn(message, stacklevel=2)
     return MarketEstimate(basis, run, chosen, stated, loaded.currency)
+
+
+def _as_flag(columns: str | Sequence[str] | None) -> str | list[str] | None:
+    """None stands for a flag that was not given."""
+    if columns is None:
+        return None
+    return (columns if isinstance(columns, str) else list(columns)) or None

@@ -110,6 +110,13 @@ class LogSettings(Section):
         description="The columns whose values make up a segment, in the order of its name.",
         examples=[["device", "audience"]],
     )
+    context_by: Annotated[tuple[Name, ...], BeforeValidator(_comma_separated)] = Field(
+        (),
+        max_length=MAX_ATTRIBUTES,
+        description="The columns that advertisers already know of an auction, such as its keyword"
+        " or placement. Their values make up a context, in the order of its name.",
+        examples=[["keyword", "placement"]],
+    )
     columns: Annotated[
         dict[Name, Annotated[str, AfterValidator(clean_label)]], BeforeValidator(_pairs)
     ] = Field(
@@ -205,7 +212,7 @@ class LogSettings(Section):
         0.01, ge=0, le=1, description="Fail if more than this share of rows cannot be used."
     )
 
-    @field_validator("segment_by")
+    @field_validator("segment_by", "context_by")
     @classmethod
     def _each_once(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         if len({name.casefold() for name in names}) < len(names):

@@ -11,12 +11,17 @@ import numpy as np
 from ibpa_assets.analysis.logs import BidMeans, Means, Tally
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport, Labels
-from ibpa_assets.warehouse.sql import Connection, fetch_rows, fetch_value, fill_sql, read_sql
+from ibpa_assets.warehouse.sql import (
+    Connection,
+    fetch_rows,
+    fetch_value,
+    fill_sql,
+    read_sql,
+    table_names,
+)
 
-_COLUMNS = {
-    "auctions": "bidders, segment, slots, reserve, coalesce(day - DATE '1970-01-01', -1) AS day",
-    "bids": "advertiser, bid, coalesce(quality, 'NaN') AS quality",
-}
+_PER_AUCTION = "bidders, segment, slots, reserve, coalesce(day - DATE '1970-01-01', -1) AS day"
+_PER_BID = "advertiser, bid, coalesce(quality, 'NaN') AS quality"
 
 
 class StoredBidLogs:
@@ -33,7 +38,29 @@ class StoredBidLogs:
             tuple(segment["name"] for segment in segments),
             tuple(self._column("SELECT name FROM advertisers ORDER BY advertiser")),
             {key: tuple(segment["attributes"][key] for segment in segments) for key in attributes},
+            *self._contexts(),
         )
+
+    def _contexts(self) -> tuple[tuple[str, ...], dict[str, np.ndarray]]:
+        """Their names, and each of their columns as codes."""
+        if not self._has_contexts:
+            return (), {}
+        names = self._arrays("SELECT name FROM logged_contexts ORDER BY context")["name"]
+        columns = fetch_value(self._con, "SELECT map_keys(attributes) FROM logged_contexts LIMIT 1")
+        query = read_sql("estimation/context_values.sql")
+        return tuple(names), {name: self._arrays(query, column=name)["code"] for name in columns}
+
+    @cached_property
+    def _has_contexts(self) -> bool:
+        """Warehouses of earlier releases have neither the table nor the column in `auctions`."""
+        is_stored = "logged_contexts" in table_names(self._con)
+        return is_stored and bool(self._column("SELECT 1 FROM logged_contexts LIMIT 1"))
+
+    @property
+    def _columns(self) -> dict[str, str]:
+        """What an `AuctionLog` takes from each table."""
+        context = ", context" if self._has_contexts else ""
+        return {"auctions": _PER_AUCTION + context, "bids": _PER_BID}
 
     @cached_property
     def bids(self) -> int:
@@ -56,8 +83,9 @@ class StoredBidLogs:
         in_order = (dict(sorted(by_name.items())) for by_name in (by_advertiser, by_segment))
         return BidMeans(means[None, None], *in_order)
 
-    def tally(self, of: Literal["segment", "bidders", "slots"]) -> Tally:
-        query = f"SELECT {of}, count(*) FROM auctions GROUP BY 1 ORDER BY 1"
+    def tally(self, of: Literal["segment", "context", "bidders", "slots"]) -> Tally:
+        value = "0" if of == "context" and not self._has_contexts else of
+        query = f"SELECT {value}, count(*) FROM auctions GROUP BY 1 ORDER BY 1"
         return Tally(*self._arrays(query).values())
 
     def click_report(self) -> ClickReport:
@@ -71,7 +99,7 @@ class StoredBidLogs:
         )
 
     def sample(self, bids: int, seed: int) -> AuctionLog:
-        return _log(*(self._sampled(*each, bids, seed) for each in _COLUMNS.items()))
+        return _log(*(self._sampled(*each, bids, seed) for each in self._columns.items()))
 
     def prices_paid(self, bids: int, seed: int) -> np.ndarray:
         return self._sampled("bids", "coalesce(price_paid, 0) AS paid", bids, seed)["paid"]
@@ -84,7 +112,7 @@ class StoredBidLogs:
         """
         for first in range(0, fetch_value(self._con, "SELECT count(*) FROM auctions"), auctions):
             within = f"auction >= {first} AND auction < {first + auctions}"
-            queries = (f"SELECT {c} FROM {table} WHERE {within}" for table, c in _COLUMNS.items())
+            queries = (f"SELECT {c} FROM {t} WHERE {within}" for t, c in self._columns.items())
             yield _log(*map(self._arrays, queries))
 
     def _sampled(self, table: str, columns: str, bids: int, seed: int) -> dict[str, np.ndarray]:

@@ -8,10 +8,11 @@ SELECT
     coalesce(quality, {no_quality}) AS quality,
     slots,
     reserve * {reserve_rate} AS reserve,
-    {price_paid}
+    {optional}
     coalesce(day - DATE '1970-01-01', {undated})::USMALLINT AS day,
     (file << {line_bits}) + line AS place
 FROM ({rows})
 JOIN segment_codes USING ({attributes})
+{context_join}
 JOIN advertiser_codes USING (advertiser)
 ORDER BY 1, 2;

@@ -6,6 +6,12 @@ CREATE OR REPLACE TABLE segments (
     click_segment VARCHAR,  -- its name over the attributes that the click report has
     auctions BIGINT
 );
+CREATE OR REPLACE TABLE logged_contexts (
+    context INTEGER,
+    name VARCHAR,
+    attributes MAP(VARCHAR, VARCHAR),
+    auctions BIGINT
+);
 CREATE OR REPLACE TABLE advertisers (advertiser INTEGER, name VARCHAR, bids BIGINT);
 
 CREATE OR REPLACE TABLE clicks (

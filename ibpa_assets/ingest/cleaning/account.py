@@ -29,6 +29,7 @@ RULES = {
     "impression_row": (False, "With no column of impressions, each row is one impression."),
     "anonymous_bid": (False, "Each bid that names no advertiser counts as a separate bidder."),
     "blank_attribute": (False, "An empty segment value is the value (blank)."),
+    "blank_context": (False, "An empty context value is the value (blank)."),
     "blank_reserve": (False, "An empty reserve is zero."),
     "unreadable_price": (False, "A price paid that is negative or not a number is left empty."),
     "converted_currency": (False, "Bids and reserves in other currencies are converted."),
@@ -141,8 +142,9 @@ def _too_many(
     if first["reason"] == "bid is empty":
         remedy += " If those rows are not bids, leave them out with --where 'bid!='."
     if first["reason"].startswith("the rows of auction"):
+        choose = "Give --context-by" if "on its context" in first["reason"] else "Segment by"
         remedy = (
-            "Segment by columns that describe the auction and not the bid. If ids start again in"
+            f"{choose} columns that describe the auction and not the bid. If ids start again in"
             ' each file or day, set auction_ids = "per-file" or "daily". If one id covers several'
             " ad units, give both columns: --column auction_id=ID,AD_UNIT."
         )

@@ -1,4 +1,4 @@
-"""Filling `auctions`, `bids`, `segments` and `advertisers` from the staged bids."""
+"""Filling `auctions`, `bids` and the tables of their names from the staged bids."""
 
 from __future__ import annotations
 
@@ -11,16 +11,18 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.cleaning import rules
 from ibpa_assets.ingest.cleaning.account import RULES, Account
+from ibpa_assets.ingest.cleaning.contexts import ContextTally, number_contexts
 from ibpa_assets.ingest.cleaning.currencies import Conversion
 from ibpa_assets.ingest.cleaning.names import ANONYMOUS, BLANK, Names, number_names, segment_name
 from ibpa_assets.ingest.cleaning.rules import UNDATED, Findings, Rows
 from ibpa_assets.ingest.cleaning.selection import Window, is_per_thousand, staged_rows
 from ibpa_assets.ingest.limits import MAX_BIDDERS
-from ibpa_assets.ingest.reading.cells import attribute_columns, define_macros
+from ibpa_assets.ingest.reading.cells import attribute_columns, context_columns, define_macros
 from ibpa_assets.ingest.reading.files import refuse_many_segments
 from ibpa_assets.ingest.reading.raw import LINE_BITS
 from ibpa_assets.ingest.staging import StagedFile
@@ -69,7 +71,12 @@ def load_bids(
             f"CREATE TEMP TABLE spellings AS SELECT DISTINCT {', '.join(columns)} FROM ({rows})"
         )
         refuse_many_segments(reader, "FROM spellings", settings, files[0].path)
-        writer = _Writer(con, files, number_names(reader, rows), window)
+        contexts, context_join = None, ""
+        if settings.context_by:
+            paths = [file.path for file in files]
+            contexts = ContextTally(number_contexts(reader, rows, settings, paths[0]), paths)
+            context_join = f"JOIN context_codes USING ({', '.join(context_columns(settings))})"
+        writer = _Writer(con, files, number_names(reader, rows), contexts, window)
         query = fill_sql(
             "load/sorted_bids.sql",
             rows=rows,
@@ -78,7 +85,8 @@ def load_bids(
             rate=conversion.rate(),
             reserve_rate=conversion.reserve_rate(),
             no_quality=_missing_quality(files, settings),
-            price_paid=_price_column(files, conversion),
+            optional=_optional_columns(files, settings, conversion),
+            context_join=context_join,
             undated=str(UNDATED),
             line_bits=str(LINE_BITS),
         )
@@ -102,11 +110,14 @@ def _missing_quality(files: Sequence[StagedFile], settings: LogSettings) -> str:
     return "1" if settings.clicks and is_per_thousand(files) else "'NaN'"
 
 
-def _price_column(files: Sequence[StagedFile], conversion: Conversion) -> str:
-    """Most logs give no prices, and their sort should not carry an empty column."""
-    if not any(file.profile.has("price_paid") for file in files):
-        return ""
-    return f"coalesce(price_paid * {conversion.rate()}, 'NaN') AS price_paid,"
+def _optional_columns(
+    files: Sequence[StagedFile], settings: LogSettings, conversion: Conversion
+) -> str:
+    """Most logs lack these, and their sort should not carry empty columns."""
+    columns = ["context"] if settings.context_by else []
+    if any(file.profile.has("price_paid") for file in files):
+        columns.append(f"coalesce(price_paid * {conversion.rate()}, 'NaN') AS price_paid")
+    return "".join(f"{column}, " for column in columns)
 
 
 def reading_window(window: Window, settings: LogSettings) -> Window:
@@ -119,6 +130,7 @@ class _Writer:
     con: Connection
     files: Sequence[StagedFile]
     names: Names
+    contexts: ContextTally | None
     window: Window
     findings: Findings = field(default_factory=Findings)
     rows_seen: int = 0
@@ -136,13 +148,16 @@ class _Writer:
         first, last = ((day - _EPOCH).days for day in (self.window.first, self.window.last))
         rows = rules.within_window(rows, first, last, self.findings)
         rows = rules.without_zero_bids(rows, self.findings)
-        rows = self._with_one_segment(rows)
+        rows = self._with_one_context(self._with_one_segment(rows))
         if len(rows):
             rows = rules.without_repeats(rules.with_one_setting(rows, self.findings), self.findings)
             self._refuse_crowds(rows, MAX_BIDDERS)
             self.findings.note("anonymous_bid", rows, rows.advertiser == ANONYMOUS)
             if self.has_blank.any():
                 self.findings.note("blank_attribute", rows, self.has_blank[rows.segment])
+            if self.contexts and rows.context is not None:
+                blank = self.contexts.add(rows.context, rows.place >> LINE_BITS, rows.starts)
+                self.findings.note("blank_context", rows, blank)
             self._store(rows)
 
     def locate(self, place: int) -> tuple[StagedFile, int]:
@@ -167,20 +182,35 @@ class _Writer:
         if torn.any():
             bad = rows.take(torn)
             names = pa.array([segment_name(values) for values in self.names.segments])
-            paths = pa.array([path_text(file.path) for file in self.files])
-            low, high = (
-                pick.reduceat(bad.segment, bad.starts) for pick in (np.minimum, np.maximum)
-            )
-            columns = {
-                "file": paths.take(bad.place >> LINE_BITS),
-                "line": bad.place & ((1 << LINE_BITS) - 1),
-                "auction_id": bad.ids.take(bad.auction).cast(pa.string()),
-                "one": names.take(np.repeat(low, bad.sizes)),
-                "other": names.take(np.repeat(high, bad.sizes)),
-            }
-            with registered(self.con, columns, "torn_rows"):
-                run_sql(self.con, "load/reject_torn_auctions.sql")
+            one, other = bad.extremes(rows.segment[torn])
+            self._reject(bad, pa.repeat("segment", len(bad)), names.take(one), names.take(other))
         return rows.without(torn)
+
+    def _with_one_context(self, rows: Rows) -> Rows:
+        if self.contexts is None or rows.context is None:
+            return rows
+        torn = rows.varying(rows.context)
+        if torn.any():
+            bad, contexts = rows.take(torn), self.contexts.contexts
+            one, other = bad.extremes(rows.context[torn])
+            column = contexts.differing_column(one, other)
+            subject = pc.binary_join_element_wise("context, in the column", column, " ")
+            self._reject(bad, subject, contexts.names.take(one), contexts.names.take(other))
+        return rows.without(torn)
+
+    def _reject(self, torn: Rows, subject: pa.Array, one: pa.Array, other: pa.Array) -> None:
+        """Record that each row's auction gives both `one` and `other` as its `subject`."""
+        paths = pa.array([path_text(file.path) for file in self.files])
+        columns = {
+            "file": paths.take(torn.place >> LINE_BITS),
+            "line": torn.place & ((1 << LINE_BITS) - 1),
+            "auction_id": torn.ids.take(torn.auction).cast(pa.string()),
+            "subject": subject,
+            "one": one,
+            "other": other,
+        }
+        with registered(self.con, columns, "torn_rows"):
+            run_sql(self.con, "load/reject_torn_auctions.sql")
 
     def _store(self, rows: Rows) -> None:
         """Append clean auctions and their bids, and tally them by segment and advertiser."""
@@ -201,6 +231,8 @@ class _Writer:
         }
         if rows.price_paid is not None:
             bids["price_paid"] = pa.array(rows.price_paid, from_pandas=True)
+        if rows.context is not None:
+            auctions["context"] = rows.context[starts]
         insert_rows(self.con, "auctions", auctions)
         insert_rows(self.con, "bids", bids)
         self.auctions += len(starts)
@@ -212,6 +244,8 @@ class _Writer:
 
     def finish(self, attributes: Sequence[str]) -> Names:
         """Store the names that kept a bid, and close the gaps that others leave in the codes."""
+        if self.contexts:
+            self.contexts.store(self.con)
         auctions, bids = self.auctions_by_segment, self.bids_by_advertiser[1:]
         if self.auctions and not (auctions.all() and bids.all()):
             self._renumber(auctions > 0, bids > 0)
@@ -237,7 +271,7 @@ class _Writer:
         """Copy the tables, since an UPDATE of every row would have to fit in memory."""
         for table in ("auctions", "bids"):
             self.con.execute(f"ALTER TABLE {table} RENAME TO _{table}")
-        run_sql(self.con, "load/bid_tables.sql")
+            run_sql(self.con, f"load/{table}.sql")
         codes = {
             "segments": (np.cumsum(segments) - 1).tolist(),
             "advertisers": [ANONYMOUS, *(np.cumsum(advertisers) - 1).tolist()],

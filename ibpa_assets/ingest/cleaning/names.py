@@ -70,17 +70,17 @@ def number_names(con: Connection, rows: str) -> Names:
     segments = sorted(set(values), key=segment_name)
     code = {segment: n for n, segment in enumerate(segments)}
     codes = pa.array([code[segment] for segment in values], pa.int16())
-    _store(con, "segment_codes", spelled.append_column("segment", codes))
+    store_codes(con, "segment_codes", spelled.append_column("segment", codes))
 
     spelled = con.sql(f"SELECT DISTINCT advertiser FROM ({rows})").to_arrow_table()
     names = [_name(spelling) for spelling in spelled["advertiser"].to_pylist()]
     advertisers = sorted(set(names) - {""})
     number = {name: n for n, name in enumerate(advertisers)}
     codes = pa.array([number.get(name, ANONYMOUS) for name in names], pa.int32())
-    _store(con, "advertiser_codes", spelled.append_column("code", codes))
+    store_codes(con, "advertiser_codes", spelled.append_column("code", codes))
     return Names(segments, advertisers)
 
 
-def _store(con: Connection, name: str, table: pa.Table) -> None:
+def store_codes(con: Connection, name: str, table: pa.Table) -> None:
     with registered(con, table) as source:
         con.execute(f"CREATE OR REPLACE TEMP TABLE {name} AS FROM {source}")

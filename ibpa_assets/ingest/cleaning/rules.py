@@ -39,6 +39,7 @@ class Rows:
     day: np.ndarray
     place: np.ndarray
     price_paid: np.ndarray | None = None
+    context: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.auction)
@@ -62,6 +63,11 @@ class Rows:
 
     def without(self, mask: np.ndarray) -> Rows:
         return self.take(~mask) if mask.any() else self
+
+    def extremes(self, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the least and the greatest value of a column in its auction."""
+        low, high = (pick.reduceat(column, self.starts) for pick in (np.minimum, np.maximum))
+        return np.repeat(low, self.sizes), np.repeat(high, self.sizes)
 
     def varying(self, column: np.ndarray) -> np.ndarray:
         """A mask of the rows of auctions in which the column is not constant."""

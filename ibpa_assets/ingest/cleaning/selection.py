@@ -82,7 +82,7 @@ def choose_files(
         else:
             status, chosen[file.key] = "used", file
         days = [min(profile.days, default=None), max(profile.days, default=None)]
-        columns = profile.attributes | profile.columns
+        columns = profile.attributes | profile.contexts | profile.columns
         con.execute(
             "INSERT INTO source_files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, map(?, ?))",
             [file.kind, path_text(file.path), file.sha256, file.size, profile.format, rows, *days]

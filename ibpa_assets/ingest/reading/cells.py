@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ibpa_assets.ingest.limits import MAX_AMOUNT, MAX_SLOTS
 from ibpa_assets.ingest.reading.eligibility import filter_fault, standing
 from ibpa_assets.ingest.reading.headers import column_flag
-from ibpa_assets.ingest.reading.kinds import BIDS, CURRENCY_CODES
+from ibpa_assets.ingest.reading.kinds import BIDS, CURRENCY_CODES, Kind
 from ibpa_assets.ingest.reading.layout import Layout
 from ibpa_assets.ingest.reading.money import Basis, currency_fragments
 from ibpa_assets.ingest.reading.raw import RawTable, is_nested
@@ -30,11 +30,21 @@ def attribute_columns(settings: LogSettings, names: Collection[str] | None = Non
     return [f"a{i}" for i, name in enumerate(settings.segment_by) if names is None or name in names]
 
 
+def context_columns(settings: LogSettings) -> list[str]:
+    return [f"k{i}" for i in range(len(settings.context_by))]
+
+
+def label_columns(settings: LogSettings, kind: Kind) -> list[str]:
+    """The columns for `label_names`."""
+    return [*attribute_columns(settings), *(context_columns(settings) if kind is BIDS else ())]
+
+
 @dataclass(frozen=True)
 class Cells:
     """A query with a `<column>_cell` for each of our columns, and what it takes to read them.
 
-    Text cells are trimmed, and NULL if empty. Segment attributes are `a0`, `a1` and so on.
+    Text cells are trimmed, and NULL if empty. Segment attributes are `a0`, `a1` and so on, and
+    the values of a context `k0`, `k1` and so on.
     """
 
     query: str
@@ -211,6 +221,8 @@ def select_cells(
     for number, name in enumerate(settings.segment_by):
         label = labels[layout.attributes[name]] if name in layout.attributes else "NULL"
         items.append(f"coalesce({label}, '') AS a{number}")
+    for number, position in enumerate(layout.contexts.values()):
+        items.append(f"coalesce({labels[position]}, '') AS k{number}")
     query = (
         f"SELECT line, {filter_fault(layout, labels)} AS fault, c0::VARCHAR AS first_cell,"
         f" {', '.join(items)} FROM ({raw})"

@@ -40,11 +40,7 @@ def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
     theirs = renames(settings, kind)
     platform = recognise_platform(table) if kind is BIDS else None
     given = {name: _given(table, name, header) for name, header in theirs.items() if header}
-    attributes = {}
-    for name in settings.segment_by:
-        position = given[name][0] if given.get(name) else find_column(table, name)
-        if position is not None:
-            attributes[name] = position
+    attributes = _labels(table, settings.segment_by, given)
     parts = {column: given[column] for column in kind.synonyms if given.get(column)}
     if table.amount is not None:
         parts[kind.amount] = [table.amount]
@@ -59,10 +55,28 @@ def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
     filters = list(_filters(table, kind, settings, platform, parts))
     renamed = [theirs[name] for name, positions in given.items() if positions]
     layout = Layout(
-        kind, table.header, parts, attributes, filters, platform, renamed, units=settings.units
+        kind,
+        table.header,
+        parts,
+        attributes,
+        filters,
+        platform,
+        renamed,
+        units=settings.units,
+        contexts=_labels(table, settings.context_by if kind is BIDS else (), given),
     )
     _refuse_missing(table, layout, theirs, settings)
+    if kind is BIDS:
+        _refuse_unfit_contexts(table, layout, settings)
     return layout
+
+
+def _labels(
+    table: RawTable, names: Sequence[str], given: Mapping[str, Positions]
+) -> dict[str, int]:
+    """The positions of those of a segment's or a context's columns that the file has."""
+    found = {n: given[n][0] if given.get(n) else find_column(table, n) for n in names}
+    return {name: position for name, position in found.items() if position is not None}
 
 
 def _given(table: RawTable, column: str, header: str) -> Positions:
@@ -195,6 +209,20 @@ def _refuse_missing(
         if layout.kind is BIDS and name not in layout.attributes:
             remedy = did_you_mean(name, filter(None, table.header))
             raise table.error(f"there is no column {name!r} to segment by", remedy)
+
+
+def _refuse_unfit_contexts(table: RawTable, layout: Layout, settings: LogSettings) -> None:
+    for name in settings.context_by:
+        if name not in layout.contexts:
+            hint = did_you_mean(name, filter(None, table.header))
+            remedy = f"{hint} Every file of bids needs each column of --context-by.".strip()
+            raise table.error(f"there is no column {name!r} to take the context from", remedy)
+        if layout.contexts[name] in layout.attributes.values():
+            remedy = (
+                "Keep it in --context-by if advertisers know it when they bid, and in --segment-by"
+                " if only you do."
+            )
+            raise table.error(f"the column {name!r} is in both context_by and segment_by", remedy)
 
 
 def _missing(

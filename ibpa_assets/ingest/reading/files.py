@@ -13,7 +13,7 @@ import duckdb
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.discovery import partition_values
 from ibpa_assets.ingest.limits import MAX_SEGMENTS
-from ibpa_assets.ingest.reading.cells import Cells, attribute_columns, select_cells
+from ibpa_assets.ingest.reading.cells import Cells, attribute_columns, label_columns, select_cells
 from ibpa_assets.ingest.reading.columns import match_columns
 from ibpa_assets.ingest.reading.decoding import HEAD_BYTES, chunks
 from ibpa_assets.ingest.reading.delimited import TOO_FEW
@@ -210,7 +210,7 @@ def rejected_rows(cells: Cells) -> str:
 
 
 def _usable(source: str, kind: Kind, settings: LogSettings, condition: str) -> str:
-    columns = ["line", _VALUES[kind.name], *attribute_columns(settings)]
+    columns = ["line", _VALUES[kind.name], *label_columns(settings, kind)]
     return f"SELECT {', '.join(columns)} FROM {source} WHERE {condition}"
 
 

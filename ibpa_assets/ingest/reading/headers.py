@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.ingest.platforms import Platform, platforms
-from ibpa_assets.ingest.reading.kinds import KINDS, Kind, header_key, key_without_unit
+from ibpa_assets.ingest.reading.kinds import BIDS, KINDS, Kind, header_key, key_without_unit
 from ibpa_assets.ingest.reading.raw import RawTable
 from ibpa_assets.settings.logs import LogSettings
 
@@ -84,7 +84,7 @@ def recognise_platform(table: RawTable) -> Platform | None:
 def recognised(cells: Iterable[str], settings: LogSettings, kind: Kind) -> int:
     """How many of our columns a row names. The header is the row that names most."""
     keys = {key_without_unit(cell.strip()) for cell in cells if len(cell) < 200} - {""}
-    named = {*settings.columns.values(), *settings.segment_by}
+    named = {*settings.columns.values(), *settings.segment_by, *settings.context_by}
     known = sum(not keys.isdisjoint(kind.spellings(column)) for column in kind.synonyms)
     return known + len(keys & {key_without_unit(name) for name in named})
 
@@ -101,10 +101,15 @@ def required_share(header: Iterable[str], settings: LogSettings, kind: Kind) -> 
     return present / len(kind.required)
 
 
+def label_names(settings: LogSettings, kind: Kind) -> tuple[str, ...]:
+    """The columns that describe an auction. Only bids are read for their context."""
+    return (*settings.segment_by, *(settings.context_by if kind is BIDS else ()))
+
+
 def renames(settings: LogSettings, kind: Kind) -> dict[str, str]:
     """The user's headers for this kind of file, by our name."""
     _check_renames(settings)
-    ours = {header_key(name): name for name in [*settings.segment_by, *kind.synonyms]}
+    ours = {header_key(name): name for name in [*label_names(settings, kind), *kind.synonyms]}
     headers = {}
     # Those for one kind of file come last, and so stand.
     for name, theirs in sorted(settings.columns.items(), key=lambda pair: "." in pair[0]):
@@ -115,7 +120,7 @@ def renames(settings: LogSettings, kind: Kind) -> dict[str, str]:
 
 
 def _check_renames(settings: LogSettings) -> None:
-    names = {kind.name: [*kind.synonyms, *settings.segment_by] for kind in KINDS.values()}
+    names = {kind.name: [*kind.synonyms, *label_names(settings, kind)] for kind in KINDS.values()}
     known = list(dict.fromkeys(name for columns in names.values() for name in columns))
     known += [f"{kind}.{name}" for kind, columns in names.items() for name in columns]
     keys = {header_key(name) for name in known}

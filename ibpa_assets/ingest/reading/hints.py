@@ -258,7 +258,8 @@ def _misread(layout: Layout, columns: Sequence[_Column]) -> Iterator[str]:
 
 
 def _attribute_names(layout: Layout) -> list[tuple[int, str]]:
-    return [(position, layout.header[position]) for position in layout.attributes.values()]
+    positions = (*layout.attributes.values(), *layout.contexts.values())
+    return [(position, layout.header[position]) for position in positions]
 
 
 def _splits_auctions(name: str, column: _Column, bidders: _Column | None) -> bool:

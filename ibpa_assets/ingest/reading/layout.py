@@ -17,7 +17,7 @@ BASIS_SIGNS = {"cpm": PER_THOUSAND, "cpc": PER_CLICK}
 
 @dataclass(frozen=True)
 class Layout:
-    """Positions in `header` of our columns, the segment attributes and the filters' columns.
+    """Positions in `header` of our columns, those of segments and contexts, and the filters'.
 
     One of our columns may be made of several, as a compound key is. `renamed` are the names from
     the user's `columns` that this file has, and `units` is the setting.
@@ -31,6 +31,7 @@ class Layout:
     platform: Platform | None = None
     renamed: Sequence[str] = ()
     units: Mapping[Any, str] = field(default_factory=dict)
+    contexts: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def columns(self) -> dict[str, int]:
@@ -49,7 +50,8 @@ class Layout:
     def positions(self) -> set[int]:
         """Every column that is read."""
         ours = {i for positions in self.parts.values() for i in positions}
-        return ours | {*self.attributes.values(), *(i for _, i in self.filters)}
+        labels = {*self.attributes.values(), *self.contexts.values()}
+        return ours | labels | {i for _, i in self.filters}
 
     def unused(self) -> dict[int, str]:
         used = self.positions

@@ -17,6 +17,7 @@ from ibpa_assets.ingest.limits import MAX_COLUMNS
 from ibpa_assets.ingest.reading.headers import (
     column_flag,
     ends_path,
+    label_names,
     name_parts,
     renames,
     required_share,
@@ -114,7 +115,7 @@ def _wanted_names(kind: Kind, settings: LogSettings) -> list[str]:
     """The columns that the settings name."""
     theirs = renames(settings, kind)
     names = [part for name in theirs.values() if name for part in name_parts(name)]
-    names += [name for name in settings.segment_by if name not in theirs]
+    names += [name for name in label_names(settings, kind) if name not in theirs]
     return names + [RowFilter.parse(text).column for text in settings.where]
 
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ibpa_assets.ingest.reading.cells import Cells, attribute_columns
+from ibpa_assets.ingest.reading.cells import Cells, label_columns
 from ibpa_assets.ingest.reading.delimited import suppress_irregular
 from ibpa_assets.ingest.reading.kinds import BIDS
 from ibpa_assets.ingest.reading.raw import RawTable, parquet_line
@@ -65,7 +65,7 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
     assert table.stream is not None
     if cells.has("bid_type") or cells.basis.converts or not _has_decimal_point(table, cells):
         return None
-    attributes = ", ".join(attribute_columns(cells.settings))
+    attributes = ", ".join(label_columns(cells.settings, BIDS))
     typed = _PlainCells(cells.query, cells.types, cells.layout, cells.settings, cells.basis).typed()
     optional = "".join(f"{_OPTIONAL[name][0]} AS {name}, " for name in optional_columns(cells))
     fragments = {"cells": ", ".join(_KEPT), "optional": optional, "attributes": attributes}

@@ -30,6 +30,7 @@ class Profile(BaseModel):
     format: str
     columns: dict[str, str]
     attributes: dict[str, str]
+    contexts: dict[str, str]
     renamed: list[str]  # the user's names for columns that it has
     empty_columns: list[str]
     platform: str | None
@@ -71,6 +72,7 @@ def profile_header(table: RawTable, cells: Cells) -> Profile:
         format=table.format,
         columns=layout.names,
         attributes={name: layout.header[i] for name, i in layout.attributes.items()},
+        contexts={name: layout.header[i] for name, i in layout.contexts.items()},
         renamed=list(layout.renamed),
         empty_columns=list(cells.empty),
         platform=layout.platform.title if layout.platform else None,
