@@ -68,6 +68,13 @@ class BidLogs(Protocol):
     def prices_paid(self, bids: int, seed: int) -> np.ndarray:
         """The price that each bid of that sample paid, or 0 where none is logged."""
 
+    def other_columns(self, bids: int, seed: int) -> dict[str, np.ndarray]:
+        """The columns of the bids that have no role and could be contexts, by their names.
+
+        Each has a code from 0 for its value in each auction of that sample, or -1 where it is
+        unknown. Of large logs only some thousands of auctions are known.
+        """
+
     def batches(self) -> Iterator[AuctionLog]:
         """Every auction, a batch at a time."""
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from ibpa_assets.ingest.discovery import find_files, may_be_empty, require_regular_file
 from ibpa_assets.ingest.limits import MAX_SEGMENTS
 from ibpa_assets.ingest.reading.cells import attribute_columns, define_macros, select_cells
-from ibpa_assets.ingest.reading.columns import match_columns
+from ibpa_assets.ingest.reading.columns import match_columns, nameable_columns
 from ibpa_assets.ingest.reading.files import with_partitions
 from ibpa_assets.ingest.reading.formats import open_table
 from ibpa_assets.ingest.reading.headers import recognise_platform, required_share
@@ -25,7 +25,7 @@ from ibpa_assets.warehouse.sql import Connection, connect, fetch_value
 
 # A suggested segmentation leaves each segment about this many auctions, and stays quick to run.
 _AUCTIONS_A_SEGMENT, _SUGGESTED_SEGMENTS = 20, 100
-_MOST_CANDIDATES = 60
+MOST_CANDIDATES = 60
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,12 @@ def sort_files(locations: Iterable[Path], settings: LogSettings) -> dict[str, li
 
 def _kinds_in(path: Path, settings: LogSettings) -> list[Kind]:
     """The kind whose required columns are most complete. A workbook may have a sheet of each."""
-    with _head(path, settings, BIDS) as (_, table):
+    with open_head(path, settings, BIDS) as (_, table):
         as_bids = table
     bids = 1.0 if recognise_platform(as_bids) else _share(as_bids, settings, BIDS)
     if bids == 1 and WORKBOOK not in as_bids.format:
         return [BIDS]
-    with _head(path, settings, CLICKS) as (_, table):
+    with open_head(path, settings, CLICKS) as (_, table):
         as_clicks = table
     clicks = _share(as_clicks, settings, CLICKS)
     if bids == clicks == 1 and as_bids.format != as_clicks.format:
@@ -75,7 +75,7 @@ def _share(table: RawTable, settings: LogSettings, kind: Kind) -> float:
 
 def read_head(path: Path, settings: LogSettings, kind: Kind) -> tuple[Layout, Profile]:
     """How a file's columns would be read, and what its top rows tell."""
-    with _head(path, settings, kind) as (con, table):
+    with open_head(path, settings, kind) as (con, table):
         table, partitions = with_partitions(table)
         layout = match_columns(table, kind, settings)
         return layout, profile_header(table, select_cells(con, table, layout, settings, partitions))
@@ -83,7 +83,7 @@ def read_head(path: Path, settings: LogSettings, kind: Kind) -> tuple[Layout, Pr
 
 def suggest_segmentation(path: Path, settings: LogSettings) -> Segmentation:
     """Judge from the top of a file of bids which of its other columns describe the auction."""
-    with _head(path, settings, BIDS) as (con, table):
+    with open_head(path, settings, BIDS) as (con, table):
         table, partitions = with_partitions(table)
         layout = match_columns(table, BIDS, settings.model_copy(update={"segment_by": ()}))
         names = _candidates(table, layout)
@@ -118,10 +118,7 @@ def _candidates(table: RawTable, layout: Layout) -> tuple[str, ...]:
     """The unread columns, and the parts of a compound key, since one may be the ad unit."""
     key = layout.parts["auction_id"]
     positions = {*layout.unused(), *(key if len(key) > 1 else ())} - {*layout.contexts.values()}
-    # Lists and records are no segments, and neither are the fields that they leave unsampled.
-    has_values = (i for i in positions if i not in table.derived or any(table.sample_of(i)))
-    names = [table.header[i] for i in sorted(has_values) if i not in table.nested]
-    return tuple(name for name in names if names.count(name) == 1)[:_MOST_CANDIDATES]
+    return tuple(nameable_columns(table, positions).values())[:MOST_CANDIDATES]
 
 
 def _distinct(con: Connection, columns: list[str]) -> int:
@@ -131,7 +128,10 @@ def _distinct(con: Connection, columns: list[str]) -> int:
 
 
 @contextmanager
-def _head(path: Path, settings: LogSettings, kind: Kind) -> Iterator[tuple[Connection, RawTable]]:
+def open_head(
+    path: Path, settings: LogSettings, kind: Kind
+) -> Iterator[tuple[Connection, RawTable]]:
+    """The rows near the top of a file, on a connection of their own."""
     require_regular_file(path)
     with tempfile.TemporaryDirectory() as scratch, closing(connect()) as con:
         define_macros(con)

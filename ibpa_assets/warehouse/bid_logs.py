@@ -104,6 +104,21 @@ class StoredBidLogs:
     def prices_paid(self, bids: int, seed: int) -> np.ndarray:
         return self._sampled("bids", "coalesce(price_paid, 0) AS paid", bids, seed)["paid"]
 
+    def other_columns(self, bids: int, seed: int) -> dict[str, np.ndarray]:
+        if "_other_columns" not in table_names(self._con):
+            return {}
+        names = self._column("SELECT DISTINCT name FROM _other_columns ORDER BY name")
+        if not names:
+            return {}
+        auctions = self._sampled("auctions", "auction", bids, seed)["auction"]
+        known = self._sampled("_other_columns", "name, auction, code", bids, seed)
+        columns = {name: np.full(len(auctions), -1, np.int32) for name in names}
+        for name, codes in columns.items():
+            mine = known["name"] == name
+            places = np.searchsorted(auctions, known["auction"][mine])
+            codes[places] = np.unique(known["code"][mine], return_inverse=True)[1]
+        return {name: codes for name, codes in columns.items() if codes.max(initial=0) > 0}
+
     def batches(self, auctions: int = 250_000) -> Iterator[AuctionLog]:
         """In the order of the auctions' ids, whatever files the bids came in.
 

@@ -12,6 +12,8 @@ CREATE OR REPLACE TABLE logged_contexts (
     attributes MAP(VARCHAR, VARCHAR),
     auctions BIGINT
 );
+-- Columns of the bids that have no role, each with a code for its value in some of the auctions.
+CREATE OR REPLACE TABLE _other_columns (name VARCHAR, auction BIGINT, code INTEGER);
 CREATE OR REPLACE TABLE advertisers (advertiser INTEGER, name VARCHAR, bids BIGINT);
 
 CREATE OR REPLACE TABLE clicks (

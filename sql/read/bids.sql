@@ -57,6 +57,8 @@ FROM (
             *,
             {auction_id} AS auction_id,
             {advertiser} AS advertiser,
+            {ad} AS ad,
+            try_cast(shown_slot_cell AS UTINYINT)::INT + 1 - {first_slot} AS shown_slot,
             {bid} AS written_bid,
             {quality} AS quality,
             CASE WHEN {has_slots} THEN {slots} ELSE 1 END AS slots,

@@ -24,7 +24,12 @@ RULES = {
     "outside_window": (True, "Rows dated outside the window are left out."),
     "zero_bid": (True, "A bid of zero is no bid, and is left out."),
     "duplicate_row": (True, "A row that repeats a bid in its auction exactly is used once."),
-    "repeated_bidder": (True, "A bidder repeated in an auction keeps its best-ranked bid."),
+    "repeated_bidder": (
+        True,
+        "A bidder repeated in an auction keeps its best-ranked bid."
+        " A column `ad` keeps one for each of its ads.",
+    ),
+    "repeated_ad": (True, "An ad repeated in an auction keeps its best-ranked bid."),
     "no_impressions": (True, "Rows with no impressions are left out."),
     "impression_row": (False, "With no column of impressions, each row is one impression."),
     "anonymous_bid": (False, "Each bid that names no advertiser counts as a separate bidder."),

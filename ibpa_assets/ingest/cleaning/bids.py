@@ -19,9 +19,10 @@ from ibpa_assets.ingest.cleaning.account import RULES, Account
 from ibpa_assets.ingest.cleaning.contexts import ContextTally, number_contexts
 from ibpa_assets.ingest.cleaning.currencies import Conversion
 from ibpa_assets.ingest.cleaning.names import ANONYMOUS, BLANK, Names, number_names, segment_name
+from ibpa_assets.ingest.cleaning.other_columns import OtherColumns
 from ibpa_assets.ingest.cleaning.rules import UNDATED, Findings, Rows
 from ibpa_assets.ingest.cleaning.selection import Window, is_per_thousand, staged_rows
-from ibpa_assets.ingest.limits import MAX_BIDDERS
+from ibpa_assets.ingest.limits import MAX_BIDDERS, MAX_SLOTS
 from ibpa_assets.ingest.reading.cells import attribute_columns, context_columns, define_macros
 from ibpa_assets.ingest.reading.files import refuse_many_segments
 from ibpa_assets.ingest.reading.raw import LINE_BITS
@@ -58,6 +59,7 @@ def load_bids(
     account: Account,
 ) -> Names:
     """Sort the bids once, apply the rules and store what is left. `window` is by auction."""
+    others = OtherColumns(files, settings, account)
     # The sort streams from a connection of its own while `con` writes.
     with closing(con.cursor()) as reader:
         if any(file.profile.in_place for file in files):
@@ -76,7 +78,7 @@ def load_bids(
             paths = [file.path for file in files]
             contexts = ContextTally(number_contexts(reader, rows, settings, paths[0]), paths)
             context_join = f"JOIN context_codes USING ({', '.join(context_columns(settings))})"
-        writer = _Writer(con, files, number_names(reader, rows), contexts, window)
+        writer = _Writer(con, files, number_names(reader, rows), contexts, others, window)
         query = fill_sql(
             "load/sorted_bids.sql",
             rows=rows,
@@ -102,6 +104,7 @@ def load_bids(
         raise RuntimeError("the sort did not return every staged row")
     account.count("bids", "outside_window", sum(f.profile.usable for f in files) - writer.rows_seen)
     _report(writer, settings, account)
+    others.store(con)
     return writer.finish(settings.segment_by)
 
 
@@ -117,6 +120,15 @@ def _optional_columns(
     columns = ["context"] if settings.context_by else []
     if any(file.profile.has("price_paid") for file in files):
         columns.append(f"coalesce(price_paid * {conversion.rate()}, 'NaN') AS price_paid")
+    if any(file.profile.has("ad") for file in files):
+        columns.append("CASE WHEN ad <> '' THEN hash(ad) ELSE 0 END::UBIGINT AS ad")
+    if any(file.profile.shows_slots for file in files):
+        # Losers may be given their rank. Where the log does not count slots, any could be one.
+        counted = all(file.profile.has("slots") for file in files)
+        last = "slots" if counted else MAX_SLOTS
+        columns.append(
+            f"if(shown_slot BETWEEN 1 AND {last}, shown_slot, 0)::UTINYINT AS shown_slot"
+        )
     return "".join(f"{column}, " for column in columns)
 
 
@@ -131,6 +143,7 @@ class _Writer:
     files: Sequence[StagedFile]
     names: Names
     contexts: ContextTally | None
+    others: OtherColumns
     window: Window
     findings: Findings = field(default_factory=Findings)
     rows_seen: int = 0
@@ -235,6 +248,7 @@ class _Writer:
             auctions["context"] = rows.context[starts]
         insert_rows(self.con, "auctions", auctions)
         insert_rows(self.con, "bids", bids)
+        self.others.note(rows, bids["auction"])
         self.auctions += len(starts)
         for tally, codes in (
             (self.auctions_by_segment, auctions["segment"]),
@@ -300,7 +314,19 @@ def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
             "Many auction ids turn up in several files, and each was taken as one auction. If ids"
             ' start again in each file, set auction_ids = "per-file".'
         )
-    if rows := findings.rows("repeated_bidder"):
+    _warn_of_repeats(writer, many, account)
+
+
+def _warn_of_repeats(writer: _Writer, many: float, account: Account) -> None:
+    """Warn where the bids left out as repeats were many, or won, or lay in another file."""
+    findings = writer.findings
+    keeping_ads = (
+        "Check that the column `ad` tells an advertiser's ads apart."
+        if all(file.profile.has("ad") for file in writer.files)
+        else "If an advertiser has several ads, a column `ad` keeps them: add it, or give"
+        " --column ad=THEIRS."
+    )
+    if rows := findings.rows("repeated_bidder") + findings.rows("repeated_ad"):
         placeholders = [name for name in writer.names.advertisers if _NOBODY.fullmatch(name)]
         if placeholders:
             account.warnings.append(
@@ -312,7 +338,16 @@ def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
                 f"{rows / writer.rows_seen:.0%} of bids were left out because their advertiser has"
                 " a better one in the same auction. Check the auction_id and advertiser columns."
                 " If one id covers several ad units, give both: --column auction_id=ID,AD_UNIT."
+                f" {keeping_ads}"
             )
+    if rows := findings.rows("dropped_winner"):
+        file, line = writer.locate(findings.counts["dropped_winner"][1])
+        account.warn_of(
+            [file],
+            f"at line {line} and for {rows:,} bids in all, a bid that paid a price or won a slot"
+            " was left out, because its advertiser has another in the same auction. What they paid"
+            f" is missing from today's revenue. {keeping_ads}",
+        )
     if rows := findings.rows("files_disagree"):
         file, line = writer.locate(findings.counts["files_disagree"][1])
         account.warn_of(

@@ -26,7 +26,10 @@ MOST_ROWS = 100 * MAX_BIDDERS
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Whole auctions, with an entry for each bid. `auction` is the position of its id in `ids`."""
+    """Whole auctions, with an entry for each bid. `auction` is the position of its id in `ids`.
+
+    `ad` is a hash of the ad's name, and `shown_slot` the slot that the bid won. Each is 0 for none.
+    """
 
     ids: pa.Array
     auction: np.ndarray
@@ -40,6 +43,8 @@ class Rows:
     place: np.ndarray
     price_paid: np.ndarray | None = None
     context: np.ndarray | None = None
+    ad: np.ndarray | None = None
+    shown_slot: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.auction)
@@ -162,8 +167,9 @@ def with_one_setting(rows: Rows, findings: Findings) -> Rows:
 
 
 def without_repeats(rows: Rows, findings: Findings) -> Rows:
-    """Keep each named advertiser's best-ranked bid in an auction.
+    """Keep the best-ranked bid of each ad of a named advertiser in an auction.
 
+    Bids that name no ad count as one ad of their advertiser.
     Equal anonymous bids are ties and all stay, unless two files hold the same copy of the auction.
     """
     split = rows.varying(rows.place >> LINE_BITS)
@@ -173,14 +179,42 @@ def without_repeats(rows: Rows, findings: Findings) -> Rows:
         return rows
     rows = _best_first(rows, again)
     named = rows.advertiser != ANONYMOUS
-    same = (rows.bid[1:] == rows.bid[:-1]) & (_scores(rows)[1:] == _scores(rows)[:-1])
-    duplicate = again & named & np.append(False, same) | _copied_across_files(rows, split & ~named)
-    repeated = again & named & ~duplicate
+    better = _next_better(rows, again)
+    repeats = named & (better != np.arange(len(rows)))
+    same = (rows.bid == rows.bid[better]) & (_scores(rows) == _scores(rows)[better])
+    duplicate = repeats & same | _copied_across_files(rows, split & ~named)
+    repeated = repeats & ~same
+    no_ad = np.ones(len(rows), bool) if rows.ad is None else rows.ad == 0
     file = rows.place >> LINE_BITS
     findings.note("duplicate_row", rows, duplicate)
-    findings.note("repeated_bidder", rows, repeated)
-    findings.note("files_disagree", rows, repeated & np.append(False, file[1:] != file[:-1]))
+    findings.note("repeated_bidder", rows, repeated & no_ad)
+    findings.note("repeated_ad", rows, repeated & ~no_ad)
+    findings.note("files_disagree", rows, repeated & (file != file[better]))
+    findings.note("dropped_winner", rows, repeats & _won_apart(rows, better, same))
     return rows.without(duplicate | repeated)
+
+
+def _next_better(rows: Rows, again: np.ndarray) -> np.ndarray:
+    """For each row, the last before it with its auction, advertiser and ad, or else itself."""
+    better = np.arange(len(rows))
+    if rows.ad is None:
+        return better - again
+    run = np.cumsum(~again)
+    tied = np.flatnonzero(again | np.append(again[1:], False))
+    by_ad = tied[np.lexsort((rows.ad[tied], run[tied]))]
+    earlier, later = by_ad[:-1], by_ad[1:]
+    is_repeat = (run[earlier] == run[later]) & (rows.ad[earlier] == rows.ad[later])
+    better[later[is_repeat]] = earlier[is_repeat]
+    return better
+
+
+def _won_apart(rows: Rows, better: np.ndarray, same_bid: np.ndarray) -> np.ndarray:
+    """A mask of the rows that show a price paid or a slot, and are no copy of the better row."""
+    won = np.zeros(len(rows), bool)
+    for prize in (rows.price_paid, rows.shown_slot):
+        if prize is not None:
+            won |= (prize > 0) & ~(same_bid & (prize == prize[better]))
+    return won
 
 
 def _scores(rows: Rows) -> np.ndarray:

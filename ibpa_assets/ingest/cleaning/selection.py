@@ -20,6 +20,7 @@ from ibpa_assets.warehouse.sql import Connection, parquet_source, path_text
 
 _ABSENT = {
     "advertiser": "its bidders are anonymous",
+    "ad": "each advertiser keeps only its best bid in an auction",
     "quality": "its bids have no quality scores",
     "slots": "its auctions have one slot",
     "reserve": "its auctions have no reserve",

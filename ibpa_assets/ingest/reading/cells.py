@@ -19,7 +19,7 @@ _NUMERIC = ("INT", "DOUBLE", "FLOAT", "DECIMAL")
 _FIT_BIGINT = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 _NO_TEXT = "NULL::VARCHAR"
 _PERCENTAGES = ("quality", "target_roas")
-_LABELS = ("advertiser", "currency", "reserve_currency")
+_LABELS = ("advertiser", "ad", "currency", "reserve_currency")
 
 
 def define_macros(con: Connection) -> None:
@@ -119,6 +119,8 @@ class Cells:
         if not self.has(column):
             return "''"
         label = as_label(f"{column}_cell", self.types[column])
+        if column == "ad":
+            return f"unless_null(tidy({label}))"
         # Advertisers' names are tidied later, once each.
         return f"coalesce({label}, '')" if column == "advertiser" else f"unless_null({label})"
 
@@ -223,6 +225,9 @@ def select_cells(
         items.append(f"coalesce({label}, '') AS a{number}")
     for number, position in enumerate(layout.contexts.values()):
         items.append(f"coalesce({labels[position]}, '') AS k{number}")
+    if layout.kind is BIDS:
+        slot = _NO_TEXT if layout.shown_slot is None else labels[layout.shown_slot]
+        items.append(f"{slot} AS shown_slot_cell")
     query = (
         f"SELECT line, {filter_fault(layout, labels)} AS fault, c0::VARCHAR AS first_cell,"
         f" {', '.join(items)} FROM ({raw})"

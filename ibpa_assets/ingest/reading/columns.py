@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 
 from ibpa_assets.errors import InputError, did_you_mean
@@ -19,7 +20,7 @@ from ibpa_assets.ingest.reading.headers import (
     renames,
     with_key,
 )
-from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, KINDS, Kind, key_without_unit
+from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, KINDS, Kind, header_key, key_without_unit
 from ibpa_assets.ingest.reading.layout import BASIS_SIGNS, Layout
 from ibpa_assets.ingest.reading.raw import RawTable
 from ibpa_assets.settings.logs import LogSettings
@@ -29,6 +30,7 @@ Positions = Sequence[int]
 
 _DATED = re.compile(r"\d{4}|\d+[./-]\d+[./-]\d+|\d[ -][^\W\d]{3}|[^\W\d]{3} \d")
 _FLAG = re.compile(r"|\\N|[01](\.0)?|t(rue)?|f(alse)?|y(es)?|no?", re.IGNORECASE)
+_MARKUP = re.compile(r"<\w+[\s>]")
 _MAY_BE_COMPOUND = ("auction_id", "time", "day", "status")
 _DATE_PARTS = (("year", "month", "day"), ("yyyy", "mm", "dd"), ("y", "m", "d"))
 # A column with more values than this near the top of a file is not a list of statuses.
@@ -48,10 +50,19 @@ def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
     open_columns = [c for c in kind.synonyms if c not in parts and theirs.get(c) != ""]
     if platform:
         parts |= _platform_columns(table, platform, open_columns)
-    for column in open_columns:
+    for column in (column for column in open_columns if column != "ad"):
         taken = {i for positions in parts.values() for i in positions}
         if column not in parts and (match := _recognise(table, kind, column, taken, attributes)):
             parts[column] = match
+    contexts = _labels(table, settings.context_by if kind is BIDS else (), given)
+    # Ads and slots serve only to tell apart the bids of one advertiser.
+    shown_slot = None
+    if kind is BIDS and "advertiser" in parts and "ad" not in parts:
+        free = _free_columns(table, [*parts.values(), attributes.values(), contexts.values()])
+        if "ad" in open_columns and (ad := _ad(table, free, platform)):
+            parts["ad"] = ad
+        else:
+            shown_slot = next((free[key] for key in CLICKS.spellings("slot") if key in free), None)
     filters = list(_filters(table, kind, settings, platform, parts))
     renamed = [theirs[name] for name, positions in given.items() if positions]
     layout = Layout(
@@ -63,7 +74,8 @@ def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
         platform,
         renamed,
         units=settings.units,
-        contexts=_labels(table, settings.context_by if kind is BIDS else (), given),
+        contexts=contexts,
+        shown_slot=shown_slot,
     )
     _refuse_missing(table, layout, theirs, settings)
     if kind is BIDS:
@@ -114,8 +126,6 @@ def _recognise(
     table: RawTable, kind: Kind, column: str, taken: set[int], attributes: Mapping[str, int]
 ) -> Positions:
     """The column with our name for it, or else with one of its usual names."""
-    exact = only_one(table, with_key(table.short_header, column), column)
-    named = [] if exact is None or exact in taken else [exact]
     spellings = kind.spellings(column)
     ranked = sorted(
         (spellings.index(key), i)
@@ -123,6 +133,8 @@ def _recognise(
         if key in spellings and i not in taken and i not in attributes.values()
     )
     candidates = [i for _, i in ranked]
+    exact = only_one(table, with_key(table.short_header, column), column)
+    named = [] if exact is None or exact in taken else [exact]
     if column == kind.date:
         # `time` may hold only a clock beside a `date`, and `day` may hold weekdays.
         dated = [i for i in (*named, *candidates) if any(map(_DATED.search, table.sample_of(i)))]
@@ -143,6 +155,43 @@ def _recognise(
     if len(candidates) > 1 and (column != "advertiser" or len(stems) > 1):
         raise rival_columns(table, column, [table.header[i] for i in candidates])
     return candidates[:1]
+
+
+def _free_columns(table: RawTable, taken: Iterable[Iterable[int]]) -> dict[str, int]:
+    """The positions of the other columns of plain values, by the keys of their names."""
+    used = set(table.nested).union(*taken)
+    return {header_key(name): i for i, name in enumerate(table.short_header) if i not in used}
+
+
+def _ad(table: RawTable, free: Mapping[str, int], platform: Platform | None) -> Positions:
+    """Any of an ad's names tells it from the others, so several are no reason to stop.
+
+    Platforms use the same words for a bid's own id, and for the ad's markup.
+    """
+    spellings = ["ad"] if platform else BIDS.spellings("ad")
+    named = (free[key] for key in spellings if key in free)
+    return [i for i in named if not any(map(_MARKUP.search, table.sample_of(i)))][:1]
+
+
+def roleless_columns(table: RawTable, layout: Layout) -> dict[int, str]:
+    """The columns that are none of ours, and that could be named as a segment or a context."""
+    ours = {i for positions in layout.parts.values() for i in positions}
+    ours |= {*layout.attributes.values(), *layout.contexts.values()}
+    return nameable_columns(table, set(range(len(table.header))) - ours)
+
+
+def nameable_columns(table: RawTable, positions: Collection[int]) -> dict[int, str]:
+    """Those of these columns that have a name of their own, and one plain value in each row."""
+    times_named = Counter(table.header)
+    return {
+        i: table.header[i]
+        for i in sorted(positions)
+        if table.header[i]
+        and times_named[table.header[i]] == 1
+        and i not in table.nested
+        # The sample leaves out fields with several values for a row.
+        and (i not in table.derived or any(table.sample_of(i)))
+    }
 
 
 def rival_columns(table: RawTable, column: str, names: Sequence[str]) -> InputError:

@@ -41,7 +41,7 @@ LARGE_ROWS = 5_000
 
 _VALUES = {
     "bids": "auction_id, advertiser, bid, quality, slots::UTINYINT AS slots, reserve, day,"
-    " currency, reserve_currency, price_paid",
+    " currency, reserve_currency, price_paid, ad, shown_slot",
     "clicks": "advertiser, slot::INT AS slot, impressions::BIGINT AS impressions,"
     " clicks::BIGINT AS clicks, day",
 }

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from statistics import fmean
 from typing import NamedTuple
@@ -171,6 +171,7 @@ def reading_hints(table: RawTable, layout: Layout, theirs: Mapping[str, str]) ->
     suspects = {
         column: [keys[key] for key in get_close_matches(column, keys, n=1, cutoff=0.8)]
         for column in absent
+        if column != "ad"  # too short a name to be near another, and missed only if bidders repeat
     }
     if layout.kind is not BIDS:
         return [_unread(c, [unused[i] for i in at]) for c, at in suspects.items() if at]
@@ -241,6 +242,9 @@ def _misread(layout: Layout, columns: Sequence[_Column]) -> Iterator[str]:
             f"{names['advertiser']!r} is empty for winning bids, so winners are anonymous. Name a"
             " column that every bid has, with --column advertiser=THEIRS."
         )
+    if bidders and "ad" in names:
+        pairs = zip(bidders.cells, columns[layout.columns["ad"]].cells, strict=True)
+        bidders = replace(bidders, cells=[name and f"{name}\0{ad}" for name, ad in pairs])
     for position, name in (*layout.unused().items(), *_attribute_names(layout)):
         if _splits_auctions(name, columns[position], bidders):
             key = f"{names['auction_id']},{name}"

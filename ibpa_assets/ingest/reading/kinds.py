@@ -66,6 +66,7 @@ BIDS = Kind(
         "bid": "bid amount, bid price, bid value, max bid, max cpc, cpc bid, bid cpc, max cpc bid,"
         " cpm, bid cpm",
         "advertiser": _ADVERTISER,
+        "ad": "ad id, creative id, crid, creative, ad name, creative name",
         "quality": "quality score, qual score, qs, pctr, predicted ctr",
         "slots": "num slots, n slots, number of slots, slot count, ad slots, available slots",
         "reserve": "reserve price, floor, floor price, bid floor, price floor",

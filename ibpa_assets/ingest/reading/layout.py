@@ -20,7 +20,8 @@ class Layout:
     """Positions in `header` of our columns, those of segments and contexts, and the filters'.
 
     One of our columns may be made of several, as a compound key is. `renamed` are the names from
-    the user's `columns` that this file has, and `units` is the setting.
+    the user's `columns` that this file has, and `units` is the setting. `shown_slot` is none of our
+    columns: it is only consulted, to warn when a bid that won a slot is left out as a repeat.
     """
 
     kind: Kind
@@ -32,6 +33,7 @@ class Layout:
     renamed: Sequence[str] = ()
     units: Mapping[Any, str] = field(default_factory=dict)
     contexts: Mapping[str, int] = field(default_factory=dict)
+    shown_slot: int | None = None
 
     @property
     def columns(self) -> dict[str, int]:
@@ -49,12 +51,16 @@ class Layout:
     @property
     def positions(self) -> set[int]:
         """Every column that is read."""
+        return self._meant if self.shown_slot is None else self._meant | {self.shown_slot}
+
+    @property
+    def _meant(self) -> set[int]:
         ours = {i for positions in self.parts.values() for i in positions}
         labels = {*self.attributes.values(), *self.contexts.values()}
         return ours | labels | {i for _, i in self.filters}
 
     def unused(self) -> dict[int, str]:
-        used = self.positions
+        used = self._meant
         return {i: name for i, name in enumerate(self.header) if name and i not in used}
 
     def unit(self, column: str) -> Unit:

@@ -27,13 +27,15 @@ from ibpa_assets.warehouse.sql import (
 
 _TRIAL_ROWS, _MOST_ODD = 2_000, 200
 _PROVES_POINT = re.compile(r"0\.\d+|\d+\.(\d{1,2}|\d{4,})")
-_KEPT = ("fault", "standing", "first_cell", *(f"{column}_cell" for column in BIDS.synonyms))
+_KEPT = ("fault", "standing", "first_cell", *(f"{c}_cell" for c in (*BIDS.synonyms, "shown_slot")))
 # Most files have nothing for these columns, and writing them would cost time. Each has its SQL
 # and its type.
 _OPTIONAL = {
     "problem": ("CASE WHEN plain THEN problem END", "VARCHAR"),
     "noted_status": ("noted_status", "VARCHAR"),
     "price_paid": ("price_paid", "DOUBLE"),
+    "ad": ("ad", "VARCHAR"),
+    "shown_slot": ("shown_slot", "INTEGER"),
     "reserve_currency": ("reserve_currency", "VARCHAR"),
 }
 _UNTRIMMED = {f"{column}_cell" for column in (*BIDS.numbers, BIDS.date)}
@@ -98,6 +100,8 @@ def optional_columns(cells: Cells) -> list[str]:
         "problem": cells.has("status") or bool(cells.layout.filters),
         "noted_status": cells.has("status"),
         "price_paid": cells.has("price_paid"),
+        "ad": cells.has("ad"),
+        "shown_slot": cells.layout.shown_slot is not None,
         "reserve_currency": cells.names_reserve_currency,
     }
     return [name for name in _OPTIONAL if is_needed[name]]

@@ -9,6 +9,7 @@ from datetime import date
 from pydantic import BaseModel
 
 from ibpa_assets.ingest.reading.cells import Cells
+from ibpa_assets.ingest.reading.columns import roleless_columns
 from ibpa_assets.ingest.reading.headers import column_flag, find_platform_field, renames
 from ibpa_assets.ingest.reading.hints import reading_hints
 from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS
@@ -31,6 +32,8 @@ class Profile(BaseModel):
     columns: dict[str, str]
     attributes: dict[str, str]
     contexts: dict[str, str]
+    others: list[str]  # the columns that have no role
+    shows_slots: bool
     renamed: list[str]  # the user's names for columns that it has
     empty_columns: list[str]
     platform: str | None
@@ -73,6 +76,8 @@ def profile_header(table: RawTable, cells: Cells) -> Profile:
         columns=layout.names,
         attributes={name: layout.header[i] for name, i in layout.attributes.items()},
         contexts={name: layout.header[i] for name, i in layout.contexts.items()},
+        others=list(roleless_columns(table, layout).values()),
+        shows_slots=layout.shown_slot is not None,
         renamed=list(layout.renamed),
         empty_columns=list(cells.empty),
         platform=layout.platform.title if layout.platform else None,
