@@ -1,6 +1,6 @@
 """Keeping a sample of the columns that have no role, since one of them may be a context.
 
-They are read from the leading rows of a few files, so the cost does not grow with the logs.
+They are read from the leading rows of a few files, so the cost is bounded however large the logs.
 """
 
 from __future__ import annotations
@@ -25,7 +25,9 @@ from ibpa_assets.ingest.staging import StagedFile
 from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.sql import Connection, insert_rows, read_sql, registered
 
-_SAMPLED_ROWS, _SAMPLED_FILES = 100_000, 8
+# Estimation meets only those that are in its own sample, so a larger log needs more rows.
+_SAMPLED_SHARE, _FEWEST_ROWS, _MOST_ROWS = 0.01, 100_000, 400_000
+_MOST_FILES = 8
 _MOST_KEPT = 20
 # A column describes the auction if at most this share of auctions with several bids disagree on it.
 _MOST_TORN = 0.01
@@ -39,20 +41,25 @@ class OtherColumns:
     def __init__(self, files: Sequence[StagedFile], settings: LogSettings, account: Account):
         # By content, which spreads the choice over the days and ignores the files' names.
         having = [n for n, file in enumerate(files) if file.profile.others and file.profile.usable]
-        chosen = sorted(having, key=lambda n: files[n].sha256)[:_SAMPLED_FILES]
+        chosen = sorted(having, key=lambda n: files[n].sha256)[:_MOST_FILES]
         names = dict.fromkeys(name for n in chosen for name in files[n].profile.others)
         self.names = list(names)[:MOST_CANDIDATES]
         self.last_lines = np.full(len(files), -1, np.int64)
         self.heads: list[pa.Table] = []
         self.stored: list[pa.Table] = []
+        bids = sum(file.profile.usable for file in files)
+        wanted = int(np.clip(_SAMPLED_SHARE * bids, _FEWEST_ROWS, _MOST_ROWS))
         for number in chosen:
+            if wanted == 0:
+                break
             try:
-                head = self._read(files[number], number, settings, _SAMPLED_ROWS // len(chosen))
+                head = self._read(files[number], number, settings, wanted)
             except (InputError, duckdb.InvalidInputException, duckdb.ConversionException):
                 remark = "its unread columns could not be examined, so none is tried as a context."
                 account.warn_of([files[number]], remark)
                 continue
             self.heads.append(head)
+            wanted -= len(head)
             self.last_lines[number] = head["line"].to_numpy().max(initial=-1)
 
     def _read(self, file: StagedFile, number: int, settings: LogSettings, rows: int) -> pa.Table:
@@ -78,7 +85,7 @@ class OtherColumns:
         """Take the number that each of these clean bids' auctions is stored under."""
         if not self.heads:
             return
-        file, line = np.divmod(rows.place, 1 << LINE_BITS)
+        file, line = rows.place >> LINE_BITS, rows.place & ((1 << LINE_BITS) - 1)
         if len(sampled := np.flatnonzero(line <= self.last_lines[file])):
             keys = rows.ids.take(rows.auction[sampled]).cast(pa.string())
             columns = {"file": file, "line": line, "auction": auctions}

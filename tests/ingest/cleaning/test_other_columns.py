@@ -47,12 +47,13 @@ def test_a_column_named_as_the_context_is_no_longer_offered(load):
 
 
 def test_only_leading_rows_are_kept_and_ids_may_start_again_in_each_file(load, monkeypatch):
-    monkeypatch.setattr(other_columns, "_SAMPLED_ROWS", 80)
+    monkeypatch.setattr(other_columns, "_FEWEST_ROWS", 100)
     frame = bids().assign(auction_id=lambda rows: rows.auction_id % 30)
     halves = [half.to_csv(index=False) for half in (frame[:60], frame[60:])]
     logs = StoredBidLogs(load(halves, auction_ids="per-file").con)
     codes, sampled = logs.other_columns(1000, 0)["ceiling"], numbers(logs, 1000, 0)
-    assert ((codes >= 0) == (sampled % 30 < 20)).all()
+    unknown = sorted(sampled[codes < 0])
+    assert unknown in (list(range(20, 30)), list(range(50, 60)))  # the end of either file
     assert_codes_stand_for(codes[codes >= 0], sampled[codes >= 0] % 7)
 
 
