@@ -159,8 +159,8 @@ def check(
             raise InputError("a TOML file is named among the logs", remedy, markets[0])
         _check_markets(markets, as_json)
         return
-    flags = {"bids": bids, "clicks": clicks, "columns": column}
-    flags |= {"segment_by": segment_by, "context_by": context_by}
+    labels = {"segment_by": segment_by, "context_by": context_by}
+    flags = {"bids": bids, "clicks": clicks, "columns": column, **labels}
     flags = gather_flags(assignments, where=where, header=header, home=home, seed=seed, **flags)
     settings = load_settings(config, flags)
     if files:

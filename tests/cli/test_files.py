@@ -31,6 +31,16 @@ def read_csv(path):
         return list(csv.reader(stream))
 
 
+def test_init_and_check_take_a_context_and_do_not_segment_by_it(ibpa):
+    rows = (f"{n // 2},k{n // 2 % 3},s{n // 2 % 2},b{n % 2},1.5" for n in range(200))
+    Path("bids.csv").write_text(table("auction_id,keyword,site,advertiser,bid", *rows))
+    assert ibpa("init", "bids.csv", "--context-by", "site").status == 0
+    written = tomllib.loads(Path("ibpa.toml").read_text())
+    assert (written["segment_by"], written["context_by"]) == (["keyword"], ["site"])
+    swapped = ibpa("check", "--segment-by", "site", "--context-by", "keyword")
+    assert "Segments: 2. Contexts: 3." in swapped.stdout
+
+
 def test_init_sorts_files_and_picks_segments_and_check_accepts_them(ibpa, logs):
     assert ibpa("init", "logs").status == 0
     assert tomllib.loads(Path("ibpa.toml").read_text()) == {

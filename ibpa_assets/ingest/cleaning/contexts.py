@@ -146,7 +146,7 @@ class ContextTally:
         for name, blanks in zip(self.contexts.values.column_names, self.blanks.T, strict=True):
             is_empty = blanks == self.bids
             fewest = 1 if is_empty.all() else _FEWEST_BLANK_BIDS
-            for file in np.flatnonzero(is_empty & (self.bids >= fewest)):
+            for file in np.flatnonzero(is_empty & (self.bids >= fewest)).tolist():
                 remedy = "Export it again with its values, or leave it out of --context-by."
                 raise InputError(f"the context column {name!r} is empty", remedy, self.paths[file])
 
@@ -165,7 +165,7 @@ class ContextTally:
                 "Give --context-by a column that many auctions share, such as a keyword or a"
                 " placement, and not an id."
             )
-            raise InputError(cause, remedy, self.paths[self.bids.argmax()])
+            raise InputError(cause, remedy, self.paths[int(self.bids.argmax())])
 
 
 def _as_maps(values: pa.Table) -> pa.MapArray:
