@@ -27,6 +27,7 @@ def estimate(
     bids: Any,
     clicks: Any = None,
     segment_by: str | Sequence[str] = (),
+    *,
     context_by: str | Sequence[str] = (),
     **settings: Any,
 ) -> MarketEstimate:
