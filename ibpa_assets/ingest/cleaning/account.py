@@ -24,11 +24,17 @@ RULES = {
     "outside_window": (True, "Rows dated outside the window are left out."),
     "zero_bid": (True, "A bid of zero is no bid, and is left out."),
     "duplicate_row": (True, "A row that repeats a bid in its auction exactly is used once."),
-    "repeated_bidder": (True, "A bidder repeated in an auction keeps its best-ranked bid."),
+    "repeated_bidder": (
+        True,
+        "A bidder repeated in an auction keeps its best-ranked bid."
+        " A column `ad` keeps one for each of its ads.",
+    ),
+    "repeated_ad": (True, "An ad repeated in an auction keeps its best-ranked bid."),
     "no_impressions": (True, "Rows with no impressions are left out."),
     "impression_row": (False, "With no column of impressions, each row is one impression."),
     "anonymous_bid": (False, "Each bid that names no advertiser counts as a separate bidder."),
     "blank_attribute": (False, "An empty segment value is the value (blank)."),
+    "blank_context": (False, "An empty context value is the value (blank)."),
     "blank_reserve": (False, "An empty reserve is zero."),
     "unreadable_price": (False, "A price paid that is negative or not a number is left empty."),
     "converted_currency": (False, "Bids and reserves in other currencies are converted."),
@@ -141,8 +147,9 @@ def _too_many(
     if first["reason"] == "bid is empty":
         remedy += " If those rows are not bids, leave them out with --where 'bid!='."
     if first["reason"].startswith("the rows of auction"):
+        choose = "Give --context-by" if "on its context" in first["reason"] else "Segment by"
         remedy = (
-            "Segment by columns that describe the auction and not the bid. If ids start again in"
+            f"{choose} columns that describe the auction and not the bid. If ids start again in"
             ' each file or day, set auction_ids = "per-file" or "daily". If one id covers several'
             " ad units, give both columns: --column auction_id=ID,AD_UNIT."
         )

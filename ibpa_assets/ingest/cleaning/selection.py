@@ -20,6 +20,7 @@ from ibpa_assets.warehouse.sql import Connection, parquet_source, path_text
 
 _ABSENT = {
     "advertiser": "its bidders are anonymous",
+    "ad": "each advertiser keeps only its best bid in an auction",
     "quality": "its bids have no quality scores",
     "slots": "its auctions have one slot",
     "reserve": "its auctions have no reserve",
@@ -82,7 +83,7 @@ def choose_files(
         else:
             status, chosen[file.key] = "used", file
         days = [min(profile.days, default=None), max(profile.days, default=None)]
-        columns = profile.attributes | profile.columns
+        columns = profile.attributes | profile.contexts | profile.columns
         con.execute(
             "INSERT INTO source_files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, map(?, ?))",
             [file.kind, path_text(file.path), file.sha256, file.size, profile.format, rows, *days]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ibpa_assets.ingest.limits import MAX_AMOUNT, MAX_SLOTS
 from ibpa_assets.ingest.reading.eligibility import filter_fault, standing
 from ibpa_assets.ingest.reading.headers import column_flag
-from ibpa_assets.ingest.reading.kinds import BIDS, CURRENCY_CODES
+from ibpa_assets.ingest.reading.kinds import BIDS, CURRENCY_CODES, Kind
 from ibpa_assets.ingest.reading.layout import Layout
 from ibpa_assets.ingest.reading.money import Basis, currency_fragments
 from ibpa_assets.ingest.reading.raw import RawTable, is_nested
@@ -19,7 +19,7 @@ _NUMERIC = ("INT", "DOUBLE", "FLOAT", "DECIMAL")
 _FIT_BIGINT = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 _NO_TEXT = "NULL::VARCHAR"
 _PERCENTAGES = ("quality", "target_roas")
-_LABELS = ("advertiser", "currency", "reserve_currency")
+_LABELS = ("advertiser", "ad", "currency", "reserve_currency")
 
 
 def define_macros(con: Connection) -> None:
@@ -30,11 +30,21 @@ def attribute_columns(settings: LogSettings, names: Collection[str] | None = Non
     return [f"a{i}" for i, name in enumerate(settings.segment_by) if names is None or name in names]
 
 
+def context_columns(settings: LogSettings) -> list[str]:
+    return [f"k{i}" for i in range(len(settings.context_by))]
+
+
+def label_columns(settings: LogSettings, kind: Kind) -> list[str]:
+    """The columns for `label_names`."""
+    return [*attribute_columns(settings), *(context_columns(settings) if kind is BIDS else ())]
+
+
 @dataclass(frozen=True)
 class Cells:
     """A query with a `<column>_cell` for each of our columns, and what it takes to read them.
 
-    Text cells are trimmed, and NULL if empty. Segment attributes are `a0`, `a1` and so on.
+    Text cells are trimmed, and NULL if empty. Segment attributes are `a0`, `a1` and so on, and
+    the values of a context `k0`, `k1` and so on.
     """
 
     query: str
@@ -109,6 +119,8 @@ class Cells:
         if not self.has(column):
             return "''"
         label = as_label(f"{column}_cell", self.types[column])
+        if column == "ad":
+            return f"unless_null(tidy({label}))"
         # Advertisers' names are tidied later, once each.
         return f"coalesce({label}, '')" if column == "advertiser" else f"unless_null({label})"
 
@@ -211,6 +223,11 @@ def select_cells(
     for number, name in enumerate(settings.segment_by):
         label = labels[layout.attributes[name]] if name in layout.attributes else "NULL"
         items.append(f"coalesce({label}, '') AS a{number}")
+    for number, position in enumerate(layout.contexts.values()):
+        items.append(f"coalesce({labels[position]}, '') AS k{number}")
+    if layout.kind is BIDS:
+        slot = _NO_TEXT if layout.shown_slot is None else labels[layout.shown_slot]
+        items.append(f"{slot} AS shown_slot_cell")
     query = (
         f"SELECT line, {filter_fault(layout, labels)} AS fault, c0::VARCHAR AS first_cell,"
         f" {', '.join(items)} FROM ({raw})"

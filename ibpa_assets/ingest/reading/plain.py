@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ibpa_assets.ingest.reading.cells import Cells, attribute_columns
+from ibpa_assets.ingest.reading.cells import Cells, label_columns
 from ibpa_assets.ingest.reading.delimited import suppress_irregular
 from ibpa_assets.ingest.reading.kinds import BIDS
 from ibpa_assets.ingest.reading.raw import RawTable, parquet_line
@@ -27,13 +27,15 @@ from ibpa_assets.warehouse.sql import (
 
 _TRIAL_ROWS, _MOST_ODD = 2_000, 200
 _PROVES_POINT = re.compile(r"0\.\d+|\d+\.(\d{1,2}|\d{4,})")
-_KEPT = ("fault", "standing", "first_cell", *(f"{column}_cell" for column in BIDS.synonyms))
+_KEPT = ("fault", "standing", "first_cell", *(f"{c}_cell" for c in (*BIDS.synonyms, "shown_slot")))
 # Most files have nothing for these columns, and writing them would cost time. Each has its SQL
 # and its type.
 _OPTIONAL = {
     "problem": ("CASE WHEN plain THEN problem END", "VARCHAR"),
     "noted_status": ("noted_status", "VARCHAR"),
     "price_paid": ("price_paid", "DOUBLE"),
+    "ad": ("ad", "VARCHAR"),
+    "shown_slot": ("shown_slot", "INTEGER"),
     "reserve_currency": ("reserve_currency", "VARCHAR"),
 }
 _UNTRIMMED = {f"{column}_cell" for column in (*BIDS.numbers, BIDS.date)}
@@ -65,7 +67,7 @@ def write_plain(con: Connection, table: RawTable, cells: Cells, to: Path) -> Cel
     assert table.stream is not None
     if cells.has("bid_type") or cells.basis.converts or not _has_decimal_point(table, cells):
         return None
-    attributes = ", ".join(attribute_columns(cells.settings))
+    attributes = ", ".join(label_columns(cells.settings, BIDS))
     typed = _PlainCells(cells.query, cells.types, cells.layout, cells.settings, cells.basis).typed()
     optional = "".join(f"{_OPTIONAL[name][0]} AS {name}, " for name in optional_columns(cells))
     fragments = {"cells": ", ".join(_KEPT), "optional": optional, "attributes": attributes}
@@ -98,6 +100,8 @@ def optional_columns(cells: Cells) -> list[str]:
         "problem": cells.has("status") or bool(cells.layout.filters),
         "noted_status": cells.has("status"),
         "price_paid": cells.has("price_paid"),
+        "ad": cells.has("ad"),
+        "shown_slot": cells.layout.shown_slot is not None,
         "reserve_currency": cells.names_reserve_currency,
     }
     return [name for name in _OPTIONAL if is_needed[name]]
