@@ -54,6 +54,10 @@ class AuctionSampler:
         for start in range(first, end, self.batch_size):
             yield self.numbered(key, start, min(self.batch_size, end - start))
 
+    def levels(self, key: int, first: int, size: int) -> np.ndarray:
+        """What the values of those `numbered` auctions were multiplied by."""
+        return self._settings.draw(auction_keys(key, first, size))[-1]
+
     def numbered(self, key: int, first: int, size: int) -> Auctions:
         """The auctions of the series `key` from number `first` on, however it is divided."""
         keys = auction_keys(key, first, size)

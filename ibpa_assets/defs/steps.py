@@ -73,9 +73,9 @@ def _last_estimates(pipeline: Pipeline) -> SegmentEstimates | None:
     """Those that were last published, if they are of the same kind of logs."""
 
     def kind_of_logs(con: Connection) -> list[object]:
-        query = (
-            "SELECT value FROM run_settings WHERE key IN ('segment_by', 'synthetic') ORDER BY key"
-        )
+        query = """SELECT key, value FROM run_settings
+            WHERE key IN ('segment_by', 'synthetic') OR key = 'context_by' AND value <> '[]'
+            ORDER BY key"""
         return list(con.execute(query).fetchall())
 
     try:

@@ -16,6 +16,8 @@ from ibpa_assets.estimation.values.bounds import hides_low_bids, lacks_competiti
 from ibpa_assets.estimation.values.intervals import IntervalCounts
 from ibpa_assets.estimation.values.pooled import SegmentValues
 from ibpa_assets.estimation.values.valuation import ValueReader
+from ibpa_assets.market import Market
+from ibpa_assets.market.contexts import UNSEEN
 
 _ROUNDING = 1e-9
 _THIN_AUCTIONS = 30
@@ -192,6 +194,7 @@ def check_market(estimate: Estimate, logged_bids: int) -> Findings:
             f"An estimated {empty:.1%} of auctions draw no bid and so are not in the logs. "
             "Simulated figures per auction count them."
         )
+    _describe_contexts(market, findings)
     _warn_of_shared_shocks(estimate, findings)
     if pooling and (slope := pooling.slope):
         findings.show(held_out_slope_of_scales=slope.estimate, its_standard_error=slope.error)
@@ -224,6 +227,17 @@ def _check_priors(estimate: Estimate, findings: Findings) -> None:
     findings.check("values_are_private", spread >= _LEAST_SPREAD, message)
 
 
+def _describe_contexts(market: Market, findings: Findings) -> None:
+    if (contexts := market.contexts) is None:
+        return
+    findings.show(contexts=len(contexts), unseen_share=contexts.shares[UNSEEN])
+    (findings.warn if contexts.shares[UNSEEN] > _MOST_THIN_TRAFFIC else findings.note)(
+        f"The log value levels of the {len(contexts):,} contexts have a deviation of "
+        f"{contexts.errors[UNSEEN]:.2f}. An estimated {contexts.shares[UNSEEN]:.1%} of the auctions "
+        "to come are in contexts that these logs never saw."
+    )
+
+
 def _warn_of_shared_shocks(estimate: Estimate, findings: Findings) -> None:
     if estimate.values.auction_correlation is None:
         return
@@ -237,5 +251,5 @@ def _warn_of_shared_shocks(estimate: Estimate, findings: Findings) -> None:
             f"{estimate.market.segments.names[worst]} (correlation "
             f"{min(correlation[worst], 1):.2f}). Bidders there see something that the segments "
             "leave out, which the model takes for private information. If the logs have that "
-            "attribute, add it to segment_by."
+            "attribute, add it to context_by."
         )

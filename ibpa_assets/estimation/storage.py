@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ibpa_assets.core.archive import Format, Header
+from ibpa_assets.estimation.levels.bid_levels import BidLevels
 from ibpa_assets.estimation.priors.carryover import Slope
 from ibpa_assets.estimation.priors.classes import Classes
 from ibpa_assets.estimation.priors.fitting import Pooling
@@ -14,6 +15,7 @@ from ibpa_assets.estimation.values.intervals import Floors, IntervalCounts, Inte
 
 _INTERVALS = Format("count of value bounds", 1)
 _POOLING = Format("choice of pooling", 2)
+_BID_LEVELS = Format("regression of log bids", 1)
 
 
 def save_intervals(counts: IntervalCounts, path: Path) -> None:
@@ -77,3 +79,14 @@ def load_pooling(path: Path) -> tuple[Pooling | None, Header]:
         noise=arrays["noise"],
     )
     return pooling, header["options"]
+
+
+def save_bid_levels(levels: BidLevels | None, path: Path) -> None:
+    parts = vars(levels) if levels else {}
+    arrays = {name: part for name, part in parts.items() if isinstance(part, np.ndarray)}
+    _BID_LEVELS.write(path, {name: parts[name] for name in parts if name not in arrays}, arrays)
+
+
+def load_bid_levels(path: Path) -> BidLevels | None:
+    header, arrays = _BID_LEVELS.read(path)
+    return BidLevels(**header, **arrays) if arrays else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -195,6 +195,15 @@ class Counts:
     @classmethod
     def of(cls, weights: Mapping[int, float]) -> Counts:
         return cls(np.array(list(weights)), np.array(list(weights.values())))
+
+    @classmethod
+    def mixture(cls, parts: Sequence[Counts], weights: np.ndarray) -> Counts:
+        if len(parts) == 1:
+            return parts[0]
+        chances = np.zeros(max(part.values[-1] for part in parts) + 1)
+        for part, weight in zip(parts, weights, strict=True):
+            chances[part.values] += weight * part.probabilities
+        return cls(np.arange(len(chances)), chances)
 
     @property
     def mean(self) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -19,7 +19,7 @@ from ibpa_assets.estimation.logs import AuctionLog, is_anonymous
 from ibpa_assets.market import Market
 from ibpa_assets.rehearsal.readings import TODAY, VALUES
 from ibpa_assets.rehearsal.shading import Shading
-from ibpa_assets.rehearsal.vectors import PriorDraws, StandingHistory, ranks_in_priors
+from ibpa_assets.rehearsal.vectors import PriorDraws, StandingHistory, bidder_codes, ranks_in_priors
 
 # Larger logs are sampled, so that time and memory stop growing: to this many bids, and with many
 # segments to as few as hold this many numbers.
@@ -144,22 +144,39 @@ class LoggedAuctions(ABC):
 class BeforeLaunch(LoggedAuctions):
     """Bid logs. A bidder's other segments come from its standing bids, or else from its prior.
 
-    `knows_correlation` says whether that of values across segments was measured or stated.
+    `knows_correlation` says whether that of values across segments was measured or stated. `units`
+    are what each auction multiplies the priors by: its level and its common factor. They have shape
+    [auctions], or are empty where all are 1. `shading` is in those units.
     """
 
     history: StandingHistory
     shading: Shading
     knows_correlation: bool
+    units: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    def take(self, auctions: np.ndarray) -> Self:
+        units = self.units[auctions] if len(self.units) else self.units
+        return replace(super().take(auctions), units=units)
+
+    @cached_property
+    def unit_of_bid(self) -> np.ndarray:
+        return self.log.per_bid(self.units if len(self.units) else np.ones(len(self)))
+
+    @cached_property
+    def bidders(self) -> np.ndarray:
+        """For each bid, the code that `history` has for its advertiser in its context."""
+        return bidder_codes(
+            self.log.advertiser, self.log.per_bid(self.log.context), self.is_standing
+        )
 
     @cached_property
     def filled_share(self) -> float:
         traffic = self.market.segments.probabilities
-        bids = np.bincount(self.log.advertiser, minlength=len(self.is_standing))
-        standing = np.flatnonzero(self.is_standing * bids)
-        unknown = np.full(len(bids), len(traffic) - 1.0)
-        known = self.history.vectors(self.history.bids, standing, np.zeros_like(standing), traffic)
-        unknown[standing] = np.isnan(known).sum(axis=1)
-        return float(bids @ unknown / (bids.sum() * len(traffic)))
+        stands = self.is_standing[self.log.advertiser]
+        bidders, bids = np.unique(self.bidders[stands], return_counts=True)
+        known = self.history.vectors(self.history.bids, bidders, np.zeros_like(bidders), traffic)
+        unknown = bids @ np.isnan(known).sum(axis=1) + np.sum(~stands) * (len(traffic) - 1)
+        return float(unknown / (len(stands) * len(traffic)))
 
     def vectors(
         self, rows: slice, bids: str, correlation: float | None, rng: np.random.Generator
@@ -168,10 +185,12 @@ class BeforeLaunch(LoggedAuctions):
         vectors = self._draws.draw(advertiser, self._ranks[rows], correlation, rng)
         if bids != VALUES:
             self.shading.shade(vectors, self.log.quality[rows])
+        if len(self.units):
+            vectors *= self.unit_of_bid[rows, None]
         if len(history.keys):
             amounts = history.values if bids == VALUES else history.bids
             traffic = self.market.segments.probabilities
-            known = history.vectors(amounts, advertiser, self._day_of_bid[rows], traffic)
+            known = history.vectors(amounts, self.bidders[rows], self._day_of_bid[rows], traffic)
             np.copyto(vectors, known, where=~np.isnan(known))
         seen = self.values if bids == VALUES else self.log.bid
         vectors[np.arange(len(vectors)), self.segment_of_bid[rows]] = seen[rows]
@@ -183,7 +202,7 @@ class BeforeLaunch(LoggedAuctions):
 
     @cached_property
     def _ranks(self) -> np.ndarray:
-        return ranks_in_priors(self.market, self.log, self.values)
+        return ranks_in_priors(self.market, self.log, self.values / self.unit_of_bid)
 
     @cached_property
     def _day_of_bid(self) -> np.ndarray:

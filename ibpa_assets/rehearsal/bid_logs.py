@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ibpa_assets.core.streams import even_uniforms
+from ibpa_assets.estimation.estimate import Estimate
 from ibpa_assets.estimation.logs import AuctionLog, Labels
+from ibpa_assets.estimation.values.bounds import Bounds
 from ibpa_assets.estimation.values.valuation import ValueReader
 from ibpa_assets.market import Market
 from ibpa_assets.rehearsal.auctions import BeforeLaunch
@@ -19,12 +21,13 @@ def before_launch(
     log: AuctionLog,
     labels: Labels,
     reader: ValueReader,
-    market: Market,
+    estimate: Estimate,
     knows_correlation: bool,
     seed: int,
 ) -> BeforeLaunch:
-    """`log` has every quality score, and `market` was estimated from it as `reader` reads bids."""
-    bounds, segments = reader.bounds(log), market.segments
+    """`log` has every quality score, and was estimated from as `reader` reads bids."""
+    market, units = estimate.market, estimate.units
+    bounds, segments, unit = reader.bounds(log), market.segments, log.per_bid(units)
     listed = market.advertiser_index
     places = np.array([listed.get(name, -1) for name in labels.with_anonymous()])
     is_standing = np.zeros(len(listed), bool)
@@ -35,15 +38,16 @@ def before_launch(
     log = replace(log, advertiser=places[log.advertiser])
     is_value = (log.per_bid(log.slots) == 1) & reader.behaviour.rule.envy_free
     is_value |= log.bid < log.per_bid(log.reserve)
-    values = _within_bounds(market, log, bounds.lower, bounds.upper, is_value, is_standing)
+    values = _within_bounds(market, log, bounds, unit, is_value, is_standing)
     whole = BeforeLaunch(
         market=market,
         log=replace(log, reserve=log.reserve * market.reserves_vary),
         values=values,
         is_standing=is_standing,
         history=StandingHistory.of(log, values, is_standing, segments.probabilities),
-        shading=Shading.fit(log, values, len(segments)),
+        shading=Shading.fit(log.in_units(units), values / unit, len(segments)),
         knows_correlation=knows_correlation,
+        units=units if market.has_levels else units[:0],
     )
     return whole.sample(seed)
 
@@ -51,16 +55,18 @@ def before_launch(
 def _within_bounds(
     market: Market,
     log: AuctionLog,
-    lower: np.ndarray,
-    upper: np.ndarray,
+    bounds: Bounds,
+    unit: np.ndarray,
     is_value: np.ndarray,
     is_standing: np.ndarray,
 ) -> np.ndarray:
     """One value for each bid: as read, or else drawn from its prior between its bounds.
 
     A bid that `is_value` is kept, as in a second-price auction for one slot. Drawing the winner's
-    value there would bring back the very model that the rehearsal is to test.
+    value there would bring back the very model that the rehearsal is to test. `unit` is what
+    each bid's auction multiplies the prior by.
     """
+    lower, upper = bounds.lower, bounds.upper
     values = np.where(is_value, log.bid, lower)
     bounded = np.flatnonzero((lower < upper) & ~is_value)
     advertiser, segment = log.advertiser[bounded], log.per_bid(log.segment)[bounded]
@@ -69,6 +75,7 @@ def _within_bounds(
     uniforms = even_uniforms(np.where(is_standing[advertiser], pairs, bounded), 0.5)
     for prior, t, rows in cells_of(market, advertiser, segment):
         marginal, scale = market.priors[prior].marginals[t], market.scales[advertiser[rows]]
+        scale = scale * unit[bounded[rows]]
         least, most = lower[bounded[rows]], upper[bounded[rows]]
         low, high = marginal.cdf(least / scale), marginal.cdf(most / scale)
         drawn = scale * marginal.quantile(low + (high - low) * uniforms[rows])

@@ -14,6 +14,7 @@ import numpy as np
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.auction.random_numbers import new_key
 from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.estimation.logs import AuctionLog
@@ -47,8 +48,12 @@ def _drawn_like(logged: LoggedAuctions, seed: int) -> BeforeLaunch:
     reserves = np.maximum(logged.log.reserve, logged.todays_reserves[logged.log.segment])
     is_truncated = is_thinned and hides_low_bids(replace(logged.log, reserve=reserves))
     size, rng = int(bids / market.bidder_counts.mean) + 1, generator(seed, Stream.REHEARSAL, 0)
-    parts = []
-    for batch in AuctionSampler(market).series(size, rng):
+    parts, units, sampler = [], [], AuctionSampler(market)
+    key = new_key(rng)
+    for first in range(0, size, sampler.batch_size):
+        count = min(sampler.batch_size, size - first)
+        batch = sampler.numbered(key, first, count)
+        units.append(sampler.levels(key, first, count))
         auction = np.arange(len(batch.slots)).repeat(np.diff(batch.offsets))
         values = batch.values[np.arange(len(auction)), batch.segments[auction]]
         is_seen = (values > 0) | (not is_thinned)
@@ -63,9 +68,12 @@ def _drawn_like(logged: LoggedAuctions, seed: int) -> BeforeLaunch:
                 advertiser=batch.advertisers[is_seen],
                 bid=values[is_seen],
                 quality=batch.qualities[is_seen],
+                context=batch.contexts,
             )
         )
     log, nobody = AuctionLog.concatenate(parts), np.zeros(len(market.advertisers), bool)
     history = StandingHistory.of(log, log.bid, nobody, market.segments.probabilities)
     unshaded = Shading(*np.zeros((2, segments, 1)))
-    return BeforeLaunch(market, log, log.bid, nobody, history, unshaded, knows_correlation=True)
+    return BeforeLaunch(
+        market, log, log.bid, nobody, history, unshaded, True, np.concatenate(units)
+    )

@@ -16,6 +16,7 @@ from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.tally import tally_auctions
 from ibpa_assets.core.rounding import rounded_down
 from ibpa_assets.counterfactual.uplift import NOISE
+from ibpa_assets.market.contexts import UNSEEN
 from ibpa_assets.market.pricing_rules import pricing_rule
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
 
@@ -28,7 +29,8 @@ class TunedReserves(NamedTuple):
     """The reserves that all the auctions choose, and how such a choice fares on other auctions.
 
     Attributes:
-        reserves: Money per click. Shape [segments].
+        reserves: Money per click. With contexts they are for level 1, never go under today's, and
+            are 0 where those stay. Shape [segments].
         as_logged, at_values: The uplift over today's reserves, with each fifth of the auctions
             under the reserves that the other four chose.
     """
@@ -52,7 +54,8 @@ class _Gains(NamedTuple):
 
 def tune_reserves(logged: LoggedAuctions) -> TunedReserves:
     """Today's reserves stay where the logs show no clear gain, or if the choice fails elsewhere."""
-    candidates = np.column_stack([logged.todays_reserves, _candidates(logged)])
+    unchanged = logged.todays_reserves * (logged.market.contexts is None)
+    candidates = np.column_stack([unchanged, _candidates(logged)])
     by_fold, todays_revenues = _gains_by_fold(logged, candidates)
     overall = _Gains(*(sums.sum(axis=0) for sums in by_fold))
     segments, held_out = np.arange(len(candidates)), np.zeros(2)
@@ -61,9 +64,15 @@ def tune_reserves(logged: LoggedAuctions) -> TunedReserves:
         chosen = _choose(others)
         held_out += [sums[fold, segments, chosen].sum() for sums in by_fold[:2]]
     if held_out.sum() <= 0:
-        return TunedReserves(logged.todays_reserves, 0.0, 0.0)
+        return TunedReserves(unchanged, 0.0, 0.0)
     uplifts = held_out / np.where(todays_revenues > 0, todays_revenues, np.nan)
     return TunedReserves(candidates[segments, _choose(overall)], *uplifts.tolist())
+
+
+def _levels(logged: LoggedAuctions) -> np.ndarray:
+    """Each auction's, as a plan knows it."""
+    contexts = logged.market.contexts
+    return np.ones(len(logged)) if contexts is None else contexts.levels[logged.contexts]
 
 
 def _candidates(logged: LoggedAuctions) -> np.ndarray:
@@ -71,7 +80,8 @@ def _candidates(logged: LoggedAuctions) -> np.ndarray:
     segments, positive = len(logged.market.segments), logged.values > 0
     if not positive.any():
         return np.zeros((segments, 0))
-    segment, logs = logged.segment_of_bid[positive], np.log(logged.values[positive])
+    values = logged.values / logged.log.per_bid(_levels(logged))
+    segment, logs = logged.segment_of_bid[positive], np.log(values[positive])
     bids = np.bincount(segment, minlength=segments)
     # One made-up bid at the overall mean gives a level to a segment that the sample missed.
     levels = (np.bincount(segment, logs, segments) + logs.mean() * (bids == 0)) / np.maximum(
@@ -98,6 +108,7 @@ def _gains_by_fold(logged: LoggedAuctions, candidates: np.ndarray) -> tuple[_Gai
         qualities=log.quality,
         values=log.bid[:, None],
         uniforms=np.zeros((len(log.bid), DRAWS)),
+        owners=logged.owners,
     )
     served, outcomes = PositionRule(np.zeros(1), market.pricing), Outcomes.blank(len(log.bid))
     equilibrium = market.equilibrium or pricing_rule(market.pricing).default_equilibrium
@@ -105,8 +116,13 @@ def _gains_by_fold(logged: LoggedAuctions, candidates: np.ndarray) -> tuple[_Gai
     played = Gsp(blocks, market.slot_effects, equilibrium, None, True, market.pricing)
     click_effects = market.segments.click_effects[log.segment]
 
+    levels, floors = _levels(logged), log.reserve
+    if market.contexts is not None:
+        levels = levels * (logged.contexts != UNSEEN)
+        floors = np.maximum(floors, logged.todays_reserves[log.segment])
+
     def revenues(reserves: np.ndarray) -> np.ndarray:
-        as_logged = auctions._replace(reserves=np.maximum(reserves[log.segment], log.reserve))
+        as_logged = auctions._replace(reserves=np.maximum(reserves[log.segment] * levels, floors))
         at_values = as_logged._replace(values=logged.values[:, None])
         served.settle(inventory, as_logged, outcomes, False)
         both = (as_logged, outcomes), (at_values, played.run(at_values))

@@ -22,18 +22,21 @@ _TAIL = 1e-4  # no value counts as rarer than this
 class StandingHistory(NamedTuple):
     """What advertisers whose bids stand bid in each segment, on each day that they were seen there.
 
+    An advertiser has bids of its own in each context, and counts as another *bidder* there.
+
     Attributes:
-        keys: Rising codes of an advertiser, a segment and a day. Shape [entries].
+        keys: Rising codes of a bidder, a segment and a day. Shape [entries].
         bids, values: The day's last, per click. Shape [entries].
-        exposure: An advertiser's bids over the share of traffic that it was seen in, so its
-            expected bids in a segment are this times the segment's share. It is 0 for one that
-            bids afresh. Shape [advertisers].
+        exposure: A bidder's bids over the share of traffic that it was seen in, so its expected
+            bids in a segment are this times the segment's share.
+        bidders: Those that `exposure` is for, rising. If empty, it is by advertiser.
     """
 
     keys: np.ndarray
     bids: np.ndarray
     values: np.ndarray
     exposure: np.ndarray
+    bidders: np.ndarray = np.zeros(0, np.int64)
 
     @classmethod
     def of(
@@ -41,16 +44,23 @@ class StandingHistory(NamedTuple):
     ) -> StandingHistory:
         """`traffic` is each segment's share of the auctions."""
         rows = np.flatnonzero(is_standing[log.advertiser])[::-1]
-        advertiser = log.advertiser[rows].astype(np.int64)
-        pairs = advertiser * len(traffic) + log.per_bid(log.segment)[rows]
+        bidder = bidder_codes(log.advertiser, log.per_bid(log.context), is_standing)[rows]
+        pairs = bidder * len(traffic) + log.per_bid(log.segment)[rows]
         keys, last = np.unique(_key(pairs, log.per_bid(log.day)[rows]), return_index=True)
         owners, segments = np.divmod(np.unique(pairs), len(traffic))
-        seen_in = np.bincount(owners, traffic[segments], len(is_standing))
-        exposure = np.bincount(advertiser, minlength=len(is_standing)) / np.maximum(seen_in, 1e-12)
-        return cls(keys, log.bid[rows[last]], values[rows[last]], exposure)
+        bidders, bids = np.unique(bidder, return_counts=True)
+        seen_in = np.bincount(np.searchsorted(bidders, owners), traffic[segments], len(bidders))
+        return cls(keys, log.bid[rows[last]], values[rows[last]], bids / seen_in, bidders)
+
+    def _exposure_of(self, bidders: np.ndarray) -> np.ndarray:
+        """0 for one that bids afresh."""
+        if not len(self.bidders):
+            return np.asarray(self.exposure[bidders])
+        places = np.minimum(np.searchsorted(self.bidders, bidders), len(self.bidders) - 1)
+        return np.asarray(self.exposure[places] * (self.bidders[places] == bidders))
 
     def vectors(
-        self, amounts: np.ndarray, advertiser: np.ndarray, day: np.ndarray, traffic: np.ndarray
+        self, amounts: np.ndarray, bidder: np.ndarray, day: np.ndarray, traffic: np.ndarray
     ) -> np.ndarray:
         """Of `amounts` (the bids or the values), those in force. Shape [bidders, segments].
 
@@ -58,15 +68,22 @@ class StandingHistory(NamedTuple):
         the advertiser skips, and NaN where the logs cannot tell.
         """
         if not len(self.keys):
-            return np.full((len(advertiser), len(traffic)), np.nan)
-        distinct, row = np.unique(_key(advertiser.astype(np.int64), day), return_inverse=True)
+            return np.full((len(bidder), len(traffic)), np.nan)
+        distinct, row = np.unique(_key(bidder.astype(np.int64), day), return_inverse=True)
         owners, days = np.divmod(distinct, _DAYS)
         pairs = owners[:, None] * len(traffic) + np.arange(len(traffic))
         later = np.searchsorted(self.keys, pairs * _DAYS + days[:, None], side="right")
-        known = np.where(is_skipped(self.exposure[owners, None], traffic), 0.0, np.nan)
+        known = np.where(is_skipped(self._exposure_of(owners)[:, None], traffic), 0.0, np.nan)
         for entry in np.minimum(later, len(self.keys) - 1), np.maximum(later - 1, 0):
             known = np.where(self.keys[entry] // _DAYS == pairs, amounts[entry], known)
         return known[row]
+
+
+def bidder_codes(
+    advertiser: np.ndarray, context: np.ndarray, is_standing: np.ndarray
+) -> np.ndarray:
+    """One for each advertiser in each context. `is_standing` has an entry for every advertiser."""
+    return context.astype(np.int64) * len(is_standing) + advertiser
 
 
 def is_skipped(exposure: np.ndarray | float, traffic: np.ndarray) -> np.ndarray:

@@ -105,7 +105,7 @@ def _from_bids(primitives: Primitives, options: BidOptions) -> FromBids:
         scored,
         logs.labels,
         ValueReader.of(scored, clicks, options, behaviour),
-        estimate.market,
+        estimate,
         knows_correlation=(options.correlation, behaviour.correlation) != (None, None),
         seed=options.seed,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -107,14 +108,16 @@ def bidding_behaviour(
     logs: BidLogs, clicks: ClickModel, qualities: Qualities, options: BidOptions
 ) -> Found[Bidders]:
     """How the logged auction charged, whether its bidders saw each other's bids or kept their own
-    for days, and so which rule reads their values. Also each advertiser's shading and regret."""
+    for days, and so which rule reads their values. Also what an auction's bidders share, and each
+    advertiser's shading and regret."""
     sample = qualities.fill(logs.sample(options.sample_bids, options.seed))
     paid = logs.prices_paid(options.sample_bids, options.seed)
-    judgement = judge_bidders(sample, clicks, logs.labels, options, options.seed, paid)
+    others = partial(logs.other_columns, options.sample_bids, options.seed)
+    judgement = judge_bidders(sample, clicks, logs.labels, options, options.seed, paid, others)
     reader = ValueReader.of(sample, clicks, options, judgement.behaviour)
     bounds = reader.bounds(sample)
     accounts = advertiser_accounts(sample, reader, bounds)
-    findings = check_behaviour(judgement, reader, accounts)
+    findings = check_behaviour(judgement, reader, accounts, list(logs.labels.context_columns))
     if options.correlation is not None:  # a stated one overrules what standing bids show
         judgement = replace(judgement, behaviour=replace(judgement.behaviour, correlation=None))
     curve = bid_to_value_rows(sample, bounds)

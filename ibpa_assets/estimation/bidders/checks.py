@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import shlex
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +68,10 @@ def bid_to_value_rows(sample: AuctionLog, bounds: Bounds) -> list[dict[str, Any]
 
 
 def check_behaviour(
-    judgement: Judgement, reader: ValueReader, accounts: AdvertiserAccounts
+    judgement: Judgement,
+    reader: ValueReader,
+    accounts: AdvertiserAccounts,
+    context_by: Sequence[str] = (),
 ) -> Findings:
     """Which rule read the bids, and each reason to doubt that it suits them."""
     findings, behaviour, envy = Findings(), judgement.behaviour, judgement.envy
@@ -74,6 +79,7 @@ def check_behaviour(
     findings.note(f"Values are read by the {rule.name} rule. {judgement.reason}")
     findings.show(valuation_rule=rule.name, standing_share=judgement.standing_share)
     _check_prices(judgement, findings)
+    _describe_factor(judgement, context_by, findings)
     if rule.envy_free and envy and envy.refutes:
         findings.warn(
             f"The {rule.name} rule assumes that bidders see each other's bids, but these logs "
@@ -102,6 +108,28 @@ def check_behaviour(
             "Those advertisers share the priors of their classes, with no scale of their own."
         )
     return findings
+
+
+def _describe_factor(judgement: Judgement, context_by: Sequence[str], findings: Findings) -> None:
+    findings.show(common_factor=(factor := judgement.behaviour.common_factor))
+    if not factor:
+        return
+    message = (
+        f"All values in an auction share a factor whose logarithm has a deviation of {factor:.2f}. "
+        "It is taken out before values are read, and put back in every simulation."
+    )
+    if not judgement.suspects:
+        findings.note(message)
+        return
+    best, *others = judgement.suspects
+    columns = shlex.quote(",".join([*context_by, best.column]))
+    message += (
+        f" The column {best.column!r} would explain {best.explained:.0%} of its variance, and leave"
+        f" about {best.left:.2f}. If advertisers know it when they bid, use --context-by {columns}."
+    )
+    if others:
+        message += f" {others[0].column!r} would explain {others[0].explained:.0%}."
+    findings.warn(message)
 
 
 def _check_prices(judgement: Judgement, findings: Findings) -> None:

@@ -28,8 +28,8 @@ class BidLevels:
     """The regression of log bids, and the groups of contexts. Without contexts there is one.
 
     Attributes:
-        advertisers, segments: Their effects on log bids.
-        contexts: Their effects too: a draw from the posterior, or its mean where `doubts` is set.
+        cells: The effect of each crowd and segment on log scores. Shape [crowds, segments].
+        contexts: Their effects: a draw from the posterior, or its mean where `doubts` is set.
         doubts: The standard error of a context's effect, if its auctions are to settle it singly.
         noise, factor: The standard deviations of a bid's own part and of its auction's.
         crowd_of, mix_of, mixes: As in `Contexts`, without the entry for unseen contexts.
@@ -38,8 +38,7 @@ class BidLevels:
         shapes: The noise's log densities, for each class and tier. See `deconvolution`.
     """
 
-    advertisers: np.ndarray
-    segments: np.ndarray
+    cells: np.ndarray
     contexts: np.ndarray
     doubts: np.ndarray
     noise: float
@@ -63,15 +62,20 @@ class BidLevels:
         factors = draw_factors(self.residuals(log), self.shapes, self.noise, _hashes(log))
         return np.asarray(np.exp(self.contexts[log.context] + factors))
 
+    def deviations(self, log: AuctionLog) -> np.ndarray:
+        """Of each auction's log level, before its own bids are seen."""
+        return np.hypot(self.factor, self.doubts[log.context])
+
     def residuals(self, log: AuctionLog) -> Residuals:
-        shared = self.contexts[log.context] + self.segments[log.segment]
-        amounts = np.log(np.where(log.bid > 0, log.bid, np.nan)) - log.per_bid(shared)
-        rivalry = log.per_bid(self.rivalry[self.crowd_of[log.context], log.segment])
+        crowd = self.crowd_of[log.context]
+        shared = self.contexts[log.context] + self.cells[crowd, log.segment]
+        scores = np.log(np.where(log.bid > 0, log.bid * log.quality, np.nan))
+        rivalry = log.per_bid(self.rivalry[crowd, log.segment])
         return Residuals(
             log.offsets,
-            amounts - self.advertisers[log.advertiser],
+            scores - log.per_bid(shared),
             rivalry * _TIERS + self.tiers[log.advertiser],
-            np.hypot(self.factor, self.doubts[log.context]),
+            self.deviations(log),
         )
 
 
@@ -104,14 +108,29 @@ def fit_bid_levels(
     scores = fit.advertisers[advertiser] + np.log(log.quality)
     rivalry = _classes(cell, log.bidders, (crowd_of.max() + 1) * segments, _RIVALRIES)
     levels = BidLevels(
-        *(fit.advertisers, fit.segments, effects, doubts, fit.noise, fit.factor),
+        *(
+            np.tile(fit.segments + scores.mean(), (crowd_of.max() + 1, 1)),
+            effects,
+            doubts,
+            fit.noise,
+            fit.factor,
+        ),
         *(crowd_of, mix_of, mixes),
         tiers=_classes(advertiser, scores, len(is_standing), _TIERS),
         rivalry=rivalry.reshape(-1, segments),
         shapes=np.zeros((0, 0)),
     )
-    some = levels.residuals(log.take(_spread_sample(log, _SHAPE_BIDS)))
-    return replace(levels, shapes=fit_shapes(some, _RIVALRIES * _TIERS, fit.noise, rng))
+    chosen = _spread_sample(log, _SHAPE_BIDS)
+    some, shape = log.take(chosen), levels.cells.shape
+    shapes, shifts = fit_shapes(
+        levels.residuals(some),
+        _RIVALRIES * _TIERS,
+        some.per_bid(cell[chosen]),
+        levels.cells.size,
+        fit.noise,
+        rng,
+    )
+    return replace(levels, cells=levels.cells + shifts.reshape(shape), shapes=shapes)
 
 
 def _classes(member: np.ndarray, amounts: np.ndarray, members: int, most: int) -> np.ndarray:

@@ -18,13 +18,13 @@ from ibpa_assets.core.compiled import exact_kernel
 
 _BINS, _REACH = 256, 6.0  # the histograms span this many deviations of the noise, either way
 _NODES, _NODE_REACH = 32, 4.5  # factors are tried within so many normal posterior deviations
-_ROUNDS = 30
-_SMOOTHING = 6.0  # bins, over the fifth root of a histogram's bids
+_ROUNDS = 20
+_SMOOTHING = 4.0  # bins, over the fifth root of a histogram's bids
 _PRIOR_BIDS = 5.0  # of a wide normal shape, which keeps every density above zero
 
 
 class Residuals(NamedTuple):
-    """Log bids less all but the factor. Auction i has the bids `offsets[i]` to `offsets[i + 1]`.
+    """Log scores less their context's and cell's effects. Auction i has the bids `offsets[i]` to `offsets[i + 1]`.
 
     Attributes:
         amounts: NaN for a bid that says nothing. Shape [bids].
@@ -39,22 +39,43 @@ class Residuals(NamedTuple):
 
 
 def fit_shapes(
-    residuals: Residuals, shapes: int, noise: float, rng: np.random.Generator
-) -> np.ndarray:
-    """Log densities of the noise, on bins in units of its deviation `noise`. [shapes, bins]"""
+    residuals: Residuals,
+    shapes: int,
+    cell: np.ndarray,
+    cells: int,
+    noise: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The noise's log densities [shapes, bins], and a shift for each cell [cells].
+
+    The bins are in units of the noise's deviation. `cell` is each bid's, and the shifts line up
+    the cells' high scores, which a mean over a long lower tail does poorly.
+    """
     middles = (np.arange(_BINS) + 0.5) / _BINS * 2 * _REACH - _REACH
     wide, table = np.exp(-(middles**2) / 8), np.tile(-(middles**2) / 2, (shapes, 1))
     known = np.isfinite(residuals.amounts)
     shape_of, sizes = residuals.shape_of[known], np.diff(residuals.offsets)
+    shifts, cell_of = np.zeros(cells), cell[known]
     for _ in range(_ROUNDS):
-        factors = draw_factors(residuals, table, noise, rng.random((len(sizes), 2)))
-        left = (residuals.amounts - factors.repeat(sizes))[known] / noise
+        shifted = residuals._replace(amounts=residuals.amounts - shifts[cell])
+        factors = draw_factors(shifted, table, noise, rng.random((len(sizes), 2)))
+        left = (shifted.amounts - factors.repeat(sizes))[known] / noise
+        shifts += noise * _misalignment(np.exp(np.minimum(left, _REACH)), shape_of, cell_of, cells)
         bins = np.clip((left + _REACH) * _BINS / (2 * _REACH), 0, _BINS - 1).astype(int)
         counts = np.bincount(shape_of * _BINS + bins, minlength=table.size).reshape(table.shape)
         for row, histogram in zip(table, counts.astype(float), strict=True):
             smooth = gaussian_filter1d(histogram, _SMOOTHING / (histogram.sum() + 1) ** 0.2)
             row[:] = np.log(smooth + _PRIOR_BIDS * wide / wide.sum())
-    return table
+    return table, shifts
+
+
+def _misalignment(
+    amounts: np.ndarray, shape: np.ndarray, cell: np.ndarray, cells: int
+) -> np.ndarray:
+    """The log of each cell's mean amount, over that of the bids with the same shapes."""
+    usual = np.bincount(shape, amounts) / np.maximum(np.bincount(shape), 1)
+    sums, bids = (np.bincount(cell, w, cells) + _PRIOR_BIDS for w in (amounts / usual[shape], None))
+    return np.log(sums / bids)
 
 
 @exact_kernel

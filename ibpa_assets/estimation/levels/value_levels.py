@@ -138,14 +138,17 @@ def _contexts(
 ) -> Contexts:
     """By Good and Turing, unseen contexts will have the traffic that those seen once had.
 
-    Each seen context gives up an equal number of auctions for it.
+    Each seen context gives up an equal number of auctions for it. Their crowds are like those too.
     """
     auctions = np.bincount(log.context, minlength=len(names))
     weights = np.bincount(log.context, 1 / logged, len(names)) / np.maximum(auctions, 1)
     once = auctions == 1
     shares = np.maximum(auctions - once.sum() / (np.count_nonzero(auctions) + 1), 0) * weights
     rarest = auctions == auctions[auctions > 0].min()
-    crowd_of = np.append(groups.crowd_of, np.bincount(groups.crowd_of[rarest]).argmax())
+    unseen_crowd = Counts.mixture(
+        crowds, np.bincount(groups.crowd_of[rarest], weights[rarest], len(crowds))
+    )
+    crowd_of = np.where(groups.crowd_of < len(crowds), groups.crowd_of, -1)
     if len(mixes := groups.mixes):
         in_logs, in_all = (
             np.bincount(log.segment, w, mixes.shape[1]) + 1 for w in (None, 1 / logged)
@@ -157,9 +160,9 @@ def _contexts(
         shares=np.append(shares, weights[once].sum()),
         levels=np.exp(fit.contexts),
         errors=fit.errors,
-        crowd_of=np.where(crowd_of < len(crowds), crowd_of, -1),
+        crowd_of=np.append(crowd_of, len(crowds)),
         mix_of=np.append(groups.mix_of, -1),
-        crowds=crowds,
+        crowds=(*crowds, unseen_crowd),
         mixes=mixes,
     )
 

@@ -157,18 +157,9 @@ def fit_participation(
         if np.abs(np.array([logged, crowding]) / before - 1).max() < _SETTLED:
             break
     traffic = np.bincount(turnout.crowd_of, auctions / logged)
-    overall = _mixture([crowds[crowd] for crowd in present], traffic[present])
+    overall = Counts.mixture([crowds[crowd] for crowd in present], traffic[present])
     by_crowd = tuple(crowds.get(crowd, overall) for crowd in range(len(traffic)))
     return Participation(overall, by_crowd, shares, targeting_rates, chance)
-
-
-def _mixture(parts: list[Counts], weights: np.ndarray) -> Counts:
-    if len(parts) == 1:
-        return parts[0]
-    chances = np.zeros(max(part.values[-1] for part in parts) + 1)
-    for part, weight in zip(parts, weights, strict=True):
-        chances[part.values] += weight * part.probabilities
-    return Counts(np.arange(len(chances)), chances)
 
 
 def _fit_bidders(turnout: np.ndarray, rates: np.ndarray, start: Counts | None) -> Counts:

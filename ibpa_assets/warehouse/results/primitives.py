@@ -14,7 +14,12 @@ from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.clicks.quality import Qualities
 from ibpa_assets.estimation.logs import Labels
 from ibpa_assets.estimation.rules import VALUATION_RULES
-from ibpa_assets.estimation.storage import load_intervals, save_intervals
+from ibpa_assets.estimation.storage import (
+    load_bid_levels,
+    load_intervals,
+    save_bid_levels,
+    save_intervals,
+)
 from ibpa_assets.estimation.values.intervals import IntervalCounts
 from ibpa_assets.estimation.values.pooled import SegmentValues
 from ibpa_assets.estimation.values.valuation import Behaviour
@@ -50,7 +55,8 @@ BIDDING_BEHAVIOUR = Table(
     "bidding_behaviour",
     """valuation_rule VARCHAR, pricing VARCHAR, reason VARCHAR, envy_free_share DOUBLE,
     standing_share DOUBLE, persistent_share DOUBLE, correlation DOUBLE,
-    correlation_measured BOOLEAN, prices_matched DOUBLE""",
+    correlation_measured BOOLEAN, prices_matched DOUBLE, common_factor DOUBLE,
+    suggested_context VARCHAR""",
 )
 ADVERTISER_BEHAVIOUR = Table(
     "advertiser_behaviour",
@@ -71,7 +77,7 @@ VALUATION_FITS = Table(
     """segment VARCHAR, bids BIGINT, mean DOUBLE, median DOUBLE, extrapolated_share DOUBLE,
     iterations BIGINT, converged BOOLEAN, pooled BOOLEAN""",
 )
-_INTERVALS = "intervals.npz"
+_INTERVALS, _BID_LEVELS = "intervals.npz", "bid-levels.npz"
 
 
 def _labels(store: Store) -> Labels:
@@ -196,7 +202,7 @@ def read_qualities(store: Store) -> Qualities | None:
     return Qualities(*(np.array([row[key] for row in ordered]) for key in ("quality", "source")))
 
 
-@writes(BIDDING_BEHAVIOUR, ADVERTISER_BEHAVIOUR, BID_TO_VALUE)
+@writes(BIDDING_BEHAVIOUR, ADVERTISER_BEHAVIOUR, BID_TO_VALUE, files=[_BID_LEVELS])
 def write_bidders(store: Store, bidders: Bidders) -> None:
     judgement, accounts = bidders.judgement, bidders.accounts
     behaviour, envy, prices = judgement.behaviour, judgement.envy, judgement.prices
@@ -211,6 +217,8 @@ def write_bidders(store: Store, bidders: Bidders) -> None:
         "correlation": behaviour.correlation if measured else bidders.stated_correlation or 0.0,
         "correlation_measured": measured,
         "prices_matched": prices[behaviour.pricing].share if prices else None,
+        "common_factor": behaviour.common_factor,
+        "suggested_context": judgement.suspects[0].column if judgement.suspects else None,
     }
     by_advertiser = {
         "advertiser": _labels(store).with_anonymous(),
@@ -225,6 +233,7 @@ def write_bidders(store: Store, bidders: Bidders) -> None:
     listed = (accounts.bids > 0) | behaviour.is_standing
     store.write(ADVERTISER_BEHAVIOUR, pa.table(by_advertiser).filter(listed))
     store.write(BID_TO_VALUE, bidders.bid_to_value)
+    save_bid_levels(behaviour.levels, store.file(_BID_LEVELS))
 
 
 @reads("logs", "bidding_behaviour")
@@ -238,6 +247,8 @@ def read_behaviour(store: Store) -> Behaviour | None:
         VALUATION_RULES[row["valuation_rule"]],
         np.array([class_of.get(name, FRESH) for name in _labels(store).with_anonymous()]),
         correlation=row["correlation"] if row["correlation_measured"] else None,
+        levels=load_bid_levels(store.file(_BID_LEVELS)) if "common_factor" in row else None,
+        common_factor=row.get("common_factor", 0.0),
     )
 
 
