@@ -233,7 +233,7 @@ def _describe_contexts(market: Market, findings: Findings) -> None:
     findings.show(contexts=len(contexts), unseen_share=contexts.shares[UNSEEN])
     (findings.warn if contexts.shares[UNSEEN] > _MOST_THIN_TRAFFIC else findings.note)(
         f"The log value levels of the {len(contexts):,} contexts have a deviation of "
-        f"{contexts.errors[UNSEEN]:.2f}. An estimated {contexts.shares[UNSEEN]:.1%} of the auctions "
+        f"{contexts.errors[UNSEEN]:.2f}. An estimated {contexts.shares[UNSEEN]:.1%} of auctions "
         "to come are in contexts that these logs never saw."
     )
 

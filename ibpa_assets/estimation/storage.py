@@ -89,4 +89,4 @@ def save_bid_levels(levels: BidLevels | None, path: Path) -> None:
 
 def load_bid_levels(path: Path) -> BidLevels | None:
     header, arrays = _BID_LEVELS.read(path)
-    return BidLevels(**header, **arrays) if arrays else None
+    return BidLevels(**header | arrays) if arrays else None

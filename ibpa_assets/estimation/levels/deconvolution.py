@@ -24,7 +24,7 @@ _PRIOR_BIDS = 5.0  # of a wide normal shape, which keeps every density above zer
 
 
 class Residuals(NamedTuple):
-    """Log scores less their context's and cell's effects. Auction i has the bids `offsets[i]` to `offsets[i + 1]`.
+    """Log scores less all but the factor. `offsets` are as in a log.
 
     Attributes:
         amounts: NaN for a bid that says nothing. Shape [bids].
