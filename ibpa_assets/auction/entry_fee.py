@@ -26,8 +26,14 @@ import numpy as np
 from ibpa_assets.auction.batch import TIE, Auctions, Inventory, Outcomes, are_rivals, value_row
 from ibpa_assets.auction.disclosure import SHADING
 from ibpa_assets.auction.ranking import beats, rank, rank_space, times
-from ibpa_assets.auction.rival_levels import LevelTable, level_from_rivals, level_table, read_bids
-from ibpa_assets.core.compiled import inlined, kernel_of, lean_kernel
+from ibpa_assets.auction.rival_levels import (
+    LevelTable,
+    Readings,
+    level_from_rivals,
+    level_table,
+    read_bids,
+)
+from ibpa_assets.core.compiled import inlined, lean_kernel
 from ibpa_assets.market import Market, Segments
 
 # Expected surplus is tabulated at this many prices, evenly spaced in price / (price + mean value).
@@ -51,7 +57,10 @@ class FeeTable(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """What one advertiser is offered, and makes of it. Amounts are expected per auction."""
+    """What one advertiser is offered, and makes of it. Amounts are expected per auction.
+
+    `clicks` are those that leave it a surplus. A tie may be lost, so it carries no part of the fee.
+    """
 
     level: float
     fee: float
@@ -92,8 +101,8 @@ class FeeRule:
     def offer(self, inventory: Inventory, auction: Auctions, bid: int) -> tuple[Offer, np.ndarray]:
         """In a batch of one auction. Also the rivals' scores [slots, segments], highest first."""
         space = _Space.of(inventory, auction)
-        _read_bids(self.levels, inventory, auction, 0, space.readings)
-        return _offer_to(self._rule, inventory, auction, 0, bid, space), space.rivals
+        offer = _lone_offer(self._rule, inventory, auction, bid, space)
+        return offer, space.rivals[: len(inventory.slot_effects)]
 
     def reserves(self, advertiser: int, level: float = 1.0) -> np.ndarray:
         """Money per click. Shape [segments]."""
@@ -146,16 +155,18 @@ class _Space(NamedTuple):
     """Workspace for one auction."""
 
     order: np.ndarray
-    readings: np.ndarray  # [3, bids] see `read_bids`
-    rivals: np.ndarray  # [slots, segments] the rivals' scores, highest first
+    readings: Readings
+    best: np.ndarray  # [rows, segments] the highest scores of all, from the top down
+    rivals: np.ndarray  # [rows, segments] the same without one advertiser's
     scores: np.ndarray  # [segments]
 
     @classmethod
     def of(cls, inventory: Inventory, auctions: Auctions) -> _Space:
         slots, segments = len(inventory.slot_effects), len(inventory.probabilities)
-        bids = int(np.diff(auctions.offsets).max(initial=0)) + 1
+        bids = int(np.diff(auctions.offsets).max(initial=0))
+        best, rivals = np.zeros((2, slots + (bids if len(auctions.owners) else 1), segments))
         order = rank_space(inventory.slot_effects)
-        return cls(order, np.empty((3, bids)), np.zeros((slots, segments)), np.empty(segments))
+        return cls(order, Readings.blank(bids), best, rivals, np.empty(segments))
 
 
 @lean_kernel
@@ -173,16 +184,25 @@ def _settle(
             outcomes.scores[bid] = _score(auctions, bid, segment)
             outcomes.slots[bid], outcomes.shown[bid], outcomes.prices[bid] = 0, 0.0, 0.0
         slots, order = auctions.slots[i], space.order
-        is_read = False
+        rows = 0
         for slot in range(rank(outcomes.scores, auctions.uniforms, first, end, slots, order)):
             bid = order[slot]
             if first_only and are_rivals(auctions, first, bid):
                 continue
-            if not is_read:
-                read_bids(rule.levels, inventory, auctions, i, space.readings)
-                is_read = True
-            offer = _offer(rule, inventory, auctions, i, bid, space)
-            _bill(rule, inventory, auctions, outcomes, (i, slot), offer, space)
+            if not rows:
+                rows = _survey(rule, inventory, auctions, i, space)
+            depth = _rank_rivals(auctions, (i, bid, rows), space)
+            offer = _offer(rule, inventory, auctions, (i, bid, depth), space)
+            _bill(rule, inventory, auctions, outcomes, (i, slot, depth), offer, space)
+
+
+@lean_kernel
+def _lone_offer(
+    rule: _Rule, inventory: Inventory, auction: Auctions, bid: int, space: _Space
+) -> Offer:
+    rows = _survey(rule, inventory, auction, 0, space)
+    depth = _rank_rivals(auction, (0, bid, rows), space)
+    return _offer(rule, inventory, auction, (0, bid, depth), space)
 
 
 @inlined
@@ -192,12 +212,72 @@ def _score(auctions: Auctions, bid: int, segment: int) -> float:
 
 
 @inlined
-def _offer(
-    rule: _Rule, inventory: Inventory, auctions: Auctions, auction: int, bid: int, space: _Space
-) -> Offer:
-    """For the advertiser of `bid`. It leaves its rivals' scores in `space`."""
+def _survey(
+    rule: _Rule, inventory: Inventory, auctions: Auctions, auction: int, space: _Space
+) -> int:
+    """Fill `space.readings` and `space.best`, which serve every winner, and return the rows filled.
+
+    Those are enough to price every slot once any one advertiser's ads are taken out.
+    """
+    read_bids(rule.levels, inventory, auctions, auction, space.readings)
     first, end = auctions.offsets[auction], auctions.offsets[auction + 1]
-    depth = _rank_rivals(auctions, auction, bid, space)
+    most_ads, best, scores = 1, space.best, space.scores
+    for bid in range(first, end if len(auctions.owners) else first):
+        most_ads = max(most_ads, end - first - _rival_count(auctions, auction, bid))
+    rows = min(auctions.slots[auction] + most_ads, end - first + 1)
+    for k in range(rows):
+        for t in range(len(scores)):
+            best[k, t] = 0.0
+    for bid in range(first, end):
+        for t in range(len(scores)):
+            scores[t] = _score(auctions, bid, t)
+        for k in range(min(rows, bid - first + 1)):
+            for t in range(len(scores)):
+                best[k, t], scores[t] = max(best[k, t], scores[t]), min(best[k, t], scores[t])
+    return rows
+
+
+@inlined
+def _rival_count(auctions: Auctions, auction: int, bid: int) -> int:
+    count = 0
+    for other in range(auctions.offsets[auction], auctions.offsets[auction + 1]):
+        count += are_rivals(auctions, bid, other)
+    return count
+
+
+@inlined
+def _rank_rivals(auctions: Auctions, place: tuple[int, int, int], space: _Space) -> int:
+    """Fill `space.rivals`, and return its depth: how many rows hold different prices.
+
+    If the rivals are fewer than the slots, the last of those rows is zero and stands for the rest.
+    `place` is the auction, the bid and the rows of `space.best`.
+    """
+    auction, bid, rows = place
+    scores, source, rivals = space.scores, space.best, space.rivals
+    for ad in range(auctions.offsets[auction], auctions.offsets[auction + 1]):
+        if not are_rivals(auctions, bid, ad):
+            rows -= 1
+            for t in range(len(scores)):
+                scores[t] = _score(auctions, ad, t)
+            for k in range(rows):
+                for t in range(len(scores)):
+                    here, below = source[k, t], source[k + 1, t]
+                    rivals[k, t] = here if here > scores[t] else below
+            source = rivals
+    return min(auctions.slots[auction], rows)
+
+
+@inlined
+def _offer(
+    rule: _Rule,
+    inventory: Inventory,
+    auctions: Auctions,
+    place: tuple[int, int, int],
+    space: _Space,
+) -> Offer:
+    """For a bid's advertiser. `place` is the auction, the bid and the rivals' depth."""
+    auction, bid, depth = place
+    first, end = auctions.offsets[auction], auctions.offsets[auction + 1]
     level = level_from_rivals(auctions, auction, bid, space.readings, rule.level_spread)
     surplus, clicks, quality = 0.0, 0.0, 0.0
     for ad in range(first, end):
@@ -207,35 +287,9 @@ def _offer(
             quality = max(quality, auctions.qualities[ad])
     fee = 0.0
     if rule.share > 0:
-        place = auctions.advertisers[bid], auctions.slots[auction], depth
-        fee = rule.share * _expected_surplus(rule, inventory, place, quality * level, space.rivals)
+        payer = auctions.advertisers[bid], auctions.slots[auction], depth
+        fee = rule.share * _expected_surplus(rule, inventory, payer, quality * level, space.rivals)
     return Offer(level, fee, surplus, clicks)
-
-
-@inlined
-def _rank_rivals(auctions: Auctions, auction: int, bid: int, space: _Space) -> int:
-    """Fill `space.rivals`, and return how many of its rows hold different prices.
-
-    If the rivals are fewer than the slots, the last of those rows is zero and stands for the rest.
-    """
-    rivals, scores, slots = space.rivals, space.scores, auctions.slots[auction]
-    first, end, segments = auctions.offsets[auction], auctions.offsets[auction + 1], len(scores)
-    for k in range(min(slots, end - first)):
-        for t in range(segments):
-            rivals[k, t] = 0.0
-    count = 0
-    for rival in range(first, end):
-        if are_rivals(auctions, bid, rival):
-            count += 1
-            for t in range(segments):
-                scores[t] = _score(auctions, rival, t)
-            for k in range(min(slots, count)):
-                for t in range(segments):
-                    rivals[k, t], scores[t] = (
-                        max(rivals[k, t], scores[t]),
-                        min(rivals[k, t], scores[t]),
-                    )
-    return min(slots, count + 1)
 
 
 @inlined
@@ -294,7 +348,7 @@ def _surplus(
                 gain = score - max(space.rivals[row, t], floor)
                 height = weight * _height(inventory.slot_effects, row, above, slots, depth)
                 surplus += height * max(gain, 0.0)
-                clicks += height * (gain >= 0)
+                clicks += height * (gain > 0)
     return surplus, clicks * auctions.qualities[ad]
 
 
@@ -334,36 +388,26 @@ def _bill(
     inventory: Inventory,
     auctions: Auctions,
     outcomes: Outcomes,
-    place: tuple[int, int],
+    place: tuple[int, int, int],
     offer: Offer,
     space: _Space,
 ) -> None:
-    """Set the outcome of one winner. `place` is the auction and its slot, from 0."""
-    auction, slot = place
+    """Set the outcome of one winner. `place` is the auction, its slot (from 0) and the depth."""
+    auction, slot, depth = place
     bid, segment, slots = space.order[slot], auctions.segments[auction], auctions.slots[auction]
     score, floor = outcomes.scores[bid], _floor(rule, auctions, bid, segment, offer.level)
     outcomes.slots[bid] = slot + 1
     if score < floor or offer.surplus < offer.fee:
         return
-    first, end, rivals = auctions.offsets[auction], auctions.offsets[auction + 1], 0
-    for other in range(first, end):
-        rivals += are_rivals(auctions, bid, other)
-    above, depth, paid = (
-        _own_ads_above(auctions, auction, bid, segment),
-        min(slots, rivals + 1),
-        0.0,
-    )
+    above, paid, outbid = _own_ads_above(auctions, auction, bid, segment), 0.0, 0.0
     for row in range(slot - above, depth):
         height = _height(inventory.slot_effects, row, above, slots, depth)
-        paid += height * max(space.rivals[row, segment], floor)
+        to_beat = max(space.rivals[row, segment], floor)
+        paid, outbid = paid + height * to_beat, outbid + height * (score > to_beat)
     value = auctions.values[value_row(auctions.values, bid), segment]
     price = min(paid / (inventory.slot_effects[slot] * auctions.qualities[bid]), value)
     if offer.fee > 0 and rule.proportional:
         price = min(price + (value - price) * offer.fee / offer.surplus, value)
     elif offer.fee > 0:
-        price += offer.fee / offer.clicks
+        price += offer.fee / offer.clicks * outbid / inventory.slot_effects[slot]
     outcomes.shown[bid], outcomes.prices[bid] = 1.0, price
-
-
-_offer_to = kernel_of(_offer)
-_read_bids = kernel_of(read_bids)

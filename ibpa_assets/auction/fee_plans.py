@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,20 +25,23 @@ class FeeTerms(NamedTuple):
     reserve: float
 
 
+PLAIN_VCG = FeeTerms(0.0, 0.0)
+# From the mildest up. The surer an advertiser's surplus, the more a fee replaces the reserve.
 USUAL_TERMS = (
-    *(FeeTerms(0.0, reserve) for reserve in (0.0, 0.5, 0.65, 0.8, 1.0)),
-    *(FeeTerms(share, 0.65) for share in (0.15, 0.3)),
-    *(FeeTerms(share, 0.5) for share in (0.25, 0.4, 0.55)),
-    *(FeeTerms(share, 0.3) for share in (0.4, 0.55, 0.7)),
+    PLAIN_VCG,
+    *(FeeTerms(0.0, reserve) for reserve in (0.5, 0.65, 0.8)),
+    FeeTerms(0.15, 0.65),
+    FeeTerms(0.3, 0.5),
+    FeeTerms(0.45, 0.4),
+    FeeTerms(0.6, 0.3),
+    FeeTerms(0.75, 0.2),
 )
 
 
-def fee_plans(market: Market, terms: list[FeeTerms], billing: str | None = None) -> list[Plan]:
+def fee_plans(market: Market, terms: Sequence[FeeTerms], billing: str | None = None) -> list[Plan]:
     """One for each of the `terms`. They share their tables."""
-    billing, spread = (
-        billing or "proportional",
-        math.hypot(_LEAST_LEVEL_SPREAD, market.unknown_level),
-    )
+    billing = billing or "proportional"
+    spread = math.hypot(_LEAST_LEVEL_SPREAD, market.unknown_level)
     engine = replace(FeeRule.of(market, 0.0, 0.0, spread), proportional=billing == "proportional")
     plans = [
         Plan(
@@ -52,7 +56,12 @@ def fee_plans(market: Market, terms: list[FeeTerms], billing: str | None = None)
     return [for_contexts(plan, market) for plan in plans]
 
 
-def best_fee_plan(market: Market, billing: str | None = None, seed: int = 0) -> Plan:
+def best_terms(market: Market, seed: int = 0) -> FeeTerms:
     """Of the `USUAL_TERMS`, those that earn most in the market as it is believed to be."""
-    auctions = math.ceil(_TRIAL_BIDS / market.bidder_counts.mean)
-    return best_earning(market, fee_plans(market, list(USUAL_TERMS), billing), auctions, seed)
+    plans = fee_plans(market, USUAL_TERMS)
+    auctions = math.ceil(_TRIAL_BIDS / max(market.bidder_counts.mean, 1))
+    return USUAL_TERMS[plans.index(best_earning(market, plans, auctions, seed))]
+
+
+def best_fee_plan(market: Market, billing: str | None = None, seed: int = 0) -> Plan:
+    return fee_plans(market, [best_terms(market, seed)], billing)[0]

@@ -19,7 +19,6 @@ from ibpa_assets.market import Distribution, Market
 _SCALE_ERROR = 0.1  # of an advertiser's log scale, which no number of segments averages away
 # No reading counts as further than this many deviations from the median of them all and 0.
 _MOST_PULL = 3.0
-_READING, _VARIANCE, _SORTED = range(3)
 _NODES = (np.arange(64) + 0.5) / 64
 
 
@@ -59,57 +58,95 @@ def _log_moments(values: Distribution) -> tuple[float, float]:
     return float(np.log(positive).mean()), float(np.log(positive).var())
 
 
+class Readings(NamedTuple):
+    """Workspace for one auction: an entry for each bid, and then one for the reading of 0."""
+
+    means: np.ndarray
+    variances: np.ndarray  # 0 for a bid that is 0 everywhere, which has no reading
+    order: np.ndarray  # the entries, from the lowest mean up
+
+    @classmethod
+    def blank(cls, bids: int) -> Readings:
+        return cls(np.empty(bids + 1), np.empty(bids + 1), np.empty(bids + 1, np.int64))
+
+
 @inlined
 def read_bids(
-    table: LevelTable, inventory: Inventory, auctions: Auctions, auction: int, readings: np.ndarray
+    table: LevelTable, inventory: Inventory, auctions: Auctions, auction: int, readings: Readings
 ) -> None:
-    """Put each bid's reading and its variance in `readings` [3, bids]. A bid of 0 has variance 0.
+    """Fill `readings` for one auction."""
+    first, end = auctions.offsets[auction], auctions.offsets[auction + 1]
+    for entry in range(end - first + 1):
+        mean, variance = 0.0, 0.0
+        if first + entry < end:
+            mean, variance = _reading(table, inventory, auctions, first + entry)
+        readings.means[entry], readings.variances[entry], place = mean, variance, entry
+        while place > 0 and readings.means[readings.order[place - 1]] > mean:
+            readings.order[place] = readings.order[place - 1]
+            place -= 1
+        readings.order[place] = entry
+
+
+@inlined
+def _reading(
+    table: LevelTable, inventory: Inventory, auctions: Auctions, bid: int
+) -> tuple[float, float]:
+    """A bid's reading, and its variance.
 
     With segment weights w that sum to 1, the variance is s^2 (r + (1 - r) sum of w^2), for the mean
     variance s^2 of log values and their correlation r.
     """
-    first = auctions.offsets[auction]
-    for bid in range(first, auctions.offsets[auction + 1]):
-        advertiser, row = auctions.advertisers[bid], value_row(auctions.values, bid)
-        prior = table.priors[advertiser]
-        total, weights, squares, variance = 0.0, 0.0, 0.0, 0.0
-        for t in range(len(inventory.probabilities)):
-            if auctions.values[row, t] > 0 and table.variances[prior, t] >= 0:
-                weight = inventory.probabilities[t]
-                total += weight * (math.log(auctions.values[row, t]) - table.centres[prior, t])
-                variance += weight * table.variances[prior, t]
-                weights, squares = weights + weight, squares + weight * weight
-        readings[_READING, bid - first], readings[_VARIANCE, bid - first] = 0.0, 0.0
-        if weights > 0:
-            shared = table.correlations[prior]
-            variance *= (shared + (1 - shared) * squares / weights**2) / weights
-            readings[_READING, bid - first] = total / weights - table.log_scales[advertiser]
-            readings[_VARIANCE, bid - first] = variance + _SCALE_ERROR**2
+    advertiser, row = auctions.advertisers[bid], value_row(auctions.values, bid)
+    prior = table.priors[advertiser]
+    total, weights, squares, variance = 0.0, 0.0, 0.0, 0.0
+    for t in range(len(inventory.probabilities)):
+        if auctions.values[row, t] > 0 and table.variances[prior, t] >= 0:
+            weight = inventory.probabilities[t]
+            total += weight * (math.log(auctions.values[row, t]) - table.centres[prior, t])
+            variance += weight * table.variances[prior, t]
+            weights, squares = weights + weight, squares + weight * weight
+    if weights == 0:
+        return 0.0, 0.0
+    shared = table.correlations[prior]
+    variance *= (shared + (1 - shared) * squares / weights**2) / weights
+    return total / weights - table.log_scales[advertiser], variance + _SCALE_ERROR**2
 
 
 @inlined
 def level_from_rivals(
-    auctions: Auctions, auction: int, bid: int, readings: np.ndarray, spread: float
+    auctions: Auctions, auction: int, bid: int, readings: Readings, spread: float
 ) -> float:
     """What the other advertisers' bids say that all values are multiplied by."""
     first, end = auctions.offsets[auction], auctions.offsets[auction + 1]
-    readings[_SORTED, 0], size = 0.0, 1
-    for rival in range(first, end):
-        if are_rivals(auctions, bid, rival) and readings[_VARIANCE, rival - first] > 0:
-            reading, place = readings[_READING, rival - first], size
-            while place > 0 and readings[_SORTED, place - 1] > reading:
-                readings[_SORTED, place] = readings[_SORTED, place - 1]
-                place -= 1
-            readings[_SORTED, place], size = reading, size + 1
-    # Of two medians, the one nearer to 0. Then no single rival can move it without limit.
-    low, high = readings[_SORTED, (size - 1) // 2], readings[_SORTED, size // 2]
-    median = low if abs(low) < abs(high) else high
+    median = _median(auctions, auction, bid, readings)
     total, precision = 0.0, 1.0
     for rival in range(first, end):
-        variance = readings[_VARIANCE, rival - first]
+        variance = readings.variances[rival - first]
         if are_rivals(auctions, bid, rival) and variance > 0:
             reach = _MOST_PULL * math.sqrt(variance + spread**2)
-            reading = min(max(readings[_READING, rival - first], median - reach), median + reach)
+            reading = min(max(readings.means[rival - first], median - reach), median + reach)
             total += reading * spread**2 / variance
             precision += spread**2 / variance
     return math.exp(total / precision)
+
+
+@inlined
+def _median(auctions: Auctions, auction: int, bid: int, readings: Readings) -> float:
+    """Of the rivals' readings and 0.
+
+    Of two medians it is the one nearer to 0. Then no single rival can move it without limit.
+    """
+    first, end = auctions.offsets[auction], auctions.offsets[auction + 1]
+    size = 1
+    for rival in range(first, end):
+        size += are_rivals(auctions, bid, rival) and readings.variances[rival - first] > 0
+    low, high, below = 0.0, 0.0, 0
+    for place in range(end - first + 1):
+        entry = readings.order[place]
+        if first + entry == end or (
+            are_rivals(auctions, bid, first + entry) and readings.variances[entry] > 0
+        ):
+            low = readings.means[entry] if below == (size - 1) // 2 else low
+            high = readings.means[entry] if below == size // 2 else high
+            below += 1
+    return low if abs(low) < abs(high) else high

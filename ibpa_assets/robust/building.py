@@ -83,8 +83,8 @@ def build_plan(
     """The plan for a market: what the online auction loads.
 
     Args:
-        rule: "robust", "matched", "published", "resampled" or "scalar". By default it is "robust"
-            for a market that was estimated from logs, and "matched" for one that is given.
+        rule: "robust", "matched", "published", "resampled", "scalar" or "vcg-fee". By default it
+            is "robust" for a market that was estimated from logs, and "matched" for a given one.
         doubt: Widens (above 1) or narrows the errors that the robust plan allows for.
         curves: Revenue curves of this market that are already fitted.
         settings: How to fit the rest.

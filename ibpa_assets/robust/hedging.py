@@ -1,4 +1,4 @@
-"""The matched rule, priced for a hedged prior.
+"""Plans that allow for error: menus priced for a hedged prior, a scalar plan, or `VCG-fee`.
 
 With many segments a bidder's surplus is nearly certain, so the best entry fee takes nearly all of
 it, and nobody enters if values are a little lower than believed. A hedged prior is lower and wider
@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 from ibpa_assets.auction import Plan, build_plan, needed_curves
 from ibpa_assets.auction.building import scalar_plan
+from ibpa_assets.auction.fee_plans import FeeTerms, fee_plans
 from ibpa_assets.auction.interim_allocation import best_ladders
-from ibpa_assets.auction.mechanisms import IBPA_ROBUST, OPT_SB_FD, OPT_SB_ND
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, OPT_SB_FD, OPT_SB_ND, VCG_FEE, Family
 from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, CurveTask, RevenueCurve, curve_tasks
@@ -37,11 +38,17 @@ class Hedge:
     Attributes:
         scalar: None for IBPA. Otherwise the plan is "OPT-SB-FD" or "OPT-SB-ND", with the reserves
             that suit values `level` times those believed.
+        fee: If given, the plan is `VCG-fee`, and its entry fee is this share of the surplus that an
+            advertiser expects. It reads the level from the bids, so it takes no `level`.
+        reserve: Given with `fee`: the reserve, as a share of an advertiser's expected value.
     """
 
     level: float = 1.0
     spread: float = 0.0
     scalar: str | None = None
+    _: KW_ONLY
+    fee: float | None = None
+    reserve: float | None = None
 
     def __post_init__(self) -> None:
         if not (0 < self.level < math.inf and 0 <= self.spread < math.inf):
@@ -50,8 +57,24 @@ class Hedge:
             require_choice("scalar plan", self.scalar, SCALARS)
             if self.spread:
                 raise InputError("a scalar plan has no entry fee, so its hedge has no spread")
+        if self.fee is not None or self.reserve is not None:
+            self._check_fee()
+
+    def _check_fee(self) -> None:
+        if not all(each is not None and 0 <= each < math.inf for each in (self.fee, self.reserve)):
+            raise InputError(f"{VCG_FEE} needs a fee and a reserve, and neither can be negative")
+        if (self.level, self.spread, self.scalar) != (1, 0, None):
+            raise InputError(f"a hedge with a fee is {VCG_FEE}, and has no level, spread or scalar")
+
+    @property
+    def family(self) -> Family:
+        return "scalar" if self.scalar else "ibpa" if self.fee is None else "fee"
 
     def __str__(self) -> str:
+        if self.fee is not None:
+            fee = f"an entry fee of {self.fee:.0%} of expected surplus" if self.fee else "no fee"
+            reserves = f"reserves at {self.reserve:.0%} of expected value"
+            return f"{VCG_FEE} with {fee} and {reserves if self.reserve else 'no reserve'}"
         if self == Hedge():
             return "IBPA with the estimates taken as exact"
         values = f"values {self.level:.0%} of those estimated"
@@ -102,6 +125,8 @@ class _Fitter:
     seed: int
 
     def plan(self, hedge: Hedge) -> Plan:
+        if hedge.fee is not None and hedge.reserve is not None:
+            return fee_plans(self.market, [FeeTerms(hedge.fee, hedge.reserve)], self.billing)[0]
         if hedge.scalar:
             segments = self.market.segments
             disclosure = segments.full if hedge.scalar == OPT_SB_FD else segments.null

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from itertools import groupby, product
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.mechanisms import VCG_FEE
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.core.streams import Stream
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings
-from ibpa_assets.robust.hedging import SCALARS, Hedge, fit_hedges
+from ibpa_assets.robust.candidates import EXACT, MOST_FACTOR_FOR_MENUS, NO_FEE, hedges_to_try
+from ibpa_assets.robust.hedging import Hedge, fit_hedges
 from ibpa_assets.robust.outcomes import (
     Sampling,
     StressOutcomes,
@@ -28,14 +30,6 @@ from ibpa_assets.robust.stressed_markets import AS_ESTIMATED, Stress, doubt_widt
 if TYPE_CHECKING:
     import pandas as pd
 
-# The candidates at a doubt of 1. A doubt of d raises levels to the power d and multiplies spreads.
-# The level matters most, so the rows are staggered to try many different ones.
-_HEDGE_LEVELS_BY_SPREAD = {
-    0.0: (1.0, 0.95, 0.9, 0.8, 0.7),
-    0.12: (1.0, 0.94, 0.9, 0.86, 0.82, 0.78, 0.74, 0.7, 0.65, 0.6, 0.52),
-    0.3: (1.0, 0.92, 0.84, 0.76, 0.68, 0.6),
-}
-_SCALAR_HEDGE_LEVELS = (1.0, 0.92, 0.85, 0.77, 0.7)
 # Candidates are only ranked, and these lose about 1% of revenue to the full settings.
 _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
 SEARCH_AUCTIONS = 12_000  # in each stress: uplifts then have standard errors of about a point
@@ -44,7 +38,7 @@ _MOST_BIDS = 400_000  # in each stress, so that a long roster costs no more than
 SAFETY_MARGIN = 0.03
 _ESTIMATE_WEIGHT = 2.0  # on regret with values as estimated, which are likelier than any extreme
 _SAME_LOSS = 0.02  # where every plan loses somewhere, worst cases this close count as equal
-_SAME_REGRET = 0.01  # IBPA must beat a scalar plan by this much to be worth its longer bids
+_SAME_REGRET = 0.01  # a plan must beat a scalar one by this much to be worth longer bids
 
 
 class Trial(NamedTuple):
@@ -69,16 +63,20 @@ class HedgeChoice(Displayed):
 
     Attributes:
         doubt: The user's doubt times the market's.
+        level_varies: Whether menus were left out, because the value level varies too much.
     """
 
     chosen: Trial
     trials: tuple[Trial, ...]
     doubt: float
+    level_varies: bool = False
 
     shown_columns: ClassVar[Mapping[str, str]] = {
         "scalar": "",
         "level": ".2f",
         "spread": ".2f",
+        "fee": ".2f",
+        "reserve": ".2f",
         "uplift": "+.1%",
         "worst_uplift": "+.1%",
         "largest_regret": ".1%",
@@ -97,8 +95,17 @@ class HedgeChoice(Displayed):
     @property
     def reason(self) -> str:
         """What the plan is and why, in sentences for a report."""
+        if not self.level_varies:
+            return self._outcome
+        return (
+            "Bidders all see a value level that varies from auction to auction. They could game"
+            f" IBPA's menus with that, so none was tried. {self._outcome}"
+        )
+
+    @property
+    def _outcome(self) -> str:
         plan = f"The plan is {self.hedge}."
-        if self.doubt == 0:
+        if self.doubt == 0 and len(self.trials) == 1:
             return f"{plan} With a doubt of 0, no hedge was tried."
         if not self.safe:
             return (
@@ -108,6 +115,8 @@ class HedgeChoice(Displayed):
         if not self.hedge.scalar:
             return f"{plan} Of the plans that never lose to today's auction, it forgoes least."
         ibpa_worst_cases = [trial.worst_uplift for trial in self.trials if not trial.hedge.scalar]
+        if self.level_varies:
+            return f"{VCG_FEE} does no better than a scalar-bid auction. {plan}"
         if max(ibpa_worst_cases, default=0) >= 0:
             return f"IBPA does no better across the scenarios than a scalar-bid auction. {plan}"
         return (
@@ -117,7 +126,7 @@ class HedgeChoice(Displayed):
 
     def row(self) -> dict[str, Any]:
         """The choice in plain values."""
-        family = {"mechanism_family": "scalar" if self.hedge.scalar else "ibpa"}
+        family = {"mechanism_family": self.hedge.family}
         verdict = {"doubt": self.doubt, "safe": self.safe, "reason": self.reason}
         return family | asdict(self.hedge) | verdict
 
@@ -147,10 +156,11 @@ def choose_hedge(
     equilibrium: str | None = None,
     utility_floor: float | None = None,
     auctions: int = SEARCH_AUCTIONS,
+    only_fees: bool = False,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> HedgeChoice:
-    """Try a few dozen hedges and the scalar plans in every scenario within the doubt.
+    """Try hedged menus, scalar plans and `VCG-fee` in every scenario within the doubt.
 
     The choice has the least regret in its worst scenario, among the candidates that lose to today's
     auction in none. If there are no such candidates, it is among those that lose least.
@@ -163,11 +173,10 @@ def choose_hedge(
         utility_floor: The least advertiser welfare per auction, with values as estimated. The
             exact plan is taken to meet it, through the weight in `settings`.
         auctions: The most to simulate in each scenario.
+        only_fees: Whether to try `VCG-fee` alone.
     """
     width, settings = doubt_width(market, doubt), settings or CurveSettings()
-    hedges = _candidates(
-        market, width, weighs_utility=bool(settings.utility_weight or utility_floor)
-    )
+    hedges = _candidates(market, width, settings, utility_floor, only_fees, seed)
     plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
     stresses = _deciding_stresses(market, doubt)
     auctions = min(auctions, SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
@@ -177,18 +186,19 @@ def choose_hedge(
 
     believed = [stress.name for stress in stresses].index(AS_ESTIMATED)
     allowed = outcomes.utility[believed] >= (utility_floor or -np.inf)
-    allowed |= [hedge == Hedge() for hedge in hedges]
+    allowed |= [hedge in (EXACT, NO_FEE) for hedge in hedges]
     hedges = [hedge for hedge, is_allowed in zip(hedges, allowed, strict=True) if is_allowed]
     outcomes = StressOutcomes(*(array[:, allowed] for array in outcomes))
     trials = _trials(hedges, stresses, outcomes, believed, settings.utility_weight)
-    return HedgeChoice(best_trial(trials), trials, width)
+    level_varies = market.unknown_level > MOST_FACTOR_FOR_MENUS
+    return HedgeChoice(best_trial(trials), trials, width, level_varies)
 
 
 def best_trial(trials: tuple[Trial, ...]) -> Trial:
     """The least regret among the safe candidates, or else among those that lose least.
 
     A scalar plan is simpler to run, so it wins a close contest. Where nothing is safe, it wins
-    unless IBPA's worst case is clearly better.
+    unless another's worst case is clearly better.
     """
     best_worst_case = max(trial.worst_uplift for trial in trials)
     if best_worst_case >= 0:
@@ -207,19 +217,16 @@ def _deciding_stresses(market: Market, doubt: float) -> list[Stress]:
     return [s for s in stresses if s.value_factor in (None, min(factors), 1, max(factors))]
 
 
-def _candidates(market: Market, width: float, weighs_utility: bool) -> list[Hedge]:
-    """Scalar plans ignore utility, and with one segment an entry fee is only a dearer price."""
-    hedges = []
-    if weighs_utility or len(market.segments) > 1 or width == 0:
-        for spread, hedge_levels in _HEDGE_LEVELS_BY_SPREAD.items():
-            hedges += [
-                Hedge(round(hedge_level**width, 4), round(spread * width, 4))
-                for hedge_level in hedge_levels
-            ]
-    if not weighs_utility and width > 0:
-        for scalar, hedge_level in product(SCALARS, _SCALAR_HEDGE_LEVELS):
-            hedges.append(Hedge(round(hedge_level**width, 4), scalar=scalar))
-    return list(dict.fromkeys(hedges))
+def _candidates(
+    market: Market,
+    width: float,
+    settings: CurveSettings,
+    utility_floor: float | None,
+    only_fees: bool,
+    seed: int,
+) -> list[Hedge]:
+    weighs_utility = bool(settings.utility_weight or utility_floor)
+    return hedges_to_try(market, width, weighs_utility, only_fees, seed)
 
 
 def _fit_coarsely(

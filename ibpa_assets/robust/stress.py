@@ -260,6 +260,11 @@ def _as_run_in(market: Market, mechanism: Mechanism) -> Mechanism:
         and mechanism.names == tuple(advertiser.name for advertiser in market.advertisers)
         and len(mechanism.qualities) == len(market.everyone)
         and len(mechanism.slot_effects) == len(market.slot_effects)
+        and (
+            mechanism.contexts is None
+            or market.contexts is None
+            or mechanism.contexts.names == market.contexts.names
+        )
     )
     return mechanism if is_own else mechanism.for_market(market)
 

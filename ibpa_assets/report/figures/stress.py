@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from ibpa_assets.auction.mechanisms import VCG_FEE
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, chart
+from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, PURPLE, chart
 from ibpa_assets.report.results import Results, Row, column, complete
 
 if TYPE_CHECKING:
@@ -46,8 +47,8 @@ def by_values(axes: Axes, rows: list[Row], results: Results) -> None:
     lambda results: complete(results.rows("hedge_candidates"), "uplift", "worst_uplift"),
 )
 def candidates(axes: Axes, rows: list[Row], results: Results) -> None:
-    for label, colour, is_scalar in (("IBPA", BLUE, False), ("Scalar bids", GREEN, True)):
-        if family := [row for row in rows if bool(row["scalar"]) == is_scalar]:
+    for label, colour in (("IBPA", BLUE), ("Scalar bids", GREEN), (VCG_FEE, PURPLE)):
+        if family := [row for row in rows if _kind_of(row) == label]:
             points = column(family, "worst_uplift"), column(family, "uplift")
             marks.dots(axes, *points, color=colour, label=label)
     for row in rows:
@@ -58,3 +59,9 @@ def candidates(axes: Axes, rows: list[Row], results: Results) -> None:
     axes.margins(0.08)
     marks.percent_axis(axes.xaxis, "Uplift in its worst scenario", signed=True)
     marks.percent_axis(axes.yaxis, "Uplift as estimated", signed=True)
+
+
+def _kind_of(candidate: Row) -> str:
+    if candidate["scalar"]:
+        return "Scalar bids"
+    return "IBPA" if candidate.get("fee") is None else VCG_FEE

@@ -42,13 +42,16 @@ MECHANISMS = Table(
 )
 GSP_RESERVES = Table("gsp_reserves", "segment VARCHAR, reserve_per_click DOUBLE")
 _HEDGE = "level DOUBLE, spread DOUBLE, scalar VARCHAR"
+_ADDED_TO_HEDGE = "fee DOUBLE, reserve DOUBLE"
 HEDGE = Table(
-    "hedge", f"mechanism_family VARCHAR, {_HEDGE}, doubt DOUBLE, safe BOOLEAN, reason VARCHAR"
+    "hedge",
+    f"""mechanism_family VARCHAR, {_HEDGE}, doubt DOUBLE, safe BOOLEAN, reason VARCHAR,
+    {_ADDED_TO_HEDGE}""",
 )
 HEDGE_CANDIDATES = Table(
     "hedge_candidates",
     f"""{_HEDGE}, uplift DOUBLE, worst_uplift DOUBLE, worst_scenario VARCHAR, largest_regret DOUBLE,
-    chosen BOOLEAN""",
+    chosen BOOLEAN, {_ADDED_TO_HEDGE}""",
 )
 COUNTERFACTUAL_METRICS = Table(
     "counterfactual_metrics",
