@@ -20,6 +20,10 @@ _MEAN_TOLERANCE, _WORST_TOLERANCE = 0.005, 0.02
 _LEAST_UTILITY = 0.01
 _ROUNDING = 1e-6  # of a bidder's payments: a smaller loss is no loss
 
+ASSUMED, COMMON_FACTOR, NEW_NAME, SECOND_AD = "assumed", "common factor", "new name", "second ad"
+# The scenarios that are the market as it is believed to be. A truthful plan must pass them all.
+BINDING = (ASSUMED, COMMON_FACTOR)
+
 
 @dataclass(frozen=True, repr=False)
 class Audit(Displayed):
@@ -100,11 +104,19 @@ class Audited(NamedTuple):
     def finding(self) -> str:
         audit = self.audit
         found = "no gain from lying beyond noise" if audit.truthful else "that lying pays"
+        if self.rivals == COMMON_FACTOR:
+            found += " for bidders who see the auction's value level"
         return (
             f"The audit of {self.mechanism} finds {found}: the best lies change mean utility by"
             f" {audit.mean_gain:+.2%} (standard error {audit.mean_gain_se:.2%}), and the worst case"
             f" by {audit.worst_gain:+.2%} ({audit.worst_gain_se:.2%})."
         )
+
+
+def deciding_audit(audits: Sequence[Audited], mechanism: str | None) -> Audited | None:
+    """Of a mechanism's binding audits, one that it fails, or else the last."""
+    own = [each for each in audits if each.mechanism == mechanism and each.rivals in BINDING]
+    return next((each for each in own if not each.audit.truthful), own[-1] if own else None)
 
 
 class Finding(NamedTuple):

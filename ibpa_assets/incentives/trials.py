@@ -11,6 +11,7 @@ import numpy as np
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.batch import DRAWS, Auctions, Inventory, Outcomes, select
+from ibpa_assets.auction.entry_fee import FeeRule
 from ibpa_assets.auction.ranking import layer_height, rank, rank_space
 from ibpa_assets.auction.tally import Tally, tally_first_bids
 from ibpa_assets.core.compiled import inlined, lean_kernel
@@ -23,20 +24,14 @@ class Bidder(NamedTuple):
 
 
 class Trials:
-    """Auctions in which the rivals' scores are settled, and the first bid can be played again."""
+    """Auctions in which the first bid can be played again. Make them with `trials_of`."""
 
-    def __init__(self, plan: Plan, auctions: Auctions, rng: np.random.Generator) -> None:
-        outcomes = _scored(plan, auctions)
-        # Rivals who would not win a slot even without the bidder cannot change its outcome.
-        matters = np.zeros(len(auctions.advertisers), bool)
-        _mark_contenders(auctions, outcomes.scores, matters, rank_space(plan.slot_effects))
-        # Their values are not read again either, so the bid on trial can be the batch's only row.
-        without_values = auctions._replace(values=auctions.values[:, :0])
-        contenders = select(without_values, np.ones(len(auctions.slots), bool), matters)
-        self._auctions = contenders._replace(values=np.empty((1, len(plan.segments))))
-        self._outcomes = Outcomes(*(column[matters] for column in outcomes))
-        self._plan, self._rng, self._on_trial = plan, rng, self._auctions.offsets[:-1]
-        self._inventory = Inventory.of(plan)
+    def __init__(
+        self, plan: Plan, auctions: Auctions, outcomes: Outcomes, rng: np.random.Generator
+    ) -> None:
+        self._plan, self._auctions, self._outcomes, self._rng = plan, auctions, outcomes, rng
+        self._on_trial, self._inventory = auctions.offsets[:-1], Inventory.of(plan)
+        self._rows = self._on_trial if len(auctions.values) > 1 else self._on_trial[:1]
 
     def __len__(self) -> int:
         return len(self._on_trial)
@@ -46,14 +41,29 @@ class Trials:
         auctions, on_trial, outcomes = self._auctions, self._on_trial, self._outcomes
         auctions.advertisers[on_trial] = bidder.advertiser
         auctions.qualities[on_trial] = bidder.quality
-        auctions.values[0] = bid
+        auctions.values[self._rows] = bid
         self._plan.rerun_first(auctions, outcomes)
-        auctions.values[0] = bidder.values  # its utility is at its values, whatever it bid
+        auctions.values[self._rows] = bidder.values  # which its utility is at, whatever it bid
         return tally_first_bids(self._inventory, auctions, outcomes)
 
     def redraw(self) -> None:
         """New randomness for the bid on trial, so that each bidder has its own."""
         self._auctions.uniforms[self._on_trial] = self._rng.random((len(self), DRAWS))
+
+
+def trials_of(plan: Plan, auctions: Auctions, rng: np.random.Generator) -> Trials:
+    """With the rivals' scores settled, and only as much of their bids as the rule reads again."""
+    outcomes = _scored(plan, auctions)
+    if isinstance(plan.engine, FeeRule):  # whose offer rests on all of every rival's bid
+        return Trials(plan, auctions, outcomes, rng)
+    # Rivals who would not win a slot even without the bidder cannot change its outcome.
+    matters = np.zeros(len(auctions.advertisers), bool)
+    _mark_contenders(auctions, outcomes.scores, matters, rank_space(plan.slot_effects))
+    # Their values are not read again either, so the bid on trial can be the batch's only row.
+    without_values = auctions._replace(values=auctions.values[:, :0])
+    contenders = select(without_values, np.ones(len(auctions.slots), bool), matters)
+    contenders = contenders._replace(values=np.empty((1, len(plan.segments))))
+    return Trials(plan, contenders, Outcomes(*(column[matters] for column in outcomes)), rng)
 
 
 def _scored(plan: Plan, auctions: Auctions) -> Outcomes:
