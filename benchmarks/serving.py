@@ -32,8 +32,10 @@ import psutil
 import uvloop
 
 from ibpa_assets.auction import Plan, build_plan
+from ibpa_assets.auction.plan_parts import for_contexts
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.market import Market, read_market
+from ibpa_assets.market.contexts import Contexts
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.serving import Auctioneer
 from ibpa_assets.serving.draws import Draws
@@ -44,6 +46,7 @@ BIDDERS, SLOTS, REQUESTS, CONNECTIONS = 20, 8, 500, 8
 SEGMENTS = [f"device{d}|region{r}|section{s}" for d, r, s in np.ndindex(3, 4, 6)]
 AUCTION, LOGGED = "ibpa serve", "ibpa serve --log"
 SHUFFLED_TARGET = 1.5
+CONTEXTS, CONTEXT_TARGET = 5_000, 1.2
 EMPTY, EMPTY_FAST = "empty, FastAPI's parser", "empty, msgspec's parser"
 
 
@@ -255,6 +258,49 @@ def compare_orders(plan: Plan, market: Market, rounds: int) -> bool:
     return all(row["ratio"] <= SHUFFLED_TARGET for row in rows)
 
 
+def compare_contexts(plan: Plan, market: Market, rounds: int) -> bool:
+    """The same auctions without contexts, and each in a context of its own level, taking turns."""
+    rng, size = np.random.default_rng(3), CONTEXTS + 1
+    names = tuple(f"keyword {number}|top" for number in range(CONTEXTS))
+    levels, usual = rng.lognormal(0, 0.8, size), np.full(size, -1)
+    contexts = Contexts(names, np.ones(size), levels, np.zeros(size), usual, usual)
+    plans = plan, for_contexts(plan, replace(market, contexts=contexts))
+    plain, placed = draw_requests(market, False), draw_requests(market, False)
+    for request, place in zip(placed, rng.integers(CONTEXTS, size=REQUESTS), strict=True):
+        request["context"] = names[place]
+        for bid in request["bids"]:
+            bid["values"] = {
+                k: round(float(v * levels[place]), 4) for k, v in bid["values"].items()
+            }
+
+    def from_json(plan: Plan) -> Callable[[bytes], object]:
+        in_force, draws = LoadedPlan(plan), Draws.seeded(0)
+        return lambda body: in_force.decide(in_force.read(body), draws, "nonce")
+
+    standing = {bid["advertiser"]: {"values": bid["values"]} for bid in plain[0]["bids"]}
+    cases: dict[str, tuple[Callable[[Plan], Any], Callable[[dict[str, Any]], Any]]] = {
+        "Auctioneer.run, on dictionaries": (lambda plan: Auctioneer(plan).run, dict),
+        "Auctioneer.run, standing bids": (
+            lambda plan: Auctioneer(plan, standing_bids=standing).run,
+            lambda request: {key: value for key, value in request.items() if key != "bids"},
+        ),
+        "A JSON body, without HTTP": (from_json, lambda request: json.dumps(request).encode()),
+    }
+    rows = []
+    for call, (runner, form) in cases.items():
+        sides = [
+            (runner(each), list(map(form, requests)))
+            for each, requests in zip(plans, (plain, placed), strict=True)
+        ]
+        turns = np.array([[microseconds(*side, 1) for side in sides] for _ in range(rounds)])
+        without, within = np.median(turns, axis=0).round()
+        ratio = round(median(turns[:, 1] / turns[:, 0]), 2)
+        rows.append({"call": call, "no contexts": without, "in a context": within, "ratio": ratio})
+    title = f"\nMicroseconds with {CONTEXTS:,} contexts (target: {CONTEXT_TARGET}x)"
+    print_table(rows, title=title)
+    return all(row["ratio"] <= CONTEXT_TARGET for row in rows)
+
+
 def swap_under_load(port: int, folder: Path, bodies: list[bytes], seconds: float) -> bool:
     served, successor = folder / "plan.ibpa", folder / "next.ibpa"
     expected = {Plan.load(served).hash, Plan.load(successor).hash}
@@ -287,6 +333,7 @@ def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffl
     requests = draw_requests(market, shuffled)
     time_python(plan, requests, 3 * rounds)
     any_order = compare_orders(plan, market, 3 * rounds)
+    any_context = compare_contexts(plan, market, 3 * rounds)
     bodies = [json.dumps(request).encode() for request in requests]
     serve = ["ibpa_assets", "serve", folder / "plan.ibpa", "--port=0"]
     commands = {
@@ -301,7 +348,8 @@ def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffl
             for number, (name, command) in enumerate(commands.items())
         }
         fast_enough = time_servers(servers, bodies, seconds, rounds)
-        return swap_under_load(servers[LOGGED][1], folder, bodies, 4) and fast_enough and any_order
+        swapped = swap_under_load(servers[LOGGED][1], folder, bodies, 4)
+    return swapped and fast_enough and any_order and any_context
 
 
 def main() -> None:

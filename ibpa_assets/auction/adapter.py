@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ibpa_assets.auction.batch import Auctions, Mechanism, Outcomes, select
+from ibpa_assets.auction.gsp import Gsp, as_played
+from ibpa_assets.auction.position import PositionRule
+from ibpa_assets.market import Market
+from ibpa_assets.market.contexts import places_among
+
+if TYPE_CHECKING:
+    from ibpa_assets.auction.plan import Plan
+
+_NOT_FOR_SALE = 1e300  # a reserve that no value meets
 
 
 class Part(NamedTuple):
@@ -51,3 +60,37 @@ class Adapter:
                 return part.run(auctions)
             outcomes.fill(bids, part.run(select(auctions, chosen, bids)))
         return outcomes
+
+
+def matched_up(plan: Plan, market: Market, run: Mechanism) -> Mechanism:
+    """`run`, which knows the plan's segments, advertisers and contexts, on those of the market."""
+    segments = _segment_places(plan, market)
+    unknown = -1 if plan.newcomer is None else plan.newcomer
+    advertisers = np.array([plan.advertisers.get(a.name, unknown) for a in market.everyone])
+    averaging = (segments[:, None] == np.arange(len(plan.segments))).astype(float)
+    slots, contexts = int(np.count_nonzero(plan.slot_effects)), _context_places(plan, market)
+    return Adapter([Part(run, segments, advertisers, averaging, slots, contexts)])
+
+
+def played_in(plan: Plan, market: Market) -> Gsp:
+    """What the market's bidders make of a plan that is a position auction."""
+    assert isinstance(plan.engine, PositionRule)
+    routing = plan.contexts
+    reserves = plan.engine.reserves if routing is None else routing.reserves
+    by_segment = np.append(reserves, _NOT_FOR_SALE)[_segment_places(plan, market)]
+    played = as_played(market, by_segment, plan.rule)
+    if routing is None:
+        return played
+    levels = np.where(routing.branch_of == 0, routing.levels, 0.0)
+    contexts = _context_places(plan, market)
+    return replace(played, keeps_own=True, levels=None if contexts is None else levels[contexts])
+
+
+def _segment_places(plan: Plan, market: Market) -> np.ndarray:
+    return np.array([plan.segments.index.get(name, -1) for name in market.segments.names])
+
+
+def _context_places(plan: Plan, market: Market) -> np.ndarray | None:
+    if plan.contexts is None or market.contexts is None:
+        return None
+    return places_among(market.contexts.names, plan.contexts.names)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -11,53 +10,37 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import batch
-from ibpa_assets.auction.adapter import Adapter, Part
+from ibpa_assets.auction.adapter import matched_up as matched_up
+from ibpa_assets.auction.adapter import played_in
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes, select
-from ibpa_assets.auction.disclosure import Blocks
 from ibpa_assets.auction.explaining import Explanation, at_level, loosest_menu, price_lists
-from ibpa_assets.auction.gsp import Gsp, as_played
 from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.mechanisms import (
-    BILLINGS,
+    GSP_TUNED,
     IBPA_ROBUST,
-    MECHANISM_TABLE,
-    RULES,
     mechanisms_run_by,
     scalar_mechanism,
 )
+from ibpa_assets.auction.plan_file import pack_plan, plan_fields
 from ibpa_assets.auction.position import PositionRule
-from ibpa_assets.auction.routing import (
-    Routed,
-    Routing,
-    Runner,
-    pack_routing,
-    takes_values,
-    unpack_routing,
-)
+from ibpa_assets.auction.routing import Routed, Routing, by_context, takes_values
 from ibpa_assets.auction.scalar import ScalarRule
-from ibpa_assets.auction.single import OneAuction, checked_auction
-from ibpa_assets.auction.storage import (
-    PLAN_FORMAT,
-    Engine,
-    as_version_1,
-    pack_engine,
-    require_all_read,
-    require_known,
-    unpack_engine,
+from ibpa_assets.auction.single import (
+    LEAST_VALUE_LEVEL,
+    MOST_VALUE_LEVEL,
+    OneAuction,
+    checked_auction,
+    in_money,
+    in_units,
 )
-from ibpa_assets.core.archive import Arrays, Content, Header, digest, nest, unnest
+from ibpa_assets.auction.storage import PLAN_FORMAT, Engine, require_all_read
+from ibpa_assets.core.archive import digest
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market, Segments
-from ibpa_assets.market.contexts import places_among
-from ibpa_assets.market.pricing_rules import PRICING_RULES
-from ibpa_assets.market.storage import pack_segments, unpack_segments
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-_NOT_FOR_SALE = 1e300  # a reserve that no value meets
 
 
 class Winner(NamedTuple):
@@ -116,6 +99,8 @@ class Plan(Displayed):
             raise InputError(f"a plan with the {self.rule} rule cannot be {self.mechanism!r}")
         elif self.mechanism != self._evident_mechanism():  # which format 1 could not say
             object.__setattr__(self, "format_version", PLAN_FORMAT.version)
+        if self.contexts is not None:
+            self.contexts.require_segments(len(self.segments))
 
     @cached_property
     def advertisers(self) -> dict[str, int]:
@@ -130,18 +115,18 @@ class Plan(Displayed):
     @cached_property
     def hash(self) -> str:
         """Names the plan's whole content."""
-        return digest(*self._packed())[:16]
+        return digest(*pack_plan(self))[:16]
 
     def save(self, path: str | PathLike[str]) -> None:
-        replace(PLAN_FORMAT, version=self.format_version).write(path, *self._packed())
+        replace(PLAN_FORMAT, version=self.format_version).write(path, *pack_plan(self))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Plan:
         """Read what `save` wrote. A file that holds anything unknown raises `InputError`."""
         version, stored = PLAN_FORMAT.read_as_stored(path)
         try:
-            plan = cls._unpacked(version, *PLAN_FORMAT.migrated(version, stored))
-            require_all_read(stored, plan._packed())
+            plan = cls(**plan_fields(version, *PLAN_FORMAT.migrated(version, stored)))
+            require_all_read(stored, pack_plan(plan))
         except InputError as error:
             raise InputError(error.cause, error.remedy or "Make it again.", path) from None
         except (KeyError, TypeError, ValueError) as error:
@@ -178,7 +163,10 @@ class Plan(Displayed):
 
     def rerun_first(self, auctions: Auctions, out: Outcomes) -> None:
         """Update `out` for the first bid of each auction, when no other bid has changed."""
-        self.engine.settle(self._inventory, auctions, out, True)
+        if self.contexts is not None and len(auctions.contexts):
+            out.fill(np.ones(len(out.slots), bool), self.run(auctions))
+        else:
+            self.engine.settle(self._inventory, auctions, out, True)
 
     def run_one(
         self,
@@ -205,26 +193,24 @@ class Plan(Displayed):
             slots: How many slots are on sale, if not all.
             reserve: This auction's own floor, in money per click.
             context: Its name. One that the plan lacks, or none, counts as unseen.
-            value_level: What values here are multiplied by, in place of the context's level.
+            value_level: What values here are multiplied by, in place of the context's level. With
+                one, an unseen context is run by the plan's own engine.
             owners: Numbers that are equal for the ads of one advertiser. Shape [bids].
         """
-        plan, level, reserve = self._route(segment, reserve, context, value_level)
+        plan, unit, reserve = self._route(segment, reserve, context, value_level)
         bids = OneAuction(advertisers, values, uniforms, qualities, owners)
-        auction, outcomes = plan._settled(segment, slots, reserve, level, bids)
+        auction, outcomes = plan._settled(segment, slots, reserve, unit, bids)
         shown = np.flatnonzero(auction.uniforms[:, SHOW] < outcomes.shown).tolist()
         # Plain lists, since reading a few numbers from arrays would cost more than the auction.
         slot_of, prices = outcomes.slots.tolist(), outcomes.prices.tolist()
         quality_of = auction.qualities.tolist()
         click_effect = float(self.segments.click_effects[segment])
+        amounts = np.asarray(values, float)[:, segment].tolist() if unit != 1 else []
         winners = []
         for bid in sorted(shown, key=slot_of.__getitem__):
             slot, price = slot_of[bid], prices[bid]
-            if level != 1:  # rounding must take no price past the bid, or under the reserve
-                amount, is_within = (
-                    float(values[bid][segment]),
-                    price <= auction.values[bid, segment],
-                )
-                price = max(min(price * level, amount) if is_within else price * level, reserve)
+            if unit != 1:
+                price = in_money(price, unit, amounts[bid], reserve)
             per_impression = price * self._effects[slot - 1] * click_effect * quality_of[bid]
             winners.append(Winner(bid, slot, price, per_impression))
         return winners
@@ -244,14 +230,17 @@ class Plan(Displayed):
         owners: np.ndarray | None = None,
     ) -> list[dict[str, Any]]:
         """For each bid of `run_one`: its quantile and score, and how its price follows."""
-        plan, level, reserve = self._route(segment, reserve, context, value_level)
+        plan, unit, reserve = self._route(segment, reserve, context, value_level)
         bids = OneAuction(advertisers, values, uniforms, qualities, owners)
-        auction, outcomes = plan._settled(segment, slots, reserve, level, bids)
+        auction, outcomes = plan._settled(segment, slots, reserve, unit, bids)
         steps = Explanation(plan.engine, plan.segments, plan.slot_effects, auction, outcomes)
         if self.contexts is None and value_level is None:
             return steps.by_bid()
+        level = (
+            value_level if self.contexts is None else self.contexts.route(context, value_level)[1]
+        )
         where = {"mechanism": plan.mechanism, "value_level": level}
-        return [at_level(row, level) | where for row in steps.by_bid()]
+        return [at_level(row, unit) | where for row in steps.by_bid()]
 
     def tariffs(
         self, advertiser: int, quality: float | None = None, *, context: str | None = None
@@ -313,20 +302,7 @@ class Plan(Displayed):
         A segment that it lacks sells nothing, and an advertiser that it lacks is a newcomer. In a
         position auction, bidders play as the market says.
         """
-        if not isinstance(self.engine, PositionRule):
-            return matched_up(self, market, self)
-        places = [self.segments.index.get(name, -1) for name in market.segments.names]
-        if self.contexts is None:
-            reserves = np.append(self.engine.reserves, _NOT_FOR_SALE)[places]
-            return as_played(market, reserves, self.rule)
-        played = as_played(
-            market, np.append(self.contexts.reserves, _NOT_FOR_SALE)[places], self.rule
-        )
-        levels = np.where(self.contexts.branch_of == 0, self.contexts.levels, 0.0)
-        contexts = _context_places(self, market)
-        return replace(
-            played, keeps_own=True, levels=None if contexts is None else levels[contexts]
-        )
+        return matched_up(self, market, self) if self.takes_values else played_in(self, market)
 
     def _evident_mechanism(self) -> str | None:
         """The mechanism, where the rest of the plan leaves only one."""
@@ -336,50 +312,6 @@ class Plan(Displayed):
             return scalar_mechanism(len(self.engine.blocks.weights), len(self.segments))
         possible = mechanisms_run_by(self.rule)
         return possible[0] if len(possible) == 1 else None
-
-    @classmethod
-    def _unpacked(cls, version: int, header: Header, arrays: Arrays) -> Plan:
-        rule, billing = header["rule"], header["billing"]
-        require_known("rule", rule, (*RULES, *PRICING_RULES))
-        require_known("billing", billing, BILLINGS)
-        if version > 1:
-            require_known("mechanism", header["mechanism"], MECHANISM_TABLE)
-        engine = unpack_engine(header["engine"], unnest("engine", arrays), billing)
-        if (kind := header["engine"]["kind"]) != rule:
-            raise InputError(f"the plan states the {rule} rule, but has a {kind} engine")
-        contexts = header.get("contexts")
-        return cls(
-            rule=rule,
-            billing=billing,
-            segments=unpack_segments(header["segments"]),
-            slot_effects=arrays["slot_effects"],
-            names=tuple(header["advertisers"]),
-            qualities=arrays["qualities"],
-            engine=engine,
-            utility_weight=header["utility_weight"],
-            forecast=header["forecast"] and Forecast(*header["forecast"]),
-            mechanism=header["mechanism"],
-            contexts=contexts and unpack_routing(contexts, unnest("contexts", arrays)),
-        )
-
-    def _packed(self) -> Content:
-        engine_header, engine_arrays = pack_engine(self.engine)
-        header = {
-            "mechanism": self.mechanism,
-            "rule": self.rule,
-            "billing": self.billing,
-            "segments": pack_segments(self.segments),
-            "advertisers": list(self.names),
-            "utility_weight": float(self.utility_weight),
-            "forecast": self.forecast and list(self.forecast),
-            "engine": engine_header,
-        }
-        arrays = {"slot_effects": self.slot_effects, "qualities": self.qualities}
-        arrays |= nest("engine", engine_arrays)
-        if self.contexts is not None:
-            header["contexts"], context_arrays = pack_routing(self.contexts)
-            arrays |= nest("contexts", context_arrays)
-        return as_version_1(header, arrays) if self.format_version == 1 else (header, arrays)
 
     @cached_property
     def _inventory(self) -> Inventory:
@@ -412,12 +344,14 @@ class Plan(Displayed):
         ]
 
     @cached_property
-    def _simulated(self) -> Mechanism:
-        return _by_context(self, lambda branch: branch, played=self.takes_values)
+    def _simulated(self) -> Routed:
+        assert self.contexts is not None
+        return by_context(self.contexts, self._branches, lambda plan: plan, self.takes_values)
 
     @cached_property
-    def _served(self) -> Mechanism:
-        return _by_context(self, Served, played=False)
+    def _served(self) -> Routed:
+        assert self.contexts is not None
+        return by_context(self.contexts, self._branches, Served, played=False)
 
     def _route(
         self, segment: int, reserve: float, context: str | None, value_level: float | None
@@ -425,27 +359,31 @@ class Plan(Displayed):
         """The plan that runs one auction, the unit of its bids, and the reserve in money."""
         if not 0 <= segment < len(self.segments):
             raise InputError("the plan has no such segment")
-        if value_level is not None and not 0 < value_level < np.inf:
-            raise InputError("a value level must be positive and finite")
+        if not 0 <= reserve < np.inf:
+            raise InputError("a reserve must be finite and not negative")
+        if value_level is not None and not LEAST_VALUE_LEVEL <= value_level <= MOST_VALUE_LEVEL:
+            raise InputError(
+                f"a value level cannot be {value_level}",
+                f"Use a number from {LEAST_VALUE_LEVEL:g} to {MOST_VALUE_LEVEL:g}.",
+            )
         if self.contexts is None:
-            return self, (value_level or 1.0) if self.takes_values else 1.0, reserve
+            return self, value_level if value_level and follows_level(self) else 1.0, reserve
         branch, level = self.contexts.route(context, value_level)
         if (plan := self._branches[branch]).takes_values:
             return plan, level, reserve
         raised = level * float(self.contexts.reserves[segment]) * (branch == 0)
-        return plan, 1.0, max(reserve, raised) if reserve >= 0 else reserve
+        return plan, 1.0, max(reserve, raised)
 
     def _settled(
-        self, segment: int, slots: int | None, reserve: float, level: float, bids: OneAuction
+        self, segment: int, slots: int | None, reserve: float, unit: float, bids: OneAuction
     ) -> tuple[Auctions, Outcomes]:
-        """One auction in units of `level`, and its outcomes."""
+        """One auction with its money divided by `unit`, and its outcomes."""
         if slots is not None and not 0 < slots <= len(self._effects):
             raise InputError("the plan has not that many slots")
         slots = min(slots or self._usable_slots, self._usable_slots)
         auction = checked_auction(self.qualities, len(self.segments), segment, slots, reserve, bids)
-        if level != 1:
-            np.divide(auction.values, level, out=auction.values)
-            auction.reserves[0] /= level
+        if unit != 1:
+            in_units(auction, unit)
         return auction, self.serve(auction) if reserve else self.run(auction)
 
 
@@ -457,6 +395,11 @@ class Served:
 
     def run(self, auctions: Auctions) -> Outcomes:
         return self.plan.serve(auctions)
+
+
+def follows_level(plan: Plan) -> bool:
+    """Whether a plan's own prices scale with a value level. Today's reserves are in money."""
+    return plan.takes_values or plan.mechanism == GSP_TUNED
 
 
 def branches_of(plan: Plan) -> list[Plan]:
@@ -477,40 +420,6 @@ def in_context(plan: Plan, context: str | None) -> tuple[Plan, float]:
 
 def served_on_values(plan: Plan) -> Mechanism:
     """As served, but a context that keeps today's auction gets the bids that values lead to."""
-    return Served(plan) if plan.contexts is None else _by_context(plan, Served, played=True)
-
-
-def _by_context(plan: Plan, runner: Callable[[Plan], Mechanism], played: bool) -> Mechanism:
-    assert plan.contexts is not None
-    routing, runners = plan.contexts, []
-    for branch in plan._branches:
-        mechanism = runner(branch)
-        if played and isinstance(branch.engine, PositionRule):
-            mechanism = Gsp(
-                Blocks.of(plan.segments, plan.segments.full),
-                plan.slot_effects,
-                routing.equilibrium,
-                branch.engine.reserves,
-                per_click=True,
-                pricing=branch.rule,
-                price_factor=routing.price_factor,
-                keeps_own=True,
-            )
-        runners.append(Runner(mechanism, branch.takes_values))
-    return Routed(routing, runners)
-
-
-def matched_up(plan: Plan, market: Market, run: Mechanism) -> Mechanism:
-    """`run`, which knows the plan's segments, advertisers and contexts, on those of the market."""
-    segments = np.array([plan.segments.index.get(name, -1) for name in market.segments.names])
-    unknown = -1 if plan.newcomer is None else plan.newcomer
-    advertisers = np.array([plan.advertisers.get(a.name, unknown) for a in market.everyone])
-    averaging = (segments[:, None] == np.arange(len(plan.segments))).astype(float)
-    contexts = _context_places(plan, market)
-    return Adapter([Part(run, segments, advertisers, averaging, plan._usable_slots, contexts)])
-
-
-def _context_places(plan: Plan, market: Market) -> np.ndarray | None:
-    if plan.contexts is None or market.contexts is None:
-        return None
-    return places_among(market.contexts.names, plan.contexts.names)
+    if plan.contexts is None:
+        return Served(plan)
+    return by_context(plan.contexts, plan._branches, Served, played=True)

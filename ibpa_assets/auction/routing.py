@@ -6,20 +6,26 @@ needs no level: it runs in money, with any reserves of its own raised in proport
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ibpa_assets.auction.batch import Auctions, Mechanism, Outcomes, select
-from ibpa_assets.auction.mechanisms import BILLINGS, MECHANISM_TABLE
+from ibpa_assets.auction.disclosure import Blocks
+from ibpa_assets.auction.gsp import Gsp
+from ibpa_assets.auction.mechanisms import BILLINGS, MECHANISM_TABLE, mechanisms_run_by
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.storage import Engine, pack_engine, require_known, unpack_engine
 from ibpa_assets.core.archive import Arrays, Content, Header, nest, unnest
 from ibpa_assets.errors import InputError
-from ibpa_assets.market.contexts import UNSEEN
+from ibpa_assets.market.contexts import UNSEEN, ContextFinder
+from ibpa_assets.market.pricing_rules import EQUILIBRIA
+
+if TYPE_CHECKING:
+    from ibpa_assets.auction.plan import Plan
 
 
 class Branch(NamedTuple):
@@ -53,29 +59,47 @@ class Routing:
 
     def __post_init__(self) -> None:
         shape = (len(self.names) + 1,)
-        if (
-            not self.levels.shape == self.branch_of.shape == shape
-            or not (
-                (self.branch_of >= 0) & (self.branch_of <= len(self.branches)) & (self.levels > 0)
-            ).all()
+        if not (
+            self.levels.shape == self.branch_of.shape == shape
+            and np.issubdtype(self.branch_of.dtype, np.integer)
+            and ((self.branch_of >= 0) & (self.branch_of <= len(self.branches))).all()
+            and ((self.levels > 0) & (self.levels < np.inf)).all()
         ):
             raise InputError("each context needs a positive level, and one of the plan's engines")
+        if not ((self.reserves >= 0) & (self.reserves < np.inf)).all():
+            raise InputError("reserves must be finite and not negative")
+        for branch in self.branches:
+            if branch.mechanism not in mechanisms_run_by(branch.rule):
+                raise InputError(f"the {branch.rule} rule cannot be {branch.mechanism!r}")
+
+    def require_segments(self, size: int) -> None:
+        by_segment = self.reserves, *(branch.probabilities for branch in self.branches)
+        if any(np.shape(each) != (size,) for each in by_segment):
+            raise InputError("the contexts' reserves and shares need an entry for each segment")
 
     @cached_property
-    def _by_name(self) -> dict[str, tuple[int, float]]:
-        routes = zip(self.branch_of.tolist(), self.levels.tolist(), strict=True)
-        return dict(zip(self.names, routes, strict=False))
+    def _finder(self) -> ContextFinder:
+        return ContextFinder(self.names)
 
     def __contains__(self, context: object) -> bool:
-        return context in self._by_name
+        return isinstance(context, str) and self._finder.place(context) != UNSEEN
+
+    def place(self, context: str | None) -> int:
+        """Its place in `names`, or `UNSEEN`. Spaces and encoding make no difference."""
+        return self._finder.place(context)
 
     def route(self, context: str | None, value_level: float | None) -> tuple[int, float]:
         """A request's branch and level. One that brings its level needs no hedge for being new."""
-        if (known := self._by_name.get(context or "")) is not None:
-            return known[0], value_level or known[1]
-        if value_level:
-            return 0, value_level
-        return int(self.branch_of[UNSEEN]), float(self.levels[UNSEEN])
+        place = self._finder.place(context)
+        if not value_level:
+            return self.branch_of.item(place), self.levels.item(place)
+        return 0 if place == UNSEEN else self.branch_of.item(place), value_level
+
+    def routes(self, places: np.ndarray, value_levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`route` for many requests, by their contexts' places. A value level of 0 is none."""
+        is_given = value_levels > 0
+        branch_of = np.where(is_given & (places == UNSEEN), 0, self.branch_of[places])
+        return branch_of, np.where(is_given, value_levels, self.levels[places])
 
 
 class Runner(NamedTuple):
@@ -95,8 +119,14 @@ class Routed:
     def run(self, auctions: Auctions) -> Outcomes:
         if not len(auctions.contexts):
             return self._run_branch(0, auctions, np.ones(len(auctions.slots)))
-        levels = self.routing.levels[auctions.contexts]
-        branch_of, sizes = self.routing.branch_of[auctions.contexts], np.diff(auctions.offsets)
+        places = auctions.contexts
+        return self.run_routes(
+            auctions, self.routing.branch_of[places], self.routing.levels[places]
+        )
+
+    def run_routes(self, auctions: Auctions, branch_of: np.ndarray, levels: np.ndarray) -> Outcomes:
+        """With a branch and a level for each auction, in place of its context's."""
+        sizes = np.diff(auctions.offsets)
         branches = np.flatnonzero(np.bincount(branch_of)).tolist()
         if len(branches) == 1:
             return self._run_branch(branches[0], auctions, levels)
@@ -122,6 +152,31 @@ class Routed:
         outcomes.prices[:] *= units
         outcomes.scores[:] *= units
         return outcomes
+
+
+def by_context(
+    routing: Routing, branches: Sequence[Plan], runner: Callable[[Plan], Mechanism], played: bool
+) -> Routed:
+    """Each of a plan's `branches` as `runner` runs it.
+
+    With `played`, a position auction gets the bids that its bidders would make of the values.
+    """
+    runners = []
+    for branch in branches:
+        mechanism = runner(branch)
+        if played and isinstance(branch.engine, PositionRule):
+            mechanism = Gsp(
+                Blocks.of(branch.segments, branch.segments.full),
+                branch.slot_effects,
+                routing.equilibrium,
+                branch.engine.reserves,
+                per_click=True,
+                pricing=branch.rule,
+                price_factor=routing.price_factor,
+                keeps_own=True,
+            )
+        runners.append(Runner(mechanism, branch.takes_values))
+    return Routed(routing, runners)
 
 
 def takes_values(engine: Engine) -> bool:
@@ -153,6 +208,7 @@ def unpack_routing(header: Header, arrays: Arrays) -> Routing:
         require_known("billing", billing, BILLINGS)
         engine = unpack_engine(stored["engine"], unnest(f"{number}/engine", arrays), billing)
         branches.append(Branch(mechanism, kind, billing, engine, arrays[f"{number}/probabilities"]))
+    require_known("equilibrium", header["equilibrium"], EQUILIBRIA)
     return Routing(
         names=tuple(header["names"]),
         levels=arrays["levels"],

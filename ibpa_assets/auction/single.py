@@ -11,6 +11,9 @@ from ibpa_assets.core.compiled import lean_kernel
 from ibpa_assets.errors import InputError
 
 _MINUS_ZERO, _ONE, _INFINITY = np.array([-0.0, 1.0, np.inf]).view(np.uint64)
+# Within these, no bid that a request can hold overflows the kernels' single precision.
+LEAST_VALUE_LEVEL, MOST_VALUE_LEVEL = 1e-12, 1e12
+_ROUNDING = 1 + 1e-14
 
 
 class OneAuction(NamedTuple):
@@ -47,8 +50,6 @@ def checked_auction(
             "advertisers must be the plan's, values and qualities finite and not negative, "
             "and draws from 0 up to 1"
         )
-    if not 0 <= reserve < np.inf:
-        raise InputError("a reserve must be finite and not negative")
     integers = np.array([0, size, segment, slots])  # one allocation for three small arrays
     auction = Auctions(
         offsets=integers[:2],
@@ -65,6 +66,23 @@ def checked_auction(
     if np.shape(owners) != (size,):
         raise InputError("each bid needs one owner")
     return auction._replace(owners=np.array(owners, np.int64))
+
+
+def in_units(auction: Auctions, unit: float) -> None:
+    """Divide the money of `checked_auction` by a value level."""
+    np.divide(auction.values, unit, out=auction.values)
+    auction.reserves[0] = auction.reserves.item() / unit
+
+
+def in_money(price: float, unit: float, bid: float, reserve: float) -> float:
+    """A price times a value level, which rounding takes neither past the bid nor under the reserve.
+
+    Flat billing can charge a click more than its bid, and such a price stays as it is.
+    """
+    price *= unit
+    if bid < price <= bid * _ROUNDING:
+        price = bid
+    return price if price > reserve else reserve
 
 
 @lean_kernel

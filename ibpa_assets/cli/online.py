@@ -6,14 +6,20 @@ import os
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ibpa_assets.cli.common import Json, Seed, note, print_json, print_table, printable
 from ibpa_assets.errors import InputError
 
+if TYPE_CHECKING:
+    from ibpa_assets.auction import Plan
+
 PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan, such as plan.ibpa.")]
+Context = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A context, spelled as in a request.")
+]
 
 _QUOTE_COLUMNS = {
     "segment": "Segment",
@@ -103,6 +109,7 @@ def menu(
         float | None, typer.Option(help="A quality score other than its usual one.")
     ] = None,
     level: Annotated[int | None, typer.Option(min=1, help="Print this one tariff in full.")] = None,
+    context: Context = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
@@ -111,7 +118,8 @@ def menu(
     from ibpa_assets.serving.price_lists import all_levels, one_level
 
     auctioneer = Auctioneer(plan, seed=seed)
-    tariffs = auctioneer.menu(advertiser, quality)
+    tariffs = auctioneer.menu(advertiser, quality, context=context)
+    _note_context(auctioneer.plan, context, "These tariffs are for a typical one, of level 1.")
     if advertiser not in auctioneer.plan.advertisers:
         note(f"The plan has no advertiser {advertiser!r}. These are the tariffs for newcomers.")
     if level and level > len(tariffs):
@@ -143,6 +151,7 @@ def quote(
             help="The market that rivals are drawn from. Defaults to market.npz beside the plan.",
         ),
     ] = None,
+    context: Context = None,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
@@ -150,8 +159,12 @@ def quote(
     from ibpa_assets.auction import Plan
     from ibpa_assets.serving import quotes
 
-    result = quotes.quote(plan, advertiser, _read_bid(bid), market=market, seed=seed)
-    if advertiser not in Plan.load(plan).advertisers:
+    result = quotes.quote(
+        plan, advertiser, _read_bid(bid), market=market, context=context, seed=seed
+    )
+    loaded = Plan.load(plan)
+    _note_context(loaded, context, "This quote is for the same bid in all of them.")
+    if advertiser not in loaded.advertisers:
         note(f"The plan has no advertiser {advertiser!r}. This is the quote for a newcomer.")
     if json:
         print_json(result.rows())
@@ -159,6 +172,16 @@ def quote(
     print(printable(result.heading()))
     formats = {key: spec for key, spec in result.shown_columns.items() if spec}
     print_table(result.rows(), columns=_QUOTE_COLUMNS, formats=formats)
+
+
+def _note_context(plan: Plan, context: str | None, without_one: str) -> None:
+    if plan.contexts is None:
+        if context is not None:
+            note("The plan has no contexts, so its prices are the same in all.")
+    elif context is None:
+        note(f"The plan has contexts, and --context names none. {without_one}")
+    elif context not in plan.contexts:
+        note(f"The plan has no context {context!r}. This is what it does in an unseen one.")
 
 
 def _read_bid(given: str) -> float | dict[str, Any]:

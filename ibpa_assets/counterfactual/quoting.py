@@ -20,7 +20,8 @@ from ibpa_assets.auction.tally import tally_first_bids
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
-from ibpa_assets.market import Advertiser, Counts, Market
+from ibpa_assets.market import Advertiser, Counts, Distribution, Market
+from ibpa_assets.market.contexts import UNSEEN, ContextFinder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +99,14 @@ def _row(segment: str, bid: float | None, amounts: np.ndarray | None) -> dict[st
     return row
 
 
-def quote_bid(plan: Plan, market: Market, bidder: Advertiser, bid: np.ndarray, seed: int) -> Quote:
+def quote_bid(
+    plan: Plan,
+    market: Market,
+    bidder: Advertiser,
+    bid: np.ndarray,
+    seed: int,
+    context: str | None = None,
+) -> Quote:
     """Simulate one bid against the market's other advertisers, segment by segment.
 
     Under today's auction the bid stands for the advertiser's values, which it plays as the market's
@@ -107,7 +115,10 @@ def quote_bid(plan: Plan, market: Market, bidder: Advertiser, bid: np.ndarray, s
     Args:
         bidder: Its name and usual quality score are used.
         bid: Values per click, in the order of the market's segments.
+        context: Where it is made. Without one, it is made in all of the market's contexts.
     """
+    if context is not None:
+        market = _only_in(context, market, plan)
     rivals = [advertiser for advertiser in market.advertisers if advertiser.name != bidder.name]
     shown = _hides_each_rival(market, rivals) | (bid == 0)
     if not (shown & (bid > 0)).any() and bid.any():
@@ -119,23 +130,51 @@ def quote_bid(plan: Plan, market: Market, bidder: Advertiser, bid: np.ndarray, s
     # The bidder is the first advertiser of this market, and makes the first bid of each auction.
     contest = replace(market, advertisers=(bidder, *rivals), newcomer=None, readings={})
     rng = generator(seed, Stream.QUOTES)
-    auctions, inventory = _auctions_with(contest, bid, rng), Inventory.of(market)
+    (auctions, reserve_units), inventory = _auctions_with(contest, bid, rng), Inventory.of(market)
     mechanisms = plan.for_market(contest), Gsp.logged(contest)
     figures = np.zeros((len(mechanisms), len(Expected._fields), len(bid)))
     figures[:, :, ~shown] = np.nan
     # Also where the bid is zero: a plan on one bid for all segments serves and charges there too.
-    for segment in np.flatnonzero(shown):
+    for segment in np.flatnonzero(shown).tolist():
         auctions.segments[:] = segment
         if market.reserves:
-            auctions.reserves[:] = market.reserves[segment].quantile(
-                rng.random(len(auctions.slots))
-            )
+            draws = rng.random(len(auctions.slots))
+            auctions.reserves[:] = market.reserves[segment].quantile(draws) * reserve_units
+        chances = _chances_of(segment, market, auctions)
         for place, mechanism in enumerate(mechanisms):
             tally = tally_first_bids(inventory, auctions, mechanism.run(auctions))
-            figures[place, :, segment] = Expected(tally.clicks.mean(), tally.spend.mean())
-    figures *= IMPRESSIONS * market.segments.probabilities
+            figures[place, :, segment] = (
+                (chances * tally.clicks).mean(),
+                (chances * tally.spend).mean(),
+            )
+    figures *= IMPRESSIONS
     planned, today = (Expected(*pair) for pair in figures)
     return Quote(bidder.name, market.segments.names, bid, planned, today)
+
+
+def _only_in(context: str, market: Market, plan: Plan) -> Market:
+    """The market with all of its traffic in one context. Without contexts it is as it was."""
+    contexts = market.contexts
+    place = UNSEEN if contexts is None else ContextFinder(contexts.names).place(context)
+    if plan.contexts is not None and (
+        contexts is None or (place == UNSEEN and context in plan.contexts)
+    ):
+        cause = "the market lacks contexts that the plan has"
+        raise InputError(cause, "Give the market that the plan was fitted to.")
+    if contexts is None:
+        return market
+    chosen = np.zeros(len(contexts) + 1, bool)
+    chosen[place] = True
+    return replace(market, contexts=contexts.within(chosen))
+
+
+def _chances_of(segment: int, market: Market, auctions: Auctions) -> np.ndarray:
+    """For each auction, the chance that its context puts this segment on sale."""
+    chance = market.segments.probabilities[segment]
+    if (contexts := market.contexts) is None:
+        return np.full(len(auctions.slots), chance)
+    by_mix = np.array([*(mix[segment] for mix in contexts.mixes), chance])
+    return by_mix[contexts.mix_of[auctions.contexts]]
 
 
 def _hides_each_rival(market: Market, rivals: list[Advertiser]) -> np.ndarray:
@@ -154,18 +193,36 @@ def _hides_each_rival(market: Market, rivals: list[Advertiser]) -> np.ndarray:
     return (rivals_present >= FEWEST_RIVALS) & (shares.max(axis=0, initial=0) <= MOST_DOMINANCE)
 
 
-def _auctions_with(contest: Market, bid: np.ndarray, rng: np.random.Generator) -> Auctions:
-    """Auctions whose first bid is this one, by the first advertiser. The others are its rivals."""
+def _auctions_with(
+    contest: Market, bid: np.ndarray, rng: np.random.Generator
+) -> tuple[Auctions, np.ndarray]:
+    """Auctions whose first bid is this one, by the first advertiser. The others are its rivals.
+
+    Also what each auction's value level multiplies its reserve by.
+    """
     bidder, *rivals = contest.advertisers
-    if counts := contest.bidders:
+    if contest.bidders:
         # A bidder is likelier to find itself in a crowded auction, and never meets itself.
-        crowded = Counts(counts.values, counts.values * counts.probabilities)
-        absent = replace(bidder, share=1e-300)
-        contest = replace(contest, advertisers=(absent, *rivals), bidders=crowded)
+        contest = replace(_as_a_bidder_finds(contest), advertisers=tuple(rivals) or (bidder,))
+    if contest.reserves:
+        contest = replace(contest, reserves=(Distribution.points([1.0]),) * len(bid))
     sampler = AuctionSampler(contest)
     size = max(_AUCTIONS // len(bid), _FEWEST_IN_A_SEGMENT)
     auctions = sampler.draw(min(size, _MOST_BATCHES * sampler.batch_size), rng)
-    first = auctions.offsets[:-1]
+    first, last = auctions.offsets[:-1], auctions.offsets[1:] - 1
+    if contest.distinct and contest.bidders:  # only the last rival drawn had no say in the others
+        for column in auctions.advertisers, auctions.qualities, auctions.values:
+            column[last] = column[first]
     auctions.qualities[first] *= bidder.quality / contest.qualities[auctions.advertisers[first]]
+    auctions.advertisers[:] += bool(contest.bidders and rivals)  # to their places after the bidder
     auctions.advertisers[first], auctions.values[first] = 0, bid
-    return auctions
+    return auctions, auctions.reserves.copy()
+
+
+def _as_a_bidder_finds(market: Market) -> Market:
+    """The market with each auction counted once for each of its bidders."""
+    if (contexts := market.contexts) is not None:
+        sizes = np.array([crowd.mean for crowd in (*contexts.crowds, market.bidder_counts)])
+        shares = contexts.shares * sizes[contexts.crowd_of]
+        market = replace(market, contexts=replace(contexts, shares=shares))
+    return market.with_bidders(lambda n: Counts(n.values, n.values * n.probabilities))

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ibpa_assets.core.archive import Arrays, Content, Header
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError
 from ibpa_assets.market.distribution import Counts, normalised
 
@@ -51,6 +52,9 @@ class Contexts:
         amounts = np.array([self.shares, self.levels, self.errors])
         if not (np.isfinite(amounts) & (amounts >= 0)).all() or not self.levels.all():
             raise InputError("levels must be positive, and shares and errors not negative")
+        for places, size in (self.crowd_of, len(self.crowds)), (self.mix_of, len(self.mixes)):
+            if not -1 <= np.min(places) <= np.max(places) < size:
+                raise InputError("a context names a crowd or a mix that is not there")
         object.__setattr__(self, "shares", normalised(self.shares))
 
     def __len__(self) -> int:
@@ -72,6 +76,28 @@ class Contexts:
 
     def with_one_mix(self) -> Contexts:
         return replace(self, mix_of=np.full(len(self.mix_of), -1), mixes=np.zeros((0, 0)))
+
+
+class ContextFinder:
+    """Finds a context by name, even if it is written with other spaces or in another encoding."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        exact = {name: place for place, name in enumerate(names)}
+        self._places = {plain_spelling(name): place for name, place in exact.items()} | exact
+
+    def place(self, name: str | None) -> int:
+        """`UNSEEN` for an unknown name, or none."""
+        if not name:
+            return UNSEEN
+        place = self._places.get(name)
+        return self._places.get(plain_spelling(name), UNSEEN) if place is None else place
+
+
+def plain_spelling(name: str) -> str:
+    """Each column's part as the reader of logs cleans it, and with single spaces."""
+    if name.isascii() and name.isprintable() and " " not in name:
+        return name
+    return "|".join(" ".join(clean_label(part).split()) for part in name.split("|"))
 
 
 def places_among(names: Sequence[str], known: Sequence[str]) -> np.ndarray:

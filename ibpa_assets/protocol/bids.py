@@ -22,7 +22,8 @@ class Entrants(NamedTuple):
     """Who takes part in one auction.
 
     `advertisers` are places in the plan, and `values` is [bidders, segments], per click.
-    `qualities` is None when every bidder has its usual one.
+    `qualities` is None when every bidder has its usual one. `owners` has equal numbers for the
+    ads of one advertiser, and is None when no advertiser has several.
     """
 
     names: list[str]
@@ -30,6 +31,7 @@ class Entrants(NamedTuple):
     values: np.ndarray
     qualities: np.ndarray | None
     newcomers: list[str]
+    owners: np.ndarray | None = None
 
 
 class PackedBid(NamedTuple):
@@ -60,9 +62,7 @@ class BidReader:
     def entrants(self, bids: Sequence[Bid], standing: Mapping[str, PackedBid]) -> Entrants:
         """The bids as arrays. One that gives no values takes its advertiser's standing bid."""
         names = [bid.advertiser for bid in bids]
-        if len(set(names)) < len(names):
-            repeated = next(name for i, name in enumerate(names) if name in names[:i])
-            raise InputError(f"advertiser {repeated!r} bids twice", "Send one bid for each.")
+        owners = _owners(bids) if len(set(names)) < len(names) else None
         known, newcomers = self._plan.advertisers, []
         try:
             indices = [known[name] for name in names]
@@ -84,6 +84,7 @@ class BidReader:
             values,
             self._with_usual_qualities(qualities, indices),
             newcomers,
+            owners,
         )
 
     def pack(self, name: str, offer: Offer) -> PackedBid:
@@ -203,6 +204,21 @@ def check_form(name: str, offer: Offer) -> None:
             f"the bid of {name!r} must take one of two forms",
             "Give values by segment, or a base with optional modifiers.",
         )
+
+
+def _owners(bids: Sequence[Bid]) -> np.ndarray:
+    """For each bid, the place of its advertiser's first. No ad may have two bids."""
+    seen, first_bids = set(), dict[str, int]()
+    for place, bid in enumerate(bids):
+        if (bid.advertiser, bid.ad) in seen:
+            which = "" if bid.ad is None else f" for ad {bid.ad!r}"
+            raise InputError(
+                f"advertiser {bid.advertiser!r} bids twice{which}",
+                "Send one bid for each, or give each of its bids a different ad.",
+            )
+        seen.add((bid.advertiser, bid.ad))
+        first_bids.setdefault(bid.advertiser, place)
+    return np.array([first_bids[bid.advertiser] for bid in bids], np.int64)
 
 
 def _standing_bid(name: str, standing: Mapping[str, PackedBid]) -> PackedBid:

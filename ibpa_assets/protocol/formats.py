@@ -9,7 +9,8 @@ import msgspec
 from ibpa_assets.errors import InputError
 from ibpa_assets.protocol.parsing import decode
 
-LOG_FORMAT, LOG_VERSION = "ibpa-decisions", 1
+# Version 2 only adds fields to requests and outcomes, so one reader takes both.
+LOG_FORMAT, LOG_VERSION = "ibpa-decisions", 2
 
 
 def archived_plan(folder: Path, plan_hash: str) -> Path:

@@ -19,6 +19,7 @@ Amount = Annotated[float, Meta(extra_json_schema={"minimum": 0, "maximum": LARGE
 # JSON has one kind of number, and data frames write 2 as 2.0.
 Count = Annotated[float, Meta(ge=1, extra_json_schema={"type": "integer"})]
 Quality = Annotated[float, Meta(gt=0, le=LARGEST_AMOUNT)]
+ValueLevel = Annotated[float, Meta(ge=1 / LARGEST_AMOUNT, le=LARGEST_AMOUNT)]
 
 
 class Offer(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -31,15 +32,21 @@ class Offer(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
 
 
 class Bid(Offer, kw_only=True):
-    """One advertiser's offer. With neither `values` nor `base`, its standing bid applies."""
+    """One advertiser's offer. With neither `values` nor `base`, its standing bid applies.
+
+    An advertiser may make several bids in one request, if each is for a different `ad`.
+    """
 
     advertiser: Name
+    ad: Name | None = None
 
 
 class AuctionRequest(Struct, kw_only=True, forbid_unknown_fields=True):
     """One impression. `bids` lists who takes part; without it, every standing bid does.
 
     A `reserve` is money per click. A bid under it takes no part, and no winner pays less.
+    `context` is what advertisers know of the auction, such as its keyword. A `value_level` says
+    what values here are multiplied by, in place of the level that the plan has for that context.
     """
 
     segment: str
@@ -48,6 +55,8 @@ class AuctionRequest(Struct, kw_only=True, forbid_unknown_fields=True):
     slots: Count | None = None
     explain: bool = False
     reserve: Annotated[float, Meta(ge=0, le=LARGEST_AMOUNT)] | None = None
+    context: str | None = None
+    value_level: ValueLevel | None = None
 
 
 class ShownAd(TypedDict):
@@ -57,16 +66,23 @@ class ShownAd(TypedDict):
     slot: int
     price_per_click: float
     price_per_impression: float
+    ad: NotRequired[str]
 
 
 class Outcome(TypedDict):
-    """The ads to show, with the plan's hash and the nonce that identifies the random draws."""
+    """The ads to show, with the plan's hash and the nonce that identifies the random draws.
+
+    `unseen_context` says that the plan has contexts, and not this request's. `mechanism` names the
+    one that ran, where the context is not run by the plan's own engine.
+    """
 
     id: Id | None
     winners: list[ShownAd]
     plan: str
     nonce: str
     newcomers: NotRequired[list[str]]
+    unseen_context: NotRequired[bool]
+    mechanism: NotRequired[str]
     explanation: NotRequired[list[dict[str, Any]]]
 
 

@@ -140,8 +140,9 @@ def count_keys(request: AuctionRequest) -> int:
     """How many keys the JSON had if none was repeated or spelled out its default."""
     fields = (request.segment, request.id, request.bids, request.slots, request.reserve)
     keys = len(fields) - fields.count(None) + request.explain
+    keys += (request.context is not None) + (request.value_level is not None)
     for bid in request.bids or ():
-        keys += 1 + (bid.base is not None) + (bid.quality is not None)
+        keys += 1 + (bid.base is not None) + (bid.quality is not None) + (bid.ad is not None)
         if bid.values is not None:
             keys += 1 + len(bid.values)
         if bid.modifiers is not None:

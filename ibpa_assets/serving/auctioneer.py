@@ -42,8 +42,15 @@ class Auctioneer:
         checked = self._in_force.check(convert_request(request))
         return self._in_force.decide(checked, self._draws, self._draws.next_nonce())
 
-    def menu(self, advertiser: str, quality: float | None = None) -> list[dict[str, Any]]:
-        """The tariffs that this advertiser can be offered, from the dearest to the cheapest."""
+    def menu(
+        self, advertiser: str, quality: float | None = None, *, context: str | None = None
+    ) -> list[dict[str, Any]]:
+        """The tariffs that this advertiser can be offered, from the dearest to the cheapest.
+
+        Under a plan with contexts they are those in `context`, or else in a typical one of level 1.
+        """
         index = self._in_force.reader.index(advertiser)
         quality = convert({"quality": quality}, Offer).quality
-        return self.plan.tariffs(index, quality)
+        return self.plan.tariffs(
+            index, quality, context=None if context is None else convert(context, str)
+        )

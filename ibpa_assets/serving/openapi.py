@@ -50,6 +50,7 @@ def describe(plan: Plan, has_token: bool) -> dict[str, Any]:
     # Anyone may read this document, so a guarded server keeps its plan's names out of it.
     segment = "mobile" if has_token else plan.segments.names[0]
     advertiser = "acme-1" if has_token else next(iter(plan.advertisers))
+    contexts = () if plan.contexts is None else ("shoes",) if has_token else plan.contexts.names
     return {
         "openapi": "3.1.0",
         "info": {
@@ -57,7 +58,7 @@ def describe(plan: Plan, has_token: bool) -> dict[str, Any]:
             "version": version("ibpa"),
             "description": f"Serving plan {plan.hash}. {mechanism_note(plan)}",
         },
-        "paths": _paths(segment, advertiser),
+        "paths": _paths(segment, advertiser, next(iter(contexts), None)),
         "security": [{"token": []}] if has_token else [],
         "components": {
             "schemas": _COMPONENTS,
@@ -66,9 +67,10 @@ def describe(plan: Plan, has_token: bool) -> dict[str, Any]:
     }
 
 
-def _paths(segment: str, advertiser: str) -> dict[str, Any]:
+def _paths(segment: str, advertiser: str, context: str | None) -> dict[str, Any]:
     bid = {"advertiser": advertiser, "values": {segment: 0.9}}
     request = {"id": "r1", "segment": segment, "bids": [bid]}
+    request |= {"context": context} if context else {}
     name = {"name": "advertiser", "in": "path", "required": True, "schema": _SCHEMAS["name"]}
     one = _operation("Run one auction", "outcome", _WITH_BODY) | _body("request", request)
     many = _operation("Run several auctions, or refuse them all", "outcomes", _WITH_BODY)

@@ -25,6 +25,7 @@ def quote(
     bid: float | Mapping[str, Any],
     *,
     market: Market | str | PathLike[str] | None = None,
+    context: str | None = None,
     seed: int = 0,
 ) -> Quote:
     """The clicks, spend and price per click that a bid can expect in each segment, beside today's.
@@ -38,6 +39,8 @@ def quote(
             segment, or a `base` with `modifiers`, and optionally a `quality`.
         market: The market that rivals are drawn from, or its file. The default is the `market.npz`
             that a run publishes beside its plan.
+        context: Where the bid is made, if the market has contexts. The default is all of them, in
+            proportion to their traffic.
     """
     if market is None:
         market = _market_beside(plan)
@@ -54,7 +57,8 @@ def quote(
     values = entrants.values[0, [plan.segments.index[segment] for segment in market.segments.names]]
     quality = offer.quality or float(plan.qualities[entrants.advertisers[0]])
     bidder = replace(market.advertisers[0], name=name, quality=quality)
-    return quote_bid(plan, market, bidder, values, seed)
+    context = None if context is None else convert(context, str)
+    return quote_bid(plan, market, bidder, values, seed, context)
 
 
 def _market_beside(plan: Plan | str | PathLike[str]) -> Path:

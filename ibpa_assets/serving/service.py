@@ -103,7 +103,7 @@ class Service:
                 raise
             self._faults.pop(_WRITING_LOG, None)
         for checked, outcome in zip(requests, outcomes, strict=True):
-            self.metrics.count_auction(len(checked.entrants.names), outcome)
+            self.metrics.count_auction(checked, outcome)
         return answers
 
     async def change_bid(self, name: str, offer: Offer | None) -> bool:

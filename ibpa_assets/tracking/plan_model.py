@@ -11,7 +11,8 @@ from typing import Any
 LOADER = "ibpa_assets.mlflow_model"
 UNSEEDED = -1
 _EXAMPLE_BIDS = 2
-_OPTIONAL_FIELDS = ("id", "slots", "explain", "reserve")
+_OPTIONAL_FIELDS = ("id", "slots", "explain", "reserve", "context", "value_level")
+_OPTIONAL_RESULTS = ("newcomers", "unseen_context", "mechanism", "explanation")
 
 
 def save_plan_model(plan_file: Path, folder: Path) -> None:
@@ -45,7 +46,7 @@ def _signature() -> Any:
         ColSpec(Array(AnyType()), "winners"),
         ColSpec("string", "plan"),
         ColSpec("string", "nonce"),
-        *(ColSpec(AnyType(), name, required=False) for name in ("newcomers", "explanation")),
+        *(ColSpec(AnyType(), name, required=False) for name in _OPTIONAL_RESULTS),
     ]
     seed = ParamSchema([ParamSpec("seed", "long", UNSEEDED)])
     return ModelSignature(Schema(request), Schema(outcome), seed)
@@ -59,4 +60,7 @@ def _example(plan_file: Path) -> Any:
     plan = Plan.load(plan_file)
     names = plan.names[:_EXAMPLE_BIDS] or ("newcomer",)
     bids = [{"advertiser": name, "base": 1.0} for name in names]
-    return pd.DataFrame([{"segment": plan.segments.names[0], "bids": bids}])
+    request = {"segment": plan.segments.names[0], "bids": bids}
+    if plan.contexts is not None and plan.contexts.names:
+        request["context"] = plan.contexts.names[0]
+    return pd.DataFrame([request])

@@ -49,7 +49,7 @@ def test_a_loaded_plan_runs_single_auctions_as_the_simulator_does(rule, tmp_path
         assert per_impression == pytest.approx(per_click * rate * auctions.qualities[bid])
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", ["matched", "published", "resampled", "scalar"])
 def test_a_plan_in_the_first_format_still_gives_its_outcomes(rule):
     plan, record = (
         Plan.load(STORED / f"{rule}-1.ibpa"),

@@ -123,7 +123,7 @@ def edit_line(log, number, edit):
         (10, lambda line: line.replace(b'"segment": "', b'"segment": "x'), "unknown segment"),
         (10, lambda line: line.replace(b'"segment-001": ', b'"segment-001": -1'), "negative"),
         (10, lambda line: line.replace(b'"advertiser": "', b'"advertiser": "\xff'), "UTF-8"),
-        (1, lambda line: line.replace(b'"version":1', b'"version":2'), "Upgrade"),
+        (1, lambda line: line.replace(b'"version":2', b'"version":3'), "Upgrade"),
         (1, lambda line: b"", "not an ibpa-decisions file"),
     ],
 )

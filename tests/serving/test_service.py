@@ -153,7 +153,7 @@ def test_a_line_cut_short_by_a_kill_is_noted(log):
     [
         (lambda log: (log.parent / "secret").write_text("x" * 64), "secret"),
         (lambda log: next((log.parent / "plans").iterdir()).unlink(), "needs plan"),
-        (lambda log: log.write_text(log.read_text().replace('n":1,', 'n":2,', 1)), "Upgrade"),
+        (lambda log: log.write_text(log.read_text().replace('n":2,', 'n":3,', 1)), "Upgrade"),
         (lambda log: log.write_text(log.read_text().replace('{"time', "time", 1)), "line 3"),
         (lambda log: log.write_text('{"id": "r1"}\n'), "not an ibpa-decisions file"),
     ],
