@@ -24,6 +24,7 @@ from ibpa_assets.analysis.steps import (
     rehearsal,
 )
 from ibpa_assets.analysis.steps import market as markets
+from ibpa_assets.analysis.steps.contexts import ContextTable, contexts
 from ibpa_assets.budgets import BudgetOutcomes
 from ibpa_assets.budgets.given import GivenBudgets, StatedBudget
 from ibpa_assets.budgets.logged_spend import SpendRow
@@ -101,6 +102,7 @@ class Decided:
     stress: StressTest | None
     pacing: BudgetOutcomes
     outlook: list[OutlookRow]
+    contexts: ContextTable
 
 
 def estimate(logs: BidLogs, per_thousand: bool, run: Runner) -> Basis:
@@ -129,8 +131,8 @@ def compare(
     market = run(markets.simulated_market, EstimatedMarket(basis.market))
     curves = run(design.revenue_curves, market, None)
     tuned = tuned or run(rehearsal.reserve_tuning, basis.auctions)
-    designs = run(design.mechanisms, market, curves, tuned)
-    robust = run(design.hedge, market, curves)
+    designs = run(design.mechanisms, market, curves, tuned, basis.auctions)
+    robust = run(design.hedge, market, curves, basis.auctions)
     hedged = Hedged(robust.plan, robust.choice.hedge)
     comparison = run(design.counterfactual_metrics, market, designs, hedged).comparison
     return market, Compared(designs, hedged, Earnings.of(comparison)), comparison
@@ -187,4 +189,5 @@ def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Dec
         stress=stress,
         pacing=pacing,
         outlook=run(rehearsal.advertiser_outlook, outlooks, candidate, [], basis.coverage),
+        contexts=run(contexts, market, candidate, basis.auctions),
     )

@@ -28,6 +28,10 @@ OtherPlan = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Defaults to the plan in force, or else the candidate."),
 ]
+InContext = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The context whose bids to give, if there are any."),
+]
 
 _COLUMNS = {
     "mechanism": "Mechanism",
@@ -69,18 +73,22 @@ def statement(
     home: Home = None,
     as_json: Json = False,
     seed: SeedOverride = None,
+    context: InContext = None,
 ) -> None:
     """Write one page for an advertiser: its spend and clicks under the plan, and what to bid."""
     from ibpa_assets.report.statement import render_statement
 
     published = _published(home)
-    result = published.statement(advertiser, _suited(plan or published.plan_file, published), seed)
+    result = published.statement(
+        advertiser, _suited(plan or published.plan_file, published), seed, context
+    )
     _refuse_published(out, published)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(render_statement(result), encoding="utf-8")
     if as_json:
         outlook, bids = ([row._asdict() for row in rows] for rows in (result.outlook, result.bids))
         facts = {"advertiser": advertiser, "plan": result.plan.hash, "file": out}
+        facts |= {"context": result.context} if result.context else {}
         print_json(facts | {"outlook": outlook, "bids": bids})
     else:
         print(printable(f"Wrote the statement of {advertiser!r} to {out}"))
@@ -97,6 +105,7 @@ def suggest(
     home: Home = None,
     as_json: Json = False,
     seed: SeedOverride = None,
+    context: InContext = None,
 ) -> None:
     """Write the statements' suggested bids as standing bids. Any that the file has are kept."""
     from ibpa_assets.protocol.messages import MOST_BIDS, Offer
@@ -104,7 +113,7 @@ def suggest(
 
     published = _published(home)
     loaded = _suited(plan or published.plan_file, published)
-    suggested = published.suggested_bids(loaded, advertisers or None)
+    suggested = published.suggested_bids(loaded, advertisers or None, context)
     if not suggested:
         raise InputError("there are no bids to suggest", "That needs logs that name advertisers.")
     if len(suggested) > MOST_BIDS:

@@ -11,6 +11,7 @@ from ibpa_assets.analysis.options import CurveOptions
 from ibpa_assets.analysis.step import Step, options_of
 from ibpa_assets.analysis.steps import (
     budgets,
+    contexts,
     decision,
     design,
     evidence,
@@ -158,6 +159,7 @@ RECIPES = [
     # These do more than call their step and store its result.
     step_recipe("estimation", market.market, kept.market.write_sources, _market),
     curves.RECIPE,
+    step_recipe("rehearsal", contexts.contexts, kept.rehearsal.write_contexts, also=["logs"]),
     step_recipe(
         "mechanism", plans.incentive_audit, kept.evidence.write_audits, also=["rule_audits"]
     ),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -89,4 +90,5 @@ def save_bid_levels(levels: BidLevels | None, path: Path) -> None:
 
 def load_bid_levels(path: Path) -> BidLevels | None:
     header, arrays = _BID_LEVELS.read(path)
-    return BidLevels(**header | arrays) if arrays else None
+    parts: dict[str, Any] = header | arrays
+    return BidLevels(**parts) if parts else None

@@ -32,6 +32,7 @@ class Analysis(Displayed):
         budget_outcomes: What each earns after the budgets given, and after supposed ones.
         rehearsal: Each candidate on the logged auctions, at the bids as logged and at values.
         advertiser_outlook: The table of that name, as a DataFrame. A market has no rows.
+        contexts: The table of that name, as a DataFrame. Its `auctions` count the sample.
         stress_test, backtest, intervals, sensitivity: The evidence behind the advice.
         warnings, notes: Reasons to doubt the result, and how it was made.
     """
@@ -52,6 +53,7 @@ class Analysis(Displayed):
         self.intervals, self.sensitivity = decided.intervals, decided.sensitivity
         self.rehearsal = decided.evidence.rehearsal
         self.advertiser_outlook = pd.DataFrame(decided.outlook, columns=OutlookRow._fields)
+        self.contexts = pd.DataFrame(decided.contexts.columns)
         self.warnings, self.notes = warnings, notes
         self._options = decided.evidence.options
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.batch import DRAWS, Auctions, Mechanism
+from ibpa_assets.auction.plan import in_context
 from ibpa_assets.core.rounding import rounded_down, rounded_up
+from ibpa_assets.market.contexts import UNSEEN
 from ibpa_assets.rehearsal.auctions import AfterLaunch, BeforeLaunch, LoggedAuctions
 from ibpa_assets.rehearsal.outlook import OutlookRow
 from ibpa_assets.rehearsal.takings import on_bids
@@ -37,7 +39,10 @@ class SegmentBid(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """What one advertiser is told. With `per_thousand`, prices are for a thousand impressions."""
+    """What one advertiser is told. With `per_thousand`, prices are for a thousand impressions.
+
+    Where the logs have contexts, `bids` are those in one `context`, which `in_context` runs.
+    """
 
     advertiser: str
     plan: Plan
@@ -48,17 +53,41 @@ class Statement:
     currency: str | None
     per_thousand: bool
     synthetic: bool
+    context: str | None = None
+
+    @property
+    def in_context(self) -> Plan:
+        return in_context(self.plan, self.context)[0] if self.context else self.plan
 
 
-def segment_bids(logged: LoggedAuctions, plan: Plan, advertiser: int) -> list[SegmentBid]:
+def busiest_context(logged: LoggedAuctions, advertiser: int) -> str | None:
+    """The one in which the advertiser bids most, if the logs have contexts."""
+    if logged.market.contexts is None:
+        return None
+    places = logged.log.per_bid(logged.contexts)[logged.log.advertiser == advertiser]
+    return logged.market.contexts.names[np.bincount(places[places != UNSEEN], minlength=1).argmax()]
+
+
+def _within(logged: LoggedAuctions, plan: Plan, context: str | None) -> tuple[LoggedAuctions, Plan]:
+    """The auctions of one context, and the engine that runs them."""
+    if context is None or logged.market.contexts is None:
+        return logged, plan
+    chosen = logged.contexts == logged.market.contexts.index[context]
+    return logged.take(chosen), in_context(plan, context)[0]
+
+
+def segment_bids(
+    logged: LoggedAuctions, plan: Plan, advertiser: int, context: str | None = None
+) -> list[SegmentBid]:
     """For each segment that the plan has. None at all if the logs show no bid of its own."""
-    market = logged.market
+    market, level = logged.market, in_context(plan, context)[1] if context else 1.0
+    logged, plan = _within(logged, plan, context)
     own = _own_bids(logged, advertiser, np.flatnonzero(logged.log.advertiser == advertiser))
     if not (suggested := own.suggested(plan)).any():
         return []
     listed = plan.advertisers.get(market.advertisers[advertiser].name, plan.newcomer)
     quality = 1.0 if listed is None else float(plan.qualities[listed])
-    lowest = _lowest_winning_bids(on_bids(plan, market), advertiser, quality, suggested)
+    lowest = _lowest_winning_bids(on_bids(plan, market), advertiser, quality, suggested, level)
     return [
         SegmentBid(name, _known(own.logged[t]), float(suggested[t]), _known(lowest[t]))
         for t, name in enumerate(market.segments.names)
@@ -67,9 +96,10 @@ def segment_bids(logged: LoggedAuctions, plan: Plan, advertiser: int) -> list[Se
 
 
 def suggested_bids(
-    logged: LoggedAuctions, plan: Plan, advertisers: Sequence[int]
+    logged: LoggedAuctions, plan: Plan, advertisers: Sequence[int], context: str | None = None
 ) -> dict[str, dict[str, float]]:
     """By advertiser and segment, without those that are 0."""
+    logged, plan = _within(logged, plan, context)
     market, owners = logged.market, logged.log.advertiser
     ends = np.cumsum(np.bincount(owners, minlength=len(market.advertisers)))
     rows = np.split(np.argsort(owners, kind="stable"), ends[:-1])
@@ -116,7 +146,7 @@ def _own_bids(logged: LoggedAuctions, advertiser: int, rows: np.ndarray) -> _Own
     assert isinstance(logged, BeforeLaunch)
     traffic, history = logged.market.segments.probabilities, logged.history
     if logged.is_standing[advertiser]:
-        now = np.array([advertiser]), np.array([_NEWEST]), traffic
+        now = logged.bidders[rows[:1]], np.array([_NEWEST]), traffic
         bids, values = (history.vectors(each, *now)[0] for each in (history.bids, history.values))
     else:
         bids, values = np.full((2, len(traffic)), np.nan)
@@ -135,11 +165,12 @@ def _own_bids(logged: LoggedAuctions, advertiser: int, rows: np.ndarray) -> _Own
 
 
 def _lowest_winning_bids(
-    plan: Mechanism, advertiser: int, quality: float, bids: np.ndarray
+    plan: Mechanism, advertiser: int, quality: float, bids: np.ndarray, level: float
 ) -> np.ndarray:
     """In each segment, the least bid that is shown with no rival there. NaN if none is.
 
     The other segments keep their `bids`, since a plan with an entry fee weighs the whole vector.
+    The plan works in units of `level`.
     """
     size, scale = len(bids), bids.max() or 1.0
 
@@ -153,7 +184,7 @@ def _lowest_winning_bids(
             reserves=np.zeros(size),
             advertisers=np.full(size, advertiser),
             qualities=np.full(size, quality),
-            values=values,
+            values=values / level,
             uniforms=np.full((size, DRAWS), 0.5),
         )
         return plan.run(alone).shown > 0

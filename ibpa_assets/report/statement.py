@@ -41,7 +41,9 @@ def render_statement(statement: Statement) -> str:
         unit=unit,
         volume="Impressions" if statement.per_thousand else "Clicks",
         amount=amount,
-        offer=json.dumps({"values": offer}, ensure_ascii=False) if offer else None,
+        offer=json.dumps({"values": offer}, ensure_ascii=False)
+        if offer and not statement.context
+        else None,
     )
 
 

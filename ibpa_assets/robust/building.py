@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 from ibpa_assets import auction
@@ -12,6 +13,7 @@ from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
+from ibpa_assets.robust.contexts import hedged_by_context, well_known
 from ibpa_assets.robust.hedging import hedged_plan
 from ibpa_assets.robust.search import SEARCH_AUCTIONS, HedgeChoice, choose_hedge
 
@@ -47,20 +49,21 @@ def robust_plan(
     require_choice("billing", billing or BILLINGS[0], BILLINGS)
     if curves and not settings:
         settings = next(iter(curves.values())).settings
-    choice = choose_hedge(
-        market,
+    search = partial(
+        choose_hedge,
         doubt=doubt,
         settings=settings,
         equilibrium=equilibrium,
-        utility_floor=utility_floor,
         auctions=auctions,
         seed=seed,
         run_tasks=run_tasks,
     )
-    plan = hedged_plan(
-        market, choice.hedge, settings=settings, curves=curves, billing=billing, seed=seed
-    )
-    return RobustPlan(plan, choice)
+    fit = partial(hedged_plan, settings=settings, billing=billing, seed=seed)
+    known = well_known(market)
+    choice = search(known, utility_floor=utility_floor)
+    plan = fit(known, choice.hedge, curves=curves)
+    choose_fee = partial(search, only_fees=True, auctions=min(auctions, SEARCH_AUCTIONS // 2))
+    return RobustPlan(hedged_by_context(market, plan, choice.hedge, fit, choose_fee), choice)
 
 
 def default_rule(market: Market) -> str:

@@ -17,7 +17,12 @@ from ibpa_assets.rehearsal.outlook import OutlookRow
 from ibpa_assets.rehearsal.readings import SERVED
 from ibpa_assets.rehearsal.scoring import Rehearsed
 from ibpa_assets.rehearsal.storage import load_auctions
-from ibpa_assets.rehearsal.suggestions import Statement, segment_bids, suggested_bids
+from ibpa_assets.rehearsal.suggestions import (
+    Statement,
+    busiest_context,
+    segment_bids,
+    suggested_bids,
+)
 from ibpa_assets.warehouse.headline import settings_used
 from ibpa_assets.warehouse.home import Home
 from ibpa_assets.warehouse.publishing import current_release, open_published
@@ -68,8 +73,12 @@ class PublishedAuctions:
         trials, outlook = rehearse_plans(self.logged, plans, self.spending, traffic, seed)
         return [trial.row for trial in trials[-2:]], outlook
 
-    def statement(self, advertiser: str, plan: Plan, seed: int | None) -> Statement:
+    def statement(
+        self, advertiser: str, plan: Plan, seed: int | None, context: str | None = None
+    ) -> Statement:
+        """Its bids are those in `context`, or else in the one where it bids most."""
         (place,) = self._places([advertiser])
+        context = self._known(context) or busiest_context(self.logged, place)
         outlook = self.outlook
         if plan.hash != self.candidate or seed is not None:
             outlook = self.rehearse(plan, seed)[1] + [row for row in outlook if row.bids == SERVED]
@@ -77,26 +86,41 @@ class PublishedAuctions:
             advertiser=advertiser,
             plan=plan,
             outlook=[row for row in outlook if row.advertiser == advertiser],
-            bids=segment_bids(self.logged, plan, place),
+            bids=segment_bids(self.logged, plan, place, context),
             logged=self.logged,
             has_budget=any(row["advertiser"] == advertiser for row in self._budgets),
             currency=self.logs["currency"],
             per_thousand=bool(self.logs["per_thousand"]),
             synthetic=self.logs["synthetic"],
+            context=context,
         )
 
     def suggested_bids(
-        self, plan: Plan, names: Sequence[str] | None
+        self, plan: Plan, names: Sequence[str] | None, context: str | None = None
     ) -> dict[str, dict[str, float]]:
         """By advertiser and segment, for these advertisers or else for all that have a name."""
+        if self.logged.market.contexts is not None and context is None:
+            cause = "values differ by context, and a standing bid holds in all of them"
+            raise InputError(cause, "Name the context to suggest bids for, with --context.")
         if names is None:
             listed = self.logged.market.advertisers
             names = [each.name for each in listed if not is_anonymous(each.name)]
-        return suggested_bids(self.logged, plan, self._places(names))
+        return suggested_bids(self.logged, plan, self._places(names), self._known(context))
 
     @property
     def _budgets(self) -> Sequence[Any]:
         return self.spending.budgets.rows if self.spending.budgets else []
+
+    def _known(self, context: str | None) -> str | None:
+        contexts = self.logged.market.contexts
+        if context is not None and (contexts is None or context not in contexts.index):
+            remedy = (
+                "Run with --context-by."
+                if contexts is None
+                else did_you_mean(context, contexts.names)
+            )
+            raise InputError(f"the logs have no context {context!r}", remedy)
+        return context
 
     def _places(self, names: Sequence[str]) -> list[int]:
         listed = self.logged.market.advertiser_index

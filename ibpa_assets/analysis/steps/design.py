@@ -13,7 +13,13 @@ from ibpa_assets.analysis.results import Curves, Designs, Hedged, Simulation
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.gsp import with_raised_reserves
-from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST, today_name
+from ibpa_assets.auction.mechanisms import (
+    GSP_TUNED,
+    IBPA_MATCHED,
+    IBPA_ROBUST,
+    mechanisms_where,
+    today_name,
+)
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.counterfactual import design_mechanisms, meeting_floor, simulate
@@ -24,6 +30,8 @@ from ibpa_assets.counterfactual.checks import (
 )
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveTask, RevenueCurve, curve_tasks
+from ibpa_assets.rehearsal.auctions import LoggedAuctions
+from ibpa_assets.rehearsal.contexts import where_it_gains
 from ibpa_assets.rehearsal.reserves import TunedReserves
 
 _PRECISION = 0.001  # of an uplift: one in the last digit that the report prints
@@ -58,12 +66,14 @@ def mechanisms(
     market: Market,
     curves: Curves,
     tuned: TunedReserves | None,
+    logged: LoggedAuctions | None,
     options: StudyOptions,
     run_tasks: RunTasks,
 ) -> Found[Designs]:
     """Each mechanism that takes the market as exact, with its reserves or menus fitted to it.
 
-    Where there are logs, `GSP-tuned` has the reserves that those chose.
+    Where there are logs, `GSP-tuned` has the reserves that those chose. The scalar plans keep
+    today's auction in any context where they would not beat it.
     """
     study = options.study
     if study.utility_floor:  # the curves already meet it, so its weight is not sought again
@@ -74,13 +84,19 @@ def mechanisms(
     made = design_mechanisms(market, study, options.seed, curves=curves.by_key, run_tasks=run_tasks)
     if tuned:
         made[GSP_TUNED] = with_raised_reserves(market, tuned.reserves, study.equilibrium)
+    for name in mechanisms_where(family="scalar", role="default"):
+        if isinstance(plan := made.get(name), Plan):
+            made[name] = where_it_gains(plan, market, logged, options.seed)
     designs = ((name, made[name]) for name in names)
     return Found(Designs({name: m for name, m in designs if isinstance(m, Plan | Gsp)}))
 
 
 @step()
 def gsp_reserves(market: Market, designs: Designs) -> Found[list[dict[str, Any]]]:
-    """The per-click reserve for each segment behind `GSP-tuned`, which can be applied today."""
+    """The per-click reserve for each segment behind `GSP-tuned`, which can be applied today.
+
+    With contexts it is that of value level 1, and 0 where today's reserve stays.
+    """
     tuned = designs.by_name[GSP_TUNED]
     assert isinstance(tuned, Gsp) and tuned.reserves is not None
     pairs = zip(market.segments.names, tuned.reserves.tolist(), strict=True)
@@ -89,7 +105,11 @@ def gsp_reserves(market: Market, designs: Designs) -> Found[list[dict[str, Any]]
 
 @step()
 def hedge(
-    market: Market, curves: Curves, options: DoubtOptions, run_tasks: RunTasks
+    market: Market,
+    curves: Curves,
+    logged: LoggedAuctions | None,
+    options: DoubtOptions,
+    run_tasks: RunTasks,
 ) -> Found[robust.RobustPlan]:
     """How `IBPA-robust` allows for wrong estimates, and how every candidate fared in the search."""
     chosen = robust.robust_plan(
@@ -104,6 +124,7 @@ def hedge(
         seed=options.seed,
         run_tasks=run_tasks,
     )
+    chosen = chosen._replace(plan=where_it_gains(chosen.plan, market, logged, options.seed))
     return Found(chosen, Findings(facts={"choice": chosen.choice.reason}))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ibpa_assets.report.figures import (
     behaviour,
     budgets,
+    contexts,
     data,
     evidence,
     launch,
@@ -30,6 +31,7 @@ ASSET_CHARTS = {
     "revenue_curves": data.revenue_curves,
     "counterfactual_metrics": outcomes.revenue,
     "rehearsal": rehearsal.uplifts,
+    "contexts": contexts.uplifts,
     "hedge": stress.candidates,
     "stress_test": stress.by_values,
     "ex_ante_bound": outcomes.bound,

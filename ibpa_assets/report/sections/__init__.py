@@ -5,6 +5,7 @@ from ibpa_assets.report.sections import (
     budgets,
     certainty,
     comparison,
+    contexts,
     data,
     estimate,
     launch,
@@ -18,6 +19,7 @@ from ibpa_assets.report.sections import (
 
 SECTIONS = {
     "rehearsal": rehearsal.build,
+    "contexts": contexts.build,
     "estimate": estimate.build,
     "stress": stress.build,
     "budgets": budgets.build,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 from ibpa_assets.estimation.rules import VALUATION_RULES
 from ibpa_assets.market.pricing_rules import PRICING_RULES
 from ibpa_assets.report.blocks import Group, fold, name, note, number, say, section, table, words
 from ibpa_assets.report.figures.behaviour import bid_to_value
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.formats import change, count, share, yes_or_no
+from ibpa_assets.report.formats import change, count, quoted, share, yes_or_no
 from ibpa_assets.report.results import Results, Row
 
 _LARGEST = "FROM {table} ORDER BY spend_share DESC, advertiser LIMIT 10"
@@ -29,6 +31,7 @@ def build(results: Results) -> Group | None:
             bidders["reason"],
         ),
         say(*_standing(bidders)),
+        say(*_common_factor(bidders)),
         pictures(results, bid_to_value),
         fold(
             "The ten largest advertisers",
@@ -59,6 +62,22 @@ def build(results: Results) -> Group | None:
             ),
         ),
     )
+
+
+def _common_factor(bidders: Row) -> list[str]:
+    if not (factor := bidders.get("common_factor")):
+        return []
+    column = bidders["suggested_context"]
+    return [
+        "An auction’s bidders all see something that the model is not told. It typically moves all"
+        f" their values by a factor of {math.exp(factor):.2f}, up or down.",
+        "The forecast allows for that.",
+        *(
+            [f"The column {quoted(column)} would explain much of it as a context."]
+            if column
+            else []
+        ),
+    ]
 
 
 def _standing(bidders: Row) -> list[str]:

@@ -1,4 +1,4 @@
-"""Tuned reserves, the rehearsal, and each advertiser's outlook."""
+"""Tuned reserves, the rehearsal, and the outlook of each advertiser and each context."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ from dataclasses import asdict
 
 import numpy as np
 
+from ibpa_assets.analysis.steps.contexts import ContextTable
 from ibpa_assets.analysis.steps.rehearsal import Rehearsals
 from ibpa_assets.rehearsal.outlook import OutlookRow
 from ibpa_assets.rehearsal.reserves import TunedReserves
 from ibpa_assets.rehearsal.scoring import Rehearsed
 from ibpa_assets.rehearsal.verdicts import Rehearsal
+from ibpa_assets.warehouse.bid_logs import StoredBidLogs
 from ibpa_assets.warehouse.store import Store, Table, reads, record, writes
 
 RESERVE_TUNING = Table("reserve_tuning", "reserves DOUBLE[], as_logged DOUBLE, at_values DOUBLE")
@@ -30,6 +32,11 @@ _OUTLOOK = """advertiser VARCHAR, bids VARCHAR, daily_spend DOUBLE, daily_clicks
     spend_change DOUBLE, clicks_change DOUBLE, mechanism VARCHAR"""
 REHEARSAL_ADVERTISERS = Table("rehearsal_advertisers", _OUTLOOK)
 ADVERTISER_OUTLOOK = Table("advertiser_outlook", _OUTLOOK)
+CONTEXTS = Table(
+    "contexts",
+    """context VARCHAR, auctions BIGINT, value_level DOUBLE, level_error DOUBLE, bidders DOUBLE,
+    mechanism VARCHAR, uplift DOUBLE, uplift_se DOUBLE, revenue_share DOUBLE""",
+)
 
 
 @writes(RESERVE_TUNING)
@@ -68,3 +75,13 @@ def read_outlooks(store: Store) -> list[OutlookRow]:
 @writes(ADVERTISER_OUTLOOK)
 def write_outlook(store: Store, rows: list[OutlookRow]) -> None:
     store.write(ADVERTISER_OUTLOOK, [row._asdict() for row in rows])
+
+
+@writes(CONTEXTS)
+def write_contexts(store: Store, table: ContextTable) -> None:
+    columns = table.columns
+    if table.is_from_bids:  # the warehouse has counted them all
+        tally = StoredBidLogs(store.con).tally("context")
+        auctions = np.bincount(tally.values, tally.auctions, len(columns["context"]))
+        columns = columns | {"auctions": auctions.astype(np.int64)}
+    store.write(CONTEXTS, columns)
