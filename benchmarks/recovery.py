@@ -57,7 +57,7 @@ def scenario(bidders: str, seed: int) -> tuple[str, Market, Traffic]:
     )
     if standing:
         market = with_anonymous_values(market, float(rng.choice([0.0, 0.35, 0.7])))
-    traffic = Traffic(40_000, "bayes-nash", 28, 500, distinct=advertisers > 100, pricing=pricing)
+    traffic = Traffic(40_000, "bayes-nash", 28, 500, pricing=pricing)
     if bidders == "envy-free":
         return bidders, market, replace(traffic, equilibrium="highest")
     if bidders == "unidentified":

@@ -17,6 +17,7 @@ from ibpa_assets.synthetic.envy_free import envy_free_bids
 from ibpa_assets.synthetic.traffic import Traffic
 
 _SOLVING_DRAWS = 40_000  # bidders that stand for a segment's population in its equilibrium
+_LARGE_PRIME = 7919
 _MOST_RESERVES = 16  # each distinct reserve of a segment has an equilibrium of its own
 
 
@@ -59,19 +60,20 @@ class Bidders:
             value[members] *= marginal.quantile(rng.uniform(marginal.cdf(0.0), 1, members.sum()))
         return np.where(self.standing[advertiser], self.vectors[advertiser, segment], value)
 
-    def standing_by_context(self, truthful: AuctionLog) -> np.ndarray:
-        """The log's values, with a standing vector for each advertiser in each context.
-
-        It borrows the vector of another advertiser with its prior, which the context picks.
-        """
-        market, advertiser = self.market, truthful.advertiser
-        priors = market.prior_index[: len(market.advertisers)]
+    def lenders(self, advertiser: np.ndarray, context: np.ndarray) -> np.ndarray:
+        """Whose standing vector each advertiser has in a context: another's with the same prior."""
+        priors = self.market.prior_index[: len(self.market.advertisers)]
         order, sizes = np.argsort(priors, kind="stable"), np.bincount(priors)
         firsts, prior = np.cumsum(sizes) - sizes, priors[advertiser]
-        turn = truthful.per_bid(truthful.context).astype(np.int64) * 7919
-        lender = order[firsts[prior] + (np.argsort(order)[advertiser] + turn) % sizes[prior]]
+        turn = np.argsort(order)[advertiser] + context.astype(np.int64) * _LARGE_PRIME
+        return np.asarray(order[firsts[prior] + turn % sizes[prior]])
+
+    def standing_by_context(self, truthful: AuctionLog) -> np.ndarray:
+        """The log's values, with a standing vector for each advertiser in each context."""
+        advertiser, scales = truthful.advertiser, self.market.scales
+        lender = self.lenders(advertiser, truthful.per_bid(truthful.context))
         borrowed = self.vectors[lender, truthful.per_bid(truthful.segment)]
-        borrowed *= market.scales[advertiser] / market.scales[lender]
+        borrowed *= scales[advertiser] / scales[lender]
         return np.where(self.standing[advertiser] & (borrowed > 0), borrowed, truthful.bid)
 
     def qualities(self, advertiser: np.ndarray, rng: np.random.Generator) -> np.ndarray:

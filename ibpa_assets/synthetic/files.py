@@ -23,10 +23,10 @@ _SIZES = {
         partial(
             demo_market, 60, segment_by=("behavior", "income"), kinds=("generalist", "premium")
         ),
-        Traffic(3_000, days=10, impressions=20_000, distinct=True),
+        Traffic(3_000, days=10, impressions=20_000),
     ),
-    "small": (partial(demo_market, 160), Traffic(100_000, impressions=2_000, distinct=True)),
-    "paper": (partial(demo_market, 1_207), Traffic(9_600_000, impressions=100, distinct=True)),
+    "small": (partial(demo_market, 160), Traffic(100_000, impressions=2_000)),
+    "paper": (partial(demo_market, 1_207), Traffic(9_600_000, impressions=100)),
 }
 _STANDING_CORRELATION = 0.5
 # How the demo's bidders behave, as changes to its `Traffic`.
