@@ -23,6 +23,7 @@ _UNCHANGED_SHARE, _FLEETING_SHARE = 0.5, 0.25
 _FEWEST_REPEATS = 20  # an advertiser with fewer is taken to be like those that have enough
 _FEWEST_JUDGED = 50  # with fewer repeats in the whole log, bids count as fresh
 _QUALITY_NODES = 5
+_SWEEPS = 10  # over contexts and segments in turn, to take out the effects of both
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ def find_standing(log: AuctionLog, advertisers: int) -> tuple[np.ndarray, float 
     segment, day = log.per_bid(log.segment)[usable], log.per_bid(log.day)[usable]
     context, bidder = log.per_bid(log.context)[usable], log.bidder_codes()[usable]
     segments = np.int64(segment.max() + 1)
-    for codes in segment, context:
+    for codes in (context, segment) * (_SWEEPS if context.any() else 1):
         residual -= (np.bincount(codes, residual) / np.maximum(np.bincount(codes), 1))[codes]
 
     def changes(group: np.ndarray, differing: np.ndarray | None = None) -> _Successions:

@@ -35,7 +35,7 @@ class BidLevels:
         crowd_of, mix_of, mixes: As in `Contexts`, without the entry for unseen contexts.
         tiers: Each advertiser's, by its usual score.
         rivalry: Each crowd's and segment's class, by its number of bids. Shape [crowds, segments].
-        shapes: The noise's log densities, for each class and tier. See `deconvolution`.
+        shapes: The noise's histograms, for each class and tier. See `deconvolution`.
     """
 
     cells: np.ndarray
@@ -69,11 +69,12 @@ class BidLevels:
     def residuals(self, log: AuctionLog) -> Residuals:
         crowd = self.crowd_of[log.context]
         shared = self.contexts[log.context] + self.cells[crowd, log.segment]
-        scores = np.log(np.where(log.bid > 0, log.bid * log.quality, np.nan))
+        scores = np.log(log.bid * log.quality, np.full(len(log.bid), -np.inf), where=log.bid > 0)
+        scores -= log.per_bid(shared)
         rivalry = log.per_bid(self.rivalry[crowd, log.segment])
         return Residuals(
             log.offsets,
-            scores - log.per_bid(shared),
+            np.array([scores, scores, np.full(len(scores), -np.inf)]),
             rivalry * _TIERS + self.tiers[log.advertiser],
             self.deviations(log),
         )
@@ -106,7 +107,7 @@ def fit_bid_levels(
         crowd_of[log.context] * segments + log.segment,
     )
     scores = fit.advertisers[advertiser] + np.log(log.quality)
-    rivalry = _classes(cell, log.bidders, (crowd_of.max() + 1) * segments, _RIVALRIES)
+    rivalry = classes_by_mean(cell, log.bidders, (crowd_of.max() + 1) * segments, _RIVALRIES)
     levels = BidLevels(
         *(
             np.tile(fit.segments + scores.mean(), (crowd_of.max() + 1, 1)),
@@ -116,11 +117,11 @@ def fit_bid_levels(
             fit.factor,
         ),
         *(crowd_of, mix_of, mixes),
-        tiers=_classes(advertiser, scores, len(is_standing), _TIERS),
+        tiers=classes_by_mean(advertiser, scores, len(is_standing), _TIERS),
         rivalry=rivalry.reshape(-1, segments),
         shapes=np.zeros((0, 0)),
     )
-    chosen = _spread_sample(log, _SHAPE_BIDS)
+    chosen = spread_sample(log, _SHAPE_BIDS)
     some, shape = log.take(chosen), levels.cells.shape
     shapes, shifts = fit_shapes(
         levels.residuals(some),
@@ -133,7 +134,7 @@ def fit_bid_levels(
     return replace(levels, cells=levels.cells + shifts.reshape(shape), shapes=shapes)
 
 
-def _classes(member: np.ndarray, amounts: np.ndarray, members: int, most: int) -> np.ndarray:
+def classes_by_mean(member: np.ndarray, amounts: np.ndarray, members: int, most: int) -> np.ndarray:
     """Each member's class by the mean of its `amounts`: up to `most`, with equally many of them."""
     means = np.bincount(member, amounts, members) / np.maximum(
         np.bincount(member, None, members), 1
@@ -142,7 +143,7 @@ def _classes(member: np.ndarray, amounts: np.ndarray, members: int, most: int) -
     return np.searchsorted(np.quantile(means[member], np.arange(1, count) / count), means)
 
 
-def _spread_sample(log: AuctionLog, bids: int) -> np.ndarray:
+def spread_sample(log: AuctionLog, bids: int) -> np.ndarray:
     """The positions of evenly spaced auctions with at most about this many bids."""
     return np.arange(0, len(log), len(log.bid) // bids + 1)
 
@@ -152,7 +153,7 @@ def measure_levels(
 ) -> LevelFit:
     """As `fit_amounts`, with no factor unless it is stated or clear. It may sample the log."""
     if not labels.contexts and len(log.bid) > _MOST_BIDS:
-        auctions = _spread_sample(log, _MOST_BIDS)
+        auctions = spread_sample(log, _MOST_BIDS)
         rows = log.bids_of(auctions)
         amounts = Bounds(amounts.lower[rows], amounts.upper[rows], amounts.repaired[auctions])
         log = log.take(auctions)

@@ -27,7 +27,7 @@ from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.priors.noise import NORMAL, Scores, score_bids
 from ibpa_assets.estimation.priors.observations import LEAST_SPREAD, Observations
 
-_MOST_ROUNDS, _SOLVER_STEPS, _SETTLED = 15, 12, 0.01
+_MOST_ROUNDS, _SOLVER_STEPS, _SETTLED = 15, 40, 0.01
 _LEAST_VARIANCE = 1e-6
 _FEWEST_FOR_TREND = 30  # contexts, for a trend of the level with the traffic
 _FLAT = 100.0  # the variance of a fixed effect's prior
@@ -66,18 +66,6 @@ class LevelFit:
     def draw_contexts(self, rng: np.random.Generator) -> np.ndarray:
         """Log levels from their posterior. Shape [contexts + 1]."""
         return self.contexts + self.errors * rng.standard_normal(len(self.errors))
-
-    def draw_factors(self, surprises: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Each auction's log factor, if its context lies `surprises` above the estimate.
-
-        For a mean residual r, a factor of variance v and k = v / (v + 1 / precision), the factor is
-        Normal(k r, v (1 - k)). Taking out its mean would leave an auction's bidders negatively
-        correlated, and a draw does not.
-        """
-        variance = max(self.factor**2 - float(np.var(self.expected)), 0.0)
-        kept = variance * self.precisions / (variance * self.precisions + 1)
-        means = self.expected + kept * (self.residuals - surprises - self.expected)
-        return np.asarray(rng.normal(means, np.sqrt(variance * (1 - kept))))
 
 
 def fit_levels(
@@ -219,7 +207,7 @@ class _Model:
             LinearOperator(shape, lambda x: projected(self.fitted(x)) + priors * x, dtype=float),
             projected(working.responses),
             self.effects,
-            rtol=1e-5,
+            rtol=3e-4,
             maxiter=_SOLVER_STEPS,
             M=LinearOperator(shape, lambda x: x / diagonal, dtype=float),
         )

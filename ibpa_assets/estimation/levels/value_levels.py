@@ -9,10 +9,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from ibpa_assets.core.streams import Stream, generator
-from ibpa_assets.estimation.levels.bid_levels import BidLevels, fit_amounts
+from ibpa_assets.estimation.levels.bid_levels import (
+    BidLevels,
+    classes_by_mean,
+    fit_amounts,
+    spread_sample,
+)
+from ibpa_assets.estimation.levels.deconvolution import Residuals, draw_factors, fit_shapes
 from ibpa_assets.estimation.levels.effects import LevelFit
 from ibpa_assets.estimation.logs import AuctionLog, Labels
-from ibpa_assets.estimation.values.bounds import Bounds
+from ibpa_assets.estimation.priors.observations import Observations
+from ibpa_assets.estimation.values.bounds import Bounds, hides_low_bids
 from ibpa_assets.estimation.values.valuation import Behaviour
 from ibpa_assets.market import Counts
 from ibpa_assets.market.contexts import Contexts
@@ -21,6 +28,7 @@ from ibpa_assets.market.market import MOST_COMMON_FACTOR
 # A link counts if its correlation passes this size and this many standard errors.
 _LEAST_LINK, _CLEAR_ERRORS, _MOST_LINK = 0.1, 3.0, 0.95
 _MOST_ELASTICITY = 1.5
+_SHAPES, _SHAPE_BIDS = 3, 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +68,7 @@ class ValueLevels:
         fit = fit_amounts(log, values, labels, behaviour.is_standing, factor)
         rng = generator(seed, Stream.LEVELS, 1)
         estimated, drawn = fit.contexts[log.context], fit.draw_contexts(rng)[log.context]
-        factors = fit.draw_factors(drawn - estimated, rng)
+        factors = _drawn_factors(log, values, fit, drawn, rng) if fit.factor else 0 * drawn
         units, crowd = np.exp(drawn + factors), groups.crowd_of[log.context]
         return cls(groups, fit, factors, units, np.exp(estimated), crowd)
 
@@ -126,6 +134,32 @@ class ValueLevels:
             scores[rows] = ndtri(rankdata(bidders[rows]) / (rows.sum() + 1))
         link = _clear_correlation(scores - scores.mean(), self.factors - self.factors.mean())
         return round(min(link, _MOST_LINK), 3) if link > 0 else 0.0
+
+
+def _drawn_factors(
+    log: AuctionLog, values: Bounds, fit: LevelFit, levels: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Given each auction's log level. Segments whose values spread alike share a shape of noise."""
+    segments = len(fit.segments)
+    seen = Observations.of(log, values, (len(fit.advertisers), segments), hides_low_bids(log))
+    means = log.per_bid(fit.segments[log.segment] + levels + fit.expected)
+    bounds = np.array([seen.low, seen.high, seen.floor]) - means - fit.advertisers[seen.advertiser]
+    sizes = np.minimum(np.abs(bounds[0] - log.per_bid(fit.residuals - fit.expected)), 3 * fit.noise)
+    shape_of = classes_by_mean(seen.segment, sizes, segments, _SHAPES)[seen.segment]
+    deviation = np.sqrt(max(fit.factor**2 - np.var(fit.expected), 0.0))
+
+    def residuals(auctions: np.ndarray, shifts: np.ndarray) -> Residuals:
+        rows, offsets = log.bids_of(auctions), np.append(0, np.cumsum(log.bidders[auctions]))
+        shifted = np.ascontiguousarray(bounds[:, rows] - shifts[seen.segment[rows]])
+        return Residuals(offsets, shifted, shape_of[rows], np.full(len(auctions), deviation))
+
+    some = spread_sample(log, _SHAPE_BIDS)
+    cells = seen.segment[log.bids_of(some)]
+    table, shifts = fit_shapes(
+        residuals(some, np.zeros(segments)), _SHAPES, cells, segments, fit.noise, rng
+    )
+    everything = residuals(np.arange(len(log)), shifts)
+    return fit.expected + draw_factors(everything, table, fit.noise, rng.random((len(log), 2)))
 
 
 def _contexts(
