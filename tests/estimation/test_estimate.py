@@ -29,7 +29,8 @@ NOTHING = Distribution.points([0.0])
 
 
 def estimated(market, auctions, change=lambda log: log, **settings):
-    log = change(draw_logs(market, Traffic(auctions), 0)[0])
+    """A few advertisers stand for kinds of bidder, so one may be drawn twice."""
+    log = change(draw_logs(market, Traffic(auctions, distinct=False), 0)[0])
     settings = EstimationOptions(**{"valuation_rule": "highest"} | settings)
     return estimate_market(log, true_clicks(market), labels_of(market), settings)
 

@@ -37,3 +37,10 @@ def test_prices_paid_match_only_the_rule_that_made_them(pricing):
 def test_a_price_on_every_row_is_the_winners_and_a_price_for_a_loser_alone_is_a_mismatch():
     log = log_of([5, 3], [5, 3])
     assert match_prices(log, np.array([3, 3, 0, 3.0]))["gsp"].share == 0.5
+
+
+def test_an_ad_is_never_priced_by_another_of_its_advertisers_ads():
+    log = log_of([9, 7, 4, 3], [9, 7], [9, 7], slots=3, advertiser=[0, 0, 1, 0, 0, 0, -1, -1])
+    outcome = replay(log, [1, 0.5, 0.2])
+    assert outcome.slot.tolist() == [1, 2, 3, 0, 1, 2, 1, 2]
+    assert outcome.price_per_click.tolist() == [4, 4, 3, 0, 0, 0, 7, 0]

@@ -38,7 +38,7 @@ def test_no_bidder_envies_another_slot(played):
 
 @pytest.mark.parametrize("played", ["lowest", "highest"])
 def test_logs_earn_what_the_simulator_says(played):
-    market = random_market(3)
+    market = replace(random_market(3, advertisers=200), distinct=True)
     # With so many auctions, the tolerance is five standard errors of the difference.
     log, _ = draw_logs(market, Traffic(250_000, played), 0)
     revenue = replay(log, market.slot_effects).spend.sum() / len(log) * logged_turnout(market).sum()

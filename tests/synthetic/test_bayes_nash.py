@@ -63,7 +63,7 @@ def test_the_regret_check_catches_bidders_who_bid_their_values():
 
 @pytest.mark.parametrize("pricing", PRICINGS)
 def test_both_pricings_earn_the_threshold_payments(pricing):
-    market = replace(random_market(3, segments=2), reserves=None)
+    market = replace(random_market(3, 2, advertisers=400), reserves=None, distinct=True)
     log, _ = draw_logs(market, Traffic(60_000, "bayes-nash", pricing=pricing), 0)
     logged = replay(log, market.slot_effects, pricing).spend.sum() / len(log)
     (row,) = simulate(market, {"gsp": Gsp.logged(market, "lowest")}, 200_000, 0).metrics()

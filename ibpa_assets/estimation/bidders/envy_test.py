@@ -46,6 +46,7 @@ class EnvyTest(NamedTuple):
 
 def envy_test(log: AuctionLog, slot_effects: np.ndarray, rng: np.random.Generator) -> EnvyTest:
     """Count the GSP auctions whose incremental costs per click do not fall from slot to slot."""
+    log = replace(log, advertiser=np.full(len(log.bid), -1))  # as the rules do, take all for rivals
     auctions, broken = _count_breaks(log, slot_effects)
     eligible = np.flatnonzero(log.bid >= log.per_bid(log.reserve))
     segment = log.per_bid(log.segment)[eligible]

@@ -43,7 +43,8 @@ def warnings_of(judgement, inputs):
 @pytest.mark.parametrize("slots", [2, 4, 8])
 @pytest.mark.parametrize("played", ["highest", "mixed", "lowest", "bayes-nash", "truthful"])
 def test_auto_takes_an_envy_free_rule_only_for_envy_free_logs(played, slots):
-    judgement, _ = judged(random_market(1, segments=2, slots=slots), Traffic(1500, played))
+    traffic = Traffic(1500, played, distinct=False)
+    judgement, _ = judged(random_market(1, segments=2, slots=slots), traffic)
     sealed = played in ("bayes-nash", "truthful")
     assert judgement.behaviour.rule.name == ("best-response" if sealed else "highest")
     assert judgement.standing_share == 0

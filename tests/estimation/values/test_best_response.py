@@ -47,7 +47,10 @@ def test_a_second_price_auction_gives_back_the_bids_ties_and_all():
 @pytest.mark.parametrize("reserves", [[0.0], [0.1, 0.5]])
 def test_bayes_nash_values_are_recovered(pricing, reserves):
     market = replace(random_market(1, segments=2), reserves=(Distribution.points(reserves),) * 2)
-    batch = next(draw_batches(market, Traffic(20_000, "bayes-nash", pricing=pricing), 0))
+    traffic = Traffic(
+        20_000, "bayes-nash", pricing=pricing, distinct=False
+    )  # as the equilibrium is
+    batch = next(draw_batches(market, traffic, 0))
     responses = read(batch.log, market.slot_effects, pricing, segments=2)
     above_reserve = batch.log.bid > batch.log.per_bid(batch.log.reserve)
     ratio = responses.value[above_reserve].sum() / batch.value[above_reserve].sum()
