@@ -47,6 +47,7 @@ class Routing:
         branch_of: 0 for the plan's own engine, and k for `branches[k - 1]`. The same shape.
         reserves: Under a position auction, money per click at level 1. Shape [segments].
         equilibrium, price_factor: How bidders play a position auction, for simulations.
+        shares: Of the traffic that the plan's forecast is for, if known. Shape [contexts + 1].
     """
 
     names: tuple[str, ...]
@@ -56,6 +57,7 @@ class Routing:
     reserves: np.ndarray
     equilibrium: str
     price_factor: float
+    shares: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         shape = (len(self.names) + 1,)
@@ -68,6 +70,8 @@ class Routing:
             raise InputError("each context needs a positive level, and one of the plan's engines")
         if not ((self.reserves >= 0) & (self.reserves < np.inf)).all():
             raise InputError("reserves must be finite and not negative")
+        if self.shares is not None and (self.shares.shape != shape or not self.shares.sum() > 0):
+            raise InputError("each context needs a share of the traffic")
         for branch in self.branches:
             if branch.mechanism not in mechanisms_run_by(branch.rule):
                 raise InputError(f"the {branch.rule} rule cannot be {branch.mechanism!r}")
@@ -185,6 +189,8 @@ def takes_values(engine: Engine) -> bool:
 
 def pack_routing(routing: Routing) -> Content:
     arrays = {name: getattr(routing, name) for name in ("levels", "branch_of", "reserves")}
+    if routing.shares is not None:
+        arrays["shares"] = routing.shares
     branches = {}
     for number, branch in enumerate(routing.branches, 1):
         engine, engine_arrays = pack_engine(branch.engine)
@@ -217,4 +223,5 @@ def unpack_routing(header: Header, arrays: Arrays) -> Routing:
         reserves=arrays["reserves"],
         equilibrium=header["equilibrium"],
         price_factor=header["price_factor"],
+        shares=arrays.get("shares"),
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ibpa_assets.analysis.logs import DecisionLogs
+from ibpa_assets.auction import Plan
 from ibpa_assets.defs.inbox import decision_files
 from ibpa_assets.defs.launch import LaunchRecord, stored_launch
 from ibpa_assets.defs.recipe import Making
@@ -15,6 +16,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import stage_logs
 from ibpa_assets.ingest.decisions.history import DecisionHistory, read_decisions
 from ibpa_assets.ingest.discovery import file_digest
+from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.monitoring import FEWEST_BACKTEST_REQUESTS
 from ibpa_assets.learning.participation import bids_follow_the_segment
 from ibpa_assets.learning.requests import Requests
@@ -164,6 +166,11 @@ def _file_rows(history: DecisionHistory, digests: Path) -> list[dict[str, Any]]:
     ]
 
 
+def _invites_lies(plan: Plan) -> bool:
+    """A position auction with contexts does too, but its bids are read as shaded."""
+    return plan.rule == "published" or (not plan.takes_values and plan.contexts is None)
+
+
 def _explain(making: Making, history: DecisionHistory) -> None:
     for note in history.notes:
         making.findings.note(note)
@@ -172,12 +179,22 @@ def _explain(making: Making, history: DecisionHistory) -> None:
             f"Learning from decision logs needs {FEWEST_BACKTEST_REQUESTS} requests with bids, so"
             " the market still comes from the bids before launch."
         )
-    for rule in sorted(
-        {p.rule for p in history.plans if p.rule == "published" or not p.takes_values}
-    ):
+    for rule in sorted({plan.rule for plan in history.plans if _invites_lies(plan)}):
         making.findings.warn(
             f"A plan with the {rule} rule served some requests. Lying pays under that rule, so"
             " their bids may not be the advertisers' values."
+        )
+    if shaded := history.requests.is_shaded.mean():
+        making.findings.note(
+            f"Today's auction ran {shaded:.1%} of the requests in their contexts. Their bids are"
+            " not values. Marked up, they set only those contexts' levels, unless under"
+            f" {FEWEST_REQUESTS} other requests are left to learn from."
+        )
+    if levelled := (history.requests.own_levels > 0).mean():
+        making.findings.warn(
+            f"{levelled:.1%} of the requests brought their own value_level. Simulations and the"
+            " rehearsal restate them at their context's level, which is 1 without contexts. Only"
+            " realised_revenue and launch_uplift have their money as it was charged."
         )
     if bids_follow_the_segment(history.requests):
         making.findings.warn(

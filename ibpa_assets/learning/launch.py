@@ -15,15 +15,20 @@ import numpy as np
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.entry_fee import FeeRule
+from ibpa_assets.auction.plan import branches_of
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.scalar import ScalarRule
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import summarise_bidders
+from ibpa_assets.learning.common_factor import with_factor
+from ibpa_assets.learning.readings import readings_of
 from ibpa_assets.learning.requests import Requests, run_plan
+from ibpa_assets.learning.units import at_level_one, showing_values
 from ibpa_assets.learning.votes import FEWEST_VOTERS, spread_of, votes_of
-from ibpa_assets.market import Advertiser, Market
+from ibpa_assets.market import Advertiser, Distribution, Market, Prior
+from ibpa_assets.market.contexts import Contexts
 
 # Value levels are tried in steps of 4%, from a tenth of what is bid now to ten times that.
 _STEP, _STEPS_EACH_WAY = 0.04, 58
@@ -73,11 +78,13 @@ def choose_launch(
 
 
 def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:
-    """A roster with the plan's advertisers, effects and scales, and priors that suit its prices.
+    """A roster with the plan's advertisers, effects, scales and contexts, and priors that suit it.
 
     A class's shape is that of its members' bids, or of everyone's if none of them has bid.
     """
-    requests = requests.in_order_of(plan.segments.names)
+    market = _outline(plan)
+    market, requests = _without_levels(market, requests.in_order_of(plan.segments.names), seed)
+    plan = branches_of(plan)[0]
     classes, scales = _classes_and_scales(plan)
     names = list(dict.fromkeys([*plan.names, *requests.advertiser_names]))
     bidders = summarise_bidders(requests, plan.segments, names)
@@ -98,7 +105,9 @@ def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:
         typical = members[np.argsort((scales * plan.qualities)[members])[len(members) // 2]]
         log_value_level_now = np.nanmedian(log_value_levels[votes > 0]) + np.log(scales[typical])
         value_level = np.exp(log_value_level_now)  # a position auction's prices show no level
-        if plan.takes_values:
+        if isinstance(plan.engine, FeeRule):
+            value_level = _value_level_stated(plan.engine, typical, vectors, bidders.weights)
+        elif plan.takes_values:
             value_level = _value_level_priced_for(plan, typical, vectors, log_value_level_now, rng)
         value_level /= scales[typical]
         priors.append(shapes.prior_from(vectors * value_level, f"class {index + 1}"))
@@ -107,13 +116,54 @@ def launch_market_of(plan: Plan, requests: Requests, seed: int = 0) -> Market:
         Advertiser(labels[place], priors[index], float(scales[place]), float(plan.qualities[place]))
         for place, index in enumerate(classes)
     ]
-    return Market(
+    newcomer = None if plan.newcomer is None else everyone[-1]
+    return replace(market, advertisers=tuple(everyone[: len(plan.names)]), newcomer=newcomer)
+
+
+def _outline(plan: Plan) -> Market:
+    """All that the plan says of its market but the advertisers, for whom one placeholder stands."""
+    nobody = Advertiser("nobody", Prior((Distribution.uniform(),) * len(plan.segments)))
+    positions = [branch.rule for branch in branches_of(plan) if not branch.takes_values]
+    market = Market(
         plan.segments,
         plan.slot_effects,
-        tuple(everyone[: len(plan.names)]),
-        newcomer=None if plan.newcomer is None else everyone[-1],
+        (nobody,),
         equilibrium="lowest",  # that of bidders who cannot see their rivals' bids
-        pricing="gsp" if plan.takes_values else plan.rule,
+        pricing=positions[0] if positions else "gsp",
+    )
+    if (routing := plan.contexts) is None:
+        return market
+    size, own_shares = len(routing.levels), plan.segments.probabilities
+    mixes = [branch.probabilities for branch in routing.branches]
+    has_mix = np.array([False, *(not np.allclose(mix, own_shares) for mix in mixes)])
+    contexts = Contexts(
+        names=routing.names,
+        shares=np.ones(size) if routing.shares is None else routing.shares,
+        levels=routing.levels,
+        errors=np.append(np.zeros(size - 1), np.log(routing.levels).std()),
+        crowd_of=np.full(size, -1),
+        mix_of=np.where(has_mix, np.cumsum(has_mix) - 1, -1)[routing.branch_of],
+        mixes=np.reshape(mixes, (-1, len(own_shares)))[has_mix[1:]],
+    )
+    play = routing.equilibrium, routing.price_factor
+    return replace(market, contexts=contexts, equilibrium=play[0], price_factor=play[1])
+
+
+def _without_levels(market: Market, requests: Requests, seed: int) -> tuple[Market, Requests]:
+    """The market with the requests' common factor, and their bids at level 1 without it."""
+    values = at_level_one(requests.where(showing_values(requests, market)), market)
+    usual = summarise_bidders(values, market.segments, list(values.advertiser_names)).means
+    return with_factor(market, values, readings_of(values, market.segments, usual), seed)
+
+
+def _value_level_stated(
+    engine: FeeRule, advertiser: int, vectors: np.ndarray, weights: np.ndarray
+) -> float:
+    """The factor on `vectors` that gives them the mean bids which a `vcg-fee` plan expects."""
+    table = engine.table
+    expected = table.scales[advertiser] * table.means[table.priors[advertiser]]
+    return float(
+        ((vectors > 0) * expected).mean(axis=0) @ weights / (vectors.mean(axis=0) @ weights)
     )
 
 

@@ -4,6 +4,8 @@ Bids under a truthful plan are exact value vectors. But if an advertiser's bids 
 in the next plan, it gains by bidding low for good. So each advertiser's class and personal scale
 stay as they were at launch, and all that is learned is shared: a level from the other advertisers
 (`value_levels`), and shapes in which each has a bounded say (`shapes`).
+Before that, bids are divided by their context's level (`context_levels`) and by what all bids in a
+request share (`common_factor`).
 """
 
 from __future__ import annotations
@@ -18,8 +20,12 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import Bidders, summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS, last_change
+from ibpa_assets.learning.common_factor import with_factor
+from ibpa_assets.learning.context_levels import with_context_levels
 from ibpa_assets.learning.participation import logged_segments, with_participation
+from ibpa_assets.learning.readings import expected_means, readings_in
 from ibpa_assets.learning.requests import WEEK, Requests
+from ibpa_assets.learning.units import as_values, at_level_one, showing_values
 from ibpa_assets.learning.value_levels import ValueLevels, cross_fit
 from ibpa_assets.learning.votes import (
     FEWEST_VOTERS,
@@ -50,12 +56,14 @@ class Learned:
     Attributes:
         requests: Those it rests on: all since the market last changed, without the weekly cycle.
         names: The launch market's advertisers, then those new since, then the newcomer if any.
-        bidders: A summary of each of `names`.
+        bidders: A summary of each of `names`, by its values at level 1 without any common factor.
         levels: The change in each one's values since launch, as observed and as predicted.
         level: The typical advertiser's values, over what the launch market expected.
         spread: The standard deviation of advertisers' log levels around their predictions.
         frozen_priors: The classes too small to learn a shape from, which keep that of the launch.
         cycle: The log level of each weekday from Monday, around a mean of 0.
+        from_shaded_bids: Whether too few requests held values, so that bids made for today's
+            auction were marked up and learned from.
     """
 
     market: Market
@@ -67,6 +75,7 @@ class Learned:
     spread: float
     frozen_priors: tuple[str, ...]
     cycle: np.ndarray = field(default_factory=lambda: np.zeros(WEEK))
+    from_shaded_bids: bool = False
 
     @property
     def correlation(self) -> float:
@@ -87,30 +96,33 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
     launch = with_new_advertisers(launch, requests.advertiser_names)
     names = [advertiser.name for advertiser in launch.everyone]
     requests = requests.in_order_of(launch.segments.names)
-    bidders = summarise_bidders(requests, launch.segments, names)
-    if (cycle := weekly_cycle(requests, bidders)).any():
-        requests = without_cycle(requests, cycle, planned_level(requests, cycle))
-        bidders = summarise_bidders(requests, launch.segments, names)
-    if start := last_change(requests, bidders):
-        recent = requests.between(start, len(requests))
-        if recent.values.any():
-            requests, bidders = recent, summarise_bidders(recent, launch.segments, names)
+    requests, cycle = _since_last_shift(launch, requests, seed)
+    levelled = with_context_levels(launch, requests, seed)
+    shows = showing_values(requests, levelled)
+    values = at_level_one(as_values(requests.where(shows), launch), levelled)
+    levelled, values = with_factor(levelled, values, readings_in(launch, values), seed)
+    bidders = summarise_bidders(values, launch.segments, names)
+    if values is not requests:  # a standing bid counts once, whatever it has been divided by
+        as_sent = summarise_bidders(requests.where(shows), launch.segments, names)
+        bidders = replace(bidders, distinct_bids=as_sent.distinct_bids)
 
     bids = bidders.informative_bids
     launch_means = np.array([shapes.positive_means(prior) for prior in launch.priors])
     launch_means = launch_means[launch.prior_index]
-    changes = _observed_changes(bidders, launch_means, launch.scales)
+    changes = _observed_changes(bidders, launch)
     value_levels = cross_fit(changes, bids, launch.prior_index, launch.scales)
     spread = spread_of(value_levels.surprises, votes_of(bids))
     priors, frozen = _learn_priors(launch, bidders, value_levels, launch_means, spread, seed)
-    market = with_scales(launch, launch.scales * np.exp(value_levels.predicted)).with_priors(
+    from_shaded_bids = bool(requests.is_shaded[shows].any())
+    doubt = _doubt(spread, bidders, len(requests.traffic_times) * shows.mean())
+    market = with_scales(levelled, launch.scales * np.exp(value_levels.predicted)).with_priors(
         priors,
         segments=logged_segments(launch.segments, requests),
         readings={},
-        doubt=_doubt(spread, bidders, len(requests.traffic_times)),
+        doubt=max(doubt, launch.doubt) if from_shaded_bids else doubt,
     )
     return Learned(
-        market=with_participation(market, requests, bidders),
+        market=with_participation(market, requests),
         requests=requests,
         names=names,
         bidders=bidders,
@@ -119,7 +131,35 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
         spread=spread,
         frozen_priors=frozen,
         cycle=cycle,
+        from_shaded_bids=from_shaded_bids,
     )
+
+
+def comparable_values(launch: Market, requests: Requests, seed: int) -> tuple[Requests, np.ndarray]:
+    """The requests that show values, at level 1, and the mask that picks them.
+
+    Levels are those of these same requests, so traffic that moves to another context makes no
+    change in the result, even if that context is new or has moved since launch.
+    """
+    levelled = with_context_levels(launch, requests, seed)
+    shows = showing_values(requests, levelled)
+    return at_level_one(as_values(requests.where(shows), launch), levelled), shows
+
+
+def _since_last_shift(launch: Market, requests: Requests, seed: int) -> tuple[Requests, np.ndarray]:
+    """The requests since values last shifted, at the level of the coming day. Also the cycle."""
+    names = [advertiser.name for advertiser in launch.everyone]
+    values, shows = comparable_values(launch, requests, seed)
+    bidders = summarise_bidders(values, launch.segments, names)
+    if (cycle := weekly_cycle(values, bidders, launch.common_factor)).any():
+        level = planned_level(requests, cycle)
+        requests, values = (without_cycle(each, cycle, level) for each in (requests, values))
+        bidders = summarise_bidders(values, launch.segments, names)
+    if start := last_change(values, bidders):
+        recent = requests.between(int(np.flatnonzero(shows)[start]), len(requests))
+        if recent.values.any():
+            return recent, cycle
+    return requests, cycle
 
 
 def with_scales(market: Market, scales: np.ndarray) -> Market:
@@ -147,17 +187,13 @@ def with_new_advertisers(launch: Market, names: tuple[str, ...]) -> Market:
     )
 
 
-def _observed_changes(bidders: Bidders, launch_means: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def _observed_changes(bidders: Bidders, launch: Market) -> np.ndarray:
     """log(mean worth / expected worth) for each advertiser, over the segments that it bids on.
 
-    So wanting fewer segments is no change of level. In a segment that it did not want at launch, an
-    advertiser is expected to bid its average over those that it did.
+    So wanting fewer segments is no change of level.
     """
-    wanted_weight = (launch_means > 0) @ bidders.weights
-    averages = launch_means @ bidders.weights / np.maximum(wanted_weight, 1e-300)
-    averages[averages == 0] = averages.max() or 1.0
-    expected_means = np.where(launch_means > 0, launch_means, averages[:, None])
-    expected_worth = scales * ((bidders.targeting * expected_means) @ bidders.weights)
+    scales = launch.scales
+    expected_worth = scales * ((bidders.targeting * expected_means(launch)) @ bidders.weights)
     has_value_level = bidders.informative_bids > 0
     changes = np.full(len(scales), np.nan)
     changes[has_value_level] = np.log(
@@ -218,7 +254,7 @@ def _moved(prior: Prior, factors: np.ndarray, least_correlation: float) -> Prior
     return Prior(tuple(marginals), max(prior.correlation, least_correlation), prior.name)
 
 
-def _doubt(spread: float, bidders: Bidders, requests: int) -> float:
+def _doubt(spread: float, bidders: Bidders, requests: float) -> float:
     """How far the values may still be off, from 0.15 to 1.
 
     doubt^2 = (3 e / log(1 / 0.7))^2 + 500 / requests + 25 / distinct bids, where e is the standard

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -14,8 +15,12 @@ from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.learning.bidders import summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
-from ibpa_assets.learning.market import learn_market
+from ibpa_assets.learning.common_factor import without_factor
+from ibpa_assets.learning.market import comparable_values, learn_market, with_new_advertisers
+from ibpa_assets.learning.participation import with_logged_shares
+from ibpa_assets.learning.readings import readings_in
 from ibpa_assets.learning.requests import WEEK, Requests, run_plan
+from ibpa_assets.learning.units import as_values, at_level_one, restated, showing_values
 from ibpa_assets.learning.votes import votes_of, winsorised
 from ibpa_assets.learning.weekly import weekly_cycle, without_cycle
 from ibpa_assets.market import Market
@@ -39,7 +44,7 @@ class Served(NamedTuple):
 class DayOfPlan(NamedTuple):
     """What one plan earned on one day. Money is per request, and a plan may have no forecast.
 
-    `filled_slots` is the mean number of ads shown.
+    `filled_slots` is the mean number of ads shown. The forecast is for that day's mix of contexts.
     """
 
     day: date
@@ -52,11 +57,16 @@ class DayOfPlan(NamedTuple):
 
     @classmethod
     def of(
-        cls, day: date, plan: Plan, revenues: np.ndarray, ads: np.ndarray | None = None
+        cls,
+        day: date,
+        plan: Plan,
+        revenues: np.ndarray,
+        ads: np.ndarray | None = None,
+        mix: float = 1.0,
     ) -> DayOfPlan:
-        """From the revenue of each request, and its number of ads."""
+        """From the revenue of each request, its number of ads, and the day's `mix_factors`."""
         error = float(revenues.std() / math.sqrt(max(len(revenues) - 1, 1)))
-        forecast = float(plan.forecast[0]) if plan.forecast else None
+        forecast = float(plan.forecast[0] * mix) if plan.forecast else None
         filled = None if ads is None else float(ads.mean())
         return cls(day, plan.hash, len(revenues), float(revenues.mean()), error, forecast, filled)
 
@@ -74,6 +84,7 @@ class DayOfPlan(NamedTuple):
 
 def falls_short(day: DayOfPlan, days: Sequence[DayOfPlan], tolerance: float) -> bool | None:
     """As `DayOfPlan.falls_short`, unless that weekday is always low and its week is not."""
+    days = [_in_mix_of(day, each) for each in days]
     week = [each for each in days if 0 <= (day.day - each.day).days < WEEK]
     last_time = [each for each in days if (day.day - each.day).days == WEEK]
     if not (day.falls_short(tolerance) and last_time):
@@ -81,6 +92,14 @@ def falls_short(day: DayOfPlan, days: Sequence[DayOfPlan], tolerance: float) -> 
     as_last_time = day._replace(forecast=_pooled(last_time).revenue)
     whole_week = _pooled(week)._replace(forecast=day.forecast)
     return bool(as_last_time.falls_short(tolerance) or whole_week.falls_short(tolerance))
+
+
+def _in_mix_of(day: DayOfPlan, other: DayOfPlan) -> DayOfPlan:
+    """The other day with this one's mix of contexts. Only that moves one plan's forecast."""
+    if other.plan != day.plan or not (day.forecast and other.forecast):
+        return other
+    ratio = day.forecast / other.forecast
+    return other._replace(revenue=other.revenue * ratio, revenue_se=other.revenue_se * ratio)
 
 
 def sudden_fall(days: Sequence[DayOfPlan]) -> str | None:
@@ -172,17 +191,27 @@ def held_out_revenue(plan: Plan, launch: Market, requests: Requests, seed: int) 
 
     An advertiser that bids far from its predicted level is moved to the edge of the usual range.
     Otherwise it could fail the test by shading, and so keep an old plan with lower prices in force.
+    The forecast is for the later requests' own mix of contexts.
     """
     requests = requests.in_order_of(launch.segments.names)
-    bidders = summarise_bidders(requests, launch.segments, list(requests.advertiser_names))
-    requests = without_cycle(requests, weekly_cycle(requests, bidders))
+    launch = with_new_advertisers(launch, requests.advertiser_names)
+    values, _ = comparable_values(launch, requests, seed)
+    bidders = summarise_bidders(values, launch.segments, list(requests.advertiser_names))
+    requests = without_cycle(requests, weekly_cycle(values, bidders, launch.common_factor))
     split = round(len(requests) * (1 - _HELD_OUT_SHARE))
     learned = learn_market(launch, requests.between(0, split), seed)
-    simulated = {"plan": plan.for_market(learned.market)}
-    (forecast,) = simulate(learned.market, simulated, _SIMULATED_AUCTIONS, seed).metrics()
+    market, held_out = learned.market, requests.between(split, len(requests))
+    if market.contexts is not None:
+        market = replace(market, contexts=with_logged_shares(market.contexts, held_out))
+    simulated = {"plan": plan.for_market(market)}
+    (forecast,) = simulate(market, simulated, _SIMULATED_AUCTIONS, seed).metrics()
 
-    held_out = requests.between(split, len(requests))
-    later = summarise_bidders(held_out, launch.segments, learned.names)
+    values = at_level_one(
+        as_values(held_out.where(showing_values(held_out, market)), launch), market
+    )
+    values = without_factor(values, readings_in(launch, values), market, seed)
+    later = summarise_bidders(values, launch.segments, learned.names)
+    held_out = restated(as_values(held_out, launch), market)
     # The predicted worth of an advertiser's bids is what it bid earlier, less its surprise.
     predicted_worth = learned.bidders.mean_worth / np.exp(learned.levels.surprises)
     multipliers = _toward_usual(later.mean_worth / predicted_worth, later.informative_bids)

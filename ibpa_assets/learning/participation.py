@@ -1,4 +1,4 @@
-"""Who takes part in logged requests, and with which quality scores."""
+"""Who takes part in logged requests, with which quality scores, and in which contexts."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ibpa_assets.learning.bidders import Bidders
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.market import Counts, Distribution, Market, Segments
+from ibpa_assets.market.contexts import Contexts
 
 _ABSENT_BIDS = 0.1  # an advertiser with no bid stays listed, with this many for its share
 _ALWAYS = 0.95  # the share of requests in which each member of a roster bids
 _LARGEST_ROSTER = 100  # a larger one is as good as a population, whose plan is far quicker to fit
 _QUALITY_PIECES = 32
+_LAUNCH_REQUESTS = 30  # what the contexts' shares at launch, and each crowd then, count for
 
 
 def logged_segments(launch: Segments, requests: Requests) -> Segments:
@@ -22,17 +23,21 @@ def logged_segments(launch: Segments, requests: Requests) -> Segments:
     return replace(launch, probabilities=counts + len(launch) * launch.probabilities)
 
 
-def with_participation(market: Market, requests: Requests, bidders: Bidders) -> Market:
+def with_participation(market: Market, requests: Requests) -> Market:
     """The market with the logged shares, quality scores, and numbers of bidders and slots.
 
     It is a roster if the same advertisers bid in nearly every request, as when all standing bids
-    take part. Those that are absent are then left to bid as newcomers.
+    take part. Those that are absent are then left to bid as newcomers. Otherwise it is a population
+    in which no advertiser meets itself. The market must list everyone who bids.
     """
-    size = len(market.advertisers)
-    bids = bidders.bids[:size]
-    quality_totals = np.bincount(bidders.advertiser_of, requests.qualities, size)
+    size, contexts = len(market.advertisers), market.contexts
+    places = np.array([market.advertiser_index[name] for name in requests.advertiser_names], int)
+    advertiser_of = places[requests.advertisers]
+    bids = np.bincount(advertiser_of, minlength=size)
+    presence = np.bincount(advertiser_of[requests.is_first_ad], minlength=size)
+    quality_totals = np.bincount(advertiser_of, requests.qualities, size)
     qualities = np.where(bids > 0, quality_totals / np.maximum(bids, 1), market.qualities[:size])
-    quality_ratios = (requests.qualities / qualities[bidders.advertiser_of]).round(6)
+    quality_ratios = (requests.qualities / qualities[advertiser_of]).round(6)
     spread = None
     if np.ptp(quality_ratios) > 0:
         spread = Distribution.from_sample(quality_ratios, pieces=_QUALITY_PIECES)
@@ -44,7 +49,7 @@ def with_participation(market: Market, requests: Requests, bidders: Bidders) -> 
     is_roster = (
         spread is None
         and np.count_nonzero(bids) <= _LARGEST_ROSTER
-        and bids[bids > 0].min() >= _ALWAYS * len(requests)
+        and presence[bids > 0].min() >= _ALWAYS * len(requests)
         and (market.newcomer is not None or bids.all())
     )
     if is_roster:
@@ -55,6 +60,45 @@ def with_participation(market: Market, requests: Requests, bidders: Bidders) -> 
         bidders=None if is_roster else _counts(np.diff(requests.offsets)),
         slots=_counts(np.minimum(requests.slots, len(market.slot_effects))),
         quality_spread=spread,
+        distinct=market.distinct or not is_roster,
+        contexts=None if contexts is None else _with_traffic(contexts, requests, is_roster),
+    )
+
+
+def with_logged_shares(contexts: Contexts, requests: Requests) -> Contexts:
+    places = requests.places_among(contexts.names, traffic=True) % len(contexts.shares)
+    counts = np.bincount(places, minlength=len(contexts.shares))
+    return replace(contexts, shares=counts + _LAUNCH_REQUESTS * contexts.shares)
+
+
+def _with_traffic(contexts: Contexts, requests: Requests, is_roster: bool) -> Contexts:
+    """With logged shares. Contexts keep their crowds and mixes, and each of those is counted again.
+
+    A context that had no traffic at launch joins the crowd that is nearest in mean size.
+    """
+    sizes, places = np.diff(requests.offsets), requests.places_among(contexts.names)
+    crowd_of, crowds = contexts.crowd_of.copy(), []
+    if is_roster or not contexts.crowds:
+        crowd_of[:] = -1
+    else:
+        means = np.array([crowd.mean for crowd in contexts.crowds])
+        counts = np.bincount(places % len(crowd_of), minlength=len(crowd_of))
+        new = np.flatnonzero((contexts.shares == 0) & (counts > 0))
+        logged = np.bincount(places % len(crowd_of), sizes)[new] / counts[new]
+        crowd_of[new] = np.abs(logged[:, None] - means).argmin(axis=1)
+        for number, crowd in enumerate(contexts.crowds):
+            weights = np.bincount(sizes[crowd_of[places] == number], minlength=crowd.values[-1] + 1)
+            weights = weights.astype(float)
+            weights[crowd.values] += _LAUNCH_REQUESTS * crowd.probabilities
+            crowds.append(Counts(np.flatnonzero(weights), weights[weights > 0]))
+    mix_of = contexts.mix_of[requests.places_among(contexts.names, traffic=True)]
+    mixes = contexts.mixes * contexts.mixes.shape[1]  # as in `logged_segments`
+    np.add.at(mixes, (mix_of[mix_of >= 0], requests.traffic_segments[mix_of >= 0]), 1)
+    return replace(
+        with_logged_shares(contexts, requests),
+        crowd_of=crowd_of,
+        crowds=tuple(crowds),
+        mixes=mixes / mixes.sum(axis=1, keepdims=True),
     )
 
 

@@ -11,17 +11,29 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.auction.batch import DRAWS, Auctions, Inventory
+from ibpa_assets.auction.batch import DRAWS, Auctions, Inventory, Outcomes
 from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.auction.plan import branches_of, follows_level
+from ibpa_assets.auction.routing import by_context
 from ibpa_assets.auction.tally import tally_bids
 from ibpa_assets.core.archive import Format
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
+from ibpa_assets.market.contexts import UNSEEN, ContextFinder
 
 _FORMAT = Format("requests", 1)
-_NAMES = ("segment_names", "advertiser_names")
-_PER_REQUEST = ("times", "segments", "slots", "reserves", "revenues")
+_NAMES = ("segment_names", "advertiser_names", "context_names")
+_PER_REQUEST = (
+    "times",
+    "segments",
+    "slots",
+    "reserves",
+    "revenues",
+    "contexts",
+    "value_levels",
+    "shaded",
+)
 DAY, WEEK = 86_400, 7  # seconds, and days
 _THURSDAY = 3  # 1 January 1970
 
@@ -33,6 +45,11 @@ class Requests:
     They may be a random sample of the traffic, whose every request is in `traffic_times` and
     `traffic_segments`. Times are in seconds, and values per click. Logged requests also have their
     own `reserves`, the `revenues` that the server charged, and their time zone's `utc_offset`.
+
+    `contexts` and `traffic_contexts` are places in `context_names`, and -1 where a request names
+    none. `value_levels` are those that requests brought, and else 0. `shaded` marks the requests
+    that today's auction ran in their context, whose bids are not values. An advertiser with several
+    ads has a bid for each.
     """
 
     segment_names: tuple[str, ...]
@@ -49,6 +66,11 @@ class Requests:
     reserves: np.ndarray | None = None  # [requests]
     revenues: np.ndarray | None = None  # [requests]
     utc_offset: float = 0.0  # seconds
+    context_names: tuple[str, ...] = ()
+    contexts: np.ndarray | None = None  # [requests]
+    traffic_contexts: np.ndarray | None = None  # [all requests]
+    value_levels: np.ndarray | None = None  # [requests]
+    shaded: np.ndarray | None = None  # [requests]
 
     def __len__(self) -> int:
         return len(self.times)
@@ -75,6 +97,33 @@ class Requests:
             float
         )
 
+    @property
+    def own_levels(self) -> np.ndarray:
+        return np.zeros(len(self)) if self.value_levels is None else self.value_levels
+
+    @property
+    def is_shaded(self) -> np.ndarray:
+        return np.zeros(len(self), bool) if self.shaded is None else self.shaded
+
+    @property
+    def is_first_ad(self) -> np.ndarray:
+        """Whether each bid is its advertiser's first in its request."""
+        pairs = self.request_of * len(self.advertiser_names) + self.advertisers
+        is_first = np.zeros(len(pairs), bool)
+        is_first[np.unique(pairs, return_index=True)[1]] = True
+        return is_first
+
+    def places_among(self, known: Sequence[str], traffic: bool = False) -> np.ndarray:
+        """Each request's context as a place in `known`, or `UNSEEN`. With `traffic`, for all."""
+        contexts = self.traffic_contexts if traffic else self.contexts
+        if contexts is None:
+            return np.full(len(self.traffic_times if traffic else self), UNSEEN)
+        return ContextFinder(known).places(self.context_names)[contexts]
+
+    def values_times(self, factors: np.ndarray) -> np.ndarray:
+        """The values, each times the factor of its request."""
+        return self.values * factors.astype(self.values.dtype)[self.request_of, None]
+
     def between(self, start: int, stop: int) -> Requests:
         """The requests from `start` up to `stop`, with the traffic of the same period."""
         opens = self.times[start] if start else -np.inf
@@ -84,11 +133,14 @@ class Requests:
             self._part(slice(start, stop), slice(self.offsets[start], self.offsets[stop])),
             traffic_times=self.traffic_times[in_period],
             traffic_segments=self.traffic_segments[in_period],
+            traffic_contexts=None
+            if self.traffic_contexts is None
+            else self.traffic_contexts[in_period],
         )
 
     def where(self, kept: np.ndarray) -> Requests:
         """The requests in a mask, as a sample of the same traffic."""
-        return self._part(kept, kept[self.request_of])
+        return self if kept.all() else self._part(kept, kept[self.request_of])
 
     def _part(self, requests: slice | np.ndarray, bids: slice | np.ndarray) -> Requests:
         columns = {name: getattr(self, name) for name in _PER_REQUEST}
@@ -141,15 +193,16 @@ class Requests:
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Requests:
         header, arrays = _FORMAT.read(path)
-        segments, advertisers = (tuple(header[name]) for name in _NAMES)
-        return cls(segments, advertisers, **arrays, utc_offset=header.get("utc_offset", 0.0))
+        segments, advertisers, contexts = (tuple(header.get(name, ())) for name in _NAMES)
+        offset = header.get("utc_offset", 0.0)
+        return cls(segments, advertisers, **arrays, utc_offset=offset, context_names=contexts)
 
 
 def draw_requests(market: Market, size: int, seed: int = 0) -> Requests:
     """Truthful requests from a market, one a second.
 
     A population can draw an advertiser twice for one auction, which a server would refuse. Only
-    its first bid is kept.
+    its first bid is kept. With contexts, each request also has today's reserve.
     """
     auctions = AuctionSampler(market).draw(size, generator(seed, Stream.DECISIONS))
     times = np.arange(size, dtype=float)
@@ -166,10 +219,15 @@ def draw_requests(market: Market, size: int, seed: int = 0) -> Requests:
         traffic_times=times,
         traffic_segments=auctions.segments,
     )
-    pairs = requests.request_of * len(market.advertisers) + requests.advertisers
-    is_first = np.zeros(len(pairs), bool)
-    is_first[np.unique(pairs, return_index=True)[1]] = True
-    return requests.with_bids(is_first)
+    if market.contexts is not None:
+        requests = replace(
+            requests,
+            context_names=market.contexts.names,
+            contexts=auctions.contexts,
+            traffic_contexts=auctions.contexts,
+            reserves=auctions.reserves,
+        )
+    return requests.with_bids(requests.is_first_ad)
 
 
 class Sales(NamedTuple):
@@ -180,7 +238,10 @@ class Sales(NamedTuple):
 
 
 def run_plan(plan: Plan, requests: Requests, rng: np.random.Generator) -> Sales:
-    """The plan on these requests. An advertiser that it cannot price gets nothing."""
+    """The plan on these requests. An advertiser that it cannot price gets nothing.
+
+    Bids are taken as values. So where a context keeps today's auction, bidders play that.
+    """
     requests = requests.in_order_of(plan.segments.names)
     unlisted = -1 if plan.newcomer is None else plan.newcomer
     places = np.array([plan.advertisers.get(n, unlisted) for n in requests.advertiser_names], int)
@@ -196,7 +257,25 @@ def run_plan(plan: Plan, requests: Requests, rng: np.random.Generator) -> Sales:
         values=np.ascontiguousarray(priced.values, float),
         uniforms=rng.random((len(priced.advertisers), DRAWS)),
     )
-    tally = tally_bids(Inventory.of(plan), auctions, plan.run(auctions))
+    if not priced.is_first_ad.all():
+        auctions = auctions._replace(owners=priced.advertisers.astype(np.int64))
+    tally = tally_bids(Inventory.of(plan), auctions, _at_their_levels(plan, auctions, priced))
     clicks, spend = np.zeros((2, len(is_priced)))
     clicks[is_priced], spend[is_priced] = tally.clicks, tally.spend
     return Sales(clicks, spend)
+
+
+def _at_their_levels(plan: Plan, auctions: Auctions, requests: Requests) -> Outcomes:
+    """The outcomes of the requests' `auctions`, each in its context and at any level of its own."""
+    if (routing := plan.contexts) is not None:
+        if requests.reserves is not None:
+            auctions = auctions._replace(reserves=requests.reserves.astype(float))
+        routes = routing.routes(requests.places_among(routing.names), requests.own_levels)
+        routed = by_context(routing, branches_of(plan), lambda branch: branch, played=True)
+        return routed.run_routes(auctions, *routes)
+    if requests.value_levels is None or not follows_level(plan):
+        return plan.run(auctions)
+    units = np.where(requests.value_levels > 0, requests.value_levels, 1.0)[requests.request_of]
+    outcomes = plan.run(auctions._replace(values=auctions.values / units[:, None]))
+    outcomes.prices[:] *= units
+    return outcomes

@@ -17,6 +17,7 @@ from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import learn_market, with_scales
 from ibpa_assets.learning.requests import Requests, Sales, draw_requests, run_plan
+from ibpa_assets.learning.units import as_values
 from ibpa_assets.market import Market
 
 if TYPE_CHECKING:
@@ -142,8 +143,7 @@ def lasting_shading(
         learn: Makes the market from the launch market, the logs and the seed.
     """
     refit = partial(_sales_after_refit, launch, requests, fit_plan, learn, seed)
-    bid_numbers = np.arange(len(requests.advertisers))
-    true_values = requests.values[bid_numbers, requests.segments[requests.request_of]]
+    true_values = as_values(requests, launch).bids_on_sale
     honest = refit(None, 1.0)
     honest_utility = honest.clicks * true_values - honest.spend
     cases = list(
@@ -186,7 +186,7 @@ def _sales_after_refit(
     is_shading = np.arange(len(requests.advertiser_names)) == advertiser
     bids = requests.scaled(np.where(is_shading, factor, 1.0))
     plan = fit_plan(learn(launch, bids, seed))
-    return run_plan(plan, bids, generator(seed, Stream.DECISIONS, 1))
+    return run_plan(plan, as_values(bids, launch), generator(seed, Stream.DECISIONS, 1))
 
 
 def _largest_and_small(

@@ -74,3 +74,29 @@ def shrunk_centre(values: np.ndarray, votes: np.ndarray) -> float:
     middle = centre(values, votes)
     squared_error = spread_of(values, votes) ** 2 / effective_voters(votes)
     return middle**3 / (middle**2 + squared_error) if middle else 0.0
+
+
+def votes_by_group(bids: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """`votes_of` within each group. Groups are numbered from 0, and every voter has a bid."""
+    sizes, falling = np.bincount(groups), bids[np.lexsort((-bids, groups))]
+    caps = falling[np.cumsum(sizes) - sizes + np.minimum(sizes, EQUAL_VOTERS) - 1]
+    capped = np.minimum(bids, caps[groups])
+    return capped / np.bincount(groups, capped)[groups]
+
+
+def centres_by_group(
+    values: np.ndarray, votes: np.ndarray, groups: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`centre` and `spread_of` within each group, for the votes of `votes_by_group`."""
+
+    def medians(amounts: np.ndarray) -> np.ndarray:
+        order = np.lexsort((amounts, groups))
+        middles = np.cumsum(votes[order]) - votes[order] / 2  # group g lies between g and g + 1
+        return np.interp(np.arange(groups.max() + 1) + 0.5, middles, amounts[order])[groups]
+
+    middle = medians(values)
+    reach = _USUAL_DEVIATIONS * _MAD_TO_DEVIATION * medians(np.abs(values - middle))
+    held = np.clip(values, middle - reach, middle + reach)
+    centres = np.bincount(groups, votes * held)
+    variances = np.bincount(groups, votes * (held - centres[groups]) ** 2)
+    return centres, np.sqrt(variances) / _WINSORISED_DEVIATION

@@ -13,10 +13,11 @@ from ibpa_assets.learning.requests import DAY, WEEK, Requests
 
 _FEWEST_IN_A_DAY = 30  # requests
 _SMALLEST_CYCLE = 0.05  # in logarithms, from the lowest day to the highest
+_RANGE_OF_SEVEN = 4.9  # standard errors, which seven normal draws span once in a hundred times
 _PENALTY = 0.1  # on the cycle's own steps, so that a step seen in only one of two weeks is a shift
 
 
-def weekly_cycle(requests: Requests, bidders: Bidders) -> np.ndarray:
+def weekly_cycle(requests: Requests, bidders: Bidders, factor: float = 0.0) -> np.ndarray:
     """The log level of each weekday from Monday, around a mean of 0. All 0 if none shows.
 
     With x_d the index of day d, and w(d) its weekday, the cycle c minimises
@@ -24,7 +25,8 @@ def weekly_cycle(requests: Requests, bidders: Bidders) -> np.ndarray:
         sum over d of |x_d - x_(d-1) - (c_w(d) - c_w(d-1))| + 0.1 * sum over w of |c_w - c_(w-1)|.
 
     A lasting shift is one outlying step, which absolute deviations pass over. It takes eight whole
-    days to see the week close.
+    days to see the week close. Under a common `factor`, the cycle must also exceed the range that
+    seven means of that lognormal factor show by chance.
     """
     days, day_of, counts = np.unique(requests.days, return_inverse=True, return_counts=True)
     if days[-1] - days[0] < WEEK:
@@ -42,7 +44,8 @@ def weekly_cycle(requests: Requests, bidders: Bidders) -> np.ndarray:
     weights = np.append(np.ones(len(weekdays) - 1), np.full(WEEK, _PENALTY))
     fit = QuantileRegressor(alpha=0, fit_intercept=False).fit(design, steps, weights)
     cycle = fit.coef_ - fit.coef_.mean()
-    return cycle if np.ptp(cycle) >= _SMALLEST_CYCLE else np.zeros(WEEK)
+    chance = _RANGE_OF_SEVEN * np.sqrt(np.expm1(factor**2) * WEEK / counts[known].sum())
+    return cycle if np.ptp(cycle) >= max(_SMALLEST_CYCLE, chance) else np.zeros(WEEK)
 
 
 def coming_weekdays(requests: Requests) -> list[int]:
@@ -64,5 +67,4 @@ def without_cycle(requests: Requests, cycle: np.ndarray, level: float = 0.0) -> 
     """The requests as if every day had this log level."""
     if not cycle.any():
         return requests
-    factors = np.exp(level - cycle).astype(requests.values.dtype)[requests.weekdays]
-    return replace(requests, values=requests.values * factors[requests.request_of, None])
+    return replace(requests, values=requests.values_times(np.exp(level - cycle)[requests.weekdays]))

@@ -92,6 +92,10 @@ class ContextFinder:
         place = self._places.get(name)
         return self._places.get(plain_spelling(name), UNSEEN) if place is None else place
 
+    def places(self, names: Sequence[str]) -> np.ndarray:
+        """Of each of `names`, and then `UNSEEN`, which an index of -1 finds."""
+        return np.array([*map(self.place, names), UNSEEN])
+
 
 def plain_spelling(name: str) -> str:
     """Each column's part as the reader of logs cleans it, and with single spaces."""

@@ -13,6 +13,7 @@ from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.learning import Learned, Requests, learn_market
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import with_new_advertisers
+from ibpa_assets.learning.units import restated, todays_markup
 from ibpa_assets.learning.weekly import coming_weekdays, without_cycle
 from ibpa_assets.market import Market
 from ibpa_assets.rehearsal.auctions import AfterLaunch, BeforeLaunch, LoggedAuctions
@@ -77,13 +78,22 @@ def learn_after_launch(
     coming = np.isin(recent.weekdays, coming_weekdays(recent))
     unmoved = assumed_moves(recent, 0.0, 1.0)
 
-    def auctions_with(moves: Moves) -> AfterLaunch:
-        return _auctions(market, recent, moves, held_out[first:], coming).sample(seed)
+    markup = todays_markup(launch) if requests.is_shaded.any() else 0.0
 
-    ends = _both_ends(auctions_with(unmoved), seed)
-    if before is None:
-        ratio = ends[AS_SENT].sum() / (ends[AS_VALUES].sum() or np.inf)
-        moves = assumed_moves(recent, float(np.log(max(ratio, 1))), learned.level)
+    def auctions_with(moves: Moves, sent: Requests = recent) -> AfterLaunch:
+        return _auctions(market, sent, moves, markup, held_out[first:], coming).sample(seed)
+
+    # A request that today's auction ran in its context has one baseline: that auction as sent.
+    # Sampling keeps `held_out` in step with the auctions, so it can carry any mask.
+    as_sent = _auctions(market, recent, unmoved, 0.0, recent.is_shaded, coming).sample(seed)
+    ends, is_shaded = _both_ends(as_sent, seed), as_sent.held_out
+    ends[AS_VALUES] = np.where(is_shaded, ends[AS_SENT], ends[AS_VALUES])
+    if learned.from_shaded_bids:
+        moves = assumed_moves(recent, markup, float(np.exp(-markup)))
+    elif before is None:
+        ratio = ends[AS_SENT][~is_shaded].sum() / (ends[AS_VALUES][~is_shaded].sum() or np.inf)
+        unshaded = recent.where(~recent.is_shaded)
+        moves = assumed_moves(unshaded, float(np.log(max(ratio, 1))), learned.level)
     else:
         moves = _measured(before, without_cycle(requests, learned.cycle), first)
     auctions = auctions_with(moves)
@@ -92,24 +102,41 @@ def learn_after_launch(
     if before is not None:
         earlier = _todays_revenues(before, seed)
         uplifts.append(_against_bid_logs(auctions.revenues, baselines[BEFORE_MOVES], earlier))
-    market = _earning(market, baselines, moves.moved_share)
+    if requests.value_levels is not None:  # plans are rehearsed at their contexts' levels
+        auctions = auctions_with(moves, restated(recent, market))
+    if not learned.from_shaded_bids:
+        unshaded_baselines = {name: each[~is_shaded] for name, each in baselines.items()}
+        market = _earning(market, unshaded_baselines, moves.moved_share)
     listing = with_new_advertisers(market, requests.advertiser_names)
     return Launched(learned, market, first, replace(auctions, market=listing), moves, uplifts)
 
 
 def _measured(before: BeforeLaunch, requests: Requests, first: int) -> Moves:
     """Where all bids have fallen since a shift, the requests before it still show who had moved."""
-    moves = measure_moves(before, requests.between(first, len(requests)))
+
+    def measured(start: int, stop: int) -> Moves:
+        part = requests.between(start, stop)
+        return measure_moves(before, part.where(~part.is_shaded))
+
+    moves = measured(first, len(requests))
     if moves.net_rise > -_CLEAR_FALL or first < FEWEST_REQUESTS:
         return moves
-    earlier = measure_moves(before, requests.between(0, first))
+    earlier = measured(0, first)
     return replace(moves, moved=earlier.moved, by_segment=earlier.by_segment)
 
 
 def _auctions(
-    market: Market, requests: Requests, moves: Moves, held_out: np.ndarray, coming: np.ndarray
+    market: Market,
+    requests: Requests,
+    moves: Moves,
+    markup: float,
+    held_out: np.ndarray,
+    coming: np.ndarray,
 ) -> AfterLaunch:
-    """Every request as an auction, whose bid under today's rule has its `moves` taken back."""
+    """Every request as an auction, whose bid under today's rule has its `moves` taken back.
+
+    A bid that was made for today's auction is `markup` under its value, in logarithms.
+    """
     as_values = Gsp.logged(market)
     market = with_new_advertisers(market, requests.advertiser_names)
     listed = market.advertiser_index
@@ -117,6 +144,7 @@ def _auctions(
     lifts, is_standing = np.ones(len(listed)), np.zeros(len(listed), bool)
     lifts[places], is_standing[places] = moves.lifts, moves.is_standing
     nothing = np.zeros(len(requests))
+    contexts = nothing if market.contexts is None else requests.places_among(market.contexts.names)
     log = AuctionLog(
         offsets=requests.offsets,
         segment=requests.segments,
@@ -126,11 +154,13 @@ def _auctions(
         advertiser=places[requests.advertisers],
         bid=moves.taken_back(requests) * _FLOAT32_TOLERANCE,
         quality=requests.qualities,
+        context=contexts,
     )
+    to_values = np.where(log.per_bid(requests.is_shaded), np.exp(markup), lifts[log.advertiser])
     return AfterLaunch(
         market=market,
         log=log,
-        values=requests.bids_on_sale * lifts[log.advertiser],
+        values=requests.bids_on_sale * to_values,
         is_standing=is_standing,
         sent=requests.values,
         lifts=lifts,

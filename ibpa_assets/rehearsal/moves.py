@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.learning.requests import Requests
+from ibpa_assets.market.contexts import UNSEEN
 from ibpa_assets.rehearsal.auctions import BeforeLaunch
 from ibpa_assets.rehearsal.shading import Shading
 
@@ -21,7 +22,6 @@ UNCHANGED = 0.02  # in logarithms: a smaller rise is no move
 _MARKUP_DOUBT = 2.0
 _LEAST_UNMOVED = 0.15  # of the bids. With fewer, nothing shows that the season is as it was.
 _CURRENT_DAYS = 7  # of a standing bid's history, up to the last on which it was seen
-_ROWS_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,10 @@ class Moves:
         return np.exp(np.maximum(self.markups - self.moved, 0))
 
     def taken_back(self, requests: Requests) -> np.ndarray:
-        """Each bid in the segment on sale, less its move: what today's auction would be sent."""
+        """Each bid in the segment on sale, less its move: what today's auction would be sent.
+
+        A bid that was made for that auction has no move.
+        """
         advertiser, segment = requests.advertisers, requests.segments[requests.request_of]
         sent, moved = requests.bids_on_sale, self.moved[advertiser]
         if self.shading is not None:  # a fresh bidder shades some values more than others
@@ -88,7 +91,8 @@ class Moves:
             is_shaded = means[advertiser] > UNCHANGED
             moved = moved * np.divide(usual, means[advertiser], np.ones(len(sent)), where=is_shaded)
         standing = self.by_segment[advertiser, segment]
-        return sent * np.exp(-np.where(np.isnan(standing), moved, standing))
+        moved = np.where(np.isnan(standing), moved, standing)
+        return sent * np.exp(-np.where(requests.is_shaded[requests.request_of], 0.0, moved))
 
     @property
     def _shaded(self) -> bool:
@@ -114,33 +118,39 @@ def assumed_moves(requests: Requests, markup: float, level: float) -> Moves:
     )
 
 
-class _Cells(NamedTuple):
-    """Bids that meet today's reserve, by advertiser and segment. Shapes [advertisers, segments]."""
+class _Compared(NamedTuple):
+    """Log bids that meet today's reserve, now less before launch, context by context.
 
-    bids: np.ndarray
-    mean_log: np.ndarray  # 0 where there is none
+    Attributes:
+        changes: Their mean, and 0 where there is none. Shape [advertisers, segments].
+        weights: How many bids each is worth. The same shape.
+        markups: The mean of each advertiser's before launch. Shape [advertisers].
+        variance: Of a log bid before launch, given its advertiser, context and segment.
+    """
+
+    changes: np.ndarray
+    weights: np.ndarray
+    markups: np.ndarray
+    variance: float
 
 
 def measure_moves(before: BeforeLaunch, requests: Requests) -> Moves:
-    """Each advertiser's bids against its own before launch. Segments must be in the same order."""
+    """Each advertiser's bids against its own in the same context before launch.
+
+    Segments must be in the same order.
+    """
     listed = before.market.advertiser_index
     places = np.array([listed.get(name, -1) for name in requests.advertiser_names])
-    old, markup_sums, variance = _cells_before(before, before.todays_reserves)
-    old = _Cells(old.bids[places], old.mean_log[places])  # the last row is empty
-    new = _cells_after(requests, before.todays_reserves)
     is_standing = np.append(before.is_standing, False)[places]
     bids = np.bincount(requests.advertisers, minlength=len(places))
-
-    # A difference of two means has the weight of 1 / (1 / n + 1 / m) bids.
-    weights = old.bids * new.bids / np.maximum(old.bids + new.bids, 1)
-    changes, evidence = np.where(weights > 0, new.mean_log - old.mean_log, 0), weights.sum(axis=1)
+    changes, weights, markups, variance = _compare(before, requests, places)
+    evidence = weights.sum(axis=1)
     is_known = evidence > 0
     if not is_known.any():
         return assumed_moves(requests, 0.0, 1.0)
     rises = np.sum(weights * changes, axis=1) / np.where(is_known, evidence, np.nan)
     errors = np.where(is_standing, 0.0, variance / np.maximum(evidence, 1e-9))
     rises[is_known] = _shrunk(rises[is_known], errors[is_known], bids[is_known])
-    markups = markup_sums[places] / np.maximum(old.bids.sum(axis=1), 1)
 
     def mean(amounts: np.ndarray) -> float:
         return float(np.average(amounts[is_known], weights=bids[is_known] + 1e-9))
@@ -165,34 +175,60 @@ def _shrunk(rises: np.ndarray, errors: np.ndarray, bids: np.ndarray) -> np.ndarr
     return mean + (rises - mean) * spread / (spread + errors)
 
 
-def _cells_before(before: BeforeLaunch, reserves: np.ndarray) -> tuple[_Cells, np.ndarray, float]:
-    """With an empty last row. Also each advertiser's sum of markups, and a log bid's variance."""
-    log, segment = before.log, before.segment_of_bid
-    shape, day = (len(before.is_standing) + 1, len(reserves)), log.per_bid(log.day)
-    cell = np.ravel_multi_index((log.advertiser, segment), shape)
-    last_day = np.full(np.prod(shape), -1)
-    np.maximum.at(last_day, cell, day)
-    is_current = ~before.is_standing[log.advertiser] | (day > last_day[cell] - _CURRENT_DAYS)
-    rows = is_current & (log.bid >= reserves[segment]) & (log.bid > 0) & (before.values > 0)
-    cell, logs = cell[rows], np.log(log.bid[rows])
-    bids = np.bincount(cell, minlength=len(last_day))
-    means = np.bincount(cell, logs, len(bids)) / np.maximum(bids, 1)
-    variance = np.sum((logs - means[cell]) ** 2) / max(len(cell) - np.count_nonzero(bids), 1)
-    markups = np.bincount(log.advertiser[rows], np.log(before.values[rows]) - logs, shape[0])
-    return _Cells(bids.reshape(shape), means.reshape(shape)), markups, float(variance)
+def _compare(before: BeforeLaunch, requests: Requests, places: np.ndarray) -> _Compared:
+    """`places` has each of the requests' advertisers in the market before launch, or -1."""
+    log, size = before.log, len(before.is_standing) + 1  # the last stands for those that it lacks
+    owners, old_cells, new_cells = _cells(before, requests, places)
+    day, bids = log.per_bid(log.day), np.zeros(size)
+    changes, weights = np.zeros((2, size, len(requests.segment_names)))
+    markups, squares, spare = np.zeros(size), 0.0, 0
+    for segment, reserve in enumerate(before.todays_reserves):
+        rows = np.flatnonzero(before.segment_of_bid == segment)
+        last_day = np.full(len(owners), -1)
+        np.maximum.at(last_day, old_cells[rows], day[rows])
+        is_recent = day[rows] > last_day[old_cells[rows]] - _CURRENT_DAYS
+        rows = rows[is_recent | ~before.is_standing[log.advertiser[rows]]]
+        rows = rows[(log.bid[rows] >= reserve) & (log.bid[rows] > 0) & (before.values[rows] > 0)]
+        logs = np.log(log.bid[rows])
+        old, old_means = _mean_by_cell(old_cells[rows], logs, len(owners))
+        squares += np.sum((logs - old_means[old_cells[rows]]) ** 2)
+        spare += len(rows) - np.count_nonzero(old)
+        bids += np.bincount(log.advertiser[rows], minlength=size)
+        markups += np.bincount(log.advertiser[rows], np.log(before.values[rows]) - logs, size)
+
+        sent = requests.values[:, segment]
+        meets = (sent >= sent.dtype.type(reserve)) & (sent > 0) & (new_cells >= 0)
+        new, new_means = _mean_by_cell(new_cells[meets], np.log(sent[meets]), len(owners))
+        # A difference of two means has the weight of 1 / (1 / n + 1 / m) bids.
+        worth = old * new / np.maximum(old + new, 1)
+        weights[:, segment] = np.bincount(owners, worth, size)
+        changes[:, segment] = np.bincount(owners, worth * (new_means - old_means), size)
+    changes /= np.where(weights > 0, weights, 1)
+    markups /= np.maximum(bids, 1)
+    return _Compared(changes[places], weights[places], markups[places], squares / max(spare, 1))
 
 
-def _cells_after(requests: Requests, reserves: np.ndarray) -> _Cells:
-    from scipy.sparse import csr_array
+def _cells(
+    before: BeforeLaunch, requests: Requests, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A cell is an advertiser in a context, as seen before launch.
 
-    size = len(requests.advertiser_names)
-    bids, sums = np.zeros((2, size, len(reserves)))
-    for first in range(0, len(requests.advertisers), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        owners, values = requests.advertisers[rows], requests.values[rows]
-        meets = (values >= reserves.astype(values.dtype)) & (values > 0)
-        places = owners, np.arange(len(owners))
-        ownership = csr_array((np.ones(len(owners)), places), (size, len(owners)))
-        bids += ownership @ meets
-        sums += ownership @ np.log(np.where(meets, values, 1))
-    return _Cells(bids, sums / np.maximum(bids, 1))
+    These are each cell's advertiser, each earlier bid's cell, and each sent bid's cell or -1.
+    """
+    log, contexts = before.log, before.market.contexts
+    old, new = log.advertiser.astype(np.int64), places[requests.advertisers].astype(np.int64)
+    size = len(before.is_standing)
+    is_known = new >= 0
+    if contexts is not None:  # unseen contexts have nothing in common, and so are not compared
+        now = requests.places_among(contexts.names)[requests.request_of]
+        old, new = old + size * log.per_bid(log.context).astype(np.int64), new + size * now
+        is_known &= now != UNSEEN
+    cells, old_cells = np.unique(old, return_inverse=True)
+    new_cells = np.where(is_known & np.isin(new, cells), np.searchsorted(cells, new), -1)
+    return cells % size, old_cells, new_cells
+
+
+def _mean_by_cell(cells: np.ndarray, logs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """How many bids each cell has, and their mean, which is 0 if it has none."""
+    bids = np.bincount(cells, minlength=size)
+    return bids, np.bincount(cells, logs, size) / np.maximum(bids, 1)

@@ -19,6 +19,8 @@ from ibpa_assets.ingest.decisions.index import Index, index_decisions
 from ibpa_assets.ingest.decisions.sample import sample_requests
 from ibpa_assets.learning.monitoring import DayOfPlan, Served
 from ibpa_assets.learning.requests import Requests
+from ibpa_assets.learning.traffic_mix import mix_factors
+from ibpa_assets.market.contexts import ContextFinder
 from ibpa_assets.protocol.formats import archived_plan
 
 _QUARTER_HOUR = 900  # seconds. In every time zone, days begin on one.
@@ -60,6 +62,11 @@ class DecisionHistory:
         requests = self.requests
         names = [requests.segment_names, requests.advertiser_names, self.days]
         arrays = {"times": requests.traffic_times, "values": requests.values}
+        if requests.traffic_contexts is not None:
+            names.append(requests.context_names)
+            arrays["contexts"] = requests.traffic_contexts
+        if requests.value_levels is not None:
+            arrays["value_levels"] = requests.value_levels
         return digest({"names": repr(names)}, arrays | {"advertisers": requests.advertisers})
 
 
@@ -103,7 +110,7 @@ def read_decisions(
         launch_day=date.fromordinal(days[is_launched][0]),
         requests=replace(sample_requests(index, usable, alike, seed), utc_offset=offset),
         plans=list(alike.values()),
-        days=_revenue_by_day(decisions, window, plans),
+        days=_revenue_by_day(index, decisions, window, plans),
         files=[_summary(f, window[decisions["file"] == i]) for i, f in enumerate(index.files)],
         notes=index.notes + notes,
         served=_served(index, decisions),
@@ -144,14 +151,19 @@ def _load_plans(index: Index, decisions: np.ndarray, others: Sequence[Path]) -> 
 
 
 def _revenue_by_day(
-    decisions: np.ndarray, days: np.ndarray, plans: dict[int, Plan]
+    index: Index, decisions: np.ndarray, days: np.ndarray, plans: dict[int, Plan]
 ) -> list[DayOfPlan]:
     by_last_request = {}
     for code, plan in plans.items():
         served = np.flatnonzero(decisions["plan"] == code)
-        for places in np.split(served, np.flatnonzero(np.diff(days[served])) + 1):
+        _, starts, day_of = np.unique(days[served], return_index=True, return_inverse=True)
+        known = () if plan.contexts is None else plan.contexts.names
+        contexts = ContextFinder(known).places(list(index.contexts))[decisions["context"][served]]
+        amounts = decisions["value_level"][served], decisions["revenue"][served]
+        mixes = mix_factors(plan, day_of, contexts, *amounts)
+        for places, mix in zip(np.split(served, starts[1:]), mixes.tolist(), strict=True):
             day, made = date.fromordinal(days[places[0]]), decisions[places]
-            by_last_request[places[-1]] = DayOfPlan.of(day, plan, made["revenue"], made["ads"])
+            by_last_request[places[-1]] = DayOfPlan.of(day, plan, made["revenue"], made["ads"], mix)
     return [by_last_request[last] for last in sorted(by_last_request)]
 
 

@@ -22,23 +22,26 @@ from ibpa_assets.ingest.decisions.files import (
     read_lines,
     torn_note,
 )
-from ibpa_assets.protocol.messages import Offer
+from ibpa_assets.protocol.messages import Offer, ValueLevel
 from ibpa_assets.protocol.parsing import decode
 
 _LATEST_TIME = 2.5e11  # seconds since 1970, a little before the year 10000
 _LONGEST_HEADER = 256  # bytes
 
-# One decision. `run`, `plan` and `segment` are places in the lists of an `Index`. It shows `ads`
-# ads, which start at number `first_ad` there.
+# One decision. `run`, `plan`, `segment` and `context` are places in the lists of an `Index`. It
+# shows `ads` ads, which start at number `first_ad` there. It has a `context` of -1, or a
+# `value_level` of 0, if its request gave none.
 DECISION = np.dtype(
-    [(name, np.float64) for name in ("time", "revenue")]
+    [(name, np.float64) for name in ("time", "revenue", "value_level")]
     + [(name, np.int64) for name in ("count", "first_ad")]
-    + [(name, np.int32) for name in ("run", "plan", "segment", "file", "line", "ads")]
+    + [(name, np.int32) for name in ("run", "plan", "segment", "context", "file", "line", "ads")]
 )
 
 
 class _Request(msgspec.Struct, gc=False):
     segment: str
+    context: str | None = None
+    value_level: ValueLevel | None = None
 
 
 class _Ad(msgspec.Struct, gc=False):
@@ -84,6 +87,7 @@ class Index:
     runs: dict[str, int] = field(default_factory=dict)
     plans: dict[str, int] = field(default_factory=dict)
     segments: dict[str, int] = field(default_factory=dict)
+    contexts: dict[str, int] = field(default_factory=dict)
     advertisers: dict[str, int] = field(default_factory=dict)
     ad_owners: array[int] = field(default_factory=lambda: array("i"))
     ad_amounts: array[float] = field(default_factory=lambda: array("f"))
@@ -100,7 +104,7 @@ def index_decisions(files: Sequence[Path]) -> Index:
     decisions = decisions[np.lexsort([decisions[key] for key in ("count", "run", "time")])]
     # Servers that share a seed share their nonces too, so the time is part of a decision's name.
     is_copy = _equals_previous(decisions, "time", "run", "count")
-    conflicts = is_copy & ~_equals_previous(decisions, "revenue", "plan", "segment")
+    conflicts = is_copy & ~_equals_previous(decisions, "revenue", "plan", "segment", "context")
     for place in np.flatnonzero(conflicts):
         first, second = decisions[place - 1], decisions[place]
         cause = (
@@ -138,9 +142,10 @@ class _FileIndexer:
             except InputError as error:
                 raise placed(error, self._file, line) from None
         self._index.standing_changes.append(self._changes)
-        decisions = np.empty(len(self._amounts) // 2, DECISION)
-        decisions["time"], decisions["revenue"] = np.reshape(self._amounts, (-1, 2)).T
-        keys = ("count", "run", "plan", "segment", "line", "first_ad", "ads")
+        amounts = np.reshape(self._amounts, (-1, 3))
+        decisions = np.empty(len(amounts), DECISION)
+        decisions["time"], decisions["revenue"], decisions["value_level"] = amounts.T
+        keys = ("count", "run", "plan", "segment", "context", "line", "first_ad", "ads")
         for key, column in zip(keys, np.reshape(self._codes, (-1, len(keys))).T, strict=True):
             decisions[key] = column
         decisions["file"] = self._place
@@ -163,13 +168,15 @@ class _FileIndexer:
             raise InputError("this decision names a plan that no line above it sets", RESTORE)
         else:
             revenue = sum([ad.price_per_impression for ad in entry.outcome.winners])
-            self._amounts.extend((entry.time, revenue))
+            self._amounts.extend((entry.time, revenue, entry.request.value_level or 0.0))
+            context = entry.request.context
             self._codes.extend(
                 (
                     nonce_count(entry.outcome.nonce, self._run),
                     _code(self._index.runs, self._run),
                     _code(self._index.plans, entry.outcome.plan),
                     _code(self._index.segments, entry.request.segment),
+                    _code(self._index.contexts, context) if context else -1,
                     line.number,
                     len(self._index.ad_owners),
                     len(entry.outcome.winners),

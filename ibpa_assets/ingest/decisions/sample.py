@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.plan import branches_of
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.decisions.files import RESTORE, Line, placed, read_lines, with_changes
 from ibpa_assets.ingest.decisions.index import Index
 from ibpa_assets.learning.requests import Requests
-from ibpa_assets.protocol.messages import Offer
+from ibpa_assets.market.contexts import plain_spelling
+from ibpa_assets.protocol.messages import AuctionRequest, Offer
 from ibpa_assets.protocol.parsing import decode
 from ibpa_assets.protocol.requests import CheckedRequest, RequestReader
 
@@ -36,6 +39,7 @@ class _SampledRequest(NamedTuple):
     place: int  # among the decisions
     slots: int
     reserve: float
+    is_shaded: bool
     advertisers: list[int]
     qualities: np.ndarray
     values: np.ndarray
@@ -79,7 +83,7 @@ def sample_requests(
     places = [request.place for request in sample]
     sorted_names = sorted(names)
     alphabetical = np.argsort([names[name] for name in sorted_names])
-    return Requests(
+    requests = Requests(
         segment_names=segment_names,
         advertiser_names=tuple(sorted_names),
         times=decisions["time"][places],
@@ -94,6 +98,46 @@ def sample_requests(
         reserves=np.array([request.reserve for request in sample]),
         revenues=decisions["revenue"][places],
     )
+    if decisions["value_level"].any():
+        requests = replace(requests, value_levels=decisions["value_level"][places])
+    if (shaded := np.array([request.is_shaded for request in sample])).any():
+        requests = replace(requests, shaded=shaded)
+    if (decisions["context"] >= 0).any():
+        context_names, contexts = _contexts(index, decisions, plans[decisions["plan"][-1]])
+        requests = replace(
+            requests,
+            context_names=context_names,
+            contexts=contexts[places],
+            traffic_contexts=contexts,
+        )
+    return requests
+
+
+def _contexts(
+    index: Index, decisions: np.ndarray, newest: Plan
+) -> tuple[tuple[str, ...], np.ndarray]:
+    """The contexts' names, each in one spelling, and each decision's place among them or -1."""
+    written, routing = list(index.contexts), newest.contexts
+    spellings = {}
+    for code in np.unique(decisions["context"][decisions["context"] >= 0]).tolist():
+        name = written[code]
+        if routing is not None and name in routing:
+            spellings[code] = routing.names[routing.place(name)]
+        else:
+            spellings[code] = plain_spelling(name)
+    names = sorted(set(spellings.values()) - {""})
+    place_of = {name: place for place, name in enumerate(names)}
+    places = np.full(len(written) + 1, -1, np.int32)
+    places[list(spellings)] = [place_of.get(name, -1) for name in spellings.values()]
+    return tuple(names), places[decisions["context"]]
+
+
+def _is_shaded(request: AuctionRequest, plan: Plan) -> bool:
+    """Whether a position auction ran it in a context."""
+    if plan.contexts is None:
+        return bool(request.context) and not plan.takes_values
+    branch, _ = plan.contexts.route(request.context, request.value_level)
+    return not branches_of(plan)[branch].takes_values
 
 
 def _chosen_lines(
@@ -136,6 +180,7 @@ def _sampled(
         place=place,
         slots=int(checked.request.slots or len(plan.slot_effects)),
         reserve=checked.request.reserve or 0.0,
+        is_shaded=_is_shaded(checked.request, plan),
         advertisers=[names.setdefault(name, len(names)) for name in entrants.names],
         qualities=plan.qualities[entrants.advertisers] if qualities is None else qualities,
         values=entrants.values.take(columns, axis=1).astype(np.float32),
