@@ -93,7 +93,15 @@ def _says(advertisers: np.ndarray) -> np.ndarray:
 
 
 def without_factor(requests: Requests, readings: Readings, market: Market, seed: int) -> Requests:
-    """Each request's bids over a draw of exp(z), given its readings.
+    """Each request's bids over its `drawn_factors`."""
+    if not market.has_levels:
+        return requests
+    factors = drawn_factors(requests, readings, market, seed)
+    return replace(requests, values=requests.values_times(1 / factors))
+
+
+def drawn_factors(requests: Requests, readings: Readings, market: Market, seed: int) -> np.ndarray:
+    """For each request, a draw of exp(z) given its readings.
 
     Here z also holds what is not known of the context's level. With a prior Normal(m, s^2), and n
     readings whose mean is r above their advertisers' usual ones and whose noise has variance e^2,
@@ -104,7 +112,7 @@ def without_factor(requests: Requests, readings: Readings, market: Market, seed:
     """
     means, variances = _prior_of_factor(requests, market)
     if not variances.any() or not len(readings.logs):
-        return requests
+        return np.ones(len(requests))
     logs, request_of, advertisers = readings
     bids = np.bincount(advertisers)[advertisers]
     informs = 1 - 1 / bids  # an advertiser's only bid cannot be told from its usual one
@@ -119,8 +127,7 @@ def without_factor(requests: Requests, readings: Readings, market: Market, seed:
         sums = np.bincount(request_of, informs * excess, len(requests))
         centres = means + kept * sums / np.maximum(sizes, 1e-12)
     shocks = generator(seed, Stream.DECISIONS, 5).standard_normal(len(requests))
-    factors = np.exp(centres + np.sqrt(variances * (1 - kept)) * shocks)
-    return replace(requests, values=requests.values_times(1 / factors))
+    return np.exp(centres + np.sqrt(variances * (1 - kept)) * shocks)
 
 
 def _noise(readings: Readings, informs: np.ndarray) -> float:

@@ -85,6 +85,17 @@ def with_context_levels(launch: Market, requests: Requests, seed: int) -> Market
     return replace(launch, contexts=updated)
 
 
+def voting_bids(market: Market, requests: Requests) -> np.ndarray:
+    """Whether each bid has a vote on its context's level, or its request brought a level."""
+    assert market.contexts is not None
+    readings, size = readings_in(market, requests), len(requests.advertiser_names)
+    places = requests.places_among(market.contexts.names) % (len(market.contexts) + 1)
+    voters = readings.where(_may_vote(readings, places))
+    pairs = requests.request_of * size + requests.advertisers
+    has_vote = np.isin(pairs, voters.requests * size + voters.advertisers)
+    return has_vote | (requests.own_levels > 0)[requests.request_of]
+
+
 def _with_new_contexts(contexts: Contexts, requests: Requests, readings: Readings) -> Contexts:
     """Each unseen one that has enough voters is appended, as a copy of the entry for all unseen."""
     if requests.contexts is None:

@@ -21,7 +21,7 @@ from ibpa_assets.learning import shapes
 from ibpa_assets.learning.bidders import Bidders, summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS, last_change
 from ibpa_assets.learning.common_factor import with_factor
-from ibpa_assets.learning.context_levels import with_context_levels
+from ibpa_assets.learning.context_levels import voting_bids, with_context_levels
 from ibpa_assets.learning.participation import logged_segments, with_participation
 from ibpa_assets.learning.readings import expected_means, readings_in
 from ibpa_assets.learning.requests import WEEK, Requests
@@ -47,6 +47,7 @@ _STANDARD_ERRORS = 3.0  # of the level of values, that the doubt covers
 _THIN_REQUESTS, _THIN_DISTINCT_BIDS = 500, 25
 # A few advertisers can agree by chance, so n of them are taken to differ by at least this over n.
 _UNSEEN_SPREAD = 0.3
+_ENOUGH_FOR_SHIFTS = 20 * FEWEST_REQUESTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,11 +140,21 @@ def comparable_values(launch: Market, requests: Requests, seed: int) -> tuple[Re
     """The requests that show values, at level 1, and the mask that picks them.
 
     Levels are those of these same requests, so traffic that moves to another context makes no
-    change in the result, even if that context is new or has moved since launch.
+    change in the result, even if that context is new or has moved since launch. Where that leaves
+    enough, only bids that vote on a level are kept. So neither a context whose level is unmeasured
+    nor the advertiser that dominates one can make a shift.
     """
     levelled = with_context_levels(launch, requests, seed)
     shows = showing_values(requests, levelled)
-    return at_level_one(as_values(requests.where(shows), launch), levelled), shows
+    values = at_level_one(as_values(requests.where(shows), launch), levelled)
+    if levelled.contexts is None:
+        return values, shows
+    voting = values.with_bids(voting_bids(levelled, values))
+    has_voter = np.diff(voting.offsets) > 0
+    if np.count_nonzero(has_voter) < min(len(values) / 2, _ENOUGH_FOR_SHIFTS):
+        return values, shows
+    shows[np.flatnonzero(shows)[~has_voter]] = False
+    return voting.where(has_voter), shows
 
 
 def _since_last_shift(launch: Market, requests: Requests, seed: int) -> tuple[Requests, np.ndarray]:

@@ -11,6 +11,8 @@ import numpy as np
 from ibpa_assets.auction import Gsp
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
+from ibpa_assets.learning.common_factor import drawn_factors
+from ibpa_assets.learning.readings import readings_in
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.market import Market
 from ibpa_assets.market.contexts import UNSEEN
@@ -41,7 +43,7 @@ def as_values(requests: Requests, market: Market) -> Requests:
     return replace(requests, values=values, shaded=None)
 
 
-def context_levels(requests: Requests, market: Market) -> np.ndarray:
+def _context_levels(requests: Requests, market: Market) -> np.ndarray:
     """Of each request's context, and 1 in a market that has none."""
     if market.contexts is None:
         return np.ones(len(requests))
@@ -70,26 +72,32 @@ def at_level_one(requests: Requests, market: Market) -> Requests:
     """Each request's bids over its own value level, or else over its context's."""
     if market.contexts is None and requests.value_levels is None:
         return requests
+    return replace(requests, values=requests.values_times(1 / _levels(requests, market)))
+
+
+def _levels(requests: Requests, market: Market) -> np.ndarray:
     own = requests.own_levels
-    levels = np.where(own > 0, own, context_levels(requests, market))
-    return replace(requests, values=requests.values_times(1 / levels))
+    return np.where(own > 0, own, _context_levels(requests, market))
 
 
-def restating_factors(requests: Requests, market: Market) -> np.ndarray:
-    """What takes each request's money from its own value level to its context's.
+def units_of(requests: Requests, market: Market, seed: int) -> np.ndarray:
+    """What each request multiplies the market's priors by: its level, and a draw of its factor."""
+    levels = _levels(requests, market)
+    if not market.has_levels:
+        return levels
+    values = at_level_one(requests, market)
+    return levels * drawn_factors(values, readings_in(market, values), market, seed)
+
+
+def restated(requests: Requests, market: Market) -> Requests:
+    """With each request's money taken from its own value level to its context's.
 
     Simulations know only contexts. Every price is proportional to the level, so a request that is
     restated has the same winners.
     """
-    own = requests.own_levels
-    return np.divide(context_levels(requests, market), own, np.ones(len(own)), where=own > 0)
-
-
-def restated(requests: Requests, market: Market) -> Requests:
-    """With all money times the `restating_factors`, and no value levels left."""
     if requests.value_levels is None:
         return requests
-    factors = restating_factors(requests, market)
+    factors = _context_levels(requests, market) / _levels(requests, market)
     return replace(
         requests,
         values=requests.values_times(factors),

@@ -13,7 +13,7 @@ from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.learning import Learned, Requests, learn_market
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import with_new_advertisers
-from ibpa_assets.learning.units import restated, todays_markup
+from ibpa_assets.learning.units import restated, todays_markup, units_of
 from ibpa_assets.learning.weekly import coming_weekdays, without_cycle
 from ibpa_assets.market import Market
 from ibpa_assets.rehearsal.auctions import AfterLaunch, BeforeLaunch, LoggedAuctions
@@ -76,19 +76,16 @@ def learn_after_launch(
     market, first = learned.market, int(np.flatnonzero(~held_out)[overruled]) if overruled else 0
     recent = requests.between(first, len(requests))
     coming = np.isin(recent.weekdays, coming_weekdays(recent))
-    unmoved = assumed_moves(recent, 0.0, 1.0)
-
     markup = todays_markup(launch) if requests.is_shaded.any() else 0.0
 
     def auctions_with(moves: Moves, sent: Requests = recent) -> AfterLaunch:
-        return _auctions(market, sent, moves, markup, held_out[first:], coming).sample(seed)
+        return _auctions(market, sent, moves, markup, held_out[first:], coming, seed)
 
-    # A request that today's auction ran in its context has one baseline: that auction as sent.
-    # Sampling keeps `held_out` in step with the auctions, so it can carry any mask.
-    as_sent = _auctions(market, recent, unmoved, 0.0, recent.is_shaded, coming).sample(seed)
-    ends, is_shaded = _both_ends(as_sent, seed), as_sent.held_out
-    ends[AS_VALUES] = np.where(is_shaded, ends[AS_SENT], ends[AS_VALUES])
-    if learned.from_shaded_bids:
+    unmoved = auctions_with(assumed_moves(recent, 0.0, 1.0))
+    # Whether each auction of the sample was run by today's auction, in the sample's order.
+    is_shaded = replace(unmoved, held_out=recent.is_shaded).sample(seed).held_out
+    ends = _both_ends(unmoved.sample(seed), is_shaded, seed)
+    if learned.from_shaded_bids:  # then nobody has had a reason to move
         moves = assumed_moves(recent, markup, float(np.exp(-markup)))
     elif before is None:
         ratio = ends[AS_SENT][~is_shaded].sum() / (ends[AS_VALUES][~is_shaded].sum() or np.inf)
@@ -96,17 +93,17 @@ def learn_after_launch(
         moves = assumed_moves(unshaded, float(np.log(max(ratio, 1))), learned.level)
     else:
         moves = _measured(before, without_cycle(requests, learned.cycle), first)
-    auctions = auctions_with(moves)
+    auctions = auctions_with(moves).sample(seed)
     baselines = {BEFORE_MOVES: _todays_revenues(auctions, seed)} | ends
     uplifts = [_served(name, auctions.revenues, revenues) for name, revenues in baselines.items()]
     if before is not None:
         earlier = _todays_revenues(before, seed)
         uplifts.append(_against_bid_logs(auctions.revenues, baselines[BEFORE_MOVES], earlier))
     if requests.value_levels is not None:  # plans are rehearsed at their contexts' levels
-        auctions = auctions_with(moves, restated(recent, market))
+        auctions = auctions_with(moves, restated(recent, market)).sample(seed)
     if not learned.from_shaded_bids:
-        unshaded_baselines = {name: each[~is_shaded] for name, each in baselines.items()}
-        market = _earning(market, unshaded_baselines, moves.moved_share)
+        of_values = {name: revenues[~is_shaded] for name, revenues in baselines.items()}
+        market = _earning(market, of_values, moves.moved_share)
     listing = with_new_advertisers(market, requests.advertiser_names)
     return Launched(learned, market, first, replace(auctions, market=listing), moves, uplifts)
 
@@ -132,6 +129,7 @@ def _auctions(
     markup: float,
     held_out: np.ndarray,
     coming: np.ndarray,
+    seed: int,
 ) -> AfterLaunch:
     """Every request as an auction, whose bid under today's rule has its `moves` taken back.
 
@@ -152,7 +150,7 @@ def _auctions(
         reserve=nothing if requests.reserves is None else requests.reserves,
         day=requests.days,
         advertiser=places[requests.advertisers],
-        bid=moves.taken_back(requests) * _FLOAT32_TOLERANCE,
+        bid=moves.taken_back(requests, units_of(requests, market, seed)) * _FLOAT32_TOLERANCE,
         quality=requests.qualities,
         context=contexts,
     )
@@ -178,11 +176,12 @@ def _todays_revenues(auctions: LoggedAuctions, seed: int) -> np.ndarray:
     return takings_of(auctions, today, TODAY, seed=seed, repeats=1)[TODAY].revenues
 
 
-def _both_ends(unmoved: AfterLaunch, seed: int) -> dict[str, np.ndarray]:
-    """Today's revenues if nobody has moved, and if everybody has."""
+def _both_ends(unmoved: AfterLaunch, is_shaded: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    """Today's revenues if nobody has moved, and if everybody has. No shaded bid has moved."""
     played = {AS_VALUES: unmoved.played}
     as_values = takings_of(unmoved, played, AS_LOGGED, seed=seed, repeats=1)[AS_VALUES].revenues
-    return {AS_SENT: _todays_revenues(unmoved, seed), AS_VALUES: as_values}
+    as_sent = _todays_revenues(unmoved, seed)
+    return {AS_SENT: as_sent, AS_VALUES: np.where(is_shaded, as_sent, as_values)}
 
 
 def _served(baseline: str, served: np.ndarray, today: np.ndarray) -> ServedUplift:

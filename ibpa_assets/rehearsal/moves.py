@@ -76,15 +76,16 @@ class Moves:
         """What would take each advertiser's bids the rest of the way to its values."""
         return np.exp(np.maximum(self.markups - self.moved, 0))
 
-    def taken_back(self, requests: Requests) -> np.ndarray:
+    def taken_back(self, requests: Requests, units: np.ndarray) -> np.ndarray:
         """Each bid in the segment on sale, less its move: what today's auction would be sent.
 
-        A bid that was made for that auction has no move.
+        A bid that was made for that auction has no move. `units` are each request's, in which
+        `shading` is measured.
         """
         advertiser, segment = requests.advertisers, requests.segments[requests.request_of]
         sent, moved = requests.bids_on_sale, self.moved[advertiser]
         if self.shading is not None:  # a fresh bidder shades some values more than others
-            scores = requests.qualities * sent * self.lifts[advertiser]
+            scores = requests.qualities * sent * self.lifts[advertiser] / units[requests.request_of]
             usual = self.shading.markups_of(segment, scores)
             sums = np.bincount(advertiser, usual * (sent > 0), len(self.bids))
             means = sums / np.maximum(np.bincount(advertiser, sent > 0, len(self.bids)), 1)

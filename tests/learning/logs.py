@@ -11,6 +11,7 @@ from ibpa_assets.auction import build_plan
 from ibpa_assets.learning import draw_requests
 from ibpa_assets.learning.market import with_scales
 from ibpa_assets.learning.requests import run_plan
+from ibpa_assets.market.contexts import Contexts
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.serving.service import Service
 from ibpa_assets.synthetic import random_market
@@ -22,6 +23,20 @@ JUNE_FIRST = 1_780_272_000  # 2026, at midnight UTC
 @cache
 def launch_market():
     return random_market(0, segments=8)
+
+
+def contexts_of(levels, shares=None, errors=0.0):
+    """Named c0, c1 and so on, with no traffic in unseen ones."""
+    size, usual = len(levels), np.full(len(levels) + 1, -1)
+    shares = np.append(np.ones(size) if shares is None else shares, 0.0)
+    errors = np.append(np.broadcast_to(errors, size), 0.8)
+    names = tuple(f"c{place}" for place in range(size))
+    return Contexts(names, shares, np.append(levels, 1.0), errors, usual, usual)
+
+
+def in_contexts(*args, factor=0.0, **more):
+    contexts = contexts_of(*args, **more)
+    return replace(launch_market(), contexts=contexts, common_factor=factor, distinct=True)
 
 
 def times(market, factor):
@@ -61,8 +76,10 @@ def as_json(requests):
             requests.advertisers, requests.qualities.tolist(), requests.values.tolist(), strict=True
         )
     ]
+    names = (*requests.context_names, None)
     return [
         {
+            **({} if requests.contexts is None else {"context": names[requests.contexts[i]]}),
             "segment": requests.segment_names[requests.segments[i]],
             "slots": int(requests.slots[i]),
             "bids": bids[requests.offsets[i] : requests.offsets[i + 1]],

@@ -14,8 +14,16 @@ from ibpa_assets.learning import Requests, draw_requests
 from ibpa_assets.learning.requests import DAY, run_plan
 from ibpa_assets.rehearsal.comparing import as_logged
 from ibpa_assets.rehearsal.decision_logs import learn_after_launch
+from ibpa_assets.rehearsal.moves import measure_moves
 from ibpa_assets.rehearsal.takings import takings_of
-from tests.learning.logs import JUNE_FIRST, fit, launch_market, launch_plan, with_factors
+from tests.learning.logs import (
+    JUNE_FIRST,
+    contexts_of,
+    fit,
+    launch_market,
+    launch_plan,
+    with_factors,
+)
 from tests.rehearsal.cases import analysed_retailer, retailer
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -122,3 +130,20 @@ def test_a_refit_must_win_on_held_out_requests_and_on_the_coming_day():
     assert simulate(weekend, simulated, 20_000).uplift("new", "old")[0] > 0.05  # the model's view
     assert revenues(for_weekend, monday).sum() < 0.9 * revenues(launch_plan(), monday).sum()
     assert not is_promoted(for_weekend, launch_plan()) and is_promoted(launch_plan(), for_weekend)
+
+
+def test_a_change_in_the_mix_of_contexts_is_no_move():
+    """Every other auction before launch is in a context of level 4, and most are afterwards."""
+    before, sent = analysed_retailer()[2]._basis.auctions, at_old_bids()
+    levels, then = np.array([1.0, 4.0]), np.arange(len(before)) % 2
+    units = before.log.per_bid(levels[then])
+    before = replace(
+        before,
+        market=replace(before.market, contexts=contexts_of(levels)),
+        log=replace(before.log, bid=before.log.bid * units, context=then),
+        values=before.values * units,
+    )
+    now = np.minimum(np.arange(len(sent)) % 10, 1)
+    sent = with_factors(sent.scaled(np.where(np.arange(40) < 20, MARKUP, 1)), levels[now])
+    moves = measure_moves(before, replace(sent, context_names=("c0", "c1"), contexts=now))
+    assert moves.rises == pytest.approx(np.log(MARKUP) * (np.arange(40) < 20), abs=1e-5)
