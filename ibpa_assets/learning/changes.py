@@ -27,13 +27,14 @@ _RIDGE = 0.1  # leaves the cycle at zero where the logs cover too few times of d
 _OUTLYING_STEP = 3.0  # deviations
 
 
-def last_change(requests: Requests, bidders: Bidders) -> int:
+def last_change(requests: Requests, bidders: Bidders, factor: float = 0.0) -> int:
     """The first request after the latest lasting shift in values, or 0 if there is none.
 
     Requests are cut into blocks of equal size. A block has an index of the level of values, overall
     and in each segment, and binary segmentation finds the latest shift in any of them. The indexes
     are medians over advertisers, so one that changes its own bids makes no shift. Nor does a
-    cycle that repeats every day.
+    cycle that repeats every day. A common `factor` gives a block's mean a long tail, so the
+    standard error of that lognormal mean is added to the noise that the index shows.
     """
     blocks = min(len(requests) // FEWEST_REQUESTS, _MOST_BLOCKS)
     if blocks < _FEWEST_BLOCKS:
@@ -45,9 +46,10 @@ def last_change(requests: Requests, bidders: Bidders) -> int:
     least = np.array([[_OVERALL_SHIFT], [_SEGMENT_SHIFT]]).repeat(2, axis=1)
     if 0 < np.ptp(requests.days) < WEEK and np.ptp(requests.times) > DAY / 2:
         least[:] = _FIRST_WEEK_RISE, _FIRST_WEEK_FALL
-    start = _latest_shift(overall, 0, least[0], _OVERALL_BLOCKS)
+    tail = float(np.sqrt(np.expm1(factor**2) * blocks / len(requests)))
+    start = _latest_shift(overall, 0, least[0], _OVERALL_BLOCKS, tail)
     for index in by_segment:
-        start = _latest_shift(index, start, least[1], _SEGMENT_BLOCKS)
+        start = _latest_shift(index, start, least[1], _SEGMENT_BLOCKS, tail)
     if start and blocks - start > 2:
         start += 1  # the shift may lie inside its first block
     return start * len(requests) // blocks
@@ -107,13 +109,15 @@ def _daily_cycle(index: np.ndarray, times: np.ndarray) -> np.ndarray:
     return waves @ fit(np.abs(residuals) <= reach)
 
 
-def _latest_shift(index: np.ndarray, start: int, least: np.ndarray, fewest_after: int) -> int:
+def _latest_shift(
+    index: np.ndarray, start: int, least: np.ndarray, fewest_after: int, tail: float
+) -> int:
     """The first block after the latest shift in an index, searching from the block `start`."""
     blocks = np.flatnonzero(np.isfinite(index))
     if len(blocks) < _FEWEST_BLOCKS:
         return start
     steps = np.diff(index[blocks])
-    noise = deviation(steps, np.ones(len(steps))) / np.sqrt(2)
+    noise = np.hypot(deviation(steps, np.ones(len(steps))) / np.sqrt(2), tail)
     blocks = blocks[blocks >= start]
     while split := _largest_shift(index[blocks], noise, least, fewest_after):
         blocks = blocks[split:]

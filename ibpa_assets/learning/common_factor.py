@@ -17,7 +17,7 @@ import numpy as np
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.learning.readings import Readings
 from ibpa_assets.learning.requests import Requests
-from ibpa_assets.learning.votes import deviation, votes_of
+from ibpa_assets.learning.votes import deviation, parts_of_votes
 from ibpa_assets.market import Market
 from ibpa_assets.market.market import MOST_COMMON_FACTOR
 
@@ -61,7 +61,7 @@ def measure_factor(readings: Readings, contexts: np.ndarray, known: float, seed:
     is_paired = partners != np.arange(len(partners))
     if len(np.unique(requests[is_paired])) < _FEWEST_REQUESTS:
         return known
-    says = _says(advertisers)
+    says = parts_of_votes(advertisers)
     # Standing bids make no steps, and must not leave the others no room.
     reach = _WILDEST * deviation(steps, says * (steps != 0)) if steps.any() else 0.0
     steps, weights = np.clip(steps, -reach, reach), says * says[partners] * is_paired
@@ -84,12 +84,6 @@ def _another_in_group(groups: np.ndarray, rng: np.random.Generator) -> np.ndarra
     others = np.empty_like(order)
     others[order] = order[following]
     return others
-
-
-def _says(advertisers: np.ndarray) -> np.ndarray:
-    """Each reading's part of its advertiser's vote."""
-    counts = np.bincount(advertisers)
-    return votes_of(counts)[advertisers] / counts[advertisers]
 
 
 def without_factor(requests: Requests, readings: Readings, market: Market, seed: int) -> Requests:
@@ -136,7 +130,7 @@ def _noise(readings: Readings, informs: np.ndarray) -> float:
     excess = (
         logs - np.bincount(advertisers, logs)[advertisers] / np.bincount(advertisers)[advertisers]
     )
-    says = _says(advertisers) * informs
+    says = parts_of_votes(advertisers) * informs
     weights = says[1:] * says[:-1] * (request_of[1:] == request_of[:-1])
     gaps = np.diff(excess)
     if not weights.any():  # then z shows only as what the readings vary by beyond it

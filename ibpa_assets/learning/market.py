@@ -25,6 +25,7 @@ from ibpa_assets.learning.context_levels import voting_bids, with_context_levels
 from ibpa_assets.learning.participation import logged_segments, with_participation
 from ibpa_assets.learning.readings import expected_means, readings_in
 from ibpa_assets.learning.requests import WEEK, Requests
+from ibpa_assets.learning.trend import without_trend
 from ibpa_assets.learning.units import as_values, at_level_one, showing_values
 from ibpa_assets.learning.value_levels import ValueLevels, cross_fit
 from ibpa_assets.learning.votes import (
@@ -144,7 +145,10 @@ def comparable_values(launch: Market, requests: Requests, seed: int) -> tuple[Re
     enough, only bids that vote on a level are kept. So neither a context whose level is unmeasured
     nor the advertiser that dominates one can make a shift.
     """
-    levelled = with_context_levels(launch, requests, seed)
+    levelled = launch
+    if launch.contexts is not None:
+        steady = without_trend(requests, readings_in(launch, as_values(requests, launch)))
+        levelled = with_context_levels(launch, steady, seed)
     shows = showing_values(requests, levelled)
     values = at_level_one(as_values(requests.where(shows), launch), levelled)
     if levelled.contexts is None:
@@ -166,7 +170,7 @@ def _since_last_shift(launch: Market, requests: Requests, seed: int) -> tuple[Re
         level = planned_level(requests, cycle)
         requests, values = (without_cycle(each, cycle, level) for each in (requests, values))
         bidders = summarise_bidders(values, launch.segments, names)
-    if start := last_change(values, bidders):
+    if start := last_change(values, bidders, launch.common_factor):
         recent = requests.between(int(np.flatnonzero(shows)[start]), len(requests))
         if recent.values.any():
             return recent, cycle

@@ -17,13 +17,19 @@ from ibpa_assets.learning.bidders import summarise_bidders
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.common_factor import without_factor
 from ibpa_assets.learning.market import comparable_values, learn_market, with_new_advertisers
-from ibpa_assets.learning.participation import with_logged_shares
 from ibpa_assets.learning.readings import readings_in
 from ibpa_assets.learning.requests import WEEK, Requests, run_plan
-from ibpa_assets.learning.units import as_values, at_level_one, restated, showing_values
+from ibpa_assets.learning.units import (
+    as_values,
+    at_level_one,
+    context_levels,
+    restated,
+    showing_values,
+)
 from ibpa_assets.learning.votes import votes_of, winsorised
 from ibpa_assets.learning.weekly import weekly_cycle, without_cycle
 from ibpa_assets.market import Market
+from ibpa_assets.market.contexts import UNSEEN
 
 FEWEST_BACKTEST_REQUESTS = 2 * FEWEST_REQUESTS
 _HELD_OUT_SHARE = 0.25
@@ -191,7 +197,7 @@ def held_out_revenue(plan: Plan, launch: Market, requests: Requests, seed: int) 
 
     An advertiser that bids far from its predicted level is moved to the edge of the usual range.
     Otherwise it could fail the test by shading, and so keep an old plan with lower prices in force.
-    The forecast is for the later requests' own mix of contexts.
+    The forecast is for the later requests' own mix of the contexts that it knows.
     """
     requests = requests.in_order_of(launch.segments.names)
     launch = with_new_advertisers(launch, requests.advertiser_names)
@@ -201,8 +207,7 @@ def held_out_revenue(plan: Plan, launch: Market, requests: Requests, seed: int) 
     split = round(len(requests) * (1 - _HELD_OUT_SHARE))
     learned = learn_market(launch, requests.between(0, split), seed)
     market, held_out = learned.market, requests.between(split, len(requests))
-    if market.contexts is not None:
-        market = replace(market, contexts=with_logged_shares(market.contexts, held_out))
+    market, held_out = _in_known_contexts(market, held_out)
     simulated = {"plan": plan.for_market(market)}
     (forecast,) = simulate(market, simulated, _SIMULATED_AUCTIONS, seed).metrics()
 
@@ -223,8 +228,10 @@ def held_out_revenue(plan: Plan, launch: Market, requests: Requests, seed: int) 
     )
     by_request = np.bincount(held_out.request_of, spend, len(held_out))
     by_advertiser = np.bincount(held_out.advertisers, spend) / len(held_out)
+    levels = context_levels(held_out, market)  # which the forecast knew, and so are no noise
+    surprises = by_request - levels * by_request.sum() / levels.sum()
     error = math.hypot(
-        by_request.std(ddof=1) / math.sqrt(len(held_out)),
+        surprises.std(ddof=1) / math.sqrt(len(held_out)),
         learned.spread * float(np.linalg.norm(by_advertiser)),
     )
     return HeldOutRevenue(
@@ -234,6 +241,20 @@ def held_out_revenue(plan: Plan, launch: Market, requests: Requests, seed: int) 
         replayed_se=error,
         replayed_as_bid=float(spend_as_bid.sum() / len(held_out)),
     )
+
+
+def _in_known_contexts(market: Market, requests: Requests) -> tuple[Market, Requests]:
+    """The market with these requests' mix of contexts, and the requests.
+
+    No forecast can know an unseen context's level, so those are left out if enough remain.
+    """
+    if (contexts := market.contexts) is None:
+        return market, requests
+    places = requests.places_among(contexts.names)
+    if np.count_nonzero(is_seen := places != UNSEEN) >= _FEWEST_IN_A_DAY:
+        requests, places = requests.where(is_seen), places[is_seen]
+    counts = np.bincount(places % len(contexts.shares), minlength=len(contexts.shares))
+    return replace(market, contexts=replace(contexts, shares=counts.astype(float))), requests
 
 
 def _toward_usual(ratios: np.ndarray, bids: np.ndarray) -> np.ndarray:

@@ -65,12 +65,6 @@ def with_participation(market: Market, requests: Requests) -> Market:
     )
 
 
-def with_logged_shares(contexts: Contexts, requests: Requests) -> Contexts:
-    places = requests.places_among(contexts.names, traffic=True) % len(contexts.shares)
-    counts = np.bincount(places, minlength=len(contexts.shares))
-    return replace(contexts, shares=counts + _LAUNCH_REQUESTS * contexts.shares)
-
-
 def _with_traffic(contexts: Contexts, requests: Requests, is_roster: bool) -> Contexts:
     """With logged shares. Contexts keep their crowds and mixes, and each of those is counted again.
 
@@ -91,11 +85,13 @@ def _with_traffic(contexts: Contexts, requests: Requests, is_roster: bool) -> Co
             weights = weights.astype(float)
             weights[crowd.values] += _LAUNCH_REQUESTS * crowd.probabilities
             crowds.append(Counts(np.flatnonzero(weights), weights[weights > 0]))
-    mix_of = contexts.mix_of[requests.places_among(contexts.names, traffic=True)]
+    traffic = requests.places_among(contexts.names, traffic=True) % len(crowd_of)
+    mix_of = contexts.mix_of[traffic]
     mixes = contexts.mixes * contexts.mixes.shape[1]  # as in `logged_segments`
     np.add.at(mixes, (mix_of[mix_of >= 0], requests.traffic_segments[mix_of >= 0]), 1)
     return replace(
-        with_logged_shares(contexts, requests),
+        contexts,
+        shares=np.bincount(traffic, minlength=len(crowd_of)) + _LAUNCH_REQUESTS * contexts.shares,
         crowd_of=crowd_of,
         crowds=tuple(crowds),
         mixes=mixes / mixes.sum(axis=1, keepdims=True),

@@ -43,7 +43,7 @@ def as_values(requests: Requests, market: Market) -> Requests:
     return replace(requests, values=values, shaded=None)
 
 
-def _context_levels(requests: Requests, market: Market) -> np.ndarray:
+def context_levels(requests: Requests, market: Market) -> np.ndarray:
     """Of each request's context, and 1 in a market that has none."""
     if market.contexts is None:
         return np.ones(len(requests))
@@ -77,7 +77,7 @@ def at_level_one(requests: Requests, market: Market) -> Requests:
 
 def _levels(requests: Requests, market: Market) -> np.ndarray:
     own = requests.own_levels
-    return np.where(own > 0, own, _context_levels(requests, market))
+    return np.where(own > 0, own, context_levels(requests, market))
 
 
 def units_of(requests: Requests, market: Market, seed: int) -> np.ndarray:
@@ -97,7 +97,7 @@ def restated(requests: Requests, market: Market) -> Requests:
     """
     if requests.value_levels is None:
         return requests
-    factors = _context_levels(requests, market) / _levels(requests, market)
+    factors = context_levels(requests, market) / _levels(requests, market)
     return replace(
         requests,
         values=requests.values_times(factors),

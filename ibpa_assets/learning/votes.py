@@ -28,6 +28,12 @@ def votes_of(bids: np.ndarray) -> np.ndarray:
     return capped / capped.sum()
 
 
+def parts_of_votes(advertisers: np.ndarray) -> np.ndarray:
+    """For each bid, given its advertiser, an equal part of that advertiser's vote."""
+    bids = np.bincount(advertisers)
+    return votes_of(bids)[advertisers] / bids[advertisers]
+
+
 def median(values: np.ndarray, votes: np.ndarray) -> float:
     """The weighted median, interpolated between neighbours. A value with no vote may be NaN."""
     values, votes = values[votes > 0], votes[votes > 0]
