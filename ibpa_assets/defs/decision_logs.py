@@ -193,8 +193,9 @@ def _explain(making: Making, history: DecisionHistory) -> None:
     if levelled := (history.requests.own_levels > 0).mean():
         making.findings.warn(
             f"{levelled:.1%} of the requests brought their own value_level. Simulations and the"
-            " rehearsal restate them at their context's level, which is 1 without contexts. Only"
-            " realised_revenue and launch_uplift have their money as it was charged."
+            " rehearsal restate them at their context's level, which is 1 without contexts, and"
+            " ignore it in an unseen context. Only realised_revenue and launch_uplift have those"
+            " requests as they were served."
         )
     if bids_follow_the_segment(history.requests):
         making.findings.warn(

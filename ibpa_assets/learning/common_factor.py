@@ -19,6 +19,7 @@ from ibpa_assets.learning.readings import Readings
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.learning.votes import deviation, parts_of_votes
 from ibpa_assets.market import Market
+from ibpa_assets.market.contexts import UNSEEN
 from ibpa_assets.market.market import MOST_COMMON_FACTOR
 
 _LEAST_FACTOR = 0.1  # a smaller one stays in the shapes, where it does no harm
@@ -32,11 +33,13 @@ def with_factor(
     market: Market, values: Requests, readings: Readings, seed: int
 ) -> tuple[Market, Requests]:
     """The market with the factor that these values at level 1 show, and the values without it."""
-    contexts = np.zeros(len(values), np.int64)
+    contexts, measurable = np.zeros(len(values), np.int64), readings
     if market.contexts is not None:  # a level that a request brings has no context's error in it
         places = values.places_among(market.contexts.names)
         contexts = np.where(values.own_levels > 0, len(market.contexts), places)
-    factor = measure_factor(readings, contexts, market.common_factor, seed)
+        # What unseen contexts differ by is their error, and no part of the factor.
+        measurable = readings.where(contexts[readings.requests] != UNSEEN)
+    factor = measure_factor(measurable, contexts, market.common_factor, seed)
     link = market.factor_with_bidders if factor else 0.0
     market = replace(market, common_factor=factor, factor_with_bidders=link)
     return market, without_factor(values, readings, market, seed)

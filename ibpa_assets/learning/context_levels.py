@@ -8,6 +8,7 @@ the votes, and outlying ones are pulled in. Who votes depends on no amount.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -58,7 +59,9 @@ def with_context_levels(launch: Market, requests: Requests, seed: int) -> Market
         logs=readings.logs - np.log(contexts.levels)[places[readings.requests]]
     )
     voters = moved.where(_may_vote(moved, places))
-    factor = measure_factor(voters, places, launch.common_factor, seed)
+    is_unseen = places[voters.requests] == size - 1
+    factor = measure_factor(voters.where(~is_unseen), places, launch.common_factor, seed)
+    contexts = _with_unseen_spread(contexts, voters.where(is_unseen), places, factor, seed)
     measured, moves, variances, by_request = _measure(voters, places)
     # The unseen contexts are measured as one, in which they differ from request to request.
     variances += by_request * (factor**2 + (measured == size - 1) * contexts.errors[UNSEEN] ** 2)
@@ -114,6 +117,17 @@ def _with_new_contexts(contexts: Contexts, requests: Requests, readings: Reading
             for key in ("levels", "errors", "crowd_of", "mix_of")
         },
     )
+
+
+def _with_unseen_spread(
+    contexts: Contexts, unseen: Readings, places: np.ndarray, factor: float, seed: int
+) -> Contexts:
+    """The error of unseen contexts is what their requests differ by, beyond the common factor."""
+    believed = math.hypot(factor, contexts.errors[UNSEEN])
+    if (spread := measure_factor(unseen, places, believed, seed)) == believed:
+        return contexts
+    error = math.sqrt(max(spread**2 - factor**2, 0))
+    return replace(contexts, errors=np.append(contexts.errors[:UNSEEN], error))
 
 
 def _cells(readings: Readings, places: np.ndarray) -> tuple[_Cells, np.ndarray]:

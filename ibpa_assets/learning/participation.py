@@ -46,7 +46,7 @@ def with_participation(market: Market, requests: Requests) -> Market:
         replace(advertiser, quality=float(quality), share=float(share))
         for advertiser, quality, share in zip(market.advertisers, qualities, shares, strict=True)
     ]
-    is_roster = (
+    is_roster = bool(
         spread is None
         and np.count_nonzero(bids) <= _LARGEST_ROSTER
         and presence[bids > 0].min() >= _ALWAYS * len(requests)

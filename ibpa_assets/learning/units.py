@@ -93,11 +93,14 @@ def restated(requests: Requests, market: Market) -> Requests:
     """With each request's money taken from its own value level to its context's.
 
     Simulations know only contexts. Every price is proportional to the level, so a request that is
-    restated has the same winners.
+    restated has the same winners. One in an unseen context keeps its money, and counts as any
+    other there.
     """
     if requests.value_levels is None:
         return requests
     factors = context_levels(requests, market) / _levels(requests, market)
+    if market.contexts is not None:
+        factors[requests.places_among(market.contexts.names) == UNSEEN] = 1
     return replace(
         requests,
         values=requests.values_times(factors),

@@ -193,7 +193,7 @@ def _compare(before: BeforeLaunch, requests: Requests, places: np.ndarray) -> _C
         logs = np.log(log.bid[rows])
         old, old_means = _mean_by_cell(old_cells[rows], logs, len(owners))
         squares += np.sum((logs - old_means[old_cells[rows]]) ** 2)
-        spare += len(rows) - np.count_nonzero(old)
+        spare += len(rows) - int(np.count_nonzero(old))
         bids += np.bincount(log.advertiser[rows], minlength=size)
         markups += np.bincount(log.advertiser[rows], np.log(before.values[rows]) - logs, size)
 

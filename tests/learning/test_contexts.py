@@ -153,6 +153,14 @@ def test_a_common_factor_is_measured_and_not_counted_twice(factor, link):
     assert log_spread(learned.market) == pytest.approx(log_spread(truth), rel=0.08)
 
 
+def test_what_unnamed_contexts_differ_by_is_their_error_and_no_factor():
+    contexts = replace(launch().contexts, errors=np.full(7, 0.2))
+    unnamed = replace(requests(), contexts=None, traffic_contexts=None)
+    market = learn_market(replace(launch(), contexts=contexts), unnamed).market
+    assert market.common_factor == 0
+    assert market.contexts.errors[-1] == pytest.approx(np.log(LEVELS).std(), abs=0.06)
+
+
 def test_a_factor_that_has_gone_is_not_kept():
     assert learn_market(replace(launch(), common_factor=0.5), requests()).market.common_factor == 0
 
