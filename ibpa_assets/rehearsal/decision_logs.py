@@ -13,6 +13,7 @@ from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.learning import Learned, Requests, learn_market
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.market import with_new_advertisers
+from ibpa_assets.learning.units import restated, todays_markup, units_of
 from ibpa_assets.learning.weekly import coming_weekdays, without_cycle
 from ibpa_assets.market import Market
 from ibpa_assets.rehearsal.auctions import AfterLaunch, BeforeLaunch, LoggedAuctions
@@ -75,41 +76,65 @@ def learn_after_launch(
     market, first = learned.market, int(np.flatnonzero(~held_out)[overruled]) if overruled else 0
     recent = requests.between(first, len(requests))
     coming = np.isin(recent.weekdays, coming_weekdays(recent))
-    unmoved = assumed_moves(recent, 0.0, 1.0)
+    markup = todays_markup(launch) if requests.is_shaded.any() else 0.0
 
-    def auctions_with(moves: Moves) -> AfterLaunch:
-        return _auctions(market, recent, moves, held_out[first:], coming).sample(seed)
+    def auctions_with(moves: Moves, sent: Requests = recent) -> AfterLaunch:
+        return _auctions(market, sent, moves, markup, held_out[first:], coming, seed)
 
-    ends = _both_ends(auctions_with(unmoved), seed)
-    if before is None:
-        ratio = ends[AS_SENT].sum() / (ends[AS_VALUES].sum() or np.inf)
-        moves = assumed_moves(recent, float(np.log(max(ratio, 1))), learned.level)
+    unmoved = auctions_with(assumed_moves(recent, 0.0, 1.0))
+    # Whether each auction of the sample was run by today's auction, in the sample's order.
+    is_shaded = replace(unmoved, held_out=recent.is_shaded).sample(seed).held_out
+    ends = _both_ends(unmoved.sample(seed), is_shaded, seed)
+    if learned.from_shaded_bids:  # then nobody has had a reason to move
+        moves = assumed_moves(recent, markup, float(np.exp(-markup)))
+    elif before is None:
+        ratio = ends[AS_SENT][~is_shaded].sum() / (ends[AS_VALUES][~is_shaded].sum() or np.inf)
+        unshaded = recent.where(~recent.is_shaded)
+        moves = assumed_moves(unshaded, float(np.log(max(ratio, 1))), learned.level)
     else:
         moves = _measured(before, without_cycle(requests, learned.cycle), first)
-    auctions = auctions_with(moves)
+    auctions = auctions_with(moves).sample(seed)
     baselines = {BEFORE_MOVES: _todays_revenues(auctions, seed)} | ends
     uplifts = [_served(name, auctions.revenues, revenues) for name, revenues in baselines.items()]
     if before is not None:
         earlier = _todays_revenues(before, seed)
         uplifts.append(_against_bid_logs(auctions.revenues, baselines[BEFORE_MOVES], earlier))
-    market = _earning(market, baselines, moves.moved_share)
+    if requests.value_levels is not None:  # plans are rehearsed at their contexts' levels
+        auctions = auctions_with(moves, restated(recent, market)).sample(seed)
+    if not learned.from_shaded_bids:
+        of_values = {name: revenues[~is_shaded] for name, revenues in baselines.items()}
+        market = _earning(market, of_values, moves.moved_share)
     listing = with_new_advertisers(market, requests.advertiser_names)
     return Launched(learned, market, first, replace(auctions, market=listing), moves, uplifts)
 
 
 def _measured(before: BeforeLaunch, requests: Requests, first: int) -> Moves:
     """Where all bids have fallen since a shift, the requests before it still show who had moved."""
-    moves = measure_moves(before, requests.between(first, len(requests)))
+
+    def measured(start: int, stop: int) -> Moves:
+        part = requests.between(start, stop)
+        return measure_moves(before, part.where(~part.is_shaded))
+
+    moves = measured(first, len(requests))
     if moves.net_rise > -_CLEAR_FALL or first < FEWEST_REQUESTS:
         return moves
-    earlier = measure_moves(before, requests.between(0, first))
+    earlier = measured(0, first)
     return replace(moves, moved=earlier.moved, by_segment=earlier.by_segment)
 
 
 def _auctions(
-    market: Market, requests: Requests, moves: Moves, held_out: np.ndarray, coming: np.ndarray
+    market: Market,
+    requests: Requests,
+    moves: Moves,
+    markup: float,
+    held_out: np.ndarray,
+    coming: np.ndarray,
+    seed: int,
 ) -> AfterLaunch:
-    """Every request as an auction, whose bid under today's rule has its `moves` taken back."""
+    """Every request as an auction, whose bid under today's rule has its `moves` taken back.
+
+    A bid that was made for today's auction is `markup` under its value, in logarithms.
+    """
     as_values = Gsp.logged(market)
     market = with_new_advertisers(market, requests.advertiser_names)
     listed = market.advertiser_index
@@ -117,6 +142,7 @@ def _auctions(
     lifts, is_standing = np.ones(len(listed)), np.zeros(len(listed), bool)
     lifts[places], is_standing[places] = moves.lifts, moves.is_standing
     nothing = np.zeros(len(requests))
+    contexts = nothing if market.contexts is None else requests.places_among(market.contexts.names)
     log = AuctionLog(
         offsets=requests.offsets,
         segment=requests.segments,
@@ -124,13 +150,15 @@ def _auctions(
         reserve=nothing if requests.reserves is None else requests.reserves,
         day=requests.days,
         advertiser=places[requests.advertisers],
-        bid=moves.taken_back(requests) * _FLOAT32_TOLERANCE,
+        bid=moves.taken_back(requests, units_of(requests, market, seed)) * _FLOAT32_TOLERANCE,
         quality=requests.qualities,
+        context=contexts,
     )
+    to_values = np.where(log.per_bid(requests.is_shaded), np.exp(markup), lifts[log.advertiser])
     return AfterLaunch(
         market=market,
         log=log,
-        values=requests.bids_on_sale * lifts[log.advertiser],
+        values=requests.bids_on_sale * to_values,
         is_standing=is_standing,
         sent=requests.values,
         lifts=lifts,
@@ -148,11 +176,12 @@ def _todays_revenues(auctions: LoggedAuctions, seed: int) -> np.ndarray:
     return takings_of(auctions, today, TODAY, seed=seed, repeats=1)[TODAY].revenues
 
 
-def _both_ends(unmoved: AfterLaunch, seed: int) -> dict[str, np.ndarray]:
-    """Today's revenues if nobody has moved, and if everybody has."""
+def _both_ends(unmoved: AfterLaunch, is_shaded: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    """Today's revenues if nobody has moved, and if everybody has. No shaded bid has moved."""
     played = {AS_VALUES: unmoved.played}
     as_values = takings_of(unmoved, played, AS_LOGGED, seed=seed, repeats=1)[AS_VALUES].revenues
-    return {AS_SENT: _todays_revenues(unmoved, seed), AS_VALUES: as_values}
+    as_sent = _todays_revenues(unmoved, seed)
+    return {AS_SENT: as_sent, AS_VALUES: np.where(is_shaded, as_sent, as_values)}
 
 
 def _served(baseline: str, served: np.ndarray, today: np.ndarray) -> ServedUplift:
