@@ -38,11 +38,20 @@ USUAL_TERMS = (
 )
 
 
-def fee_plans(market: Market, terms: Sequence[FeeTerms], billing: str | None = None) -> list[Plan]:
-    """One for each of the `terms`. They share their tables."""
+def fee_plans(
+    market: Market, terms: Sequence[FeeTerms], billing: str | None = None, newcomer: float = 1.0
+) -> list[Plan]:
+    """One for each of the `terms`. They share their tables.
+
+    A newcomer's fee and reserve are set for values `newcomer` times its own. What its bid says of
+    the level stays unbiased.
+    """
     billing = billing or "proportional"
     spread = math.hypot(_LEAST_LEVEL_SPREAD, market.unknown_level)
     engine = replace(FeeRule.of(market, 0.0, 0.0, spread), proportional=billing == "proportional")
+    scales = market.scales.copy()
+    scales[len(market.advertisers) :] *= newcomer
+    engine = replace(engine, table=engine.table._replace(scales=scales))
     plans = [
         Plan(
             "vcg-fee",

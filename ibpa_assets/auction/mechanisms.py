@@ -170,14 +170,14 @@ _MECHANISMS = (
         role="logs",
         disclosure="none",
         designer=f"{_DESIGNERS}:robust",
-        description="Truthful IBPA with entry fees that allow for errors in the estimates, or the"
-        " best auction on one bid where that is safer.",
+        description="Truthful IBPA with entry fees that allow for errors in the estimates. It is"
+        " VCG-fee, or the best auction on one bid, where that does better across those errors.",
         rule="robust",
     ),
     MechanismEntry(
         VCG_FEE,
         family="fee",
-        role="optional",
+        role="default",
         disclosure="none",
         designer=f"{_DESIGNERS}:with_entry_fee",
         description="VCG prices with reserves, and an entry fee set from the rivals’ bids alone."

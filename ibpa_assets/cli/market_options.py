@@ -36,8 +36,8 @@ Rule = Annotated[
     str | None,
     typer.Option(
         metavar="|".join(PLAN_RULES),
-        help="An IBPA rule, or scalar for the best auction on one bid. Defaults to robust for a"
-        " market estimated from logs, else matched.",
+        help="An IBPA rule, vcg-fee, or scalar for the best auction on one bid. Defaults to robust"
+        " for a market estimated from logs, else matched, or vcg-fee under a common factor.",
     ),
 ]
 Billing = Annotated[

@@ -16,6 +16,7 @@ from ibpa_assets.auction.mechanisms import (
     IBPA_RESAMPLED,
     IBPA_ROBUST,
     PLAN_RULES,
+    VCG_FEE,
 )
 from ibpa_assets.cli.common import Json, Scheduler, Seed, Workers, note, print_json, print_table
 from ibpa_assets.cli.market_options import (
@@ -46,7 +47,7 @@ _COMPARISON = {
     "allocation_rate": ("Slots filled", ".1%"),
 }
 _AUDIT = {
-    "scenario": ("Rivals", None),
+    "scenario": ("Scenario", None),
     "mean_gain": ("Mean gain", "+.1%"),
     "mean_gain_sampling_se": ("±", ".1%"),
     "worst_gain": ("Worst gain", "+.1%"),
@@ -170,11 +171,14 @@ def compare(
         return
     _print(rows, _COMPARISON, f"Per auction, over {auctions:,} simulated auctions")
     played = study.equilibrium_in(known)
+    proviso = " only at a known value level" if known.unknown_level else ""
     print(
         f"\n{IBPA_PUBLISHED} is the published rule, which bidders may be able to game;"
-        f" {IBPA_MATCHED} is truthful.\nGSP is in its {played} equilibrium: {EQUILIBRIA[played]}."
+        f" {IBPA_MATCHED} is truthful{proviso}."
     )
+    print(f"GSP is in its {played} equilibrium: {EQUILIBRIA[played]}.")
     if IBPA_ROBUST in study.mechanisms:
+        print(f"{VCG_FEE} sets each bidder's fee from its rivals' bids, so no lie pays.")
         print(f"{IBPA_ROBUST} is truthful too, and allows for wrong values: see ibpa stress.")
 
 
@@ -184,7 +188,10 @@ def audit(
     types: Annotated[int, typer.Option(metavar="N", help="How many bidders to sample.")] = 256,
     other_rivals: Annotated[
         bool,
-        typer.Option("--other-rivals", help="Also face a fixed roster, and priors that drifted."),
+        typer.Option(
+            "--other-rivals",
+            help="Also try a fixed roster, drifted priors, a new name and a second ad.",
+        ),
     ] = False,
     menus: Menus = "additive",
     levels: Levels = 100,
@@ -197,6 +204,8 @@ def audit(
     """Search for misreports that pay, and score the best on fresh draws."""
     from ibpa_assets import counterfactual
     from ibpa_assets.compute import task_runner
+    from ibpa_assets.incentives.other_rivals import binding_audits
+    from ibpa_assets.incentives.result import BINDING, COMMON_FACTOR
     from ibpa_assets.pricing import CurveSettings
     from ibpa_assets.robust import build_plan, default_rule
 
@@ -207,18 +216,22 @@ def audit(
             known, rule, settings=settings, billing=billing, seed=seed, run_tasks=run
         )
         options: dict[str, Any] = {"types": types, "seed": seed, "run_tasks": run}
-        if other_rivals:
-            audits = counterfactual.audit_scenarios(built, known, **options)
-        else:
-            audits = {"assumed": counterfactual.audit(built, known, **options)}
+        audit_all = counterfactual.audit_scenarios if other_rivals else binding_audits
+        audits = audit_all(built, known, **options)
     audited = {"rule": rule, "mechanism": built.mechanism}
     rows = [audited | {"scenario": name} | result.row() for name, result in audits.items()]
+    binding = [row for row in rows if row["scenario"] in BINDING]
+    deciding = next((row for row in binding if not row["truthful"]), binding[-1])
     if json:
-        print_json(rows[0] | ({"other_rivals": rows[1:]} if other_rivals else {}))
+        others = [row for row in rows if row is not deciding]
+        print_json(deciding | ({"other_rivals": others} if other_rivals else {}))
         return
     _print(rows, _AUDIT, f"Gain from lying under the {rule} rule, as a share of truthful utility")
-    verdict = "No lie was found to pay" if audits["assumed"].truthful else "Lying pays"
-    print(f"\n{verdict} against the rivals that the plan assumes.")
+    verdict = "No lie was found to pay" if deciding["truthful"] else "Lying pays"
+    if deciding["scenario"] == COMMON_FACTOR:
+        print(f"\n{verdict} for bidders who see the auction's value level.")
+    else:
+        print(f"\n{verdict} against the rivals that the plan assumes.")
 
 
 def plan(
@@ -255,10 +268,9 @@ def plan(
     rule = default_rule(known) if rule is None else rule
     if out.exists() and out.samefile(market):
         raise InputError("the plan would overwrite the market file", "Choose another --out.", out)
-    if rule == "scalar" and (utility_weight or utility_floor):
-        raise InputError(
-            "a scalar plan maximises revenue alone", "Use an IBPA rule to weigh utility."
-        )
+    if rule in ("scalar", "vcg-fee") and (utility_weight or utility_floor):
+        cause = f"a {rule} plan maximises revenue alone"
+        raise InputError(cause, "Use an IBPA rule, such as robust, to weigh utility.")
     settings = CurveSettings(menus, solver, levels, utility_weight=utility_weight)
     study = Study(settings, auctions, billing=billing, utility_floor=utility_floor, doubt=doubt)
     with task_runner(scheduler, workers) as run:
@@ -286,7 +298,7 @@ def plan(
     if scalar_wins and rule != "robust":
         note(f"This plan earns {-uplift:.1%} less than the best scalar-bid auction.")
         note("To write that one as the plan, use --rule scalar.")
-    if not PLAN_RULES[rule].truthful:
+    if not PLAN_RULES[rule].truthful or (known.unknown_level and rule in ("matched", "resampled")):
         note(f"Bidders may be able to game the {rule} rule. Check it with ibpa audit.")
     if json:
         print_json(

@@ -11,6 +11,7 @@ from ibpa_assets.auction.mechanisms import (
     IBPA_MATCHED,
     IBPA_PUBLISHED,
     IBPA_ROBUST,
+    VCG_FEE,
 )
 from ibpa_assets.cli.common import note, print_json, print_table, printable
 from ibpa_assets.report.opening import Opening, opening_of
@@ -56,7 +57,9 @@ def print_summary(
         warnings = [row["message"] for row in fetch_rows(con, _WARNINGS)]
         logs, promotion, opening = results.logs, results.one("promotion"), opening_of(results)
         plans, unit = _plan_figures(results), results.per_auction.capitalize()
-        uplifts = _uplift_lines(results, {IBPA_ROBUST: robust_truth, IBPA_MATCHED: truth})
+        truths = {IBPA_ROBUST: robust_truth, IBPA_MATCHED: truth}
+        stated: dict[str, Truth | None] = {VCG_FEE: None} if results.planned == VCG_FEE else {}
+        uplifts = _uplift_lines(results, stated | truths)
     for warning in warnings:
         note(f"Warning: {warning}")
     files = {"plan": home.plan if home.plan.exists() else None, "candidate": home.candidate}
@@ -79,6 +82,7 @@ def print_summary(
     )
     print("", "In the model:", *uplifts, sep="\n")
     print(f"{IBPA_PUBLISHED} is the published rule, which bidders can game.")
+    print(f"{VCG_FEE} is VCG with reserves, and an entry fee that the rivals' bids alone set.")
     if promotion["reason"] not in warnings:
         print(promotion["reason"])
     places = {"Plan": files["plan"] or "none", "Report": home.report}

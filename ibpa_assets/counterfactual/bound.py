@@ -12,6 +12,7 @@ The least is reached by a set of the bidders with the largest q_a(m). See the pa
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -36,7 +37,10 @@ def ex_ante_bound(
     """Revenue per auction, for mechanisms whose interim menus mix those of the curves' class.
 
     Bidders are taken to know the numbers of slots and of rivals, but not who is drawn from a
-    population. Curves under average caps that are missing, or that weigh utility, are fitted.
+    population. They know the value level too, and the bound grows in proportion to it. Contexts
+    count with their own bidders, but with the whole market's shares of segments.
+
+    Curves under average caps that are missing, or that weigh utility, are fitted.
     """
     keys, by_key = curve_keys(market, "average"), dict(curves or {})
     settings = next(
@@ -46,12 +50,36 @@ def ex_ante_bound(
     by_key |= fit_curves(market, settings, seed, keys=missing)
     widths, outside = _demand_outside_sets(market, [by_key[key].ladder for key in keys])
 
-    total, bidders, slots = 0.0, market.bidder_counts, market.slot_counts
-    for count, count_chance in zip(bidders.values, bidders.probabilities, strict=True):
+    total, slots = 0.0, market.slot_counts
+    for count, count_chance in _stakes_by_bidders(market).items():
         supplies = _supply(market, count)[slots.values - 1]
         for supply, slots_chance in zip(supplies, slots.probabilities, strict=True):
             total += count_chance * slots_chance * widths @ (supply + count * outside).min(axis=1)
     return float(total)
+
+
+def _stakes_by_bidders(market: Market) -> dict[int, float]:
+    """For each number of bidders, its chance times the mean value level of those auctions.
+
+    Take a lognormal factor of deviation s, whose normal correlation with that number is r. Over the
+    auctions with at most n bidders it sums to exp(s^2 / 2) Phi(Phi^-1(F(n)) - r s).
+    """
+    from scipy.special import ndtr, ndtri
+
+    crowds = [(market.bidder_counts, 1.0)]
+    if (contexts := market.contexts) is not None:
+        every = [*contexts.crowds, market.bidder_counts]
+        stakes = np.bincount(contexts.crowd_of % len(every), contexts.stakes, len(every))
+        crowds = list(zip(every, stakes, strict=True))
+    factor, by_count = market.common_factor, defaultdict[int, float](float)
+    for crowd, stake in crowds:
+        chances = crowd.probabilities
+        if shift := factor * market.factor_with_bidders:
+            edges = ndtri(np.minimum(np.cumsum(chances[:-1]), 1)) - shift
+            chances = np.diff(ndtr(edges), prepend=0, append=1)
+        for count, chance in zip(crowd.values, chances, strict=True):
+            by_count[count] += stake * np.exp(factor**2 / 2) * chance
+    return by_count
 
 
 def _demand_outside_sets(market: Market, ladders: list[Ladder]) -> tuple[np.ndarray, np.ndarray]:

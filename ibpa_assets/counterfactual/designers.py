@@ -80,15 +80,15 @@ def ibpa(request: DesignRequest) -> Mechanism:
 
 
 def with_entry_fee(request: DesignRequest) -> Plan:
-    """`VCG-fee`, with the fee and the reserve that earn most."""
+    """`VCG-fee`, with the fee and the reserve that earn most. It ignores any utility floor."""
+    _require_one_plan(request)
     return build_plan(request.market, "vcg-fee", billing=request.study.billing, seed=request.seed)
 
 
 def robust(request: DesignRequest) -> Plan:
     """The plan for the study's hedge, or else for the one that the search chooses."""
     market, study, settings = request.market, request.study, request.curve_settings
-    if not study.needs_one_plan(market):
-        raise InputError(f"{request.entry.name} needs full information and no disclosure")
+    _require_one_plan(request)
     if study.hedge:
         return hedged_plan(
             market,
@@ -109,6 +109,11 @@ def robust(request: DesignRequest) -> Plan:
         billing=study.billing,
         seed=request.seed,
     ).plan
+
+
+def _require_one_plan(request: DesignRequest) -> None:
+    if not request.study.needs_one_plan(request.market):
+        raise InputError(f"{request.entry.name} needs full information and no disclosure")
 
 
 def _with_best_reserves(request: DesignRequest, per_click: bool, pricing: str) -> Gsp:

@@ -10,6 +10,7 @@ from ibpa_assets.auction.mechanisms import (
     BILLINGS,
     GSP_LOGGED,
     MECHANISM_TABLE,
+    VCG_FEE,
     mechanisms_where,
     today_name,
 )
@@ -72,8 +73,9 @@ class Study:
 
     @classmethod
     def coarse(cls) -> Study:
-        """Quick settings for bootstraps and sweeps."""
-        return cls(CurveSettings.coarse(), 100_000, adds_robust=False)
+        """Quick settings for bootstraps and sweeps. They leave out `VCG-fee`, the slowest to run."""
+        names = tuple(name for name in MECHANISMS if name != VCG_FEE)
+        return cls(CurveSettings.coarse(), 100_000, mechanisms=names, adds_robust=False)
 
     def equilibrium_in(self, market: Market) -> str:
         """How GSP's bidders play: as the study says, or else as the market does."""
@@ -100,6 +102,7 @@ class Study:
         """Those asked for, with today's auction, the robust plan and partial disclosure as apply.
 
         A request for a logged auction is for the market's own, under the name of its pricing.
+        `VCG-fee` drops out of the default ones unless there is full information and no disclosure.
         """
         logged, today = mechanisms_where(role="today"), today_name(market)
         if today in logged:
@@ -109,6 +112,8 @@ class Study:
         is_default = self.adds_robust and self.mechanisms == MECHANISMS
         if is_default and market.is_estimated and self.needs_one_plan(market):
             names += mechanisms_where(role="logs")
+        if set(MECHANISMS) <= set(self.mechanisms) and not self.needs_one_plan(market):
+            names = [name for name in names if name != VCG_FEE]
         _, disclosure = self.partitions(market)
         if len(disclosure) > 1:
             names += mechanisms_where(role="partial")

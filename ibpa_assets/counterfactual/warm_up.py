@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.auction.mechanisms import GSP_FD, IBPA_MATCHED, OPT_SB_FD
+from ibpa_assets.auction.fee_plans import PLAIN_VCG, fee_plans
+from ibpa_assets.auction.mechanisms import GSP_FD, IBPA_MATCHED, OPT_SB_FD, VCG_FEE
 from ibpa_assets.budgets.outcomes import budget_outcomes
 from ibpa_assets.counterfactual.design import design_mechanisms
 from ibpa_assets.counterfactual.simulation import simulate
@@ -31,6 +32,7 @@ def auction_kernels() -> None:
     scalar = design_mechanisms(market, Study(_CURVES, _AUCTIONS, mechanisms=(GSP_FD, OPT_SB_FD)))
     simulate(market, scalar, _AUCTIONS)
     budget_outcomes(market, {}, capped_shares=(), autobidding_share=0, auctions=_AUCTIONS)
+    simulate(market, {VCG_FEE: fee_plans(market, [PLAIN_VCG])[0]}, _AUCTIONS)
     plan = design_mechanisms(market, Study(_CURVES, mechanisms=(IBPA_MATCHED,)))[IBPA_MATCHED]
     assert isinstance(plan, Plan)
     audit(plan, market, types=1, draws=_AUCTIONS)

@@ -7,7 +7,7 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE, VCG_FEE, Family
 from ibpa_assets.budgets.cases import GIVEN, UNCAPPED, has_given_budgets
 from ibpa_assets.budgets.given import GivenBudgets
 from ibpa_assets.budgets.logged_spend import SpendRow
@@ -17,7 +17,7 @@ from ibpa_assets.counterfactual.uplift import NEGLIGIBLE, NOISE, UpliftEvidence
 from ibpa_assets.decision.coverage import Coverage
 from ibpa_assets.evidence.backtesting import TOLERANCE, BacktestVerdict
 from ibpa_assets.evidence.tables import IntervalRow, SensitivityRow
-from ibpa_assets.incentives.result import Audited
+from ibpa_assets.incentives.result import Audited, deciding_audit
 from ibpa_assets.rehearsal.decision_logs import ServedUplift
 from ibpa_assets.rehearsal.scoring import Rehearsed
 from ibpa_assets.rehearsal.verdicts import Rehearsal
@@ -64,6 +64,7 @@ class Option(NamedTuple):
             stress test did not try it.
         day_one: Its rehearsal at the bids as logged.
         judged: The rehearsal that tests its forecast.
+        is_vcg_fee: Whether it runs `VCG-fee`, under that name or as the robust plan.
     """
 
     action: Action
@@ -75,6 +76,11 @@ class Option(NamedTuple):
     stressed: Case | None
     day_one: Rehearsed | None
     judged: Rehearsed | None
+    is_vcg_fee: bool = False
+
+    @property
+    def noun(self) -> str:
+        return VCG_FEE if self.is_vcg_fee else self.action.noun
 
     @property
     def gain(self) -> float:
@@ -157,9 +163,8 @@ class Evidence:
         return "passed" if self.backtest.passed else "failed"
 
     def audit_of(self, mechanism: str | None) -> Audited | None:
-        """Against the rivals that the mechanism assumes."""
-        wanted = mechanism, "assumed"
-        return next((each for each in self.audits if (each.mechanism, each.rivals) == wanted), None)
+        """In the market as it is believed to be, where bidders see any common factor."""
+        return deciding_audit(self.audits, mechanism)
 
     def fails_audit(self, mechanism: str | None) -> bool:
         audited = self.audit_of(mechanism)
@@ -215,9 +220,18 @@ class Evidence:
             cases = _cases(day_one, AS_SENT)
         cases += [] if uplift is None else [Case(REHEARSED, uplift)]
         worst = stressed and min([stressed, *cases], key=lambda case: case.uplift)
-        action = self.action_of(mechanism)
+        action, is_vcg_fee = self.action_of(mechanism), self.family_of(mechanism) == "fee"
         return Option(
-            action, mechanism, uplift, worst, unpaced, forecast, stressed, day_one, judged
+            action,
+            mechanism,
+            uplift,
+            worst,
+            unpaced,
+            forecast,
+            stressed,
+            day_one,
+            judged,
+            is_vcg_fee,
         )
 
     def _last_word(self, forecast: float | None, judged: Rehearsed | None) -> float | None:
@@ -235,14 +249,18 @@ class Evidence:
         is_clear = gap > max(NOISE * (judged.auction_se or 0), _NOTABLE)
         return max(forecast - shortfall, -1.0) if is_clear else forecast
 
+    def family_of(self, mechanism: str) -> Family:
+        """The robust plan's is that of its hedge."""
+        if mechanism == IBPA_ROBUST and self.hedge:
+            return self.hedge.family
+        return MECHANISM_TABLE[mechanism].family
+
     def action_of(self, mechanism: str) -> Action:
-        """With one segment every plan takes one bid, and so does a robust plan that fell back."""
-        family = MECHANISM_TABLE[mechanism].family
-        if family == "position":
+        """With one segment every plan takes one bid. `VCG-fee` otherwise takes those of IBPA."""
+        if (family := self.family_of(mechanism)) == "position":
             return Action.TUNE
-        fell_back = mechanism == IBPA_ROBUST and self.hedge and self.hedge.scalar
         takes_one_bid = family == "scalar" or self.coverage.segments == 1
-        return Action.SCALAR if takes_one_bid or fell_back else Action.PILOT
+        return Action.SCALAR if takes_one_bid else Action.PILOT
 
     @cached_property
     def options(self) -> list[Option]:

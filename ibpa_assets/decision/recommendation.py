@@ -113,7 +113,7 @@ def _unproven(evidence: Evidence, option: Option, objection: Objection) -> _Choi
     gain, source = max((option.forecast or 0, "The model gives"), (option.gain, "The logs give"))
     if evidence.is_launched and option.verdict != CONTRADICTED:
         gain, source = option.gain, "The logs give"
-    promise = f"{source} {gain:.0%} more from {option.action.noun}"
+    promise = f"{source} {gain:.0%} more from {option.noun}"
     return _Choice(Action.DATA, f"{promise}, but {objection.cause}. {objection.remedy}")
 
 
@@ -155,7 +155,7 @@ def _nothing_to_gain(evidence: Evidence) -> _Choice:
     reason = f"No change gains {WORTHWHILE:.0%}: the best gives {best.gain:+z.1%}."
     if (promised.forecast or 0) >= WORTHWHILE:
         reason += (
-            f" The model gives {promised.forecast:.0%} more from {promised.action.noun}, but the"
+            f" The model gives {promised.forecast:.0%} more from {promised.noun}, but the"
             " logged auctions do not."
         )
     reason += _if_bids_moved(evidence)

@@ -96,7 +96,10 @@ def draw_panels(
         count = _PANELS // advertisers * advertisers or _PANELS
     count, rng = min(count, types), generator(seed, Stream.AUDIT_TYPES)
     members = _members(market, count, avoids_itself, rng)
-    draws = draws // _FEE_COST if isinstance(plan.engine, FeeRule) else draws
+    if not all_alike:  # as many in all
+        draws = draws * _POPULATION_PANELS // max(count, _POPULATION_PANELS)
+    if isinstance(plan.engine, FeeRule):
+        draws //= _FEE_COST
 
     panels, shared = [], dict[int, Rivals]()
     for number, (own, deviation) in enumerate(zip(members, _normal_strata(count), strict=True)):

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
+from ibpa_assets.auction.mechanisms import MECHANISM_TABLE, VCG_FEE
 from ibpa_assets.budgets.cases import GIVEN
 from ibpa_assets.decision import Action, Recommendation, recommend
 from ibpa_assets.decision.evidence import AS_SENT, DAY_ONE, REHEARSED, Option
@@ -50,6 +50,7 @@ _SCENARIOS = {
     f"{AS_SENT}, held out": "on requests that did not choose the reserves",
     f"{AS_SENT}, low end": "if bids changed with the season, and not with the auction",
     "newcomers": "if newcomers replace some advertisers",
+    "new names": "if the advertisers who gain by it bid under new names",
 }
 
 
@@ -83,6 +84,8 @@ def opening_of(results: Results) -> Opening:
             and results.evidence.action_of(advice.mechanism) == Action.SCALAR
         ):
             headline = "Pilot a scalar plan"
+        if results.evidence.family_of(advice.mechanism) == "fee":
+            headline = f"{'Pilot' if advice.action == Action.PILOT else 'Run'} {VCG_FEE}"
         headline += f", for about {rough_share(advice.uplift)} more revenue"
         cards = [_gain_card(results, advice), _worst_card(results, advice)]
         if advice.day_one_uplift is not None and not results.evidence.is_launched:
@@ -149,8 +152,11 @@ def _on_the_plans(results: Results) -> list[str]:
     if (plan := evidence.option(planned)) is None:
         return []
     aside = ""
-    if planned != TUNED and not MECHANISM_TABLE[planned].truthful:
+    is_gameable = not MECHANISM_TABLE[planned].truthful or evidence.fails_audit(planned)
+    if planned != TUNED and is_gameable:
         aside = ", which bidders can game"
+    elif plan.is_vcg_fee and planned != VCG_FEE:
+        aside = f", which here is {VCG_FEE}"
     elif MECHANISM_TABLE[planned].family == "ibpa" and plan.action == Action.SCALAR:
         aside = ", which here takes one bid from each advertiser"
     rehearsed = "On the logged requests" if evidence.is_launched else "After the rehearsal"
@@ -159,7 +165,8 @@ def _on_the_plans(results: Results) -> list[str]:
     sentences = [f"This run’s plan is {planned}{aside}. {basis} it {_earns(plan)}."]
     model_stands = plan.verdict != CONTRADICTED and not evidence.is_launched
     if planned != MATCHED and model_stands and (exact := evidence.option(MATCHED)):
-        sentences.append(f"{MATCHED}, which takes the estimates as exact, {_earns(exact)}.")
+        gamed = " and can be gamed here" if evidence.fails_audit(MATCHED) else ""
+        sentences.append(f"{MATCHED}, which takes the estimates as exact{gamed}, {_earns(exact)}.")
     return sentences
 
 

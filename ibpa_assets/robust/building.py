@@ -13,6 +13,7 @@ from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
+from ibpa_assets.robust.candidates import MOST_FACTOR_FOR_MENUS
 from ibpa_assets.robust.contexts import hedged_by_context, well_known
 from ibpa_assets.robust.hedging import hedged_plan
 from ibpa_assets.robust.search import SEARCH_AUCTIONS, HedgeChoice, choose_hedge
@@ -67,8 +68,13 @@ def robust_plan(
 
 
 def default_rule(market: Market) -> str:
-    """Estimates may be wrong, so their plan is robust. A market that is given is taken as exact."""
-    return "robust" if market.is_estimated else "matched"
+    """Estimates may be wrong, so their plan is robust. A market that is given is taken as exact.
+
+    Its plan is then the matched one, unless a common factor would let bidders game that.
+    """
+    if market.is_estimated:
+        return "robust"
+    return "vcg-fee" if market.unknown_level > MOST_FACTOR_FOR_MENUS else "matched"
 
 
 def build_plan(
@@ -87,7 +93,8 @@ def build_plan(
 
     Args:
         rule: "robust", "matched", "published", "resampled", "scalar" or "vcg-fee". By default it
-            is "robust" for a market that was estimated from logs, and "matched" for a given one.
+            is "robust" for a market that was estimated from logs, and "matched" for a given one,
+            or "vcg-fee" if that has a common factor above 0.08.
         doubt: Widens (above 1) or narrows the errors that the robust plan allows for.
         curves: Revenue curves of this market that are already fitted.
         settings: How to fit the rest.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 
 from ibpa_assets.auction.fee_plans import PLAIN_VCG, USUAL_TERMS, FeeTerms, best_terms
@@ -17,10 +18,13 @@ _HEDGE_LEVELS_BY_SPREAD = {
 }
 _SCALAR_HEDGE_LEVELS = (1.0, 0.92, 0.85, 0.77, 0.7)
 # Where the level varies widely, reserves that suit the usual one shut whole auctions out.
-_SCALAR_HEDGE_LEVELS_UNDER_A_FACTOR = (0.85, 0.7, 0.5, 0.3, 0.1)
+_WIDE_FACTOR = 0.3
+_SCALAR_HEDGE_LEVELS_UNDER_A_WIDE_FACTOR = (0.85, 0.7, 0.5, 0.3, 0.1)
 # Menus are truthful only against rivals at the level that they were fitted to. Where bidders see a
-# level that strays further than this, as a deviation in logs, the audit finds that lying pays.
-MOST_FACTOR_FOR_MENUS = 0.15
+# level that strays further than this, as a deviation in logs, lying can gain more than the audit
+# tolerates.
+MOST_FACTOR_FOR_MENUS = 0.08
+_NEWCOMER_MULTIPLES = (1.2, 1.45)
 _MILD_TERMS = FeeTerms(0.0, 0.5)
 EXACT, NO_FEE = Hedge(), Hedge(fee=PLAIN_VCG.share, reserve=PLAIN_VCG.reserve)
 
@@ -37,7 +41,11 @@ def hedges_to_try(
         if weighs_utility:
             return _with_fees(*USUAL_TERMS)
         fees = _with_fees(*_promising_terms(market, seed), _MILD_TERMS)
-        return fees if only_fees else fees + _scalars(_SCALAR_HEDGE_LEVELS_UNDER_A_FACTOR, 1.0)
+        if only_fees:
+            return fees
+        if market.unknown_level > _WIDE_FACTOR:
+            return fees + _scalars(_SCALAR_HEDGE_LEVELS_UNDER_A_WIDE_FACTOR, 1.0)
+        return fees + _scalars(_SCALAR_HEDGE_LEVELS, width)
     if weighs_utility or width == 0:
         return _menus(width)
     scalars = _scalars(_SCALAR_HEDGE_LEVELS, width)
@@ -45,6 +53,11 @@ def hedges_to_try(
         return scalars
     fees = _with_fees(*_promising_terms(market, seed))
     return (_menus(width) if len(market.segments) > 1 else []) + scalars + fees
+
+
+def with_dearer_names(hedge: Hedge, width: float) -> list[Hedge]:
+    multiples = (round(multiple ** min(width, 1), 4) for multiple in _NEWCOMER_MULTIPLES)
+    return [replace(hedge, newcomer=multiple) for multiple in multiples]
 
 
 def _menus(width: float) -> list[Hedge]:

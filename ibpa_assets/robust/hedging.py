@@ -22,6 +22,7 @@ from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, CurveTask, RevenueCurve, curve_tasks
 from ibpa_assets.pricing.ladder import Ladder
 from ibpa_assets.robust.ladders import discounted, with_cautious_fees
+from ibpa_assets.robust.new_names import with_dearer_newcomer
 from ibpa_assets.robust.outcomes import simulated_forecast
 from ibpa_assets.robust.stressed_markets import with_values_times
 
@@ -41,6 +42,8 @@ class Hedge:
         fee: If given, the plan is `VCG-fee`, and its entry fee is this share of the surplus that an
             advertiser expects. It reads the level from the bids, so it takes no `level`.
         reserve: Given with `fee`: the reserve, as a share of an advertiser's expected value.
+        newcomer: If given, a name that the plan does not list is priced for values this many times
+            a newcomer's. That narrows the gap to the personal prices of large advertisers.
     """
 
     level: float = 1.0
@@ -49,6 +52,7 @@ class Hedge:
     _: KW_ONLY
     fee: float | None = None
     reserve: float | None = None
+    newcomer: float | None = None
 
     def __post_init__(self) -> None:
         if not (0 < self.level < math.inf and 0 <= self.spread < math.inf):
@@ -59,6 +63,8 @@ class Hedge:
                 raise InputError("a scalar plan has no entry fee, so its hedge has no spread")
         if self.fee is not None or self.reserve is not None:
             self._check_fee()
+        if self.newcomer is not None and not 0 < self.newcomer < math.inf:
+            raise InputError("a hedge needs a positive multiple of the newcomer's values")
 
     def _check_fee(self) -> None:
         if not all(each is not None and 0 <= each < math.inf for each in (self.fee, self.reserve)):
@@ -71,6 +77,9 @@ class Hedge:
         return "scalar" if self.scalar else "ibpa" if self.fee is None else "fee"
 
     def __str__(self) -> str:
+        if self.newcomer is not None:
+            dearer = f"new names priced for {self.newcomer:.0%} of a newcomer's values"
+            return f"{replace(self, newcomer=None)}, and with {dearer}"
         if self.fee is not None:
             fee = f"an entry fee of {self.fee:.0%} of expected surplus" if self.fee else "no fee"
             reserves = f"reserves at {self.reserve:.0%} of expected value"
@@ -126,7 +135,11 @@ class _Fitter:
 
     def plan(self, hedge: Hedge) -> Plan:
         if hedge.fee is not None and hedge.reserve is not None:
-            return fee_plans(self.market, [FeeTerms(hedge.fee, hedge.reserve)], self.billing)[0]
+            terms = FeeTerms(hedge.fee, hedge.reserve)
+            return fee_plans(self.market, [terms], self.billing, hedge.newcomer or 1.0)[0]
+        if hedge.newcomer is not None:
+            dearer = with_dearer_newcomer(self.market, hedge.newcomer)
+            return replace(self, market=dearer, fitted={}).plan(replace(hedge, newcomer=None))
         if hedge.scalar:
             segments = self.market.segments
             disclosure = segments.full if hedge.scalar == OPT_SB_FD else segments.null

@@ -20,9 +20,11 @@ from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
-from ibpa_assets.robust.stressed_markets import READING, Stress
+from ibpa_assets.robust.new_names import chosen_names
+from ibpa_assets.robust.stressed_markets import NAMES, READING, Stress
 
 _FORECAST_BIDS = 1_000_000  # the forecast's standard error is then about 0.3%
+_NAMING_SHARE = 3  # advertisers choose their names on one auction for this many that are scored
 
 
 class StressOutcomes(NamedTuple):
@@ -114,6 +116,10 @@ def _run_stress(
     sums = _Moments(*np.zeros((len(_Moments._fields), len(mechanisms))))
     today_sum, today_squares = 0.0, 0.0
     key = new_key(generator(sampling.seed, sampling.stream))
+    names = None
+    if stress.kind == NAMES:
+        trial = sampler.numbered(key, size, min(size // _NAMING_SHARE, sampler.batch_size))
+        names = [chosen_names(market, mechanism, trial) for mechanism in mechanisms]
     for first in range(0, size, sampler.batch_size):
         count = min(sampler.batch_size, size - first)
         auctions = sampler.numbered(key, first, count)
@@ -130,7 +136,8 @@ def _run_stress(
                 tally = run(_as_played(mechanism, stress.market), auctions)
                 revenue = tally.spend + gap
             else:
-                tally = run(mechanism, auctions)
+                bidding = auctions.advertisers if names is None else names[m][auctions.advertisers]
+                tally = run(mechanism, auctions._replace(advertisers=bidding))
                 revenue = tally.spend
             sums.revenue[m] += revenue.sum()
             sums.square[m] += _dot(revenue, revenue)

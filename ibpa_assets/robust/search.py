@@ -17,7 +17,13 @@ from ibpa_assets.core.streams import Stream
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings
-from ibpa_assets.robust.candidates import EXACT, MOST_FACTOR_FOR_MENUS, NO_FEE, hedges_to_try
+from ibpa_assets.robust.candidates import (
+    EXACT,
+    MOST_FACTOR_FOR_MENUS,
+    NO_FEE,
+    hedges_to_try,
+    with_dearer_names,
+)
 from ibpa_assets.robust.hedging import Hedge, fit_hedges
 from ibpa_assets.robust.outcomes import (
     Sampling,
@@ -25,7 +31,14 @@ from ibpa_assets.robust.outcomes import (
     stress_outcomes,
     todays_auction,
 )
-from ibpa_assets.robust.stressed_markets import AS_ESTIMATED, Stress, doubt_width, stresses_for
+from ibpa_assets.robust.stressed_markets import (
+    AS_ESTIMATED,
+    NEW_NAMES,
+    NEWCOMERS,
+    Stress,
+    doubt_width,
+    stresses_for,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +50,7 @@ _MOST_BIDS = 400_000  # in each stress, so that a long roster costs no more than
 # A worst case should clear zero by this much, since it has an error of its own.
 SAFETY_MARGIN = 0.03
 _ESTIMATE_WEIGHT = 2.0  # on regret with values as estimated, which are likelier than any extreme
+_WORTH_DEARER_NAMES = 0.01  # the share of revenue that higher prices for new names must save
 _SAME_LOSS = 0.02  # where every plan loses somewhere, worst cases this close count as equal
 _SAME_REGRET = 0.01  # a plan must beat a scalar one by this much to be worth longer bids
 
@@ -77,6 +91,7 @@ class HedgeChoice(Displayed):
         "spread": ".2f",
         "fee": ".2f",
         "reserve": ".2f",
+        "newcomer": ".2f",
         "uplift": "+.1%",
         "worst_uplift": "+.1%",
         "largest_regret": ".1%",
@@ -164,6 +179,7 @@ def choose_hedge(
 
     The choice has the least regret in its worst scenario, among the candidates that lose to today's
     auction in none. If there are no such candidates, it is among those that lose least.
+    The best is then tried with higher prices for new names, which large advertisers could take.
 
     Args:
         doubt: Widens (above 1) or narrows the scenarios. It is multiplied by `market.doubt`.
@@ -177,21 +193,44 @@ def choose_hedge(
     """
     width, settings = doubt_width(market, doubt), settings or CurveSettings()
     hedges = _candidates(market, width, settings, utility_floor, only_fees, seed)
-    plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
     stresses = _deciding_stresses(market, doubt)
     auctions = min(auctions, SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
     sampling = Sampling(auctions, seed, Stream.HEDGING)
     today = todays_auction(market, equilibrium, seed)
-    outcomes = stress_outcomes(market, stresses, plans, today, sampling, run_tasks)
 
-    believed = [stress.name for stress in stresses].index(AS_ESTIMATED)
+    def tried(hedges: list[Hedge], stresses: list[Stress]) -> StressOutcomes:
+        plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
+        return stress_outcomes(market, stresses, plans, today, sampling, run_tasks)
+
+    outcomes, names = tried(hedges, stresses), [stress.name for stress in stresses]
+    believed = names.index(AS_ESTIMATED)
     allowed = outcomes.utility[believed] >= (utility_floor or -np.inf)
     allowed |= [hedge in (EXACT, NO_FEE) for hedge in hedges]
     hedges = [hedge for hedge, is_allowed in zip(hedges, allowed, strict=True) if is_allowed]
     outcomes = StressOutcomes(*(array[:, allowed] for array in outcomes))
     trials = _trials(hedges, stresses, outcomes, believed, settings.utility_weight)
+    chosen = trials.index(best_trial(trials))
+
+    if NEW_NAMES in names and len(hedges) > 1:
+        # A newcomer's prices matter only in these stresses. In the rest its outcomes are the same.
+        rows = [row for row, name in enumerate(names) if name in (NEWCOMERS, NEW_NAMES)]
+        dearer = with_dearer_names(hedges[chosen], width)
+        columns = [*range(len(hedges)), *[chosen] * len(dearer)]
+        outcomes = StressOutcomes(*(array[:, columns] for array in outcomes))
+        for whole, part in zip(outcomes, tried(dearer, [stresses[r] for r in rows]), strict=True):
+            whole[rows, len(hedges) :] = part
+        trials = _trials(hedges + dearer, stresses, outcomes, believed, settings.utility_weight)
+        chosen = _best_for_new_names(outcomes.revenue[rows].min(axis=0), chosen, len(hedges))
     level_varies = market.unknown_level > MOST_FACTOR_FOR_MENUS
-    return HedgeChoice(best_trial(trials), trials, width, level_varies)
+    return HedgeChoice(trials[chosen], trials, width, level_varies)
+
+
+def _best_for_new_names(least_revenues: np.ndarray, chosen: int, first_dearer: int) -> int:
+    """The chosen candidate, or one of its dearer forms that earns clearly more at its least."""
+    for candidate in range(first_dearer, len(least_revenues)):
+        if least_revenues[candidate] > (1 + _WORTH_DEARER_NAMES) * least_revenues[chosen]:
+            chosen = candidate
+    return chosen
 
 
 def best_trial(trials: tuple[Trial, ...]) -> Trial:

@@ -18,8 +18,8 @@ from ibpa_assets.core.streams import even_uniforms
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Counts, Market
 
-AS_ESTIMATED = "as estimated"
-VALUES, READING = "values", "reading"  # the kinds of stress that are treated apart
+AS_ESTIMATED, NEWCOMERS, NEW_NAMES = "as estimated", "newcomers", "new names"
+VALUES, READING, NAMES = "values", "reading", "names"  # the kinds of stress that are treated apart
 MOST_DOUBT = 3.0
 
 # True values over believed ones. Valuation rules differ by about this much on the same logs.
@@ -38,7 +38,9 @@ class Stress(NamedTuple):
     """A market that may be the true one.
 
     Attributes:
-        kind: "values", "advertisers", "reading", "correlation", "participation" or "pacing".
+        kind: "values", "advertisers", "reading", "correlation", "participation", "pacing" or
+            "names". In the last the market is as believed, but under each plan the advertisers who
+            gain by it bid as newcomers.
         value_factor: For the kind "values", true values over believed ones.
         within_doubt: Whether a robust plan must withstand it. The others are only shown.
     """
@@ -70,6 +72,8 @@ def stresses_for(market: Market, doubt: float = 1.0) -> list[Stress]:
         stresses += _other_advertisers(believed, width)
         stresses += _other_correlations(believed, width)
         stresses += _other_participation(believed, width)
+        if market.newcomer:
+            stresses.append(Stress(NEW_NAMES, NAMES, believed))
     return stresses
 
 
@@ -150,7 +154,7 @@ def _other_participation(market: Market, width: float) -> Iterator[Stress]:
             replace(a, name=f"{market.newcomer.name} like {a.name}") if is_new else a
             for a, is_new in zip(market.advertisers, unknown, strict=True)
         )
-        yield Stress("newcomers", kind, replace(market, advertisers=advertisers))
+        yield Stress(NEWCOMERS, kind, replace(market, advertisers=advertisers))
 
 
 def _stakes(market: Market) -> np.ndarray:

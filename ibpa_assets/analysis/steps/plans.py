@@ -18,14 +18,14 @@ from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.incentives.audit import audit
 from ibpa_assets.incentives.other_rivals import audit_scenarios
-from ibpa_assets.incentives.result import Audited
+from ibpa_assets.incentives.result import ASSUMED, COMMON_FACTOR, Audited, deciding_audit
 from ibpa_assets.learning.shading import QUICK_FACTORS, LastingShading, audit_requests
 from ibpa_assets.market import Market
 from ibpa_assets.robust.stress import AUCTIONS, USUAL_PLANS
 
 
 @step(
-    warnings={"truthful": "No lie pays against the competitors that the plan assumes."},
+    warnings={"truthful": "No lie pays in the market as it is believed to be."},
     optional="audit",
 )
 def incentive_audit(
@@ -33,21 +33,22 @@ def incentive_audit(
 ) -> Found[list[Audited]]:
     """What the best misreport gains under each plan that could be advised, scored on fresh draws.
 
-    The plan of the run's rule is also audited against competitors that it does not assume: a fixed
-    roster, and priors that have drifted. Its guarantee does not cover those, so they do not block
-    promotion.
+    Bidders see their context and any common factor. The plan of the run's rule is also audited
+    where it promises nothing: against a fixed roster and drifted priors, under a new name, and with
+    a second ad. Those do not block promotion, and the stress test counts what new names cost.
     """
     name, effort = compared.under(options.rule), _audit_effort(options, run_tasks)
     by_rivals = audit_scenarios(compared.plan(name, market), market, **effort)
     audits = [Audited(name, rivals, result) for rivals, result in by_rivals.items()]
     audits += [
-        Audited(other, "assumed", audit(compared.plan(other, market), market, **effort))
+        _audited(other, compared.plan(other, market), market, effort)
         for other in (IBPA_ROBUST, compared.under("scalar"))
         if other != name
     ]
-    assumed, findings = audits[0], Findings()
-    findings.check("truthful", assumed.audit.truthful, assumed.finding)
-    findings.show(mean_gain=assumed.audit.mean_gain, worst_gain=assumed.audit.worst_gain)
+    deciding, findings = deciding_audit(audits, name), Findings()
+    assert deciding is not None
+    findings.check("truthful", deciding.audit.truthful, deciding.finding)
+    findings.show(mean_gain=deciding.audit.mean_gain, worst_gain=deciding.audit.worst_gain)
     return Found(audits, findings)
 
 
@@ -55,17 +56,22 @@ def incentive_audit(
 def rule_audits(
     market: Market, designs: Designs, options: AuditOptions, run_tasks: RunTasks
 ) -> Found[list[Audited]]:
-    """What the best misreport gains under each exact IBPA rule other than the run's own."""
+    """What the best misreport gains under each exact IBPA rule and `VCG-fee`, but the run's own."""
     effort = _audit_effort(options, run_tasks)
     return Found(
         [
-            Audited(name, "assumed", audit(mechanism, market, **effort))
+            _audited(name, mechanism, market, effort)
             for name, mechanism in designs.by_name.items()
             if isinstance(mechanism, Plan)
-            and MECHANISM_TABLE[name].family == "ibpa"
+            and MECHANISM_TABLE[name].family in ("ibpa", "fee")
             and MECHANISM_TABLE[name].rule != options.rule
         ]
     )
+
+
+def _audited(name: str, plan: Plan, market: Market, effort: dict[str, Any]) -> Audited:
+    scenario = COMMON_FACTOR if market.has_levels else ASSUMED
+    return Audited(name, scenario, audit(plan, market, **effort))
 
 
 def _audit_effort(options: AuditOptions, run_tasks: RunTasks) -> dict[str, Any]:

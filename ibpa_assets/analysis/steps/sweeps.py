@@ -13,11 +13,13 @@ from ibpa_assets import counterfactual
 from ibpa_assets.analysis.options import StudyOptions
 from ibpa_assets.analysis.results import Curves
 from ibpa_assets.analysis.step import Found, step
+from ibpa_assets.auction.mechanisms import IBPA_MATCHED
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.counterfactual.checks import shares_of_bound
 from ibpa_assets.counterfactual.earnings import Earnings
 from ibpa_assets.market import Market
+from ibpa_assets.robust.candidates import MOST_FACTOR_FOR_MENUS
 
 Rows = list[dict[str, Any]]
 
@@ -84,4 +86,10 @@ def _sweep(
     rows = sweep(market, study, options.seed, run_tasks, precision=options.stopping_at(_PRECISION))
     simulated = replace(study, auctions=max(row["auctions"] for row in rows))
     effort = options.effort_of(simulated, repeats=len({row[varied] for row in rows}))
-    return Found(rows, Findings(effort=effort))
+    findings = Findings(effort=effort)
+    if market.unknown_level > MOST_FACTOR_FOR_MENUS and varied != "disclosure":
+        findings.note(
+            f"Bids under {IBPA_MATCHED} are taken as truthful here, though bidders who see the"
+            " auction's value level may gain by lying."
+        )
+    return Found(rows, findings)

@@ -89,7 +89,11 @@ def backtest(axes: Axes, rows: list[Row], results: Results) -> None:
     lambda results: complete(results.rows("incentive_audit"), "mean_gain", "mean_gain_sampling_se"),
 )
 def audit(axes: Axes, rows: list[Row], results: Results) -> None:
-    names = [r["mechanism"] if r["scenario"] == "assumed" else f"… {r['scenario']}" for r in rows]
+    above = [None, *column(rows, "mechanism")]
+    names = [
+        f"… {row['scenario']}" if row["mechanism"] == previous else row["mechanism"]
+        for row, previous in zip(rows, above, strict=False)
+    ]
     colours = [marks.mechanism_colour(row["mechanism"], results) for row in rows]
     errors = [2 * row["mean_gain_sampling_se"] for row in rows]
     places = marks.named_rows(axes, names)

@@ -53,17 +53,20 @@ def published_against_matched(results: Results) -> str | None:
     earns = f"{more_or_less(gap.estimate)} than"
     if gap.within_noise or abs(gap.estimate) < SMALLEST_SHOWN:
         earns = "about the same as"
-    audit = results.one("incentive_audit", mechanism=PUBLISHED, scenario="assumed")
-    if not audit:
+    audited = results.evidence.audit_of(PUBLISHED)
+    if audited is None:
         flaw = "but bidders can game it where segments differ"
-    elif audit["truthful"]:
+    elif audited.audit.truthful:
         flaw = "and the audit found no way to game it here"
     else:
-        gain = formats.rough_change(audit["mean_gain"])
+        gain = formats.rough_change(audited.audit.mean_gain)
         flaw = f"but the audit finds that lying pays ({gain} in utility on average)"
+    promise = "is built so that lying does not pay"
+    if results.evidence.fails_audit(MATCHED):
+        promise += ", but in this market the audit finds that it does"
     return (
         f"{PUBLISHED}, the rule as published, earns {earns} {MATCHED} if bidders tell the truth,"
-        f" {flaw}; {MATCHED} is built so that lying does not pay."
+        f" {flaw}; {MATCHED} {promise}."
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ibpa_assets.auction.mechanisms import IBPA_ROBUST
+from ibpa_assets.incentives.result import ASSUMED, BINDING, COMMON_FACTOR, NEW_NAME, SECOND_AD
 from ibpa_assets.report import formats
 from ibpa_assets.report.blocks import (
     Column,
@@ -29,7 +30,8 @@ from ibpa_assets.report.sections.effort import small_print
 from ibpa_assets.report.uplift import uplift_of
 
 _RIVALS = {
-    "assumed": "the rivals that the plan assumes",
+    ASSUMED: "the rivals that the plan assumes",
+    COMMON_FACTOR: "rivals whose value level the bidder sees",
     "fixed roster": "the same few rivals in every auction",
     "drifted priors": "rivals whose values have drifted",
 }
@@ -90,6 +92,11 @@ def plan_findings(results: Results) -> list[str]:
         finding.append(f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans.")
         if plan["scalar_wins"] and not ahead.within_noise and mechanism != IBPA_ROBUST:
             finding.append("To make that one the plan, run again with --rule scalar.")
+    if results.evidence.family_of(mechanism) == "fee":
+        finding.append(
+            "It charges VCG prices with reserves, and any entry fee is set from the rivals’ bids"
+            " alone. So bidding one’s values is best whatever the rivals bid."
+        )
     if withheld := results.one("counterfactual_metrics", mechanism=mechanism).get("withheld_share"):
         finding.append(
             f"It withholds {rough_share(withheld)} of the clicks that bidders win, where a winner"
@@ -110,7 +117,8 @@ def _audit(results: Results) -> Group | None:
 
 def audit_findings(results: Results) -> list[str]:
     rows = results.rows("incentive_audit", mechanism=results.one("auction_plan").get("mechanism"))
-    finding = []
+    others = [row for row in rows if row["scenario"] in (NEW_NAME, SECOND_AD)]
+    rows, finding = [row for row in rows if row not in others], []
     if honest := [row for row in rows if row["truthful"]]:
         bidders = formats.counted(honest[0]["types"], "sampled bidder")
         finding.append(
@@ -125,11 +133,27 @@ def audit_findings(results: Results) -> list[str]:
         for row in rows
         if not row["truthful"]
     ]
-    if "assumed" in column(honest, "scenario") and len(honest) < len(rows):
+    failed = [row["scenario"] for row in rows if not row["truthful"]]
+    if failed and not set(failed) & set(BINDING):
         finding.append(
             "The guarantee covers only the assumed rivals, so re-estimate as they change."
         )
-    return finding
+    return finding + [_on_identity(row) for row in others]
+
+
+def _on_identity(row: Row) -> str:
+    """What a bidder gains by a new name, or by shading its second ad."""
+    is_name = row["scenario"] == NEW_NAME
+    trick = "Bidding under a new name" if is_name else "Shading the bid of a second ad"
+    if row["truthful"]:
+        return f"{trick} gains nothing beyond noise and a small tolerance."
+    counted = "The stress test counts that" if is_name else "No forecast here allows for that"
+    return (
+        f"{trick} pays for {rough_share(row['lying_share'])} of the bidders tried. It changes"
+        f" utility by {rough_change(row['mean_gain'])} on average (the worst case by"
+        f" {rough_change(row['worst_gain'])}), and payments by"
+        f" {rough_change(-row['revenue_lost'])}. {counted}."
+    )
 
 
 def _rivals(row: Row) -> str:
@@ -143,7 +167,7 @@ def _audit_details(rows: list[Row]) -> tuple[Table | None, Text | None]:
     return table(
         rows,
         name("Mechanism", "mechanism"),
-        name("Rivals", "scenario"),
+        name("Scenario", "scenario"),
         number("Truthful", "truthful", formats.yes_or_no),
         with_error("Mean gain", "mean_gain", "mean_gain_sampling_se", change),
         with_error("Worst gain", "worst_gain", "worst_gain_se", change),

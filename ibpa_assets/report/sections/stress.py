@@ -31,6 +31,7 @@ def build(results: Results) -> Group | None:
             f" error of up to {points(largest_error).removeprefix('+')}. Under another valuation"
             " rule the same logs are read as other values, so today’s revenue stays as it is. In"
             " “paced bids”, some advertisers scale all their bids down, as budgets make them do."
+            " In “new names”, those who would gain by it under a plan bid as newcomers."
             " Bids are taken to be truthful throughout, though lying can pay where values are far"
             " below the estimate.",
             "Scenarios marked * lie outside the doubt, so the plan does not allow for them."
@@ -42,10 +43,12 @@ def build(results: Results) -> Group | None:
             "How the robust plan was chosen",
             say(
                 "Each candidate sets its entry fees, or its reserves, for lower or less certain"
-                " values than the estimated ones. Its regret in a scenario is the share of the best"
+                " values than the estimated ones, or is VCG-fee, which reads them from the rivals’"
+                " bids. Its regret in a scenario is the share of the best"
                 " candidate’s revenue that it forgoes there, and counts double with values as"
                 " estimated. Among those that never lose to today’s auction, the plan is the one"
-                " whose largest regret is least. The setting doubt widens or narrows the scenarios."
+                " whose largest regret is least. It is then tried with higher prices for new names."
+                " The setting doubt widens or narrows the scenarios."
             ),
             pictures(results, stress.candidates),
             note("The search used coarser fits and other draws than the table above."),

@@ -42,7 +42,7 @@ MECHANISMS = Table(
 )
 GSP_RESERVES = Table("gsp_reserves", "segment VARCHAR, reserve_per_click DOUBLE")
 _HEDGE = "level DOUBLE, spread DOUBLE, scalar VARCHAR"
-_ADDED_TO_HEDGE = "fee DOUBLE, reserve DOUBLE"
+_ADDED_TO_HEDGE = "fee DOUBLE, reserve DOUBLE, newcomer DOUBLE"
 HEDGE = Table(
     "hedge",
     f"""mechanism_family VARCHAR, {_HEDGE}, doubt DOUBLE, safe BOOLEAN, reason VARCHAR,
