@@ -6,7 +6,7 @@ After the auctions with entry fees of Yao, and of Cai, Devanur and Weinberg. For
 2. In segment t, layer k costs the k-th highest rival score, or the advertiser's reserve if that is
    more. The reserve is `reserve` times L times its expected score there.
 3. The fee is `share` times the surplus that an advertiser like it, at level L, expects at those
-   prices, over all segments and layers.
+   prices, over all segments and layers. It fades to nothing as the rivals crowd that surplus out.
 4. It enters if its own surplus at those prices covers the fee. It then takes each layer that it
    outbids in the segment on sale. The slot of a winner that stays out is left empty.
 
@@ -38,6 +38,10 @@ from ibpa_assets.market import Market, Segments
 
 # Expected surplus is tabulated at this many prices, evenly spaced in price / (price + mean value).
 _KNOTS = 64
+# In a crowd an advertiser wins rarely, so its surplus is far from certain, and each fee that it
+# declines loses a high VCG price. The fee fades between these ratios of its expected surplus to its
+# expected value of the top slot.
+_NO_FEE_BELOW, _FULL_FEE_ABOVE = 0.04, 0.25
 
 
 class FeeTable(NamedTuple):
@@ -115,9 +119,7 @@ class FeeRule:
         """With no rival, per impression, for a slot effect and a quality score of 1."""
         shares, no_rival = segments.probabilities, np.zeros((1, len(segments)))
         inventory = Inventory(shares, segments.click_effects, np.ones(1), shares)
-        return self.share * float(
-            _expected_surplus(self._rule, inventory, (advertiser, 1, 1), 1.0, no_rival)
-        )
+        return float(_fee(self._rule, inventory, (advertiser, 1, 1), 1.0, no_rival))
 
     @property
     def _rule(self) -> _Rule:
@@ -288,7 +290,7 @@ def _offer(
     fee = 0.0
     if rule.share > 0:
         payer = auctions.advertisers[bid], auctions.slots[auction], depth
-        fee = rule.share * _expected_surplus(rule, inventory, payer, quality * level, space.rivals)
+        fee = _fee(rule, inventory, payer, quality * level, space.rivals)
     return Offer(level, fee, surplus, clicks)
 
 
@@ -353,21 +355,24 @@ def _surplus(
 
 
 @inlined
-def _expected_surplus(
+def _fee(
     rule: _Rule,
     inventory: Inventory,
     place: tuple[int, int, int],
     weight: float,
     rivals: np.ndarray,
 ) -> float:
-    """What `_surplus` comes to on average over the advertiser's prior.
+    """The entry fee, in money per auction: share * S * clip((S / V - a) / (b - a), 0, 1).
+
+    S is what `_surplus` comes to on average over the advertiser's prior, and V what the top slot is
+    worth to it on average. The fee fades between a and b.
 
     Args:
         place: The advertiser, the auction's slots and the rivals' depth.
         weight: Its quality score times the value level.
     """
     advertiser, slots, depth = place
-    table, total = rule.table, 0.0
+    table, surplus, worth = rule.table, 0.0, 0.0
     prior, unit = table.priors[advertiser], weight * table.scales[advertiser]
     for t in range(len(inventory.probabilities)):
         mean, in_segment = unit * table.means[prior, t], 0.0
@@ -378,8 +383,13 @@ def _expected_surplus(
             low, high = table.surplus[prior, t, knot], table.surplus[prior, t, knot + 1]
             height = _height(inventory.slot_effects, row, 0, slots, depth)
             in_segment += height * (low + (along - knot) * (high - low))
-        total += inventory.probabilities[t] * inventory.click_effects[t] * mean * in_segment
-    return total
+        stake = inventory.probabilities[t] * inventory.click_effects[t] * mean
+        surplus += stake * in_segment
+        worth += stake * inventory.slot_effects[0] * table.surplus[prior, t, 0]
+    if surplus <= _NO_FEE_BELOW * worth:
+        return 0.0
+    fading = (surplus / worth - _NO_FEE_BELOW) / (_FULL_FEE_ABOVE - _NO_FEE_BELOW)
+    return rule.share * surplus * min(fading, 1.0)
 
 
 @inlined

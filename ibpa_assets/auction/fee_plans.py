@@ -13,8 +13,9 @@ from ibpa_assets.auction.plan import Plan
 from ibpa_assets.auction.plan_parts import best_earning, for_contexts, listing
 from ibpa_assets.market import Market
 
-# However well the level is known, the rivals' bids may overrule it by about this much.
-_LEAST_LEVEL_SPREAD = 0.35
+# However well the level is known, the rivals' bids may overrule it by about this much. Less
+# earns a point more as estimated, and loses to plain VCG where values have halved.
+_LEAST_LEVEL_SPREAD = 0.6
 _TRIAL_BIDS = 60_000
 
 

@@ -73,7 +73,7 @@ class Study:
 
     @classmethod
     def coarse(cls) -> Study:
-        """Quick settings for bootstraps and sweeps. They leave out `VCG-fee`, the slowest to run."""
+        """Quick settings for bootstraps and sweeps. They leave out `VCG-fee`, which is slow."""
         names = tuple(name for name in MECHANISMS if name != VCG_FEE)
         return cls(CurveSettings.coarse(), 100_000, mechanisms=names, adds_robust=False)
 

@@ -22,7 +22,7 @@ from ibpa_assets.incentives.misreports import MenuSearch, plain_lies
 from ibpa_assets.incentives.panels import Panel, draw_panels
 from ibpa_assets.incentives.result import SIGNIFICANT, Audit
 from ibpa_assets.incentives.scoring import CHOOSING_SHARE, Scores, audit_of, clearly_gains, estimate
-from ibpa_assets.incentives.trials import Bidder, Opposition, Trials, trials_of
+from ibpa_assets.incentives.trials import Bidder, Opposition, Trials
 from ibpa_assets.market import Market
 
 __all__ = ["Audit", "audit"]
@@ -98,7 +98,7 @@ def _run_panel(panel: Panel, oppositions: Sequence[Opposition]) -> Scores:
     plan, bidders, rng = panel.plan, panel.bidders, panel.generator()
 
     def trials(size: int) -> Trials:
-        return trials_of(plan, panel.rivals.auctions(size, rng), rng)
+        return Trials(plan, panel.rivals.auctions(size, rng), rng)
 
     choosing_size = panel.draws // CHOOSING_SHARE
     screening, choosing = trials(choosing_size // _SCREENING_SHARE), trials(choosing_size)

@@ -19,7 +19,7 @@ from ibpa_assets.incentives.branches import Branch
 from ibpa_assets.incentives.panels import Panel, draw_panels
 from ibpa_assets.incentives.result import Audit
 from ibpa_assets.incentives.scoring import CHOOSING_SHARE, Scores, audit_of, clearly_gains
-from ibpa_assets.incentives.trials import trials_of
+from ibpa_assets.incentives.trials import Trials
 
 _SHADINGS = (1.0, 0.9, 0.75, 0.5, 0.0)  # of the second ad's bid
 _SECOND_QUALITY = 0.8  # of the first ad's score
@@ -65,7 +65,7 @@ def _run_panel(panel: Panel, game: Game, options: int) -> Scores:
 
 
 def _under_either_name(panel: Panel, size: int, rng: np.random.Generator) -> Play:
-    trials = trials_of(panel.plan, panel.rivals.auctions(size, rng), rng)
+    trials = Trials(panel.plan, panel.rivals.auctions(size, rng), rng)
     newcomer = panel.plan.newcomer
     assert newcomer is not None
 

@@ -24,14 +24,15 @@ class Bidder(NamedTuple):
 
 
 class Trials:
-    """Auctions in which the first bid can be played again. Make them with `trials_of`."""
+    """Auctions in which the rivals' scores are settled, and the first bid can be played again."""
 
-    def __init__(
-        self, plan: Plan, auctions: Auctions, outcomes: Outcomes, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, plan: Plan, auctions: Auctions, rng: np.random.Generator) -> None:
+        outcomes, self._rows = _scored(plan, auctions), auctions.offsets[:-1]
+        if not isinstance(plan.engine, FeeRule):  # whose offer rests on all of every rival's bid
+            auctions, outcomes = _contenders(plan, auctions, outcomes)
+            self._rows = self._rows[:1]
         self._plan, self._auctions, self._outcomes, self._rng = plan, auctions, outcomes, rng
         self._on_trial, self._inventory = auctions.offsets[:-1], Inventory.of(plan)
-        self._rows = self._on_trial if len(auctions.values) > 1 else self._on_trial[:1]
 
     def __len__(self) -> int:
         return len(self._on_trial)
@@ -51,19 +52,15 @@ class Trials:
         self._auctions.uniforms[self._on_trial] = self._rng.random((len(self), DRAWS))
 
 
-def trials_of(plan: Plan, auctions: Auctions, rng: np.random.Generator) -> Trials:
-    """With the rivals' scores settled, and only as much of their bids as the rule reads again."""
-    outcomes = _scored(plan, auctions)
-    if isinstance(plan.engine, FeeRule):  # whose offer rests on all of every rival's bid
-        return Trials(plan, auctions, outcomes, rng)
-    # Rivals who would not win a slot even without the bidder cannot change its outcome.
+def _contenders(plan: Plan, auctions: Auctions, outcomes: Outcomes) -> tuple[Auctions, Outcomes]:
+    """Without the rivals who would win no slot even if the bidder were absent."""
     matters = np.zeros(len(auctions.advertisers), bool)
     _mark_contenders(auctions, outcomes.scores, matters, rank_space(plan.slot_effects))
-    # Their values are not read again either, so the bid on trial can be the batch's only row.
+    # No rival's values are read again, so the bid on trial can be the batch's only row.
     without_values = auctions._replace(values=auctions.values[:, :0])
     contenders = select(without_values, np.ones(len(auctions.slots), bool), matters)
     contenders = contenders._replace(values=np.empty((1, len(plan.segments))))
-    return Trials(plan, contenders, Outcomes(*(column[matters] for column in outcomes)), rng)
+    return contenders, Outcomes(*(column[matters] for column in outcomes))
 
 
 def _scored(plan: Plan, auctions: Auctions) -> Outcomes:

@@ -65,8 +65,8 @@ def test_the_guarantee_ends_where_rivals_are_not_the_population():
         market, advertisers=(*lopsided, replace(market.advertisers[1], share=0.29), generalist)
     )
     found = audit_scenarios(build_plan(market, settings=QUICK), market, types=48, draws=8000)
-    assert list(found) == ["assumed", "fixed roster", "drifted priors"]
-    assert [own.truthful for own in found.values()] == [True, False, False]
+    assert list(found) == ["assumed", "fixed roster", "drifted priors", "second ad"]
+    assert [own.truthful for own in found.values()][:3] == [True, False, False]
 
 
 def test_a_plan_for_another_market_is_refused():

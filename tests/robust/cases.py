@@ -3,6 +3,9 @@
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
+from ibpa_assets.market.contexts import Contexts
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.robust import stress_test
 from ibpa_assets.synthetic.markets import random_market
@@ -19,3 +22,11 @@ def many_segments():
 @cache
 def stressed():
     return stress_test(many_segments(), auctions=8000, settings=SMALL)
+
+
+def with_contexts(market, shares, levels):
+    """Contexts that differ only in their known levels. The last entries are for unseen ones."""
+    size, own = len(shares), np.full(len(shares), -1)
+    names = tuple(f"keyword-{number}" for number in range(size - 1))
+    amounts = np.array(shares, float), np.array(levels, float), np.zeros(size)
+    return replace(market, contexts=Contexts(names, *amounts, own, own))
