@@ -37,7 +37,7 @@ from ibpa_assets.robust.stressed_markets import (
     NEWCOMERS,
     Stress,
     doubt_width,
-    stresses_for,
+    stresses_for_plans,
 )
 
 if TYPE_CHECKING:
@@ -251,7 +251,7 @@ def best_trial(trials: tuple[Trial, ...]) -> Trial:
 
 def _deciding_stresses(market: Market, doubt: float) -> list[Stress]:
     """Those within the doubt, less the value factors between 1 and the two ends."""
-    stresses = [each for each in stresses_for(market, doubt) if each.within_doubt]
+    stresses = [each for each in stresses_for_plans(market, doubt) if each.within_doubt]
     factors = [each.value_factor for each in stresses if each.value_factor]
     return [s for s in stresses if s.value_factor in (None, min(factors), 1, max(factors))]
 

@@ -27,7 +27,7 @@ from ibpa_assets.pricing import CurveSettings, fit_curves
 from ibpa_assets.robust.building import robust_plan
 from ibpa_assets.robust.outcomes import Sampling, stress_outcomes, todays_auction
 from ibpa_assets.robust.search import HedgeChoice
-from ibpa_assets.robust.stressed_markets import VALUES, stresses_for
+from ibpa_assets.robust.stressed_markets import VALUES, stresses_for_plans
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -183,7 +183,7 @@ def stress_test(
         auctions: How many to simulate in each scenario. None of them helped to choose a hedge.
         equilibrium: How today's bidders play, if not as the market says.
     """
-    stresses = stresses_for(market, doubt)
+    stresses = stresses_for_plans(market, doubt)
     if auctions < _FEWEST_AUCTIONS:
         raise InputError(f"a stress test needs at least {_FEWEST_AUCTIONS} auctions")
     choice = None

@@ -72,8 +72,14 @@ def stresses_for(market: Market, doubt: float = 1.0) -> list[Stress]:
         stresses += _other_advertisers(believed, width)
         stresses += _other_correlations(believed, width)
         stresses += _other_participation(believed, width)
-        if market.newcomer:
-            stresses.append(Stress(NEW_NAMES, NAMES, believed))
+    return stresses
+
+
+def stresses_for_plans(market: Market, doubt: float = 1.0) -> list[Stress]:
+    """With the stress of new names, whose market alone does not say who bids as whom."""
+    stresses = stresses_for(market, doubt)
+    if market.newcomer and doubt_width(market, doubt) > 0:
+        stresses.append(Stress(NEW_NAMES, NAMES, replace(market, readings={})))
     return stresses
 
 

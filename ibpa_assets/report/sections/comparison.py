@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
 from ibpa_assets.counterfactual.uplift import SMALLEST_SHOWN
+from ibpa_assets.incentives.result import BINDING
 from ibpa_assets.market.pricing_rules import EQUILIBRIA
 from ibpa_assets.report import formats
 from ibpa_assets.report.blocks import (
@@ -53,13 +54,15 @@ def published_against_matched(results: Results) -> str | None:
     earns = f"{more_or_less(gap.estimate)} than"
     if gap.within_noise or abs(gap.estimate) < SMALLEST_SHOWN:
         earns = "about the same as"
-    audited = results.evidence.audit_of(PUBLISHED)
-    if audited is None:
+    rows = results.rows("incentive_audit", mechanism=PUBLISHED)
+    audits = [row for row in rows if row["scenario"] in BINDING]
+    failed = [row for row in audits if not row["truthful"]]
+    if not audits:
         flaw = "but bidders can game it where segments differ"
-    elif audited.audit.truthful:
+    elif not failed:
         flaw = "and the audit found no way to game it here"
     else:
-        gain = formats.rough_change(audited.audit.mean_gain)
+        gain = formats.rough_change(failed[0]["mean_gain"])
         flaw = f"but the audit finds that lying pays ({gain} in utility on average)"
     promise = "is built so that lying does not pay"
     if results.evidence.fails_audit(MATCHED):
