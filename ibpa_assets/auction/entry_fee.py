@@ -160,7 +160,9 @@ class _Space(NamedTuple):
     readings: Readings
     best: np.ndarray  # [rows, segments] the highest scores of all, from the top down
     rivals: np.ndarray  # [rows, segments] the same without one advertiser's
-    scores: np.ndarray  # [segments]
+    scores: np.ndarray  # [segments] of one ad, as are the next two
+    floors: np.ndarray
+    above: np.ndarray  # how many of its advertiser's ads rank higher
 
     @classmethod
     def of(cls, inventory: Inventory, auctions: Auctions) -> _Space:
@@ -168,7 +170,7 @@ class _Space(NamedTuple):
         bids = int(np.diff(auctions.offsets).max(initial=0))
         best, rivals = np.zeros((2, slots + (bids if len(auctions.owners) else 1), segments))
         order = rank_space(inventory.slot_effects)
-        return cls(order, Readings.blank(bids), best, rivals, np.empty(segments))
+        return cls(order, Readings.blank(bids), best, rivals, *np.zeros((3, segments)))
 
 
 @lean_kernel
@@ -341,16 +343,21 @@ def _surplus(
     """
     auction, ad, depth = place
     slots, surplus, clicks = auctions.slots[auction], 0.0, 0.0
-    for t in range(len(space.scores)):
-        score, floor = _score(auctions, ad, t), _floor(rule, auctions, ad, t, level)
-        if score > 0 and score >= floor:
-            above = _own_ads_above(auctions, auction, ad, t)
-            weight = inventory.probabilities[t] * inventory.click_effects[t]
-            for row in range(depth):
-                gain = score - max(space.rivals[row, t], floor)
-                height = weight * _height(inventory.slot_effects, row, above, slots, depth)
-                surplus += height * max(gain, 0.0)
-                clicks += height * (gain > 0)
+    scores, floors, most_above = space.scores, space.floors, 0
+    for t in range(len(scores)):
+        scores[t], floors[t] = _score(auctions, ad, t), _floor(rule, auctions, ad, t, level)
+    for t in range(len(scores) if len(auctions.owners) else 0):
+        above = _own_ads_above(auctions, auction, ad, t)
+        space.above[t], most_above = above, max(most_above, above)
+    # Segments come innermost, and have no branch, so that the processor takes several at once.
+    for above in range(most_above + 1):
+        for row in range(depth):
+            height = _height(inventory.slot_effects, row, above, slots, depth)
+            for t in range(len(scores)):
+                gain = scores[t] - max(space.rivals[row, t], floors[t])
+                weight = height * inventory.probabilities[t] * inventory.click_effects[t]
+                weight = weight if (gain > 0) & (space.above[t] == above) else 0.0
+                surplus, clicks = surplus + weight * gain, clicks + weight
     return surplus, clicks * auctions.qualities[ad]
 
 
@@ -375,14 +382,20 @@ def _fee(
     table, surplus, worth = rule.table, 0.0, 0.0
     prior, unit = table.priors[advertiser], weight * table.scales[advertiser]
     for t in range(len(inventory.probabilities)):
+        if table.surplus[prior, t, 0] == 0:  # it wants no part of the segment
+            continue
         mean, in_segment = unit * table.means[prior, t], 0.0
         for row in range(depth):
+            # Once the reserve is the price of a layer, it is that of all the rest.
+            is_last = rivals[row, t] <= rule.reserve * mean
             price = max(rivals[row, t], rule.reserve * mean)
             along = _KNOTS * price / (price + mean)
             knot = min(int(along), _KNOTS - 1)
             low, high = table.surplus[prior, t, knot], table.surplus[prior, t, knot + 1]
-            height = _height(inventory.slot_effects, row, 0, slots, depth)
+            height = _height(inventory.slot_effects, row, 0, slots, row + 1 if is_last else depth)
             in_segment += height * (low + (along - knot) * (high - low))
+            if is_last:
+                break
         stake = inventory.probabilities[t] * inventory.click_effects[t] * mean
         surplus += stake * in_segment
         worth += stake * inventory.slot_effects[0] * table.surplus[prior, t, 0]

@@ -59,10 +59,10 @@ def robust_plan(
         seed=seed,
         run_tasks=run_tasks,
     )
-    fit = partial(hedged_plan, settings=settings, billing=billing, seed=seed)
+    fit = partial(hedged_plan, settings=settings, billing=billing, seed=seed, with_forecast=False)
     known = well_known(market)
     choice = search(known, utility_floor=utility_floor)
-    plan = fit(known, choice.hedge, curves=curves)
+    plan = fit(known, choice.hedge, curves=curves, with_forecast=market.contexts is None)
     choose_fee = partial(search, only_fees=True, auctions=min(auctions, SEARCH_AUCTIONS // 2))
     return RobustPlan(hedged_by_context(market, plan, choice.hedge, fit, choose_fee), choice)
 

@@ -102,15 +102,16 @@ def hedged_plan(
     curves: Mapping[str, RevenueCurve] | None = None,
     billing: str | None = None,
     seed: int = 0,
+    with_forecast: bool = True,
 ) -> Plan:
     """The plan for a given hedge, with no search. Its forecast is for the believed market.
 
     A hedge with a spread gets two-part tariffs, whatever the menu class of `settings`. One without
     scales the exact plan's prices, and uses the market's fitted `curves` as far as they go. They
-    must have been fitted with `settings`.
+    must have been fitted with `settings`. `with_forecast=False` saves simulating a forecast.
     """
     plan = _Fitter(market, settings or CurveSettings(), curves or {}, billing, seed).plan(hedge)
-    if plan.forecast is None:  # which daily monitoring needs
+    if with_forecast and plan.forecast is None:  # which daily monitoring needs
         plan = replace(plan, forecast=simulated_forecast(market, plan, seed))
     return replace(plan, mechanism=IBPA_ROBUST)
 

@@ -117,7 +117,7 @@ def _coarse_fitter(hedge: robust.Hedge, options: StudyOptions) -> Callable[[Mark
     curves = replace(options.coarse_study.curves, menus="additive")
     how: dict[str, Any] = {"settings": curves, "billing": options.billing, "seed": options.seed}
     if options.rule is None or options.rule == "robust":
-        return partial(robust.hedged_plan, hedge=hedge, **how)
+        return partial(robust.hedged_plan, hedge=hedge, with_forecast=False, **how)
     return partial(build_plan, rule=options.rule, **how)
 
 
