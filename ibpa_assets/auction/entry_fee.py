@@ -6,7 +6,7 @@ After the auctions with entry fees of Yao, and of Cai, Devanur and Weinberg. For
 2. In segment t, layer k costs the k-th highest rival score, or the advertiser's reserve if that is
    more. The reserve is `reserve` times L times its expected score there.
 3. The fee is `share` times the surplus that an advertiser like it, at level L, expects at those
-   prices, over all segments and layers.
+   prices, over all segments and layers. It fades to nothing as the rivals crowd that surplus out.
 4. It enters if its own surplus at those prices covers the fee. It then takes each layer that it
    outbids in the segment on sale. The slot of a winner that stays out is left empty.
 
@@ -38,6 +38,10 @@ from ibpa_assets.market import Market, Segments
 
 # Expected surplus is tabulated at this many prices, evenly spaced in price / (price + mean value).
 _KNOTS = 64
+# In a crowd an advertiser wins rarely, so its surplus is far from certain, and each fee that it
+# declines loses a high VCG price. The fee fades between these ratios of its expected surplus to its
+# expected value of the top slot.
+_NO_FEE_BELOW, _FULL_FEE_ABOVE = 0.04, 0.25
 
 
 class FeeTable(NamedTuple):
@@ -115,9 +119,7 @@ class FeeRule:
         """With no rival, per impression, for a slot effect and a quality score of 1."""
         shares, no_rival = segments.probabilities, np.zeros((1, len(segments)))
         inventory = Inventory(shares, segments.click_effects, np.ones(1), shares)
-        return self.share * float(
-            _expected_surplus(self._rule, inventory, (advertiser, 1, 1), 1.0, no_rival)
-        )
+        return float(_fee(self._rule, inventory, (advertiser, 1, 1), 1.0, no_rival))
 
     @property
     def _rule(self) -> _Rule:
@@ -158,7 +160,9 @@ class _Space(NamedTuple):
     readings: Readings
     best: np.ndarray  # [rows, segments] the highest scores of all, from the top down
     rivals: np.ndarray  # [rows, segments] the same without one advertiser's
-    scores: np.ndarray  # [segments]
+    scores: np.ndarray  # [segments] of one ad, as are the next two
+    floors: np.ndarray
+    above: np.ndarray  # how many of its advertiser's ads rank higher
 
     @classmethod
     def of(cls, inventory: Inventory, auctions: Auctions) -> _Space:
@@ -166,7 +170,7 @@ class _Space(NamedTuple):
         bids = int(np.diff(auctions.offsets).max(initial=0))
         best, rivals = np.zeros((2, slots + (bids if len(auctions.owners) else 1), segments))
         order = rank_space(inventory.slot_effects)
-        return cls(order, Readings.blank(bids), best, rivals, np.empty(segments))
+        return cls(order, Readings.blank(bids), best, rivals, *np.zeros((3, segments)))
 
 
 @lean_kernel
@@ -288,7 +292,7 @@ def _offer(
     fee = 0.0
     if rule.share > 0:
         payer = auctions.advertisers[bid], auctions.slots[auction], depth
-        fee = rule.share * _expected_surplus(rule, inventory, payer, quality * level, space.rivals)
+        fee = _fee(rule, inventory, payer, quality * level, space.rivals)
     return Offer(level, fee, surplus, clicks)
 
 
@@ -339,47 +343,66 @@ def _surplus(
     """
     auction, ad, depth = place
     slots, surplus, clicks = auctions.slots[auction], 0.0, 0.0
-    for t in range(len(space.scores)):
-        score, floor = _score(auctions, ad, t), _floor(rule, auctions, ad, t, level)
-        if score > 0 and score >= floor:
-            above = _own_ads_above(auctions, auction, ad, t)
-            weight = inventory.probabilities[t] * inventory.click_effects[t]
-            for row in range(depth):
-                gain = score - max(space.rivals[row, t], floor)
-                height = weight * _height(inventory.slot_effects, row, above, slots, depth)
-                surplus += height * max(gain, 0.0)
-                clicks += height * (gain > 0)
+    scores, floors, most_above = space.scores, space.floors, 0
+    for t in range(len(scores)):
+        scores[t], floors[t] = _score(auctions, ad, t), _floor(rule, auctions, ad, t, level)
+    for t in range(len(scores) if len(auctions.owners) else 0):
+        above = _own_ads_above(auctions, auction, ad, t)
+        space.above[t], most_above = above, max(most_above, above)
+    # Segments come innermost, and have no branch, so that the processor takes several at once.
+    for above in range(most_above + 1):
+        for row in range(depth):
+            height = _height(inventory.slot_effects, row, above, slots, depth)
+            for t in range(len(scores)):
+                gain = scores[t] - max(space.rivals[row, t], floors[t])
+                weight = height * inventory.probabilities[t] * inventory.click_effects[t]
+                weight = weight if (gain > 0) & (space.above[t] == above) else 0.0
+                surplus, clicks = surplus + weight * gain, clicks + weight
     return surplus, clicks * auctions.qualities[ad]
 
 
 @inlined
-def _expected_surplus(
+def _fee(
     rule: _Rule,
     inventory: Inventory,
     place: tuple[int, int, int],
     weight: float,
     rivals: np.ndarray,
 ) -> float:
-    """What `_surplus` comes to on average over the advertiser's prior.
+    """The entry fee, in money per auction: share * S * clip((S / V - a) / (b - a), 0, 1).
+
+    S is what `_surplus` comes to on average over the advertiser's prior, and V what the top slot is
+    worth to it on average. The fee fades between a and b.
 
     Args:
         place: The advertiser, the auction's slots and the rivals' depth.
         weight: Its quality score times the value level.
     """
     advertiser, slots, depth = place
-    table, total = rule.table, 0.0
+    table, surplus, worth = rule.table, 0.0, 0.0
     prior, unit = table.priors[advertiser], weight * table.scales[advertiser]
     for t in range(len(inventory.probabilities)):
+        if table.surplus[prior, t, 0] == 0:  # it wants no part of the segment
+            continue
         mean, in_segment = unit * table.means[prior, t], 0.0
         for row in range(depth):
+            # Once the reserve is the price of a layer, it is that of all the rest.
+            is_last = rivals[row, t] <= rule.reserve * mean
             price = max(rivals[row, t], rule.reserve * mean)
             along = _KNOTS * price / (price + mean)
             knot = min(int(along), _KNOTS - 1)
             low, high = table.surplus[prior, t, knot], table.surplus[prior, t, knot + 1]
-            height = _height(inventory.slot_effects, row, 0, slots, depth)
+            height = _height(inventory.slot_effects, row, 0, slots, row + 1 if is_last else depth)
             in_segment += height * (low + (along - knot) * (high - low))
-        total += inventory.probabilities[t] * inventory.click_effects[t] * mean * in_segment
-    return total
+            if is_last:
+                break
+        stake = inventory.probabilities[t] * inventory.click_effects[t] * mean
+        surplus += stake * in_segment
+        worth += stake * inventory.slot_effects[0] * table.surplus[prior, t, 0]
+    if surplus <= _NO_FEE_BELOW * worth:
+        return 0.0
+    fading = (surplus / worth - _NO_FEE_BELOW) / (_FULL_FEE_ABOVE - _NO_FEE_BELOW)
+    return rule.share * surplus * min(fading, 1.0)
 
 
 @inlined

@@ -13,8 +13,9 @@ from ibpa_assets.auction.plan import Plan
 from ibpa_assets.auction.plan_parts import best_earning, for_contexts, listing
 from ibpa_assets.market import Market
 
-# However well the level is known, the rivals' bids may overrule it by about this much.
-_LEAST_LEVEL_SPREAD = 0.35
+# However well the level is known, the rivals' bids may overrule it by about this much. Less
+# earns a point more as estimated, and loses to plain VCG where values have halved.
+_LEAST_LEVEL_SPREAD = 0.6
 _TRIAL_BIDS = 60_000
 
 
@@ -38,11 +39,20 @@ USUAL_TERMS = (
 )
 
 
-def fee_plans(market: Market, terms: Sequence[FeeTerms], billing: str | None = None) -> list[Plan]:
-    """One for each of the `terms`. They share their tables."""
+def fee_plans(
+    market: Market, terms: Sequence[FeeTerms], billing: str | None = None, newcomer: float = 1.0
+) -> list[Plan]:
+    """One for each of the `terms`. They share their tables.
+
+    A newcomer's fee and reserve are set for values `newcomer` times its own. What its bid says of
+    the level stays unbiased.
+    """
     billing = billing or "proportional"
     spread = math.hypot(_LEAST_LEVEL_SPREAD, market.unknown_level)
     engine = replace(FeeRule.of(market, 0.0, 0.0, spread), proportional=billing == "proportional")
+    scales = market.scales.copy()
+    scales[len(market.advertisers) :] *= newcomer
+    engine = replace(engine, table=engine.table._replace(scales=scales))
     plans = [
         Plan(
             "vcg-fee",
