@@ -20,6 +20,7 @@ from ibpa_assets.auction.mechanisms import (
     mechanisms_where,
     scalar_mechanism,
 )
+from ibpa_assets.auction.open_prices import open_prices_for
 from ibpa_assets.auction.plan import Plan
 from ibpa_assets.auction.plan_parts import (
     best_earning,
@@ -99,13 +100,16 @@ def build_plan(
         ladders = [curve.ladder for curve in fitted]
     if keys == [POPULATION]:
         tariffs = pooled_tariffs(market, ladders[0], fitted[0].groups, weight)
+        priors = fitted[0].groups.priors
     else:
         tariffs = tariffs_by_prior(market, ladders, weight)
+        priors = np.arange(len(market.priors))
+    open_prices = open_prices_for(market, tariffs, priors) if rule == "matched" else None
     proportional = billing == "proportional"
     engine = (
         ResampledRule(tariffs, resampling_for(market, fitted), proportional)
         if rule == "resampled"
-        else LayeredRule(tariffs, rule == "matched", proportional)
+        else LayeredRule(tariffs, rule == "matched", proportional, open_prices)
     )
     # The curves forecast nothing where quantiles are not uniform, as under the published rule.
     is_uniform = rule != "published" and not market.has_levels

@@ -7,6 +7,7 @@ score of 1. Segment prices are per click.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,28 +15,28 @@ import numpy as np
 from ibpa_assets.auction.batch import LOTTERY, SHOW, Auctions, Inventory, Outcomes
 from ibpa_assets.auction.disclosure import scalar_bid
 from ibpa_assets.auction.entry_fee import FeeRule
-from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.auction.ibpa import LayeredRule, Winning, choose
+from ibpa_assets.auction.open_prices import open_price, reaches_a_top
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.ranking import (
-    NOBODY,
+    Ranking,
     critical_row,
     layer_height,
-    rank,
-    rank_space,
+    line_up,
+    rank_auction,
     rival_for,
+    score_of,
 )
 from ibpa_assets.auction.resampled import ResampledRule, interim_purchase
-from ibpa_assets.auction.scalar import ScalarRule, offered_step, step_range
+from ibpa_assets.auction.scalar import ScalarRule, least_winning_bid, step_range
 from ibpa_assets.auction.storage import Engine
 from ibpa_assets.auction.tariffs import (
     Purchase,
     Tariffs,
     group_of,
     normalise,
-    purchase,
     rows_of,
     score_weight,
-    unit_price,
 )
 from ibpa_assets.core.compiled import kernel_of
 from ibpa_assets.market import Segments
@@ -43,11 +44,13 @@ from ibpa_assets.pricing.menus import describe
 
 _MONEY = {
     *("score", "rival_score", "next_score", "scalar_bid", "reserve", "price", "price_per_click"),
-    *("entry_fee", "payment", "value_bought", "surplus"),
+    *("entry_fee", "payment", "value_bought", "surplus", "bar"),
 }
+_NO_MENU: dict[str, Any] = {"level": 1, "quantile": 0.0, "score": 0.0, "entry_fee": 0.0}
 # These loop over segments, and the server answers nobody else while it explains.
 _normalise = kernel_of(normalise)
-_purchase = kernel_of(purchase)
+_choose = kernel_of(choose)
+_reaches_a_top = kernel_of(reaches_a_top)
 _interim_purchase = kernel_of(interim_purchase)
 
 
@@ -87,11 +90,24 @@ class Explanation:
             rows.append(row)
         return rows
 
+    @cached_property
+    def _ranked(self) -> tuple[Ranking, int]:
+        ranking = Ranking.of(self.slot_effects, self.auction)
+        return ranking, rank_auction(self.outcomes.scores, self.auction, 0, ranking)
+
+    def _line(self, slot: int) -> tuple[np.ndarray, int]:
+        """The `Ranking.line` of a slot's winner, and its end."""
+        ranking, ranked = self._ranked
+        slots = int(self.auction.slots[0])
+        return ranking.line, line_up(self.auction, ranking, slot - 1, ranked, slots)
+
     def _position(self, engine: PositionRule, slot: int) -> dict[str, Any]:
-        """The reserve in force, and for a winner the score just below its own."""
+        """The reserve in force, and for a winner the next score of another advertiser."""
         reserve = max(engine.reserves[self.auction.segments[0]], self.auction.reserves[0])
-        falling = [*sorted(self.outcomes.scores.tolist(), reverse=True), 0.0]
-        next_score = falling[slot] if slot else None
+        next_score = None
+        if slot:
+            rival = rival_for(slot - 1, *self._line(slot))
+            next_score = float(score_of(self.outcomes.scores, rival))
         return {"quantile": None, "reserve": float(reserve), "next_score": next_score}
 
     def _entry(self, engine: FeeRule, bid: int, slot: int) -> dict[str, Any]:
@@ -125,15 +141,13 @@ class Explanation:
     ) -> list[dict[str, Any]]:
         """Each layer's offer. The bid's price is the mean over kept layers, by height."""
         scores, slots = self.outcomes.scores, int(self.auction.slots[0])
-        order = rank_space(self.slot_effects)
-        ranked = rank(scores, self.auction.uniforms, 0, len(scores), slots + 1, order)
-        layers = []
-        for layer in range(slot - 1, min(ranked, slots)):
-            rival = rival_for(layer, order, ranked)
+        (line, lined), layers = self._line(slot), []
+        for layer in range(slot - 1, min(lined, slots)):
+            rival = rival_for(layer, line, lined)
             row = {
                 "layer": layer + 1,
-                "height": float(layer_height(self.slot_effects, layer, slots, ranked)),
-                "rival_score": 0.0 if rival == NOBODY else float(scores[rival]),
+                "height": float(layer_height(self.slot_effects, layer, slots, lined)),
+                "rival_score": float(score_of(scores, rival)),
             }
             if isinstance(engine, ScalarRule):
                 layers.append(row | self._posted_price(engine, bid, rival))
@@ -144,12 +158,12 @@ class Explanation:
     def _posted_price(self, engine: ScalarRule, bid: int, rival: int) -> dict[str, Any]:
         blocks, steps, auction = engine.blocks, engine.steps, self.auction
         segment, scale = auction.segments[0], steps.scales[auction.advertisers[bid]]
-        step = offered_step(blocks, steps, auction, self.outcomes, segment, bid, rival)
+        price, quantile = least_winning_bid(engine.tables, auction, self.outcomes, segment, bid, rival)
         return {
-            "critical_quantile": float(steps.shares[step]),
+            "critical_quantile": float(quantile),
             "scalar_bid": float(scalar_bid(blocks, auction.values, bid, segment)),
             "kept": True,
-            "price_per_click": float(steps.prices[step] * scale),
+            "price_per_click": float(price * scale),
         }
 
     def _menu_offer(self, engine: LayeredRule, bid: int, rival: int) -> dict[str, Any]:
@@ -162,19 +176,29 @@ class Explanation:
         rows, weight = rows_of(table, advertiser, quality), score_weight(table, advertiser, quality)
         scores, scale = self.outcomes.scores, float(table.scales[advertiser])
         row = critical_row(table.slopes, rows, weight, scores, auction.uniforms, bid, rival)
-        values = self._values(bid, scale)
-        bought = _purchase(table.menus, row, values, segments.probabilities, segment)
-        kept, per_click = bool(bought.share > auction.uniforms[bid, LOTTERY]), None
-        if kept:
-            per_impression = unit_price(engine.proportional, float(values[segment]), bought) * scale
-            per_click = float(per_impression / segments.click_effects[segment])
-        return {
-            "critical_quantile": float(table.caps[row]),
-            "menu": _menu(table, segments, advertiser, row),
-            **_in_money(bought, scale),
+        rule, group = engine.tables, group_of(table, advertiser, quality)
+        values, rival_score = self._values(bid, scale), float(score_of(scores, rival))
+        is_above = rule.is_open and _reaches_a_top(rule.open_prices, group, values)
+        winner = Winning(int(group), scale * quality, is_above, auction.uniforms[bid, LOTTERY])
+        offer = int(segment), int(row), rival_score
+        choice = _choose(rule, Inventory.of(self), winner, offer, values, np.empty_like(values))
+        has_menu, row = row >= rows[0] or not rule.is_open, max(row, rows[0])
+        kept, per_click = choice.price >= 0, choice.price * scale / segments.click_effects[segment]
+        layer = {
+            "critical_quantile": float(table.caps[row]) if has_menu else 0.0,
+            "menu": _menu(table, segments, advertiser, row) if has_menu else {},
+            **_in_money(choice.bought, scale),
             "kept": kept,
-            "price_per_click": per_click,
+            "price_per_click": float(per_click) if kept else None,
         }
+        if is_above or not has_menu:
+            prices = [
+                open_price(rule.open_prices, group, winner.weight, t, rival_score, has_menu)
+                for t in range(len(segments))
+            ]
+            layer["open_prices"] = _by_segment(segments, np.array(prices) * scale)
+            layer["at_open_price"] = kept and not choice.from_menu
+        return layer
 
     def _interim(self, engine: ResampledRule, bid: int) -> dict[str, float]:
         table, advertiser = engine.tariffs, self.auction.advertisers[bid]
@@ -207,11 +231,11 @@ def at_level(amounts: dict[str, Any], level: float) -> dict[str, Any]:
     """A menu, or a bid's explanation, with its money multiplied by a value level."""
 
     def scaled(key: str, value: Any) -> Any:
-        if key == "prices":
+        if key in ("prices", "open_prices", "least_prices"):
             return {name: price * level for name, price in value.items()}
         if key == "discounts":
             return {name: at_level(cut, level) for name, cut in value.items()}
-        if key in ("menu", "interim"):
+        if key in ("menu", "interim", "above_prior"):
             return at_level(value, level)
         if key in ("layers", "options"):
             return [at_level(each, level) for each in value]
@@ -223,16 +247,46 @@ def at_level(amounts: dict[str, Any], level: float) -> dict[str, Any]:
 def price_lists(
     engine: Engine, segments: Segments, advertiser: int, quality: float
 ) -> list[dict[str, Any]]:
-    """An advertiser's menus from the tightest to the loosest, with their quantiles and scores."""
+    """An advertiser's menus from the tightest to the loosest, with their quantiles and scores.
+
+    The first also has `above_prior`, if the plan has open prices.
+    """
     if isinstance(engine, ScalarRule | PositionRule | FeeRule):
         return [_reserve_prices(engine, segments, advertiser)]
     table = engine.tariffs
     weight = score_weight(table, advertiser, quality)
-    return [
+    menus = [
         {"level": k, "quantile": float(table.caps[row]), "score": float(weight * table.slopes[row])}
         | _menu(table, segments, advertiser, row)
         for k, row in enumerate(range(*rows_of(table, advertiser, quality)), 1)
     ]
+    if isinstance(engine, LayeredRule) and engine.open_prices is not None:
+        menus = menus or [_NO_MENU | {"prices": {}}]
+        menus[0] |= {"above_prior": _above_prior(engine, segments, advertiser, quality)}
+    return menus
+
+
+def _above_prior(
+    engine: LayeredRule, segments: Segments, advertiser: int, quality: float
+) -> dict[str, Any]:
+    """The terms of the open prices, per click.
+
+    Against a rival's score s, a segment's is s times `prices_per_score`, and at least its entry in
+    `least_prices`. If no menu beats s, it need not exceed `bar` times `prices_per_score` for that.
+    """
+    table, above = engine.tariffs, engine.tables.open_prices
+    tops = above.tops[group_of(table, advertiser, quality)] * table.scales[advertiser]
+    return {
+        "least_prices": _by_segment(segments, tops),
+        "prices_per_score": _by_segment(segments, 1 / (above.rates * quality)),
+        "bar": above.bar,
+    }
+
+
+def _by_segment(segments: Segments, per_impression: np.ndarray) -> dict[str, float]:
+    """Per click, to the six digits that a menu's prices have."""
+    per_click = (per_impression / segments.click_effects).tolist()
+    return {name: float(f"{x:.6g}") for name, x in zip(segments.names, per_click, strict=True)}
 
 
 def loosest_menu(

@@ -9,7 +9,7 @@ import numpy as np
 from ibpa_assets.auction.batch import Auctions, Outcomes
 from ibpa_assets.auction.disclosure import SHADING, Blocks, scalar_bid
 from ibpa_assets.auction.gsp_payments import winner_payment
-from ibpa_assets.auction.ranking import rank, rank_space
+from ibpa_assets.auction.ranking import Ranking, line_up, rank_auction
 from ibpa_assets.auction.reserves import best_reserves
 from ibpa_assets.core.compiled import lean_kernel
 from ibpa_assets.market import Market, Partition
@@ -110,8 +110,8 @@ class Gsp:
             auctions = auctions._replace(reserves=np.maximum(reserves, own))
         outcomes = Outcomes.blank(len(auctions.advertisers))
         payment = int(payment_of(self.pricing, self.equilibrium))
-        order = rank_space(self.slot_effects)
-        _settle(self.blocks, self.slot_effects, auctions, outcomes, payment, self.per_click, order)
+        effects, ranking = self.slot_effects, Ranking.of(self.slot_effects, auctions)
+        _settle(self.blocks, effects, auctions, outcomes, payment, self.per_click, ranking)
         outcomes.prices[:] *= self.price_factor
         return outcomes
 
@@ -158,7 +158,7 @@ def _settle(
     outcomes: Outcomes,
     payment: int,
     per_click: bool,
-    order: np.ndarray,
+    ranking: Ranking,
 ) -> None:
     """Fill `outcomes`: rank the bids that clear the reserve, and price each winner per click."""
     scores = outcomes.scores
@@ -170,13 +170,13 @@ def _settle(
             score = auctions.qualities[bid] * value
             clears = (value if per_click else score) >= reserve * SHADING
             scores[bid] = score if clears else 0
-        ranked = rank(scores, auctions.uniforms, first, end, slots + 1, order)
+        ranked = rank_auction(scores, auctions, i, ranking)
         for slot in range(min(ranked, slots)):
-            bid = order[slot]
+            bid = ranking.order[slot]
             quality = auctions.qualities[bid]
             floor = reserve * (quality if per_click else 1.0)
-            place = slot, ranked, slots
-            paid = winner_payment(scores, order, slot_effects, place, payment, floor)
+            place = slot, line_up(auctions, ranking, slot, ranked, slots), slots
+            paid = winner_payment(scores, ranking.line, slot_effects, place, payment, floor)
             outcomes.slots[bid] = slot + 1
             outcomes.shown[bid] = 1.0
             outcomes.prices[bid] = paid / (slot_effects[slot] * quality)

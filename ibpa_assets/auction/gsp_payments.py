@@ -39,7 +39,8 @@ def winner_payment(
 
     Args:
         scores: Quality times value for every bid of the batch, money per impression.
-        order: The auction's bids that clear their reserves, best first.
+        order: The auction's bids that clear their reserves, best first. The winner's own lower
+            ads are left out, and places above its slot are not read.
         place: The winner's slot (from 0), the length of `order`, and the auction's slots.
         payment: A `Payment`.
         floor: The least score with which this winner would have cleared its reserve.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibpa_assets.auction.batch import Auctions, Inventory, Outcomes, value_row
-from ibpa_assets.auction.ranking import rank, rank_space, times
+from ibpa_assets.auction.ranking import Ranking, line_up, rank_auction, rival_for, score_of, times
 from ibpa_assets.core.compiled import lean_kernel
 
 
@@ -18,7 +18,9 @@ class PositionRule:
     It reads only the bid for the segment on sale. Bids that meet the reserve are ranked by quality
     times bid. Under first price a winner pays its bid for each click, and under GSP
 
-        max(reserve, next score / own quality).
+        max(reserve, next score / own quality),
+
+    where the next score is that of another advertiser.
 
     Attributes:
         reserves: Money per click. An auction's own reserve applies if higher. Shape [segments].
@@ -32,8 +34,8 @@ class PositionRule:
         self, inventory: Inventory, auctions: Auctions, outcomes: Outcomes, first_only: bool
     ) -> None:
         """Fill `outcomes`. Every bid is settled anew, whatever `first_only` says."""
-        order = rank_space(inventory.slot_effects)
-        _settle(self.reserves, self.pricing == "first-price", auctions, outcomes, order)
+        ranking = Ranking.of(inventory.slot_effects, auctions)
+        _settle(self.reserves, self.pricing == "first-price", auctions, outcomes, ranking)
 
 
 @lean_kernel
@@ -42,7 +44,7 @@ def _settle(
     pays_own_bid: bool,
     auctions: Auctions,
     outcomes: Outcomes,
-    order: np.ndarray,
+    ranking: Ranking,
 ) -> None:
     scores = outcomes.scores
     for i in range(len(auctions.segments)):
@@ -53,12 +55,13 @@ def _settle(
             amount = auctions.values[value_row(auctions.values, bid), segment]
             scores[bid] = times(auctions.qualities[bid], amount) if amount >= reserve else 0.0
             outcomes.slots[bid], outcomes.shown[bid], outcomes.prices[bid] = 0, 0.0, 0.0
-        ranked = rank(scores, auctions.uniforms, first, end, slots + 1, order)
+        ranked = rank_auction(scores, auctions, i, ranking)
         for slot in range(min(ranked, slots)):
-            bid = order[slot]
+            bid = ranking.order[slot]
             price = auctions.values[value_row(auctions.values, bid), segment]
             if not pays_own_bid:
-                next_score = scores[order[slot + 1]] if slot + 1 < ranked else 0.0
+                lined = line_up(auctions, ranking, slot, ranked, slots)
+                next_score = score_of(scores, rival_for(slot, ranking.line, lined))
                 # The bid is the limit, which rounding could otherwise pass in a tie.
                 price = min(max(reserve, next_score / auctions.qualities[bid]), price)
             outcomes.slots[bid], outcomes.shown[bid], outcomes.prices[bid] = slot + 1, 1.0, price

@@ -5,9 +5,11 @@ See "Slot Allocations" and "Payments" in the paper's section "Marginal Revenue A
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ibpa_assets.auction.batch import TIE
+from ibpa_assets.auction.batch import TIE, Auctions, are_rivals
 from ibpa_assets.core.compiled import inlined, strict
 
 NOBODY = -1  # in place of a bid's index, where a layer has no rival
@@ -54,10 +56,62 @@ def rank_space(slot_effects: np.ndarray) -> np.ndarray:
     return np.empty(len(slot_effects) + 2, np.int64)
 
 
+class Ranking(NamedTuple):
+    """Workspace for a rule that prices each winner by the bids below it.
+
+    Where all bids are rivals, the two are one array.
+    """
+
+    order: np.ndarray  # one auction's bids, best first
+    line: np.ndarray  # the same from one winner down, without its advertiser's other ads
+
+    @classmethod
+    def of(cls, slot_effects: np.ndarray, auctions: Auctions) -> Ranking:
+        line = rank_space(slot_effects)
+        if len(auctions.owners) == 0:
+            return cls(line, line)
+        return cls(np.empty(np.diff(auctions.offsets).max() + 1, np.int64), line)
+
+
+@inlined
+def rank_auction(scores: np.ndarray, auctions: Auctions, auction: int, ranking: Ranking) -> int:
+    """Fill `ranking.order` with the winners and all who may price them, and return how many.
+
+    That is one more than the slots, unless a winner's own ads may stand between it and its rivals.
+    """
+    first, end = auctions.offsets[auction], auctions.offsets[auction + 1]
+    most = end - first if len(auctions.owners) else auctions.slots[auction] + 1
+    return rank(scores, auctions.uniforms, first, end, most, ranking.order)
+
+
+@inlined
+def line_up(auctions: Auctions, ranking: Ranking, slot: int, ranked: int, slots: int) -> int:
+    """Fill `ranking.line` from `slot` on with that slot's winner and its rivals. Returns its end.
+
+    An ad that ranks m-th among its advertiser's then faces, for layer k, the (k - m + 1)-th best
+    ad of the other advertisers. That is Vickrey's rule for several units.
+    """
+    if len(auctions.owners) == 0:
+        return ranked
+    winner, end = ranking.order[slot], slot + 1
+    ranking.line[slot] = winner
+    for place in range(slot + 1, ranked):
+        if end <= slots and are_rivals(auctions, winner, ranking.order[place]):
+            ranking.line[end] = ranking.order[place]
+            end += 1
+    return end
+
+
 @inlined
 def rival_for(layer: int, order: np.ndarray, ranked: int) -> int:
     """The bid that a winner must beat to hold a layer: the one ranked just below that slot."""
     return order[layer + 1] if layer + 1 < ranked else NOBODY
+
+
+@inlined
+def score_of(scores: np.ndarray, rival: int) -> float:
+    """A rival's score, which is 0 for `NOBODY`."""
+    return 0.0 if rival == NOBODY else scores[rival]
 
 
 @inlined
@@ -96,16 +150,15 @@ def critical_row(
     """The loosest of the range `rows` at which a winner would still outrank `rival`.
 
     This is the paper's critical quantile: the largest q with weight * curve'(q) >= the rival's
-    score. With no rival it is the last row, whose marginal revenue is still positive.
+    score. With no rival it is the last row, whose marginal revenue is still positive. If no row
+    outranks the rival, it is the one before the range.
 
     Args:
         slopes: Marginal revenue at each row, falling within the range.
         weight: What turns a slope into this bid's score.
     """
-    first, end = rows
     if rival == NOBODY:
-        return end - 1
+        return rows[1] - 1
     wins_ties = uniforms[bid, TIE] > uniforms[rival, TIE]
     to_beat = times(scores[rival], _NEXT_BELOW if wins_ties else 1.0)
-    row = last_above(slopes, rows, weight, to_beat)
-    return max(row, first)  # only equal tie draws can leave a winner that beats nobody
+    return last_above(slopes, rows, weight, to_beat)

@@ -6,7 +6,9 @@ Version 2 holds:
             engine: its `kind`, beside whatever that kind keeps
     arrays  slot_effects, qualities, and the engine's own under engine/
 
-A plan for many contexts also has `contexts` in its header, and arrays under contexts/.
+A plan for many contexts also has `contexts` in its header, and arrays under contexts/. A matched
+engine with open prices has the key `bar` and arrays under open/, and a scalar one that goes on
+above its top step has the key `open_ended`.
 
 A reader refuses, by name, any kind, key or array that it would not write back. So the format grows
 without a new version, in two ways: by an entry in `_ENGINE_KINDS`, and by a key or array that is
@@ -30,6 +32,7 @@ from typing import Any, NamedTuple
 from ibpa_assets.auction.disclosure import Blocks
 from ibpa_assets.auction.entry_fee import FeeRule, FeeTable
 from ibpa_assets.auction.ibpa import LayeredRule
+from ibpa_assets.auction.open_prices import OpenPrices
 from ibpa_assets.auction.position import PositionRule
 from ibpa_assets.auction.resampled import ResampledRule, Resampling
 from ibpa_assets.auction.rival_levels import LevelTable
@@ -107,8 +110,19 @@ def _unpack_tariffs(header: Header, arrays: Arrays) -> Tariffs:
     return _table(Tariffs, "tariffs", arrays, menus=menus, pooled=header["pooled"])
 
 
+def _pack_layered(engine: LayeredRule) -> Content:
+    header, arrays = _pack_tariffs(engine)
+    if engine.open_prices is None:
+        return header, arrays
+    tables = engine.open_prices._asdict()
+    return header | {"bar": tables.pop("bar")}, arrays | nest("open", tables)
+
+
 def _unpack_layered(header: Header, arrays: Arrays, proportional: bool, matched: bool) -> Engine:
-    return LayeredRule(_unpack_tariffs(header, arrays), matched, proportional)
+    open_prices = None
+    if matched and "bar" in header:
+        open_prices = _table(OpenPrices, "open", arrays, bar=float(header["bar"]))
+    return LayeredRule(_unpack_tariffs(header, arrays), matched, proportional, open_prices)
 
 
 def _pack_resampled(engine: ResampledRule) -> Content:
@@ -122,11 +136,13 @@ def _unpack_resampled(header: Header, arrays: Arrays, proportional: bool) -> Eng
 
 
 def _pack_scalar(engine: ScalarRule) -> Content:
-    return {}, nest("blocks", engine.blocks._asdict()) | nest("steps", engine.steps._asdict())
+    header = {"open_ended": True} if engine.open_ended else {}
+    return header, nest("blocks", engine.blocks._asdict()) | nest("steps", engine.steps._asdict())
 
 
 def _unpack_scalar(header: Header, arrays: Arrays, proportional: bool) -> Engine:
-    return ScalarRule(_table(Blocks, "blocks", arrays), _table(Steps, "steps", arrays))
+    tables = _table(Blocks, "blocks", arrays), _table(Steps, "steps", arrays)
+    return ScalarRule(*tables, open_ended=header.get("open_ended") is True)
 
 
 def _pack_fee(engine: FeeRule) -> Content:
@@ -169,12 +185,12 @@ class _EngineKind(NamedTuple):
 _ENGINE_KINDS = {
     "matched": _EngineKind(
         lambda engine: isinstance(engine, LayeredRule) and engine.matched,
-        _pack_tariffs,
+        _pack_layered,
         partial(_unpack_layered, matched=True),
     ),
     "published": _EngineKind(
         lambda engine: isinstance(engine, LayeredRule) and not engine.matched,
-        _pack_tariffs,
+        _pack_layered,
         partial(_unpack_layered, matched=False),
     ),
     "resampled": _EngineKind(

@@ -107,8 +107,14 @@ def score_weight(tariffs: Tariffs, advertiser: int, quality: float) -> float:
 
 
 @inlined
+def normalised(value: float, click_effect: float, shrink: float) -> float:
+    """One value of `normalise`, where `shrink` is 1 over the scale."""
+    return np.float64(np.float32(min(value * click_effect * shrink, _LARGEST_VALUE)))
+
+
+@inlined
 def normalise(
-    values: np.ndarray, bid: int, click_effects: np.ndarray, scale: float, normalised: np.ndarray
+    values: np.ndarray, bid: int, click_effects: np.ndarray, scale: float, result: np.ndarray
 ) -> None:
     """A bid in the menus' units: per impression and per unit of scale.
 
@@ -116,8 +122,8 @@ def normalise(
     fee falls on the same side.
     """
     row, shrink = value_row(values, bid), 1 / scale
-    for t in range(len(normalised)):
-        normalised[t] = np.float32(min(values[row, t] * click_effects[t] * shrink, _LARGEST_VALUE))
+    for t in range(len(result)):
+        result[t] = normalised(values[row, t], click_effects[t], shrink)
 
 
 @inlined
