@@ -2,6 +2,9 @@
 
 Truthfulness rests on the quantile masses, so those are always measured under the believed prior.
 A hedged plan is then as truthful in the believed market as the exact plan is.
+
+A crowd competes at the tightest levels, and there a hedge can go wrong: near the top of a bounded
+prior, a small cut in price serves many more bids, which then tie. Such levels get unhedged menus.
 """
 
 from __future__ import annotations
@@ -12,8 +15,9 @@ import numpy as np
 
 from ibpa_assets.core.streams import even_uniforms
 from ibpa_assets.pricing.draws import Draws
-from ibpa_assets.pricing.ladder import Ladder, score_candidates
+from ibpa_assets.pricing.ladder import Ladder, merge, score_candidates
 from ibpa_assets.pricing.menus import NOT_FOR_SALE
+from ibpa_assets.pricing.posted import separate_prices
 from ibpa_assets.pricing.problem import Problem
 from ibpa_assets.pricing.scoring import score_menus
 from ibpa_assets.pricing.two_part import two_part_tariffs
@@ -22,6 +26,9 @@ _MOST_QUANTILE_LEVELS = 48  # as for a population's exact curve, which gains und
 _CAP_CURVATURE = 1.5  # caps thicken toward zero, where the highest bids compete
 _LEAST_MASS = 1e-6  # a level must add this much to the cap, or the next one stands for it
 _SCORE_GAP = 1e-6  # the least step between scores, as a share of the highest
+_CROWDED_CAP = 0.2  # looser levels always keep their hedge, since a weak market needs it
+_MOST_UNSOLD = 0.2  # the share of its cap that a hedged level may sell less than an unhedged one
+_MOST_OVERSOLD = 1.5  # times its cap
 _SHOCKS_PER_POINT = 16  # for each value vector of a small discrete prior
 
 
@@ -40,7 +47,11 @@ class HedgedLadder(Ladder):
 
 
 def discounted(problem: Problem, exact: Ladder, hedge_level: float) -> HedgedLadder:
-    """The exact ladder for values `hedge_level` times those believed: prices and fees scale too."""
+    """The exact ladder for values `hedge_level` times those believed: prices and fees scale too.
+
+    The exact levels that score higher than all of those stay on top, for the bids that lie between
+    the top of the hedged prior and that of the believed one.
+    """
 
     def scaled(prices: np.ndarray) -> np.ndarray:
         return np.where(prices < NOT_FOR_SALE / 2, prices * np.float32(hedge_level), prices)
@@ -51,8 +62,26 @@ def discounted(problem: Problem, exact: Ladder, hedge_level: float) -> HedgedLad
         discount_prices=scaled(exact.menus.discount_prices),
         option_prices=scaled(exact.menus.option_prices),
     )
-    scores = hedge_level * exact.slopes(problem.settings.utility_weight)
-    return _matched(problem, replace(exact, menus=menus), scores)
+    cheaper, slopes = replace(exact, menus=menus), exact.slopes(problem.settings.utility_weight)
+    if hedge_level >= 1 or not len(slopes):
+        return _matched(problem, cheaper, hedge_level * slopes)
+    first = _first_even_level(problem, exact, cheaper)
+    above = np.flatnonzero(slopes > hedge_level * slopes[first] * (1 + _SCORE_GAP))
+    ladder = merge([exact.select(above), cheaper.select(np.arange(first, len(slopes)))])
+    return _matched(problem, ladder, np.append(slopes[above], hedge_level * slopes[first:]))
+
+
+def _first_even_level(problem: Problem, exact: Ladder, cheaper: Ladder) -> int:
+    """The level from which a discount adds to every segment's sales about equally.
+
+    Before it one segment sets the cap, and the others leave much of theirs unsold.
+    """
+    probabilities = problem.probabilities
+    reached = score_menus(cheaper.menus, problem.groups, problem.scoring, probabilities).reached
+    sold = reached @ probabilities / np.maximum(reached.max(axis=1), _LEAST_MASS)
+    is_uneven = sold < exact.served @ probabilities / exact.q - _MOST_UNSOLD
+    uneven = np.flatnonzero((is_uneven & (exact.q < _CROWDED_CAP))[:-1])
+    return int(uneven[-1]) + 1 if len(uneven) else 0
 
 
 def with_cautious_fees(problem: Problem, hedge_level: float, spread: float) -> HedgedLadder:
@@ -68,11 +97,26 @@ def with_cautious_fees(problem: Problem, hedge_level: float, spread: float) -> H
     count = min(problem.settings.levels, _MOST_QUANTILE_LEVELS)
     caps = np.append(most_served * (np.arange(1, count) / count) ** _CAP_CURVATURE, 1.0)
     ladder = score_candidates(problem, two_part_tariffs(problem, caps, fee_draws))
+    ladder = _with_caps_met(problem, ladder, caps)
 
     clearing = np.minimum.accumulate(ladder.clearing_prices @ problem.probabilities)
     scores = (np.append(clearing[0], clearing[:-1]) + clearing) / 2
     unit = max(scores[0], ladder.gains(problem.settings.utility_weight).max())
     return _matched(problem, ladder, scores + _SCORE_GAP * unit * np.arange(count, 0, -1))
+
+
+def _with_caps_met(problem: Problem, ladder: Ladder, caps: np.ndarray) -> Ladder:
+    """Separate prices take the place of any tight tariff that sells far from its cap.
+
+    That happens where prices pass the top of the hedged prior, which leaves no buyers to set the
+    fee by, and where a cap falls inside an atom.
+    """
+    by_cap = {candidate.cap: candidate for candidate in separate_prices(problem, caps)}
+    separate = score_candidates(problem, [by_cap[cap] for cap in caps])
+    unsold = np.maximum(separate.served - ladder.served, 0) @ problem.probabilities
+    misses = (ladder.q > _MOST_OVERSOLD * caps) | (unsold > _MOST_UNSOLD * caps)
+    misses &= caps < _CROWDED_CAP
+    return merge([ladder, separate]).select(np.arange(len(caps)) + misses * len(caps))
 
 
 def _hedged_draws(draws: Draws, hedge_level: float, spread: float) -> Draws:
