@@ -158,7 +158,9 @@ class Explanation:
     def _posted_price(self, engine: ScalarRule, bid: int, rival: int) -> dict[str, Any]:
         blocks, steps, auction = engine.blocks, engine.steps, self.auction
         segment, scale = auction.segments[0], steps.scales[auction.advertisers[bid]]
-        price, quantile = least_winning_bid(engine.tables, auction, self.outcomes, segment, bid, rival)
+        price, quantile = least_winning_bid(
+            engine.tables, auction, self.outcomes, segment, bid, rival
+        )
         return {
             "critical_quantile": float(quantile),
             "scalar_bid": float(scalar_bid(blocks, auction.values, bid, segment)),
@@ -272,7 +274,7 @@ def _above_prior(
     """The terms of the open prices, per click.
 
     Against a rival's score s, a segment's is s times `prices_per_score`, and at least its entry in
-    `least_prices`. If no menu beats s, it need not exceed `bar` times `prices_per_score` for that.
+    `least_prices`. If no menu beats s, that least price is at most `bar` times `prices_per_score`.
     """
     table, above = engine.tariffs, engine.tables.open_prices
     tops = above.tops[group_of(table, advertiser, quality)] * table.scales[advertiser]

@@ -36,10 +36,10 @@ def all_levels(tariffs: Sequence[Tariff], segments: Sequence[str]) -> PriceList:
         rows.append(row + [len(tariff.get(key, ())) for key in counted])
     legend = "Entry fees are per impression, and segment prices per click."
     if itemised:
-        legend += " A blank is not for sale."
+        legend += " A blank is not in that tariff."
     if counted or not itemised:
         legend += " --level N prints one tariff in full."
-    return PriceList(headings + counted, rows, legend)
+    return PriceList(headings + counted, rows, legend + _above_prior(tariffs[0] if tariffs else {}))
 
 
 def one_level(tariff: Tariff) -> PriceList:
@@ -48,10 +48,26 @@ def one_level(tariff: Tariff) -> PriceList:
             [option["price"], ", ".join(f"{x:g} of {name}" for name, x in option["shares"].items())]
             for option in tariff["options"]
         ]
-        return PriceList(["price", "buys"], rows, "Take one option. Prices are per impression.")
+        legend = "Take one option. Prices are per impression."
+        return PriceList(["price", "buys"], rows, legend + _above_prior(tariff))
     rows = [[name, 1, price] for name, price in tariff["prices"].items()]
     rows += [
         [name, cut["share"], cut["price"]] for name, cut in tariff.get("discounts", {}).items()
     ]
     legend = f"The entry fee is {tariff['entry_fee']:g} per impression."
-    return PriceList(["segment", "share", "price per click"], sorted(rows), legend)
+    return PriceList(
+        ["segment", "share", "price per click"], sorted(rows), legend + _above_prior(tariff)
+    )
+
+
+def _above_prior(tariff: Tariff) -> str:
+    """A sentence on the open prices, which the tightest tariff lists if the plan has them."""
+    if "above_prior" not in tariff:
+        return ""
+    least = tariff["above_prior"]["least_prices"].values()
+    low, high = f"{min(least):.4g}", f"{max(least):.4g}"
+    start = low if low == high else f"{low} to {high} by segment"
+    return (
+        f" Beside these tariffs every segment is sold with no fee, from {start},"
+        " at a price that rises with the rival's score. --json gives the terms."
+    )

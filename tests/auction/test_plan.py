@@ -18,6 +18,7 @@ from tests.serving.plans import EXAMPLES
 
 MARKET = read_market(EXAMPLES / "specialists.toml")
 STORED = Path(__file__).parent / "stored"
+RELEASED_RULES = ("matched", "published", "resampled", "scalar")
 
 
 @cache
@@ -49,7 +50,7 @@ def test_a_loaded_plan_runs_single_auctions_as_the_simulator_does(rule, tmp_path
         assert per_impression == pytest.approx(per_click * rate * auctions.qualities[bid])
 
 
-@pytest.mark.parametrize("rule", ["matched", "published", "resampled", "scalar"])
+@pytest.mark.parametrize("rule", RELEASED_RULES)
 def test_a_plan_in_the_first_format_still_gives_its_outcomes(rule):
     plan, record = (
         Plan.load(STORED / f"{rule}-1.ibpa"),

@@ -8,12 +8,12 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from ibpa_assets.auction import RULES, Plan
+from ibpa_assets.auction import Plan
 from ibpa_assets.auction.storage import PLAN_FORMAT
 from ibpa_assets.counterfactual import Study, design_mechanisms
 from ibpa_assets.errors import InputError
 from ibpa_assets.robust import Hedge, hedged_plan
-from tests.auction.test_plan import MARKET, STORED, plan_for
+from tests.auction.test_plan import MARKET, RELEASED_RULES, STORED, plan_for
 from tests.markets import QUICK
 
 
@@ -63,7 +63,7 @@ def test_a_robust_plan_that_is_scalar_is_still_called_robust(tmp_path):
     assert reloaded(replace(plan, mechanism=None), tmp_path).mechanism == "IBPA-robust"
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", RELEASED_RULES)
 def test_a_plan_in_the_first_format_keeps_its_hash_and_claims_only_what_is_known(rule, tmp_path):
     stored = manifest(STORED / f"{rule}-1.ibpa")
     plan = Plan.load(STORED / f"{rule}-1.ibpa")
@@ -86,7 +86,7 @@ def test_a_name_given_to_an_old_plan_is_kept(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"rule": "vcg-fee"}}, "unknown rule, 'vcg-fee'"),
+        ({"header": {"rule": "dutch"}}, "unknown rule, 'dutch'"),
         ({"header": {"rule": "robust"}}, "unknown rule, 'robust'"),
         ({"header": {"rule": ["matched"]}}, "unknown rule, ['matched']"),
         ({"header": {"billing": "monthly"}}, "unknown billing, 'monthly'"),

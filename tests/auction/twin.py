@@ -1,7 +1,7 @@
 """Every mechanism but the resampled rule, in vectorised NumPy and straight from its definition.
 
 It is the tests' independent check on the kernels and the benchmark's baseline. It reads the fitted
-tables and shares no code with the product. Menus are additive.
+tables and shares no code with the product. Menus are additive, and all bids are rivals.
 """
 
 import numpy as np
@@ -102,8 +102,12 @@ def _scalar(plan, auctions):
     starts, ends = steps.starts[row], steps.starts[row + 1]
     step = _first_failing(lambda at: steps.prices[at] > values, starts, ends, len(steps.prices))
     scores = np.where(step < ends, weights * np.append(steps.slopes, 0)[step], 0)
+    if plan.engine.open_ended:
+        scores = np.where(step == starts, np.maximum(scores, weights * values), scores)
     layers = _Ranking(auctions, scores, plan.slot_effects)
-    prices = steps.prices[layers.loosest(steps.slopes, starts, ends, weights)]
+    offered = layers.loosest(steps.slopes, starts, ends, weights)
+    to_match = layers.rival_score / weights[layers.bid]
+    prices = np.where(offered < starts[layers.bid], to_match, steps.prices[offered])
     return layers.slots, layers.slots > 0, layers.total(prices) / layers.effects * scales
 
 
@@ -117,24 +121,25 @@ def _ibpa(plan, auctions):
     weights, groups = scales * auctions.qualities, table.first_groups[auctions.advertisers]
     while (over := weights > table.ceilings[groups]).any():
         groups = groups + over
-    weights = np.ones(len(weights)) if table.pooled else weights
+    sizes, weights = weights, np.ones(len(weights)) if table.pooled else weights
     values = auctions.values * plan.segments.click_effects * (1 / scales[:, None])
     values, lottery = values.astype(np.float32).astype(float), auctions.uniforms[:, LOTTERY]
     own = values[np.arange(len(values)), segments]
 
-    def served(bids, rows):
+    def served(bids, rows, vectors, vector_of):
         t = segments[bids]
-        cheap = (own[bids] >= menus.discount_prices[rows, t]) * menus.discount_shares[rows, t]
-        wants = (own[bids] >= menus.prices[rows, t]) | (cheap > lottery[bids])
+        here = vectors[vector_of, t]
+        cheap = (here >= menus.discount_prices[rows, t]) * menus.discount_shares[rows, t]
+        wants = (here >= menus.prices[rows, t]) | (cheap > lottery[bids])
         check = np.flatnonzero(wants & (menus.fees[rows] > 0))
-        gaps = values[bids[check]] - menus.prices[rows[check]]
+        gaps = vectors[vector_of[check]] - menus.prices[rows[check]]
         wants[check] = np.maximum(gaps, 0, out=gaps) @ chances >= menus.fees[rows[check]]
         return wants
 
     starts, ends = table.starts[groups], table.starts[groups + 1]
     first, waiting = starts.copy(), np.flatnonzero(starts < ends)
     while len(waiting):
-        waiting = waiting[~served(waiting, first[waiting])]
+        waiting = waiting[~served(waiting, first[waiting], values, waiting)]
         first[waiting] += 1
         waiting = waiting[first[waiting] < ends[waiting]]
     if plan.rule == "matched":
@@ -145,11 +150,25 @@ def _ibpa(plan, auctions):
         quantiles = high - auctions.uniforms[:, QUANTILE] * (high - low)
         first = _first_failing(lambda at: table.caps[at] < quantiles, starts, ends, len(table.caps))
     scores = np.where(first < ends, weights * np.append(table.slopes, 0)[first], 0)
+    if above := plan.engine.open_prices:
+        by_value = above.rates[segments] * sizes * own
+        counts = (own >= above.tops[groups, segments]) | (by_value > above.bar)
+        scores = np.maximum(scores, by_value * counts)
     layers = _Ranking(auctions, scores, plan.slot_effects)
     rows = layers.loosest(table.slopes, starts, ends, weights)
-    kept = served(layers.bid, rows)
-    prices = np.zeros(len(rows))
-    prices[kept] = _unit_prices(plan, rows[kept], values[layers.bid[kept]], own[layers.bid[kept]])
+    bids, each = layers.bid, np.arange(len(rows))
+    has_menu, capped = rows >= starts[bids], values[bids]
+    prices, kept = np.zeros(len(rows)), np.zeros(len(rows), bool)
+    if above:
+        per_score, least = 1 / np.outer(sizes[bids], above.rates), above.tops[groups[bids]]
+        least = np.where(has_menu[:, None], least, np.minimum(least, above.bar * per_score))
+        posted = np.maximum(layers.rival_score[:, None] * per_score, least)
+        here = posted[each, segments[bids]]
+        kept, capped = own[bids] >= here * (1 - 1e-12), np.minimum(capped, posted)
+        prices[kept] = here[kept]
+    buys = each[has_menu & served(bids, rows, capped, each)]
+    prices[buys] = _unit_prices(plan, rows[buys], capped[buys], capped[buys, segments[bids[buys]]])
+    kept[buys] = True
     height = layers.total(kept)
     per_click = layers.total(prices) / np.where(height > 0, height, 1) * scales
     return layers.slots, height / layers.effects, per_click / plan.segments.click_effects[segments]

@@ -22,8 +22,26 @@ def random_requests(plan, count):
         yield {"segment": str(rng.choice(names)), "bids": bids, "explain": True}
 
 
-def layer_price(plan, menu, values, segment):
-    """The price per click under an additive menu, or None if the layer is withheld."""
+def open_prices(tariffs, rival_score, has_menu):
+    """From the terms in the advertiser's first tariff. Without them nothing has an open price."""
+    terms = tariffs[0].get("above_prior", {"least_prices": {}})
+    prices = {}
+    for name, least in terms["least_prices"].items():
+        per_score = terms["prices_per_score"][name]
+        least = least if has_menu else min(least, terms["bar"] * per_score)
+        prices[name] = max(least, rival_score * per_score)
+    return prices
+
+
+def layer_price(plan, menu, beside, values, segment):
+    """The price per click from the menu if it is bought there, or else at the open price."""
+    capped = {name: min(value, beside.get(name, np.inf)) for name, value in values.items()}
+    price = menu_price(plan, menu, capped, segment) if menu else None
+    return beside[segment] if price is None and capped[segment] < values[segment] else price
+
+
+def menu_price(plan, menu, values, segment):
+    """The price per click under an additive menu, or None if it is not bought."""
     chance = dict(zip(plan.segments.names, plan.segments.probabilities, strict=True))
     clicks = dict(zip(plan.segments.names, plan.segments.click_effects, strict=True))
     bought = [name for name, price in menu["prices"].items() if values[name] >= price]
@@ -50,10 +68,16 @@ def test_prices_follow_from_the_published_menus(rule):
         for bid, step in zip(request["bids"], steps, strict=True):
             tariffs, kept = auctioneer.menu(bid["advertiser"]), []
             for layer in step["layers"]:
-                offered = [t for t in tariffs if t["quantile"] == layer["critical_quantile"]][-1]
-                assert layer["menu"].items() <= offered.items()
-                assert step["score"] >= offered["score"] >= layer["rival_score"]
-                price = layer_price(plan, offered, bid["values"], request["segment"])
+                menu, rival_score = layer["menu"], layer["rival_score"]
+                if menu:
+                    listed = [t for t in tariffs if t["quantile"] == layer["critical_quantile"]][-1]
+                    assert menu.items() <= listed.items() and listed["score"] >= rival_score
+                else:
+                    assert tariffs[0]["score"] <= rival_score
+                assert step["score"] >= rival_score
+                beside = open_prices(tariffs, rival_score, bool(menu))
+                assert layer.get("open_prices", beside) == pytest.approx(beside, rel=1e-4)
+                price = layer_price(plan, menu, beside, bid["values"], request["segment"])
                 kept += [(price, layer["height"])] if price is not None else []
             if kept:
                 prices, heights = zip(*kept, strict=True)

@@ -18,3 +18,10 @@ def test_what_does_not_fit_in_a_row_is_counted_and_can_be_printed_in_full():
     assert [row[3:] for row in table.rows] == [[0.5, 2, 2, 4, 1, 0], [None, 0, None, None, 0, 1]]
     assert one_level(DISCOUNTED).rows == [["b", 0.5, 1.0], ["b", 1, 4.0], ["level", 1, 2.0]]
     assert one_level(LOTTERIES).rows == [[7.0, "1 of a, 0.5 of b"]]
+
+
+def test_open_prices_take_one_sentence_and_no_row():
+    tightest = ADDITIVE | {"above_prior": {"least_prices": {"level": 2.5, "b": 6.0}}}
+    table = all_levels([tightest, ADDITIVE], ["level", "b"])
+    assert len(table.rows) == 2 and "no fee, from 2.5 to 6 by segment" in table.legend
+    assert "no fee" in one_level(tightest).legend and "no fee" not in one_level(ADDITIVE).legend
