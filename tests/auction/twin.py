@@ -82,6 +82,10 @@ def _gsp(gsp, auctions):
     scores = auctions.qualities * _scalar_bids(gsp.blocks, auctions)
     scores[scores < floors * (1 - 1e-12)] = 0
     layers = _Ranking(auctions, scores, gsp.slot_effects)
+    if gsp.equilibrium == "truthful":  # every layer costs what the winner's first one does
+        next_scores = np.zeros(len(scores))
+        np.maximum.at(next_scores, layers.bid, layers.rival_score)
+        layers.rival_score = next_scores[layers.bid]
     own = (gsp.equilibrium == "highest") & (layers.rival >= 0) & ~layers.is_last
     prices = np.maximum(
         np.where(own, scores[layers.holder], layers.rival_score), floors[layers.bid]
