@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ibpa_assets.auction.batch import LOTTERY, SHOW, Auctions, Inventory, Outcomes
+from ibpa_assets.auction.crowds import is_crowd
 from ibpa_assets.auction.disclosure import scalar_bid
 from ibpa_assets.auction.entry_fee import FeeRule
 from ibpa_assets.auction.ibpa import LayeredRule, Winning, choose
@@ -85,6 +86,8 @@ class Explanation:
                 row["interim"] = self._interim(self.engine, bid)
             elif slot:
                 row["layers"] = self._layers(self.engine, bid, slot)
+            if self._is_crowd:
+                row["crowd"] = True
             if reserve := float(self.auction.reserves[0]):
                 row.setdefault("reserve", reserve)
             rows.append(row)
@@ -94,6 +97,14 @@ class Explanation:
     def _ranked(self) -> tuple[Ranking, int]:
         ranking = Ranking.of(self.slot_effects, self.auction)
         return ranking, rank_auction(self.outcomes.scores, self.auction, 0, ranking)
+
+    @cached_property
+    def _is_crowd(self) -> bool:
+        if not isinstance(self.engine, LayeredRule):
+            return False
+        size, quantiles = self.engine.tables.open_prices.crowd, self.outcomes.quantiles
+        tariffs = self.engine.tariffs
+        return len(quantiles) >= size and is_crowd(tariffs, self.auction, quantiles, 0, size)
 
     def _line(self, slot: int) -> tuple[np.ndarray, int]:
         """The `Ranking.line` of a slot's winner, and its end."""
@@ -151,6 +162,10 @@ class Explanation:
             }
             if isinstance(engine, ScalarRule):
                 layers.append(row | self._posted_price(engine, bid, rival))
+            elif self._is_crowd:
+                price = row["rival_score"] / float(self.auction.qualities[bid])
+                vcg = {"critical_quantile": 0.0, "menu": {}, "kept": True, "price_per_click": price}
+                layers.append(row | vcg)
             else:
                 layers.append(row | self._menu_offer(engine, bid, rival))
         return layers
@@ -275,6 +290,7 @@ def _above_prior(
 
     Against a rival's score s, a segment's is s times `prices_per_score`, and at least its entry in
     `least_prices`. If no menu beats s, that least price is at most `bar` times `prices_per_score`.
+    An auction in which `crowd` advertisers have a score is VCG instead.
     """
     table, above = engine.tariffs, engine.tables.open_prices
     tops = above.tops[group_of(table, advertiser, quality)] * table.scales[advertiser]
@@ -282,6 +298,7 @@ def _above_prior(
         "least_prices": _by_segment(segments, tops),
         "prices_per_score": _by_segment(segments, 1 / (above.rates * quality)),
         "bar": above.bar,
+        "crowd": above.crowd,
     }
 
 

@@ -8,7 +8,7 @@ These are the three steps of the paper's section "Marginal Revenue Approach":
 3. For each of its layers, a winner is offered the menu at its critical quantile. A layer that it
    does not buy is withheld and not charged.
 
-Above the prior the matched rule goes on with `open_prices`.
+Above the prior the matched rule goes on with `open_prices`, and in `crowds` it gives way to VCG.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction.batch import LOTTERY, QUANTILE, Auctions, Inventory, Outcomes, value_row
+from ibpa_assets.auction.crowds import is_crowd, settle_crowd
 from ibpa_assets.auction.open_prices import (
     OpenPrices,
     no_open_prices,
@@ -130,14 +131,19 @@ def _settle(
     first_only: bool,
     space: _Space,
 ) -> None:
+    crowd = rule.open_prices.crowd
     for i in range(len(auctions.segments)):
         first, end = auctions.offsets[i], auctions.offsets[i + 1]
         segment, slots = auctions.segments[i], auctions.slots[i]
-        for bid in range(first, first + 1 if first_only else end):
+        is_large = end - first >= crowd
+        for bid in range(first, first + 1 if first_only and not is_large else end):
             _score(rule, inventory, auctions, outcomes, segment, bid, space.values)
+        if is_large and is_crowd(rule.tariffs, auctions, outcomes.quantiles, i, crowd):
+            settle_crowd(inventory.slot_effects, auctions, outcomes, i, space.ranking)
+            continue
         ranked = rank_auction(outcomes.scores, auctions, i, space.ranking)
         for slot in range(min(ranked, slots)):
-            if not first_only or space.ranking.order[slot] == first:
+            if not first_only or is_large or space.ranking.order[slot] == first:
                 lined = line_up(auctions, space.ranking, slot, ranked, slots)
                 _bill(rule, inventory, auctions, outcomes, (i, slot, lined), space)
 

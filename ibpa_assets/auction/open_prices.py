@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ibpa_assets.auction.crowds import NO_CROWD, crowd_size
 from ibpa_assets.auction.disclosure import SHADING
 from ibpa_assets.auction.ranking import times
 from ibpa_assets.auction.tariffs import Tariffs
@@ -42,13 +43,14 @@ class OpenPrices(NamedTuple):
     tops: np.ndarray  # [groups, segments] the top of the group's prior
     rates: np.ndarray  # [segments] score per unit of quality times value per impression
     bar: float  # the highest fitted score
+    crowd: int  # how many advertisers make the whole auction VCG: see `crowds`
 
 
 def no_open_prices(tariffs: Tariffs) -> OpenPrices:
     """Ones that no bid reaches, for a plan that ends at its tightest menu."""
     groups, segments = len(tariffs.ceilings), tariffs.masses.shape[1]
     tops = np.full((groups, segments), NOT_FOR_SALE, np.float32)
-    return OpenPrices(tops, np.zeros(segments), 1.0)
+    return OpenPrices(tops, np.zeros(segments), 1.0, NO_CROWD)
 
 
 def open_prices_for(market: Market, tariffs: Tariffs, priors: np.ndarray) -> OpenPrices:
@@ -65,7 +67,7 @@ def open_prices_for(market: Market, tariffs: Tariffs, priors: np.ndarray) -> Ope
     highest = _highest_bids(market, tails) * clicks * _PAST_ATOMS
     highest[highest == 0] = highest.max() or 1.0
     bar = _highest_score(market, tariffs) or float(highest.max())
-    return OpenPrices(tops[priors].astype(np.float32), bar / highest, bar)
+    return OpenPrices(tops[priors].astype(np.float32), bar / highest, bar, crowd_size(market))
 
 
 def with_unwanted_priced(market: Market, prices: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ Version 2 holds:
     arrays  slot_effects, qualities, and the engine's own under engine/
 
 A plan for many contexts also has `contexts` in its header, and arrays under contexts/. A matched
-engine with open prices has the key `bar` and arrays under open/, and a scalar one that goes on
-above its top step has the key `open_ended`.
+engine with open prices has the keys `bar` and `crowd` and arrays under open/, and a scalar one that
+goes on above its top step has the key `open_ended`.
 
 A reader refuses, by name, any kind, key or array that it would not write back. So the format grows
 without a new version, in two ways: by an entry in `_ENGINE_KINDS`, and by a key or array that is
@@ -115,13 +115,14 @@ def _pack_layered(engine: LayeredRule) -> Content:
     if engine.open_prices is None:
         return header, arrays
     tables = engine.open_prices._asdict()
-    return header | {"bar": tables.pop("bar")}, arrays | nest("open", tables)
+    return header | {key: tables.pop(key) for key in ("bar", "crowd")}, arrays | nest("open", tables)
 
 
 def _unpack_layered(header: Header, arrays: Arrays, proportional: bool, matched: bool) -> Engine:
     open_prices = None
     if matched and "bar" in header:
-        open_prices = _table(OpenPrices, "open", arrays, bar=float(header["bar"]))
+        bar, crowd = float(header["bar"]), int(header["crowd"])
+        open_prices = _table(OpenPrices, "open", arrays, bar=bar, crowd=crowd)
     return LayeredRule(_unpack_tariffs(header, arrays), matched, proportional, open_prices)
 
 

@@ -64,10 +64,12 @@ def _above_prior(tariff: Tariff) -> str:
     """A sentence on the open prices, which the tightest tariff lists if the plan has them."""
     if "above_prior" not in tariff:
         return ""
-    least = tariff["above_prior"]["least_prices"].values()
+    terms = tariff["above_prior"]
+    least = terms["least_prices"].values()
     low, high = f"{min(least):.4g}", f"{max(least):.4g}"
     start = low if low == high else f"{low} to {high} by segment"
     return (
         f" Beside these tariffs every segment is sold with no fee, from {start},"
-        " at a price that rises with the rival's score. --json gives the terms."
+        " at a price that rises with the rival's score (--json gives the terms)."
+        f" Where {terms['crowd']} or more advertisers have a score, the auction is VCG."
     )

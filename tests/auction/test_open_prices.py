@@ -112,8 +112,8 @@ def test_against_one_rival_score_no_lie_pays_far_outside_the_prior(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("factor", "bidders"), [(2, 50), (3, 20), (10, 500)])
-def test_a_rich_crowd_pays_nearly_what_vcg_would(kind, factor, bidders):
+@pytest.mark.parametrize(("factor", "bidders"), [(2, 20), (3, 20), (2, 50), (1, 500)])
+def test_a_rich_or_large_crowd_pays_nearly_what_vcg_would(kind, factor, bidders):
     auctions = drawn(replace(MARKET, bidders=Counts.of({bidders: 1.0})), 30_000 // bidders)
     auctions = auctions._replace(values=auctions.values * factor)
     ours, theirs = plan_of(kind).run(auctions), VCG.run(auctions)
@@ -163,3 +163,37 @@ def test_explained_layers_add_up_to_the_price_at_any_value_level(kind):
                     listed = layer["open_prices"][MARKET.segments.names[one[0]]]
                     assert layer["price_per_click"] == pytest.approx(listed, rel=1e-5)
     assert above > 10
+
+
+def newcomers(plan, size, bid, **options):
+    """The arguments of one auction among newcomers who all bid about the same."""
+    rng = np.random.default_rng(size)
+    values = np.outer(bid * rng.uniform(0.99, 1, size), np.ones(4))
+    return {
+        "advertisers": np.full(size, plan.newcomer),
+        "values": values,
+        "uniforms": rng.random((size, 4)),
+    } | options
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+@pytest.mark.parametrize("size", [100, 500])
+def test_a_crowd_of_newcomers_fills_every_slot_at_vcg_prices(kind, size):
+    plan = plan_of(kind)
+    bids = newcomers(plan, size, 1.0)
+    best = np.sort(bids["values"][:, 0])[::-1]
+    top_price = np.array([0.4, 0.25, 0.35]) @ best[1:4]
+    for segment in range(4):
+        winners = plan.run_one(segment, **bids)
+        assert [winner.slot for winner in winners] == [1, 2, 3]
+        assert winners[0].price_per_click == pytest.approx(top_price)
+    step = plan.explain(3, **bids)[winners[0].bidder]
+    assert step["crowd"] and [x["price_per_click"] for x in step["layers"]] == pytest.approx(
+        best[1:4]
+    )
+
+
+def test_token_bids_and_one_advertisers_ads_make_no_crowd():
+    plan = plan_of("exact")
+    for bids in (newcomers(plan, 100, 0.01), newcomers(plan, 100, 1.0, owners=np.zeros(100))):
+        assert not any("crowd" in step for step in plan.explain(0, **bids))

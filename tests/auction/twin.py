@@ -1,7 +1,8 @@
 """Every mechanism but the resampled rule, in vectorised NumPy and straight from its definition.
 
 It is the tests' independent check on the kernels and the benchmark's baseline. It reads the fitted
-tables and shares no code with the product. Menus are additive, and all bids are rivals.
+tables and shares no code with the product. Menus are additive, all bids are rivals, and no
+auction is a crowd.
 """
 
 import numpy as np

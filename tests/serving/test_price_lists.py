@@ -21,7 +21,7 @@ def test_what_does_not_fit_in_a_row_is_counted_and_can_be_printed_in_full():
 
 
 def test_open_prices_take_one_sentence_and_no_row():
-    tightest = ADDITIVE | {"above_prior": {"least_prices": {"level": 2.5, "b": 6.0}}}
+    tightest = ADDITIVE | {"above_prior": {"least_prices": {"level": 2.5, "b": 6.0}, "crowd": 30}}
     table = all_levels([tightest, ADDITIVE], ["level", "b"])
     assert len(table.rows) == 2 and "no fee, from 2.5 to 6 by segment" in table.legend
     assert "no fee" in one_level(tightest).legend and "no fee" not in one_level(ADDITIVE).legend
