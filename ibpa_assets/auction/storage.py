@@ -115,7 +115,9 @@ def _pack_layered(engine: LayeredRule) -> Content:
     if engine.open_prices is None:
         return header, arrays
     tables = engine.open_prices._asdict()
-    return header | {key: tables.pop(key) for key in ("bar", "crowd")}, arrays | nest("open", tables)
+    return header | {key: tables.pop(key) for key in ("bar", "crowd")}, arrays | nest(
+        "open", tables
+    )
 
 
 def _unpack_layered(header: Header, arrays: Arrays, proportional: bool, matched: bool) -> Engine:
