@@ -56,6 +56,7 @@ def routed(plan: Plan, market: Market, branches: Sequence[Branch], places: np.nd
         reserves=np.zeros(len(market.segments)),
         equilibrium=today.equilibrium,
         price_factor=today.price_factor,
+        shares=market.contexts.shares,
     )
     return replace(plan, contexts=routing)
 

@@ -249,7 +249,10 @@ class AfterLaunch(LoggedAuctions):
     ) -> np.ndarray:
         vectors = self.sent[rows].astype(float)
         if bids == VALUES:
-            vectors *= self.lifts[self.log.advertiser[rows], None]
+            # A bid that was made for today's auction has a lift of its own, which its value shows.
+            on_sale = vectors[np.arange(len(vectors)), self.segment_of_bid[rows]]
+            lifts = self.lifts[self.log.advertiser[rows]]
+            vectors *= np.divide(self.values[rows], on_sale, lifts, where=on_sale > 0)[:, None]
         return vectors
 
     def take(self, auctions: np.ndarray) -> Self:

@@ -59,7 +59,7 @@ LEARNED_MARKET = Table(
     "learned_market",
     """launch_source VARCHAR, requests BIGINT, sampled_requests BIGINT, overruled_requests BIGINT,
     changed_at TIMESTAMP, advertisers BIGINT, distinct_bids BIGINT, level DOUBLE, spread DOUBLE,
-    correlation DOUBLE, doubt DOUBLE, moved DOUBLE, moves_settled BOOLEAN""",
+    correlation DOUBLE, doubt DOUBLE, moved DOUBLE, moves_settled BOOLEAN, common_factor DOUBLE""",
 )
 ADVERTISER_LEVELS = Table(
     "advertiser_levels", "advertiser VARCHAR, bids BIGINT, level_bid DOUBLE, level_priced DOUBLE"
@@ -313,6 +313,7 @@ def _learned_row(source: FromDecisions) -> Row:
         "level": learned.level,
         "spread": learned.spread,
         "correlation": learned.correlation,
+        "common_factor": learned.market.common_factor,
         "doubt": learned.market.doubt,
         "moved": source.launched.moves.moved_share,
         "moves_settled": source.launched.moves.is_settled,
