@@ -95,7 +95,7 @@ def test_tuned_reserves_follow_the_level_and_earn_what_a_replay_gives():
 
 
 def test_a_context_whose_own_auctions_refute_the_plan_keeps_todays_auction():
-    """In the second keyword the values on sale are high and equal, so second price takes them all."""
+    """In one keyword the values on sale are high and equal, so second price takes them all."""
     estimate = analysed()[0]
     market, logged = estimate.market, estimate._basis.auctions
     place = market.contexts.index["kw 1"]
