@@ -248,7 +248,7 @@ def at_level(amounts: dict[str, Any], level: float) -> dict[str, Any]:
     """A menu, or a bid's explanation, with its money multiplied by a value level."""
 
     def scaled(key: str, value: Any) -> Any:
-        if key in ("prices", "open_prices", "least_prices"):
+        if key in ("prices", "open_prices", "least_prices", "prices_at_bar"):
             return {name: price * level for name, price in value.items()}
         if key == "discounts":
             return {name: at_level(cut, level) for name, cut in value.items()}
@@ -288,15 +288,15 @@ def _above_prior(
 ) -> dict[str, Any]:
     """The terms of the open prices, per click.
 
-    Against a rival's score s, a segment's is s times `prices_per_score`, and at least its entry in
-    `least_prices`. If no menu beats s, that least price is at most `bar` times `prices_per_score`.
+    Against a rival's score s, a segment's is its entry in `prices_at_bar` times s / `bar`, and at
+    least that in `least_prices`. If no menu beats s, the lower of the two entries is the least.
     An auction in which `crowd` advertisers have a score is VCG instead.
     """
     table, above = engine.tariffs, engine.tables.open_prices
     tops = above.tops[group_of(table, advertiser, quality)] * table.scales[advertiser]
     return {
         "least_prices": _by_segment(segments, tops),
-        "prices_per_score": _by_segment(segments, 1 / (above.rates * quality)),
+        "prices_at_bar": _by_segment(segments, above.bar / (above.rates * quality)),
         "bar": above.bar,
         "crowd": above.crowd,
     }

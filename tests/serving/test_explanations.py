@@ -27,9 +27,9 @@ def open_prices(tariffs, rival_score, has_menu):
     terms = tariffs[0].get("above_prior", {"least_prices": {}})
     prices = {}
     for name, least in terms["least_prices"].items():
-        per_score = terms["prices_per_score"][name]
-        least = least if has_menu else min(least, terms["bar"] * per_score)
-        prices[name] = max(least, rival_score * per_score)
+        at_bar = terms["prices_at_bar"][name]
+        least = least if has_menu else min(least, at_bar)
+        prices[name] = max(least, at_bar * rival_score / terms["bar"])
     return prices
 
 
