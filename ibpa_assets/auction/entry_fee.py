@@ -386,16 +386,12 @@ def _fee(
             continue
         mean, in_segment = unit * table.means[prior, t], 0.0
         for row in range(depth):
-            # Once the reserve is the price of a layer, it is that of all the rest.
-            is_last = rivals[row, t] <= rule.reserve * mean
             price = max(rivals[row, t], rule.reserve * mean)
             along = _KNOTS * price / (price + mean)
             knot = min(int(along), _KNOTS - 1)
             low, high = table.surplus[prior, t, knot], table.surplus[prior, t, knot + 1]
-            height = _height(inventory.slot_effects, row, 0, slots, row + 1 if is_last else depth)
+            height = _height(inventory.slot_effects, row, 0, slots, depth)
             in_segment += height * (low + (along - knot) * (high - low))
-            if is_last:
-                break
         stake = inventory.probabilities[t] * inventory.click_effects[t] * mean
         surplus += stake * in_segment
         worth += stake * inventory.slot_effects[0] * table.surplus[prior, t, 0]

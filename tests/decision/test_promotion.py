@@ -149,3 +149,14 @@ def test_only_a_large_advertisers_change_needs_approval():
     changes = [AdvertiserChange("big", 0.2, 0.1, -0.3), AdvertiserChange("small", 0.01, 2.0, None)]
     assert "clicks of 'big' by -30%" in over_the_limit(changes, 0.25)
     assert over_the_limit(changes, 0.35) is None
+
+
+@pytest.mark.parametrize(
+    ("scenario", "blocks"), [("common factor", True), ("new name", False), ("second ad", False)]
+)
+def test_a_gain_from_lying_blocks_only_in_the_market_as_believed(scenario, blocks):
+    failed = audits(ROBUST)[0]._replace(rivals=scenario)
+    evidence = run(audits=[*audits(), failed])
+    advice = recommend(evidence)
+    assert checks_on(ROBUST, advice, evidence)["audit"].passed != blocks
+    assert (advice.mechanism == ROBUST) != blocks

@@ -32,6 +32,7 @@ WIDE = [{"mechanism": ROBUST, "baseline": TODAY, "lower": -0.1, "upper": 0.9, "l
     ("evidence", "action", "mechanism", "words"),
     [
         (run(), PILOT, ROBUST, "IBPA would gain 50%, against 20% from a scalar plan"),
+        (run(hedge=Hedge(fee=0.4, reserve=0.4)), PILOT, ROBUST, "VCG-fee would gain 50%"),
         (run(today="FP-logged"), PILOT, ROBUST, "slice of the traffic"),
         (run(tuned=(0.35, -0.1)), TUNE, TUNED, "most of the 50% from IBPA"),
         (run(tuned=(0.35, -0.3)), TUNE, TUNED, "by degrees"),

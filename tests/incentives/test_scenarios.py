@@ -28,8 +28,8 @@ def unequal(rule):
 
 def test_a_known_factor_makes_lying_pay_under_menus_and_not_under_the_fee():
     market, matched = unequal("matched")
-    varying = replace(market, common_factor=0.7)
-    found = binding_audits(matched, varying)
+    varying = replace(market, common_factor=1.0)
+    found = binding_audits(matched, varying, **SMALL)
     assert {name: each.truthful for name, each in found.items()} == {
         "assumed": True,
         "common factor": False,

@@ -163,3 +163,17 @@ def test_the_slot_mix_reads_as_in_the_paper():
     mix = {1: 0.14, 2: 0.04, 3: 0.11, 5: 0.05, 8: 0.42, 20: 0.24}
     found = data.slot_mix([{"slots": slots, "probability": p} for slots, p in mix.items()])
     assert found == "1 slot (14%), 3 slots (11%), 8 slots (42%), 20 slots (24%), other (9.0%)"
+
+
+def test_the_gain_from_a_new_name_is_told_apart_from_lying():
+    tables = invent()
+    planned = tables["auction_plan"][0]["mechanism"]
+    row = row_of(tables["incentive_audit"], mechanism=planned, scenario="assumed")
+    for each in tables["incentive_audit"]:
+        each["lying_share"] = 0.0
+    gains = {"mean_gain": 0.23, "lying_share": 0.25, "revenue_lost": 0.08, "truthful": False}
+    before = operation.audit_findings(results_of(tables))
+    tables["incentive_audit"].append(row | gains | {"scenario": "new name"})
+    *same, added = operation.audit_findings(results_of(tables))
+    assert same == before
+    assert added.startswith("Bidding under a new name pays for 25%") and "+23%" in added
