@@ -71,6 +71,7 @@ def test_explanations_and_menus_are_in_the_money_of_the_context(rule):
     plain, plan = plans(rule)
     same = {"quantile", "critical_quantile", "slot", "chance_shown", "shown", "layer", "height"}
     same |= {"kept", "share_bought", "level", "enters", "level_from_rivals", "share"}
+    same |= {"crowd", "at_open_price"}
 
     def check(got, expected, key=None):
         if isinstance(expected, dict):
