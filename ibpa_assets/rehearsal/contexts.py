@@ -34,12 +34,14 @@ class ContextGains(NamedTuple):
     Attributes:
         uplifts, errors: Over today's auction at values, with their standard errors.
         revenues: Today's, as a share of that of all contexts.
+        bidders: The mean number in an auction.
         branch_of: The plan's branch that runs the context.
     """
 
     uplifts: np.ndarray
     errors: np.ndarray
     revenues: np.ndarray
+    bidders: np.ndarray
     branch_of: np.ndarray
 
 
@@ -50,17 +52,27 @@ def context_gains(
     assert plan.contexts is not None and market.contexts is not None
     contexts = market.contexts
     branch_of = plan.contexts.branch_of[places_among(contexts.names, plan.contexts.names)]
-    classes = _classes(market, branch_of)
-    uplifts, errors, todays = (each[classes] for each in _forecasts(plan, market, classes, seed))
+    crowds = np.array([each.mean for each in (*contexts.crowds, market.bidder_counts)])
+    crowd_of, kinds = contexts.crowd_of % len(crowds), _kinds(market, branch_of)
+    classes, shape = kinds * len(crowds) + crowd_of, (kinds.max() + 1, len(crowds))
+    forecasts, noises, todays = (
+        each.reshape(shape)[kinds]
+        for each in _forecasts(plan, market, classes, shape[0] * shape[1], seed)
+    )
+    chances = _crowd_chances(logged, crowd_of, len(crowds)) * np.isfinite(todays)
+    chances[np.arange(len(kinds)), crowd_of] += 1e-9
+    chances /= chances.sum(axis=1, keepdims=True)
+    weights = chances * (np.nan_to_num(todays) + 1e-300)
+    uplifts = np.average(forecasts, axis=1, weights=weights)
+    errors = np.sqrt(np.average(noises**2 + (forecasts - uplifts[:, None]) ** 2, 1, weights))
     if logged is not None:
         surprises, doubts = _surprises(plan, logged, classes, seed)
         uplifts, errors = np.maximum(uplifts + surprises, -1), np.hypot(errors, doubts)
     changes = np.array([each.takes_values for each in branches_of(plan)])[branch_of]
     changes |= (branch_of == 0) & plan.contexts.reserves.any()
-    revenues = todays * contexts.shares * contexts.levels
-    return ContextGains(
-        uplifts * changes, errors * changes, revenues / (revenues.sum() or 1), branch_of
-    )
+    revenues = weights.sum(axis=1) * contexts.shares * contexts.levels
+    revenues /= revenues.sum() or 1
+    return ContextGains(uplifts * changes, errors * changes, revenues, chances @ crowds, branch_of)
 
 
 def where_it_gains(plan: Plan, market: Market, logged: LoggedAuctions | None, seed: int) -> Plan:
@@ -74,26 +86,46 @@ def where_it_gains(plan: Plan, market: Market, logged: LoggedAuctions | None, se
     return replace(routed(plan, market, [*branches, todays_branch(market)], places), forecast=None)
 
 
-def _classes(market: Market, branch_of: np.ndarray) -> np.ndarray:
+def _kinds(market: Market, branch_of: np.ndarray) -> np.ndarray:
+    """Equal for contexts with the same engine and band of levels."""
     assert market.contexts is not None
     contexts, bands = market.contexts, np.zeros(len(branch_of), np.int64)
     if market.reserve_elasticity < 1 and any(each.mean for each in market.reserves or ()):
         quantiles = np.arange(1, _LEVEL_BANDS) / _LEVEL_BANDS
         bands = np.searchsorted(np.quantile(contexts.levels, quantiles), contexts.levels)
     bands[UNSEEN] = -1
-    traits = np.column_stack([branch_of, contexts.crowd_of, bands])
+    traits = np.column_stack([branch_of, bands])
     return np.unique(traits, axis=0, return_inverse=True)[1].ravel()
 
 
+def _crowd_chances(logged: LoggedAuctions | None, crowd_of: np.ndarray, crowds: int) -> np.ndarray:
+    """Each context's posterior over the crowds, given its numbers of bids. [contexts + 1, crowds]
+
+    The market puts a thin context in one crowd by lot, which is right only on average.
+    """
+    chances = np.eye(crowds)[crowd_of]
+    if logged is None:
+        return chances
+    context, sizes = logged.contexts % len(crowd_of), logged.log.bidders
+    counts = np.full((crowds, sizes.max() + 1), 0.1)
+    np.add.at(counts, (crowd_of[context], sizes), 1)
+    logs = np.log(counts / counts.sum(axis=1, keepdims=True))[:, sizes]
+    scores = np.column_stack([np.bincount(context, row, len(crowd_of)) for row in logs])
+    posterior = chances[:UNSEEN].mean(axis=0) * np.exp(scores - scores.max(axis=1, keepdims=True))
+    chances[:UNSEEN] = posterior[:UNSEEN]
+    return chances
+
+
 def _forecasts(
-    plan: Plan, market: Market, classes: np.ndarray, seed: int
+    plan: Plan, market: Market, classes: np.ndarray, size: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each class's uplift, its error of simulation, and today's revenue per auction at level 1.
 
-    Small classes get more than their share of the simulated auctions.
+    Small classes get more than their share of the simulated auctions. One that gets none has a
+    revenue of NaN.
     """
     assert market.contexts is not None
-    contexts, size = market.contexts, classes.max() + 1
+    contexts = market.contexts
     shares = contexts.shares + 1e-9 / len(classes)
     shares = shares / np.bincount(classes, shares)[classes] ** 0.75
     sampler = AuctionSampler(
@@ -112,7 +144,7 @@ def _forecasts(
     earned = np.where(today > 0, today, np.inf)
     ratios = np.where(today > 0, ours / earned, 1.0)
     variances = np.maximum(squares - 2 * ratios * products + ratios**2 * today_squares, 0)
-    return ratios - 1, np.sqrt(variances) / earned, today / np.maximum(count, 1)
+    return ratios - 1, np.sqrt(variances) / earned, today / np.where(count > 0, count, np.nan)
 
 
 def _surprises(

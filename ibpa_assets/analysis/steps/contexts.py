@@ -43,13 +43,12 @@ def contexts(
     gains = context_gains(plan, market, logged, options.seed)
     mechanisms = np.array([each.mechanism for each in branches_of(plan)], object)[gains.branch_of]
     seen = np.zeros(0, int) if logged is None else logged.contexts % (len(known) + 1)
-    crowds = np.array([each.mean for each in (*known.crowds, market.bidder_counts)])
     columns = {
         "context": np.array([*known.names, ""], object),
         "auctions": np.bincount(seen, minlength=len(known) + 1),
         "value_level": known.levels,
         "level_error": known.errors,
-        "bidders": crowds[known.crowd_of],
+        "bidders": gains.bidders,
         "mechanism": mechanisms,
         "uplift": gains.uplifts,
         "uplift_se": gains.errors,

@@ -50,6 +50,7 @@ def build(results: Results) -> Group | None:
                 words("Context", "context"),
                 number("Auctions", "auctions", count),
                 number("Value level", "value_level", "{:.2f}".format),
+                number("Bidders", "bidders", "{:.1f}".format),
                 name("Auction that runs", "mechanism"),
                 number("Uplift", "uplift", change),
                 number("Standard error", "uplift_se", share),
