@@ -11,12 +11,16 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.auction.mechanisms import BILLINGS, PLAN_RULES
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import require_choice
+from ibpa_assets.incentives.other_rivals import binding_audits
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
 from ibpa_assets.robust.candidates import MOST_FACTOR_FOR_MENUS
 from ibpa_assets.robust.contexts import hedged_by_context, well_known
 from ibpa_assets.robust.hedging import hedged_plan
 from ibpa_assets.robust.search import SEARCH_AUCTIONS, HedgeChoice, choose_hedge
+
+_AUDIT_DRAWS = 16_000
+_LARGE = 0.03  # the share of bids from which an advertiser's absence changes its rivals
 
 
 class RobustPlan(NamedTuple):
@@ -61,10 +65,27 @@ def robust_plan(
     )
     fit = partial(hedged_plan, settings=settings, billing=billing, seed=seed, with_forecast=False)
     known = well_known(market)
-    choice = search(known, utility_floor=utility_floor)
-    plan = fit(known, choice.hedge, curves=curves, with_forecast=market.contexts is None)
     choose_fee = partial(search, only_fees=True, auctions=min(auctions, SEARCH_AUCTIONS // 2))
-    return RobustPlan(hedged_by_context(market, plan, choice.hedge, fit, choose_fee), choice)
+
+    def fitted(choice: HedgeChoice) -> RobustPlan:
+        plan = fit(known, choice.hedge, curves=curves, with_forecast=market.contexts is None)
+        return RobustPlan(hedged_by_context(market, plan, choice.hedge, fit, choose_fee), choice)
+
+    best = fitted(search(known, utility_floor=utility_floor))
+    if _fails_audit(market, best, min(auctions, _AUDIT_DRAWS), seed, run_tasks):
+        return fitted(search(known, utility_floor=utility_floor, failed_audit=True))
+    return best
+
+
+def _fails_audit(
+    market: Market, found: RobustPlan, draws: int, seed: int, run_tasks: RunTasks
+) -> bool:
+    """As a run audits by default. Only menus can fail, where rivals are not as they assume."""
+    has_other_rivals = market.has_levels or (market.distinct and market.shares.max() > _LARGE)
+    if found.choice.hedge.family != "ibpa" or len(found.choice.trials) == 1 or not has_other_rivals:
+        return False
+    audits = binding_audits(found.plan, market, draws=draws, seed=seed, run_tasks=run_tasks)
+    return not all(each.truthful for each in audits.values())
 
 
 def default_rule(market: Market) -> str:

@@ -30,14 +30,14 @@ EXACT, NO_FEE = Hedge(), Hedge(fee=PLAIN_VCG.share, reserve=PLAIN_VCG.reserve)
 
 
 def hedges_to_try(
-    market: Market, width: float, weighs_utility: bool, only_fees: bool, seed: int
+    market: Market, width: float, weighs_utility: bool, only_fees: bool, menus: bool, seed: int
 ) -> list[Hedge]:
     """Menus, scalar plans and `VCG-fee`, as far as each suits the market.
 
     With one segment an entry fee is only a dearer price, though a reserve that follows the rivals
     can still pay where the level varies. Scalar plans ignore utility.
     """
-    if only_fees or market.unknown_level > MOST_FACTOR_FOR_MENUS:
+    if only_fees or not menus:
         if weighs_utility:
             return _with_fees(*USUAL_TERMS)
         fees = _with_fees(*_promising_terms(market, seed), _MILD_TERMS)

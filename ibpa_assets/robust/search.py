@@ -78,12 +78,14 @@ class HedgeChoice(Displayed):
     Attributes:
         doubt: The user's doubt times the market's.
         level_varies: Whether menus were left out, because the value level varies too much.
+        failed_audit: Whether they were left out, because the best of them failed the audit.
     """
 
     chosen: Trial
     trials: tuple[Trial, ...]
     doubt: float
     level_varies: bool = False
+    failed_audit: bool = False
 
     shown_columns: ClassVar[Mapping[str, str]] = {
         "scalar": "",
@@ -110,6 +112,8 @@ class HedgeChoice(Displayed):
     @property
     def reason(self) -> str:
         """What the plan is and why, in sentences for a report."""
+        if self.failed_audit:
+            return f"The audit finds that lying pays under IBPA's best menus. {self._outcome}"
         if not self.level_varies:
             return self._outcome
         return (
@@ -130,7 +134,7 @@ class HedgeChoice(Displayed):
         if not self.hedge.scalar:
             return f"{plan} Of the plans that never lose to today's auction, it forgoes least."
         ibpa_worst_cases = [trial.worst_uplift for trial in self.trials if not trial.hedge.scalar]
-        if self.level_varies:
+        if self.level_varies or self.failed_audit:
             return f"{VCG_FEE} does no better than a scalar-bid auction. {plan}"
         if max(ibpa_worst_cases, default=0) >= 0:
             return f"IBPA does no better across the scenarios than a scalar-bid auction. {plan}"
@@ -172,6 +176,7 @@ def choose_hedge(
     utility_floor: float | None = None,
     auctions: int = SEARCH_AUCTIONS,
     only_fees: bool = False,
+    failed_audit: bool = False,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> HedgeChoice:
@@ -190,9 +195,12 @@ def choose_hedge(
             exact plan is taken to meet it, through the weight in `settings`.
         auctions: The most to simulate in each scenario.
         only_fees: Whether to try `VCG-fee` alone.
+        failed_audit: Whether the best menus failed the audit, so that none are to be tried.
     """
     width, settings = doubt_width(market, doubt), settings or CurveSettings()
-    hedges = _candidates(market, width, settings, utility_floor, only_fees, seed)
+    level_varies = market.unknown_level > MOST_FACTOR_FOR_MENUS
+    menus = not (level_varies or failed_audit)
+    hedges = _candidates(market, width, settings, utility_floor, only_fees, menus, seed)
     stresses = _deciding_stresses(market, doubt)
     auctions = min(auctions, SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
     sampling = Sampling(auctions, seed, Stream.HEDGING)
@@ -221,8 +229,7 @@ def choose_hedge(
             whole[rows, len(hedges) :] = part
         trials = _trials(hedges + dearer, stresses, outcomes, believed, settings.utility_weight)
         chosen = _best_for_new_names(outcomes.revenue[rows].min(axis=0), chosen, len(hedges))
-    level_varies = market.unknown_level > MOST_FACTOR_FOR_MENUS
-    return HedgeChoice(trials[chosen], trials, width, level_varies)
+    return HedgeChoice(trials[chosen], trials, width, level_varies, failed_audit)
 
 
 def _best_for_new_names(least_revenues: np.ndarray, chosen: int, first_dearer: int) -> int:
@@ -262,10 +269,11 @@ def _candidates(
     settings: CurveSettings,
     utility_floor: float | None,
     only_fees: bool,
+    menus: bool,
     seed: int,
 ) -> list[Hedge]:
     weighs_utility = bool(settings.utility_weight or utility_floor)
-    return hedges_to_try(market, width, weighs_utility, only_fees, seed)
+    return hedges_to_try(market, width, weighs_utility, only_fees, menus, seed)
 
 
 def _fit_coarsely(

@@ -14,6 +14,7 @@ from ibpa_assets.robust import (
 )
 from ibpa_assets.robust.search import Trial, best_trial
 from ibpa_assets.robust.stressed_markets import with_values_times
+from ibpa_assets.synthetic.markets import random_market
 from tests.markets import NOTHING, U, roster
 from tests.robust.cases import SMALL, many_segments, stressed
 
@@ -102,3 +103,13 @@ def test_every_way_to_the_robust_plan_gives_the_same_one():
     study = Study(SMALL, mechanisms=("IBPA-robust",))
     assert design_mechanisms(market, study)["IBPA-robust"].hash == plan.hash
     assert build_plan(market, settings=SMALL).hash == plan.hash
+
+
+def test_menus_that_fail_the_audit_give_way():
+    """A large specialist that never meets itself has weak rivals in its own segments."""
+    market = replace(
+        random_market(4, segments=4, advertisers=6), equilibrium="lowest", distinct=True
+    )
+    assert choose_hedge(market, settings=SMALL, auctions=4000).hedge.family == "ibpa"
+    plan, choice = robust_plan(market, settings=SMALL, auctions=4000)
+    assert plan.rule != "matched" and "lying pays" in choice.reason
