@@ -89,7 +89,7 @@ def trial(seed: int) -> tuple[Row, list[Row]]:
         "segments": segments,
         "slots": int(slots),
         "pricing": pricing,
-        "plan": choice.hedge.scalar or "IBPA",
+        "plan": choice.hedge.scalar or choice.hedge.family,
         "level": choice.hedge.level,
         "safe": choice.safe,
         "exact": uplift["exact", AS_ESTIMATED],

@@ -65,8 +65,9 @@ class Outcomes(NamedTuple):
 
     def fill(self, bids: np.ndarray, part: Outcomes) -> None:
         """Take in the outcomes of the bids in a mask."""
+        rows = np.flatnonzero(bids)
         for whole, column in zip(self, part, strict=True):
-            whole[bids] = column
+            whole[rows] = column
 
 
 class _Seller(Protocol):
@@ -102,15 +103,16 @@ class Mechanism(Protocol):
 def select(auctions: Auctions, chosen: np.ndarray, bids: np.ndarray) -> Auctions:
     """The auctions in the mask `chosen`. The mask `bids` keeps some or all of their bids."""
     kept_before = np.append(0, np.cumsum(bids))[auctions.offsets]
+    places, rows = np.flatnonzero(chosen), np.flatnonzero(bids)  # quicker to take than masks
     return Auctions(
-        offsets=np.append(0, np.cumsum(np.diff(kept_before)[chosen])),
-        segments=auctions.segments[chosen],
-        slots=auctions.slots[chosen],
-        reserves=auctions.reserves[chosen],
-        advertisers=auctions.advertisers[bids],
-        qualities=auctions.qualities[bids],
-        values=auctions.values[bids],
-        uniforms=auctions.uniforms[bids],
-        contexts=auctions.contexts[chosen] if len(auctions.contexts) else _NONE,
-        owners=auctions.owners[bids] if len(auctions.owners) else _NONE,
+        offsets=np.append(0, np.cumsum(np.diff(kept_before)[places])),
+        segments=auctions.segments[places],
+        slots=auctions.slots[places],
+        reserves=auctions.reserves[places],
+        advertisers=auctions.advertisers[rows],
+        qualities=auctions.qualities[rows],
+        values=auctions.values.take(rows, axis=0),
+        uniforms=auctions.uniforms.take(rows, axis=0),
+        contexts=auctions.contexts[places] if len(auctions.contexts) else _NONE,
+        owners=auctions.owners[rows] if len(auctions.owners) else _NONE,
     )

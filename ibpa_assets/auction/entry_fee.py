@@ -390,8 +390,12 @@ def _fee(
             along = _KNOTS * price / (price + mean)
             knot = min(int(along), _KNOTS - 1)
             low, high = table.surplus[prior, t, knot], table.surplus[prior, t, knot + 1]
-            height = _height(inventory.slot_effects, row, 0, slots, depth)
+            # Once the reserve sets the price, it does so in every layer that is left.
+            last = row + 1 if price > rivals[row, t] else depth
+            height = _height(inventory.slot_effects, row, 0, slots, last)
             in_segment += height * (low + (along - knot) * (high - low))
+            if last == row + 1:
+                break
         stake = inventory.probabilities[t] * inventory.click_effects[t] * mean
         surplus += stake * in_segment
         worth += stake * inventory.slot_effects[0] * table.surplus[prior, t, 0]

@@ -63,7 +63,7 @@ def run(
     ] = None,
     rule: Annotated[
         str | None,
-        _text("NAME", "The plan's rule: robust, matched, resampled, published or scalar."),
+        _text("NAME", "The plan's rule: robust, matched, resampled, published, scalar or vcg-fee."),
     ] = None,
     solver: Annotated[str | None, _text("NAME", "Fit curves by gradient or genetic.")] = None,
     slots: Annotated[int | None, _text("N", "Simulate this many slots in every auction.")] = None,

@@ -16,6 +16,7 @@ from ibpa_assets.auction.mechanisms import (
     IBPA_PUBLISHED,
     IBPA_ROBUST,
     MECHANISM_TABLE,
+    VCG_FEE,
     mechanisms_where,
 )
 from ibpa_assets.decision import Evidence
@@ -74,6 +75,8 @@ class Results:
     @property
     def lead(self) -> str:
         """The form of IBPA that the findings are about: robust, unless another is stated."""
+        if self.planned == VCG_FEE:
+            return VCG_FEE
         is_compared = self.one("counterfactual_metrics", mechanism=IBPA_ROBUST)
         return IBPA_ROBUST if is_compared and self.setting("rule") in (None, "robust") else MATCHED
 

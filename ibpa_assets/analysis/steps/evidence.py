@@ -94,7 +94,8 @@ def sensitivity(
     stated = set(mechanisms_where(family="ibpa", rule=options.rule or "robust")) - {IBPA_ROBUST}
     refitted = tuple(dict.fromkeys([*_BASELINES, IBPA_MATCHED, *stated]))
     study = replace(options.coarse_study, mechanisms=refitted)
-    fixed = {name: compared.mechanisms[name] for name in _HELD_FIXED}
+    held = (*_HELD_FIXED, *mechanisms_where(family="fee", rule=options.rule or "robust"))
+    fixed = {name: compared.mechanisms[name] for name in held}
     inputs = sample.inputs(study, options.slots, options.seed)
     result = tables.sensitivity_table(inputs, compared.earnings.revenues, fixed, run_tasks)
     effort = options.effort_of(study, result.analysis.comparisons)
