@@ -38,6 +38,10 @@ RESULTS = {
 }
 # Members that are public though they have no docstring.
 _UNDESCRIBED = ("DRAWS", "load", "save")
+# Members that are internal though they have one.
+_INTERNAL = (
+    "has_levels in_context lowest_reserves spread_by unknown_level with_bidders without_contexts"
+)
 _INTRODUCTION = """\
 # Python reference
 
@@ -122,7 +126,11 @@ def _members(cls: type) -> list[str]:
         is_property = isinstance(member, property | cached_property)
         is_method = callable(member) and str(getattr(member, "__module__", "")).startswith("ibpa")
         is_described = (is_property or is_method) and member.__doc__
-        if name[0] != "_" and (is_described or name in _UNDESCRIBED):
+        if (
+            name[0] != "_"
+            and name not in _INTERNAL.split()
+            and (is_described or name in _UNDESCRIBED)
+        ):
             names.append(f"{name}({', '.join(_arguments(member))})" if is_method else name)
     return names
 

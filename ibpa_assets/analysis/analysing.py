@@ -102,7 +102,7 @@ class Decided:
     stress: StressTest | None
     pacing: BudgetOutcomes
     outlook: list[OutlookRow]
-    contexts: ContextTable
+    contexts: ContextTable | None
 
 
 def estimate(logs: BidLogs, per_thousand: bool, run: Runner) -> Basis:

@@ -49,7 +49,7 @@ def audit_scenarios(
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> dict[str, Audit]:
-    """The `binding_audits`, and those outside the plan's guarantee.
+    """Audits of the plan in its own market, and against rivals outside its guarantee.
 
     Its rivals are a "fixed roster", or have "drifted priors". The bidder takes a "new name", if the
     plan admits newcomers, or shades its "second ad". Of a plan with several engines, these try the

@@ -53,7 +53,7 @@ class Analysis(Displayed):
         self.intervals, self.sensitivity = decided.intervals, decided.sensitivity
         self.rehearsal = decided.evidence.rehearsal
         self.advertiser_outlook = pd.DataFrame(decided.outlook, columns=OutlookRow._fields)
-        self.contexts = pd.DataFrame(decided.contexts.columns)
+        self.contexts = pd.DataFrame(decided.contexts.columns if decided.contexts else {})
         self.warnings, self.notes = warnings, notes
         self._options = decided.evidence.options
 

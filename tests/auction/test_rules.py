@@ -48,7 +48,9 @@ def uniformity(plan, market):
 def test_the_kernels_agree_with_their_numpy_twin(case, billing, equilibrium):
     market, curves = designed(*case)
     study, auctions = Study(QUICK, 5000, equilibrium, billing=billing), drawn(market, 3000)
-    for name, mechanism in design_mechanisms(market, study, curves=curves).items():
+    mechanisms = design_mechanisms(market, study, curves=curves)
+    del mechanisms["VCG-fee"]  # its twin is in test_entry_fee.py
+    for name, mechanism in mechanisms.items():
         for ours, theirs in zip(
             mechanism.run(auctions), twin.run(mechanism, auctions), strict=False
         ):

@@ -12,7 +12,7 @@ def test_without_a_file_the_gain_is_shown_by_the_capped_share(demo_home):
     assert all(row["converged"] for row in rows)
     assert max(abs(row["uplift"]) for row in rows if row["capped_share"] == 1) < 0.03
     uncapped = {row["mechanism"]: row["uplift"] for row in rows if row["capped_share"] == 0}
-    assert len(uplifts) == 8
+    assert len(uplifts) == 9
     assert all(uncapped[row["mechanism"]] == pytest.approx(row["uplift"]) for row in uplifts)
 
 

@@ -67,9 +67,16 @@ def test_ebay_runs_with_a_click_report_from_elsewhere(run, public_data):
     # Nobody who shops for a watch is taken to want a games console.
     wanted = query("FROM prior_segments WHERE wanted > 0.05")
     assert (wanted.groupby("prior").segment.agg(lambda s: s.str[:4].nunique()) == 1).all()
+    # Watches differ far more than organisers do, and the model has one factor for both.
+    warnings = query("FROM run_notes WHERE level = 'warning'").message
+    assert warnings.str.contains(r"runs from 0\.[12]\d in 'palm.* in 'cartier").any()
+
+
+def test_without_a_factor_ebays_identical_goods_are_reproduced(run, public_data):
+    bids = public_data / "ebay_bids" / "final_bids.csv"
+    query = run(bids=bids, segment_by="item,days", common_factor=0)
     gaps = query("FROM backtest WHERE measure = 'revenue' AND segment LIKE 'palm%'").gap
     assert len(gaps) and gaps.abs().max() < 0.15
-    assert query("FROM run_notes WHERE level = 'warning'").message.str.contains("together").any()
 
 
 def test_slots_with_equal_effects_go_through(run, public_data, tmp_path):

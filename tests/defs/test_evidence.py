@@ -9,7 +9,7 @@ def test_each_interval_is_as_wide_as_its_replicates_and_its_simulation_call_for(
     rows = published(demo_home, "FROM uplift_intervals WHERE baseline = 'GSP-logged'")
     replicates = pd.DataFrame(published(demo_home, "FROM bootstrap_revenues"))
     revenues = replicates.pivot(index="replicate", columns="mechanism", values="revenue")
-    assert len(rows) == 8
+    assert len(rows) == 9
     for row in rows:
         spread = np.log(revenues[row["mechanism"]] / revenues["GSP-logged"]).std()
         error = np.hypot(spread / 2, row["simulation_se"] / (1 + row["uplift"]))

@@ -120,7 +120,9 @@ def test_the_audit_covers_every_rule_and_other_competitors(demo_home):
         ("IBPA", "assumed"),
         ("IBPA-matched", "assumed"),
         ("OPT-SB-ND", "assumed"),
+        ("VCG-fee", "assumed"),
         *(("IBPA-robust", rivals) for rivals in ("assumed", "fixed roster", "drifted priors")),
+        *(("IBPA-robust", trick) for trick in ("new name", "second ad")),
     }
 
 

@@ -17,7 +17,8 @@ def test_the_robust_plan_is_promoted_compared_and_audited(demo_home):
         ]
     audits = published(demo_home, "FROM incentive_audit WHERE scenario = 'assumed'")
     truthful = {row["mechanism"]: row["truthful"] for row in audits}
-    assert truthful.keys() == {ROBUST, "IBPA-matched", "IBPA", "OPT-SB-ND"} and truthful[ROBUST]
+    assert truthful.keys() == {ROBUST, "IBPA-matched", "IBPA", "OPT-SB-ND", "VCG-fee"}
+    assert truthful[ROBUST]
     (chosen,) = published(demo_home, "SELECT level, spread FROM hedge_candidates WHERE chosen")
     assert published(demo_home, "SELECT level, spread FROM hedge") == [chosen]
 

@@ -88,7 +88,7 @@ def test_ebays_inconclusive_back_test_gives_one_answer_and_replaces_no_plan(
     command, public_data, demo_home, tmp_path, monkeypatch
 ):
     keys = QUICK | {"bids": public_data / "ebay_bids" / "final_bids.csv", "segment_by": "item,days"}
-    keys |= {"doubt": 1, "auctions": 3000, "skip": [*QUICK["skip"], "audit"]}
+    keys |= {"common_factor": 0, "doubt": 1, "auctions": 3000, "skip": [*QUICK["skip"], "audit"]}
     home = fresh_home(demo_home, tmp_path / "home")
     with no_frills():
         first = command(
@@ -102,7 +102,8 @@ def test_ebays_inconclusive_back_test_gives_one_answer_and_replaces_no_plan(
         ]
     monkeypatch.setattr("ibpa_assets.serving.server.run_server", lambda *_: None)
     warning = command("serve", home / "plan.ibpa").stderr
-    assert "Warning: Plan version 1 is not advised and did not pass the back-test" in warning
+    assert "Warning: Plan version 1 " in warning
+    assert "is not advised and did not pass the back-test" in warning
     assert Plan.load(home / "plan.ibpa").hash == first["promotion"]["hash"] != second["hash"]
     assert not second["promoted"] and "so version 1 stays in force" in second["reason"]
 

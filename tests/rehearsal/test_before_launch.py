@@ -53,7 +53,8 @@ def test_the_rehearsal_contradicts_a_model_that_misses_what_bidders_all_see():
     _, _, _, sound = analysed_retailer()
     assert sound.rehearsal.judged("IBPA-robust").verdict != "contradicted"
     bids, clicks, _ = retailer(level_spread=0.8)
-    analysis = ibpa.analyse(ibpa.estimate(bids, clicks, segment_by=["segment"]), **QUICK)
+    blind = ibpa.estimate(bids, clicks, segment_by=["segment"], common_factor=0)
+    analysis = ibpa.analyse(blind, **QUICK)
     judged = analysis.rehearsal.judged("IBPA-robust")
     assert judged.verdict == "contradicted" and "They part most in 'kw-" in judged.finding
     assert analysis.recommendation.mechanism != "IBPA-robust"

@@ -45,5 +45,6 @@ def test_day_one_is_what_a_replay_gives_and_no_tuned_reserves_lose(public_data, 
     if (day_one := analysis.rehearsal.day_one(plan.mechanism)).filled == 0:
         earned = served(Auctioneer(plan, seed=0), bids, with_bids=True).price_per_click.sum()
         assert day_one.uplift == pytest.approx(earned / logged.price.sum() - 1, abs=0.01)
-    if name == "tenders":
-        assert "They part most in 'other'" in analysis.rehearsal.judged("OPT-SB-FD").finding
+    if name == "tenders":  # with the common factor, the model foresees what its reserves lose
+        judged = analysis.rehearsal.judged("OPT-SB-FD")
+        assert judged.uplift < -0.1 and judged.verdict == "agrees"

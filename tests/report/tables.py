@@ -432,3 +432,14 @@ def _sweeps():
             (0.5, 0.0, 0.4, 0.15, 0.2, 0.02, 0.37),
         ),
     }
+
+
+def in_contexts(names):
+    """The plan runs in every second context, and today's auction in the others."""
+    columns = "context auctions value_level level_error bidders mechanism uplift uplift_se"
+    ways = [(MATCHED, 0.4, 0.05), ("GSP-logged", 0.0, 0.0)]
+    rows = (
+        (name, 1000 // (i + 1), 1.0 + i, 0.1, 5.0, *ways[i % 2], 1 / len(names))
+        for i, name in enumerate(names)
+    )
+    return {"contexts": _rows(f"{columns} revenue_share", *rows)}

@@ -13,6 +13,7 @@ from tests.report.tables import (
     REVENUES,
     after_launch,
     database,
+    in_contexts,
     invent,
     rehearsed,
     results_of,
@@ -22,7 +23,7 @@ from tests.report.tables import (
 @pytest.fixture(scope="module")
 def hostile():
     names = {"segments": HOSTILE[2:], "advertisers": HOSTILE[2:]}
-    return database(invent(**names) | after_launch() | rehearsed(**names))
+    return database(invent(**names) | after_launch() | rehearsed(**names) | in_contexts(HOSTILE))
 
 
 def drawn(chart, tables):

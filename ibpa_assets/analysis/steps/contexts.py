@@ -23,7 +23,7 @@ class SeedOptions:
 
 
 class ContextTable(NamedTuple):
-    """The columns of the table `contexts`, which are all empty for logs without contexts.
+    """The columns of the table `contexts`.
 
     `is_from_bids` says that `auctions` counts only a sample of the bid logs.
     """
@@ -35,11 +35,11 @@ class ContextTable(NamedTuple):
 @step()
 def contexts(
     market: Market, candidate: Candidate, logged: LoggedAuctions | None, options: SeedOptions
-) -> Found[ContextTable]:
+) -> Found[ContextTable | None]:
     """Each context's value level, the auction that the candidate runs there, and its gain."""
     plan, known = candidate.plan, market.contexts
     if known is None or plan.contexts is None:
-        return Found(ContextTable({}))
+        return Found(None)
     gains = context_gains(plan, market, logged, options.seed)
     mechanisms = np.array([each.mechanism for each in branches_of(plan)], object)[gains.branch_of]
     seen = np.zeros(0, int) if logged is None else logged.contexts % (len(known) + 1)

@@ -15,6 +15,7 @@ from ibpa_assets.estimation.bidders.standing import FRESH, find_standing
 from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.levels.bid_levels import fit_amounts, fit_bid_levels, measure_levels
 from ibpa_assets.estimation.levels.suspects import Suspect, suspects
+from ibpa_assets.estimation.levels.unevenness import SegmentFactor, uneven_factors
 from ibpa_assets.estimation.logs import AuctionLog, Labels
 from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.estimation.priors.observations import Observations
@@ -40,6 +41,7 @@ class Judgement:
         persistent_share: The share of the variance of log bids, within segments, that carries over
             from an advertiser's bid to its next. None if advertisers do not return.
         suspects: Columns of the logs that would explain much of a common factor.
+        uneven: The segments with the least and the most of that factor, if they differ widely.
     """
 
     behaviour: Behaviour
@@ -49,6 +51,7 @@ class Judgement:
     standing_share: float
     persistent_share: float | None
     suspects: Sequence[Suspect] = ()
+    uneven: tuple[SegmentFactor, SegmentFactor] | None = None
 
 
 def judge_bidders(
@@ -82,18 +85,22 @@ def judge_bidders(
         is_standing[:] = True
     classes = np.where(is_standing, 0, FRESH)
     behaviour, found = Behaviour(pricing, VALUATION_RULES[rule], classes, levels=levels), []
+    uneven = None
     if levels and levels.factor:
         # Bids also move together when bidders answer each other, so values have the last word.
         bounds = ValueReader.of(sample, clicks, options, behaviour).bounds(sample)
         factor = measure_levels(sample, bounds, labels, is_standing, stated).factor
-        if factor and (columns := other_columns()):
-            found = suspects(fit_amounts(sample, bounds, labels, is_standing, stated), columns)
-        if not factor:
+        if factor:
+            fit = fit_amounts(sample, bounds, labels, is_standing, stated)
+            found, uneven = suspects(fit, other_columns()), uneven_factors(sample, fit, labels)
+        else:
             levels = replace(levels, factor=0.0) if labels.contexts else None
         behaviour = replace(behaviour, levels=levels, common_factor=factor)
     if is_standing.any():
         behaviour = _with_standing_classes(sample, clicks, options, behaviour, rng)
-    return Judgement(behaviour, reason, envy, prices, standing_share, persistent_share, found)
+    return Judgement(
+        behaviour, reason, envy, prices, standing_share, persistent_share, found, uneven
+    )
 
 
 def _with_standing_classes(

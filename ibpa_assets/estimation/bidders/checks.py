@@ -114,6 +114,13 @@ def _describe_factor(judgement: Judgement, context_by: Sequence[str], findings: 
     findings.show(common_factor=(factor := judgement.behaviour.common_factor))
     if not factor:
         return
+    if judgement.uneven:
+        least, most = judgement.uneven
+        findings.warn(
+            f"The factor that an auction's bids share runs from {least.deviation:.2f} in "
+            f"{least.segment!r} to {most.deviation:.2f} in {most.segment!r}. The model takes one "
+            "size for all segments, so trust its figures for these two less."
+        )
     message = (
         f"All values in an auction share a factor whose logarithm has a deviation of {factor:.2f}. "
         "It is taken out before values are read, and put back in every simulation."

@@ -104,9 +104,12 @@ class ValueLevels:
         if self.groups is None or self.fit is None:
             return {}
         bidders = np.bincount(log.per_bid(np.arange(len(log))), bidders_per_bid, len(log))
+        # Hidden bids make the count of those seen rise with the factor, and restoring them
+        # overshoots. So the true link lies between the two, and the one nearer 0 is taken.
+        link = np.median([0.0, self._link_to_bidders(bidders), self._link_to_bidders(log.bidders)])
         fields: dict[str, Any] = {
             "common_factor": min(self.fit.factor, MOST_COMMON_FACTOR),
-            "factor_with_bidders": self._link_to_bidders(bidders),
+            "factor_with_bidders": float(link),
             "reserve_elasticity": self._reserve_elasticity(log),
         }
         if labels.contexts:
@@ -133,7 +136,7 @@ class ValueLevels:
             rows = self.crowd == group
             scores[rows] = ndtri(rankdata(bidders[rows]) / (rows.sum() + 1))
         link = _clear_correlation(scores - scores.mean(), self.factors - self.factors.mean())
-        return round(min(link, _MOST_LINK), 3) if link > 0 else 0.0
+        return round(float(np.clip(link, -_MOST_LINK, _MOST_LINK)), 3)
 
 
 def _drawn_factors(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, VCG_FEE
 from ibpa_assets.counterfactual.uplift import clear_change, relative
 from ibpa_assets.decision.doubts import assumption_meaning
 from ibpa_assets.report.alerts import excused_gap
@@ -18,6 +19,11 @@ from ibpa_assets.report.results import MATCHED, TUNED, Results, is_ibpa
 from ibpa_assets.report.uplift import Uplift, uplift_of
 
 _FEWEST_REPLICATES = 10
+_ROLES = {
+    MATCHED: "the truthful form of IBPA",
+    IBPA_ROBUST: "the truthful form of IBPA that allows for wrong estimates",
+    VCG_FEE: "VCG prices with an entry fee set from the rivals’ bids",
+}
 _NOTABLE_CHANGE = 0.005  # in advertisers' surplus; anything less rounds to 0%
 
 
@@ -50,8 +56,7 @@ def _against_today(results: Results, today: Uplift | None) -> str:
     basis = f"On {counted(logs['auctions'], kind)}, " if logs else ""
     if today is None:
         return f"{basis}today’s auction is simulated to earn nothing, so no uplift can be given."
-    role = "the truthful form of IBPA"
-    role += "" if results.lead == MATCHED else " that allows for wrong estimates"
+    role = _ROLES[results.lead]
     budgets = ", before budgets" if results.evidence.has_budgets else ""
     return (
         f"{basis}{results.lead} ({role}) is estimated to earn"

@@ -92,18 +92,37 @@ def test_a_reserve_that_hides_low_bids_is_no_factor_and_hides_none():
     for factor in 0.0, 0.5:
         log = with_factor(factor, lognormal)
         log = hiding_low_bids(replace(log, reserve=np.full(len(log), 0.6)))
-        assert market_from(log).common_factor == pytest.approx(factor, abs=0.1 if factor else 0)
+        market = market_from(log)
+        assert market.common_factor == pytest.approx(factor, abs=0.1 if factor else 0)
+        assert market.factor_with_bidders == 0
 
 
-def test_bidders_and_reserves_that_rise_with_the_factor_do_so_in_the_market():
+@pytest.mark.parametrize("factors", [(0.15, 0.8), (0.5, 0.5)])
+def test_a_factor_that_differs_widely_by_segment_is_named(factors):
+    rng = np.random.default_rng(0)
+    segment = rng.integers(2, size=2_000)
+    levels = rng.lognormal(0, np.array(factors)[segment])
+    bids = lambda a, _: levels[a] * lognormal(rng, len(a))  # noqa: E731
+    log = log_with(rng.integers(1, 7, 2_000), bids, segment=segment)
+    clicks = replace(CLICKS, segment_effects=np.ones(2))
+    names = replace(labels(), segments=("alike", "unlike"))
+    uneven = judge_bidders(log, clicks, names, EstimationOptions(valuation_rule="bids")).uneven
+    if factors[0] == factors[1]:
+        assert uneven is None
+    else:
+        assert dict(uneven) == pytest.approx({"alike": 0.15, "unlike": 0.8}, abs=0.07)
+
+
+@pytest.mark.parametrize("link", [0.6, -0.6])
+def test_bidders_and_reserves_that_move_with_the_factor_do_so_in_the_market(link):
     rng = np.random.default_rng(0)
     factors, crowding = rng.normal(0, 0.7, 5_000), rng.standard_normal(5_000)
-    sizes = np.clip(np.exp(1.4 + 0.4 * (0.6 * factors / 0.7 + 0.8 * crowding)).round(), 1, 15)
+    sizes = np.clip(np.exp(1.4 + 0.4 * (link * factors / 0.7 + 0.8 * crowding)).round(), 1, 15)
     reserves = 0.1 * np.exp(factors + rng.normal(0, 0.3, 5_000))
     bids = lambda a, _: np.exp(factors[a]) * lognormal(rng, len(a))  # noqa: E731
     market = market_from(log_with(sizes.astype(int), bids, reserve=reserves))
     assert market.common_factor == pytest.approx(0.7, abs=0.05)
-    assert market.factor_with_bidders == pytest.approx(0.6, abs=0.07)
+    assert market.factor_with_bidders == pytest.approx(link, abs=0.07)
     assert market.reserve_elasticity == pytest.approx(1, abs=0.07)
     assert market.reserves_vary and not market.lowest_reserves.any()
 
