@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import batch
-from ibpa_assets.auction.adapter import matched_up as matched_up
-from ibpa_assets.auction.adapter import played_in
+from ibpa_assets.auction.adapter import matched_up, played_in
 from ibpa_assets.auction.batch import SHOW, Auctions, Inventory, Mechanism, Outcomes, select
 from ibpa_assets.auction.explaining import Explanation, at_level, loosest_menu, price_lists
 from ibpa_assets.auction.interim_allocation import Forecast

@@ -205,7 +205,7 @@ def audit(
     from ibpa_assets import counterfactual
     from ibpa_assets.compute import task_runner
     from ibpa_assets.incentives.other_rivals import binding_audits
-    from ibpa_assets.incentives.result import BINDING, COMMON_FACTOR
+    from ibpa_assets.incentives.result import COMMON_FACTOR, Audited, deciding_audit
     from ibpa_assets.pricing import CurveSettings
     from ibpa_assets.robust import build_plan, default_rule
 
@@ -219,16 +219,17 @@ def audit(
         audit_all = counterfactual.audit_scenarios if other_rivals else binding_audits
         audits = audit_all(built, known, **options)
     audited = {"rule": rule, "mechanism": built.mechanism}
-    rows = [audited | {"scenario": name} | result.row() for name, result in audits.items()]
-    binding = [row for row in rows if row["scenario"] in BINDING]
-    deciding = next((row for row in binding if not row["truthful"]), binding[-1])
+    rows = {name: audited | {"scenario": name} | result.row() for name, result in audits.items()}
+    deciding = deciding_audit([Audited(rule, *each) for each in audits.items()], rule)
+    assert deciding is not None
     if json:
-        others = [row for row in rows if row is not deciding]
-        print_json(deciding | ({"other_rivals": others} if other_rivals else {}))
+        main = rows.pop(deciding.rivals)
+        print_json(main | ({"other_rivals": list(rows.values())} if other_rivals else {}))
         return
-    _print(rows, _AUDIT, f"Gain from lying under the {rule} rule, as a share of truthful utility")
-    verdict = "No lie was found to pay" if deciding["truthful"] else "Lying pays"
-    if deciding["scenario"] == COMMON_FACTOR:
+    title = f"Gain from lying under the {rule} rule, as a share of truthful utility"
+    _print(list(rows.values()), _AUDIT, title)
+    verdict = "No lie was found to pay" if deciding.audit.truthful else "Lying pays"
+    if deciding.rivals == COMMON_FACTOR:
         print(f"\n{verdict} for bidders who see the auction's value level.")
     else:
         print(f"\n{verdict} against the rivals that the plan assumes.")

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.adapter import matched_up
 from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism, select
-from ibpa_assets.auction.plan import Served, matched_up, served_on_values
+from ibpa_assets.auction.plan import Served, served_on_values
 from ibpa_assets.auction.tally import tally_bids
 from ibpa_assets.budgets.equilibrium import Pacing
 from ibpa_assets.budgets.limits import Budgets

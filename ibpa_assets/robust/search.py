@@ -200,7 +200,8 @@ def choose_hedge(
     width, settings = doubt_width(market, doubt), settings or CurveSettings()
     level_varies = market.unknown_level > MOST_FACTOR_FOR_MENUS
     menus = not (level_varies or failed_audit)
-    hedges = _candidates(market, width, settings, utility_floor, only_fees, menus, seed)
+    weighs_utility = bool(settings.utility_weight or utility_floor)
+    hedges = hedges_to_try(market, width, weighs_utility, only_fees, menus, seed)
     stresses = _deciding_stresses(market, doubt)
     auctions = min(auctions, SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
     sampling = Sampling(auctions, seed, Stream.HEDGING)
@@ -261,19 +262,6 @@ def _deciding_stresses(market: Market, doubt: float) -> list[Stress]:
     stresses = [each for each in stresses_for_plans(market, doubt) if each.within_doubt]
     factors = [each.value_factor for each in stresses if each.value_factor]
     return [s for s in stresses if s.value_factor in (None, min(factors), 1, max(factors))]
-
-
-def _candidates(
-    market: Market,
-    width: float,
-    settings: CurveSettings,
-    utility_floor: float | None,
-    only_fees: bool,
-    menus: bool,
-    seed: int,
-) -> list[Hedge]:
-    weighs_utility = bool(settings.utility_weight or utility_floor)
-    return hedges_to_try(market, width, weighs_utility, only_fees, menus, seed)
 
 
 def _fit_coarsely(

@@ -64,7 +64,7 @@ def no_frills():
 def fixed_hedge(**hedge):
     """Runs in this process try only this hedge, since the search is a quarter of a small run."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ibpa_assets.robust.search._candidates", lambda *_, **__: [Hedge(**hedge)])
+        patch.setattr("ibpa_assets.robust.search.hedges_to_try", lambda *_, **__: [Hedge(**hedge)])
         yield
 
 

@@ -79,6 +79,7 @@ def check_behaviour(
     findings.note(f"Values are read by the {rule.name} rule. {judgement.reason}")
     findings.show(valuation_rule=rule.name, standing_share=judgement.standing_share)
     _check_prices(judgement, findings)
+    _warn_if_uneven(judgement, findings)
     _describe_factor(judgement, context_by, findings)
     if rule.envy_free and envy and envy.refutes:
         findings.warn(
@@ -110,10 +111,7 @@ def check_behaviour(
     return findings
 
 
-def _describe_factor(judgement: Judgement, context_by: Sequence[str], findings: Findings) -> None:
-    findings.show(common_factor=(factor := judgement.behaviour.common_factor))
-    if not factor:
-        return
+def _warn_if_uneven(judgement: Judgement, findings: Findings) -> None:
     if judgement.uneven:
         least, most = judgement.uneven
         findings.warn(
@@ -121,6 +119,13 @@ def _describe_factor(judgement: Judgement, context_by: Sequence[str], findings: 
             f"{least.segment!r} to {most.deviation:.2f} in {most.segment!r}. The model takes one "
             "size for all segments, so trust its figures for these two less."
         )
+
+
+def _describe_factor(judgement: Judgement, context_by: Sequence[str], findings: Findings) -> None:
+    """A note on any common factor, or a warning if a column of the logs would explain it."""
+    findings.show(common_factor=(factor := judgement.behaviour.common_factor))
+    if not factor:
+        return
     message = (
         f"All values in an auction share a factor whose logarithm has a deviation of {factor:.2f}. "
         "It is taken out before values are read, and put back in every simulation."
