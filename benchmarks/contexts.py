@@ -30,19 +30,15 @@ from typing import Any
 import numpy as np
 
 import ibpa_assets as ibpa
-from ibpa_assets.auction import Gsp, Plan
-from ibpa_assets.auction.batch import Inventory
-from ibpa_assets.auction.draws import AuctionSampler
-from ibpa_assets.auction.tally import tally_auctions
+from ibpa_assets.auction import Plan
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.compute import task_runner
 from ibpa_assets.market import Counts, Distribution, Market
-from ibpa_assets.rehearsal.takings import on_values
 from ibpa_assets.synthetic import Traffic, random_market
-from ibpa_assets.synthetic.bidders import Bidders
 from ibpa_assets.synthetic.contexts import with_contexts
 from ibpa_assets.synthetic.files import SyntheticLogs, write_logs
 from ibpa_assets.synthetic.markets import with_anonymous_values
+from ibpa_assets.synthetic.truth import served_uplift
 
 SERVED_AUCTIONS = 200_000
 TRAFFIC = Traffic(40_000, "bayes-nash", 28, 500)
@@ -74,24 +70,12 @@ def as_one_context(market: Market) -> Market:
 
 def served(plan: Plan, logs: SyntheticLogs, seed: int, unseen: bool = False) -> float:
     """The plan's uplift over today's auction, in the true market."""
-    market, keepers = logs.market, Bidders(logs.market, logs.traffic, seed)
+    market = logs.market
     if unseen:
         names = tuple(f"new {name}" for name in market.contexts.names)
         shares = np.append(np.ones(len(names)), 0)
         market = replace(market, contexts=replace(market.contexts, names=names, shares=shares))
-    mechanisms, totals = (on_values(plan, market), Gsp.logged(market)), np.zeros(2)
-    for batch in AuctionSampler(market).series(SERVED_AUCTIONS, np.random.default_rng([seed, 1])):
-        if logs.traffic.standing:
-            contexts = batch.contexts.repeat(np.diff(batch.offsets)) if market.contexts else None
-            if contexts is None:
-                batch.values[:] = keepers.vectors[batch.advertisers]
-            else:
-                lenders = keepers.lenders(batch.advertisers, contexts)
-                batch.values[:] = keepers.vectors[lenders] * market.contexts.levels[contexts, None]
-        for place, mechanism in enumerate(mechanisms):
-            tally = tally_auctions(Inventory.of(market), batch, mechanism.run(batch))
-            totals[place] += tally.spend.sum()
-    return totals[0] / totals[1] - 1
+    return served_uplift(plan, market, logs.traffic, seed, SERVED_AUCTIONS)
 
 
 def trial(market: Market, traffic: Traffic, seed: int) -> Row:

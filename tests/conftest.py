@@ -111,7 +111,9 @@ def tiny_demo(tmp_path_factory, ibpa_process):
     home, record = shared / "tiny demo", shared / "tiny-demo.json"
     with FileLock(shared / "tiny-demo.lock"):
         if not record.exists():
-            done = ibpa_process("demo", "--size", "tiny", "--home", home, cwd=shared)
+            done = ibpa_process(
+                "demo", "--size", "tiny", "--bidders", "strategic", "--home", home, cwd=shared
+            )
             record.write_text(json.dumps(asdict(done)))
     outcome = Outcome(**json.loads(record.read_text()))
     assert outcome.status == 0, outcome.stderr

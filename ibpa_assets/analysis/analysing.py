@@ -10,8 +10,8 @@ from ibpa_assets.analysis.results import (
     BidSample,
     Compared,
     EstimatedMarket,
-    Hedged,
     Primitives,
+    Spending,
 )
 from ibpa_assets.analysis.step import Keys, Result, Step
 from ibpa_assets.analysis.steps import (
@@ -26,8 +26,7 @@ from ibpa_assets.analysis.steps import (
 from ibpa_assets.analysis.steps import market as markets
 from ibpa_assets.analysis.steps.contexts import ContextTable, contexts
 from ibpa_assets.budgets import BudgetOutcomes
-from ibpa_assets.budgets.given import GivenBudgets, StatedBudget
-from ibpa_assets.budgets.logged_spend import SpendRow
+from ibpa_assets.budgets.given import StatedBudget
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.counterfactual import Comparison
@@ -92,6 +91,7 @@ class Decided:
     """The advice and the candidate, with the results behind them. A skipped step leaves None."""
 
     advice: Recommendation
+    grounds: decision.Grounds
     candidate: Candidate
     evidence: Evidence
     comparison: Comparison
@@ -125,40 +125,39 @@ def estimate(logs: BidLogs, per_thousand: bool, run: Runner) -> Basis:
 
 
 def compare(
-    basis: Basis, run: Runner, tuned: TunedReserves | None = None
+    basis: Basis, money: Spending, run: Runner, tuned: TunedReserves | None = None
 ) -> tuple[Market, Compared, Comparison]:
     """The market to simulate, the mechanisms designed for it, and what each earns there."""
     market = run(markets.simulated_market, EstimatedMarket(basis.market))
     curves = run(design.revenue_curves, market, None)
     tuned = tuned or run(rehearsal.reserve_tuning, basis.auctions)
     designs = run(design.mechanisms, market, curves, tuned, basis.auctions)
-    robust = run(design.hedge, market, curves, basis.auctions)
-    hedged = Hedged(robust.plan, robust.choice.hedge)
+    hedged = run(design.hedge, market, curves, designs, basis.auctions, money).hedged
     comparison = run(design.counterfactual_metrics, market, designs, hedged).comparison
     return market, Compared(designs, hedged, Earnings.of(comparison)), comparison
 
 
-def spending(
-    basis: Basis, stated: list[StatedBudget] | None, run: Runner
-) -> tuple[list[SpendRow], GivenBudgets | None]:
+def spending(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Spending:
     """What each advertiser spends in a day, and its `stated` budget beside that."""
     spend = run(budgets.advertiser_spend, basis.payments, basis.coverage) or []
-    return spend, run(budgets.advertiser_budgets, stated, basis.market, spend, basis.coverage)
+    given = run(budgets.advertiser_budgets, stated, basis.market, spend, basis.coverage)
+    return Spending(basis.coverage, spend, given)
 
 
 def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Decided:
     """From a market, and any `stated` budgets, to the advice and the candidate plan."""
-    spend, given = spending(basis, stated, run)
+    money = spending(basis, stated, run)
+    spend, given = money.spend, money.budgets
     tuned = run(rehearsal.reserve_tuning, basis.auctions)
-    market, compared, comparison = compare(basis, run, tuned)
+    market, compared, comparison = compare(basis, money, run, tuned)
     backtest = run(evidence.backtest, basis.sample)
-    intervals = run(evidence.uplift_intervals, basis.sample, compared)
     sensitivity = run(evidence.sensitivity, basis.sample, compared)
     audits = run(plans.incentive_audit, market, compared)
     stress = run(plans.stress_test, market, compared)
     pacing = run(budgets.budget_outcomes, market, compared, given, spend, basis.coverage)
-    money = rehearsal.Spending(basis.coverage, spend, given)
     rehearsed = run(rehearsal.rehearsal, basis.auctions, compared, tuned, money)
+    verdicts = rehearsed.rehearsal if rehearsed else None
+    intervals = run(evidence.uplift_intervals, basis.sample, compared, basis.auctions, verdicts)
     gathered = Evidence(
         coverage=basis.coverage,
         earnings=compared.earnings,
@@ -166,12 +165,13 @@ def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Dec
         backtest=backtest.verdict if backtest else None,
         audits=audits or [],
         stress=stress,
+        joint=run(plans.joint_stress, market, compared, pacing, money),
         intervals=intervals.rows if intervals else [],
         sensitivity=sensitivity.rows if sensitivity else [],
         spend=spend,
         budgets=given,
         pacing=pacing,
-        rehearsal=rehearsed.rehearsal if rehearsed else None,
+        rehearsal=verdicts,
         served=None,
     )
     advice = run(decision.recommendation, gathered)
@@ -179,10 +179,11 @@ def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Dec
     outlooks = rehearsed.advertisers if rehearsed else []
     return Decided(
         advice=advice,
+        grounds=run(decision.assumptions, market, gathered, advice),
         candidate=candidate,
         evidence=gathered,
         comparison=comparison,
-        reserves=run(design.gsp_reserves, market, compared.designs),
+        reserves=run(design.gsp_reserves, market, compared.robust),
         backtest=backtest,
         intervals=intervals,
         sensitivity=sensitivity,

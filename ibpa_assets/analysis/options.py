@@ -125,6 +125,11 @@ class DoubtOptions(StudyOptions):
 
 
 @dataclass(frozen=True)
+class HedgeOptions(DoubtOptions):
+    log_days: float | None
+
+
+@dataclass(frozen=True)
 class AuditOptions(RuleOptions):
     audit_types: int
     audit_draws: int
@@ -170,7 +175,7 @@ class RehearsalOptions(AdviceOptions):
 
 
 @dataclass(frozen=True)
-class PromotionOptions(DoubtOptions, ToleranceOptions):
+class PromotionOptions(HedgeOptions, ToleranceOptions):
     revenue_tolerance: float
     require_approval: bool
     approval_limit: float | None

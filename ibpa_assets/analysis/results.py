@@ -12,8 +12,12 @@ from ibpa_assets.analysis.options import BidOptions
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.building import tuned_plan
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
+from ibpa_assets.budgets import given
+from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.budgets.logged_spend import SpendRow
 from ibpa_assets.counterfactual import Comparison, Study
 from ibpa_assets.counterfactual.earnings import Earnings
+from ibpa_assets.decision.coverage import Coverage
 from ibpa_assets.estimation.bidders.behaviour import Judgement
 from ibpa_assets.estimation.bidders.checks import AdvertiserAccounts
 from ibpa_assets.estimation.clicks.model import ClickModel
@@ -30,7 +34,7 @@ from ibpa_assets.market import Distribution, Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
 from ibpa_assets.rehearsal.auctions import BeforeLaunch, LoggedAuctions
 from ibpa_assets.rehearsal.decision_logs import Launched
-from ibpa_assets.robust import Hedge
+from ibpa_assets.robust import Hedge, HedgeChoice
 
 
 class Traffic(NamedTuple):
@@ -151,8 +155,21 @@ class Designs(NamedTuple):
 
 
 class Hedged(NamedTuple):
+    """The robust plan and the tuned reserves, each with its allowance for error."""
+
     plan: Plan
     hedge: Hedge
+    reserves: Gsp
+    reserve_level: float
+
+    @property
+    def mechanisms(self) -> dict[str, Plan | Gsp]:
+        return {GSP_TUNED: self.reserves, IBPA_ROBUST: self.plan}
+
+
+class Hedging(NamedTuple):
+    hedged: Hedged
+    choice: HedgeChoice
 
 
 class Simulation(NamedTuple):
@@ -177,7 +194,7 @@ class Compared:
 
     @property
     def mechanisms(self) -> dict[str, Plan | Gsp]:
-        return self.designs.by_name | {IBPA_ROBUST: self.robust.plan}
+        return self.designs.by_name | self.robust.mechanisms
 
     def plan(self, name: str, market: Market) -> Plan:
         """The mechanism as it is served in the market that it was designed for."""
@@ -193,6 +210,26 @@ class Compared:
         name = self.earnings.best_under(rule or "robust")
         assert name is not None
         return name
+
+
+@dataclass(frozen=True, eq=False)
+class Spending:
+    """What turns a sample of auctions into money a day, and the budgets that limit it."""
+
+    coverage: Coverage
+    spend: list[SpendRow]
+    budgets: given.GivenBudgets | None
+
+    def limits(self, market: Market, log_days: float | None) -> Budgets | None:
+        """Against logged spend. Bids sent after launch already keep to their return targets."""
+        if self.budgets and self.spend:
+            return given.against_logged_spend(market, self.budgets.rows, self.spend)
+        if self.budgets and (requests := self.coverage.daily_requests(log_days)):
+            stated = Budgets.stated_in(
+                given.with_stated_budgets(market, self.budgets.rows, requests)
+            )
+            return Budgets(stated.amounts, np.zeros(len(stated.amounts)))
+        return None
 
 
 class PlanInForce(NamedTuple):

@@ -61,6 +61,14 @@ def routed(plan: Plan, market: Market, branches: Sequence[Branch], places: np.nd
     return replace(plan, contexts=routing)
 
 
+def played_as(plan: Plan, equilibrium: str, price_factor: float) -> Plan:
+    """The plan, if bidders play so in the contexts where it keeps today's auction."""
+    if plan.contexts is None:
+        return plan
+    routing = replace(plan.contexts, equilibrium=equilibrium, price_factor=price_factor)
+    return replace(plan, contexts=routing)
+
+
 def for_contexts(plan: Plan, market: Market) -> Plan:
     """The plan at each context's level, if the market has contexts.
 

@@ -103,8 +103,19 @@ class Attempt:
 
     @cached_property
     def is_at_jump(self) -> np.ndarray:
-        """Whether the limit lies inside one payment, so that winning a part of it would do."""
-        return np.abs(self.distance_to_jump) <= _NARROW
+        """Whether the limit lies inside one payment, so that winning a part of it would do.
+
+        A part of a payment has the same return as the whole. So a pool that is short of its return
+        target must give the payment up, however little else it buys.
+        """
+        misses_target = self.is_over & ~self.is_bound_by_budget
+        return (np.abs(self.distance_to_jump) <= _NARROW) & ~misses_target
+
+    @property
+    def bisection(self) -> np.ndarray:
+        """The move in log multiplier that halves the way to the jump, or crosses a narrow one."""
+        distance = self.distance_to_jump
+        return np.where(np.abs(distance) <= _NARROW, distance, distance / 2)
 
     @cached_property
     def wins_rarely(self) -> np.ndarray:
@@ -129,9 +140,13 @@ class Attempt:
 
     @property
     def missed_share(self) -> float:
-        """What bound pools overspend or leave unspent, over what they may spend."""
+        """What bound pools overspend or leave unspent, over what they may spend.
+
+        An autobidder leaves nothing unspent if its next win would break its target.
+        """
         allowed = (self.spend - self.misses)[self.is_bound].sum()
-        return float(np.abs(self.misses).sum() / allowed) if allowed else 0.0
+        could_do_better = self.is_bound_by_budget | ~self.is_at_jump
+        return float(np.abs(self.misses[could_do_better]).sum() / allowed) if allowed else 0.0
 
     def followed_by(self, multipliers: np.ndarray, ledger: Ledger) -> Attempt:
         crossed = Attempt(multipliers, ledger, self.limits, self.other_side).is_over != self.is_over

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -57,6 +58,10 @@ class Budgets:
         """Every advertiser leaves this share of its business to an autobidder with no budget."""
         size = len(market.shares)
         return cls(np.full(size, np.inf), np.ones(size), market.shares, share)
+
+    def of_advertisers(self, places: Sequence[int]) -> Budgets:
+        logged = None if self.logged_spend is None else self.logged_spend[places]
+        return Budgets(self.amounts[places], self.targets[places], logged, self.coverage)
 
     def against_logs(self, logged_spend: np.ndarray, standard_errors: np.ndarray) -> Budgets:
         """Relative to logged spend. A budget that logs cannot tell from it is taken to be it."""

@@ -70,6 +70,13 @@ def usual_auctions(market: Market) -> int:
     return int(np.clip(_USUAL_CELLS / cells_per_auction(market), _FEWEST_AUCTIONS, _MOST_USUAL))
 
 
+def budgets_of(market: Market, seed: int) -> Budgets | None:
+    """The market's own budgets and return targets, if it has any."""
+    if not market.has_budgets:
+        return None
+    return Pacing(market, _GIVEN_EFFORT * usual_auctions(market), seed).stated_budgets()
+
+
 def auctions_beside(market: Market, compared: int, full_effort: bool) -> int:
     """For a run that compares mechanisms on `compared` auctions: never more for given budgets."""
     most = max(compared // _GIVEN_EFFORT, _FEWEST_AUCTIONS)

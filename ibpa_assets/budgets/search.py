@@ -105,7 +105,7 @@ def _step(attempt: Attempt, gains: Gains) -> np.ndarray:
     moves = np.clip(-steps, -_LARGEST_STEP, _LARGEST_STEP)
     nears_jump = (moves * attempt.distance_to_jump > 0) & ~attempt.is_at_jump
     bisects = attempt.wins_rarely & nears_jump
-    return _moved(attempt, np.where(bisects, attempt.distance_to_jump / 2, moves))
+    return _moved(attempt, np.where(bisects, attempt.bisection, moves))
 
 
 def _learn(gains: Gains, previous: Attempt, attempt: Attempt) -> Gains:

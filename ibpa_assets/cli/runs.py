@@ -132,8 +132,14 @@ def demo(
         Size, typer.Option(help="3,000 auctions, 100,000, or the paper's 9.6 million.")
     ] = Size.small,
     bidders: Annotated[
-        str, _text("KIND", "How they bid: strategic, first-price, standing, naive or envy-free.")
-    ] = "strategic",
+        str | None,
+        _text(
+            "KIND",
+            "marketplace has keywords, standing bids and budgets, and is the default but at the"
+            " paper's size. The paper's world has bidders that are strategic, first-price,"
+            " standing, naive or envy-free.",
+        ),
+    ] = None,
     auctions: Auctions = None,
     preset: Preset = None,
     skip: Skip = None,
@@ -166,10 +172,10 @@ def demo(
     with folder.lock():
         refuse_real_home(folder)
         note(f"Writing synthetic logs to {folder.root / 'demo'}")
-        settings, market = write_logs(size.value, chosen, bidders)
+        settings, logs = write_logs(size.value, chosen, bidders)
         _run_steps(settings)
         note("Simulating the market that the logs were drawn from")
-        print_with_truth(folder, as_json, market, settings)
+        print_with_truth(folder, as_json, logs, settings)
 
 
 def _run_steps(settings: Settings, scenario: str | None = None) -> None:

@@ -42,6 +42,7 @@ class Stream(IntEnum):
     REPLICATES = 23
     REHEARSAL = 24
     LEVELS = 25
+    JOINT_STRESS = 26
 
 
 def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:

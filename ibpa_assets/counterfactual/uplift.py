@@ -15,7 +15,6 @@ Sign = Literal["gain", "loss", "unsure"]
 NOISE = 2.0  # standard errors of simulation within which a difference counts as none
 NEGLIGIBLE = 5e-5  # a relative change that rounds to 0.00%
 SMALLEST_SHOWN = 0.0005  # half of the last digit in a figure such as +12.3%
-_MATERIAL = 0.25  # the share of an uplift by which assumptions must move it to be singled out
 
 
 def relative(after: float | None, before: float | None) -> float | None:
@@ -56,6 +55,7 @@ class UpliftEvidence:
         error: The standard error of simulation.
         bounds: The interval of estimation, if one was computed, at the confidence `level`.
         cases: The uplift under other assumptions, as rows with an `assumption` and an `uplift`.
+        misfit_share: The share of the interval's variance that is the model's misfit.
     """
 
     mechanism: str
@@ -65,6 +65,7 @@ class UpliftEvidence:
     bounds: tuple[float, float] | None
     level: float | None
     cases: Sequence[Mapping[str, Any]]
+    misfit_share: float = 0.0
 
     @property
     def has_interval(self) -> bool:
@@ -102,21 +103,7 @@ class UpliftEvidence:
         return self.width(assumption) >= max(SMALLEST_SHOWN, NOISE * self.error)
 
     @property
-    def reversible(self) -> bool:
-        """Whether some assumption gives the other sign."""
-        least, most = self.range()
-        return least < 0 < most
-
-    @property
     def assumptions(self) -> list[str]:
         """Those that were varied, the one with the widest range first."""
         names = dict.fromkeys(row["assumption"] for row in self.cases)
         return sorted(names, key=self.width, reverse=True)
-
-    @property
-    def worst_assumption(self) -> str | None:
-        """The assumption that gives the least uplift, if that is much below the estimate."""
-        least, _ = self.range()
-        if self.estimate - least <= _MATERIAL * abs(self.estimate):
-            return None
-        return min(self.assumptions, key=lambda assumption: self.range(assumption)[0])

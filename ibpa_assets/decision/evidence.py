@@ -3,104 +3,42 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE, VCG_FEE, Family
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE, Family
 from ibpa_assets.budgets.cases import GIVEN, UNCAPPED, has_given_budgets
 from ibpa_assets.budgets.given import GivenBudgets
 from ibpa_assets.budgets.logged_spend import SpendRow
 from ibpa_assets.budgets.result import BudgetOutcome, BudgetOutcomes
 from ibpa_assets.counterfactual.earnings import Earnings
-from ibpa_assets.counterfactual.uplift import NEGLIGIBLE, NOISE, UpliftEvidence
+from ibpa_assets.counterfactual.uplift import NOISE, UpliftEvidence
 from ibpa_assets.decision.coverage import Coverage
+from ibpa_assets.decision.options import (
+    Action,
+    Case,
+    Option,
+    Span,
+    lowest,
+    rescaled,
+    sampling_ratios,
+)
 from ibpa_assets.evidence.backtesting import TOLERANCE, BacktestVerdict
-from ibpa_assets.evidence.tables import IntervalRow, SensitivityRow
+from ibpa_assets.evidence.tables import IntervalRow, SensitivityRow, misfit_share_of
 from ibpa_assets.incentives.result import Audited, deciding_audit
 from ibpa_assets.rehearsal.decision_logs import ServedUplift
+from ibpa_assets.rehearsal.readings import VALUES
 from ibpa_assets.rehearsal.scoring import Rehearsed
 from ibpa_assets.rehearsal.verdicts import Rehearsal
 from ibpa_assets.robust import Hedge, StressTest
+from ibpa_assets.robust.joint import OPEN
+from ibpa_assets.robust.joint_scores import JointStress
+from ibpa_assets.robust.stressed_markets import AS_ESTIMATED
 
 # Rehearsals, as scenarios of a worst case.
 DAY_ONE, REHEARSED, AS_SENT = "day one", "rehearsal", "bids as sent"
+LOW_END, BEFORE_BUDGETS = "low end of the range", "before budgets"
 _NOTABLE = 0.01  # a gap between two uplifts
-
-
-class Action(StrEnum):
-    """The first four run from the simplest to the hardest."""
-
-    KEEP = "keep today's auction"
-    TUNE = "tune reserves"
-    SCALAR = "run a scalar plan"
-    PILOT = "pilot IBPA"
-    DATA = "get better data"
-
-    @property
-    def effort(self) -> int:
-        return list(Action).index(self)
-
-    @property
-    def noun(self) -> str:
-        """What a change of auction runs, inside a sentence."""
-        return {Action.TUNE: "tuned reserves", Action.SCALAR: "a scalar plan"}.get(self, "IBPA")
-
-
-class Case(NamedTuple):
-    scenario: str
-    uplift: float
-
-
-class Option(NamedTuple):
-    """A change of auction, and what it gains over today's.
-
-    Attributes:
-        uplift: The `forecast`, unless the rehearsal overrules it.
-        worst: The lowest of `stressed` and of its rehearsals.
-        unpaced: The uplift without budgets, with its interval and other assumptions.
-        forecast: After any budgets given. None if their pacing equilibrium was not found.
-        stressed: Its lowest uplift in the stress test and under the given budgets. None if the
-            stress test did not try it.
-        day_one: Its rehearsal at the bids as logged.
-        judged: The rehearsal that tests its forecast.
-        is_vcg_fee: Whether it runs `VCG-fee`, under that name or as the robust plan.
-    """
-
-    action: Action
-    mechanism: str
-    uplift: float | None
-    worst: Case | None
-    unpaced: UpliftEvidence
-    forecast: float | None
-    stressed: Case | None
-    day_one: Rehearsed | None
-    judged: Rehearsed | None
-    is_vcg_fee: bool = False
-
-    @property
-    def noun(self) -> str:
-        return VCG_FEE if self.is_vcg_fee else self.action.noun
-
-    @property
-    def gain(self) -> float:
-        return self.uplift or 0.0
-
-    @property
-    def worst_uplift(self) -> float:
-        return self.worst.uplift if self.worst else 0.0
-
-    @property
-    def loses_at_first(self) -> bool:
-        return (self.day_one_uplift or 0) < -NEGLIGIBLE
-
-    @property
-    def verdict(self) -> str | None:
-        return self.judged.verdict if self.judged else None
-
-    @property
-    def day_one_uplift(self) -> float | None:
-        return self.day_one.uplift if self.day_one else None
 
 
 @dataclass(frozen=True)
@@ -121,6 +59,7 @@ class Evidence:
     backtest: BacktestVerdict | None
     audits: list[Audited]
     stress: StressTest | None
+    joint: JointStress | None
     intervals: list[IntervalRow]
     sensitivity: list[SensitivityRow]
     spend: list[SpendRow]
@@ -196,14 +135,20 @@ class Evidence:
         pair = mechanism, baseline
         if pair not in self.earnings.uplifts:
             return None
-        bounds = level = None
+        bounds, level, misfit_share = None, None, 0.0
         for row in self.intervals:
-            if (row["mechanism"], row["baseline"]) == pair:
-                lower, upper, level = row["lower"], row["upper"], row["level"]
-                bounds = None if lower is None or upper is None else (lower, upper)
+            lower, upper = row["lower"], row["upper"]
+            if (
+                (row["mechanism"], row["baseline"]) == pair
+                and lower is not None
+                and upper is not None
+            ):
+                bounds, level, misfit_share = (lower, upper), row["level"], misfit_share_of(row)
         varied = [row for row in self.sensitivity if (row["mechanism"], row["baseline"]) == pair]
         cases = [row for row in varied if not row["is_base"] and row["uplift"] is not None]
-        return UpliftEvidence(*pair, *self.earnings.uplifts[pair], bounds, level, cases)
+        return UpliftEvidence(
+            *pair, *self.earnings.uplifts[pair], bounds, level, cases, misfit_share
+        )
 
     def option(self, mechanism: str) -> Option | None:
         """None if the mechanism was not simulated, or today's auction earns nothing."""
@@ -214,25 +159,38 @@ class Evidence:
             forecast = given.uplift if (given := self.paced(GIVEN, mechanism)) else None
         day_one = self.rehearsal.day_one(mechanism) if self.rehearsal else None
         judged = self.rehearsal.judged(mechanism) if self.rehearsal else None
-        uplift, stressed = self._last_word(forecast, judged), self._stressed(mechanism, forecast)
-        cases = [*_cases(day_one, DAY_ONE), *_cases(judged, REHEARSED)]
-        if self.is_launched:
-            cases = _cases(day_one, AS_SENT)
-        cases += [] if uplift is None else [Case(REHEARSED, uplift)]
-        worst = stressed and min([stressed, *cases], key=lambda case: case.uplift)
-        action, is_vcg_fee = self.action_of(mechanism), self.family_of(mechanism) == "fee"
-        return Option(
-            action,
-            mechanism,
-            uplift,
-            worst,
-            unpaced,
-            forecast,
-            stressed,
-            day_one,
-            judged,
-            is_vcg_fee,
+        uplift = self._last_word(forecast, judged)
+        option = Option(
+            action=self.action_of(mechanism),
+            mechanism=mechanism,
+            uplift=uplift,
+            unpaced=unpaced,
+            forecast=forecast,
+            day_one=day_one,
+            judged=judged,
+            is_vcg_fee=self.family_of(mechanism) == "fee",
+            scenarios=self._scenarios(mechanism, uplift, forecast),
         )
+        option = option._replace(span=self._span(option), stressed=self._stressed(option))
+        if option.stressed is None:
+            return option
+        counted, others = self._other_cases(option)
+        worst, left_out = lowest([option.stressed, *counted]), lowest(others)
+        is_lower = worst and left_out and left_out.uplift < worst.uplift
+        return option._replace(worst=worst, left_out=left_out if is_lower else None)
+
+    def chance_ratios(self, option: Option) -> tuple[float, float]:
+        """How far below and above its estimate the plan's revenue may be, by chance in the logs.
+
+        That is the sampling interval, around both the model's figure and the rehearsal's.
+        """
+        down, up = sampling_ratios(option.unpaced, judged := option.judged)
+        if self.is_launched or not judged or None in (judged.uplift, judged.forecast):
+            return down, up
+        shortfall = (judged.forecast or 0) - (judged.uplift or 0)
+        figures = [option.gain, option.forecast or 0, (option.forecast or 0) - shortfall]
+        ratios = [max(1 + figure, 0) / ((1 + option.gain) or 1) for figure in figures]
+        return down * min(ratios), up * max(ratios)
 
     def _last_word(self, forecast: float | None, judged: Rehearsed | None) -> float | None:
         """The forecast, less any clear shortfall of the rehearsal from what the model expects.
@@ -264,8 +222,11 @@ class Evidence:
 
     @cached_property
     def options(self) -> list[Option]:
-        """Tuned reserves, and each truthful plan that could be deployed, the proposed one first."""
-        plans = dict.fromkeys([self.proposed, IBPA_ROBUST, self.earnings.best_under("scalar")])
+        """Tuned reserves, the plan of any stated rule if it is truthful, and the robust plan.
+
+        The scalar plans compete inside the robust plan's search, where they have a hedge too.
+        """
+        plans = dict.fromkeys([self.proposed, IBPA_ROBUST])
         names = [n for n in plans if n and MECHANISM_TABLE[n].truthful and not self.fails_audit(n)]
         return [option for name in (GSP_TUNED, *names) if (option := self.option(name))]
 
@@ -273,18 +234,70 @@ class Evidence:
         outcomes = self.pacing.outcomes if self.pacing else ()
         return [outcome for outcome in outcomes if outcome.mechanism == mechanism]
 
-    def _stressed(self, mechanism: str, uplift: float | None) -> Case | None:
-        """The main estimate counts too, so that simulation error cannot put the worst above it."""
-        results = self.stress.results if self.stress else ()
-        stressed = [each for each in results if each.mechanism == mechanism and each.within_doubt]
-        if not stressed:
+    def _scenarios(
+        self, mechanism: str, uplift: float | None, forecast: float | None
+    ) -> dict[str, float]:
+        if uplift is None or forecast is None or self.joint is None:
+            return {}
+        ratio = (1 + uplift) / (1 + forecast) if forecast > -1 else 1.0
+        return {row.scenario: rescaled(row.uplift, ratio) for row in self.joint.of(mechanism)}
+
+    def _span(self, option: Option) -> Span | None:
+        """After launch the logs hold whole bids, and leave open only why those have changed."""
+        if not (option.scenarios and self.joint):
             return None
-        paced = [each for each in self._paced(mechanism) if has_given_budgets(each.scenario)]
-        tried = [(each.scenario, each.uplift) for each in stressed]
-        tried += [(each.scenario, each.uplift) for each in paced]
-        tried.append(("as estimated", uplift))
-        cases = [Case(name, figure) for name, figure in tried if figure is not None]
-        return min(cases, key=lambda case: case.uplift, default=None)
+        rows = self.joint.of(option.mechanism)
+        ends = [option.scenarios[row.scenario] for row in rows if row.kind == OPEN]
+        if self.is_launched and (judged := option.judged):
+            ends = [end for end in (judged.low_uplift, judged.high_uplift) if end is not None]
+        return Span.of([option.gain, *ends]).widened(*self.chance_ratios(option)).in_whole_points()
+
+    def _stressed(self, option: Option) -> Case | None:
+        """The main estimate counts too, so that simulation error cannot put the worst above it."""
+        if not (singles := self._single_stresses(option.mechanism)):
+            return None
+        joint = self.joint.of(option.mechanism) if self.joint else []
+        cases = [
+            Case(row.scenario, min(row.uplift, option.scenarios.get(row.scenario, row.uplift)))
+            for row in joint
+        ]
+        cases += [] if self.has_budgets and joint else singles
+        cases += self._budget_cases(option.mechanism, given=True)
+        cases += [] if option.forecast is None else [Case(AS_ESTIMATED, option.forecast)]
+        return lowest(cases)
+
+    def _other_cases(self, option: Option) -> tuple[list[Case], list[Case]]:
+        """Every other figure for the plan: those that the worst case counts, and those that it
+        cannot, since they are under other budgets than the run was given."""
+        counted = [*_cases(option.day_one, DAY_ONE), *_cases(option.judged, REHEARSED)]
+        if self.is_launched:
+            rows = self.rehearsal.rows if self.rehearsal else []
+            at_values = [r for r in rows if (r.mechanism, r.bids) == (option.mechanism, VALUES)]
+            counted = _cases(option.day_one, AS_SENT)
+            counted += [case for row in at_values for case in _cases(row, REHEARSED)]
+        counted += [] if option.uplift is None else [Case(REHEARSED, option.uplift)]
+        counted += [Case(LOW_END, option.span.low)] if option.span else []
+        unpaced = self._single_stresses(option.mechanism)
+        unpaced += [Case(row["assumption"], row["uplift"]) for row in option.unpaced.cases]
+        unpaced += [Case(LOW_END, end) for end in option.unpaced.bounds or ()]
+        supposed = self._budget_cases(option.mechanism, given=False)
+        if self.has_budgets:
+            return counted, supposed + [Case(BEFORE_BUDGETS, case.uplift) for case in unpaced]
+        return counted + unpaced, supposed
+
+    def _single_stresses(self, mechanism: str) -> list[Case]:
+        return [
+            Case(each.scenario, each.uplift)
+            for each in (self.stress.results if self.stress else ())
+            if each.mechanism == mechanism and each.within_doubt and each.uplift is not None
+        ]
+
+    def _budget_cases(self, mechanism: str, given: bool) -> list[Case]:
+        return [
+            Case(each.scenario, each.uplift)
+            for each in self._paced(mechanism)
+            if has_given_budgets(each.scenario) == given and each.uplift is not None
+        ]
 
 
 def _cases(row: Rehearsed | None, scenario: str) -> list[Case]:

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_MATCHED, IBPA_ROBUST
 from ibpa_assets.counterfactual.uplift import NOISE
-from ibpa_assets.decision.evidence import Action, Evidence, Option
+from ibpa_assets.decision.evidence import Evidence
+from ibpa_assets.decision.options import Action, Option, sampling_ratios
 from ibpa_assets.rehearsal.readings import CONTRADICTED
 from ibpa_assets.rehearsal.verdicts import has_too_few_auctions
+from ibpa_assets.robust.choice import is_tolerable
 
-MOST = 2 / 3  # so a harder step must gain half as much again as a simpler one
-# The most that a safe step may lose in its worst case, as a share of its gain. Where reserves are
-# all that the market calls for they may risk more, since they can be raised by degrees.
-_TOLERATED_LOSS, _TOLERATED_LOSS_OF_RESERVES = 0.25, 1.0
 MORE_DAYS = "Load more days of logs."
 _FINER = (
     "Look for what the model leaves out, such as prices that differ by keyword, and run on each"
@@ -32,21 +29,16 @@ class Objection(NamedTuple):
 def objection_to(evidence: Evidence, option: Option) -> Objection | None:
     if objection := _rehearsal_objection(evidence, option):
         return objection
-    if option.unpaced.sign == "unsure":
+    if (1 + option.gain) * sampling_ratios(option.unpaced, option.judged)[0] <= 1:
         return Objection("these logs cannot tell that from no gain", MORE_DAYS)
     if option.stressed is None:
         return Objection("that was not stress-tested", "Run again with the stress test.")
     rests_on_model = option.action != Action.TUNE and not evidence.is_launched
     if rests_on_model and evidence.backtest_outcome == "inconclusive":
         return Objection("the back-test is too inconclusive for that", MORE_DAYS)
-    reserves_suffice = _reserves_suffice(evidence)
-    may_risk_more = reserves_suffice and option.action == Action.TUNE
-    tolerated = _TOLERATED_LOSS_OF_RESERVES if may_risk_more else _TOLERATED_LOSS
-    if option.stressed.uplift < -tolerated * option.gain:
+    if not is_tolerable(option.stressed.uplift, option.gain):
         cause = f"that could lose {-option.stressed.uplift:.0%} if the estimates are wrong"
         return Objection(cause, _TRIAL)
-    if reserves_suffice and option.action == Action.PILOT and not evidence.is_launched:
-        return Objection("higher reserves alone would give most of that", _TRIAL)
     return None
 
 
@@ -73,12 +65,3 @@ def _rehearsal_objection(evidence: Evidence, option: Option) -> Objection | None
     if option.action == Action.TUNE and option.loses_at_first:
         return Objection("they lose on the bids as logged", _TRIAL)
     return None
-
-
-def _reserves_suffice(evidence: Evidence) -> bool:
-    """Whether they bring most of IBPA's gain. Both take the estimates as exact, to be alike."""
-    reserves = evidence.option(GSP_TUNED)
-    plans = filter(None, map(evidence.option, (IBPA_MATCHED, IBPA_ROBUST)))
-    return reserves is not None and reserves.gain >= MOST * max(
-        (plan.gain for plan in plans), default=0
-    )

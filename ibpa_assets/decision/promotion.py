@@ -16,7 +16,7 @@ from ibpa_assets.rehearsal.comparing import AdvertiserChange
 from ibpa_assets.rehearsal.readings import AGREES, INCONCLUSIVE
 from ibpa_assets.rehearsal.scoring import paired_uplift
 from ibpa_assets.robust import StressTest
-from ibpa_assets.robust.search import SAFETY_MARGIN
+from ibpa_assets.robust.choice import SAFETY_MARGIN, TOLERATED_LOSS, is_tolerable
 
 ADVICE, APPROVAL = "advice", "approval"
 LARGE_SHARE = 0.05  # of revenue, from which an advertiser counts as large
@@ -132,12 +132,15 @@ def _audit_check(mechanism: str, evidence: Evidence) -> Check:
 
 
 def _stress_check(mechanism: str, evidence: Evidence) -> Check:
-    """A robust plan promises to lose nowhere. For any other, the advice has weighed the loss."""
-    required = mechanism == IBPA_ROBUST
-    if evidence.stress is None:
+    """Only the robust plan must pass it. For any other, the advice has weighed the loss."""
+    required, option = mechanism == IBPA_ROBUST, evidence.option(mechanism)
+    if option is None or (worst := option.stressed) is None:
         return Check(None, "Not evaluated. No stress test was run.", required)
-    worst = evidence.stress.worst(mechanism)
-    return Check(not worst.loses, worst.as_worst_case(), required)
+    message = (
+        f"In its worst scenario ({worst.scenario}), {mechanism} earns {worst.uplift:+.1%} against"
+        f" today's auction. It may lose {TOLERATED_LOSS:.0%} of its gain, {option.gain:+.1%}."
+    )
+    return Check(is_tolerable(worst.uplift, option.gain), message, required)
 
 
 def revenue_check(uplift: float, error: float, current_version: int, tolerance: float) -> Check:

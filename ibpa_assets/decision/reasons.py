@@ -5,8 +5,9 @@ from __future__ import annotations
 from operator import attrgetter
 
 from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
-from ibpa_assets.decision.evidence import Action, Evidence, Option
-from ibpa_assets.decision.objections import MOST, objection_to
+from ibpa_assets.decision.evidence import Evidence
+from ibpa_assets.decision.objections import objection_to
+from ibpa_assets.decision.options import Action, Option
 
 
 def reason_for(evidence: Evidence, chosen: Option) -> str:
@@ -16,23 +17,16 @@ def reason_for(evidence: Evidence, chosen: Option) -> str:
 
 def _why(evidence: Evidence, chosen: Option) -> str:
     """The chosen step's gain, beside that of the best step of another kind."""
-    gain = f"{chosen.noun} would gain {chosen.gain:.0%}"
+    gain = f"{chosen.noun} would gain {chosen.gain_in_words}"
     gain = f"With your budgets, {gain}" if evidence.has_budgets else _capitalised(gain)
     rivals = [o for o in evidence.options if o.action != chosen.action and o.uplift is not None]
-    harder = [rival for rival in rivals if rival.action.effort > chosen.action.effort]
-    best = max(harder, key=attrgetter("gain"), default=None)
-    if best and MOST * best.gain <= chosen.gain < best.gain:
-        return f"{gain}, which is most of the {best.gain:.0%} from {best.noun}."
     if (best := max(rivals, key=attrgetter("gain"), default=None)) is None:
         return f"{gain}."
-    would_be_chosen = best.gain >= (1 / MOST if best in harder else MOST) * chosen.gain
-    if would_be_chosen and (objection := objection_to(evidence, best)):
-        name = _capitalised(best.noun)
-        return f"{gain}. {name} would gain {best.gain:.0%}, but {objection.cause}."
-    if would_be_chosen and best.loses_at_first and not evidence.is_launched:
-        name, loss = _capitalised(best.noun), -(best.day_one_uplift or 0)
-        return f"{gain}. {name} would gain {best.gain:.0%}, but lose {loss:.0%} on day one."
-    return f"{gain}, against {best.gain:z.0%} from {best.noun}."
+    if best.gain <= chosen.gain:
+        return f"{gain}, against {best.gain_in_words} from {best.noun}."
+    objection = objection_to(evidence, best)
+    cause = objection.cause if objection else "that is not ahead by more than the doubt"
+    return f"{gain}. {_capitalised(best.noun)} would gain {best.gain_in_words}, but {cause}."
 
 
 def _on_the_logs(evidence: Evidence, chosen: Option) -> str:

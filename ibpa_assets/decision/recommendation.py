@@ -1,4 +1,4 @@
-"""The rule: take the simplest safe step that brings most of the best safe gain."""
+"""The rule: take the simplest safe step, unless a harder one beats it by more than the doubt."""
 
 from __future__ import annotations
 
@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 from ibpa_assets.auction.mechanisms import GSP_TUNED
 from ibpa_assets.decision.doubts import main_doubt
-from ibpa_assets.decision.evidence import Action, Evidence, Option
+from ibpa_assets.decision.evidence import Evidence
 from ibpa_assets.decision.objections import (
     MORE_DAYS,
-    MOST,
     Objection,
     contradiction,
     lacks_auctions,
     objection_to,
 )
+from ibpa_assets.decision.options import Action, Option, Span
 from ibpa_assets.decision.reasons import reason_for
 from ibpa_assets.rehearsal.readings import CONTRADICTED, INCONCLUSIVE, VALUES
+from ibpa_assets.robust.choice import WORTHWHILE, beats_by_more_than_the_doubt
 
-WORTHWHILE = 0.03  # a smaller gain is within what the model and pacing may get wrong
 _UNCHECKED = "There are no logs to check this market against, so that rests on the stress test."
 
 
@@ -33,6 +33,10 @@ class Recommendation(NamedTuple):
         doubt: The main reason to doubt the advice.
         day_one_uplift: On the logged auctions at unchanged bids. None where there are no logs.
         served_uplift: After launch, what the server has earned over today's auction.
+        low_uplift, high_uplift: The ends of what the logs cannot tell apart, in whole points.
+            `uplift` is the estimate under the stated assumptions.
+        left_out, left_out_uplift: The lowest budget case, if it lies below `worst_uplift`, which
+            counts only the budgets that were given.
     """
 
     action: str
@@ -47,6 +51,14 @@ class Recommendation(NamedTuple):
     doubt: str
     day_one_uplift: float | None = None
     served_uplift: float | None = None
+    low_uplift: float | None = None
+    high_uplift: float | None = None
+    left_out: str | None = None
+    left_out_uplift: float | None = None
+
+    def daily(self, uplift: float | None) -> float | None:
+        """An uplift in money a day."""
+        return None if uplift is None or self.daily_revenue is None else uplift * self.daily_revenue
 
 
 class _Choice(NamedTuple):
@@ -60,7 +72,8 @@ def recommend(evidence: Evidence) -> Recommendation:
     uplift = option.gain if option else 0.0
     worst = option.worst if option else None
     worst_uplift = option.worst_uplift if option else 0.0
-    revenue = evidence.daily_revenue
+    revenue, left_out = evidence.daily_revenue, option.left_out if option else None
+    span = option.span if option else Span(0.0, 0.0)
     return Recommendation(
         action=action.value,
         mechanism=option.mechanism if option else evidence.today,
@@ -74,6 +87,10 @@ def recommend(evidence: Evidence) -> Recommendation:
         doubt=main_doubt(evidence, option),
         day_one_uplift=option.day_one_uplift if option else 0.0 if evidence.rehearsal else None,
         served_uplift=evidence.served.uplift if evidence.served else None,
+        low_uplift=span.low if span else None,
+        high_uplift=span.high if span else None,
+        left_out=left_out.scenario if left_out else None,
+        left_out_uplift=left_out.uplift if left_out else None,
     )
 
 
@@ -92,14 +109,17 @@ def _choose(evidence: Evidence) -> _Choice:
     if evidence.rule and any(option.mechanism == evidence.proposed for option in sound):
         # The user has chosen among the plans, which leaves the choice between it and no plan.
         sound = [o for o in sound if o.mechanism in (evidence.proposed, GSP_TUNED)]
-    most = max(option.gain for option in sound)
-    # After launch the effort of changing the auction is spent, so simplicity only settles a tie.
-    enough = most - WORTHWHILE if evidence.is_launched else MOST * most
-    chosen = min(
-        (option for option in sound if option.gain >= enough),
-        key=lambda option: (_step(evidence, option).effort, -option.worst_uplift),
-    )
+    chosen, *harder = sorted(sound, key=lambda option: option.action.effort)
+    for option in harder:
+        chosen = option if _beats(evidence, option, chosen) else chosen
     return _Choice(_step(evidence, chosen), reason_for(evidence, chosen), chosen)
+
+
+def _beats(evidence: Evidence, harder: Option, simpler: Option) -> bool:
+    """After launch the effort of changing the auction is spent, and the requests show the gains."""
+    shared = [] if evidence.is_launched else [s for s in harder.scenarios if s in simpler.scenarios]
+    ours, theirs = ([o.scenarios[s] for s in shared] or [o.gain] for o in (harder, simpler))
+    return beats_by_more_than_the_doubt(ours, theirs)
 
 
 def _step(evidence: Evidence, option: Option) -> Action:
@@ -113,7 +133,8 @@ def _unproven(evidence: Evidence, option: Option, objection: Objection) -> _Choi
     gain, source = max((option.forecast or 0, "The model gives"), (option.gain, "The logs give"))
     if evidence.is_launched and option.verdict != CONTRADICTED:
         gain, source = option.gain, "The logs give"
-    promise = f"{source} {gain:.0%} more from {option.noun}"
+    figure = option.gain_in_words if gain == option.gain else f"{gain:.0%}"
+    promise = f"{source} {figure} more from {option.noun}"
     return _Choice(Action.DATA, f"{promise}, but {objection.cause}. {objection.remedy}")
 
 

@@ -13,6 +13,7 @@ _TYPICAL = {
     "counterfactual_metrics": 9.0,
     "hedge": 8.0,
     "incentive_audit": 7.0,
+    "joint_stress": 3.0,
     "lasting_shading": 3.0,
     "market": 4.0,
     "mechanisms": 3.0,

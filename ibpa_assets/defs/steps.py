@@ -120,6 +120,7 @@ _GROUPS: dict[str, list[tuple[Step[Any], Writer]]] = {
         (design.gsp_reserves, kept.design.write_reserves),
         (sweeps.ex_ante_bound, kept.sweeps.write_bound),
         (plans.stress_test, kept.evidence.write_stress),
+        (plans.joint_stress, kept.evidence.write_joint_stress),
     ],
     "sweeps": [
         (sweeps.disclosure_sweep, kept.sweeps.write_disclosure),
@@ -150,6 +151,7 @@ _GROUPS: dict[str, list[tuple[Step[Any], Writer]]] = {
     ],
     "release": [
         (decision.recommendation, kept.decision.write_advice),
+        (decision.assumptions, kept.decision.write_grounds),
         (decision.auction_plan, kept.decision.write_candidate),
     ],
 }

@@ -192,11 +192,30 @@ def estimate_market(
         equilibrium=behaviour.rule.equilibrium,
         price_factor=price_factor,
         distinct=True,
+        open_priors=_open_priors(priors, values, newcomer, measured, options, segments),
         **shared,
     )
     avoided_by_class = (rates == 0).sum(axis=1)[values.prior_of]
     untargeted = (skipped + avoided_by_class) * (shares > 0)
     return Estimate(market, values, priors, logged, bids, rates, untargeted[listed], levels.units)
+
+
+def _open_priors(
+    priors: list[Prior],
+    values: Values,
+    newcomer: Advertiser | None,
+    measured: float | None,
+    options: EstimationOptions,
+    segments: int,
+) -> tuple[str, ...]:
+    """Standing bids show the correlation of their own classes, and of no other."""
+    if options.correlation is not None or segments == 1:
+        return ()
+    seen = 0 if measured is None else values.standing_classes
+    unseen = priors[: len(priors) - seen]
+    if unseen and newcomer:
+        unseen.append(newcomer.prior)
+    return tuple(dict.fromkeys(prior.name for prior in unseen))
 
 
 def _fit_values(

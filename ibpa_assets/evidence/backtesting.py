@@ -139,11 +139,14 @@ class Backtest(Displayed):
             )
         message = gaps if self.passed else f"{gaps} {self.advice}".rstrip()
         findings.check("gsp_matches_logs", self.passed, message)
+        failed = {row["segment"] for row in self.rows if not row["passed"]} - {None}
         findings.check(
             "segments_match_logs",
             self.failed_share <= _MOST_IN_FAILED_SEGMENTS,
-            f"{self.failed_share:.0%} of held-out auctions are in segments that the simulation "
-            "does not reproduce.",
+            f"The simulation does not reproduce {len(failed)} of the segments, which hold"
+            f" {self.failed_share:.{0 if self.failed_share >= 0.1 else 2}%} of held-out auctions."
+            if failed
+            else "The simulation reproduces every segment.",
         )
         findings.show(**{f"gap in {row['measure']}": row["gap"] for row in self.overall})
         return findings

@@ -76,12 +76,12 @@ class Bootstrap:
         return float(np.var(np.log(our_means / their_means), ddof=1)), float(noise)
 
     def interval(
-        self, mechanism: str, baseline: str, uplift: float, simulation_error: float = 0.0
+        self, mechanism: str, baseline: str, uplift: float, other_error: float = 0.0
     ) -> tuple[float, float, float] | None:
         """The ends of Student's interval around `uplift`, and the sampling error behind it.
 
         The interval is symmetric in the logarithm of the revenue ratio, and allows for the
-        `simulation_error` of `uplift` too. None if a replicate earned nothing.
+        standard error that `uplift` has from other sources. None if a replicate earned nothing.
         """
         if not uplift > -1 or (variances := self.variances(mechanism, baseline)) is None:
             return None
@@ -89,7 +89,7 @@ class Bootstrap:
         # The replicates' own simulation error is no part of what the logs leave open.
         net = max(total - noise, total / 4)
         sampling = np.array([net, total]) * half / (self.units - half)
-        errors = np.sqrt(sampling + (simulation_error / (1 + uplift)) ** 2)
+        errors = np.sqrt(sampling + (other_error / (1 + uplift)) ** 2)
         # Satterthwaite's degrees of freedom. Taking noise out must never widen the interval.
         inflation = np.array([(total / net) ** 2 if net else 1.0, 1.0])
         degrees = 1 / (inflation / (len(self.revenues) - 1) + 1 / (self.units - 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import permutations
@@ -19,6 +20,7 @@ from ibpa_assets.counterfactual.earnings import Earnings
 from ibpa_assets.estimation.logs import ClickReport
 from ibpa_assets.evidence.bootstrap import FEWEST_DAYS, LEVEL, PRECISION, Bootstrap, bootstrap
 from ibpa_assets.evidence.inputs import EstimationInputs
+from ibpa_assets.evidence.model_error import ModelError
 from ibpa_assets.evidence.sensitivity import TOP_SHARE, Sensitivity, sensitivity
 
 if TYPE_CHECKING:
@@ -48,6 +50,15 @@ class IntervalRow(_PairRow):
     simulation_se: float | None
     replicates: int
     resampled: str
+    misfit_se: float | None
+    reading_se: float | None
+
+
+def misfit_share_of(row: IntervalRow) -> float:
+    """Of the variance behind an interval. Those of earlier releases have none."""
+    others = row.get("bootstrap_se"), row.get("simulation_se"), row.get("reading_se")
+    misfit = (row.get("misfit_se") or 0.0) ** 2
+    return misfit and misfit / (misfit + sum(error**2 for error in others if error))
 
 
 class SensitivityRow(_PairRow):
@@ -205,15 +216,19 @@ def uplift_intervals(
     replicates: int,
     run_tasks: RunTasks = run_serially,
     precision: float | None = PRECISION,
+    model: ModelError | None = None,
 ) -> UpliftIntervals:
     """Intervals around the uplift of each mechanism over each other one."""
     halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision)
     rows: list[IntervalRow] = []
     for mechanism, baseline in sorted(permutations(earnings.revenues, 2)):
-        uplift = simulation_error = interval = None
+        uplift = simulation_error = misfit = reading = interval = None
         if (pair := (mechanism, baseline)) in earnings.uplifts:
             uplift, simulation_error = earnings.uplifts[pair]
-            interval = halves.interval(mechanism, baseline, uplift, simulation_error)
+            errors = model.of(mechanism, baseline) if model else (0.0, 0.0)
+            misfit, reading = ((1 + uplift) * each for each in errors)
+            other_error = math.hypot(simulation_error, misfit, reading)
+            interval = halves.interval(mechanism, baseline, uplift, other_error)
         lower, upper, error = interval or (None, None, None)
         rows.append(
             {
@@ -227,6 +242,8 @@ def uplift_intervals(
                 "simulation_se": simulation_error,
                 "replicates": replicates,
                 "resampled": halves.resampled,
+                "misfit_se": misfit,
+                "reading_se": reading,
             }
         )
     dated = bool(inputs.log.day.max() >= 0)

@@ -11,6 +11,8 @@ import pandas as pd
 from ibpa_assets.analysis import analysing
 from ibpa_assets.compute import task_runner
 from ibpa_assets.core.display import Displayed
+from ibpa_assets.decision.assumptions import Assumption
+from ibpa_assets.decision.gains import GainSource
 from ibpa_assets.errors import InputError
 from ibpa_assets.interface.keys import analysis_settings, stated_budgets
 from ibpa_assets.interface.result import MarketEstimate
@@ -33,13 +35,16 @@ class Analysis(Displayed):
         rehearsal: Each candidate on the logged auctions, at the bids as logged and at values.
         advertiser_outlook: The table of that name, as a DataFrame. A market has no rows.
         contexts: The table of that name, as a DataFrame. Its `auctions` count the sample.
-        stress_test, backtest, intervals, sensitivity: The evidence behind the advice.
+        assumptions, gain_sources: The tables of those names, as DataFrames.
+        stress_test, joint_stress, backtest, intervals, sensitivity: The evidence behind the advice.
         warnings, notes: Reasons to doubt the result, and how it was made.
     """
 
     shown_columns: ClassVar = {
         "action": "",
         "mechanism": "",
+        "low_uplift": "+.0%",
+        "high_uplift": "+.0%",
         "uplift": "+.1%",
         "worst_uplift": "+.1%",
         "day_one_uplift": "+.1%",
@@ -51,7 +56,9 @@ class Analysis(Displayed):
         self.comparison, self.budget_outcomes = decided.comparison, decided.pacing
         self.stress_test, self.backtest = decided.stress, decided.backtest
         self.intervals, self.sensitivity = decided.intervals, decided.sensitivity
-        self.rehearsal = decided.evidence.rehearsal
+        self.rehearsal, self.joint_stress = decided.evidence.rehearsal, decided.evidence.joint
+        self.assumptions = pd.DataFrame(decided.grounds.assumptions, columns=Assumption._fields)
+        self.gain_sources = pd.DataFrame(decided.grounds.sources, columns=GainSource._fields)
         self.advertiser_outlook = pd.DataFrame(decided.outlook, columns=OutlookRow._fields)
         self.contexts = pd.DataFrame(decided.contexts.columns if decided.contexts else {})
         self.warnings, self.notes = warnings, notes
@@ -69,11 +76,12 @@ class Analysis(Displayed):
         return "\n".join(textwrap.fill(text, _WIDTH) for text in paragraphs)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each action weighed: its uplift after any budgets, at worst and on day one."""
+        """A row for each action weighed: its range after any budgets, at worst and on day one."""
         rows = [
             (
                 each.action.value,
                 each.mechanism,
+                *(each.span or (None, None)),
                 each.uplift,
                 each.worst and each.worst.uplift,
                 each.day_one_uplift,

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
 from ibpa_assets.analysis import analysing
-from ibpa_assets.analysis.results import Compared
+from ibpa_assets.analysis.results import Compared, Spending
 from ibpa_assets.analysis.step import Result, Step
-from ibpa_assets.analysis.steps import evidence
+from ibpa_assets.analysis.steps import evidence, rehearsal
 from ibpa_assets.budgets import pace
-from ibpa_assets.budgets.given import StatedBudget, against_logged_spend
+from ibpa_assets.budgets.given import StatedBudget
 from ibpa_assets.core.display import Displayed
 from ibpa_assets.core.dot_plot import dot_plot
 from ibpa_assets.core.tasks import RunTasks, run_serially
@@ -111,11 +112,8 @@ class MarketEstimate(Displayed):
         pace their bids under each mechanism.
         """
         if self._comparison is None:
-            run = analysing.Runner(self._settings, run_tasks)
-            spend, budgets = analysing.spending(self._basis, self._budgets, run)
             market, compared, comparison = self._before_budgets(run_tasks)
-            if budgets:
-                limits = against_logged_spend(market, budgets.rows, spend)
+            if limits := self._spending.limits(market, self._settings.log_days):
                 size, seed = comparison.auctions, self._settings.seed
                 paced = pace(market, compared.mechanisms, size, seed, run_tasks, limits)
                 comparison = simulate(market, paced, size, seed, run_tasks)
@@ -130,7 +128,11 @@ class MarketEstimate(Displayed):
         """A 90% interval for every uplift before budgets, by estimating from halves of the logs."""
         _, compared, _ = self._before_budgets(run_tasks)
         self._warn_of_budgets()
-        return self._asked_for(evidence.uplift_intervals, run_tasks, self._sample, compared)
+        run, logged = analysing.Runner(self._settings, run_tasks), self._basis.auctions
+        tuned = run(rehearsal.reserve_tuning, logged)
+        rehearsed = run(rehearsal.rehearsal, logged, compared, tuned, self._spending).rehearsal
+        inputs = self._sample, compared, logged, rehearsed
+        return self._asked_for(evidence.uplift_intervals, run_tasks, *inputs)
 
     def sensitivity(self, run_tasks: RunTasks = run_serially) -> SensitivityTable:
         """The uplifts before budgets, under each assumption that logs cannot settle."""
@@ -138,10 +140,14 @@ class MarketEstimate(Displayed):
         self._warn_of_budgets()
         return self._asked_for(evidence.sensitivity, run_tasks, self._sample, compared)
 
+    @cached_property
+    def _spending(self) -> Spending:
+        return analysing.spending(self._basis, self._budgets, analysing.Runner(self._settings))
+
     def _before_budgets(self, run_tasks: RunTasks) -> tuple[Market, Compared, Comparison]:
         if self._compared is None:
             run = analysing.Runner(self._settings, run_tasks)
-            self._compared = analysing.compare(self._basis, run)
+            self._compared = analysing.compare(self._basis, self._spending, run)
         return self._compared
 
     def _asked_for(self, step: Step[Result], run_tasks: RunTasks, *inputs: object) -> Result:

@@ -121,6 +121,7 @@ def learn_market(launch: Market, requests: Requests, seed: int = 0) -> Learned:
         priors,
         segments=logged_segments(launch.segments, requests),
         readings={},
+        open_priors=(),
         doubt=max(doubt, launch.doubt) if from_shaded_bids else doubt,
     )
     return Learned(

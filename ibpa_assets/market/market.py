@@ -39,6 +39,7 @@ _OPTIONAL: dict[str, Any] = {
     "common_factor": 0.0,
     "factor_with_bidders": 0.0,
     "reserve_elasticity": 0.0,
+    "open_priors": (),
 }
 
 
@@ -59,6 +60,7 @@ class Market:
     values accumulate. `price_factor` is what today's bidders pay, over the threshold payments that
     revenue equivalence predicts. `is_estimated` says that the market came from logs, of bids or of
     decisions, so that its values may be wrong. It is true whenever `equilibrium` is given.
+    `open_priors` names the priors whose correlation across segments is only assumed.
 
     With `distinct`, a population is drawn without replacement, so no advertiser meets itself. All
     values in an auction are multiplied by the level of one of the `contexts`, and by a lognormal
@@ -86,6 +88,7 @@ class Market:
     common_factor: float = 0.0
     factor_with_bidders: float = 0.0
     reserve_elasticity: float = 0.0
+    open_priors: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         effects = np.atleast_1d(np.asarray(self.slot_effects, float))
@@ -133,6 +136,7 @@ class Market:
         object.__setattr__(self, "price_factor", float(self.price_factor))
         object.__setattr__(self, "is_estimated", bool(self.is_estimated or self.equilibrium))
         object.__setattr__(self, "readings", dict(self.readings))
+        object.__setattr__(self, "open_priors", tuple(self.open_priors))
         for name, reading in self.readings.items():
             if not isinstance(reading, Market) or reading.segments.names != self.segments.names:
                 raise InputError(f"the reading {name!r} must be a market with the same segments")

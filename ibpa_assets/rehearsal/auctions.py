@@ -69,6 +69,12 @@ class LoggedAuctions(ABC):
         return np.minimum(self.log.slots, usable).astype(np.int64)
 
     @property
+    def markup(self) -> float:
+        """The logarithm of all values over all bids."""
+        values, bids = self.values.sum(), self.log.bid.sum()
+        return float(np.log(values / bids)) if values and bids else 0.0
+
+    @property
     def repeats(self) -> int:
         """How often to run each auction, so that a plan's lotteries average out in small logs."""
         return int(np.clip(_BIDS_FOR_LOTTERIES // max(len(self.values), 1), 1, _MOST_REPEATS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -65,6 +66,18 @@ class Rehearsal(Displayed):
     def judged(self, mechanism: str) -> Rehearsed | None:
         """The row that tests the forecast: at values, or after launch at the bids as sent."""
         return next((r for r in self.rows if r.mechanism == mechanism and r.verdict), None)
+
+    def misfits(self) -> dict[str, float]:
+        """For each judged plan, log(forecast revenue / rehearsed), with the auctions' noise taken
+        out of its square."""
+        misfits = {}
+        for row in self.rows:
+            if row.forecast is None or row.uplift is None or min(row.forecast, row.uplift) <= -1:
+                continue
+            gap = math.log((1 + row.forecast) / (1 + row.uplift))
+            noise = (row.auction_se or 0) / (1 + row.uplift)
+            misfits[row.mechanism] = math.copysign(math.sqrt(max(gap**2 - noise**2, 0)), gap)
+        return misfits
 
 
 def by_segment(logged: LoggedAuctions, trial: Trial) -> list[SegmentRow]:

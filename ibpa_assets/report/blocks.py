@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ibpa_assets.report.formats import MISSING, count, shortened
+from ibpa_assets.report.formats import MISSING, count, mechanism_name, shortened
 from ibpa_assets.report.results import Row
 
 MOST_ROWS = 100
@@ -88,7 +88,7 @@ def number(title: str, key: str, spell: Callable[[Any], str]) -> Column:
 
 def name(title: str, key: str) -> Column:
     """For the product's own short names."""
-    return Column(title, lambda row: str(row[key]), "name")
+    return Column(title, lambda row: mechanism_name(str(row[key])), "name")
 
 
 def words(title: str, key: str) -> Column:
@@ -106,9 +106,10 @@ def table(
     source: str = "",
     mark: Callable[[Row], bool] = lambda row: False,
     total: int | None = None,
+    most: int = MOST_ROWS,
 ) -> Table | None:
-    """The first `MOST_ROWS` rows, of `total` in the result table called `source`."""
-    shown, total = rows[:MOST_ROWS], total or len(rows)
+    """The first `most` rows, of `total` in the result table called `source`."""
+    shown, total = rows[:most], total or len(rows)
     if not shown:
         return None
     cells = [[column.cell(row) for column in columns] for row in shown]

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
+from ibpa_assets.auction.mechanisms import IBPA_PUBLISHED
 from ibpa_assets.counterfactual.uplift import NEGLIGIBLE
 
 MISSING = "n/a"
@@ -75,6 +76,11 @@ def amounts(values: Iterable[float | None], digits: int = 4) -> Callable[[float 
     largest = max((abs(value) for value in values if value), default=0)
     decimals = min(max(digits - 1 - math.floor(math.log10(largest)), 0), 12) if largest else 0
     return lambda value: MISSING if value is None else _signed(value, decimals).removeprefix("+")
+
+
+def mechanism_name(name: str) -> str:
+    """In the tables the published rule is plain "IBPA", which a report uses for the whole idea."""
+    return "IBPA as published" if name == IBPA_PUBLISHED else name
 
 
 def yes_or_no(value: bool | None) -> str:

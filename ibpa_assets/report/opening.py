@@ -1,37 +1,54 @@
-"""What a manager reads, in the report and the terminal: the action, its gain and its risks."""
+"""What someone with one minute reads, in the report and the terminal.
+
+Each number stands once, with its unit. The names of mechanisms and scenarios belong further down.
+"""
 
 from __future__ import annotations
 
 import re
+import shlex
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import NamedTuple
 
-from ibpa_assets.auction.mechanisms import MECHANISM_TABLE, VCG_FEE
-from ibpa_assets.budgets.cases import GIVEN
-from ibpa_assets.decision import Action, Recommendation, recommend
-from ibpa_assets.decision.evidence import AS_SENT, DAY_ONE, REHEARSED, Option
-from ibpa_assets.rehearsal.readings import CONTRADICTED
-from ibpa_assets.report.formats import amount, more_or_less, rough_change, rough_share
-from ibpa_assets.report.results import MATCHED, TUNED, Results
+from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
+from ibpa_assets.budgets.cases import GIVEN, is_autobidding, is_capped_share
+from ibpa_assets.decision import Action, Recommendation
+from ibpa_assets.decision.doubts import fault_in
+from ibpa_assets.decision.evidence import AS_SENT, BEFORE_BUDGETS, DAY_ONE, LOW_END, REHEARSED
+from ibpa_assets.decision.gains import advertiser_loss
+from ibpa_assets.report.formats import amount, change, more_or_less, rough_change, rough_share
+from ibpa_assets.report.results import Results, Row
 from ibpa_assets.report.sections.launch import launch_findings
-from ibpa_assets.report.uplift import uplift_of
-from ibpa_assets.warehouse.store import record
+from ibpa_assets.robust.joint import JOINT
+from ibpa_assets.robust.joint_scores import QUANTILE
 
-_HEADLINES = {
+_ACTIONS = {
     Action.KEEP: "Keep today’s auction",
     Action.TUNE: "Tune today’s reserves",
     Action.SCALAR: "Run a scalar plan",
     Action.PILOT: "Pilot IBPA",
     Action.DATA: "Get better data before changing the auction",
 }
-_NOTABLE = 0.003  # a smaller change in revenue is within the error of simulation and pacing
+_TERMS = {
+    Action.TUNE: "A reserve is the least that an ad must pay.",
+    Action.SCALAR: (
+        "A scalar plan is an auction that takes one bid from each advertiser, as now, and sets"
+        " each its own least price."
+    ),
+    Action.PILOT: (
+        "IBPA is an auction that keeps the audience segment private, and takes a bid for every"
+        " segment."
+    ),
+}
+_MOST_ASSUMPTIONS, _MATTERS = 3, 0.005
 _NONE_WORSE = "no scenario tried is worse"
 _SCENARIOS = {
     GIVEN: _NONE_WORSE,
     "as estimated": _NONE_WORSE,
     "valuation rule bids": "if bidders already bid their full values",
     "valuation rule best-response": "if bidders answer only the rivals that they expect",
-    "valuation rule half the shading": "if bidders shade their bids half as much as estimated",
+    "valuation rule half the shading": "if bidders hold back half as much as estimated",
     "valuation rule lowest": "if today’s bidders compete as little as they can",
     "valuation rule highest": "if today’s bidders compete as hard as they can",
     "each advertiser misjudged": "if each advertiser’s values are misjudged",
@@ -40,144 +57,206 @@ _SCENARIOS = {
     "less correlation": "if values move together less across segments",
     "fewer bidders": "with fewer bidders",
     "largest advertiser gone": "if the largest advertiser leaves",
-    DAY_ONE: "on day one, at the bids as logged",
+    DAY_ONE: "on day one",
     f"{DAY_ONE}, held out": "on day one, on auctions that did not choose the reserves",
-    f"{DAY_ONE}, low end": "on day one, if each advertiser’s bids move together across segments",
-    REHEARSED: "on the logged auctions, at their values",
+    f"{DAY_ONE}, low end": "on day one, if each advertiser’s bids move as one across segments",
+    REHEARSED: "on the logged auctions, once bids have adjusted",
     f"{REHEARSED}, held out": "on auctions that did not choose the reserves",
-    f"{REHEARSED}, low end": "if each advertiser’s values move together across segments",
+    f"{REHEARSED}, low end": "if each advertiser’s values move as one across segments",
     AS_SENT: "at the bids as they are sent",
     f"{AS_SENT}, held out": "on requests that did not choose the reserves",
     f"{AS_SENT}, low end": "if bids changed with the season, and not with the auction",
     "newcomers": "if newcomers replace some advertisers",
     "new names": "if the advertisers who gain by it bid under new names",
+    BEFORE_BUDGETS: "if budgets are lifted and an estimate is wrong",
 }
 
 
 class Card(NamedTuple):
-    """One large figure. `tone` is "gain" or "loss"."""
+    """One large figure, with what it is and what goes with it. `tone` is "gain" or "loss"."""
 
-    figure: str
     label: str
+    figure: str
     details: list[str]
     tone: str
 
 
 @dataclass(frozen=True)
 class Opening:
-    """`plans` says what this run's plan gains and risks, and then what the exact plan does."""
+    """The first screen.
+
+    Attributes:
+        term: Explains the word for the action, before the headline uses it.
+        paragraphs: The reason where no change is advised, what a launch has earned, and any fault.
+        money: What the amounts are in, and of what traffic.
+        assumptions: Rows of that table.
+    """
 
     advice: Recommendation
+    term: str | None
     headline: str
-    plans: str
     cards: list[Card]
+    paragraphs: list[str]
+    money: str | None
+    assumptions: list[Row]
 
 
 def opening_of(results: Results) -> Opening:
-    """Results of a release that made no recommendation get one from the tables that they have."""
-    row = results.one("recommendation")
-    advice = record(Recommendation, row) if row else recommend(results.evidence)
-    headline, cards = _HEADLINES[Action(advice.action)], []
-    if advice.action not in (Action.KEEP, Action.DATA):
-        if (
-            advice.action == Action.PILOT
-            and results.evidence.action_of(advice.mechanism) == Action.SCALAR
-        ):
-            headline = "Pilot a scalar plan"
-        if results.evidence.family_of(advice.mechanism) == "fee":
-            headline = f"{'Pilot' if advice.action == Action.PILOT else 'Run'} {VCG_FEE}"
-        headline += f", for about {rough_share(advice.uplift)} more revenue"
-        cards = [_gain_card(results, advice), _worst_card(results, advice)]
-        if advice.day_one_uplift is not None and not results.evidence.is_launched:
-            cards.insert(1, _day_one_card(results, advice.day_one_uplift, advice.daily_revenue))
-    return Opening(
-        advice, headline, " ".join([*launch_findings(results), *_on_the_plans(results)]), cards
-    )
-
-
-def _gain_card(results: Results, advice: Recommendation) -> Card:
-    details = []
-    if advice.daily_gain is not None and advice.daily_revenue is not None:
-        details.append(f"{_money_change(results, advice.daily_gain)} a day")
-        details.append(f"on {_money(results, advice.daily_revenue)} today")
-    option = results.evidence.option(advice.mechanism)
-    if option and option.uplift != option.forecast:
-        details.append(
-            "on the logged requests" if results.evidence.is_launched else "after the rehearsal"
+    advice, evidence = results.advice, results.evidence
+    paragraphs = [" ".join(launch_findings(results))]
+    if advice.action in (Action.KEEP, Action.DATA):
+        paragraphs += [advice.reason, f"Main doubt: {advice.doubt}"]
+        term = next(
+            (_TERMS[k] for k in (Action.PILOT, Action.SCALAR) if k.noun in advice.reason), None
         )
-    elif uplift := uplift_of(results, results.today, advice.mechanism):
-        has_budgets = results.evidence.has_budgets
-        details.append(f"{uplift.figure} before budgets" if has_budgets else uplift.interval)
-    return Card(rough_change(advice.uplift), "expected", list(filter(None, details)), "gain")
+        headline = _ACTIONS[Action(advice.action)]
+        return Opening(advice, term, headline, [], list(filter(None, paragraphs)), None, [])
 
-
-def _day_one_card(results: Results, uplift: float, daily_revenue: float | None) -> Card:
-    money = (
-        [] if daily_revenue is None else [f"{_money_change(results, uplift * daily_revenue)} a day"]
+    kind = evidence.action_of(advice.mechanism)
+    action = "Pilot a scalar plan" if kind != advice.action else _ACTIONS[kind]
+    assumptions = results.rows("assumptions", mechanism=advice.mechanism)
+    if not assumptions or fault_in(evidence, evidence.option(advice.mechanism)):
+        paragraphs.append(f"Main doubt: {advice.doubt}")
+    cards = _gain_card(results), _day_one_card(results), _worst_card(results)
+    return Opening(
+        advice,
+        _TERMS[kind],
+        f"{action}, {_promise(results)}",
+        list(filter(None, [*cards, _advertisers_card(results)])),
+        list(filter(None, paragraphs)),
+        _on_the_money(results),
+        [row for row in assumptions if row["high_uplift"] - row["low_uplift"] >= _MATTERS][
+            :_MOST_ASSUMPTIONS
+        ],
     )
-    details = [*money, "at the bids as logged"]
-    return Card(rough_change(uplift), "on day one", details, "loss" if uplift < 0 else "gain")
 
 
-def _worst_card(results: Results, advice: Recommendation) -> Card:
-    details = []
-    if advice.worst_daily_gain is not None:
-        details.append(f"{_money_change(results, advice.worst_daily_gain)} a day")
-    details.append(scenario_in_words(advice.worst_scenario or ""))
-    tone = "loss" if advice.worst_uplift < 0 else "gain"
-    return Card(rough_change(advice.worst_uplift), "at worst", details, tone)
+def next_command(results: Results, home: PurePath) -> tuple[str, str]:
+    """What to do next, and the command for it."""
+    advice, promotion = results.advice, results.one("promotion")
+
+    def query(table: str) -> str:
+        return f'ibpa sql "FROM {table}" --home {shlex.quote(str(home))}'
+
+    if advice.action in (Action.KEEP, Action.DATA):
+        return "See which data would change this", query("assumptions")
+    if advice.action == Action.TUNE:
+        return "List the reserves, and move to them by degrees", query("gsp_reserves")
+    if advice.mechanism != results.planned:
+        return "Write that plan", f"ibpa run --rule {MECHANISM_TABLE[advice.mechanism].rule}"
+    if results.evidence.is_launched:
+        return "See what each advertiser would pay", query("advertiser_outlook")
+    is_in_force = promotion.get("champion_hash") == promotion.get("hash")
+    plan = home / ("plan.ibpa" if is_in_force else "candidate.ibpa")
+    return "Serve a slice of the traffic", f"ibpa serve {shlex.quote(str(plan))} --log decisions"
 
 
-def scenario_in_words(scenario: str) -> str:
-    """A scenario of the stress test or of given budgets, for a reader who has seen neither."""
+def scenario_in_words(scenario: str, results: Results) -> str:
+    """For a reader who has seen no stress test."""
     name = scenario.removeprefix(f"{GIVEN}, ")
+    if results.rows("joint_stress", scenario=scenario, kind=JOINT):
+        return f"when errors come together ({QUANTILE:.0%} of such scenarios are worse)"
     if match := re.fullmatch(r"values times ([\d.]+)", name):
         error = more_or_less(float(match[1]) - 1, "higher", "lower")
         return f"if values are {error} than estimated"
-    return _SCENARIOS.get(name, f"in the scenario “{name}”")
+    if is_autobidding(name):
+        return "if most spend follows a target return"
+    if is_capped_share(name):
+        return f"if {'all' if name.startswith('all') else 'some'} spend is capped by budgets"
+    return _SCENARIOS.get(name, "if an assumption is wrong")
 
 
-def _money(results: Results, value: float) -> str:
+def _promise(results: Results) -> str:
+    """Results of an earlier release have no range."""
+    low, high = results.advice.low_uplift, results.advice.high_uplift
+    gain = f"for about {rough_share(results.advice.uplift)} more revenue"
+    if low is not None and high is not None:
+        gain = f"for {' to '.join(dict.fromkeys([change(low, 0), change(high, 0)]))} in revenue"
+    budgets = "with your budgets" if results.evidence.has_budgets else "if no budgets limit spend"
+    return f"{gain} {budgets}"
+
+
+def _gain_card(results: Results) -> Card | None:
+    advice = results.advice
+    ends = [advice.uplift] if advice.low_uplift is None else [advice.low_uplift, advice.high_uplift]
+    if advice.daily_revenue is None:
+        return None
+    figure = " to ".join(dict.fromkeys(_signed(advice.daily(end) or 0.0) for end in ends))
+    label = "At the bids as sent" if results.evidence.is_launched else "Once bids have adjusted"
+    details = [f"on {_rounded(advice.daily_revenue)}{_a_day(results)} today"]
+    return Card(label, figure + _a_day(results), details, "gain")
+
+
+def _day_one_card(results: Results) -> Card | None:
+    if (uplift := results.advice.day_one_uplift) is None or results.evidence.is_launched:
+        return None
+    details = [*_in_money(results, uplift), "before anyone changes a bid"]
+    return Card("On day one", rough_change(uplift), details, _tone(uplift))
+
+
+def _worst_card(results: Results) -> Card:
+    """Where it is a figure that stands already, it points to that."""
+    advice, uplift = results.advice, results.advice.worst_uplift
+    scenario, left_out = advice.worst_scenario or "", []
+    if advice.left_out is not None and advice.left_out_uplift is not None:
+        loss = ", or ".join(
+            [rough_change(advice.left_out_uplift), *_in_money(results, advice.left_out_uplift)]
+        )
+        left_out = [f"left out: {loss}, {scenario_in_words(advice.left_out, results)}"]
+    if scenario == DAY_ONE:
+        return Card("At worst", "Day one", left_out, _tone(uplift))
+    if scenario == LOW_END and uplift == advice.low_uplift:
+        return Card("At worst", "The low end above", left_out, _tone(uplift))
+    details = [*_in_money(results, uplift), scenario_in_words(scenario, results), *left_out]
+    return Card("At worst", rough_change(uplift), details, _tone(uplift))
+
+
+def _advertisers_card(results: Results) -> Card | None:
+    if (option := results.evidence.option(results.advice.mechanism)) is None:
+        return None
+    clicks, surplus, over_revenue = advertiser_loss(results.evidence, option)
+    if surplus is None or over_revenue is None:
+        return None
+    details = [
+        *_in_money(results, over_revenue),
+        "of what their clicks are worth, less what they pay",
+    ]
+    details += [] if clicks is None else [f"{more_or_less(clicks, less='fewer')} clicks"]
+    label = "Advertisers lose" if surplus < 0 else "Advertisers gain"
+    return Card(label, rough_share(abs(surplus)), details, "plain")
+
+
+def _on_the_money(results: Results) -> str:
+    if results.advice.daily_revenue is None:
+        return "The logs have no dates, so there is no money a day. Set log_days to get it."
+    unit = "" if results.logs.get("currency") else "Units are those of the bids. "
+    share = results.setting("sampled_share") or 1
+    if results.evidence.is_launched:
+        return f"{unit}Money is for the requests that the server logged."
+    if share < 1:
+        return (
+            f"{unit}Money is for all traffic, of which these logs are a {100 * share:.2g}% sample."
+        )
+    return f"{unit}Money takes these logs for all traffic. If they are a sample, set sampled_share."
+
+
+def _in_money(results: Results, uplift: float) -> list[str]:
+    daily = results.advice.daily(uplift)
+    return [] if daily is None else [_signed(daily) + _a_day(results)]
+
+
+def _a_day(results: Results) -> str:
+    return f" {results.logs.get('currency') or 'units'} a day"
+
+
+def _rounded(value: float) -> str:
     """To three digits, since more would claim a precision that no forecast has."""
-    return f"{amount(float(f'{value:.3g}'))} {results.logs.get('currency') or ''}".rstrip()
+    return amount(float(f"{value:.3g}"))
 
 
-def _money_change(results: Results, value: float) -> str:
-    return ("+" if value > 0 else "") + _money(results, value)
+def _signed(value: float) -> str:
+    return ("+" if value > 0 else "") + _rounded(value)
 
 
-def _on_the_plans(results: Results) -> list[str]:
-    evidence = results.evidence
-    planned = results.planned or MATCHED
-    if (plan := evidence.option(planned)) is None:
-        return []
-    aside = ""
-    is_gameable = not MECHANISM_TABLE[planned].truthful or evidence.fails_audit(planned)
-    if planned != TUNED and is_gameable:
-        aside = ", which bidders can game"
-    elif plan.is_vcg_fee and planned != VCG_FEE:
-        aside = f", which here is {VCG_FEE}"
-    elif MECHANISM_TABLE[planned].family == "ibpa" and plan.action == Action.SCALAR:
-        aside = ", which here takes one bid from each advertiser"
-    rehearsed = "On the logged requests" if evidence.is_launched else "After the rehearsal"
-    basis = "In the model" if plan.uplift == plan.forecast else rehearsed
-    basis = "With your budgets" if evidence.has_budgets else basis
-    sentences = [f"This run’s plan is {planned}{aside}. {basis} it {_earns(plan)}."]
-    model_stands = plan.verdict != CONTRADICTED and not evidence.is_launched
-    if planned != MATCHED and model_stands and (exact := evidence.option(MATCHED)):
-        gamed = " and can be gamed here" if evidence.fails_audit(MATCHED) else ""
-        sentences.append(f"{MATCHED}, which takes the estimates as exact{gamed}, {_earns(exact)}.")
-    return sentences
-
-
-def _earns(option: Option) -> str:
-    if option.uplift is None:
-        return "has no pacing equilibrium that could be found"
-    gain = "earns about the same as today"
-    if abs(option.uplift) >= _NOTABLE:
-        gain = f"earns {more_or_less(option.uplift)} than today"
-    if option.worst is None:
-        return f"{gain}, and was not stress-tested"
-    worst = option.worst.uplift
-    at_worst = more_or_less(worst) if abs(worst) >= _NOTABLE else "about the same"
-    return f"{gain}, and {at_worst} in its worst case"
+def _tone(uplift: float) -> str:
+    return "loss" if uplift < 0 else "gain"

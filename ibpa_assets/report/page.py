@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from functools import cache
+from pathlib import PurePosixPath
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ibpa_assets.report import formats
 from ibpa_assets.report.alerts import alerts_of, doubts_of
 from ibpa_assets.report.blocks import Picture
-from ibpa_assets.report.figures import outcomes, stress
+from ibpa_assets.report.figures import stress
 from ibpa_assets.report.figures.canvas import pictures
-from ibpa_assets.report.opening import opening_of
+from ibpa_assets.report.opening import next_command, opening_of
 from ibpa_assets.report.results import Results, Row
 from ibpa_assets.report.sections import SECTIONS
 from ibpa_assets.warehouse.sql import Connection
@@ -25,6 +26,7 @@ def render_report(con: Connection) -> str:
         synthetic=results.logs.get("synthetic"),
         alerts=alerts_of(results),
         opening=opening_of(results),
+        next_step=next_command(results, PurePosixPath()),
         picture=_picture(results),
         doubts=doubts_of(results),
         sections={key: built for key, build in SECTIONS.items() if (built := build(results))},
@@ -32,13 +34,10 @@ def render_report(con: Connection) -> str:
 
 
 def _picture(results: Results) -> Picture | None:
-    """The one chart of the first screen: the stress test, or without it the plain comparison."""
-    drawn = pictures(results, stress.by_values) or pictures(results, outcomes.revenue)
-    if drawn is None:
-        return None
-    (picture,) = drawn.pictures
-    budgets = ", before budgets" if results.evidence.has_budgets else ""
-    return Picture(picture.title + budgets, picture.address)
+    """The one chart of the first screen, where a change is advised."""
+    is_advised = results.advice.mechanism == results.lead
+    drawn = pictures(results, stress.outlook) if is_advised else None
+    return drawn.pictures[0] if drawn else None
 
 
 def _scope(logs: Row) -> str:

@@ -16,13 +16,12 @@ from ibpa_assets.auction.mechanisms import (
     IBPA_PUBLISHED,
     IBPA_ROBUST,
     MECHANISM_TABLE,
-    VCG_FEE,
     mechanisms_where,
 )
-from ibpa_assets.decision import Evidence
+from ibpa_assets.decision import Evidence, Recommendation, recommend
 from ibpa_assets.warehouse.results import read
 from ibpa_assets.warehouse.sql import Connection
-from ibpa_assets.warehouse.store import Store
+from ibpa_assets.warehouse.store import Store, record
 
 Row = dict[str, Any]
 
@@ -72,19 +71,23 @@ class Results:
         """The mechanism of this run's candidate."""
         return self.one("auction_plan").get("mechanism")
 
+    @cached_property
+    def advice(self) -> Recommendation:
+        """Results of a release that made none get it from the tables that they have."""
+        row = self.one("recommendation")
+        return record(Recommendation, row) if row else recommend(self.evidence)
+
     @property
     def lead(self) -> str:
-        """The form of IBPA that the findings are about: robust, unless another is stated."""
-        if self.planned == VCG_FEE:
-            return VCG_FEE
-        is_compared = self.one("counterfactual_metrics", mechanism=IBPA_ROBUST)
-        return IBPA_ROBUST if is_compared and self.setting("rule") in (None, "robust") else MATCHED
+        """What the findings are about: the advised plan, or else the candidate."""
+        advised = self.one("recommendation").get("mechanism", self.today)
+        return advised if advised != self.today else self.planned or MATCHED
 
     @property
     def main_plans(self) -> list[str]:
         """The run's plan, the robust and exact ones, the best scalar one and tuned reserves."""
         scalar = self.one("auction_plan").get("best_scalar")
-        names = [self.planned, IBPA_ROBUST, MATCHED, scalar, TUNED]
+        names = [self.lead, self.planned, IBPA_ROBUST, MATCHED, scalar, TUNED]
         compared = column(self.rows("counterfactual_metrics"), "mechanism")
         return [name for name in dict.fromkeys(names) if name and name in compared]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ibpa_assets.counterfactual.uplift import NEGLIGIBLE, UpliftEvidence
-from ibpa_assets.report.formats import decimals_between, more_or_less, rough_change, share, span
+from ibpa_assets.report.formats import decimals_between, more_or_less, share, span
 from ibpa_assets.report.results import Results
 
 
@@ -14,17 +14,6 @@ class Uplift(UpliftEvidence):
     def interval(self) -> str:
         """Such as "90% interval +8.1% to +15%", or nothing."""
         return f"{share(self.level, 0)} interval {span(*self.bounds)}" if self.bounds else ""
-
-    @property
-    def figure(self) -> str:
-        return rough_change(self.estimate, self._decimals)
-
-    @property
-    def full_range(self) -> tuple[float, float]:
-        """The range over assumptions, widened at each end by that side of the interval."""
-        least, most = self.range()
-        lower, upper = self.bounds or (self.estimate, self.estimate)
-        return least - max(self.estimate - lower, 0), most + max(upper - self.estimate, 0)
 
     def against(self, rival: str) -> str:
         """Such as "12% more than today (90% interval −1.0% to +25%, which includes zero)"."""

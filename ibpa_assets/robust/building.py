@@ -9,15 +9,17 @@ from typing import NamedTuple
 from ibpa_assets import auction
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.mechanisms import BILLINGS, PLAN_RULES
+from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import require_choice
 from ibpa_assets.incentives.other_rivals import binding_audits
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, RevenueCurve
 from ibpa_assets.robust.candidates import MOST_FACTOR_FOR_MENUS
+from ibpa_assets.robust.choice import HedgeChoice
 from ibpa_assets.robust.contexts import hedged_by_context, well_known
 from ibpa_assets.robust.hedging import hedged_plan
-from ibpa_assets.robust.search import SEARCH_AUCTIONS, HedgeChoice, choose_hedge
+from ibpa_assets.robust.search import SEARCH_AUCTIONS, choose_hedge
 
 _AUDIT_DRAWS = 16_000
 _LARGE = 0.03  # the share of bids from which an advertiser's absence changes its rivals
@@ -40,6 +42,7 @@ def robust_plan(
     utility_floor: float | None = None,
     auctions: int = SEARCH_AUCTIONS,
     billing: str | None = None,
+    budgets: Budgets | None = None,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> RobustPlan:
@@ -60,6 +63,7 @@ def robust_plan(
         settings=settings,
         equilibrium=equilibrium,
         auctions=auctions,
+        budgets=budgets,
         seed=seed,
         run_tasks=run_tasks,
     )

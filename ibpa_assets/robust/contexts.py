@@ -18,8 +18,8 @@ from ibpa_assets.auction.plan_parts import branch_of, routed, todays_branch
 from ibpa_assets.auction.routing import Branch
 from ibpa_assets.market import Counts, Market
 from ibpa_assets.market.contexts import UNSEEN
+from ibpa_assets.robust.choice import HedgeChoice
 from ibpa_assets.robust.hedging import Hedge
-from ibpa_assets.robust.search import HedgeChoice
 
 WELL_KNOWN = 0.12  # the largest standard error of a log level that the main hedge is to absorb
 

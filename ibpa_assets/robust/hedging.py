@@ -12,7 +12,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
-from ibpa_assets.auction import Plan, build_plan, needed_curves
+import numpy as np
+
+from ibpa_assets.auction import Gsp, Plan, build_plan, needed_curves
 from ibpa_assets.auction.building import scalar_plan
 from ibpa_assets.auction.fee_plans import FeeTerms, fee_plans
 from ibpa_assets.auction.interim_allocation import best_ladders
@@ -21,10 +23,10 @@ from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, CurveTask, RevenueCurve, curve_tasks
 from ibpa_assets.pricing.ladder import Ladder
+from ibpa_assets.robust.changes import with_values_times
 from ibpa_assets.robust.ladders import discounted, with_cautious_fees
 from ibpa_assets.robust.new_names import with_dearer_newcomer
 from ibpa_assets.robust.outcomes import simulated_forecast
-from ibpa_assets.robust.stressed_markets import with_values_times
 
 SCALARS = (OPT_SB_FD, OPT_SB_ND)
 
@@ -114,6 +116,13 @@ def hedged_plan(
     if with_forecast and plan.forecast is None:  # which daily monitoring needs
         plan = replace(plan, forecast=simulated_forecast(market, plan, seed))
     return replace(plan, mechanism=IBPA_ROBUST)
+
+
+def hedged_reserves(market: Market, tuned: Gsp, level: float) -> Gsp:
+    """The `tuned` reserves times `level`, but none lowered past today's."""
+    assert tuned.reserves is not None
+    least = np.minimum(tuned.reserves, market.lowest_reserves * (market.contexts is None))
+    return replace(tuned, reserves=np.maximum(level * tuned.reserves, least))
 
 
 def fit_hedges(

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.auction import Gsp
-from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism
+from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.batch import Auctions, Inventory, Mechanism, Outcomes
 from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.mechanisms import GSP_FD, today_name
+from ibpa_assets.auction.plan_parts import played_as
 from ibpa_assets.auction.random_numbers import new_key
-from ibpa_assets.auction.tally import Tally, tally_auctions
+from ibpa_assets.auction.tally import tally_auctions
+from ibpa_assets.budgets.equilibrium import Pacing
+from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
+from ibpa_assets.robust.changes import new_name
 from ibpa_assets.robust.new_names import chosen_names
-from ibpa_assets.robust.stressed_markets import NAMES, READING, Stress
+from ibpa_assets.robust.stressed_markets import Stress
 
 _FORECAST_BIDS = 1_000_000  # the forecast's standard error is then about 0.3%
 _NAMING_SHARE = 3  # advertisers choose their names on one auction for this many that are scored
@@ -30,8 +34,8 @@ _NAMING_SHARE = 3  # advertisers choose their names on one auction for this many
 class StressOutcomes(NamedTuple):
     """Arrays of shape [stresses, mechanisms]. Money is per auction.
 
-    `uplift` is revenue over that of today's auction in the same stress, less 1. It and its
-    standard error are NaN where today's auction earns nothing.
+    `uplift` is revenue over that of today's auction in the same stress, less 1. It is NaN where
+    today's auction earns nothing. Its standard error is NaN there too, and after pacing.
     """
 
     revenue: np.ndarray
@@ -46,6 +50,10 @@ class Sampling(NamedTuple):
     auctions: int
     seed: int
     stream: Stream
+
+    @property
+    def key(self) -> int:
+        return new_key(generator(self.seed, self.stream))
 
 
 def todays_auction(market: Market, equilibrium: str | None, seed: int) -> Gsp:
@@ -62,11 +70,23 @@ def stress_outcomes(
     today: Gsp,
     sampling: Sampling,
     run_tasks: RunTasks = run_serially,
+    budgets: Budgets | None = None,
 ) -> StressOutcomes:
-    """Run mechanisms that were made for `market` in each stress, on the same random numbers."""
+    """Run mechanisms that were made for `market` in each stress, on the same random numbers.
+
+    With `budgets`, each runs in its own pacing equilibrium there, as today's auction does.
+    """
     believed = replace(market, readings={})
+    readings = dict.fromkeys(stress.reading for stress in stresses if stress.reading)
+    played = {
+        each: _in_reading(believed, each, [today, *mechanisms], sampling) for each in readings
+    }
+    run = _unpaced if budgets is None else partial(_paced, budgets=budgets)
     tasks = [
-        partial(_run_stress, believed, stress, mechanisms, today, sampling) for stress in stresses
+        partial(
+            run, believed, s, played[s.reading] if s.reading else [today, *mechanisms], sampling
+        )
+        for s in stresses
     ]
     by_stress = list(run_tasks(tasks, "Stressing plans"))
     return StressOutcomes(*map(np.array, zip(*by_stress, strict=True)))
@@ -74,17 +94,38 @@ def stress_outcomes(
 
 def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> Forecast:
     """Revenue and advertiser utility per auction in the market itself."""
-    sampler, rng = AuctionSampler(market), generator(seed, Stream.HEDGING)
     size = round(_FORECAST_BIDS / max(market.bidder_counts.mean, 1))
-    revenue, utility, inventory = 0.0, 0.0, Inventory.of(market)
-    for auctions in sampler.series(size, rng):
-        tally = tally_auctions(inventory, auctions, mechanism.run(auctions))
-        revenue, utility = revenue + float(tally.spend.sum()), utility + float(tally.utility.sum())
-    return Forecast(revenue / size, utility / size)
+    means = _moments(market, [mechanism], Sampling(size, seed, Stream.HEDGING))
+    return Forecast(float(means.revenue[0]), float(means.utility[0]))
+
+
+def _in_reading(
+    market: Market, reading: Market, mechanisms: list[Mechanism], sampling: Sampling
+) -> list[Mechanism]:
+    """The mechanisms, of which the first is today's auction, as the reading's bidders play them.
+
+    A reading explains the same logs as the believed market. So the prices of every position auction
+    are scaled by the factor at which today's earns there what it does in the believed market.
+    """
+
+    def played(mechanism: Mechanism, factor: float) -> Mechanism:
+        if isinstance(mechanism, Gsp):
+            equilibrium = reading.equilibrium or mechanism.equilibrium
+            return replace(
+                mechanism, equilibrium=equilibrium, price_factor=factor * mechanism.price_factor
+            )
+        if isinstance(mechanism, Plan) and (routing := mechanism.contexts):
+            equilibrium = reading.equilibrium or routing.equilibrium
+            return played_as(mechanism, equilibrium, factor * routing.price_factor)
+        return mechanism
+
+    logged = _moments(market, mechanisms[:1], sampling).revenue[0]
+    as_read = _moments(reading, [played(mechanisms[0], 1.0)], sampling).revenue[0]
+    return [played(each, logged / as_read if as_read else 1.0) for each in mechanisms]
 
 
 class _Moments(NamedTuple):
-    """Sums or means over auctions, for each mechanism. `product` is its revenue times today's."""
+    """Means over auctions, for each mechanism. `product` is its revenue times the first one's."""
 
     revenue: np.ndarray
     square: np.ndarray
@@ -92,79 +133,82 @@ class _Moments(NamedTuple):
     utility: np.ndarray
 
 
-def _run_stress(
+def _moments(market: Market, mechanisms: Sequence[Mechanism], sampling: Sampling) -> _Moments:
+    sampler, inventory, size = AuctionSampler(market), Inventory.of(market), sampling.auctions
+    sums = _Moments(*np.zeros((len(_Moments._fields), len(mechanisms))))
+    for auctions in sampler.series(size, generator(sampling.seed, sampling.stream)):
+        tallies = [tally_auctions(inventory, auctions, each.run(auctions)) for each in mechanisms]
+        for m, tally in enumerate(tallies):
+            sums.revenue[m] += tally.spend.sum()
+            sums.square[m] += _dot(tally.spend, tally.spend)
+            sums.product[m] += _dot(tally.spend, tallies[0].spend)
+            sums.utility[m] += tally.utility.sum()
+    return _Moments(*(total / size for total in sums))
+
+
+def _unpaced(
+    market: Market, stress: Stress, mechanisms: Sequence[Mechanism], sampling: Sampling
+) -> StressOutcomes:
+    """One stress's row of outcomes. The first mechanism is today's auction, and has no column.
+
+    The ratio's variance is that of r - ratio * today, over today's mean squared.
+    """
+    means = _moments(stress.market, _as_bid_in(market, stress, mechanisms, sampling), sampling)
+    today = means.revenue[0] or np.nan
+    ratio = means.revenue / today
+    variance = np.maximum(means.square - 2 * ratio * means.product + ratio**2 * means.square[0], 0)
+    error = np.sqrt(variance / sampling.auctions) / today
+    return StressOutcomes(means.revenue[1:], means.utility[1:], ratio[1:] - 1, error[1:])
+
+
+def _paced(
     market: Market,
     stress: Stress,
     mechanisms: Sequence[Mechanism],
-    today: Gsp,
     sampling: Sampling,
+    budgets: Budgets,
 ) -> StressOutcomes:
-    """One stress's row of outcomes.
-
-    A reading explains the same logs as the believed market, so there today's auction earns what it
-    does in the believed market. Another position auction earns that, plus what it gains over
-    today's when the reading's bidders play both.
-    """
-    is_reading = stress.kind == READING
-    sampler, places = AuctionSampler(stress.market), _places(stress.market, market)
-    believed_sampler = AuctionSampler(market) if is_reading else sampler
-    inventory, size = Inventory.of(market), sampling.auctions
-
-    def run(mechanism: Mechanism, auctions: Auctions) -> Tally[np.ndarray]:
-        return tally_auctions(inventory, auctions, mechanism.run(auctions))
-
-    sums = _Moments(*np.zeros((len(_Moments._fields), len(mechanisms))))
-    today_sum, today_squares = 0.0, 0.0
-    key = new_key(generator(sampling.seed, sampling.stream))
-    names = None
-    if stress.kind == NAMES:
-        trial = sampler.numbered(key, size, min(size // _NAMING_SHARE, sampler.batch_size))
-        names = [chosen_names(market, mechanism, trial) for mechanism in mechanisms]
-    for first in range(0, size, sampler.batch_size):
-        count = min(sampler.batch_size, size - first)
-        auctions = sampler.numbered(key, first, count)
-        auctions = auctions._replace(advertisers=places[auctions.advertisers])
-        if is_reading:
-            baseline = run(today, believed_sampler.numbered(key, first, count)).spend
-            gap = baseline - run(_as_played(today, stress.market), auctions).spend
-        else:
-            baseline = run(today, auctions).spend
-        today_sum += baseline.sum()
-        today_squares += _dot(baseline, baseline)
-        for m, mechanism in enumerate(mechanisms):
-            if is_reading and isinstance(mechanism, Gsp):
-                tally = run(_as_played(mechanism, stress.market), auctions)
-                revenue = tally.spend + gap
-            else:
-                bidding = auctions.advertisers if names is None else names[m][auctions.advertisers]
-                tally = run(mechanism, auctions._replace(advertisers=bidding))
-                revenue = tally.spend
-            sums.revenue[m] += revenue.sum()
-            sums.square[m] += _dot(revenue, revenue)
-            sums.product[m] += _dot(revenue, baseline)
-            sums.utility[m] += tally.utility.sum()
-    means = _Moments(*(total / size for total in sums))
-    return _summary(means, today_sum / size, today_squares / size, size)
+    """The same in pacing equilibria. Where none is found, what the search still missed is lost."""
+    mechanisms = _as_bid_in(market, stress, mechanisms, sampling)
+    index = market.advertiser_index | {new_name(n): a for n, a in market.advertiser_index.items()}
+    own = budgets.of_advertisers([index[each.name] for each in stress.market.advertisers])
+    pacing = Pacing(stress.market, sampling.auctions, sampling.key, mechanisms[0])
+    found = [pacing.solve(mechanism, own) for mechanism in mechanisms]
+    kept = [1.0 if each.converged else max(1 - each.missed_share, 0.0) for each in found]
+    revenue = np.array([each.ledger.revenue for each in found]) * kept
+    utility = np.array([each.ledger.value.sum() for each in found]) - revenue
+    uplift = revenue[1:] / (revenue[0] or np.nan) - 1
+    return StressOutcomes(revenue[1:], utility[1:], uplift, np.full(len(uplift), np.nan))
 
 
-def _summary(means: _Moments, today: float, today_square: float, auctions: int) -> StressOutcomes:
-    """The ratio's variance is that of r - ratio * today, over today's mean squared."""
-    revenue, utility = means.revenue, means.utility
-    if today <= 0:
-        undefined = np.full(len(revenue), np.nan)
-        return StressOutcomes(revenue, utility, undefined, undefined)
-    ratio = revenue / today
-    variance = np.maximum(means.square - 2 * ratio * means.product + ratio**2 * today_square, 0)
-    return StressOutcomes(revenue, utility, ratio - 1, np.sqrt(variance / auctions) / today)
+@dataclass(frozen=True, eq=False)
+class _Relabelled:
+    """`mechanism`, to which advertiser a is known as `places[a]`."""
+
+    mechanism: Mechanism
+    places: np.ndarray
+
+    def run(self, auctions: Auctions) -> Outcomes:
+        return self.mechanism.run(auctions._replace(advertisers=self.places[auctions.advertisers]))
+
+
+def _as_bid_in(
+    market: Market, stress: Stress, mechanisms: Sequence[Mechanism], sampling: Sampling
+) -> list[Mechanism]:
+    """Mechanisms that know the advertisers of `market`, on those of the stress."""
+    places = _places(stress.market, market)
+    if not stress.renames:
+        return [_Relabelled(mechanism, places) for mechanism in mechanisms]
+    sampler = AuctionSampler(stress.market)
+    size = min(sampling.auctions // _NAMING_SHARE, sampler.batch_size)
+    trial = sampler.numbered(sampling.key, sampling.auctions, size)
+    trial = trial._replace(advertisers=places[trial.advertisers])
+    return [_Relabelled(each, chosen_names(market, each, trial)[places]) for each in mechanisms]
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> float:
     """Not by BLAS, whose idle threads would spin through the simulation between calls."""
     return float(np.einsum("i,i", left, right))
-
-
-def _as_played(auction: Gsp, reading: Market) -> Gsp:
-    return replace(auction, equilibrium=reading.equilibrium or auction.equilibrium)
 
 
 def _places(stressed: Market, market: Market) -> np.ndarray:

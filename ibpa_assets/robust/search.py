@@ -1,19 +1,20 @@
-"""Choosing the hedge: the least regret among the plans that never lose to today's auction."""
+"""Trying every candidate hedge, of plans and of reserves, in the same scenarios."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ibpa_assets.auction import Plan
-from ibpa_assets.auction.mechanisms import VCG_FEE
-from ibpa_assets.core.display import Displayed
-from ibpa_assets.core.streams import Stream
+from ibpa_assets.auction import Gsp, Plan
+from ibpa_assets.auction.batch import Mechanism
+from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.budgets.outcomes import budgets_of, usual_auctions
+from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings
@@ -21,16 +22,16 @@ from ibpa_assets.robust.candidates import (
     EXACT,
     MOST_FACTOR_FOR_MENUS,
     NO_FEE,
+    RESERVE_LEVELS,
+    for_paced_bids,
     hedges_to_try,
     with_dearer_names,
 )
-from ibpa_assets.robust.hedging import Hedge, fit_hedges
-from ibpa_assets.robust.outcomes import (
-    Sampling,
-    StressOutcomes,
-    stress_outcomes,
-    todays_auction,
-)
+from ibpa_assets.robust.choice import HedgeChoice, Trial, best_trial, least_costly
+from ibpa_assets.robust.hedging import Hedge, fit_hedges, hedged_reserves
+from ibpa_assets.robust.joint import JOINT, joint_stresses, open_stresses
+from ibpa_assets.robust.lying import lying_in
+from ibpa_assets.robust.outcomes import Sampling, StressOutcomes, stress_outcomes, todays_auction
 from ibpa_assets.robust.stressed_markets import (
     AS_ESTIMATED,
     NEW_NAMES,
@@ -38,133 +39,17 @@ from ibpa_assets.robust.stressed_markets import (
     Stress,
     doubt_width,
     stresses_for_plans,
+    value_factor_ends,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Candidates are only ranked, and these lose about 1% of revenue to the full settings.
 _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
-SEARCH_AUCTIONS = 12_000  # in each stress: uplifts then have standard errors of about a point
-_MOST_BIDS = 400_000  # in each stress, so that a long roster costs no more than a crowd
-# A worst case should clear zero by this much, since it has an error of its own.
-SAFETY_MARGIN = 0.03
+SEARCH_AUCTIONS = 8_000  # in each stress: uplifts then have standard errors of about a point
+_MOST_BIDS = 260_000  # in each stress, so that a long roster costs no more than a crowd
+_JOINT, _JOINT_WHEN_PACED = 10, 6
+_PACING_COST = 4  # a search for an equilibrium gets this many times fewer auctions than usual
 _ESTIMATE_WEIGHT = 2.0  # on regret with values as estimated, which are likelier than any extreme
 _WORTH_DEARER_NAMES = 0.01  # the share of revenue that higher prices for new names must save
-_SAME_LOSS = 0.02  # where every plan loses somewhere, worst cases this close count as equal
-_SAME_REGRET = 0.01  # a plan must beat a scalar one by this much to be worth longer bids
-
-
-class Trial(NamedTuple):
-    """How one candidate fared. Uplifts are over today's auction in the same scenario.
-
-    Its regret in a scenario is the share of the best candidate's revenue there that it forgoes.
-    With values as estimated, regret counts double.
-    """
-
-    hedge: Hedge
-    uplift: float  # with values as estimated
-    worst_uplift: float
-    worst_scenario: str
-    largest_regret: float
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class HedgeChoice(Displayed):
-    """The chosen hedge, and every candidate's trial.
-
-    The figures are those that chose it: coarse fits on few draws. `stress_test` scores a plan.
-
-    Attributes:
-        doubt: The user's doubt times the market's.
-        level_varies: Whether menus were left out, because the value level varies too much.
-        failed_audit: Whether they were left out, because the best of them failed the audit.
-    """
-
-    chosen: Trial
-    trials: tuple[Trial, ...]
-    doubt: float
-    level_varies: bool = False
-    failed_audit: bool = False
-
-    shown_columns: ClassVar[Mapping[str, str]] = {
-        "scalar": "",
-        "level": ".2f",
-        "spread": ".2f",
-        "fee": ".2f",
-        "reserve": ".2f",
-        "newcomer": ".2f",
-        "uplift": "+.1%",
-        "worst_uplift": "+.1%",
-        "largest_regret": ".1%",
-        "chosen": "",
-    }
-
-    @property
-    def hedge(self) -> Hedge:
-        return self.chosen.hedge
-
-    @property
-    def safe(self) -> bool:
-        """Whether the plan lost to today's auction in no scenario."""
-        return self.chosen.worst_uplift >= 0
-
-    @property
-    def reason(self) -> str:
-        """What the plan is and why, in sentences for a report."""
-        if self.failed_audit:
-            return f"The audit finds that lying pays under IBPA's best menus. {self._outcome}"
-        if not self.level_varies:
-            return self._outcome
-        return (
-            "Bidders all see a value level that varies from auction to auction. They could game"
-            f" IBPA's menus with that, so none was tried. {self._outcome}"
-        )
-
-    @property
-    def _outcome(self) -> str:
-        plan = f"The plan is {self.hedge}."
-        if self.doubt == 0 and len(self.trials) == 1:
-            return f"{plan} With a doubt of 0, no hedge was tried."
-        if not self.safe:
-            return (
-                "No plan is safe: each one tried earns less than today's auction in some scenario."
-                f" {plan} Its worst loss is about the smallest."
-            )
-        if not self.hedge.scalar:
-            return f"{plan} Of the plans that never lose to today's auction, it forgoes least."
-        ibpa_worst_cases = [trial.worst_uplift for trial in self.trials if not trial.hedge.scalar]
-        if self.level_varies or self.failed_audit:
-            return f"{VCG_FEE} does no better than a scalar-bid auction. {plan}"
-        if max(ibpa_worst_cases, default=0) >= 0:
-            return f"IBPA does no better across the scenarios than a scalar-bid auction. {plan}"
-        return (
-            "No IBPA plan is safe: each one tried earns less than today's auction in some scenario."
-            f" {plan} It is the best scalar-bid auction that is safe."
-        )
-
-    def row(self) -> dict[str, Any]:
-        """The choice in plain values."""
-        family = {"mechanism_family": self.hedge.family}
-        verdict = {"doubt": self.doubt, "safe": self.safe, "reason": self.reason}
-        return family | asdict(self.hedge) | verdict
-
-    def rows(self) -> list[dict[str, Any]]:
-        """A row for each candidate."""
-        return [
-            asdict(trial.hedge)
-            | {field: getattr(trial, field) for field in Trial._fields if field != "hedge"}
-            | {"chosen": trial is self.chosen}
-            for trial in self.trials
-        ]
-
-    def to_frame(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame(self.rows())
-
-    def heading(self) -> str:
-        return self.reason
 
 
 def choose_hedge(
@@ -177,14 +62,15 @@ def choose_hedge(
     auctions: int = SEARCH_AUCTIONS,
     only_fees: bool = False,
     failed_audit: bool = False,
+    budgets: Budgets | None = None,
     seed: int = 0,
     run_tasks: RunTasks = run_serially,
 ) -> HedgeChoice:
-    """Try hedged menus, scalar plans and `VCG-fee` in every scenario within the doubt.
+    """Try hedged menus, scalar plans and `VCG-fee` in scenarios within the doubt.
 
-    The choice has the least regret in its worst scenario, among the candidates that lose to today's
-    auction in none. If there are no such candidates, it is among those that lose least.
-    The best is then tried with higher prices for new names, which large advertisers could take.
+    `best_trial` picks among them. If it picks menus, what lying would cost under those is taken
+    off every menu, and it picks again. The best is then tried with higher prices for new names,
+    which large advertisers could take.
 
     Args:
         doubt: Widens (above 1) or narrows the scenarios. It is multiplied by `market.doubt`.
@@ -196,41 +82,156 @@ def choose_hedge(
         auctions: The most to simulate in each scenario.
         only_fees: Whether to try `VCG-fee` alone.
         failed_audit: Whether the best menus failed the audit, so that none are to be tried.
+        budgets: In place of the market's own. With any, candidates are scored after pacing.
     """
     width, settings = doubt_width(market, doubt), settings or CurveSettings()
-    level_varies = market.unknown_level > MOST_FACTOR_FOR_MENUS
+    search = _Search(market, doubt, equilibrium, auctions, budgets, seed, run_tasks)
+    level_varies, is_paced = market.unknown_level > MOST_FACTOR_FOR_MENUS, bool(search.limits)
     menus = not (level_varies or failed_audit)
     weighs_utility = bool(settings.utility_weight or utility_floor)
     hedges = hedges_to_try(market, width, weighs_utility, only_fees, menus, seed)
-    stresses = _deciding_stresses(market, doubt)
-    auctions = min(auctions, SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
-    sampling = Sampling(auctions, seed, Stream.HEDGING)
-    today = todays_auction(market, equilibrium, seed)
-
-    def tried(hedges: list[Hedge], stresses: list[Stress]) -> StressOutcomes:
-        plans = _fit_coarsely(market, hedges, settings, seed, run_tasks)
-        return stress_outcomes(market, stresses, plans, today, sampling, run_tasks)
-
-    outcomes, names = tried(hedges, stresses), [stress.name for stress in stresses]
-    believed = names.index(AS_ESTIMATED)
-    allowed = outcomes.utility[believed] >= (utility_floor or -np.inf)
+    if is_paced and not weighs_utility:
+        hedges = for_paced_bids(hedges)
+    fit = partial(_fit_coarsely, market, settings=settings, seed=seed, run_tasks=run_tasks)
+    plans = dict(zip(hedges, fit(hedges), strict=True))
+    outcomes = search.outcomes(list(plans.values()))
+    allowed = outcomes.utility[0] >= (utility_floor or -np.inf)
     allowed |= [hedge in (EXACT, NO_FEE) for hedge in hedges]
     hedges = [hedge for hedge, is_allowed in zip(hedges, allowed, strict=True) if is_allowed]
     outcomes = StressOutcomes(*(array[:, allowed] for array in outcomes))
-    trials = _trials(hedges, stresses, outcomes, believed, settings.utility_weight)
-    chosen = trials.index(best_trial(trials))
 
-    if NEW_NAMES in names and len(hedges) > 1:
-        # A newcomer's prices matter only in these stresses. In the rest its outcomes are the same.
-        rows = [row for row, name in enumerate(names) if name in (NEWCOMERS, NEW_NAMES)]
-        dearer = with_dearer_names(hedges[chosen], width)
+    best = best_trial(trials := search.trials(hedges, outcomes, settings.utility_weight))
+    if best.hedge.family == "ibpa" and len(hedges) > 1:
+        outcomes = search.after_lying(plans[best.hedge], hedges, outcomes)
+        best = best_trial(trials := search.trials(hedges, outcomes, settings.utility_weight))
+
+    rows = [row for row, each in enumerate(search.stresses) if each.name in (NEWCOMERS, NEW_NAMES)]
+    if rows and len(hedges) > 1:
+        # A newcomer's prices are tried in these stresses. In the rest its outcomes are kept.
+        chosen, dearer = hedges.index(best.hedge), with_dearer_names(best.hedge, width)
         columns = [*range(len(hedges)), *[chosen] * len(dearer)]
         outcomes = StressOutcomes(*(array[:, columns] for array in outcomes))
-        for whole, part in zip(outcomes, tried(dearer, [stresses[r] for r in rows]), strict=True):
+        for whole, part in zip(outcomes, search.outcomes(fit(dearer), rows), strict=True):
             whole[rows, len(hedges) :] = part
-        trials = _trials(hedges + dearer, stresses, outcomes, believed, settings.utility_weight)
-        chosen = _best_for_new_names(outcomes.revenue[rows].min(axis=0), chosen, len(hedges))
-    return HedgeChoice(trials[chosen], trials, width, level_varies, failed_audit)
+        trials = search.trials(hedges + dearer, outcomes, settings.utility_weight)
+        best = trials[_best_for_new_names(outcomes.revenue[rows].min(axis=0), chosen, len(hedges))]
+    return HedgeChoice(best, trials, width, level_varies, failed_audit, is_paced)
+
+
+def choose_reserve_level(
+    market: Market,
+    tuned: Gsp,
+    *,
+    doubt: float = 1.0,
+    equilibrium: str | None = None,
+    auctions: int = SEARCH_AUCTIONS,
+    budgets: Budgets | None = None,
+    seed: int = 0,
+    run_tasks: RunTasks = run_serially,
+) -> float:
+    """What to multiply `tuned` reserves by, from the same scenarios and rule as a plan's hedge."""
+    search = _Search(market, doubt, equilibrium, auctions, budgets, seed, run_tasks)
+    width = doubt_width(market, doubt)
+    levels = dict.fromkeys(round(x ** (1 if search.limits else width), 4) for x in RESERVE_LEVELS)
+    if len(levels) == 1:
+        return 1.0
+    outcomes = search.outcomes([hedged_reserves(market, tuned, level) for level in levels])
+    return least_costly(search.trials([Hedge(level) for level in levels], outcomes)).hedge.level
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """The scenarios and the draws on which candidates are ranked. No test of a plan uses them."""
+
+    market: Market
+    doubt: float
+    equilibrium: str | None
+    auctions: int
+    budgets: Budgets | None
+    seed: int
+    run_tasks: RunTasks
+
+    @cached_property
+    def limits(self) -> Budgets | None:
+        return self.budgets or budgets_of(self.market, self.seed)
+
+    @cached_property
+    def stresses(self) -> list[Stress]:
+        """The estimate, the far corner of what the logs leave open, and errors together.
+
+        Without pacing there is time also for the value factors at either end, and for new names.
+        """
+        market, width = self.market, doubt_width(self.market, self.doubt)
+        estimate, *corners = open_stresses(market)
+        count, rng = (
+            _JOINT_WHEN_PACED if self.limits else _JOINT,
+            generator(self.seed, Stream.HEDGING, 0),
+        )
+        stresses = [estimate, *corners[-1:] * (width >= 1)]
+        stresses += joint_stresses(market, self.doubt, count, rng)
+        if self.limits:
+            return stresses
+        return stresses + [
+            each
+            for each in stresses_for_plans(market, self.doubt)
+            if each.name != AS_ESTIMATED
+            and (
+                each.value_factor in value_factor_ends(width) or each.name in (NEWCOMERS, NEW_NAMES)
+            )
+        ]
+
+    @cached_property
+    def _today(self) -> Gsp:
+        return todays_auction(self.market, self.equilibrium, self.seed)
+
+    def outcomes(
+        self, mechanisms: Sequence[Mechanism], rows: Sequence[int] | None = None
+    ) -> StressOutcomes:
+        """In these `rows` of the stresses, or in all."""
+        market = self.market
+        most = min(SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
+        if self.limits:
+            most = min(most, usual_auctions(market) // _PACING_COST)
+        sampling = Sampling(min(self.auctions, most), self.seed, Stream.HEDGING)
+        stresses = self.stresses if rows is None else [self.stresses[row] for row in rows]
+        return stress_outcomes(
+            market, stresses, mechanisms, self._today, sampling, self.run_tasks, self.limits
+        )
+
+    def after_lying(
+        self, menus: Plan, hedges: Sequence[Hedge], outcomes: StressOutcomes
+    ) -> StressOutcomes:
+        """With all menus losing, in each joint stress, the share that lying costs these ones."""
+        rows = [row for row, each in enumerate(self.stresses) if each.kind == JOINT]
+        lying = lying_in([self.stresses[row] for row in rows], menus, self.seed, self.run_tasks)
+        losses = np.zeros(len(self.stresses))
+        losses[rows] = [each.loss for each in lying]
+        kept = 1 - np.outer(losses, [hedge.family == "ibpa" for hedge in hedges])
+        uplift = (1 + outcomes.uplift) * kept - 1
+        return outcomes._replace(revenue=outcomes.revenue * kept, uplift=uplift)
+
+    def trials(
+        self, hedges: Sequence[Hedge], outcomes: StressOutcomes, utility_weight: float = 0.0
+    ) -> tuple[Trial, ...]:
+        gains = outcomes.revenue + utility_weight * outcomes.utility
+        best = gains.max(axis=1, keepdims=True)
+        regrets = np.divide(best - gains, best, out=np.zeros_like(gains), where=best > 0)
+        regrets[0] *= _ESTIMATE_WEIGHT
+        # No plan can lose to an auction that earns nothing.
+        uplifts = np.where(np.isnan(outcomes.uplift), np.inf, outcomes.uplift)
+        worst = uplifts.argmin(axis=0)
+        today_earns = np.isfinite(uplifts[:, 0])
+        return tuple(
+            Trial(
+                hedge,
+                uplift=float(uplifts[0, h]),
+                worst_uplift=float(uplifts[worst[h], h]),
+                worst_scenario=self.stresses[worst[h]].name,
+                largest_regret=float(regrets[:, h].max()),
+                uplifts=tuple(uplifts[today_earns, h].tolist()),
+            )
+            for h, hedge in enumerate(hedges)
+        )
 
 
 def _best_for_new_names(least_revenues: np.ndarray, chosen: int, first_dearer: int) -> int:
@@ -239,29 +240,6 @@ def _best_for_new_names(least_revenues: np.ndarray, chosen: int, first_dearer: i
         if least_revenues[candidate] > (1 + _WORTH_DEARER_NAMES) * least_revenues[chosen]:
             chosen = candidate
     return chosen
-
-
-def best_trial(trials: tuple[Trial, ...]) -> Trial:
-    """The least regret among the safe candidates, or else among those that lose least.
-
-    A scalar plan is simpler to run, so it wins a close contest. Where nothing is safe, it wins
-    unless another's worst case is clearly better.
-    """
-    best_worst_case = max(trial.worst_uplift for trial in trials)
-    if best_worst_case >= 0:
-        required = min(SAFETY_MARGIN, best_worst_case / 2)
-        finalists = [trial for trial in trials if trial.worst_uplift >= required]
-    else:
-        finalists = [t for t in trials if t.worst_uplift >= best_worst_case - _SAME_LOSS]
-        finalists = [trial for trial in finalists if trial.hedge.scalar] or finalists
-    return min(finalists, key=lambda t: t.largest_regret + (0 if t.hedge.scalar else _SAME_REGRET))
-
-
-def _deciding_stresses(market: Market, doubt: float) -> list[Stress]:
-    """Those within the doubt, less the value factors between 1 and the two ends."""
-    stresses = [each for each in stresses_for_plans(market, doubt) if each.within_doubt]
-    factors = [each.value_factor for each in stresses if each.value_factor]
-    return [s for s in stresses if s.value_factor in (None, min(factors), 1, max(factors))]
 
 
 def _fit_coarsely(
@@ -278,29 +256,3 @@ def _fit_coarsely(
         for _, run in groupby(hedges, key=lambda hedge: hedge.spread)
     ]
     return [plan for plans in run_tasks(tasks, "Fitting hedges") for plan in plans]
-
-
-def _trials(
-    hedges: list[Hedge],
-    stresses: list[Stress],
-    outcomes: StressOutcomes,
-    believed: int,
-    utility_weight: float,
-) -> tuple[Trial, ...]:
-    gains = outcomes.revenue + utility_weight * outcomes.utility
-    best = gains.max(axis=1, keepdims=True)
-    regrets = np.divide(best - gains, best, out=np.zeros_like(gains), where=best > 0)
-    regrets[believed] *= _ESTIMATE_WEIGHT
-    # No plan can lose to an auction that earns nothing.
-    uplifts = np.where(np.isnan(outcomes.uplift), np.inf, outcomes.uplift)
-    worst = uplifts.argmin(axis=0)
-    return tuple(
-        Trial(
-            hedge,
-            uplift=float(uplifts[believed, h]),
-            worst_uplift=float(uplifts[worst[h], h]),
-            worst_scenario=stresses[worst[h]].name,
-            largest_regret=float(regrets[:, h].max()),
-        )
-        for h, hedge in enumerate(hedges)
-    )

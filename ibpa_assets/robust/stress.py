@@ -25,8 +25,8 @@ from ibpa_assets.errors import InputError, require_choice
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveSettings, fit_curves
 from ibpa_assets.robust.building import robust_plan
+from ibpa_assets.robust.choice import HedgeChoice
 from ibpa_assets.robust.outcomes import Sampling, stress_outcomes, todays_auction
-from ibpa_assets.robust.search import HedgeChoice
 from ibpa_assets.robust.stressed_markets import VALUES, stresses_for_plans
 
 if TYPE_CHECKING:

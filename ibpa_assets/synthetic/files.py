@@ -15,6 +15,7 @@ from ibpa_assets.errors import InputError, did_you_mean, require_choice
 from ibpa_assets.estimation.logs import AuctionLog, ClickReport
 from ibpa_assets.market import Market
 from ibpa_assets.synthetic.auctions import ClickCounter, as_played, draw_batches, labels_of
+from ibpa_assets.synthetic.marketplace import demo_budgets, keyword_market, write_budgets
 from ibpa_assets.synthetic.markets import demo_market, with_anonymous_values
 from ibpa_assets.synthetic.traffic import Traffic
 
@@ -28,6 +29,8 @@ _SIZES = {
     "small": (partial(demo_market, 160), Traffic(100_000, impressions=2_000)),
     "paper": (partial(demo_market, 1_207), Traffic(9_600_000, impressions=100)),
 }
+MARKETPLACE = "marketplace"  # with keywords and budgets, where the others are the paper's world
+_ADVERTISERS_AND_KEYWORDS = {"tiny": (120, 12), "small": (400, 200), "paper": (1_207, 5_000)}
 _STANDING_CORRELATION = 0.5
 # How the demo's bidders behave, as changes to its `Traffic`.
 DEMO_BIDDERS: dict[str, dict[str, Any]] = {
@@ -36,6 +39,7 @@ DEMO_BIDDERS: dict[str, dict[str, Any]] = {
     "standing": {"equilibrium": "bayes-nash", "standing": 1.0},
     "naive": {"equilibrium": "truthful"},
     "envy-free": {"equilibrium": "highest"},
+    MARKETPLACE: {"equilibrium": "bayes-nash", "standing": 1.0},
 }
 
 
@@ -47,16 +51,19 @@ class SyntheticLogs:
     clicks: Path
     market: Market
     traffic: Traffic
+    budgets: Path | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
         """Settings that read these files. They say nothing of how the bidders behave."""
-        return {
+        settings: dict[str, Any] = {
             "bids": [str(self.bids)],
             "clicks": [str(self.clicks)],
             "segment_by": list(_attributes(self.market)),
             "pricing": self.traffic.pricing,
-        } | ({} if self.market.contexts is None else {"context_by": ["keyword"]})
+        }
+        settings |= {} if self.market.contexts is None else {"context_by": ["keyword"]}
+        return settings | ({"budgets": str(self.budgets)} if self.budgets else {})
 
 
 def write_demo(
@@ -67,7 +74,13 @@ def write_demo(
         raise InputError(f"there is no demo of size {size!r}", did_you_mean(size, _SIZES))
     require_choice("kind of bidders", bidders, DEMO_BIDDERS)
     market_of, traffic = _SIZES[size]
-    market, traffic = market_of(seed), replace(traffic, **DEMO_BIDDERS[bidders])
+    traffic = replace(traffic, **DEMO_BIDDERS[bidders])
+    if bidders == MARKETPLACE:
+        market = keyword_market(*_ADVERTISERS_AND_KEYWORDS[size], _STANDING_CORRELATION, seed)
+        logs = replace(write_logs(folder, market, traffic, seed), budgets=folder / "budgets.csv")
+        write_budgets(folder / "budgets.csv", market, demo_budgets(market, traffic, seed))
+        return logs
+    market = market_of(seed)
     if traffic.standing:
         market = with_anonymous_values(market, _STANDING_CORRELATION)
     return write_logs(folder, market, traffic, seed)

@@ -27,7 +27,7 @@ def headline_metrics(con: Connection) -> dict[str, float]:
         for figure in ("revenue", "uplift")
     }
     advice = recommendation(con)
-    figures = ("uplift", "worst_uplift", "day_one_uplift")
+    figures = ("low_uplift", "high_uplift", "uplift", "worst_uplift", "day_one_uplift")
     metrics |= {f"recommended/{key}": advice.get(key) for key in figures}
     return {name: value for name, value in metrics.items() if value is not None}
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ibpa_assets.analysis.options import TrafficOptions
-from ibpa_assets.analysis.steps.rehearsal import Spending, rehearse_plans
+from ibpa_assets.analysis.results import Spending
+from ibpa_assets.analysis.steps.rehearsal import rehearse_plans
 from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.estimation.logs import is_anonymous

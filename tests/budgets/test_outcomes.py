@@ -11,7 +11,7 @@ from ibpa_assets.budgets import budget_outcomes, equilibrium, pace
 from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.budgets.outcomes import Totals
 from ibpa_assets.counterfactual import simulate
-from ibpa_assets.robust.stressed_markets import with_values_times
+from ibpa_assets.robust.changes import with_values_times
 from ibpa_assets.synthetic.markets import random_market
 from tests.budgets.markets import limited, solved
 from tests.markets import QUICK, U, roster

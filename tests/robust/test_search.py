@@ -12,8 +12,8 @@ from ibpa_assets.robust import (
     hedged_plan,
     robust_plan,
 )
+from ibpa_assets.robust.changes import with_values_times
 from ibpa_assets.robust.search import Trial, best_trial
-from ibpa_assets.robust.stressed_markets import with_values_times
 from ibpa_assets.synthetic.markets import random_market
 from tests.markets import NOTHING, U, roster
 from tests.robust.cases import SMALL, many_segments, stressed

@@ -9,7 +9,7 @@ from ibpa_assets.counterfactual import simulate
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Advertiser, Distribution, Segments
 from ibpa_assets.robust import stress_test, stresses_for
-from ibpa_assets.robust.stressed_markets import with_values_times
+from ibpa_assets.robust.changes import with_values_times
 from tests.markets import NOTHING, U, random_market, roster
 from tests.robust.cases import SMALL, stressed
 

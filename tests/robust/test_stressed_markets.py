@@ -6,7 +6,7 @@ import pytest
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Advertiser
 from ibpa_assets.robust import stresses_for
-from ibpa_assets.robust.stressed_markets import with_values_times
+from ibpa_assets.robust.changes import with_values_times
 from ibpa_assets.synthetic.markets import random_market
 from tests.markets import U, roster
 

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from ibpa_assets.analysis.options import AdviceOptions, PromotionOptions, RuleOptions
-from ibpa_assets.analysis.results import Compared, PlanInForce
+from ibpa_assets.analysis.results import Compared, PlanInForce, Spending
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.analysis.steps.plans import stressed
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
+from ibpa_assets.budgets.equilibrium import Pacing
+from ibpa_assets.budgets.limits import Budgets
+from ibpa_assets.budgets.outcomes import usual_auctions
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.decision import Evidence, Recommendation, recommend
+from ibpa_assets.decision.assumptions import Assumption, assumptions_of
 from ibpa_assets.decision.candidate import Candidate, candidate_mechanism
+from ibpa_assets.decision.gains import GainSource, gain_sources
 from ibpa_assets.decision.promotion import (
     APPROVAL,
     Check,
@@ -32,17 +38,39 @@ from ibpa_assets.rehearsal.comparing import advertiser_changes, as_logged
 
 @step()
 def recommendation(evidence: Evidence, options: AdviceOptions) -> Found[Recommendation]:
-    """The simplest safe step that brings most of the gain, with its worst case and main doubt."""
-    advice = recommend(
-        replace(
-            evidence,
-            rule=options.rule,
-            backtest_tolerance=options.backtest_tolerance,
-            daily_requests=evidence.coverage.daily_requests(options.log_days),
-        )
+    """The simplest safe step that no harder one clearly beats: its range, worst case and doubt."""
+    advice = recommend(_as_set(evidence, options))
+    shown = "action", "mechanism", "low_uplift", "high_uplift", "worst_uplift", "day_one_uplift"
+    return Found(advice, Findings(facts={key: getattr(advice, key) for key in (*shown, "uplift")}))
+
+
+class Grounds(NamedTuple):
+    assumptions: list[Assumption]
+    sources: list[GainSource]
+
+
+@step()
+def assumptions(
+    market: Market, evidence: Evidence, advice: Recommendation, options: AdviceOptions
+) -> Found[Grounds]:
+    """What the advised plan's gain rests on, and where it comes from. If no change is advised, the
+    plan is the candidate."""
+    evidence, name = _as_set(evidence, options), advice.mechanism
+    if name == evidence.today:
+        name = candidate_mechanism(advice, evidence.earnings, options.rule)
+    if (option := evidence.option(name)) is None:
+        return Found(Grounds([], []))
+    rows = assumptions_of(evidence, option, market.price_factor)
+    return Found(Grounds(rows, gain_sources(evidence, option)))
+
+
+def _as_set(evidence: Evidence, options: AdviceOptions) -> Evidence:
+    return replace(
+        evidence,
+        rule=options.rule,
+        backtest_tolerance=options.backtest_tolerance,
+        daily_requests=evidence.coverage.daily_requests(options.log_days),
     )
-    shown = ("action", "mechanism", "uplift", "worst_uplift", "day_one_uplift")
-    return Found(advice, Findings(facts={key: getattr(advice, key) for key in shown}))
 
 
 @step(warnings={"ahead_of_scalar_bids": "The best scalar-bid auction earns no more than the plan."})
@@ -103,7 +131,10 @@ def promotion(
         tolerance = options.revenue_tolerance
         checks["revenue"] = refit_check(ours, theirs, held_out.coming, current.version, tolerance)
     else:
-        checks = _against_on_estimates(checks, candidate, current, market, options, run_tasks)
+        spending = Spending(evidence.coverage, evidence.spend, evidence.budgets)
+        budgets = spending.limits(market, options.log_days)
+        against = candidate, current, market, budgets
+        checks = _against_on_estimates(checks, *against, options, run_tasks)
     if old and (lost := [name for name in old.segments.names if name not in new.segments.index]):
         findings.warn(
             f"The new plan lacks {len(lost)} of the current plan's segments, such as {lost[0]!r}."
@@ -119,16 +150,21 @@ def _against_on_estimates(
     candidate: Candidate,
     current: PlanInForce,
     market: Market,
+    budgets: Budgets | None,
     options: PromotionOptions,
     run_tasks: RunTasks,
 ) -> dict[str, Check]:
     assert current.plan is not None
     both = {"new": candidate.plan.for_market(market), "current": current.plan.for_market(market)}
-    uplift = simulate(market, both, options.auctions, options.seed, run_tasks).uplift(*both)
+    paced = both
+    if budgets is not None:
+        pacing = Pacing(market, min(usual_auctions(market), options.auctions), options.seed)
+        paced = {name: pacing.solve(plan, budgets).paced for name, plan in both.items()}
+    uplift = simulate(market, paced, options.auctions, options.seed, run_tasks).uplift(*both)
     checks = checks | {
         "revenue": revenue_check(*uplift, current.version, options.revenue_tolerance)
     }
-    if candidate.mechanism != IBPA_ROBUST:
+    if candidate.mechanism != IBPA_ROBUST or budgets is not None:  # that stress test has none
         return checks
     return allowing_for_error(
         checks, current.version, lambda: stressed(market, both, options, run_tasks)

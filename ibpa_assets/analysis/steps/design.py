@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from ibpa_assets import robust
-from ibpa_assets.analysis.options import CurveOptions, DoubtOptions, SimulationOptions, StudyOptions
-from ibpa_assets.analysis.results import Curves, Designs, Hedged, Simulation
+from ibpa_assets.analysis.options import CurveOptions, HedgeOptions, SimulationOptions, StudyOptions
+from ibpa_assets.analysis.results import Curves, Designs, Hedged, Hedging, Simulation, Spending
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.gsp import with_raised_reserves
@@ -33,6 +33,8 @@ from ibpa_assets.pricing import CurveTask, RevenueCurve, curve_tasks
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
 from ibpa_assets.rehearsal.contexts import where_it_gains
 from ibpa_assets.rehearsal.reserves import TunedReserves
+from ibpa_assets.robust.hedging import hedged_reserves
+from ibpa_assets.robust.search import choose_reserve_level
 
 _PRECISION = 0.001  # of an uplift: one in the last digit that the report prints
 
@@ -92,14 +94,13 @@ def mechanisms(
 
 
 @step()
-def gsp_reserves(market: Market, designs: Designs) -> Found[list[dict[str, Any]]]:
+def gsp_reserves(market: Market, hedged: Hedged) -> Found[list[dict[str, Any]]]:
     """The per-click reserve for each segment behind `GSP-tuned`, which can be applied today.
 
     With contexts it is that of value level 1, and 0 where today's reserve stays.
     """
-    tuned = designs.by_name[GSP_TUNED]
-    assert isinstance(tuned, Gsp) and tuned.reserves is not None
-    pairs = zip(market.segments.names, tuned.reserves.tolist(), strict=True)
+    assert hedged.reserves.reserves is not None
+    pairs = zip(market.segments.names, hedged.reserves.reserves.tolist(), strict=True)
     return Found([{"segment": name, "reserve_per_click": reserve} for name, reserve in pairs])
 
 
@@ -107,25 +108,36 @@ def gsp_reserves(market: Market, designs: Designs) -> Found[list[dict[str, Any]]
 def hedge(
     market: Market,
     curves: Curves,
+    designs: Designs,
     logged: LoggedAuctions | None,
-    options: DoubtOptions,
+    spending: Spending,
+    options: HedgeOptions,
     run_tasks: RunTasks,
-) -> Found[robust.RobustPlan]:
-    """How `IBPA-robust` allows for wrong estimates, and how every candidate fared in the search."""
-    chosen = robust.robust_plan(
+) -> Found[Hedging]:
+    """How `IBPA-robust` and the tuned reserves allow for wrong estimates, and how every candidate
+    fared in the search. With budgets, candidates are scored after advertisers pace their bids."""
+    search: dict[str, Any] = {
+        "doubt": options.doubt,
+        "equilibrium": options.equilibrium,
+        "auctions": options.auctions,
+        "budgets": spending.limits(market, options.log_days),
+        "seed": options.seed,
+        "run_tasks": run_tasks,
+    }
+    plan, choice = robust.robust_plan(
         market,
-        doubt=options.doubt,
         settings=curves.settings,
         curves=curves.by_key,
-        equilibrium=options.equilibrium,
         utility_floor=options.utility_floor,
-        auctions=options.auctions,
         billing=options.billing,
-        seed=options.seed,
-        run_tasks=run_tasks,
+        **search,
     )
-    chosen = chosen._replace(plan=where_it_gains(chosen.plan, market, logged, options.seed))
-    return Found(chosen, Findings(facts={"choice": chosen.choice.reason}))
+    plan, tuned = where_it_gains(plan, market, logged, options.seed), designs.by_name[GSP_TUNED]
+    assert isinstance(tuned, Gsp)
+    level = choose_reserve_level(market, tuned, **search)
+    hedged = Hedged(plan, choice.hedge, hedged_reserves(market, tuned, level), level)
+    facts = {"choice": choice.reason, "reserve_level": level}
+    return Found(Hedging(hedged, choice), Findings(facts=facts))
 
 
 @step(
@@ -142,7 +154,7 @@ def counterfactual_metrics(
     """Revenue, welfare and allocation rate per auction under each mechanism, on the same draws."""
     comparison = simulate(
         market,
-        designs.by_name | {IBPA_ROBUST: hedged.plan},
+        designs.by_name | hedged.mechanisms,
         options.auctions,
         options.seed,
         run_tasks,

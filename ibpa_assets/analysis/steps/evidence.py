@@ -18,6 +18,9 @@ from ibpa_assets.auction.mechanisms import (
 )
 from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.evidence import backtesting, bootstrap, held_out, tables
+from ibpa_assets.evidence.model_error import ModelError
+from ibpa_assets.rehearsal.auctions import LoggedAuctions
+from ibpa_assets.rehearsal.verdicts import Rehearsal
 
 # Enough that simulation error is small beside the tolerance, and no more than that calls for.
 _FEWEST_BACKTEST_AUCTIONS, _MOST_BACKTEST_AUCTIONS = 50_000, 400_000
@@ -58,10 +61,15 @@ def backtest(
 
 @step(optional="bootstrap", otherwise=_without_bids("bootstrap"))
 def uplift_intervals(
-    sample: BidSample, compared: Compared, options: BootstrapOptions, run_tasks: RunTasks
+    sample: BidSample,
+    compared: Compared,
+    logged: LoggedAuctions,
+    rehearsal: Rehearsal,
+    options: BootstrapOptions,
+    run_tasks: RunTasks,
 ) -> Found[tables.UpliftIntervals]:
     """A 90% interval for every uplift, from estimating again on halves of the days, and of the
-    advertisers whose bids stand."""
+    advertisers whose bids stand. It also allows for the model's misfit in the rehearsal."""
     if len(sample.log) < bootstrap.FEWEST_AUCTIONS:
         return skipped(_too_thin("bootstrap", bootstrap.FEWEST_AUCTIONS, sample))
     study, replicates = options.coarse_study, options.bootstrap_replicates
@@ -73,6 +81,7 @@ def uplift_intervals(
         replicates,
         run_tasks,
         options.stopping_at(bootstrap.PRECISION),
+        ModelError(rehearsal.misfits(), logged.markup),
     )
     effort = options.effort_of(replace(study, auctions=result.bootstrap.auctions), replicates)
     return Found(result, replace(result.findings(), effort=effort))

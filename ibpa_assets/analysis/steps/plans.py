@@ -8,12 +8,14 @@ from functools import partial
 from typing import Any
 
 from ibpa_assets import learning, robust
-from ibpa_assets.analysis.options import AuditOptions, DoubtOptions, StudyOptions
-from ibpa_assets.analysis.results import Compared, DecisionSample, Designs, Hedged
+from ibpa_assets.analysis.options import AuditOptions, DoubtOptions, HedgeOptions, StudyOptions
+from ibpa_assets.analysis.results import Compared, DecisionSample, Designs, Hedged, Spending
 from ibpa_assets.analysis.step import Found, skipped, step
 from ibpa_assets.auction import Plan, build_plan
 from ibpa_assets.auction.batch import Mechanism
-from ibpa_assets.auction.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.budgets import BudgetOutcomes
+from ibpa_assets.budgets.cases import GIVEN
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.incentives.audit import audit
@@ -21,6 +23,9 @@ from ibpa_assets.incentives.other_rivals import audit_scenarios
 from ibpa_assets.incentives.result import ASSUMED, COMMON_FACTOR, Audited, deciding_audit
 from ibpa_assets.learning.shading import QUICK_FACTORS, LastingShading, audit_requests
 from ibpa_assets.market import Market
+from ibpa_assets.robust import joint_scores
+from ibpa_assets.robust.choice import is_tolerable
+from ibpa_assets.robust.joint_scores import JointStress
 from ibpa_assets.robust.stress import AUCTIONS, USUAL_PLANS
 
 
@@ -122,13 +127,13 @@ def _coarse_fitter(hedge: robust.Hedge, options: StudyOptions) -> Callable[[Mark
 
 
 @step(
-    warnings={"safe": "The plan earns no less than today's auction in any scenario."},
+    warnings={"safe": "No one error costs the plan more than a quarter of what it would gain."},
     optional="stress",
 )
 def stress_test(
     market: Market, compared: Compared, options: DoubtOptions, run_tasks: RunTasks
 ) -> Found[robust.StressTest]:
-    """What each plan earns, held fixed, if the market is not as estimated.
+    """What each plan earns, held fixed, if one thing is not as estimated, before budgets.
 
     Each scenario's uplift is over today's auction in that same scenario.
     """
@@ -137,8 +142,42 @@ def stress_test(
     test = stressed(market, plans, options, run_tasks)
     worst = test.worst(proposed)
     findings = Findings(facts={"worst_scenario": worst.scenario}, headline=worst.as_worst_case())
-    findings.check("safe", not worst.loses, worst.as_worst_case())
+    gain, _ = compared.earnings.uplifts.get((proposed, test.today), (0.0, 0.0))
+    is_safe = not worst.loses or is_tolerable(worst.uplift or 0, gain)
+    findings.check("safe", is_safe, worst.as_worst_case())
     return Found(test, findings)
+
+
+@step(optional="stress")
+def joint_stress(
+    market: Market,
+    compared: Compared,
+    pacing: BudgetOutcomes,
+    spending: Spending,
+    options: HedgeOptions,
+    run_tasks: RunTasks,
+) -> Found[JointStress]:
+    """What each plan that could be advised earns, held fixed and after any budgets: in the markets
+    that would give the same logs, and in fresh scenarios where several errors come together."""
+    earnings = compared.earnings
+    given = {each.mechanism: each.uplift for each in pacing.outcomes if each.scenario == GIVEN}
+    unpaced = {a: uplift for (a, b), (uplift, _) in earnings.uplifts.items() if b == earnings.today}
+    forecasts = {name: x for name, x in (given or unpaced).items() if x is not None}
+    names = [n for n in (GSP_TUNED, IBPA_ROBUST, compared.under(options.rule)) if n in forecasts]
+    if not names:
+        return skipped("There is no joint stress test, since no plan has an uplift to test.")
+    scores = joint_scores.joint_stress(
+        market,
+        {name: compared.mechanisms[name] for name in names},
+        forecasts,
+        doubt=options.doubt,
+        auctions=options.auctions,
+        equilibrium=options.equilibrium,
+        budgets=spending.limits(market, options.log_days),
+        seed=options.seed,
+        run_tasks=run_tasks,
+    )
+    return Found(scores)
 
 
 def stressed(

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ibpa_assets.analysis.options import RehearsalOptions, TrafficOptions
-from ibpa_assets.analysis.results import Compared
+from ibpa_assets.analysis.results import Compared, Spending
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
-from ibpa_assets.budgets import given
-from ibpa_assets.budgets.limits import Budgets
-from ibpa_assets.budgets.logged_spend import SpendRow
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.decision.candidate import Candidate
@@ -29,15 +26,6 @@ from ibpa_assets.rehearsal.reserves import TunedReserves, tune_reserves
 from ibpa_assets.rehearsal.scoring import Trial, rehearse
 
 _WITHOUT_LOGS = "There is no rehearsal, because the market does not come from logs."
-
-
-@dataclass(frozen=True, eq=False)
-class Spending:
-    """What turns a sample of auctions into money a day, and the budgets that limit it."""
-
-    coverage: Coverage
-    spend: list[SpendRow]
-    budgets: given.GivenBudgets | None
 
 
 class Rehearsals(NamedTuple):
@@ -100,12 +88,7 @@ def rehearse_plans(
     assert today.mechanism is not None
     requests = spending.coverage.daily_requests(options.log_days)
     stated = spending.budgets.rows if spending.budgets else []
-    budgets = None
-    if stated and spending.spend:
-        budgets = given.against_logged_spend(market, stated, spending.spend)
-    elif stated and requests:  # bids that were sent already keep to their return targets
-        amounts = Budgets.stated_in(given.with_stated_budgets(market, stated, requests)).amounts
-        budgets = Budgets(amounts, np.zeros(len(amounts)))
+    budgets = spending.limits(market, options.log_days)
     both = {today.mechanism: today, **plans}
     trials = rehearse(logged, both, budgets, seed, run_tasks, plans if forecast else ())
 

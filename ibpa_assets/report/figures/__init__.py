@@ -34,6 +34,7 @@ ASSET_CHARTS = {
     "contexts": contexts.uplifts,
     "hedge": stress.candidates,
     "stress_test": stress.by_values,
+    "joint_stress": stress.outlook,
     "ex_ante_bound": outcomes.bound,
     "winners_and_losers": outcomes.advertiser_changes,
     "clearing_prices": outcomes.clearing_prices,

@@ -6,6 +6,7 @@ import base64
 import io
 import math
 import re
+import textwrap
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +23,9 @@ BLUE, PALE_BLUE, ORANGE, GREEN = "#1558b0", "#8fb4e3", "#d9730d", "#2a8c6a"
 INK, GREY, RED, PURPLE = "#1c2430", "#97a0ad", "#b3261e", "#8a5fbf"
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, GREY)
 
-_WIDTH, _HEIGHT, _LINE, _LEGEND_HANDLE = 5.0, 3.1, 0.2, 0.5  # inches
+# In inches. A phone shows this width with text of 11 pixels or more.
+_WIDTH, _HEIGHT, _LINE, _LEGEND_HANDLE = 4.4, 3.1, 0.2, 0.5
+_TITLE_LETTERS = 48
 _FONTS = b"-apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _STYLE: dict[Any, Any] = {
@@ -40,7 +43,6 @@ _STYLE: dict[Any, Any] = {
     "ytick.labelcolor": INK,
     "lines.markersize": 5,
     "legend.frameon": False,
-    "legend.fontsize": 9.5,
     "svg.fonttype": "none",  # the browser sets the text, and has fonts for every script
     "svg.hashsalt": "ibpa",
 }
@@ -60,8 +62,9 @@ class Chart:
 
     def png(self, results: Results) -> bytes | None:
         """With its title, since it will stand alone."""
-        title = self.title + ("\n(synthetic logs)" if results.logs.get("synthetic") else "")
-        return self._render(results, title, format="png", dpi=130, metadata={"Software": None})
+        title = textwrap.fill(self.title, _TITLE_LETTERS)
+        title += "\n(synthetic logs)" if results.logs.get("synthetic") else ""
+        return self._render(results, title, format="png", dpi=150, metadata={"Software": None})
 
     def _render(self, results: Results, title: str, **options: Any) -> bytes | None:
         if not (rows := self.select(results)):
@@ -110,7 +113,11 @@ def _lay_out(axes: Axes, title: str) -> None:
     figure.set_size_inches(_WIDTH, height)
     size = (_WIDTH - left - 0.25) / _WIDTH, (height - top - bottom) / height
     axes.set_position((left / _WIDTH, bottom / height, *size))
-    axes.xaxis.set_label_coords(0.5, -0.3 / (height - top - bottom))
+    # The label is centred under the axes, unless that would push it off the figure.
+    middle = min(left + size[0] * _WIDTH / 2, _WIDTH - 0.05 - _width(axes.get_xlabel()) / 2)
+    axes.xaxis.set_label_coords(
+        (middle - left) / (size[0] * _WIDTH), -0.3 / (height - top - bottom)
+    )
     axes.yaxis.set_label_coords(-(left - 0.22) / (size[0] * _WIDTH), 0.5)
     if title:
         figure.text(0.02, 1 - 0.1 / height, title, va="top", weight="bold", size=9.5)

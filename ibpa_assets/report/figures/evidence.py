@@ -6,15 +6,15 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, RED, chart
-from ibpa_assets.report.formats import share, span
+from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, RED, chart
+from ibpa_assets.report.formats import mechanism_name, share, span
 from ibpa_assets.report.results import MATCHED, Results, Row, column, complete
-from ibpa_assets.report.uplift import assumption_name, uplift_of
+from ibpa_assets.report.uplift import Uplift, assumption_name, uplift_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 9}
+_BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center"}
 _OVERALL = {"color": ORANGE, "markersize": 10, "alpha": 1}
 
 
@@ -29,7 +29,7 @@ def _intervals(results: Results) -> list[Row]:
 def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
     names = column(rows, "mechanism")
     places, colours = (
-        marks.named_rows(axes, names),
+        marks.named_rows(axes, list(map(mechanism_name, names))),
         [marks.mechanism_colour(n, results) for n in names],
     )
     axes.hlines(places, column(rows, "lower"), column(rows, "upper"), colours, linewidth=7)
@@ -39,30 +39,39 @@ def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
         axes.annotate(label, (max(row["upper"], 0), place), (6, 0), **_BESIDE)
     least, most = min(0, *column(rows, "lower")), max(0, *column(rows, "upper"))
     width = most - least or 0.01
-    axes.set_xlim(least - 0.04 * width, most + 0.75 * width)
+    axes.set_xlim(least - 0.04 * width, most + 1.1 * width)
     marks.zero_line(axes, vertical=True)
     label = f"Revenue against today, {share(rows[0]['level'], 0)} interval"
     marks.percent_axis(axes.xaxis, label, signed=True)
 
 
+def varied_uplift(results: Results) -> Uplift | None:
+    """The advised plan's, if other assumptions were tried on it, and else the exact plan's."""
+    tried = (uplift_of(results, results.today, name) for name in (results.lead, MATCHED))
+    return next((uplift for uplift in tried if uplift and uplift.cases), None)
+
+
 def _cases(results: Results) -> list[Row]:
-    uplift = uplift_of(results, results.today, MATCHED)
+    uplift = varied_uplift(results)
     return [dict(case) for case in uplift.cases] if uplift else []
 
 
 @chart("What each assumption does to the uplift", _cases)
 def sensitivity(axes: Axes, rows: list[Row], results: Results) -> None:
-    uplift = uplift_of(results, results.today, MATCHED)
+    uplift = varied_uplift(results)
     assert uplift is not None
+    colour = marks.plan_colour(uplift.mechanism, results)
     keys = uplift.assumptions
     places = marks.named_rows(axes, [assumption_name(key) for key in keys])
     least, most = zip(*map(uplift.range, keys), strict=True)
-    axes.hlines(places, least, most, PALE_BLUE, linewidth=12)
+    axes.hlines(places, least, most, colour, linewidth=12, alpha=0.3)
     heights = [keys.index(row["assumption"]) for row in rows]
-    marks.dots(axes, column(rows, "uplift"), heights, label="Another setting", alpha=1)
-    axes.axvline(uplift.estimate, color=BLUE, linewidth=1, linestyle=":", label="Main estimate")
+    marks.dots(
+        axes, column(rows, "uplift"), heights, label="Another setting", alpha=1, color=colour
+    )
+    axes.axvline(uplift.estimate, color=colour, linewidth=1, linestyle=":", label="Main estimate")
     marks.zero_line(axes, vertical=True)
-    marks.percent_axis(axes.xaxis, f"{MATCHED} against today", signed=True)
+    marks.percent_axis(axes.xaxis, f"{uplift.mechanism} against today", signed=True)
 
 
 def _tested(results: Results) -> list[Row]:
@@ -91,7 +100,7 @@ def backtest(axes: Axes, rows: list[Row], results: Results) -> None:
 def audit(axes: Axes, rows: list[Row], results: Results) -> None:
     above = [None, *column(rows, "mechanism")]
     names = [
-        f"… {row['scenario']}" if row["mechanism"] == previous else row["mechanism"]
+        f"… {row['scenario']}" if row["mechanism"] == previous else mechanism_name(row["mechanism"])
         for row, previous in zip(rows, above, strict=False)
     ]
     colours = [marks.mechanism_colour(row["mechanism"], results) for row in rows]

@@ -14,18 +14,18 @@ from ibpa_assets.report.figures.canvas import (
     GREY,
     INK,
     ORANGE,
-    PALE_BLUE,
     PURPLE,
     fitted,
 )
-from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, column, is_ibpa, ranked
+from ibpa_assets.report.formats import mechanism_name
+from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, column, ranked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
 MOST_NAMED = 12
-_PLAN_COLOURS = {IBPA_ROBUST: BLUE, MATCHED: ORANGE, TUNED: GREY}
+_PLAN_COLOURS = {IBPA_ROBUST: PURPLE, MATCHED: ORANGE, TUNED: GREY}
 _SUFFIXES = ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k"))  # from, divisor, suffix
 
 
@@ -66,7 +66,7 @@ def log_axis(axes: Axes, side: str, label: str) -> None:
 def named_rows(axes: Axes, names: Sequence[str]) -> range:
     """Label rows from the top down, and return their positions."""
     places = range(len(names))
-    axes.set_yticks(places, [fitted(name, 1.9) for name in names])
+    axes.set_yticks(places, [fitted(name, 1.7) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
@@ -109,17 +109,22 @@ def zero_line(axes: Axes, vertical: bool = False) -> None:
     (axes.axvline if vertical else axes.axhline)(0, color=INK, linewidth=0.8, zorder=1)
 
 
+def plan_colour(name: str, results: Results) -> str:
+    """The same in every chart. Blue is the advised plan, and no other."""
+    return BLUE if name == results.lead else _PLAN_COLOURS.get(name, GREEN)
+
+
 def mechanism_colour(name: str, results: Results) -> str:
-    return BLUE if name == results.lead else PALE_BLUE if is_ibpa(name) else GREY
+    """Where rows are named, only the advised plan stands out."""
+    return BLUE if name == results.lead else GREY
 
 
 def plan_lines(results: Results) -> dict[str, dict[str, Any]]:
-    """The style of each main plan's line, the same in every chart. The run's own is the boldest."""
-    spare_colours = iter((GREEN, PURPLE))
+    """The style of each main plan's line. The advised plan's is the boldest."""
     return {
         name: {
-            "label": name,
-            "color": _PLAN_COLOURS.get(name) or next(spare_colours),
+            "label": mechanism_name(name),
+            "color": plan_colour(name, results),
             "linewidth": 1.4 if place else 2.6,
             "zorder": 2 if place else 3,
         }
@@ -128,7 +133,7 @@ def plan_lines(results: Results) -> dict[str, dict[str, Any]]:
 
 
 def mechanism_label(name: str, results: Results) -> str:
-    return "Today" if name == results.today else name
+    return "Today" if name == results.today else mechanism_name(name)
 
 
 def _tick(value: float) -> str:

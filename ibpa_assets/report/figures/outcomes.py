@@ -9,7 +9,7 @@ import numpy as np
 from ibpa_assets.counterfactual.uplift import relative
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, Chart, chart
-from ibpa_assets.report.formats import rough_change, share
+from ibpa_assets.report.formats import mechanism_name, rough_change, share
 from ibpa_assets.report.results import Results, Row, column, complete, ranked, several
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def revenue(axes: Axes, rows: list[Row], results: Results) -> None:
         axes.axvline(today, color=INK, linewidth=0.8, linestyle=":")
         for place, bar, label in zip(places, bars, labels, strict=True):
             axes.text(max(bar.get_width(), today), place, f"\u2002{label}", va="center")
-    axes.set_xlim(0, 1.17 * max(revenues) or 1)
+    axes.set_xlim(0, 1.3 * max(revenues) or 1)
     marks.plain_axis(axes.xaxis, results.money("Revenue per auction"))
 
 
@@ -56,7 +56,9 @@ def surplus(axes: Axes, rows: list[Row], results: Results) -> None:
 def bound(axes: Axes, rows: list[Row], results: Results) -> None:
     names, shares = column(rows, "mechanism"), column(rows, "share")
     colours = [marks.mechanism_colour(name, results) for name in names]
-    bars = axes.barh(marks.named_rows(axes, names), shares, 0.68, color=colours)
+    bars = axes.barh(
+        marks.named_rows(axes, list(map(mechanism_name, names))), shares, 0.68, color=colours
+    )
     axes.bar_label(bars, [share(value, 0) for value in shares], padding=4)
     axes.set_xlim(0, 1.15 * max(1, *shares))
     marks.percent_axis(axes.xaxis, f"Revenue over the bound for {rows[0]['menus']} menus")

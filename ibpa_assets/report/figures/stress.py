@@ -2,15 +2,58 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.auction.mechanisms import VCG_FEE
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, PURPLE, chart
+from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, chart
 from ibpa_assets.report.results import Results, Row, column, complete
+from ibpa_assets.robust.joint import JOINT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _outlook(results: Results) -> list[Row]:
+    """A row of uplifts for each kind of figure that the plan has."""
+    if not results.rows("uplifts") or (option := results.evidence.option(results.lead)) is None:
+        return []
+    if option.worst is None:
+        return []
+    joint = results.rows("joint_stress", mechanism=results.lead, kind=JOINT)
+    is_launched, left_out = results.evidence.is_launched, option.left_out
+    rows: dict[str, list[Any]] = {
+        "Range" if option.span else "Estimate": list(option.span or [option.gain]),
+        "Day one": [] if is_launched else [option.day_one_uplift],
+        "Errors together": [
+            min(r["uplift"], option.scenarios[r["scenario"]]) for r in joint if option.scenarios
+        ],
+        "At worst": [option.worst.uplift],
+        "Left out": [left_out.uplift] if left_out else [],
+    }
+    return [{"name": name, "uplifts": own} for name, own in rows.items() if own and None not in own]
+
+
+@chart("What the plan could earn", _outlook)
+def outlook(axes: Axes, rows: list[Row], results: Results) -> None:
+    for place, row in zip(marks.named_rows(axes, column(rows, "name")), rows, strict=True):
+        uplifts, is_worst = row["uplifts"], row["name"] in ("At worst", "Left out")
+        if row["name"] == "Range":
+            axes.plot(
+                uplifts, [place] * 2, "|-", color=BLUE, linewidth=14, ms=14, solid_capstyle="butt"
+            )
+        else:
+            style: Row = {
+                "color": RED if is_worst else BLUE,
+                "alpha": 1 if len(uplifts) == 1 else 0.45,
+            }
+            fill = "none" if row["name"] == "Left out" else "full"
+            axes.plot(uplifts, [place] * len(uplifts), "o", markersize=9, fillstyle=fill, **style)
+        if row["name"] == "At worst":
+            axes.axvline(uplifts[0], color=RED, linewidth=0.8, linestyle=":")
+    marks.zero_line(axes, vertical=True)
+    axes.margins(x=0.06)
+    marks.percent_axis(axes.xaxis, "Revenue against today’s auction", signed=True)
 
 
 def shown_plans(results: Results) -> list[str]:
@@ -47,7 +90,7 @@ def by_values(axes: Axes, rows: list[Row], results: Results) -> None:
     lambda results: complete(results.rows("hedge_candidates"), "uplift", "worst_uplift"),
 )
 def candidates(axes: Axes, rows: list[Row], results: Results) -> None:
-    for label, colour in (("IBPA", BLUE), ("Scalar bids", GREEN), (VCG_FEE, PURPLE)):
+    for label, colour in (("Menus", ORANGE), ("Scalar bids", GREEN), (VCG_FEE, PURPLE)):
         if family := [row for row in rows if _kind_of(row) == label]:
             points = column(family, "worst_uplift"), column(family, "uplift")
             marks.dots(axes, *points, color=colour, label=label)
@@ -64,4 +107,4 @@ def candidates(axes: Axes, rows: list[Row], results: Results) -> None:
 def _kind_of(candidate: Row) -> str:
     if candidate["scalar"]:
         return "Scalar bids"
-    return "IBPA" if candidate.get("fee") is None else VCG_FEE
+    return "Menus" if candidate.get("fee") is None else VCG_FEE

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, chart
+from ibpa_assets.report.figures.canvas import GREEN, GREY, INK, chart
 from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, column, complete
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOURS = {"GSP": GREY, "OPT-SB": ORANGE, MATCHED: BLUE}
+_COLOURS = {"GSP": GREY, "OPT-SB": GREEN}
 
 
 def regimes(results: Results, kind: str) -> list[Row]:
@@ -30,7 +30,7 @@ def disclosure(axes: Axes, rows: list[Row], results: Results) -> None:
         for place in best[:1]:
             axes.plot(*place, "o", markersize=11, fillstyle="none", color=INK)
     if matched := results.one("counterfactual_metrics", mechanism=MATCHED).get("revenue"):
-        axes.axhline(matched, color=BLUE, label=MATCHED)
+        axes.axhline(matched, color=marks.plan_colour(MATCHED, results), label=MATCHED)
     axes.margins(y=0.1)
     marks.plain_axis(axes.xaxis, "Attributes disclosed (rings mark the best)", whole=True)
     marks.plain_axis(axes.yaxis, results.money("Revenue per auction"))
@@ -38,7 +38,7 @@ def disclosure(axes: Axes, rows: list[Row], results: Results) -> None:
 
 @chart("Revenue as the publisher knows more", lambda results: regimes(results, "information"))
 def information(axes: Axes, rows: list[Row], results: Results) -> None:
-    for mechanism, colour in _COLOURS.items():
+    for mechanism, colour in (_COLOURS | {MATCHED: marks.plan_colour(MATCHED, results)}).items():
         own = [row for row in rows if row["mechanism"] == mechanism]
         x, y = column(own, "attributes"), column(own, "revenue")
         axes.plot(x, y, "o-", color=colour, label=mechanism)
@@ -52,11 +52,17 @@ def information(axes: Axes, rows: list[Row], results: Results) -> None:
 )
 def frontier(axes: Axes, rows: list[Row], results: Results) -> None:
     welfare, revenue = column(rows, "advertiser_welfare"), column(rows, "revenue")
-    axes.plot(welfare, revenue, "o-", color=BLUE, label=f"{MATCHED}, by weight")
+    axes.plot(
+        welfare,
+        revenue,
+        "o-",
+        color=marks.plan_colour(MATCHED, results),
+        label=f"{MATCHED}, by weight",
+    )
     for row in (rows[0], rows[-1]):
         place = row["advertiser_welfare"], row["revenue"]
         axes.annotate(f"{row['utility_weight']:g}", place, (5, 4), textcoords="offset points")
-    for mechanism, colour in ((results.today, INK), (TUNED, GREY)):
+    for mechanism, colour in ((results.today, INK), (TUNED, marks.plan_colour(TUNED, results))):
         if own := results.one("counterfactual_metrics", mechanism=mechanism):
             label = marks.mechanism_label(mechanism, results)
             axes.plot(own["advertiser_welfare"], own["revenue"], "s", color=colour, label=label)
@@ -70,16 +76,17 @@ def frontier(axes: Axes, rows: list[Row], results: Results) -> None:
     lambda results: complete(results.rows("correlation_sweep"), "uplift"),
 )
 def correlation(axes: Axes, rows: list[Row], results: Results) -> None:
+    own_colour = marks.plan_colour(MATCHED, results)
     lines = (
-        ("uplift", "Over today", BLUE, "o-"),
-        ("uplift_over_tuned", TUNED, GREEN, "o-"),
-        ("uplift_over_opt_sb", "OPT-SB-FD", ORANGE, "o-"),
+        ("uplift", "Over today", own_colour, "o-"),
+        ("uplift_over_tuned", TUNED, GREY, "o-"),
+        ("uplift_over_opt_sb", "OPT-SB-FD", GREEN, "o-"),
     )
     for key, label, colour, line in lines:
         own = complete(rows, key)
         axes.plot(column(own, "correlation"), column(own, key), line, color=colour, label=label)
     misfit = complete(rows, "misfit_uplift")
-    axes.plot(column(misfit, "correlation"), column(misfit, "misfit_uplift"), ":", color=BLUE)
+    axes.plot(column(misfit, "correlation"), column(misfit, "misfit_uplift"), ":", color=own_colour)
     marks.zero_line(axes)
     marks.plain_axis(axes.xaxis, "True correlation (dotted: plan not refitted)")
     marks.percent_axis(axes.yaxis, f"Uplift of {MATCHED}", signed=True)

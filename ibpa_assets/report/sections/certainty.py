@@ -25,7 +25,7 @@ from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.formats import change, listed, more_or_less, rough_change, rough_share, span
 from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, complete, ranked
 from ibpa_assets.report.sections.effort import small_print
-from ibpa_assets.report.uplift import assumption_name, uplift_of
+from ibpa_assets.report.uplift import Uplift, assumption_name, uplift_of
 
 _MEASURES = {
     "revenue": "Revenue",
@@ -55,9 +55,10 @@ def _sampling(results: Results) -> Group | None:
         halves = f"{formats.count(rows[0]['replicates'])} random halves"
         finding = say(
             f"The market was estimated again on {halves}"
-            f" of the {rows[0]['resampled']} in the logs, which gives the uplift over today a"
-            f" {uplift.interval}. It takes the assumptions below as true. It includes the"
-            f" simulation’s own standard error of {formats.share(uplift.error, 2)[:-1]} points."
+            f" of the {rows[0]['resampled']} in the logs, which gives the uplift over today"
+            f"{', before budgets,' * results.evidence.has_budgets} a {uplift.interval}. It takes"
+            " every assumption as true. It also allows for the simulation’s own error, for the"
+            " model’s misfit in the rehearsal, and for error in reading values from bids."
         )
     return part(
         "With other logs of the same size",
@@ -104,29 +105,39 @@ def _assumptions(results: Results) -> Group | None:
 
 
 def assumption_findings(results: Results) -> list[str]:
-    if (uplift := uplift_of(results, results.today, MATCHED)) is None:
+    if (uplift := evidence.varied_uplift(results)) is None:
         return []
     moving = [key for key in uplift.assumptions if uplift.moves_with(key)]
     ranges = [f"{span(*uplift.range(key))} with the {assumption_name(key)}" for key in moving]
     idle = [assumption_name(key) for key in uplift.assumptions if key not in moving]
-    subject = f"With {MATCHED} fitted anew to each assumption, its uplift over today"
+    how = "held fixed under" if _is_held_fixed(uplift) else "fitted anew to"
+    subject = f"With {uplift.mechanism} {how} each assumption, its uplift over today"
+    subject += " before budgets" if results.evidence.has_budgets else ""
     finding = [f"{subject} runs from {listed(ranges)}."] if ranges else []
     finding += [f"Changing the {listed(idle)} hardly moves it."] if idle else []
-    return finding + (
-        ["Changing several at once could move it further."] if len(moving) > 1 else []
-    )
+    return finding
+
+
+def _is_held_fixed(uplift: Uplift) -> bool:
+    return any(case.get("held_fixed") for case in uplift.cases)
+
+
+def _varied_mechanism(results: Results) -> str:
+    uplift = evidence.varied_uplift(results)
+    return uplift.mechanism if uplift else MATCHED
 
 
 def top_bids(results: Results) -> str | None:
+    varied = _varied_mechanism(results)
     ours, today = (
         results.one("top_bid_dependence", mechanism=mechanism)
-        for mechanism in (MATCHED, results.today)
+        for mechanism in (varied, results.today)
     )
     if ours.get("share") is None:
         return None
     finding = (
         f"Estimated again with the highest 0.1% of bids cut to {formats.amount(ours['threshold'])},"
-        f" {MATCHED} would earn {more_or_less(-ours['share'])}"
+        f" {varied} would earn {more_or_less(-ours['share'])}"
     )
     if today.get("share") is not None:
         finding += f" and today’s auction {more_or_less(-today['share'])}"
@@ -135,13 +146,14 @@ def top_bids(results: Results) -> str | None:
 
 
 def _sensitivity_table(results: Results) -> Table | None:
+    varied = _varied_mechanism(results)
     tuned = {
         (row["assumption"], row["setting"]): row["uplift"]
-        for row in results.rows("sensitivity", mechanism=MATCHED, baseline=TUNED)
+        for row in results.rows("sensitivity", mechanism=varied, baseline=TUNED)
     }
     rows = [
         row | {"tuned": tuned.get((row["assumption"], row["setting"]))}
-        for row in results.rows("sensitivity", mechanism=MATCHED, baseline=results.today)
+        for row in results.rows("sensitivity", mechanism=varied, baseline=results.today)
     ]
     return table(
         rows,
@@ -211,7 +223,7 @@ def _backtest_table(rows: list[Row], in_full: bool = False) -> Table | None:
 def _correlation(results: Results) -> Group | None:
     rows = results.rows("correlation_sweep")
     return part(
-        "If values are correlated across segments",
+        f"Another plan, {MATCHED}, if values are correlated across segments",
         pictures(results, sweeps.correlation) if results.logs.get("segments") != 1 else None,
         say(*correlation_findings(results)),
         small_print(results, "correlation_sweep"),
@@ -223,21 +235,11 @@ def _correlation(results: Results) -> Group | None:
                 number("Over today", "uplift", change),
                 number(f"Over {TUNED}", "uplift_over_tuned", change),
                 number(f"Over {OPT_SB_FD}", "uplift_over_opt_sb", change),
-                number("Cost of a misfitted plan", "misfit_cost", formats.share),
+                number("Over today, not refitted", "misfit_uplift", change),
                 source="correlation_sweep",
             ),
-            note("The cost assumes that bidders stay truthful." if rows else None),
+            note("Bidders are taken to stay truthful." if rows else None),
         ),
-    )
-
-
-def _on_the_correlation(results: Results, correlation: str) -> str:
-    is_measured = results.one("bidding_behaviour").get("correlation_measured")
-    if is_measured or results.evidence.is_launched:
-        return f"Bids for several segments at once show a correlation of about {correlation}."
-    return (
-        "Each auction shows one segment, so these logs cannot reveal how an advertiser’s values"
-        f" move together. This run assumes a correlation of {correlation}."
     )
 
 
@@ -247,23 +249,25 @@ def correlation_findings(results: Results) -> list[str]:
         return []
     if results.logs.get("segments") == 1:
         return ["With one segment, there is nothing for values to be correlated across."]
-    first, last, assumed = rows[0], rows[-1], f"{rows[0]['fitted_correlation']:.2g}"
+    first, last = rows[0], rows[-1]
     finding = [
-        _on_the_correlation(results, assumed),
         f"The uplift of {MATCHED} over today is {rough_change(first['uplift'])} at"
         f" {first['correlation']:g} and {rough_change(last['uplift'])} at {last['correlation']:g},"
-        " with a plan fitted to each.",
+        " with a plan fitted to each."
     ]
+    if kept := complete(rows, "misfit_uplift"):
+        worst = min(kept, key=lambda row: row["misfit_uplift"])
+        finding.append(
+            "With the plan that is fitted to this run’s correlation, it is as low as"
+            f" {rough_change(worst['misfit_uplift'])}, at {worst['correlation']:g}."
+        )
     main = uplift_of(results, results.today, MATCHED)
     for base in rows:
         same = math.isclose(base["correlation"], base["fitted_correlation"])
         if main and same and abs(base["uplift"] - main.estimate) > _COARSE_GAP:
             finding.append(
-                f"At {assumed} the main comparison gives {rough_change(main.estimate, 1)} and this"
-                f" sweep {rough_change(base['uplift'], 1)}, so read its slope and not its level."
+                f"At {base['correlation']:g} the main comparison gives"
+                f" {rough_change(main.estimate, 1)} and this sweep"
+                f" {rough_change(base['uplift'], 1)}, so read its slope and not its level."
             )
-    for worst in ranked(complete(rows, "misfit_cost"), "misfit_cost")[:1]:
-        cost = f"cost at most {rough_share(worst['misfit_cost'])} of revenue"
-        cost = cost if worst["misfit_cost"] > 0 else "cost no revenue"
-        finding.append(f"Keeping the plan fitted to {assumed} when that is wrong would {cost}.")
     return finding

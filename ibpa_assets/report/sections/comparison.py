@@ -32,12 +32,12 @@ def build(results: Results) -> Group | None:
     if not (rows := results.rows("counterfactual_metrics")):
         return None
     meanings = [
-        (key, MECHANISM_TABLE[key].description)
+        (formats.mechanism_name(key), MECHANISM_TABLE[key].description)
         for key in column(rows, "mechanism")
         if key in MECHANISM_TABLE
     ]
     return section(
-        "The comparison",
+        "Every mechanism, side by side",
         pictures(results, outcomes.revenue, outcomes.surplus),
         say(published_against_matched(results)),
         _relative_table(results, rows),
@@ -68,7 +68,7 @@ def published_against_matched(results: Results) -> str | None:
     if results.evidence.fails_audit(MATCHED):
         promise += ", but in this market the audit finds that it does"
     return (
-        f"{PUBLISHED}, the rule as published, earns {earns} {MATCHED} if bidders tell the truth,"
+        f"{formats.mechanism_name(PUBLISHED)} earns {earns} {MATCHED} if bidders tell the truth,"
         f" {flaw}; {MATCHED} {promise}."
     )
 

@@ -1,29 +1,22 @@
-"""The estimate before budgets, against each rival and with each kind of doubt, in words."""
+"""The model's estimate before budgets, against each rival, in words."""
 
 from __future__ import annotations
 
-from ibpa_assets.auction.mechanisms import IBPA_ROBUST, VCG_FEE
 from ibpa_assets.counterfactual.uplift import clear_change, relative
-from ibpa_assets.decision.doubts import assumption_meaning
 from ibpa_assets.report.alerts import excused_gap
 from ibpa_assets.report.blocks import Group, say, section
 from ibpa_assets.report.formats import (
     counted,
+    mechanism_name,
     more_or_less,
     quoted,
     rough_change,
     rough_share,
-    span,
 )
 from ibpa_assets.report.results import MATCHED, TUNED, Results, is_ibpa
 from ibpa_assets.report.uplift import Uplift, uplift_of
 
 _FEWEST_REPLICATES = 10
-_ROLES = {
-    MATCHED: "the truthful form of IBPA",
-    IBPA_ROBUST: "the truthful form of IBPA that allows for wrong estimates",
-    VCG_FEE: "VCG prices with an entry fee set from the rivals’ bids",
-}
 _NOTABLE_CHANGE = 0.005  # in advertisers' surplus; anything less rounds to 0%
 
 
@@ -33,7 +26,7 @@ def build(results: Results) -> Group | None:
     today, tuned = uplift_of(results, results.today), uplift_of(results, TUNED)
     thin = results.evidence.coverage.thinness
     return section(
-        "The estimate in full",
+        "The model’s estimate against the alternatives",
         say(
             thin and f"Every figure here is a rough guess, since {thin}.",
             _against_today(results, today),
@@ -44,7 +37,6 @@ def build(results: Results) -> Group | None:
         ),
         say(
             _on_the_interval(results, today),
-            _across_assumptions(results),
             _on_the_backtest(results),
         ),
     )
@@ -56,18 +48,17 @@ def _against_today(results: Results, today: Uplift | None) -> str:
     basis = f"On {counted(logs['auctions'], kind)}, " if logs else ""
     if today is None:
         return f"{basis}today’s auction is simulated to earn nothing, so no uplift can be given."
-    role = _ROLES[results.lead]
     budgets = ", before budgets" if results.evidence.has_budgets else ""
     return (
-        f"{basis}{results.lead} ({role}) is estimated to earn"
-        f" {today.against('today’s auction')}{budgets}."
+        f"{basis}{mechanism_name(results.lead)} is estimated to earn"
+        f" {today.against('today’s auction')}{budgets}, if every assumption holds."
     )
 
 
 def _against_tuned(tuned: Uplift | None, subject: str) -> str | None:
     if tuned is None:
         return None
-    rival = "which is today’s auction with the best reserve for each segment"
+    rival = "which is today’s auction with a tuned reserve for each segment"
     return f"{subject} earns {tuned.against(TUNED)}, {rival}."
 
 
@@ -112,33 +103,6 @@ def _on_the_interval(results: Results, today: Uplift | None) -> str | None:
     if (replicates := results.one("uplift_intervals")["replicates"]) < _FEWEST_REPLICATES:
         return f"The intervals rest on only {counted(replicates, 'resample')} of the logs."
     return None
-
-
-def _across_assumptions(results: Results) -> str | None:
-    """Of the exact plan, since a robust one fitted anew would allow for the same doubt twice."""
-    today, tuned = (uplift_of(results, baseline, MATCHED) for baseline in (results.today, TUNED))
-    if today is None:
-        return None
-    if not today.cases:
-        return "Other assumptions were not tried."
-    if not today.moves_with():
-        return "The other assumptions tried hardly move the uplift."
-    sampling = ", and allowing for the size of the logs" if today.bounds else ""
-    sentence = (
-        f"With {MATCHED} fitted anew to each assumption tried{sampling}, its uplift runs from"
-        f" {span(*today.full_range)} over today"
-    )
-    if tuned and tuned.cases:
-        sentence += f" and from {span(*tuned.full_range)} over {TUNED}"
-        if tuned.sign == "gain" and tuned.reversible:
-            sentence += ", so on some of them tuned reserves would do better"
-    widest = today.assumptions[0]
-    sentence += (
-        f". What matters most is {assumption_meaning(widest)} ({span(*today.range(widest))})"
-    )
-    if (lowest := today.worst_assumption) and lowest != widest:
-        sentence += f"; the low end comes from {assumption_meaning(lowest)}"
-    return f"{sentence}."
 
 
 def _on_the_backtest(results: Results) -> str | None:

@@ -35,6 +35,7 @@ _RIVALS = {
     "fixed roster": "the same few rivals in every auction",
     "drifted priors": "rivals whose values have drifted",
 }
+_NOTABLE_GAIN = 0.005
 _CHECKS = {
     "advice": "Advised",
     "backtest": "Back-test",
@@ -119,12 +120,14 @@ def audit_findings(results: Results) -> list[str]:
     rows = results.rows("incentive_audit", mechanism=results.one("auction_plan").get("mechanism"))
     others = [row for row in rows if row["scenario"] in (NEW_NAME, SECOND_AD)]
     rows, finding = [row for row in rows if row not in others], []
-    if honest := [row for row in rows if row["truthful"]]:
+    unclear = [row for row in rows if row["truthful"] and row["mean_gain"] >= _NOTABLE_GAIN]
+    if honest := [row for row in rows if row["truthful"] and row not in unclear]:
         bidders = formats.counted(honest[0]["types"], "sampled bidder")
         finding.append(
             f"Against {formats.listed([_rivals(row) for row in honest])}, no: the best lies of"
             f" {bidders} gain nothing beyond noise and a small tolerance."
         )
+    finding += [f"Against {_rivals(row)}, perhaps: {_unclear(row)}" for row in unclear]
     finding += [
         f"Against {_rivals(row)}, yes: lies change utility by {rough_change(row['mean_gain'])} on"
         f" average (the worst case by {rough_change(row['worst_gain'])} ±"
@@ -141,10 +144,19 @@ def audit_findings(results: Results) -> list[str]:
     return finding + [_on_identity(row) for row in others]
 
 
+def _unclear(row: Row) -> str:
+    return (
+        f"utility changes by {rough_change(row['mean_gain'])} on average, with a standard error of"
+        f" {rough_share(row['mean_gain_se'])}. The audit passes that as possible noise."
+    )
+
+
 def _on_identity(row: Row) -> str:
     """What a bidder gains by a new name, or by shading its second ad."""
     is_name = row["scenario"] == NEW_NAME
     trick = "Bidding under a new name" if is_name else "Shading the bid of a second ad"
+    if row["truthful"] and row["mean_gain"] >= _NOTABLE_GAIN:
+        return f"{trick} may pay: {_unclear(row)}"
     if row["truthful"]:
         return f"{trick} gains nothing beyond noise and a small tolerance."
     counted = "The stress test counts that" if is_name else "No forecast here allows for that"

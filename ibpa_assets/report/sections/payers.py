@@ -40,6 +40,7 @@ _MEASURES = ("spend", "clicks", "utility")
 _UNCHANGED = 1e-9
 _READINGS = {SERVED: "as served", AS_LOGGED: "bids unchanged", VALUES: "at values"}
 _LARGEST, _NOTABLE_LOSS = 10, 0.05
+_MOST_LISTED = 500
 
 
 def build(results: Results) -> Group | None:
@@ -98,12 +99,25 @@ def _outlook(results: Results) -> Group | None:
             f"{', after budgets' if results.evidence.has_budgets else ''}.",
             _hardest_hit(rows[:_LARGEST]),
         ),
-        table(rows, *columns, source="advertiser_outlook"),
+        table(_with_the_rest(rows), *columns, source="advertiser_outlook", most=_MOST_LISTED + 1),
         note(
             "The command ibpa statement writes one advertiser’s figures as a page to send to it.",
             None if has_money else "The logs have no dates, so set log_days to get money a day.",
         ),
     )
+
+
+def _with_the_rest(rows: list[Row]) -> list[Row]:
+    """The largest advertisers, and one row that adds up any others."""
+    listed, rest = rows[:_MOST_LISTED], rows[_MOST_LISTED:]
+    if not rest:
+        return listed
+    total: Row = defaultdict(lambda: None, advertiser=f"The other {count(len(rest))}")
+    for what in ("spend", "clicks"):
+        total[f"{TODAY} daily_{what}"] = today = _sum(rest, f"{TODAY} daily_{what}")
+        for bids in _READINGS:
+            total[f"{bids} {what}_change"] = relative(_sum(rest, f"{bids} daily_{what}"), today)
+    return [*listed, total]
 
 
 def _hardest_hit(largest: list[Row]) -> str | None:

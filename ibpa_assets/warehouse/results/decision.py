@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ibpa_assets.analysis.steps.decision import Grounds
 from ibpa_assets.auction import Plan
 from ibpa_assets.decision import Recommendation
 from ibpa_assets.decision.candidate import Candidate
@@ -14,7 +15,16 @@ RECOMMENDATION = Table(
     "recommendation",
     """action VARCHAR, mechanism VARCHAR, uplift DOUBLE, worst_uplift DOUBLE, reason VARCHAR,
     worst_scenario VARCHAR, daily_gain DOUBLE, worst_daily_gain DOUBLE, daily_revenue DOUBLE,
-    doubt VARCHAR, day_one_uplift DOUBLE, served_uplift DOUBLE""",
+    doubt VARCHAR, day_one_uplift DOUBLE, served_uplift DOUBLE, low_uplift DOUBLE,
+    high_uplift DOUBLE, left_out VARCHAR, left_out_uplift DOUBLE""",
+)
+ASSUMPTIONS = Table(
+    "assumptions",
+    """assumption VARCHAR, assumed VARCHAR, low_uplift DOUBLE, high_uplift DOUBLE,
+    settled_by VARCHAR, in_range BOOLEAN, mechanism VARCHAR""",
+)
+GAIN_SOURCES = Table(
+    "gain_sources", "source VARCHAR, uplift DOUBLE, daily_gain DOUBLE, mechanism VARCHAR"
 )
 AUCTION_PLAN = Table(
     "auction_plan",
@@ -49,6 +59,12 @@ def write_advice(store: Store, advice: Recommendation) -> None:
 @reads("recommendation")
 def read_advice(store: Store) -> Recommendation | None:
     return record(Recommendation, row) if (row := store.one(RECOMMENDATION)) else None
+
+
+@writes(ASSUMPTIONS, GAIN_SOURCES)
+def write_grounds(store: Store, grounds: Grounds) -> None:
+    store.write(ASSUMPTIONS, [row._asdict() for row in grounds.assumptions])
+    store.write(GAIN_SOURCES, [row._asdict() for row in grounds.sources])
 
 
 @writes(AUCTION_PLAN, files=[CANDIDATE])

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpa_assets.analysis.results import Curves, Designs, Hedged, Simulation
-from ibpa_assets.auction import Plan
+from ibpa_assets.analysis.results import Curves, Designs, Hedged, Hedging, Simulation
+from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.mechanisms import GSP_FD, MECHANISM_TABLE
 from ibpa_assets.counterfactual.earnings import Earned, Earnings
 from ibpa_assets.counterfactual.storage import load_mechanism, save_mechanism
 from ibpa_assets.errors import InputError
 from ibpa_assets.market import Market
 from ibpa_assets.pricing import CurveTask, RevenueCurve
-from ibpa_assets.robust import Hedge, RobustPlan
+from ibpa_assets.robust import Hedge
 from ibpa_assets.warehouse.store import Row, Store, Table, as_rows, reads, record, writes
 
 REVENUE_CURVES = Table(
@@ -46,7 +46,7 @@ _ADDED_TO_HEDGE = "fee DOUBLE, reserve DOUBLE, newcomer DOUBLE"
 HEDGE = Table(
     "hedge",
     f"""mechanism_family VARCHAR, {_HEDGE}, doubt DOUBLE, safe BOOLEAN, reason VARCHAR,
-    {_ADDED_TO_HEDGE}""",
+    {_ADDED_TO_HEDGE}, reserve_level DOUBLE""",
 )
 HEDGE_CANDIDATES = Table(
     "hedge_candidates",
@@ -74,7 +74,7 @@ SEGMENT_OUTCOMES = Table(
 ADVERTISER_OUTCOMES = Table(
     "advertiser_outcomes", f"mechanism VARCHAR, advertiser VARCHAR, {_OUTCOMES}"
 )
-CURVES, _DESIGNS, _ROBUST = "curves", "mechanisms", "robust.ibpa"
+CURVES, _DESIGNS, _ROBUST, _RESERVES = "curves", "mechanisms", "robust.ibpa", "reserves.npz"
 
 
 class TrackedFit(NamedTuple):
@@ -165,11 +165,13 @@ def read_designs(store: Store) -> Designs:
 write_reserves = as_rows(GSP_RESERVES)
 
 
-@writes(HEDGE, HEDGE_CANDIDATES, files=[_ROBUST])
-def write_hedge(store: Store, robust: RobustPlan) -> None:
-    robust.plan.save(store.file(_ROBUST))
-    store.write(HEDGE, [robust.choice.row()])
-    store.write(HEDGE_CANDIDATES, robust.choice.rows())
+@writes(HEDGE, HEDGE_CANDIDATES, files=[_ROBUST, _RESERVES])
+def write_hedge(store: Store, hedging: Hedging) -> None:
+    hedged, choice = hedging
+    hedged.plan.save(store.file(_ROBUST))
+    save_mechanism(hedged.reserves, store.file(_RESERVES))
+    store.write(HEDGE, [choice.row() | {"reserve_level": hedged.reserve_level}])
+    store.write(HEDGE_CANDIDATES, choice.rows())
 
 
 @reads("hedge")
@@ -179,7 +181,11 @@ def read_hedge(store: Store) -> Hedge | None:
 
 @reads("hedge")
 def read_hedged(store: Store) -> Hedged:
-    return Hedged(Plan.load(store.file(_ROBUST)), record(Hedge, store.one(HEDGE)))
+    row, reserves = store.one(HEDGE), load_mechanism(store.file(_RESERVES), "position")
+    assert isinstance(reserves, Gsp)
+    return Hedged(
+        Plan.load(store.file(_ROBUST)), record(Hedge, row), reserves, row["reserve_level"]
+    )
 
 
 @writes(COUNTERFACTUAL_METRICS, UPLIFTS, SIMULATION, SEGMENT_OUTCOMES, ADVERTISER_OUTCOMES)

@@ -15,6 +15,7 @@ from ibpa_assets.evidence.tables import (
 )
 from ibpa_assets.incentives.result import Audit, Audited
 from ibpa_assets.learning.shading import LastingShading
+from ibpa_assets.robust.joint_scores import JointResult, JointStress
 from ibpa_assets.robust.stress import StressResult, StressTest
 from ibpa_assets.warehouse.results.design import SIMULATION
 from ibpa_assets.warehouse.results.monitoring import DECISION_BACKTEST
@@ -35,6 +36,11 @@ STRESS_TEST = Table(
     """scenario VARCHAR, kind VARCHAR, value_factor DOUBLE, within_doubt BOOLEAN, mechanism VARCHAR,
     revenue DOUBLE, uplift DOUBLE, uplift_se DOUBLE""",
 )
+JOINT_STRESS = Table(
+    "joint_stress",
+    """scenario VARCHAR, kind VARCHAR, mechanism VARCHAR, valuation_rule VARCHAR,
+    correlation DOUBLE, uplift DOUBLE, lying_gain DOUBLE, lying_loss DOUBLE""",
+)
 BACKTEST = Table(
     "backtest",
     """segment VARCHAR, measure VARCHAR, held_out_auctions BIGINT, logged DOUBLE, logged_se DOUBLE,
@@ -43,7 +49,8 @@ BACKTEST = Table(
 UPLIFT_INTERVALS = Table(
     "uplift_intervals",
     """mechanism VARCHAR, baseline VARCHAR, uplift DOUBLE, lower DOUBLE, upper DOUBLE, level DOUBLE,
-    bootstrap_se DOUBLE, simulation_se DOUBLE, replicates BIGINT, resampled VARCHAR""",
+    bootstrap_se DOUBLE, simulation_se DOUBLE, replicates BIGINT, resampled VARCHAR,
+    misfit_se DOUBLE, reading_se DOUBLE""",
 )
 BOOTSTRAP_REVENUES = Table(
     "bootstrap_revenues", "replicate BIGINT, mechanism VARCHAR, revenue DOUBLE"
@@ -101,6 +108,17 @@ def write_stress(store: Store, test: StressTest) -> None:
 def read_stress(store: Store) -> StressTest | None:
     results = tuple(record(StressResult, row) for row in store.rows(STRESS_TEST))
     return StressTest(results, store.one(SIMULATION).get("today", "")) if results else None
+
+
+@writes(JOINT_STRESS)
+def write_joint_stress(store: Store, scores: JointStress) -> None:
+    store.write(JOINT_STRESS, [result._asdict() for result in scores.results])
+
+
+@reads("joint_stress")
+def read_joint_stress(store: Store) -> JointStress | None:
+    results = tuple(record(JointResult, row) for row in store.rows(JOINT_STRESS))
+    return JointStress(results) if results else None
 
 
 @writes(BACKTEST)
