@@ -95,7 +95,7 @@ def with_limits(market: Market, today: Gsp, kind: str, seed: int) -> Market:
 
 def paced_logs(seed: int, kind: str, segments: int) -> tuple[Market, Market, SyntheticLogs, Any]:
     """The true market, its values as paced today, their logs, and the estimate from those."""
-    market = random_market(seed, segments)
+    market = replace(random_market(seed, segments), distinct=True)
     truth = with_limits(market, Gsp.logged(market, "lowest"), kind, seed)
     pacing = Pacing(truth, TRUE_AUCTIONS, seed)
     paced_today = pacing.solve(Gsp.logged(market, "lowest"), pacing.stated_budgets())
@@ -107,15 +107,11 @@ def paced_logs(seed: int, kind: str, segments: int) -> tuple[Market, Market, Syn
 
 
 def true_uplift(plan: Plan, truth: Market, logs: SyntheticLogs, seed: int) -> float:
-    """Today's true revenue is that of the bids as they were played, which met the true limits."""
-    today = simulate(logs.market, {"today": Gsp.logged(logs.market)}, 4 * TRUE_AUCTIONS, seed)
-    if not plan.takes_values:  # bidders play it as they play today's
-        truth = replace(truth, equilibrium="lowest", price_factor=logs.market.price_factor)
-    truth = replace(truth, distinct=True)
-    stated = Budgets.stated_in(truth)
-    paced = pace(truth, {"plan": plan.for_market(truth)}, TRUE_AUCTIONS, seed, budgets=stated)
-    planned = simulate(truth, paced, 4 * TRUE_AUCTIONS, seed)
-    return planned.metrics()[0]["revenue"] / today.metrics()[0]["revenue"] - 1
+    """Both auctions are paced to the true limits. Bidders pay today what they did in the logs."""
+    truth = replace(truth, equilibrium="lowest", price_factor=logs.market.price_factor)
+    both = {"plan": plan.for_market(truth), "today": Gsp.logged(truth)}
+    paced = pace(truth, both, TRUE_AUCTIONS, seed, budgets=Budgets.stated_in(truth))
+    return simulate(truth, paced, 4 * TRUE_AUCTIONS, seed).uplift(*both)[0]
 
 
 def target_trial(seed: int) -> dict[str, Any]:

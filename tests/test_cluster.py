@@ -25,7 +25,12 @@ def test_a_worker_killed_mid_run_changes_no_number(demo_home, tmp_path):
     address = f"tcp://127.0.0.1:{port}"
     local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
     worker = program("dask"), "worker", address, *local, "--nthreads=1", "--no-nanny"
-    demo = "demo", "--size=tiny", "--skip=correlation,disclosure,information,sensitivity"
+    demo = (
+        "demo",
+        "--size=tiny",
+        "--bidders=strategic",
+        "--skip=correlation,disclosure,information,sensitivity",
+    )
     with ExitStack() as stack:
 
         def start(*command, **options):

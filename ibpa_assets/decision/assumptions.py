@@ -13,12 +13,12 @@ from ibpa_assets.robust.stressed_markets import reading_name
 
 CORRELATION, SHADING, SAMPLING, ADJUSTMENT = "correlation", "shading", "sampling", "adjustment"
 BUDGETS, TOP_BIDS, CALIBRATION = "budgets", "top bids", "calibration"
-_BEST_ANSWERS = "Bidders bid under their values by as much as pays best"
+_BEST_ANSWERS = "Bidders bid less than a click is worth to them, by as much as pays best"
 # What the run takes bidders to do, and what else they may do, by the name of that other reading.
 _SHADING = {
-    "bids": f"{_BEST_ANSWERS}. They may not shade at all.",
-    "half the shading": f"{_BEST_ANSWERS}. People in experiments shade half as much.",
-    "best-response": "Bidders bid their full values. They may be shading.",
+    "bids": f"{_BEST_ANSWERS}. They may bid its full worth.",
+    "half the shading": f"{_BEST_ANSWERS}. People in experiments hold back half as much.",
+    "best-response": "Bidders bid all that a click is worth to them. They may be holding back.",
     "lowest": "Bidders compete as hard as they can. They may be holding back.",
     "highest": "Bidders hold their bids back. They may be competing as hard as they can.",
 }
@@ -92,13 +92,13 @@ def _before_launch(evidence: Evidence, option: Option) -> Iterator[_Question]:
 
 def _correlation(ends: list[float], estimated: float) -> _Question:
     """With only the estimate's own uplift among the `ends`, the question is settled."""
-    values = "An advertiser's values in different segments"
+    values = "What clicks are worth to an advertiser in different segments"
     if len(ends) == 1:
-        assumed = f"{values} have a correlation of {estimated:.2f}."
+        assumed = f"{values} has a correlation of {estimated:.2f}."
         return _Question(CORRELATION, assumed, [], "It is measured or stated already.")
-    assumed = f"{values} are unrelated. They may move as one."
+    assumed = f"{values} is unrelated. It may move as one."
     if estimated:
-        assumed = f"{values} move together as standing bids do. Where bids vary, they may not."
+        assumed = f"{values} moves as standing bids do. Where bids vary, it may not."
     settled_by = "Logs of bids that stand for days, or the decision logs of a pilot."
     return _Question(CORRELATION, assumed, ends, settled_by)
 

@@ -69,7 +69,8 @@ class Span(NamedTuple):
         return Span(low / 100, high / 100)
 
     def __str__(self) -> str:
-        return " to ".join(dict.fromkeys(f"{end:z.0%}" for end in self))
+        style = "+z.0%" if self.low < 0 else "z.0%"
+        return " to ".join(dict.fromkeys(format(end, style) for end in self))
 
 
 def sampling_ratios(unpaced: UpliftEvidence, judged: Rehearsed | None) -> tuple[float, float]:

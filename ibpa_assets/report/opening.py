@@ -182,7 +182,7 @@ def _gain_card(results: Results) -> Card | None:
     if advice.daily_revenue is None:
         return None
     figure = " to ".join(dict.fromkeys(_signed(advice.daily(end) or 0.0) for end in ends))
-    label = "At the bids as sent" if results.evidence.is_launched else "Once bids have adjusted"
+    label = "At the bids as sent" if results.evidence.is_launched else "Once bidders have adjusted"
     details = [f"on {_rounded(advice.daily_revenue)}{_a_day(results)} today"]
     return Card(label, figure + _a_day(results), details, "gain")
 
@@ -202,7 +202,7 @@ def _worst_card(results: Results) -> Card:
         loss = ", or ".join(
             [rough_change(advice.left_out_uplift), *_in_money(results, advice.left_out_uplift)]
         )
-        left_out = [f"left out: {loss}, {scenario_in_words(advice.left_out, results)}"]
+        left_out = [f"this leaves out {loss}, {scenario_in_words(advice.left_out, results)}"]
     if scenario == DAY_ONE:
         return Card("At worst", "Day one", left_out, _tone(uplift))
     if scenario == LOW_END and uplift == advice.low_uplift:
@@ -217,10 +217,7 @@ def _advertisers_card(results: Results) -> Card | None:
     clicks, surplus, over_revenue = advertiser_loss(results.evidence, option)
     if surplus is None or over_revenue is None:
         return None
-    details = [
-        *_in_money(results, over_revenue),
-        "of what their clicks are worth, less what they pay",
-    ]
+    details = ["as a share of their clicks’ worth less cost", *_in_money(results, over_revenue)]
     details += [] if clicks is None else [f"{more_or_less(clicks, less='fewer')} clicks"]
     label = "Advertisers lose" if surplus < 0 else "Advertisers gain"
     return Card(label, rough_share(abs(surplus)), details, "plain")

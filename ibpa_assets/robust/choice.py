@@ -50,16 +50,22 @@ def is_tolerable(worst_uplift: float, uplift: float) -> bool:
 
 
 def beats_by_more_than_the_doubt(ours: Sequence[float], theirs: Sequence[float]) -> bool:
-    """Whether the mean lead over the same scenarios is worthwhile, and more than the worst lag."""
+    """From uplifts in the same scenarios. The doubt is the most by which `ours` falls behind.
+
+    Its mean lead must pass that, and be worthwhile. Any lead will do if its worst case is also
+    the better by a worthwhile margin.
+    """
     leads = np.subtract(ours, theirs)
-    return bool(leads.mean() > max(-leads.min(), WORTHWHILE))
+    is_safer = min(ours) - min(theirs) > WORTHWHILE
+    return bool(leads.mean() > (0 if is_safer else max(-leads.min(), WORTHWHILE)))
 
 
 def least_costly(trials: Sequence[Trial]) -> Trial:
-    """Among those whose worst case is tolerable, if any is. The first of near equals wins."""
+    """Among those whose worst case is tolerable, if any is. The first wins a near tie, as it is
+    the least hedged."""
     finalists = [trial for trial in trials if trial.is_tolerable] or trials
-    least = min(trial.cost for trial in finalists)
-    return finalists[0] if finalists[0].cost <= least + _SAME_COST else min(finalists, key=_cost)
+    best = min(finalists, key=lambda trial: trial.cost)
+    return finalists[0] if finalists[0].cost <= best.cost + _SAME_COST else best
 
 
 def best_trial(trials: Sequence[Trial]) -> Trial:
@@ -72,10 +78,6 @@ def best_trial(trials: Sequence[Trial]) -> Trial:
         return best
     ours, theirs = (trial.uplifts or [trial.uplift] for trial in (best, scalar))
     return best if beats_by_more_than_the_doubt(ours, theirs) else scalar
-
-
-def _cost(trial: Trial) -> float:
-    return trial.cost
 
 
 @dataclass(frozen=True, eq=False, repr=False)

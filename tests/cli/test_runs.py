@@ -13,6 +13,8 @@ from tests.defs.helpers import (
     published,
     write_config,
 )
+from tests.helpers import CHROMIUM
+from tests.report.screens import clipped
 
 MECHANISMS = {"GSP-FD", "GSP-ND", "GSP-tuned", "OPT-SB-FD", "OPT-SB-ND", "IBPA", "IBPA-matched"}
 FIGURES = "SELECT * EXCLUDE (mlflow_run_id) FROM counterfactual_metrics"
@@ -28,21 +30,27 @@ def quickly():
 
 def test_the_demo_ends_with_the_table_and_the_reports_path(tiny_demo):
     home, outcome = tiny_demo
-    printed = dict(re.findall(r"^(\S+) +(\d\.\d+) ", outcome.stdout, re.MULTILINE))
-    stored = {row["mechanism"]: row["revenue"] for row in published(home, FIGURES)}
-    assert set(stored) >= MECHANISMS
-    assert {name: float(text) for name, text in printed.items()} == pytest.approx(stored, rel=1e-3)
+    (advice,) = published(home, "FROM recommendation")
+    assert {row["mechanism"] for row in published(home, FIGURES)} >= MECHANISMS
+    assert f"{advice['low_uplift']:+.0%} to {advice['high_uplift']:+.0%}" in outcome.stdout
+    assert len(outcome.stdout.splitlines()) <= 20
     assert "synthetic" in outcome.stdout and "synthetic" in (home / "report.html").read_text()
-    assert outcome.stdout.endswith(f"Report  {home / 'report.html'}\n")
-    found = re.findall(r": ([+-][\d.]+)%.*true value (.*)%", outcome.stdout)
-    assert [abs(float(estimate) - float(truth)) < 6 for estimate, truth in found] == [True] * 4
+    assert f"Report  {home / 'report.html'}\nNext: " in outcome.stdout
+    (served,) = re.findall(r"the plan earns (.*)%", outcome.stdout)
+    assert advice["low_uplift"] <= float(served) / 100 <= advice["high_uplift"]
     steps = re.findall(r"^\[ ?(\d+)/(\d+)\] (\w+)", outcome.stderr, re.MULTILINE)
     assert steps[0][2] == "logs" and steps[-1][:2] == (str(len(steps)),) * 2
 
 
 def test_the_same_seed_gives_the_same_result_and_nothing_is_refitted(ibpa, demo_home, own_home):
     skip = ",".join(EXTRAS)
-    result = ibpa("demo", "--size", "tiny", "--skip", skip, "--home", own_home, "--json").json
+    demo = "demo", "--size", "tiny", "--bidders", "strategic"
+    result = ibpa(*demo, "--skip", skip, "--home", own_home, "--json").json
+    exact = published(own_home, "FROM uplifts WHERE mechanism = 'IBPA-matched'")
+    estimated = {row["baseline"]: row["uplift"] for row in exact}
+    assert result["true_uplifts"] == pytest.approx(
+        {name: estimated[name] for name in ("GSP-logged", "GSP-tuned")}, abs=0.06
+    )
     assert (own_home / "published").readlink() != (demo_home / "published").readlink()
     assert published(own_home, FIGURES) == published(demo_home, FIGURES)
     assert result["metrics"] == published(own_home, "FROM counterfactual_metrics")
@@ -52,6 +60,23 @@ def test_the_same_seed_gives_the_same_result_and_nothing_is_refitted(ibpa, demo_
     assert published(own_home, f"{runs} WHERE status = 'reused'") == published(demo_home, runs)
     assert published(own_home, "SELECT max(value_distance) AS most FROM drift") == [{"most": 0}]
     assert not published(own_home, "FROM duckdb_tables() WHERE table_name = 'disclosure_sweep'")
+
+
+def test_the_default_demo_has_keywords_standing_bids_and_budgets(ibpa, tmp_path):
+    home, skip = tmp_path / "home", "sensitivity,disclosure,information,frontier,correlation"
+    result = ibpa("demo", "--size", "tiny", "--skip", skip, "--home", home, "--json").json
+    (bidders,) = published(home, "FROM bidding_behaviour")
+    assert bidders["standing_share"] > 0.9 and bidders["correlation"] == pytest.approx(0.5, abs=0.2)
+    assert published(home, "FROM contexts") and published(home, "FROM advertiser_budgets")
+    plan = result["plans"][0]
+    assert (
+        plan["worst_uplift"]
+        <= plan["low_uplift"]
+        <= result["true_served_uplift"]
+        <= plan["high_uplift"]
+    )
+    assert "after advertisers had paced" in published(home, "FROM hedge")[0]["reason"]
+    assert not CHROMIUM or clipped(home / "report.html") == []
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from ibpa_assets.incentives.result import Audited
 from ibpa_assets.rehearsal.scoring import Rehearsed
 from ibpa_assets.rehearsal.verdicts import Rehearsal
 from ibpa_assets.robust import Hedge, StressTest
+from ibpa_assets.robust.joint_scores import JointResult, JointStress
 from ibpa_assets.robust.stress import StressResult
 
 TODAY, TUNED, SCALAR, ROBUST = "GSP-logged", "GSP-tuned", "OPT-SB-ND", "IBPA-robust"
@@ -26,9 +27,11 @@ def run(
     today=TODAY,
     exact=None,
     rehearsed=None,
+    open_low=None,
     **other,
 ):
-    """Each mechanism is a gain and a worst case."""
+    """Each mechanism is a gain and a worst case. `open_low` is the robust plan's uplift at a
+    correlation of 1, if that is open."""
     gains = {TUNED: tuned, SCALAR: scalar, ROBUST: robust, "IBPA-matched": exact or robust}
     earned = {name: Earned(1 + gain, 0.001, 3, 1) for name, (gain, _) in gains.items()}
     uplifts = {(name, today): (gain, 0.001) for name, (gain, _) in gains.items()}
@@ -43,6 +46,7 @@ def run(
         backtest=PASSED,
         audits=audits(),
         stress=StressTest(stressed, today),
+        joint=None,
         intervals=[],
         sensitivity=[],
         spend=[{"daily_spend": 2000.0, "looks_capped": False}],
@@ -54,8 +58,25 @@ def run(
     evidence = replace(evidence, **other)
     if evidence.has_budgets:
         paced = {name: evidence.paced("given", name) for name in gains}
-        gains = {name: (each and each.uplift or 0.0, None) for name, each in paced.items()}
-    return replace(evidence, rehearsal=rehearsal(gains, **(rehearsed or {})))
+        gains = {name: 2 * (each and each.uplift or 0.0,) for name, each in paced.items()}
+    return replace(
+        evidence,
+        joint=evidence.stress and joint(gains, open_low),
+        rehearsal=rehearsal(gains, **(rehearsed or {})),
+    )
+
+
+def joint(gains, open_low):
+    """Each plan earns its gain in the estimate and in two joint scenarios, and its worst in one."""
+    rows = []
+    for name, (gain, worst) in gains.items():
+        rows.append(JointResult("as estimated", "open", name, None, 0.0, gain))
+        if open_low is not None:
+            at_one = open_low if name == ROBUST else gain
+            rows.append(JointResult("correlation 1", "open", name, None, 1.0, at_one))
+        for scenario, uplift in ("mild", gain), ("fair", gain), ("harsh", worst):
+            rows.append(JointResult(scenario, "joint", name, None, 0.5, uplift))
+    return JointStress(tuple(rows))
 
 
 def rehearsal(gains, **changes):

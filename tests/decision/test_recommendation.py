@@ -31,29 +31,25 @@ WIDE = [{"mechanism": ROBUST, "baseline": TODAY, "lower": -0.1, "upper": 0.9, "l
 @pytest.mark.parametrize(
     ("evidence", "action", "mechanism", "words"),
     [
-        (run(), PILOT, ROBUST, "IBPA would gain 50%, against 20% from a scalar plan"),
+        (run(), PILOT, ROBUST, "IBPA would gain 50%, against 10% from tuned reserves"),
+        (run(open_low=0.18), PILOT, ROBUST, "IBPA would gain 18% to 50%"),
         (run(hedge=Hedge(fee=0.4, reserve=0.4)), PILOT, ROBUST, "VCG-fee would gain 50%"),
         (run(today="FP-logged"), PILOT, ROBUST, "slice of the traffic"),
-        (run(tuned=(0.35, -0.1)), TUNE, TUNED, "most of the 50% from IBPA"),
-        (run(tuned=(0.35, -0.3)), TUNE, TUNED, "by degrees"),
-        (run((0.35, -0.3), exact=(0.8, -0.4)), PILOT, ROBUST, "35%, but that could lose 30%"),
-        (run((0.35, -0.05), exact=(0.8, -0.4)), TUNE, TUNED, "most of the 50% from IBPA"),
-        (run(scalar=(0.4, -0.05)), RUN_SCALAR, SCALAR, "most of the 50% from IBPA. Try the plan"),
-        (run(scalar=(0.4, -0.05), rule="robust"), PILOT, ROBUST, "Try the plan"),
+        (run(tuned=(0.48, 0.09)), TUNE, TUNED, "50%, but that is not ahead by more than the doubt"),
+        (run((0.4, 0.3)), TUNE, TUNED, "by degrees"),  # IBPA leads by 10, and may lag by 20
+        (run((0.39, -0.09), robust=(0.52, -0.04)), PILOT, ROBUST, "against 39%"),
+        (run((0.48, -0.1), robust=(0.5, 0.0)), PILOT, ROBUST, "against 48%"),  # it is safer too
+        (run((0.6, -0.3)), PILOT, ROBUST, "Tuned reserves would gain 60%, but that could lose 30%"),
+        (run(scalar=(0.9, 0.5)), PILOT, ROBUST, "50%"),  # with no hedge, it does not compete
+        (run(scalar=(0.4, -0.05), rule="scalar"), RUN_SCALAR, SCALAR, "Try the plan"),
         (run(exact=(0.8, -0.4), rule="matched"), PILOT, ROBUST, "again with --rule robust"),
         (run(exact=(0.8, -0.1), rule="matched"), PILOT, "IBPA-matched", "IBPA would gain 80%"),
-        (run(scalar=(0.4, 0), audits=audits(SCALAR)), PILOT, ROBUST, "IBPA would gain 50%"),
-        (
-            run(scalar=(0.6, -0.5)),
-            PILOT,
-            ROBUST,
-            "A scalar plan would gain 60%, but that could lose 50%",
-        ),
+        (run(scalar=(0.4, 0), rule="scalar", audits=audits(SCALAR)), PILOT, ROBUST, "gain 50%"),
         (run(hedge=Hedge(scalar="OPT-SB-FD")), RUN_SCALAR, ROBUST, "A scalar plan would gain"),
         (run(coverage=Coverage("bids", 1, 900)), RUN_SCALAR, ROBUST, "scalar plan"),
         (run((0.01, 0), (0.02, 0), (0.029, 0)), KEEP, TODAY, "the best gives +2.9%"),
         (run((0.01, 0), robust=(0.5, -0.2)), DATA, TODAY, "could lose 20%"),
-        (run((0.21, -0.3), robust=(0.15, 0.05)), DATA, TODAY, "trying higher reserves"),
+        (run((0.21, -0.3), robust=(0.15, -0.05)), DATA, TODAY, "trying higher reserves"),
         (run(coverage=Coverage("bids", 6, 69)), DATA, TODAY, "only 69 auctions"),
         (run(coverage=Coverage("bids", 50, 450, [9] * 50)), DATA, TODAY, "fewer segments"),
         (run(backtest=FAILED), DATA, TODAY, "does not reproduce today's"),
@@ -73,7 +69,7 @@ def test_each_case_gets_its_action_and_says_why(evidence, action, mechanism, wor
     assert (found.action, found.mechanism) == (action, mechanism)
     assert words in found.reason
     if mechanism == TODAY:
-        assert found.uplift == found.worst_uplift == 0
+        assert found.uplift == found.worst_uplift == found.low_uplift == found.high_uplift == 0
 
 
 CONTRADICTED = {"verdict": "contradicted", "uplift": -0.2}
@@ -110,9 +106,8 @@ def test_the_rehearsal_has_the_last_word(rehearsed, action, mechanism, uplift, w
 
 @pytest.mark.parametrize("columns", [{"day_one": -0.1}, {"verdict": "inconclusive"}])
 def test_an_unproven_scalar_plan_is_only_a_pilot(columns):
-    found = recommend(run(scalar=(0.4, 0), rehearsed={SCALAR: columns}, audits=audits(ROBUST)))
-    assert (found.action, found.mechanism) == (PILOT, SCALAR)
-    assert recommend(run(scalar=(0.4, 0), rehearsed={SCALAR: columns})).mechanism == ROBUST
+    found = recommend(run(hedge=Hedge(scalar=SCALAR), rehearsed={ROBUST: columns}))
+    assert (found.action, found.mechanism) == (PILOT, ROBUST) and "scalar plan" in found.reason
 
 
 def test_the_gain_is_after_budgets_and_also_in_money():
@@ -136,13 +131,12 @@ def test_after_launch_the_decision_logs_give_the_back_test_and_the_traffic():
         assert (found.action, found.daily_revenue) == (action, 300)
 
 
-@pytest.mark.parametrize(
-    ("tuned", "scalar", "mechanism"), [(0.1, 0.4, ROBUST), (0.4, 0.2, ROBUST), (0.1, 0.48, SCALAR)]
-)
-def test_after_launch_a_simpler_step_must_gain_about_as_much(tuned, scalar, mechanism):
-    gains = {"tuned": (tuned, 0.0), "scalar": (scalar, 0.0)}
-    assert recommend(run(**gains)).mechanism != ROBUST
-    assert recommend(run(**gains, coverage=Coverage("decisions", 6, 9000))).mechanism == mechanism
+@pytest.mark.parametrize(("tuned", "mechanism"), [(0.4, ROBUST), (0.48, TUNED)])
+def test_after_launch_a_simpler_step_must_gain_about_as_much(tuned, mechanism):
+    assert recommend(run((tuned, 0.3))).mechanism == TUNED
+    assert (
+        recommend(run((tuned, 0.3), coverage=Coverage("decisions", 6, 9000))).mechanism == mechanism
+    )
 
 
 def test_after_launch_a_poor_refit_is_no_reason_to_leave_a_plan_that_earns():
@@ -163,29 +157,17 @@ def test_a_given_market_is_advised_on_the_stress_test_alone_and_says_so():
     assert "checked against held-out logs" in found.doubt
 
 
-def varied(uplift):
-    """A row as a run writes it, which tests/interface/test_analyse.py shows on real results."""
-    row = {"mechanism": ROBUST, "baseline": TODAY, "is_base": False}
-    return [row | {"assumption": "correlation", "uplift": uplift}]
-
-
 @pytest.mark.parametrize(
     ("evidence", "words"),
     [
         (run(), "No log can show how advertisers will take"),
-        (run(pacing=budgets("60% capped", robust=0.2)), "capped, the gain is +20%"),
-        (
-            run(pacing=budgets("60% capped", robust=0.2), sensitivity=varied(0.1)),
-            "the correlation of an advertiser’s values across segments",
-        ),
+        (run(pacing=budgets("all capped", robust=0.2)), "Then the gain could be +20%"),
+        (run(pacing=budgets("all capped", robust=0.2), open_low=0.1), "It may move as one"),
         (run(pacing=budgets(robust=0.2, gap=0.05)), "two ways, 5% of revenue apart"),
         (run(pacing=budgets(robust=None, **{TUNED: 0.05})), "found for IBPA-robust"),
         (run(audits=[]), "not audited"),
-        (
-            run(pacing=budgets("60% on return targets", robust=-0.2)),
-            "60% of spend comes from autobidders that keep today’s return, revenue changes by -20%",
-        ),
-        (run((0, 0), (0, 0), (0, 0), sensitivity=varied(0.3)), "IBPA-robust would gain 30%"),
+        (run(pacing=budgets("60% on return targets", robust=-0.2)), "could be -20%"),
+        (run((0, 0), (0, 0), (0, 0), open_low=0.3), "IBPA-robust could gain 30%"),
     ],
 )
 def test_the_main_doubt_is_what_could_take_most_of_the_gain(evidence, words):
@@ -198,9 +180,10 @@ FIGURES = st.tuples(st.floats(-0.2, 1), st.floats(-0.5, 0.5))
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
 @given(FIGURES, FIGURES, FIGURES, st.booleans())
 @example((0.1, 0.0), (0.2, -0.3), (0.5, 0.1), True)  # in which it is
-def test_ibpa_is_advised_only_when_it_is_tested_safe_and_well_ahead(tuned, scalar, robust, passed):
+def test_ibpa_is_advised_only_when_it_is_tested_and_safe(tuned, scalar, robust, passed):
     found = recommend(run(tuned, scalar, robust, backtest=PASSED if passed else FAILED))
-    assert found.worst_uplift <= found.uplift and found.worst_uplift >= -found.uplift
+    assert found.worst_uplift <= found.low_uplift <= found.uplift + 1e-8 <= found.high_uplift + 2e-8
+    assert found.worst_uplift >= -found.uplift / 4
     if found.action == PILOT:
         gain, worst = robust
-        assert passed and gain >= 0.03 and worst >= -gain / 4 and 1.5 * tuned[0] <= gain
+        assert passed and gain >= 0.03 and worst >= -gain / 4

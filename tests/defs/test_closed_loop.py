@@ -27,8 +27,9 @@ from tests.compatibility import interface
 from tests.compatibility.releases import RELEASES, lost
 from tests.defs.helpers import EXTRAS, no_frills, published
 from tests.defs.test_launching import alert_command
-from tests.helpers import background, wait_for
+from tests.helpers import CHROMIUM, background, wait_for
 from tests.learning.logs import as_json, batches, revenue, times
+from tests.report.screens import clipped
 
 BEFORE = random_market(0, segments=12)
 AFTER = times(BEFORE, 0.6)
@@ -123,6 +124,7 @@ def test_the_fall_is_seen_and_overrules_what_came_before_and_the_doubt_shrinks(l
     assert mean_bid(market) == pytest.approx(mean_bid(AFTER), rel=0.05)
     assert market.doubt <= 0.3 and not market.readings
     assert "What has happened since launch?" in (loop.home / "report.html").read_text()
+    assert not CHROMIUM or clipped(loop.home / "report.html") == []
 
 
 def test_shading_for_good_gains_nothing_unless_the_refit_uses_the_bidders_own_bids(loop):

@@ -23,6 +23,7 @@ def demo_arguments(home, seed):
     return (
         "demo",
         "--size=tiny",
+        "--bidders=strategic",
         "--set=priors=pooled",
         "--set=doubt=0",
         "--set=levels=3",

@@ -1,16 +1,21 @@
 """Invented result tables, shaped like a run's, for cases that no quick run would produce."""
 
 import json
+from dataclasses import replace
 from datetime import date, timedelta
 from html.parser import HTMLParser
 from itertools import permutations
 
 import pyarrow as pa
 
+from ibpa_assets.decision import recommend
+from ibpa_assets.decision.assumptions import assumptions_of
+from ibpa_assets.decision.gains import gain_sources
 from ibpa_assets.report.results import Results
 from ibpa_assets.warehouse.sql import connect
 
 MATCHED, TODAY, TUNED = "IBPA-matched", "GSP-logged", "GSP-tuned"
+ROBUST = "IBPA-robust"
 REVENUES = {
     TODAY: 1.0,
     "GSP-FD": 1.05,
@@ -46,6 +51,47 @@ def invent(revenues=None, *, segments=3, advertisers=4, slots=3, auctions=50_000
         | _stress(revenues)
         | _budgets(advertisers, revenues)
     )
+
+
+def advised(revenues=None, *, scalar=None, budgets=False, day_one=0.05, **changes):
+    """With the advice of a run. The robust plan gains 20% to 40%, and 15% at worst."""
+    revenues = REVENUES | {ROBUST: 1.4, TUNED: 1.1} | (revenues or {})
+    tables = invent(revenues)
+    tables["auction_plan"][0]["mechanism"] = ROBUST
+    tables["hedge"] = _rows("level spread scalar reason", (0.8, 0.0, scalar, "It forgoes least."))
+    tables["incentive_audit"].append(tables["incentive_audit"][0] | {"mechanism": ROBUST})
+    tuned = [row for row in tables["stress_test"] if row["mechanism"] == TUNED]
+    gain = revenues[ROBUST] - 1
+    tables["stress_test"] += [row | {"mechanism": ROBUST, "uplift": gain} for row in tuned]
+    tables["uplift_intervals"] = []
+    kept = 0.4 if budgets else 1
+    if budgets:
+        capped = [row for row in tables["budget_outcomes"] if row["scenario"] == "60% capped"]
+        tables["budget_outcomes"] += [row | {"scenario": "given"} for row in capped]
+    scenarios = ("as estimated", "open", 0, 1), ("correlation 1", "open", 1, 0.5)
+    scenarios += (("correlation 0.90, values times 0.75, 20% fewer bidders", "joint", 0.9, 0.375),)
+    tables["joint_stress"] = _rows(
+        "scenario kind mechanism valuation_rule correlation uplift lying_gain lying_loss",
+        *(
+            (scenario, kind, name, None, correlation, kept * part * (revenues[name] - 1), 0.0, 0.0)
+            for scenario, kind, correlation, part in scenarios
+            for name in (ROBUST, TUNED)
+        ),
+    )
+    tables["rehearsal"] = [
+        row | {"mechanism": ROBUST, "low_uplift": day_one, "uplift": day_one}
+        for row in rehearsed(["a"], ["b"])["rehearsal"][:1]
+    ]
+    tables |= changes
+    evidence = replace(results_of(tables).evidence, rule=None)
+    advice = recommend(evidence)
+    option = evidence.option(ROBUST if advice.mechanism == TODAY else advice.mechanism)
+    tables["auction_plan"][0]["mechanism"] = option.mechanism
+    return tables | {
+        "recommendation": [advice._asdict()],
+        "assumptions": [row._asdict() for row in assumptions_of(evidence, option, 0.97)],
+        "gain_sources": [row._asdict() for row in gain_sources(evidence, option)],
+    }
 
 
 def database(tables):

@@ -5,7 +5,17 @@ from playwright.sync_api import sync_playwright
 
 from ibpa_assets.report import render_report
 from tests.helpers import CHROMIUM, needs_chromium
-from tests.report.tables import HOSTILE, database, invent
+from tests.report.screens import clipped
+from tests.report.tables import (
+    HOSTILE,
+    ROBUST,
+    TUNED,
+    advised,
+    after_launch,
+    database,
+    invent,
+    rehearsed,
+)
 
 pytestmark = needs_chromium
 
@@ -37,7 +47,7 @@ def test_the_page_stands_alone_and_fits_every_screen(report, request):
             page.on(event, lambda complaint: complaints.append(str(complaint)))
         page.on("request", lambda sent: asked.append(sent.url))
         page.goto(address)
-        assert "Main doubt" in page.inner_text("header")
+        assert "Next." in page.inner_text("header")
         sizes = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         assert len(sizes) > 10
         assert min(sizes) > 0
@@ -45,7 +55,7 @@ def test_the_page_stands_alone_and_fits_every_screen(report, request):
             assert page.locator(link.get_attribute("href")).count() == 1
 
         page.set_viewport_size({"width": 1280, "height": 720})
-        for part in (".advice", ".opening img"):
+        for part in (".advice", ".next"):
             box = page.locator(part).bounding_box()
             assert box["y"] + box["height"] < 720, part
 
@@ -63,3 +73,29 @@ def test_the_page_stands_alone_and_fits_every_screen(report, request):
                 assert page.evaluate(_OVERFLOW) == 0, (width, unfolded)
     assert complaints == []
     assert [url for url in asked if not url.startswith("data:")] == [address]
+
+
+def test_nothing_is_clipped_on_a_phone_or_on_paper_whatever_the_action(
+    tmp_path, demo_report, hostile_report
+):
+    outlook = {"advertiser_outlook": rehearsed(HOSTILE, HOSTILE)["advertiser_outlook"]}
+    cases = {
+        "pilot IBPA": {},
+        "run a scalar plan": {"scalar": "OPT-SB-FD"},
+        "tune reserves": {"revenues": {TUNED: 1.39}},
+        "keep today's auction": {"revenues": {TUNED: 1.01, ROBUST: 1.02}},
+        "get better data": {"check_results": []},
+    }
+    reports = []
+    for action, case in cases.items():
+        tables = advised(budgets=True, **outlook, **after_launch(), **case)
+        assert tables["recommendation"][0]["action"] == action
+        reports.append(tmp_path / f"{action.split()[0]}.html")
+        reports[-1].write_text(render_report(database(tables)), encoding="utf-8")
+    assert clipped(*reports, demo_report, hostile_report) == []
+
+
+def test_a_table_that_is_too_wide_is_found_clipped(tmp_path, demo_report):
+    page = tmp_path / "report.html"
+    page.write_text(demo_report.read_text().replace('<table class="wide">', "<table>"))
+    assert clipped(page)

@@ -11,14 +11,12 @@ def words(tables):
     return " ".join(block.text for block in estimate.build(results_of(tables)).blocks)
 
 
-def test_a_clear_win_gives_both_uplifts_their_intervals_and_the_assumption_that_matters():
+def test_a_clear_win_gives_both_uplifts_their_intervals():
     found = words(invent())
     for claim in (
         "50,000 logged auctions",
         "50% more than today’s auction (90% interval +45% to +55%)",
         "25% more than GSP-tuned (90% interval +20% to +30%)",
-        "from +35% to +59% over today and from +10% to +34% over GSP-tuned",
-        "most is the correlation of an advertiser’s values across segments (+40% to +50%).",
         "advertisers would be 50% lower, and the estimate assumes that none of them leaves",
     ):
         assert claim in found
@@ -49,16 +47,6 @@ def test_a_narrow_interval_gets_more_digits():
     assert "66.4% more than today’s auction (90% interval +66.1% to +66.7%)" in found
 
 
-def test_the_downside_is_named_when_the_widest_assumption_is_all_upside():
-    tables = invent()
-    row_of(tables["sensitivity"], setting="lowest", baseline=TODAY)["uplift"] = 1.5
-    row_of(tables["sensitivity"], setting="0.5", baseline=TODAY)["uplift"] = 0.15
-    row_of(tables["sensitivity"], setting="0.5", baseline=TUNED)["uplift"] = -0.06
-    found = words(tables)
-    assert "bids (+50% to +150%); the low end comes from the correlation" in found
-    assert "on some of them tuned reserves would do better" in found
-
-
 def test_a_winner_found_only_by_the_disclosure_sweep_is_not_hidden():
     tables = invent()
     row_of(tables["disclosure_sweep"], mechanism="OPT-SB", best=True)["revenue"] = 1.8
@@ -85,13 +73,6 @@ def test_a_gain_within_simulation_error_is_no_gain_even_with_a_narrow_interval()
     assert "within simulation error of zero" in found
 
 
-def test_an_assumption_that_reverses_the_sign_is_named():
-    tables = invent()
-    row_of(tables["sensitivity"], setting="lowest", baseline=TODAY)["uplift"] = -0.08
-    found = words(tables)
-    assert "how values are read from bids (−8.0% to +50%)." in found
-
-
 @pytest.mark.parametrize(
     ("shape", "reason"),
     [
@@ -113,7 +94,6 @@ def test_a_long_tail_of_small_segments_is_not_thin():
 def test_missing_evidence_is_owned_up_to():
     found = words(invent() | {"uplift_intervals": [], "sensitivity": []})
     assert "No interval was computed" in found
-    assert "Other assumptions were not tried" in found
 
 
 def test_an_interval_from_few_resamples_says_so():

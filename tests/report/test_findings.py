@@ -4,7 +4,7 @@ import pytest
 
 from ibpa_assets.report.sections import certainty, comparison, data, operation, payers, sweeps
 from ibpa_assets.report.sections.effort import small_print
-from tests.report.tables import MATCHED, TODAY, TUNED, invent, results_of, row_of
+from tests.report.tables import MATCHED, TODAY, TUNED, invent, rehearsed, results_of, row_of
 
 
 def said(findings):
@@ -59,7 +59,7 @@ def test_dependence_on_the_top_bids_is_flagged_only_when_heavy():
 def test_the_correlation_sweep_gives_both_effects():
     found = said(certainty.correlation_findings(results_of(invent())))
     assert "+50% at 0 and +40% at 0.5" in found
-    assert "cost at most 2.0% of revenue" in found
+    assert "it is as low as" in found and "cost at most" not in found
     assert "nothing for values" in said(
         certainty.correlation_findings(results_of(invent(segments=1)))
     )
@@ -177,3 +177,18 @@ def test_the_gain_from_a_new_name_is_told_apart_from_lying():
     *same, added = operation.audit_findings(results_of(tables))
     assert same == before
     assert added.startswith("Bidding under a new name pays for 25%") and "+23%" in added
+
+
+def test_a_gain_that_the_audit_passes_as_noise_is_not_called_none():
+    tables = invent()
+    tables["incentive_audit"][0] |= {"mean_gain": 0.023, "mean_gain_se": 0.007}
+    first = operation.audit_findings(results_of(tables))[0]
+    assert "perhaps: utility changes by +2.3%" in first and "no:" not in first
+
+
+def test_no_advertiser_is_left_out_of_who_would_pay_more():
+    names = [f"advertiser-{number}" for number in range(560)]
+    tables = invent() | rehearsed(["a"], names)
+    table = payers.build(results_of(tables)).blocks[0].blocks[1]
+    assert [row[0] for row in table.cells[:500]] == names[:500]
+    assert table.cells[-1][:5] == ["The other 60", "6,000.0", "2,400", "−20%", "−55%"]

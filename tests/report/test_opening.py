@@ -1,80 +1,115 @@
-"""The first screen: the action, the gain, its worst case and the main doubt."""
+"""The first screen: the action, its range, day one, the worst case and what they rest on."""
 
-from ibpa_assets.report.opening import opening_of
-from ibpa_assets.report.sections import budgets, estimate
-from tests.report.tables import MATCHED, TUNED, invent, results_of
+import re
+from pathlib import PurePosixPath
 
-ROBUST = "IBPA-robust"
+import pytest
+
+from ibpa_assets.report import render_report
+from ibpa_assets.report.opening import next_command, opening_of
+from ibpa_assets.report.sections import budgets, grounds
+from tests.report.tables import ROBUST, TUNED, Page, advised, database, invent, results_of
 
 
-def robust_run(revenues=None):
-    """The robust plan gains 40%, and 15% at worst. The exact one gains 50%, and loses 40%."""
-    tables = invent({ROBUST: 1.4, "OPT-SB-ND": 1.1} | (revenues or {}))
-    tables["auction_plan"][0]["mechanism"] = ROBUST
-    tables["incentive_audit"].append(tables["incentive_audit"][0] | {"mechanism": ROBUST})
-    exact = [row for row in tables["stress_test"] if row["mechanism"] == MATCHED]
-    hedged = [
-        row | {"mechanism": ROBUST, "uplift": max(row["uplift"] - 0.1, 0.15)} for row in exact
+def cards(tables):
+    return {
+        card.label: [card.figure, *card.details] for card in opening_of(results_of(tables)).cards
+    }
+
+
+def test_the_range_leads_and_every_figure_has_its_money():
+    tables = advised(day_one=0.25)
+    opening = opening_of(results_of(tables))
+    assert opening.headline == "Pilot IBPA, for +19% to +41% in revenue if no budgets limit spend"
+    assert cards(tables) == {
+        "Once bidders have adjusted": ["+380 to +820 USD a day", "on 2,000 USD a day today"],
+        "On day one": ["+25%", "+500 USD a day", "before anyone changes a bid"],
+        "At worst": [
+            "+15%",
+            "+300 USD a day",
+            "when errors come together (5% of such scenarios are worse)",
+            "this leaves out 0%, or 0 USD a day, if all spend is capped by budgets",
+        ],
+        "Advertisers lose": [
+            "40%",
+            "as a share of their clicks’ worth less cost",
+            "−800 USD a day",
+            "no fewer clicks",
+        ],
+    }
+    assert [row["assumption"] for row in opening.assumptions] == [
+        "budgets",
+        "correlation",
+        "calibration",
     ]
-    return tables | {"stress_test": tables["stress_test"] + hedged}
 
 
-def test_the_action_comes_with_its_gain_and_worst_case_in_shares_and_money():
-    opening = opening_of(results_of(robust_run()))
-    assert opening.headline == "Pilot IBPA, for about 40% more revenue"
-    gain, worst = opening.cards
-    assert (gain.figure, gain.details[:2]) == ("+40%", ["+800 USD a day", "on 2,000 USD today"])
-    assert (worst.figure, worst.details) == (
-        "+15%",
-        ["+300 USD a day", "if values are 30% lower than estimated"],
-    )
-    assert "If 60% of today’s spend is capped, the gain is +16%" in opening.advice.doubt
+@pytest.mark.parametrize("day_one", [0.25, -0.13])
+def test_each_number_stands_once_and_no_mechanism_is_named(day_one):
+    html = render_report(database(advised(day_one=day_one)))
+    text = Page(html[html.index('<p class="term">') : html.index('<p class="next">')]).text
+    numbers = re.findall(r"[+−]\d[\d,.]*%?", text)
+    assert len(numbers) == len(set(numbers)) >= 7
+    assert text.startswith("IBPA is an auction") and not re.search("GSP|OPT-SB|IBPA-|VCG", text)
 
 
-def test_the_plans_gain_and_worst_case_come_before_the_exact_plans():
-    results = results_of(robust_run())
-    assert opening_of(results).plans == (
-        "This run’s plan is IBPA-robust. In the model it earns 40% more than today, and 15% more in"
-        " its worst case. IBPA-matched, which takes the estimates as exact, earns 50% more than"
-        " today, and 40% less in its worst case."
-    )
-    assert (
-        "IBPA-robust (the truthful form of IBPA that allows"
-        in estimate.build(results).blocks[0].text
-    )
-
-
-def test_a_gain_that_reserves_mostly_give_is_not_credited_to_ibpa():
-    opening = opening_of(results_of(robust_run({TUNED: 1.38})))
-    assert opening.headline == "Tune today’s reserves, for about 38% more revenue"
+def test_every_section_is_about_the_advised_plan():
+    tables = advised({TUNED: 1.39})
+    results = results_of(tables)
+    assert opening_of(results).headline.startswith("Tune today’s reserves, for +19% to +40%")
+    assert results.lead == results.main_plans[0] == TUNED
+    assert grounds.the_plan(results)[0] == "The advised plan is called GSP-tuned below."
 
 
 def test_advice_to_stand_still_shows_no_gain():
-    opening = opening_of(results_of(robust_run() | {"check_results": []}))
+    opening = opening_of(results_of(advised(check_results=[])))
     assert opening.headline.startswith("Get better data") and not opening.cards
+    assert "not back-tested" in opening.paragraphs[0]
 
 
 def test_given_budgets_change_every_figure_of_the_opening():
-    tables = robust_run()
-    capped = [row for row in tables["budget_outcomes"] if row["scenario"] == "60% capped"]
-    tables["budget_outcomes"] += [row | {"scenario": "given"} for row in capped]
-    opening = opening_of(results_of(tables))
-    assert opening.cards[0].figure == "+16%" and "+40% before budgets" in opening.cards[0].details
-    assert (
-        "With your budgets it earns 16% more" in opening.plans and "earns 20% more" in opening.plans
+    tables = advised(budgets=True, day_one=0.1)
+    assert opening_of(results_of(tables)).headline.endswith(
+        "+7% to +17% in revenue with your budgets"
     )
+    assert cards(tables)["At worst"][:2] == ["+6.0%", "+120 USD a day"]
+
+
+def test_money_always_has_a_unit_and_says_whether_the_logs_are_a_sample():
+    tables = advised()
+    assert "If they are a sample" in opening_of(results_of(tables)).money
+    tables["log_summary"][0]["currency"] = None
+    tables["run_settings"] = [{"key": "sampled_share", "value": "0.01", "chosen": True}]
+    assert cards(tables)["On day one"][1] == "+100 units a day"
+    money = opening_of(results_of(tables)).money
+    assert money.startswith("Units are those of the bids") and money.endswith("a 1% sample.")
+
+
+def test_the_next_command_quotes_the_home():
+    home = PurePosixPath("my home; ls")
+    assert next_command(results_of(advised()), home)[1].startswith("ibpa serve 'my home; ls/plan")
+    assert next_command(results_of(advised({TUNED: 1.39})), home)[1].endswith(" 'my home; ls'")
+
+
+def test_results_of_a_release_have_no_range_and_say_about():
+    tables = advised()
+    for column in "low_uplift", "high_uplift", "left_out", "left_out_uplift":
+        del tables["recommendation"][0][column]
+    opening = opening_of(results_of(tables | {"assumptions": [], "joint_stress": []}))
+    assert opening.headline.startswith("Pilot IBPA, for about 40% more revenue")
+    assert opening.paragraphs[0].startswith("Main doubt")
 
 
 def test_a_plan_of_the_published_rule_is_not_passed_off_as_truthful_or_advised():
     tables = invent()
     tables["auction_plan"][0]["mechanism"] = "IBPA"
-    opening = opening_of(results_of(tables))
-    assert "IBPA, which bidders can game" in opening.plans
-    assert opening.advice.mechanism != "IBPA"
+    results = results_of(tables)
+    assert "Bidders can game it." in grounds.the_plan(results)
+    assert results.advice.mechanism != "IBPA" and ROBUST not in results.main_plans
 
 
 def test_the_budgets_section_gives_the_gain_by_capped_share_and_the_trade_for_clicks():
-    results = results_of(robust_run())
+    results = results_of(advised())
     assert budgets.by_capped_share(results).endswith(
         "IBPA-robust is +40% with none capped, +16% with 60% capped and 0% with all capped."
     )

@@ -13,7 +13,7 @@ from ibpa_assets.robust import (
     robust_plan,
 )
 from ibpa_assets.robust.changes import with_values_times
-from ibpa_assets.robust.search import Trial, best_trial
+from ibpa_assets.robust.choice import Trial, best_trial
 from ibpa_assets.synthetic.markets import random_market
 from tests.markets import NOTHING, U, roster
 from tests.robust.cases import SMALL, many_segments, stressed
@@ -79,17 +79,23 @@ def test_a_utility_floor_rules_out_the_plans_that_miss_it():
 @pytest.mark.parametrize(
     ("outcomes", "winner", "words"),
     [
-        # Each hedge's worst uplift and largest regret.
-        ({BOLD: (-0.1, 0.1), MILD: (0.1, 0.2), TIMID: (0.2, 0.3)}, MILD, "forgoes least"),
-        ({BOLD: (0.005, 0.1), MILD: (0.1, 0.2)}, MILD, "forgoes least"),
-        ({BOLD: (-0.1, 0.1), SCALAR: (0.01, 0.4)}, SCALAR, "No IBPA plan is safe"),
-        ({MILD: (0.1, 0.1), SCALAR: (0.1, 0.102)}, SCALAR, "no better"),
-        ({BOLD: (-0.5, 0.1), MILD: (-0.05, 0.2), SCALAR: (-0.2, 0.4)}, MILD, "No plan is safe"),
-        ({MILD: (-0.05, 0.1), SCALAR: (-0.06, 0.4)}, SCALAR, "No plan is safe"),
+        # Each hedge's uplift as estimated, its worst uplift and its largest regret.
+        ({BOLD: (0.5, -0.1, 0.1), MILD: (0.5, 0.1, 0.2), TIMID: (0.4, 0.2, 0.3)}, MILD, "least"),
+        ({BOLD: (0.9, -0.02, 0.1), TIMID: (0.2, 0.1, 0.4)}, BOLD, "less than today's auction in"),
+        ({BOLD: (0.5, -0.2, 0.1), SCALAR: (0.2, 0.01, 0.4)}, SCALAR, "no scenario"),
+        ({MILD: (0.33, 0.1, 0.1), SCALAR: (0.3, 0.1, 0.15)}, SCALAR, "no better"),
+        ({MILD: (0.4, 0.1, 0.1), SCALAR: (0.3, 0.1, 0.15)}, MILD, "least"),
+        ({MILD: (0.5, 0.05, 0.1), SCALAR: (0.3, 0.15, 0.15)}, SCALAR, "beyond the doubt"),
+        ({MILD: (0.1, -0.05, 0.1), SCALAR: (0.1, -0.2, 0.4)}, MILD, "No plan is safe"),
     ],
 )
-def test_safety_comes_before_regret(outcomes, winner, words):
-    trials = tuple(Trial(h, 0.5, worst, "any", regret) for h, (worst, regret) in outcomes.items())
+def test_regret_and_loss_count_together_and_a_scalar_plan_wins_within_the_doubt(
+    outcomes, winner, words
+):
+    trials = tuple(
+        Trial(hedge, uplift, worst, "any", regret, (uplift, worst))
+        for hedge, (uplift, worst, regret) in outcomes.items()
+    )
     choice = HedgeChoice(best_trial(trials), trials, doubt=1.0)
     assert choice.hedge == winner
     assert words in str(choice)

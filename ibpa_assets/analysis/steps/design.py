@@ -165,7 +165,8 @@ def counterfactual_metrics(
     hedging, exact = (comparison.uplift(name, today)[0] for name in (IBPA_ROBUST, IBPA_MATCHED))
     if not math.isnan(hedging):
         findings.headline = (
-            f"{IBPA_ROBUST} earns {hedging:+.1%} over {today}, and {IBPA_MATCHED} {exact:+.1%}."
+            f"Before budgets and if every assumption holds, {IBPA_ROBUST} earns {hedging:+.0%} over"
+            f" {today}, and {IBPA_MATCHED} {exact:+.0%}."
         )
     played = options.study.equilibrium_in(market)
     return Found(Simulation(comparison, played, options.slots, options.seed), findings)

@@ -141,7 +141,7 @@ def stress_test(
     plans = {name: compared.mechanisms[name] for name in (proposed, *USUAL_PLANS)}
     test = stressed(market, plans, options, run_tasks)
     worst = test.worst(proposed)
-    findings = Findings(facts={"worst_scenario": worst.scenario}, headline=worst.as_worst_case())
+    findings = Findings(facts={"worst_scenario": worst.scenario})
     gain, _ = compared.earnings.uplifts.get((proposed, test.today), (0.0, 0.0))
     is_safe = not worst.loses or is_tolerable(worst.uplift or 0, gain)
     findings.check("safe", is_safe, worst.as_worst_case())
