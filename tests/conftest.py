@@ -13,6 +13,7 @@ import pytest
 from filelock import FileLock
 
 from ibpa_assets.cli import main
+from tests.helpers import TINY_DEMO
 
 # Tests must not write to, or depend on, a home or a server of the person who runs them.
 for name in ("HOME", "CONFIG", "SCHEDULER", "SEED", "MLFLOW_URL"):
@@ -104,16 +105,14 @@ def ibpa_process():
 
 @pytest.fixture(scope="session")
 def tiny_demo(tmp_path_factory, ibpa_process):
-    """The home of `ibpa demo --size tiny` and what it printed. It runs once for all workers."""
+    """The home of the tiny demo and what it printed. It runs once for all workers."""
     shared = tmp_path_factory.getbasetemp()
     if "PYTEST_XDIST_WORKER" in os.environ:
         shared = shared.parent
     home, record = shared / "tiny demo", shared / "tiny-demo.json"
     with FileLock(shared / "tiny-demo.lock"):
         if not record.exists():
-            done = ibpa_process(
-                "demo", "--size", "tiny", "--bidders", "strategic", "--home", home, cwd=shared
-            )
+            done = ibpa_process(*TINY_DEMO, "--home", home, cwd=shared)
             record.write_text(json.dumps(asdict(done)))
     outcome = Outcome(**json.loads(record.read_text()))
     assert outcome.status == 0, outcome.stderr

@@ -55,3 +55,7 @@ def background(*command, **options):
                 with contextlib.suppress(psutil.NoSuchProcess):
                     member.kill()
         process.wait()
+
+
+# The paper's world with its correlation stated, in which IBPA is advised.
+TINY_DEMO = "demo", "--size=tiny", "--bidders=strategic", "--set=correlation=0"

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from distributed import Client
 
 from tests.defs.helpers import fresh_home, published
-from tests.helpers import background, free_port, program, wait_for
+from tests.helpers import TINY_DEMO, background, free_port, program, wait_for
 
 TABLES = (
     "counterfactual_metrics",
@@ -26,9 +26,7 @@ def test_a_worker_killed_mid_run_changes_no_number(demo_home, tmp_path):
     local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
     worker = program("dask"), "worker", address, *local, "--nthreads=1", "--no-nanny"
     demo = (
-        "demo",
-        "--size=tiny",
-        "--bidders=strategic",
+        *TINY_DEMO,
         "--skip=correlation,disclosure,information,sensitivity",
     )
     with ExitStack() as stack:

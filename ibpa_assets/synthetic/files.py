@@ -30,7 +30,12 @@ _SIZES = {
     "paper": (partial(demo_market, 1_207), Traffic(9_600_000, impressions=100)),
 }
 MARKETPLACE = "marketplace"  # with keywords and budgets, where the others are the paper's world
-_ADVERTISERS_AND_KEYWORDS = {"tiny": (120, 12), "small": (400, 200), "paper": (1_207, 5_000)}
+_MARKETPLACE_ATTRIBUTES = ("behavior", "income", "device")
+_MARKETPLACES = {  # the advertisers and segments, and the number of keywords
+    "tiny": (_SIZES["tiny"][0], 12),
+    "small": (partial(demo_market, 400, segment_by=_MARKETPLACE_ATTRIBUTES), 200),
+    "paper": (partial(demo_market, 1_207, segment_by=_MARKETPLACE_ATTRIBUTES), 5_000),
+}
 _STANDING_CORRELATION = 0.5
 # How the demo's bidders behave, as changes to its `Traffic`.
 DEMO_BIDDERS: dict[str, dict[str, Any]] = {
@@ -76,7 +81,8 @@ def write_demo(
     market_of, traffic = _SIZES[size]
     traffic = replace(traffic, **DEMO_BIDDERS[bidders])
     if bidders == MARKETPLACE:
-        market = keyword_market(*_ADVERTISERS_AND_KEYWORDS[size], _STANDING_CORRELATION, seed)
+        market_of, keywords = _MARKETPLACES[size]
+        market = keyword_market(market_of(seed), keywords, _STANDING_CORRELATION, seed)
         logs = replace(write_logs(folder, market, traffic, seed), budgets=folder / "budgets.csv")
         write_budgets(folder / "budgets.csv", market, demo_budgets(market, traffic, seed))
         return logs

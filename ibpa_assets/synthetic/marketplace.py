@@ -14,7 +14,7 @@ from ibpa_assets.estimation.replay import replay
 from ibpa_assets.market import Counts, Market
 from ibpa_assets.synthetic.auctions import draw_batches
 from ibpa_assets.synthetic.contexts import with_contexts
-from ibpa_assets.synthetic.markets import demo_market, with_anonymous_values
+from ibpa_assets.synthetic.markets import with_anonymous_values
 from ibpa_assets.synthetic.traffic import Traffic
 
 _SLOTS = {1: 0.2, 2: 0.2, 3: 0.3, 4: 0.3}  # a search page's sponsored results
@@ -25,9 +25,8 @@ _CAPPED, _SPARE, _TARGETS = 0.15, 0.15, 0.1
 _SPARE_BUDGETS, _TARGET_ROAS = (1.4, 3.0), 2.0
 
 
-def keyword_market(advertisers: int, keywords: int, correlation: float, seed: int) -> Market:
-    """The paper's kinds of advertiser in 18 segments. Today's reserve follows a keyword's level."""
-    market = demo_market(advertisers, seed, ("behavior", "income", "device"))
+def keyword_market(market: Market, keywords: int, correlation: float, seed: int) -> Market:
+    """The same advertisers on a search page. Today's reserve follows a keyword's level."""
     market = replace(
         with_anonymous_values(market, correlation),
         slot_effects=market.slot_effects[: max(_SLOTS)],

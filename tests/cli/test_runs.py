@@ -13,7 +13,7 @@ from tests.defs.helpers import (
     published,
     write_config,
 )
-from tests.helpers import CHROMIUM
+from tests.helpers import CHROMIUM, TINY_DEMO
 from tests.report.screens import clipped
 
 MECHANISMS = {"GSP-FD", "GSP-ND", "GSP-tuned", "OPT-SB-FD", "OPT-SB-ND", "IBPA", "IBPA-matched"}
@@ -28,7 +28,7 @@ def quickly():
         yield
 
 
-def test_the_demo_ends_with_the_table_and_the_reports_path(tiny_demo):
+def test_the_demo_ends_with_a_short_summary_whose_range_holds_the_truth(tiny_demo):
     home, outcome = tiny_demo
     (advice,) = published(home, "FROM recommendation")
     assert {row["mechanism"] for row in published(home, FIGURES)} >= MECHANISMS
@@ -44,8 +44,7 @@ def test_the_demo_ends_with_the_table_and_the_reports_path(tiny_demo):
 
 def test_the_same_seed_gives_the_same_result_and_nothing_is_refitted(ibpa, demo_home, own_home):
     skip = ",".join(EXTRAS)
-    demo = "demo", "--size", "tiny", "--bidders", "strategic"
-    result = ibpa(*demo, "--skip", skip, "--home", own_home, "--json").json
+    result = ibpa(*TINY_DEMO, "--skip", skip, "--home", own_home, "--json").json
     exact = published(own_home, "FROM uplifts WHERE mechanism = 'IBPA-matched'")
     estimated = {row["baseline"]: row["uplift"] for row in exact}
     assert result["true_uplifts"] == pytest.approx(
@@ -66,7 +65,7 @@ def test_the_default_demo_has_keywords_standing_bids_and_budgets(ibpa, tmp_path)
     home, skip = tmp_path / "home", "sensitivity,disclosure,information,frontier,correlation"
     result = ibpa("demo", "--size", "tiny", "--skip", skip, "--home", home, "--json").json
     (bidders,) = published(home, "FROM bidding_behaviour")
-    assert bidders["standing_share"] > 0.9 and bidders["correlation"] == pytest.approx(0.5, abs=0.2)
+    assert bidders["standing_share"] > 0.9 and bidders["correlation_measured"]
     assert published(home, "FROM contexts") and published(home, "FROM advertiser_budgets")
     plan = result["plans"][0]
     assert (

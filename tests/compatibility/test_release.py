@@ -171,7 +171,8 @@ def test_registered_versions_list_export_and_roll_back(files, ibpa, stored):
 def test_a_released_home_runs_again_and_has_every_table_and_column(files, ibpa, offered, stored):
     before = os.readlink(files / "home" / "published")
     with no_frills(), fixed_hedge(level=0.65, spread=0.12):
-        outcome = ibpa(*stored["command"])
+        # The demo's logs must be of the stored kind, or there would be no drift to measure.
+        outcome = ibpa(stored["command"][0], "--bidders=strategic", *stored["command"][1:])
     assert outcome.status == 0, outcome.stderr
     assert os.readlink(files / "home" / "published") != before
     with open_published(Home(files / "home")) as con:

@@ -73,10 +73,10 @@ def decision(evidence, champion, unattended=False, earns_less=False, waits=False
     ("evidence", "candidate", "promoted", "words"),
     [
         (run(), ROBUST, True, "is advised, and passed"),
-        (run(scalar=(0.4, -0.05)), SCALAR, True, "is advised, and passed"),
+        (run(scalar=(0.4, -0.05), rule="scalar"), SCALAR, True, "is advised, and passed"),
         (run(pacing=budgets()), ROBUST, False, "The advice is to keep today's auction. No change"),
-        (run(tuned=(0.35, -0.1)), TUNED, True, "passed the back-test, the rehearsal and the"),
-        (run(tuned=(0.35, -0.1), rule="robust"), ROBUST, False, "The advice is to tune reserves"),
+        (run(tuned=(0.48, 0.1)), TUNED, True, "passed the back-test, the rehearsal and the"),
+        (run(tuned=(0.48, 0.1), rule="robust"), ROBUST, False, "The advice is to tune reserves"),
         (run(rehearsed={ROBUST: {"verdict": "inconclusive"}}), ROBUST, False, "pass the rehearsal"),
         (
             run((0, 0), backtest=INCONCLUSIVE),
@@ -92,7 +92,7 @@ def decision(evidence, champion, unattended=False, earns_less=False, waits=False
             False,
             "not advised and did not pass the audit",
         ),
-        (run(robust=(0.5, -0.05)), ROBUST, False, "did not pass the stress check"),
+        (run((0, 0), robust=(0.5, -0.2)), ROBUST, False, "did not pass the stress check"),
         (run(exact=(0.8, -0.4), rule="matched"), "IBPA-matched", False, "is not advised"),
         (run(exact=(0.8, -0.1), rule="matched"), "IBPA-matched", True, "is advised"),
     ],

@@ -22,6 +22,7 @@ EXTRAS = ["bootstrap", "correlation", "disclosure", "frontier", "information", "
 # The tiny demo's settings, with only the steps that promotion needs.
 QUICK = SIZES["tiny"] | {
     "segment_by": ["behavior", "income"],
+    "correlation": 0.0,
     "skip": EXTRAS,
 }
 

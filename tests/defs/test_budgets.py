@@ -25,8 +25,9 @@ def test_the_summary_opens_with_the_recommendation_and_its_gain_is_the_mechanism
     assert advice["action"] == "pilot IBPA" and advice["uplift"] == plan["uplift"]
     (spend,) = published(home, "SELECT sum(daily_spend) AS total FROM advertiser_spend")
     assert advice["daily_gain"] == pytest.approx(plan["uplift"] * spend["total"])
-    assert outcome.stdout.lstrip().startswith("Recommendation: ")
-    assert outcome.stdout.index("IBPA-robust") < outcome.stdout.index("IBPA-matched")
+    term, headline, *_ = outcome.stdout.splitlines()
+    assert term.startswith("IBPA is an auction") and headline.startswith("Recommendation: Pilot")
+    assert "if no budgets limit spend" in headline
 
 
 def test_budgets_at_todays_spend_leave_no_reason_to_switch(ibpa, own_home, tmp_path):
@@ -82,7 +83,8 @@ def test_first_price_cpm_logs_give_real_money_a_day_and_take_budgets_in_it(
     home = fresh_home(demo_home, tmp_path / "home")
     with no_frills():
         outcome = ibpa("run", "--config", config, "--home", home, "--budgets", "budgets.csv")
-    assert "Per 1,000 auctions" in outcome.stdout and "on budgets of" in outcome.stderr
+    assert "on budgets of" in outcome.stderr
+    assert "per 1,000 auctions" in (home / "report.html").read_text()
     (spend,) = published(home, "SELECT sum(daily_spend) AS total FROM advertiser_spend")
     (advice,) = published(home, "FROM recommendation")
     assert spend["total"] == pytest.approx(daily)

@@ -61,7 +61,9 @@ def loop(tmp_path_factory):
     folder = tmp_path_factory.mktemp("loop")
     home, log, errors = folder / "home", folder / "log", folder / "stderr"
     logs = write_logs(folder / "bids", BEFORE, Traffic(8_000, "bayes-nash"), seed=0)
-    bids = {key: logs.settings[key] for key in ("bids", "clicks", "segment_by")}
+    bids = {key: logs.settings[key] for key in ("bids", "clicks", "segment_by")} | {
+        "correlation": 0.0
+    }
     run(home, **bids)
     first = Plan.load(home / "plan.ibpa")
     command = sys.executable, "-m", "ibpa_assets", "serve", home / "plan.ibpa", "--port=0"

@@ -98,7 +98,7 @@ def test_the_published_plan_earns_the_published_revenue(demo_home):
     (row,) = published(demo_home, "FROM auction_plan")
     plan, market = Plan.load(demo_home / "plan.ibpa"), Market.load(demo_home / "market.npz")
     (fresh,) = simulate(market, {"plan": plan}, 100_000, seed=99).metrics()
-    assert (plan.hash, plan.rule, plan.mechanism) == (row["hash"], "matched", "IBPA-robust")
+    assert (plan.hash, plan.mechanism) == (row["hash"], "IBPA-robust") and plan.takes_values
     assert abs(fresh["revenue"] - row["revenue"]) < 4 * np.hypot(
         fresh["revenue_se"], row["revenue_se"]
     )

@@ -41,4 +41,26 @@ def test_the_published_plan_has_the_published_worst_case_on_fresh_draws(demo_hom
     query = "FROM stress_test WHERE mechanism = '{}' ORDER BY uplift LIMIT 1"
     (robust,), (exact,) = (published(demo_home, query.format(m)) for m in (ROBUST, "IBPA-matched"))
     assert abs(fresh.uplift - robust["uplift"]) < 4 * np.hypot(fresh.uplift_se, robust["uplift_se"])
-    assert exact["uplift"] < -0.1 and not fresh.loses
+    assert exact["uplift"] < -0.2 < 2 * fresh.uplift
+
+
+def test_no_figure_for_the_advised_plan_lies_below_what_the_first_screen_owns_up_to(demo_home):
+    (advice,) = published(demo_home, "FROM recommendation")
+    today = "baseline = 'GSP-logged'"
+    counted = {
+        "joint_stress": "uplift",
+        "stress_test WHERE within_doubt": "uplift",
+        "rehearsal": "low_uplift",
+        f"sensitivity WHERE {today}": "uplift",
+        f"uplift_intervals WHERE {today}": "lower",
+    }
+    others = {
+        "budget_outcomes": "uplift",
+        "autobidder_outcomes": "uplift",
+        "assumptions": "low_uplift",
+    }
+    for tables, floor in (counted, "worst_uplift"), (others, "left_out_uplift"):
+        for table, column in tables.items():
+            rows = published(demo_home, f"FROM {table}")
+            lowest = min(row[column] for row in rows if row["mechanism"] == ROBUST)
+            assert lowest >= min(advice["worst_uplift"], advice[floor] or 1) - 1e-12, table

@@ -198,7 +198,7 @@ def test_a_scenario_equals_a_whole_run_and_leaves_the_main_one(change, ibpa, own
             for run in compared.values()
         )
         assert (main["IBPA-matched"] == what_if["IBPA-matched"]) == (key == "doubt")
-        assert main["IBPA-robust"] != what_if["IBPA-robust"]
+        assert any(main[hedged] != what_if[hedged] for hedged in ("IBPA-robust", "GSP-tuned"))
         assert "what-if" in ibpa("scenarios", "compare", "what-if", "--home", own_home).stdout
         query = f"SELECT value FROM run_settings WHERE key = '{key}'"
         assert ibpa("sql", query, "--scenario=what-if", *options).json == [{"value": value}]

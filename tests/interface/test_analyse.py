@@ -45,6 +45,7 @@ def assert_same(analysis, home):
     metrics = published(home, "SELECT * EXCLUDE (mlflow_run_id) FROM counterfactual_metrics")
     assert analysis.comparison.metrics() == metrics
     assert analysis.stress_test.rows() == published(home, "FROM stress_test")
+    assert analysis.assumptions.to_dict("records") == published(home, "FROM assumptions")
     assert analysis.backtest.rows == published(home, "FROM backtest")
     assert analysis.budget_outcomes.tables()["budget_outcomes"] == published(
         home, "FROM budget_outcomes"
@@ -70,7 +71,6 @@ def test_the_demos_logs_give_the_demos_answer_from_steps_that_read_every_key(
 
 
 def test_budgets_and_a_doubt_give_what_a_run_gives(estimate, command, own_home, tmp_path):
-    """With room in every budget, the correlation is what could take most of the gain."""
     budgets, skip = budgets_of(own_home, 5), "bootstrap,correlation,disclosure,frontier,information"
     budgets.to_csv(tmp_path / "budgets.csv", index=False)
     flags = "--scenario=x", "--budgets=budgets.csv", "--set=doubt=0.5", f"--skip={skip}"
@@ -81,7 +81,7 @@ def test_budgets_and_a_doubt_give_what_a_run_gives(estimate, command, own_home, 
     assert (
         analysis.intervals is None and analysis.plan.hash != Plan.load(own_home / "plan.ibpa").hash
     )
-    assert "Much rests on the correlation" in analysis.recommendation.doubt
+    assert "given budgets" in analysis.assumptions.set_index("assumption").assumed["budgets"]
 
 
 def test_ebays_inconclusive_back_test_gives_one_answer_and_replaces_no_plan(

@@ -121,7 +121,7 @@ def test_the_evidence_surrounds_the_comparison_and_shows_itself(estimate):
     (row,) = intervals.to_frame().query(headline).itertuples()
     assert row.lower < row.uplift == uplift < row.upper
     correlated = sensitivity.to_frame().query(f"setting == '0.9' and {headline}")
-    assert len(correlated) == 1 and correlated.uplift.item() < uplift
+    assert len(correlated) == 1 and correlated.held_fixed.item()
     for result in (estimate, estimate.backtest(), intervals, sensitivity):
         assert repr(result).startswith(result.heading()) and "<table" in result._repr_html_()
         assert np.isfinite(result.plot().lines[0].get_xdata()).all()

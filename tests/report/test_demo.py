@@ -5,6 +5,7 @@ import pytest
 
 from ibpa_assets.report import plot_asset, render_report
 from ibpa_assets.report.figures import ASSET_CHARTS
+from ibpa_assets.report.formats import mechanism_name
 from ibpa_assets.report.sections import SECTIONS
 from ibpa_assets.warehouse import Home
 from tests.report.tables import Page, invent
@@ -29,7 +30,7 @@ def test_the_page_has_every_section_and_the_uplift_that_the_metrics_imply(publis
         published.sql("SELECT mechanism, revenue FROM counterfactual_metrics").fetchall()
     )
     for mechanism in ("IBPA", "IBPA-matched"):
-        row = f"{mechanism} {revenue[mechanism] / revenue['GSP-FD'] - 1:+.1%}"
+        row = f"{mechanism_name(mechanism)} {revenue[mechanism] / revenue['GSP-FD'] - 1:+.1%}"
         assert row.replace(" -", " −") in page.text
 
 

@@ -56,7 +56,7 @@ def test_a_users_matplotlib_settings_neither_matter_nor_change(hostile):
 def test_bars_stand_beside_their_own_mechanism():
     axes = drawn(outcomes.revenue, invent())
     labels = [label.get_text() for label in axes.get_yticklabels()]
-    assert labels == ["Today", *list(REVENUES)[1:]]
+    assert labels == ["Today", *list(REVENUES)[1:6], "IBPA as published", "IBPA-matched"]
     assert [bar.get_width() for bar in axes.patches] == list(REVENUES.values())
     assert axes.texts[-1].get_text().strip() == "+50%"
 

@@ -93,7 +93,7 @@ def test_the_order_is_alerts_then_the_answer_then_the_sections(undrawn):
     tables["log_summary"][0]["synthetic"] = True
     row_of(tables["check_results"], asset="backtest")["passed"] = False
     page = page_of(tables)
-    parts = "These logs are synthetic", "The back-test failed", "Get better data", "The comparison"
+    parts = "These logs are synthetic", "The back-test failed", "Get better data", "side by side"
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
     ids = page.values("id")

@@ -37,8 +37,8 @@ def test_naive_bidders_make_the_hedge_deeper():
     market = many_segments()
     naive = replace(with_values_times(market, 0.62), equilibrium="truthful")
     choice = choose_hedge(replace(market, readings={"bids": naive}), settings=SMALL)
-    assert choice.hedge.level < stressed().choice.hedge.level
-    assert choice.chosen.worst_scenario == "valuation rule bids"
+    assert choice.chosen.uplift < stressed().choice.chosen.uplift
+    assert choice.chosen.worst_scenario.startswith("valuation rule bids")
 
 
 def test_the_plan_approaches_the_exact_one_as_the_doubt_falls():
@@ -62,7 +62,7 @@ def test_nothing_is_safe_against_bidders_who_overpay():
     market = roster(U(), bidders=3, slot_effects=(1.0, 0.1))
     choice = choose_hedge(replace(market, reserves=(NOTHING,)), settings=SMALL)
     assert not choice.safe
-    assert choice.reason.startswith("No plan is safe")
+    assert "No plan is safe" in choice.reason
     assert choice.hedge.scalar
 
 

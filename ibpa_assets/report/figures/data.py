@@ -163,7 +163,7 @@ def advertiser_scales(axes: Axes, rows: list[Row], results: Results) -> None:
 
 def _legend_name(name: str) -> str:
     """The zero-width space keeps a name that starts with an underscore in the legend."""
-    return ("\u200b" if name.startswith("_") else "") + fitted(name, 4.5)
+    return ("\u200b" if name.startswith("_") else "") + fitted(name, 3.8)
 
 
 def _distribution(rows: list[Row]) -> Distribution:
