@@ -37,8 +37,8 @@ def objection_to(evidence: Evidence, option: Option) -> Objection | None:
     if rests_on_model and evidence.backtest_outcome == "inconclusive":
         return Objection("the back-test is too inconclusive for that", MORE_DAYS)
     if not is_tolerable(option.stressed.uplift, option.gain):
-        cause = f"that could lose {-option.stressed.uplift:.0%} if the estimates are wrong"
-        return Objection(cause, _TRIAL)
+        loss = -min(option.stressed.uplift, option.span.low if option.span else 0.0)
+        return Objection(f"that could lose {loss:.0%} if the estimates are wrong", _TRIAL)
     return None
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from operator import attrgetter
+from statistics import fmean
 from typing import NamedTuple
 
 from ibpa_assets.auction.mechanisms import GSP_TUNED
@@ -19,6 +20,7 @@ from ibpa_assets.decision.options import Action, Option, Span
 from ibpa_assets.decision.reasons import reason_for
 from ibpa_assets.rehearsal.readings import CONTRADICTED, INCONCLUSIVE, VALUES
 from ibpa_assets.robust.choice import WORTHWHILE, beats_by_more_than_the_doubt
+from ibpa_assets.robust.joint import OPEN
 
 _UNCHECKED = "There are no logs to check this market against, so that rests on the stress test."
 
@@ -119,7 +121,10 @@ def _beats(evidence: Evidence, harder: Option, simpler: Option) -> bool:
     """After launch the effort of changing the auction is spent, and the requests show the gains."""
     shared = [] if evidence.is_launched else [s for s in harder.scenarios if s in simpler.scenarios]
     ours, theirs = ([o.scenarios[s] for s in shared] or [o.gain] for o in (harder, simpler))
-    return beats_by_more_than_the_doubt(ours, theirs)
+    rows = evidence.joint.of(harder.mechanism) if evidence.joint else []
+    in_range = [row.scenario for row in rows if row.kind == OPEN and row.scenario in shared]
+    leads = [harder.scenarios[s] - simpler.scenarios[s] for s in in_range]
+    return beats_by_more_than_the_doubt(ours, theirs, fmean(leads or [0.0]))
 
 
 def _step(evidence: Evidence, option: Option) -> Action:

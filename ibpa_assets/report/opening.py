@@ -12,7 +12,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
-from ibpa_assets.budgets.cases import GIVEN, is_autobidding, is_capped_share
+from ibpa_assets.budgets.cases import GIVEN, UNCAPPED, is_autobidding, is_capped_share
 from ibpa_assets.decision import Action, Recommendation
 from ibpa_assets.decision.doubts import fault_in
 from ibpa_assets.decision.evidence import AS_SENT, BEFORE_BUDGETS, DAY_ONE, LOW_END, REHEARSED
@@ -68,6 +68,7 @@ _SCENARIOS = {
     f"{AS_SENT}, low end": "if bids changed with the season, and not with the auction",
     "newcomers": "if newcomers replace some advertisers",
     "new names": "if the advertisers who gain by it bid under new names",
+    UNCAPPED: "if budgets are lifted",
     BEFORE_BUDGETS: "if budgets are lifted and an estimate is wrong",
 }
 
@@ -117,6 +118,7 @@ def opening_of(results: Results) -> Opening:
     assumptions = results.rows("assumptions", mechanism=advice.mechanism)
     if not assumptions or fault_in(evidence, evidence.option(advice.mechanism)):
         paragraphs.append(f"Main doubt: {advice.doubt}")
+    weighty = [row for row in assumptions if row["high_uplift"] - row["low_uplift"] >= _MATTERS]
     cards = _gain_card(results), _day_one_card(results), _worst_card(results)
     return Opening(
         advice,
@@ -125,9 +127,7 @@ def opening_of(results: Results) -> Opening:
         list(filter(None, [*cards, _advertisers_card(results)])),
         list(filter(None, paragraphs)),
         _on_the_money(results),
-        [row for row in assumptions if row["high_uplift"] - row["low_uplift"] >= _MATTERS][
-            :_MOST_ASSUMPTIONS
-        ],
+        weighty[:_MOST_ASSUMPTIONS],
     )
 
 
@@ -161,7 +161,7 @@ def scenario_in_words(scenario: str, results: Results) -> str:
         return f"if values are {error} than estimated"
     if is_autobidding(name):
         return "if most spend follows a target return"
-    if is_capped_share(name):
+    if is_capped_share(name) and name != UNCAPPED:
         return f"if {'all' if name.startswith('all') else 'some'} spend is capped by budgets"
     return _SCENARIOS.get(name, "if an assumption is wrong")
 

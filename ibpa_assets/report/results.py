@@ -106,7 +106,8 @@ class Results:
         scale = "per 1,000" if self.logs.get("per_thousand") and not is_total else None
         if "per auction" in label:
             label, scale = label.replace("per auction", self.per_auction), None
-        unit = " ".join(filter(None, [self.logs.get("currency"), scale]))
+        currency = self.logs.get("currency") or ("units of the bids" if is_total else None)
+        unit = " ".join(filter(None, [currency, scale]))
         return f"{label} ({unit})" if unit else label
 
 

@@ -49,15 +49,21 @@ def is_tolerable(worst_uplift: float, uplift: float) -> bool:
     return worst_uplift >= -TOLERATED_LOSS * max(uplift, 0)
 
 
-def beats_by_more_than_the_doubt(ours: Sequence[float], theirs: Sequence[float]) -> bool:
+def beats_by_more_than_the_doubt(
+    ours: Sequence[float], theirs: Sequence[float], lead_in_range: float = 0.0
+) -> bool:
     """From uplifts in the same scenarios. The doubt is the most by which `ours` falls behind.
 
     Its mean lead must pass that, and be worthwhile. Any lead will do if its worst case is also
     the better by a worthwhile margin.
+
+    Args:
+        lead_in_range: Its mean lead in the markets that give the same logs, which counts if larger.
     """
     leads = np.subtract(ours, theirs)
     is_safer = min(ours) - min(theirs) > WORTHWHILE
-    return bool(leads.mean() > (0 if is_safer else max(-leads.min(), WORTHWHILE)))
+    lead = max(leads.mean(), lead_in_range)
+    return bool(lead > (0 if is_safer else max(-leads.min(), WORTHWHILE)))
 
 
 def least_costly(trials: Sequence[Trial]) -> Trial:

@@ -37,6 +37,7 @@ WIDE = [{"mechanism": ROBUST, "baseline": TODAY, "lower": -0.1, "upper": 0.9, "l
         (run(today="FP-logged"), PILOT, ROBUST, "slice of the traffic"),
         (run(tuned=(0.48, 0.09)), TUNE, TUNED, "50%, but that is not ahead by more than the doubt"),
         (run((0.4, 0.3)), TUNE, TUNED, "by degrees"),  # IBPA leads by 10, and may lag by 20
+        (run((0.16, 0.16), robust=(0.5, -0.12)), PILOT, ROBUST, "against 16%"),  # 34 against 28
         (run((0.39, -0.09), robust=(0.52, -0.04)), PILOT, ROBUST, "against 39%"),
         (run((0.48, -0.1), robust=(0.5, 0.0)), PILOT, ROBUST, "against 48%"),  # it is safer too
         (run((0.6, -0.3)), PILOT, ROBUST, "Tuned reserves would gain 60%, but that could lose 30%"),

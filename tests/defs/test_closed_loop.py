@@ -25,7 +25,7 @@ from ibpa_assets.synthetic import Traffic, random_market, write_logs
 from ibpa_assets.warehouse import Home, open_published
 from tests.compatibility import interface
 from tests.compatibility.releases import RELEASES, lost
-from tests.defs.helpers import EXTRAS, no_frills, published
+from tests.defs.helpers import EXTRAS, fixed_hedge, no_frills, published
 from tests.defs.test_launching import alert_command
 from tests.helpers import CHROMIUM, background, wait_for
 from tests.learning.logs import as_json, batches, revenue, times
@@ -61,10 +61,10 @@ def loop(tmp_path_factory):
     folder = tmp_path_factory.mktemp("loop")
     home, log, errors = folder / "home", folder / "log", folder / "stderr"
     logs = write_logs(folder / "bids", BEFORE, Traffic(8_000, "bayes-nash"), seed=0)
-    bids = {key: logs.settings[key] for key in ("bids", "clicks", "segment_by")} | {
-        "correlation": 0.0
-    }
-    run(home, **bids)
+    bids = {key: logs.settings[key] for key in ("bids", "clicks", "segment_by")}
+    bids |= {"correlation": 0.0}
+    with fixed_hedge(level=0.75, spread=0.12):  # menus, which a fall in values hurts
+        run(home, doubt=0.5, **bids)
     first = Plan.load(home / "plan.ibpa")
     command = sys.executable, "-m", "ibpa_assets", "serve", home / "plan.ibpa", "--port=0"
     with errors.open("w") as stderr, background(*command, "--log", log, stderr=stderr):
