@@ -22,7 +22,7 @@ HEDGE = {"level": 0.65, "spread": 0.12}
 def estimate(folder, on_step=lambda *step: None, **changes):
     where = {"home": folder / "home", "inbox": folder / "inbox", "settle_seconds": 0}
     with no_frills(), fixed_hedge(**HEDGE):
-        run_pipeline(Settings(**QUICK, doubt=0.5, **where, **changes), on_step)
+        run_pipeline(Settings(**QUICK, doubt=0.8, **where, **changes), on_step)
     return published(folder / "home", "FROM promotion")[0]
 
 
