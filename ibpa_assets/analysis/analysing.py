@@ -175,7 +175,7 @@ def analyse(basis: Basis, stated: list[StatedBudget] | None, run: Runner) -> Dec
         served=None,
     )
     advice = run(decision.recommendation, gathered)
-    candidate = run(decision.auction_plan, market, compared, advice)
+    candidate = run(decision.auction_plan, market, compared, gathered, advice)
     outlooks = rehearsed.advertisers if rehearsed else []
     return Decided(
         advice=advice,

@@ -6,17 +6,27 @@ import math
 from dataclasses import dataclass
 
 from ibpa_assets.auction import Plan
-from ibpa_assets.auction.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE
 from ibpa_assets.counterfactual.earnings import Earnings
 from ibpa_assets.counterfactual.uplift import falls_short
+from ibpa_assets.decision.evidence import Evidence
 from ibpa_assets.decision.recommendation import Recommendation
 
 
-def candidate_mechanism(advice: Recommendation, earnings: Earnings, rule: str | None) -> str:
-    """That of a stated rule, or else the advised plan, or the robust one if no plan is advised."""
-    if rule is not None and (stated := earnings.best_under(rule)):
+def candidate_mechanism(advice: Recommendation, evidence: Evidence, rule: str | None) -> str:
+    """That of a stated rule, or else the advised plan, or the robust one if no plan is advised.
+
+    Under budgets even the mildest new auction can lose. Tuned reserves then stand in for it, since
+    their hedge runs down to today's auction.
+    """
+    if rule is not None and (stated := evidence.earnings.best_under(rule)):
         return stated
-    return IBPA_ROBUST if advice.mechanism == earnings.today else advice.mechanism
+    if advice.mechanism != evidence.today:
+        return advice.mechanism
+    robust, tuned = evidence.option(IBPA_ROBUST), evidence.option(GSP_TUNED)
+    if evidence.has_budgets and robust and tuned and robust.gain < min(tuned.gain, 0):
+        return GSP_TUNED
+    return IBPA_ROBUST
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ def test_only_a_riskier_plan_in_force_excuses_a_failed_check(new, current, stres
 def decision(evidence, champion, unattended=False, earns_less=False, waits=False, **plan):
     """From the evidence, by way of the advice and its candidate."""
     advice = recommend(evidence)
-    mechanism = candidate_mechanism(advice, evidence.earnings, evidence.rule)
+    mechanism = candidate_mechanism(advice, evidence, evidence.rule)
     checks = checks_on(mechanism, advice, evidence) | {"revenue": Check(not earns_less, "")}
     checks |= {"approval": Check(False, "")} if waits else {}
     plan = {"version": 2, "hash": "new", "status": "candidate", "synthetic": False} | plan
@@ -75,6 +75,8 @@ def decision(evidence, champion, unattended=False, earns_less=False, waits=False
         (run(), ROBUST, True, "is advised, and passed"),
         (run(scalar=(0.4, -0.05), rule="scalar"), SCALAR, True, "is advised, and passed"),
         (run(pacing=budgets()), ROBUST, False, "The advice is to keep today's auction. No change"),
+        (run(pacing=budgets(robust=-0.03)), TUNED, False, "The advice is to keep today's auction"),
+        (run(pacing=budgets(robust=-0.03, **{TUNED: -0.05})), ROBUST, False, "to keep today's"),
         (run(tuned=(0.48, 0.1)), TUNED, True, "passed the back-test, the rehearsal and the"),
         (run(tuned=(0.48, 0.1), rule="robust"), ROBUST, False, "The advice is to tune reserves"),
         (run(rehearsed={ROBUST: {"verdict": "inconclusive"}}), ROBUST, False, "pass the rehearsal"),

@@ -57,7 +57,7 @@ def assumptions(
     plan is the candidate."""
     evidence, name = _as_set(evidence, options), advice.mechanism
     if name == evidence.today:
-        name = candidate_mechanism(advice, evidence.earnings, options.rule)
+        name = candidate_mechanism(advice, evidence, options.rule)
     if (option := evidence.option(name)) is None:
         return Found(Grounds([], []))
     rows = assumptions_of(evidence, option, market.price_factor)
@@ -75,10 +75,14 @@ def _as_set(evidence: Evidence, options: AdviceOptions) -> Evidence:
 
 @step(warnings={"ahead_of_scalar_bids": "The best scalar-bid auction earns no more than the plan."})
 def auction_plan(
-    market: Market, compared: Compared, advice: Recommendation, options: RuleOptions
+    market: Market,
+    compared: Compared,
+    evidence: Evidence,
+    advice: Recommendation,
+    options: RuleOptions,
 ) -> Found[Candidate]:
     """The candidate: the plan of a stated rule, or else the advised one, or else the robust one."""
-    name = candidate_mechanism(advice, compared.earnings, options.rule)
+    name = candidate_mechanism(advice, evidence, options.rule)
     plan, earned = compared.plan(name, market), compared.earnings.by_mechanism[name]
     if plan.rule != "published" and plan.forecast is None:  # which monitoring needs after launch
         utility = earned.total_welfare - earned.revenue
