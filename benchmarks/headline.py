@@ -28,6 +28,7 @@ import numpy as np
 import ibpa_assets as ibpa
 from benchmarks.against import Version, install
 from benchmarks.marketplaces import estimated, marketplace, served, true_market
+from ibpa_assets.auction import Plan
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.compute import task_runner
 from ibpa_assets.synthetic import write_logs
@@ -43,7 +44,7 @@ _CLAIM = """
 """
 
 
-def claim(seed: int, folder: Path) -> tuple[ibpa.Plan, Row]:
+def claim(seed: int, folder: Path) -> tuple[Plan, Row]:
     _, estimate = estimated(*marketplace(seed)[1:], seed, folder)
     with warnings.catch_warnings(action="ignore"):
         analysis = ibpa.analyse(estimate, workers=1)
@@ -59,7 +60,7 @@ def claim(seed: int, folder: Path) -> tuple[ibpa.Plan, Row]:
     }
 
 
-def older_claim(python: Path, seed: int, folder: Path) -> tuple[ibpa.Plan, Row]:
+def older_claim(python: Path, seed: int, folder: Path) -> tuple[Plan, Row]:
     """Such a version knows no contexts."""
     _, market, traffic = marketplace(seed)
     version = Version(python, folder.parent / "ibpa-older-version" / str(seed % 2))
@@ -67,7 +68,7 @@ def older_claim(python: Path, seed: int, folder: Path) -> tuple[ibpa.Plan, Row]:
     version.run(write_logs(folder, market, traffic, seed), "--pricing", traffic.pricing)
     with duckdb.connect(version.folder / "home" / "results.duckdb", read_only=True) as con:
         row = con.sql(_CLAIM).df().iloc[0].to_dict()
-    return ibpa.Plan.load(version.folder / "home" / "plan.ibpa"), row
+    return Plan.load(version.folder / "home" / "plan.ibpa"), row
 
 
 def trial(seed: int, python: Path | None) -> Row:
