@@ -17,12 +17,15 @@ from tests.defs.test_launching import alert_command
 
 PASSED = dict.fromkeys(["advice", "backtest", "rehearsal", "audit", "stress", "revenue"], True)
 HEDGE = {"level": 0.65, "spread": 0.12}
+# At this doubt the exact plan is too risky and the hedged one is not. Hedged plans from nearly the
+# same logs tie, and the tolerance gives a tie to the newer.
+CAUTION = {"doubt": 0.8, "revenue_tolerance": 0.01}
 
 
 def estimate(folder, on_step=lambda *step: None, **changes):
     where = {"home": folder / "home", "inbox": folder / "inbox", "settle_seconds": 0}
     with no_frills(), fixed_hedge(**HEDGE):
-        run_pipeline(Settings(**QUICK, doubt=0.8, **where, **changes), on_step)
+        run_pipeline(Settings(**QUICK, **CAUTION, **where, **changes), on_step)
     return published(folder / "home", "FROM promotion")[0]
 
 
