@@ -81,7 +81,8 @@ def auction_plan(
     advice: Recommendation,
     options: RuleOptions,
 ) -> Found[Candidate]:
-    """The candidate: the plan of a stated rule, or else the advised one, or else the robust one."""
+    """The candidate: the plan of a stated rule, or else the advised one, or else the robust one.
+    Tuned reserves stand in for a robust plan that would lose under the given budgets."""
     name = candidate_mechanism(advice, evidence, options.rule)
     plan, earned = compared.plan(name, market), compared.earnings.by_mechanism[name]
     if plan.rule != "published" and plan.forecast is None:  # which monitoring needs after launch
