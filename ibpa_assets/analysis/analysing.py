@@ -105,7 +105,7 @@ class Decided:
     contexts: ContextTable | None
 
 
-def estimate(logs: BidLogs, per_thousand: bool, run: Runner) -> Basis:
+def estimate(logs: BidLogs, per_thousand: bool, currency: str | None, run: Runner) -> Basis:
     """From bid logs to a market. With `per_thousand`, bids are for a thousand impressions."""
     means = run(primitives.bid_summary, logs)
     traffic = run(primitives.segment_probabilities, logs)
@@ -115,11 +115,11 @@ def estimate(logs: BidLogs, per_thousand: bool, run: Runner) -> Basis:
     bounds = run(primitives.value_bounds, logs, clicks, qualities, behaviour)
     pooled = run(primitives.valuation_distributions, bounds)
     known = Primitives(logs, means, traffic, clicks, behaviour, pooled)
-    from_bids = run(markets.market, known, None).bids
+    from_bids = run(markets.market, known, None, None).bids
     assert from_bids is not None
     payments = run(budgets.logged_payments, logs, from_bids.sample, qualities)
     sizes = traffic.auctions.tolist()
-    coverage = Coverage("bids", len(sizes), sum(sizes), sizes, per_thousand=per_thousand)
+    coverage = Coverage("bids", len(sizes), sum(sizes), sizes, (), per_thousand, currency=currency)
     market, sample = from_bids.estimate.market, from_bids.sample
     return Basis(market, coverage, sample, payments, bounds.totals, from_bids.auctions)
 

@@ -93,3 +93,10 @@ class DecisionLogs:
     first_plan: Plan
     stored_launch: Launch | None
     stored_auctions: BeforeLaunch | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class BidVectors:
+    """Requests that today's auction ran on the server: bids in every segment, and not values."""
+
+    requests: Requests

@@ -238,3 +238,4 @@ class PlanInForce(NamedTuple):
     plan: Plan | None
     version: int = 0
     absence: str = "There is no current plan to compare with."
+    on_trial: str | None = None  # the hash of a plan that is in a pilot

@@ -73,6 +73,7 @@ class Plan(Displayed):
             it, and so keeps its hash.
         contexts: Each context's value level and engine, if the logs had contexts. The other fields
             then describe the plan in a typical context, of level 1.
+        currency: That of its bids and prices, if its logs named one.
     """
 
     DRAWS: ClassVar[int] = batch.DRAWS
@@ -89,6 +90,7 @@ class Plan(Displayed):
     mechanism: str | None = None
     format_version: int = field(default=PLAN_FORMAT.version, kw_only=True)
     contexts: Routing | None = field(default=None, kw_only=True)
+    currency: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.mechanism is None:

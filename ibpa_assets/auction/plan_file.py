@@ -32,6 +32,8 @@ def pack_plan(plan: Plan) -> Content:
     }
     arrays = {"slot_effects": plan.slot_effects, "qualities": plan.qualities}
     arrays |= nest("engine", engine_arrays)
+    if plan.currency is not None:
+        header["currency"] = plan.currency
     if plan.contexts is not None:
         header["contexts"], context_arrays = pack_routing(plan.contexts)
         arrays |= nest("contexts", context_arrays)
@@ -63,4 +65,5 @@ def plan_fields(version: int, header: Header, arrays: Arrays) -> dict[str, Any]:
         "forecast": header["forecast"] and Forecast(*header["forecast"]),
         "mechanism": header["mechanism"],
         "contexts": routing,
+        "currency": header.get("currency"),
     }

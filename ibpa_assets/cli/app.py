@@ -12,8 +12,10 @@ import typer
 from ibpa_assets.cli import (
     dashboards,
     files,
+    floors,
     markets,
     online,
+    pilot,
     plans,
     query,
     rehearsal,
@@ -35,6 +37,7 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
         rehearsal.rehearse,
         rehearsal.statement,
         rehearsal.suggest,
+        floors.floors,
         query.sql,
         files.export,
         dashboards.ui,
@@ -78,6 +81,7 @@ def build_app() -> typer.Typer:
     for heading, commands in COMMANDS.items():
         for command in commands:
             app.command(rich_help_panel=heading)(command)
+    app.add_typer(pilot.pilot, name="pilot", rich_help_panel="From logs")
     app.add_typer(plans.plans, name="plans", rich_help_panel="From logs")
     app.add_typer(scenarios.scenarios, name="scenarios", rich_help_panel="From logs")
     return app

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-from contextlib import suppress
+import time
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,7 +21,22 @@ PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan, such as 
 Context = Annotated[
     str | None, typer.Option(metavar="NAME", help="A context, spelled as in a request.")
 ]
+Log = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Record each decision, for ibpa replay.")
+]
+PilotOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Split the traffic between PLAN and this pilot's control."),
+]
+Shadow = Annotated[
+    Path | None, typer.Option(metavar="PLAN", help="Log what this other plan would have done.")
+]
+Lenient = Annotated[
+    bool,
+    typer.Option("--lenient", help="Drop an unusable bid, and sell an unknown segment as today."),
+]
 
+_ONE_LINE_EACH = "Write each request as one JSON object on one line."
 _QUOTE_COLUMNS = {
     "segment": "Segment",
     "bid": "Bid",
@@ -42,35 +58,39 @@ def auction(
         Path | None, typer.Option(metavar="FILE", help="Standing bids, as the server stores them.")
     ] = None,
     explain: Annotated[bool, typer.Option("--explain", help="Explain every outcome.")] = False,
+    pilot: PilotOption = None,
+    shadow: Shadow = None,
+    lenient: Lenient = False,
+    log: Log = None,
     seed: Seed = 0,
     json: Annotated[bool, typer.Option("--json", hidden=True)] = False,
 ) -> None:
     """Run a file of requests, and print one outcome a line, in order."""
-    import msgspec
-
-    from ibpa_assets.auction import Plan
+    from ibpa_assets.core.files import read_json_lines
+    from ibpa_assets.protocol.messages import LARGEST_BODY
+    from ibpa_assets.serving.decisions import DecisionLog
+    from ibpa_assets.serving.desk import Desk, Extras, load_lineup
     from ibpa_assets.serving.draws import Draws
-    from ibpa_assets.serving.files import read_json_lines
-    from ibpa_assets.serving.loaded_plan import LoadedPlan
     from ibpa_assets.serving.standing import read_standing_bids
 
-    in_force = LoadedPlan(
-        Plan.load(plan), read_standing_bids(standing_bids) if standing_bids else {}
-    )
-    for problem in in_force.problems:
+    offers = read_standing_bids(standing_bids) if standing_bids else {}
+    lineup, draws = load_lineup(plan, offers, Extras(pilot, shadow, lenient)), Draws.seeded(seed)
+    for problem in lineup.main.problems:
         note(f"Warning: {problem}")
-    draws, line = Draws.seeded(seed), 0
-    for line, body in read_json_lines(requests):
-        try:
-            checked = in_force.read(body)
-        except InputError as error:
-            whole = body.startswith(b"{") and body.endswith(b"}")
-            remedy = error.remedy if whole else "Write each request as one JSON object on one line."
-            raise InputError(error.cause, remedy, requests, line) from None
-        checked.request.explain |= explain
-        outcome = in_force.decide(checked, draws, draws.next_nonce())
-        sys.stdout.buffer.write(msgspec.json.encode(outcome) + b"\n")
-        sys.stdout.buffer.flush()
+    desk, line = Desk(lineup, draws, is_live=False, explain=explain), 0
+    with ExitStack() as stack:
+        if log:
+            desk.log = stack.enter_context(closing(DecisionLog(log, draws, seed)))
+            desk.log.archive(lineup)
+        for line, body in read_json_lines(requests, LARGEST_BODY):
+            try:
+                (outcome,) = desk.answer([body], time.time())
+            except InputError as error:
+                whole = body.startswith(b"{") and body.endswith(b"}")
+                remedy = error.remedy if whole else _ONE_LINE_EACH
+                raise InputError(error.cause, remedy, requests, line) from None
+            sys.stdout.buffer.write(outcome + b"\n")
+            sys.stdout.buffer.flush()
     if not line:
         raise InputError("there are no requests", "Write one JSON request a line.", requests)
 
@@ -85,21 +105,23 @@ def serve(
         Path | None,
         typer.Option(metavar="FILE", help="Where to keep them. Defaults to beside the plan."),
     ] = None,
-    log: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Record each decision, for ibpa replay.")
-    ] = None,
+    log: Log = None,
+    pilot: PilotOption = None,
+    shadow: Shadow = None,
+    lenient: Lenient = False,
     seed: Annotated[
         int | None,
         typer.Option(min=0, help="For tests only: draw as ibpa auction does with this seed."),
     ] = None,
 ) -> None:
     """Serve auctions over HTTP, and take up the plan again whenever it is replaced."""
+    from ibpa_assets.serving.desk import Extras
     from ibpa_assets.serving.server import run_server
     from ibpa_assets.warehouse.manifest import caution_on
 
     if caution := caution_on(plan):
         note(f"Warning: {caution}")
-    run_server(plan, host, port, standing_bids, log, seed)
+    run_server(plan, host, port, standing_bids, log, seed, Extras(pilot, shadow, lenient))
 
 
 def menu(
@@ -187,8 +209,8 @@ def _note_context(plan: Plan, context: str | None, without_one: str) -> None:
 def _read_bid(given: str) -> float | dict[str, Any]:
     import msgspec
 
+    from ibpa_assets.core.files import read_json_bytes
     from ibpa_assets.protocol.parsing import parse_offer
-    from ibpa_assets.serving.files import read_json_bytes
 
     with suppress(ValueError):
         return float(given)

@@ -52,8 +52,8 @@ def rehearse(
     plan: PlanFile, home: Home = None, as_json: Json = False, seed: SeedOverride = None
 ) -> None:
     """Run a plan on the home's logged auctions: at the bids as logged, and at their values."""
-    published = _published(home)
-    loaded = _suited(plan, published)
+    published = published_in(home)
+    loaded = suited_plan(plan, published)
     rows, _ = published.rehearse(loaded, seed)
     if as_json:
         print_json([asdict(row) for row in rows])
@@ -78,11 +78,11 @@ def statement(
     """Write one page for an advertiser: its spend and clicks under the plan, and what to bid."""
     from ibpa_assets.report.statement import render_statement
 
-    published = _published(home)
+    published = published_in(home)
     result = published.statement(
-        advertiser, _suited(plan or published.plan_file, published), seed, context
+        advertiser, suited_plan(plan or published.plan_file, published), seed, context
     )
-    _refuse_published(out, published)
+    refuse_published(out, published)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(render_statement(result), encoding="utf-8")
     if as_json:
@@ -111,8 +111,8 @@ def suggest(
     from ibpa_assets.protocol.messages import MOST_BIDS, Offer
     from ibpa_assets.serving.standing import add_standing_bids
 
-    published = _published(home)
-    loaded = _suited(plan or published.plan_file, published)
+    published = published_in(home)
+    loaded = suited_plan(plan or published.plan_file, published)
     suggested = published.suggested_bids(loaded, advertisers or None, context)
     if not suggested:
         raise InputError("there are no bids to suggest", "That needs logs that name advertisers.")
@@ -123,7 +123,7 @@ def suggest(
         raise InputError(cause, "Name those to write.")
     for name in sorted(set(advertisers or ()) - set(suggested)):
         note(f"Warning: the sample of the logs has no bid of {name!r}, so none is suggested.")
-    _refuse_published(out, published)
+    refuse_published(out, published)
     added = add_standing_bids(out, {name: Offer(values=bids) for name, bids in suggested.items()})
     if as_json:
         print_json({"file": out, "added": added, "kept": len(suggested) - added})
@@ -132,14 +132,14 @@ def suggest(
         print(printable(f"Wrote standing bids for {added:,} advertisers to {out}.{kept}"))
 
 
-def _published(home: Path | None) -> PublishedAuctions:
+def published_in(home: Path | None) -> PublishedAuctions:
     from ibpa_assets.warehouse import Home as Folder
     from ibpa_assets.warehouse.rehearsing import PublishedAuctions
 
     return PublishedAuctions.of(Folder.find(home))
 
 
-def _suited(file: Path, published: PublishedAuctions) -> Plan:
+def suited_plan(file: Path, published: PublishedAuctions) -> Plan:
     """The plan in a file, with a warning of whatever in the logs it cannot price."""
     from ibpa_assets.auction import Plan
 
@@ -162,6 +162,6 @@ def _suited(file: Path, published: PublishedAuctions) -> Plan:
     return plan
 
 
-def _refuse_published(out: Path, published: PublishedAuctions) -> None:
+def refuse_published(out: Path, published: PublishedAuctions) -> None:
     if out.resolve().is_relative_to(published.release.parent):
         raise InputError("this file is part of the published results", "Choose another.", out)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import redirect_stdout
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -140,6 +142,9 @@ def demo(
             " standing, naive or envy-free.",
         ),
     ] = None,
+    pilot: Annotated[
+        bool, typer.Option("--pilot", help="Go on through floors, shadow mode and a pilot.")
+    ] = False,
     auctions: Auctions = None,
     preset: Preset = None,
     skip: Skip = None,
@@ -174,6 +179,12 @@ def demo(
         note(f"Writing synthetic logs to {folder.root / 'demo'}")
         settings, logs = write_logs(size.value, chosen, bidders)
         _run_steps(settings)
+        if pilot:
+            from ibpa_assets.cli.demo_pilot import play_pilot
+
+            with redirect_stdout(sys.stderr if as_json else sys.stdout):
+                settings = play_pilot(folder, logs, settings)
+            _run_steps(settings)
         note("Simulating the market that the logs were drawn from")
         print_with_truth(folder, as_json, logs, settings)
 

@@ -43,6 +43,7 @@ class Stream(IntEnum):
     REHEARSAL = 24
     LEVELS = 25
     JOINT_STRESS = 26
+    PILOT = 27
 
 
 def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:

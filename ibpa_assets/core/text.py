@@ -212,3 +212,14 @@ def _key_names(dotted: str) -> Key:
         ((name, level),) = level.items()
         names += (name,)
     return names
+
+
+def name_parts(name: str, columns: int) -> list[str] | None:
+    """The values in the name of a segment or a context, or None if it has another number of them.
+
+    Several are joined by `|`, and a `|` or a backslash within one has a backslash in front.
+    """
+    if columns == 1:
+        return [name]
+    parts = re.findall(r"((?:[^|\\]|\\.?)*)\|", f"{name}|", re.DOTALL)
+    return [re.sub(r"\\(.)", r"\1", part) for part in parts] if len(parts) == columns else None

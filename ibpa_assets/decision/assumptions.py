@@ -99,7 +99,7 @@ def _correlation(ends: list[float], estimated: float) -> _Question:
     assumed = f"{values} is unrelated. It may move as one."
     if estimated:
         assumed = f"{values} moves as standing bids do. Where bids vary, it may not."
-    settled_by = "Logs of bids that stand for days, or the decision logs of a pilot."
+    settled_by = "A day of shadow mode, or logs of bids that stand for days."
     return _Question(CORRELATION, assumed, ends, settled_by)
 
 

@@ -31,6 +31,7 @@ class Coverage:
     requests_by_day: Sequence[int] = ()
     per_thousand: bool = False
     has_bid_logs: bool = False
+    currency: str | None = None
 
     @property
     def thinness(self) -> str | None:

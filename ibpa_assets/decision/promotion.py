@@ -19,6 +19,7 @@ from ibpa_assets.robust import StressTest
 from ibpa_assets.robust.choice import SAFETY_MARGIN, TOLERATED_LOSS, is_tolerable
 
 ADVICE, APPROVAL = "advice", "approval"
+IN_A_PILOT = "No run replaces a plan during its pilot."
 LARGE_SHARE = 0.05  # of revenue, from which an advertiser counts as large
 _FEWEST_ON_A_WEEKDAY = 30  # requests
 _TITLES = {
@@ -261,6 +262,8 @@ def decide(
         return Decision(False, f"{name} is not put in force. {hold}")
     if plan.synthetic and champion and not champion.synthetic:
         return Decision(False, f"{name} comes from synthetic logs, so {stays}.")
+    if APPROVAL in checks and checks[APPROVAL].message == IN_A_PILOT:
+        return Decision(False, f"{name} is not put in force, and {stays}. {IN_A_PILOT}")
     if APPROVAL in checks and not failed:
         how = f"`ibpa plans compare` shows what changes, and `ibpa plans promote {plan.version}`"
         waits = f"{name} passed every check and waits for approval, so {stays}."

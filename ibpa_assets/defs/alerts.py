@@ -10,6 +10,7 @@ from ibpa_assets.settings import Settings
 
 RUN_FAILED, PROMOTION_REFUSED = "run_failed", "promotion_refused"
 NEW_PLAN, APPROVAL_NEEDED, REVENUE_LOW = "new_plan", "approval_needed", "revenue_low"
+PILOT_STOP, PILOT_EXPAND = "pilot_stop", "pilot_expand"
 _SECONDS_ALLOWED = 60
 
 

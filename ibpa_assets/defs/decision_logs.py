@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ibpa_assets.analysis.logs import DecisionLogs
 from ibpa_assets.auction import Plan
+from ibpa_assets.core.archive import digest
 from ibpa_assets.defs.inbox import decision_files
 from ibpa_assets.defs.launch import LaunchRecord, stored_launch
+from ibpa_assets.defs.pipeline import Pipeline
 from ibpa_assets.defs.recipe import Making
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import stage_logs
-from ibpa_assets.ingest.decisions.history import DecisionHistory, read_decisions
+from ibpa_assets.ingest.decisions.history import (
+    DecisionHistory,
+    Window,
+    history_of,
+    todays_decisions,
+)
+from ibpa_assets.ingest.decisions.index import Index, index_decisions
+from ibpa_assets.ingest.decisions.pilots import first_day_of_pilot
+from ibpa_assets.ingest.decisions.sample import sample_requests
+from ibpa_assets.ingest.decisions.shadow_bids import with_shadow_bids
 from ibpa_assets.ingest.discovery import file_digest
 from ibpa_assets.learning.changes import FEWEST_REQUESTS
 from ibpa_assets.learning.monitoring import FEWEST_BACKTEST_REQUESTS
@@ -26,26 +39,50 @@ from ibpa_assets.warehouse.results.logs import (
     DECISION_DAYS,
     DECISION_FILES,
     DECISION_SUMMARY,
+    TODAYS_REQUESTS,
     write_decision_logs,
 )
 from ibpa_assets.warehouse.sql import insert_rows, path_text
 
 
-def read_history(making: Making) -> DecisionHistory | None:
-    """Read the decision logs that the settings name, if any. Nothing is written."""
-    settings = making.pipeline.settings
-    history = read_decisions(
-        decision_files(settings),
-        window_days=settings.decision_days,
-        launch_day=settings.launch_day,
-        time_zone=settings.time_zone,
-        plan_files=sorted(making.pipeline.home.releases.glob("*/plan.ibpa")),
-        seed=settings.seed,
-    )
-    if history is None and settings.decisions:
+class Logged(NamedTuple):
+    """What the decision logs hold.
+
+    Attributes:
+        history: The decisions since launch.
+        todays: The requests that today's auction ran beside a shadow plan or in a pilot.
+        as_bids: Gives the settings that read all of those as a bid log.
+        pilot_day: The first day of the latest pilot, unless that was stopped.
+    """
+
+    history: DecisionHistory | None
+    todays: Requests | None
+    as_bids: Callable[[Settings, bool], Settings] | None
+    pilot_day: date | None
+
+
+def index_of(pipeline: Pipeline) -> Index:
+    pipeline.home.staged.mkdir(parents=True, exist_ok=True)
+    return index_decisions(decision_files(pipeline.settings), pipeline.home.staged)
+
+
+def read_logged(making: Making) -> Logged:
+    settings, index = making.pipeline.settings, index_of(making.pipeline)
+    plan_files = sorted(making.pipeline.home.releases.glob("*/plan.ibpa"))
+    window = Window(settings.decision_days, settings.time_zone, plan_files, settings.seed)
+    history = history_of(index, window, settings.launch_day)
+    if history is None and settings.decisions and index.at_stage(None).all():
         since = f" from {settings.launch_day} on" if settings.launch_day else ""
         making.findings.warn(f"There are no decisions{since} in {path_text(settings.decisions)}.")
-    return history
+    todays, as_bids = None, None
+    if history is None and (found := todays_decisions(index, window)):
+        todays = sample_requests(index, *found, settings.seed)
+        as_bids = partial(with_shadow_bids, index, *found)
+        making.findings.note(
+            f"Today's auction ran {len(todays.traffic_times):,} logged requests beside a shadow"
+            " plan or in a pilot. They hold bids and not values, and are no launch."
+        )
+    return Logged(history, todays, as_bids, first_day_of_pilot(index, settings.time_zone))
 
 
 def launch_day_of(making: Making, history: DecisionHistory | None) -> date | None:
@@ -68,7 +105,7 @@ def before_launch(making: Making, settings: Settings, launch_day: date | None) -
     making.findings.warn(
         f"Bids from {launch_day} on are left out, since a plan was serving by then and an"
         " advertiser's later bids must not set its own prices. If that was only a trial, set"
-        " launch_day."
+        " launch_day, or stop its pilot."
     )
     if min(days) >= launch_day:
         return settings.model_copy(update={"bids": ()})
@@ -106,13 +143,17 @@ def summary_without_bids(making: Making, history: DecisionHistory | None) -> dic
     }
 
 
-def fingerprint_with(history: DecisionHistory | None, of_bids: str) -> str:
-    if history is None:
+def fingerprint_with(logged: Logged, of_bids: str) -> str:
+    if logged.history:
+        added = logged.history.fingerprint
+    elif logged.todays:
+        added = digest({}, {"values": logged.todays.values, "owners": logged.todays.advertisers})
+    else:
         return of_bids
-    return hashlib.sha256(f"{of_bids} {history.fingerprint}".encode()).hexdigest()[:16]
+    return hashlib.sha256(f"{of_bids} {added}".encode()).hexdigest()[:16]
 
 
-def store_history(making: Making, history: DecisionHistory | None, launch_day: date | None) -> None:
+def store_history(making: Making, logged: Logged, launch_day: date | None) -> None:
     """Write the decision logs' tables, their rows of `source_files`, and the requests."""
     store, home = making.store, making.pipeline.home
     store.con.execute("DELETE FROM source_files WHERE kind = 'decisions'")
@@ -120,7 +161,9 @@ def store_history(making: Making, history: DecisionHistory | None, launch_day: d
         store.con.execute(f"DROP TABLE IF EXISTS {table.name}")
     for name in DECISION_FILES:
         store.file(name).unlink(missing_ok=True)
-    if history is None or launch_day is None:
+    if logged.todays is not None:
+        logged.todays.save(store.file(TODAYS_REQUESTS))
+    if (history := logged.history) is None or launch_day is None:
         return
     requests, first_plan = history.requests, history.plans[0]
     summary = {

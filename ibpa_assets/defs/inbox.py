@@ -11,7 +11,11 @@ from pathlib import Path
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import sort_files
-from ibpa_assets.ingest.decisions.files import find_decision_files, is_decision_file
+from ibpa_assets.ingest.decisions.files import (
+    decision_files_at,
+    find_decision_files,
+    is_decision_file,
+)
 from ibpa_assets.ingest.discovery import file_stamp, find_files
 from ibpa_assets.ingest.reading.raw import EmptyFile
 from ibpa_assets.ingest.staging import fingerprint
@@ -42,11 +46,7 @@ def decision_files(settings: Settings) -> list[Path]:
     A server may still be writing to one, which is read as far as it goes. A gzipped one cannot be,
     so in the inbox it must have settled.
     """
-    files = []
-    if (named := settings.decisions) is not None:
-        if not named.exists():
-            raise InputError("there is no such folder", "Give the folder of serve --log.", named)
-        files += find_decision_files(named) if named.is_dir() else [named]
+    files = decision_files_at(settings.decisions) if settings.decisions else []
     if settings.inbox is not None:
         growing = set(filter(_must_settle, look_in_inbox(settings)[1]))
         files += [path for path in find_decision_files(settings.inbox) if path not in growing]

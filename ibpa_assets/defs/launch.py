@@ -6,13 +6,13 @@ from datetime import date
 from pathlib import Path
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.core.files import write_atomically
 from ibpa_assets.errors import InputError
 from ibpa_assets.learning.launch import KEPT, NAMED, PUBLISHED, Launch
 from ibpa_assets.market import Market
 from ibpa_assets.market.loading import load_market
 from ibpa_assets.rehearsal.auctions import BeforeLaunch
 from ibpa_assets.rehearsal.storage import load_before_launch, save_auctions
-from ibpa_assets.serving.files import write_atomically
 from ibpa_assets.warehouse import Home
 
 
@@ -45,8 +45,7 @@ class LaunchRecord:
 
     def keep_day(self, day: date) -> None:
         self._day_file.parent.mkdir(exist_ok=True)
-        write_atomically(self._day_file, f"{day}\n".encode())
-        self._day_file.chmod(0o644)
+        write_atomically(self._day_file, f"{day}\n".encode(), 0o644)
 
 
 def stored_launch(home: Home, named: Path | None, first_plan: Plan) -> Launch | None:

@@ -74,18 +74,20 @@ def daily_logs(making: Making) -> None:
 
 def logs(making: Making) -> None:
     """The bids, click reports and decisions in the window, with an account of all left out."""
-    settings = _with_inbox(making)
-    history = decision_logs.read_history(making)
+    logged = decision_logs.read_logged(making)
+    history = logged.history
     launch_day = decision_logs.launch_day_of(making, history)
-    prelaunch = decision_logs.before_launch(making, settings, launch_day)
+    settings = _with_inbox(making, None if launch_day else logged)
+    first_served = min(filter(None, (launch_day, logged.pilot_day)), default=None)
+    prelaunch = decision_logs.before_launch(making, settings, first_served)
     if prelaunch.bids or not (launch_day or settings.decisions or settings.inbox):
         facts = _load_bids(making, prelaunch)
     else:
         facts = decision_logs.summary_without_bids(making, history)
         _clear_bids(making)
-    facts["fingerprint"] = decision_logs.fingerprint_with(history, facts["fingerprint"])
+    facts["fingerprint"] = decision_logs.fingerprint_with(logged, facts["fingerprint"])
     making.store.write(LOG_SUMMARY, [facts | {"synthetic": settings.synthetic}])
-    decision_logs.store_history(making, history, launch_day)
+    decision_logs.store_history(making, logged, launch_day)
     making.store.write(RUN_SETTINGS, _setting_rows(making.pipeline.settings))
     making.findings.show(**facts)
     if (partitions := daily_partitions(settings)) is None:
@@ -114,13 +116,16 @@ def _clear_bids(making: Making) -> None:
                 making.store.con.execute(f"DROP TABLE IF EXISTS {table}")
 
 
-def _with_inbox(making: Making) -> Settings:
+def _with_inbox(making: Making, logged: decision_logs.Logged | None = None) -> Settings:
+    """Where there are no other bids, those that the server `logged` under today's rule are read."""
     loaded = making.store.rows("source_files", "FROM {table} WHERE status = 'used'")
     settings, growing = with_inbox(making.pipeline.settings, {row["file"] for row in loaded})
     for path in growing:
         making.findings.warn(
             f"{path_text(path)} is empty or still being written, so it was left out."
         )
+    if logged and logged.as_bids and not settings.bids:
+        settings = logged.as_bids(settings, bool(making.pipeline.log_summary.get("per_thousand")))
     if settings.clicks and not settings.bids:
         making.findings.warn(
             "Click reports are read only with bids. Slot effects stay as they were at launch."

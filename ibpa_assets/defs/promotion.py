@@ -8,6 +8,7 @@ from ibpa_assets.analysis.results import PlanInForce
 from ibpa_assets.analysis.steps.decision import promotion
 from ibpa_assets.auction import Plan
 from ibpa_assets.decision.promotion import Checks, decide, failed_checks, on_a_scenario
+from ibpa_assets.defs.pilot import plan_on_trial
 from ibpa_assets.defs.pipeline import Pipeline
 from ibpa_assets.defs.recipe import Making, step_recipe
 from ibpa_assets.errors import InputError
@@ -20,7 +21,8 @@ from ibpa_assets.warehouse.store import Row
 
 def _promote(making: Making) -> None:
     pipeline, champion = making.pipeline, champion_of(making.pipeline.home)
-    checks = making.call(promotion, current=_in_force(pipeline, champion))
+    current = _in_force(pipeline, champion)._replace(on_trial=plan_on_trial(pipeline))
+    checks = making.call(promotion, current=current)
     assert checks is not None
     row = {
         "hash": making.store.one(AUCTION_PLAN)["hash"],
@@ -76,5 +78,11 @@ def _register(pipeline: Pipeline, registry: Registry, failed: list[str]) -> Plan
 
 
 RECIPE = step_recipe(
-    "release", promotion, write_promotion, _promote, given=["current"], reusable=False
+    "release",
+    promotion,
+    write_promotion,
+    _promote,
+    given=["current"],
+    also=["pilot_results"],
+    reusable=False,
 )

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from ibpa_assets.decision.promotion import APPROVAL
+from ibpa_assets.decision.promotion import APPROVAL, IN_A_PILOT
 from ibpa_assets.defs.alerts import (
     APPROVAL_NEEDED,
     NEW_PLAN,
@@ -106,7 +106,7 @@ def _alerts(store: Store, has_new_plan: bool) -> Iterator[tuple[str, str]]:
     promotion = store.one(PROMOTION)
     if has_new_plan:
         yield NEW_PLAN, promotion["reason"]
-    elif not promotion["promoted"]:
+    elif not promotion["promoted"] and not promotion["reason"].endswith(IN_A_PILOT):
         yield (
             APPROVAL_NEEDED if _unpassed(store) == [APPROVAL] else PROMOTION_REFUSED,
             promotion["reason"],

@@ -23,7 +23,7 @@ from ibpa_assets.analysis.steps import (
     sweeps,
 )
 from ibpa_assets.decision.drift import SegmentEstimates
-from ibpa_assets.defs import curves, promotion
+from ibpa_assets.defs import curves, pilot, promotion
 from ibpa_assets.defs.launch import LaunchRecord
 from ibpa_assets.defs.pipeline import Pipeline
 from ibpa_assets.defs.recipe import Making, recipe, step_recipe
@@ -195,5 +195,6 @@ RECIPES = [
         also=["logs"],
         reusable=False,
     ),
+    pilot.RECIPE,
     promotion.RECIPE,
 ]

@@ -65,7 +65,9 @@ def estimate(
                     Remark(files.reworded(text), is_warning=True) for text in loaded.warnings
                 ]
                 run = analysing.Runner(chosen, findings=[Findings(remarks=loading)])
-                basis = analysing.estimate(StoredBidLogs(con), loaded.per_thousand, run)
+                basis = analysing.estimate(
+                    StoredBidLogs(con), loaded.per_thousand, loaded.currency, run
+                )
         except InputError as error:
             raise files.reworded_error(error) from None
     stated = None if budgets is None else stated_budgets(budgets, chosen, loaded.currency)

@@ -1,5 +1,6 @@
 """What callers send and receive. The server's OpenAPI document is made from these types."""
 
+from datetime import datetime
 from typing import Annotated, Any, NotRequired, TypedDict
 
 from msgspec import Meta, Struct
@@ -47,6 +48,8 @@ class AuctionRequest(Struct, kw_only=True, forbid_unknown_fields=True):
     A `reserve` is money per click. A bid under it takes no part, and no winner pays less.
     `context` is what advertisers know of the auction, such as its keyword. A `value_level` says
     what values here are multiplied by, in place of the level that the plan has for that context.
+    A retry with the same `idempotency_key` gets the first outcome again. Only a file of requests
+    may give a `time`.
     """
 
     segment: str
@@ -57,6 +60,8 @@ class AuctionRequest(Struct, kw_only=True, forbid_unknown_fields=True):
     reserve: Annotated[float, Meta(ge=0, le=LARGEST_AMOUNT)] | None = None
     context: str | None = None
     value_level: ValueLevel | None = None
+    idempotency_key: Name | None = None
+    time: datetime | None = None
 
 
 class ShownAd(TypedDict):
@@ -69,17 +74,41 @@ class ShownAd(TypedDict):
     ad: NotRequired[str]
 
 
+class DroppedBid(TypedDict):
+    """A bid that took no part. Positions count from 1."""
+
+    position: int
+    advertiser: str | None
+    cause: str
+
+
+class Leniency(TypedDict, total=False):
+    """What was done in place of a refusal.
+
+    `ignored_segments` are named in bids, and unknown to the plan. `fallback` says that the segment
+    on sale is unknown, so that today's auction ran.
+    """
+
+    dropped_bids: list[DroppedBid]
+    ignored_segments: list[str]
+    fallback: bool
+
+
 class Outcome(TypedDict):
     """The ads to show, with the plan's hash and the nonce that identifies the random draws.
 
     `unseen_context` says that the plan has contexts, and not this request's. `mechanism` names the
-    one that ran, where the context is not run by the plan's own engine.
+    one that ran, where the context is not run by the plan's own engine. `currency` is that of the
+    prices, if the plan's logs named one. In a pilot, `arm` is `control` or `treatment`.
     """
 
     id: Id | None
     winners: list[ShownAd]
     plan: str
     nonce: str
+    currency: NotRequired[str]
+    arm: NotRequired[str]
+    lenient: NotRequired[Leniency]
     newcomers: NotRequired[list[str]]
     unseen_context: NotRequired[bool]
     mechanism: NotRequired[str]
@@ -90,13 +119,14 @@ class Health(TypedDict):
     """`degraded` means that auctions still run, and that `problems` need attention.
 
     `mechanism` names the plan in force, as in `IBPA-robust`. It is null for a `matched` plan in
-    format 1, which may be robust or exact.
+    format 1, which may be robust or exact. `stage` is `shadow`, `pilot`, `holdout` or `stopped`.
     """
 
     status: str
     plan: str
     rule: str
     mechanism: str | None
+    stage: NotRequired[str]
     problems: NotRequired[list[str]]
 
 

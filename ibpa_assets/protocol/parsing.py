@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.protocol.messages import MOST_BATCH_REQUESTS, MOST_BIDS, AuctionRequest, Bid, Offer
@@ -138,9 +139,8 @@ def most_keys(body: bytes) -> int:
 
 def count_keys(request: AuctionRequest) -> int:
     """How many keys the JSON had if none was repeated or spelled out its default."""
-    fields = (request.segment, request.id, request.bids, request.slots, request.reserve)
-    keys = len(fields) - fields.count(None) + request.explain
-    keys += (request.context is not None) + (request.value_level is not None)
+    fields = astuple(request)
+    keys = len(fields) - fields.count(None) - (not request.explain)
     for bid in request.bids or ():
         keys += 1 + (bid.base is not None) + (bid.quality is not None) + (bid.ad is not None)
         if bid.values is not None:
@@ -150,7 +150,7 @@ def count_keys(request: AuctionRequest) -> int:
     return keys
 
 
-def refuse_repeated_keys(body: bytes) -> None:
+def refuse_repeated_keys(body: bytes, outermost_only: bool = False) -> None:
     """Parsers keep the last of two equal keys, which would silently drop a bid or a value."""
 
     def check(pairs: list[tuple[str, Any]]) -> None:
@@ -158,4 +158,11 @@ def refuse_repeated_keys(body: bytes) -> None:
             key = Counter(key for key, _ in pairs).most_common(1)[0][0]
             raise InputError(f"the key {key[:80]!r} appears twice in one object", "Keep one.")
 
-    json.loads(body, object_pairs_hook=check, parse_int=str)
+    try:
+        pairs = json.loads(body, object_pairs_hook=list if outermost_only else check, parse_int=str)
+    except (ValueError, RecursionError) as error:  # in a part that was left unparsed
+        if isinstance(error, InputError):
+            raise
+        raise MalformedJson("the JSON is not valid UTF-8, or is nested too deeply") from None
+    if outermost_only:
+        check(pairs)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
@@ -12,6 +12,7 @@ from ibpa_assets.protocol.bids import BidReader, Entrants, PackedBid
 from ibpa_assets.protocol.messages import (
     AuctionRequest,
     Bid,
+    Leniency,
     Offer,
 )
 from ibpa_assets.protocol.vectors import VectorParser
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from ibpa_assets.auction import Plan
     from ibpa_assets.market import Segments
 
+AnOffer = TypeVar("AnOffer", bound=Offer)
+
 
 class CheckedRequest(NamedTuple):
     """A request that has passed every check, with its segment and bids in the plan's terms."""
@@ -27,6 +30,7 @@ class CheckedRequest(NamedTuple):
     request: AuctionRequest
     segment: int
     entrants: Entrants
+    leniency: Leniency | None = None
 
 
 class RequestReader:
@@ -46,7 +50,7 @@ class RequestReader:
         self.plan = plan
         self.standing_bids = dict(sorted((standing_bids or {}).items()))
         self.reader: BidReader = BidReader(plan)
-        self._parser = VectorParser(plan.segments.names)
+        self.parser = VectorParser(plan.segments.names)
         self._packed: dict[str, PackedBid] = {}
         self._problems: dict[str, str] = {}
         for name, offer in self.standing_bids.items():
@@ -65,7 +69,7 @@ class RequestReader:
         return name not in self._problems and self.standing_bids.get(name) == offer
 
     def _put_in_force(self, name: str, offer: Offer) -> None:
-        usable, unknown = _restricted_to(offer, self.plan.segments)
+        usable, unknown = restricted_to(offer, self.plan.segments)
         try:
             self._packed[name] = self.reader.pack(name, usable)
         except InputError as error:
@@ -79,7 +83,10 @@ class RequestReader:
 
     def read(self, body: bytes) -> CheckedRequest:
         """Parse and check one request in JSON."""
-        return self.check(self._parser.parse(body))
+        return self.check(self.parser.parse(body))
+
+    def check_bid(self, bid: Bid) -> None:
+        self.reader.entrants([bid], self._packed)
 
     def check(self, request: AuctionRequest) -> CheckedRequest:
         """Raises `InputError` if this plan cannot run the request."""
@@ -98,7 +105,7 @@ class RequestReader:
         return CheckedRequest(request, segment, self._standing_entrants)
 
 
-def _restricted_to(offer: Offer, segments: Segments) -> tuple[Offer, list[str]]:
+def restricted_to(offer: AnOffer, segments: Segments) -> tuple[AnOffer, list[str]]:
     """The offer without the segments and attribute values that no longer exist, and their names."""
     unknown = [name for name in offer.values or () if name not in segments.index]
     if offer.values and unknown:

@@ -5,6 +5,7 @@ Under second price the revenue of a reserve is a sum over the logged auctions, a
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -91,11 +92,10 @@ def _candidates(logged: LoggedAuctions) -> np.ndarray:
     return np.vectorize(rounded_down)(np.exp(levels[:, None] + multiples))
 
 
-def _gains_by_fold(logged: LoggedAuctions, candidates: np.ndarray) -> tuple[_Gains, np.ndarray]:
-    """With a first axis of folds, and today's total revenue as logged and at values.
+def revenues_under(logged: LoggedAuctions) -> Callable[[np.ndarray], np.ndarray]:
+    """From each auction's reserve to its revenue as logged and at values. Shape [2, auctions].
 
-    The first candidate is today's. Only the segment on sale matters, so every auction is run as one
-    of a single segment, with the candidate as its own reserve.
+    Only the segment on sale matters, so every auction is run as one of a single segment.
     """
     log, market, one = logged.log, logged.market, np.ones(1)
     inventory = Inventory(one, one, market.slot_effects, one.astype(np.float32))
@@ -116,17 +116,29 @@ def _gains_by_fold(logged: LoggedAuctions, candidates: np.ndarray) -> tuple[_Gai
     played = Gsp(blocks, market.slot_effects, equilibrium, None, True, market.pricing)
     click_effects = market.segments.click_effects[log.segment]
 
-    levels, floors = _levels(logged), log.reserve
-    if market.contexts is not None:
-        levels = levels * (logged.contexts != UNSEEN)
-        floors = np.maximum(floors, logged.todays_reserves[log.segment])
-
     def revenues(reserves: np.ndarray) -> np.ndarray:
-        as_logged = auctions._replace(reserves=np.maximum(reserves[log.segment] * levels, floors))
+        as_logged = auctions._replace(reserves=reserves)
         at_values = as_logged._replace(values=logged.values[:, None])
         served.settle(inventory, as_logged, outcomes, False)
         both = (as_logged, outcomes), (at_values, played.run(at_values))
         return np.array([tally_auctions(inventory, *each).spend for each in both]) * click_effects
+
+    return revenues
+
+
+def _gains_by_fold(logged: LoggedAuctions, candidates: np.ndarray) -> tuple[_Gains, np.ndarray]:
+    """With a first axis of folds, and today's total revenue as logged and at values.
+
+    The first candidate is today's.
+    """
+    log, under = logged.log, revenues_under(logged)
+    levels, floors = _levels(logged), log.reserve
+    if logged.market.contexts is not None:
+        levels = levels * (logged.contexts != UNSEEN)
+        floors = np.maximum(floors, logged.todays_reserves[log.segment])
+
+    def revenues(reserves: np.ndarray) -> np.ndarray:
+        return under(np.maximum(reserves[log.segment] * levels, floors))
 
     today, cell = revenues(candidates[:, 0]), np.arange(len(log)) % FOLDS * len(candidates)
     cell += log.segment

@@ -20,6 +20,10 @@ _GRAVE = {
         "Revenue is below what was expected.",
         "The plan that is serving earns less than it should.",
     ),
+    "pilot_results": (
+        "The pilot’s verdict is to stop.",
+        "What was measured counts for more than the forecast below.",
+    ),
     "incentive_audit": (
         "The incentive audit failed.",
         "Bidders can gain by lying to this plan, and its revenue assumes that they do not.",

@@ -135,20 +135,25 @@ def next_command(results: Results, home: PurePath) -> tuple[str, str]:
     """What to do next, and the command for it."""
     advice, promotion = results.advice, results.one("promotion")
 
-    def query(table: str) -> str:
-        return f'ibpa sql "FROM {table}" --home {shlex.quote(str(home))}'
+    at_home = f"--home {shlex.quote(str(home))}"
 
+    def query(table: str) -> str:
+        return f'ibpa sql "FROM {table}" {at_home}'
+
+    if results.one("pilot").get("running"):
+        return "See what has been measured", query("pilot_results")
     if advice.action in (Action.KEEP, Action.DATA):
         return "See which data would change this", query("assumptions")
     if advice.action == Action.TUNE:
-        return "List the reserves, and move to them by degrees", query("gsp_reserves")
+        return "Export the reserves", f"ibpa floors --out floors.csv {at_home}"
     if advice.mechanism != results.planned:
         return "Write that plan", f"ibpa run --rule {MECHANISM_TABLE[advice.mechanism].rule}"
     if results.evidence.is_launched:
         return "See what each advertiser would pay", query("advertiser_outlook")
-    is_in_force = promotion.get("champion_hash") == promotion.get("hash")
-    plan = home / ("plan.ibpa" if is_in_force else "candidate.ibpa")
-    return "Serve a slice of the traffic", f"ibpa serve {shlex.quote(str(plan))} --log decisions"
+    command = f"ibpa pilot design --out pilot.json {at_home}"
+    if promotion.get("champion_hash") != promotion.get("hash"):
+        command += f" --plan {shlex.quote(str(home / 'candidate.ibpa'))}"
+    return "Design a pilot", command
 
 
 def scenario_in_words(scenario: str, results: Results) -> str:

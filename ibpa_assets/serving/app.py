@@ -43,6 +43,8 @@ def create_app(service: Service, token: str | None = None) -> FastAPI:
             "rule": plan.rule,
             "mechanism": plan.mechanism,
         }
+        if stage := service.desk.lineup.line.stage:
+            answer["stage"] = stage
         if refusal(request, token) is None:
             answer["problems"] = problems
         return _json(answer)

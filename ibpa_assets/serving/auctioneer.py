@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from ibpa_assets.errors import InputError
 from ibpa_assets.protocol.messages import Name, Offer, Outcome
 from ibpa_assets.protocol.parsing import convert, convert_request
 from ibpa_assets.serving.draws import Draws
@@ -40,6 +41,9 @@ class Auctioneer:
     def run(self, request: Mapping[str, Any]) -> Outcome:
         """The outcome of one auction. A request that cannot be used raises `InputError`."""
         checked = self._in_force.check(convert_request(request))
+        if checked.request.idempotency_key is not None:
+            cause = "an Auctioneer keeps no outcomes, so it takes no idempotency_key"
+            raise InputError(cause, "Keep the outcome for a retry, or use ibpa serve.")
         return self._in_force.decide(checked, self._draws, self._draws.next_nonce())
 
     def menu(

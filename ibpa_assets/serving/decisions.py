@@ -1,7 +1,7 @@
 """The decision log: a folder with everything needed to run each auction again.
 
 Each `decisions-*.jsonl` file stands alone. After its header, a line either says what is now in
-force (the plan, and changes to standing bids) or holds one request with its outcome.
+force (the plans, and changes to standing bids) or holds one request with its outcome.
 """
 
 from __future__ import annotations
@@ -13,19 +13,16 @@ import time
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import msgspec
 from filelock import FileLock
+from msgspec.structs import replace
 
+from ibpa_assets.core.files import sync_folder, write_atomically
 from ibpa_assets.errors import InputError
-from ibpa_assets.protocol.formats import LOG_FORMAT, LOG_VERSION, archived_plan
+from ibpa_assets.protocol.formats import LOG_FORMAT, LOG_VERSION, archived_pilot, archived_plan
 from ibpa_assets.serving.draws import Draws
-from ibpa_assets.serving.files import sync_folder, write_atomically
-from ibpa_assets.serving.loaded_plan import LoadedPlan
-
-if TYPE_CHECKING:
-    from ibpa_assets.auction import Plan
+from ibpa_assets.serving.lineup import Decision, Lineup
 
 FILE_BYTES = 256 * 2**20
 SHORTEST_SECRET = 16
@@ -62,26 +59,32 @@ class DecisionLog:
         self._descriptor: int | None = None
         self._size = 0
         self._has_unsynced_lines = False
-        self._in_force: LoadedPlan | None = None
+        self._in_force: Lineup | None = None
         (folder / "plans").mkdir(parents=True, exist_ok=True)
 
-    def archive(self, plan: Plan) -> None:
-        """Keep a copy, since the served file will be replaced."""
-        if not archived_plan(self._folder, plan.hash).exists():
-            plan.save(archived_plan(self._folder, plan.hash))
+    def archive(self, lineup: Lineup) -> None:
+        """Keep copies, since the served files will be replaced."""
+        for plan in (each.plan for each in lineup.roles.values()):
+            if not archived_plan(self._folder, plan.hash).exists():
+                plan.save(archived_plan(self._folder, plan.hash))
+        if file := lineup.pilot_file:
+            file.save(archived_pilot(self._folder, file.pilot.id))
 
-    def record(self, in_force: LoadedPlan, decisions: Sequence[tuple[bytes, bytes]]) -> None:
-        """Write requests and outcomes, as JSON, all or none. Raises OSError if the disk refuses."""
+    def record(
+        self, in_force: Lineup, decisions: Sequence[Decision], outcomes: Sequence[bytes]
+    ) -> None:
+        """Write all or none, with their `outcomes` as JSON. Raises OSError if the disk refuses."""
         if self._size >= FILE_BYTES:
             self.close()
         lines = [] if self._size else [self._header()]
         if in_force is not self._in_force:
             lines.append(self._changes(in_force))
-        now = time.time()
-        for request, outcome in decisions:
+        for (routed, _, remarks), outcome in zip(decisions, outcomes, strict=True):
             # Line breaks in valid JSON are mere white space.
-            request = request.replace(b"\n", b" ").replace(b"\r", b" ")
-            lines.append(b'{"time":%.3f,"request":%b,"outcome":%b}\n' % (now, request, outcome))
+            request = routed.body.replace(b"\n", b" ").replace(b"\r", b" ")
+            end = b"," + msgspec.json.encode(remarks)[1:] if remarks else b"}"
+            fields = routed.time, request, outcome, end
+            lines.append(b'{"time":%.3f,"request":%b,"outcome":%b%b\n' % fields)
         self._append(b"".join(lines))
         self._in_force = in_force
 
@@ -90,15 +93,13 @@ class DecisionLog:
         header |= {"run": self._draws.run, "secret": self._draws.fingerprint, "seed": self._seed}
         return msgspec.json.encode(header) + b"\n"
 
-    def _changes(self, in_force: LoadedPlan) -> bytes:
-        """The line that names the plan, and each standing bid that changed. None is a removal."""
-        before = self._in_force.standing_bids if self._in_force else {}
+    def _changes(self, in_force: Lineup) -> bytes:
+        before = self._in_force.main.standing_bids if self._in_force else {}
+        now = in_force.main.standing_bids
         changed = {
-            name: in_force.standing_bids.get(name)
-            for name in before | in_force.standing_bids
-            if before.get(name) != in_force.standing_bids.get(name)
+            name: now.get(name) for name in before | now if before.get(name) != now.get(name)
         }
-        return msgspec.json.encode({"plan": in_force.plan.hash, "standing_bids": changed}) + b"\n"
+        return msgspec.json.encode(replace(in_force.line, standing_bids=changed)) + b"\n"
 
     def _append(self, content: bytes) -> None:
         if self._descriptor is None:

@@ -53,6 +53,10 @@ class LoadedPlan(RequestReader):
             "plan": plan.hash,
             "nonce": nonce,
         }
+        if plan.currency:
+            outcome["currency"] = plan.currency
+        if checked.leniency:
+            outcome["lenient"] = checked.leniency
         if bids := request.bids:
             for shown, winner in zip(outcome["winners"], winners, strict=True):
                 if (ad := bids[winner.bidder].ad) is not None:

@@ -2,32 +2,47 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from ibpa_assets.protocol.messages import Outcome
-from ibpa_assets.protocol.requests import CheckedRequest
-from ibpa_assets.serving.loaded_plan import LoadedPlan
+from ibpa_assets.protocol.messages import ShownAd
+from ibpa_assets.serving.desk import Desk
+from ibpa_assets.serving.lineup import Decision
 
 _SECONDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5)
 _TOTALS = {
     "ibpa_auctions": "Auctions decided.",
     "ibpa_bids": "Bids that took part.",
     "ibpa_newcomer_bids": "Bids priced on the default curve.",
+    "ibpa_shadow_failures": "Auctions that the shadow plan could not run.",
     "ibpa_ads_shown": "Slots filled.",
     "ibpa_expected_revenue": "Sum of the winners' prices per impression.",
+}
+# By name: the label, and the description.
+_LABELLED = {
+    "ibpa_unseen_context_auctions": (
+        "context",
+        "Auctions under a plan with contexts, whose context is unknown to it or missing.",
+    ),
+    "ibpa_arm_auctions": ("arm", "Auctions in each arm of a pilot, and in the shadow."),
+    "ibpa_arm_ads_shown": ("arm", "Slots that each arm filled."),
+    "ibpa_arm_expected_revenue": ("arm", "Sum of each arm's prices per impression."),
+    "ibpa_lenient": ("kind", "Bids dropped, and requests with ignored segments or a fallback."),
 }
 
 
 class Metrics:
     """No label takes its value from a request, so the number of series is bounded."""
 
-    def __init__(self, in_force: Callable[[], LoadedPlan], problems: Callable[[], int]) -> None:
-        self._in_force, self._problems = in_force, problems
+    def __init__(self, desk: Desk, problems: Callable[[], int]) -> None:
+        self._desk, self._problems = desk, problems
         self._totals = dict.fromkeys(_TOTALS, 0.0)
-        self._unseen = {"unknown": 0, "missing": 0}
+        self._labelled: dict[str, dict[str, float]] = {n: defaultdict(float) for n in _LABELLED}
+        self._labelled["ibpa_unseen_context_auctions"].update(unknown=0, missing=0)
+        self._labelled["ibpa_lenient"].update(dropped_bids=0, ignored_segments=0, fallback=0)
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -39,15 +54,34 @@ class Metrics:
             registry=self._registry,
         )
 
-    def count_auction(self, checked: CheckedRequest, outcome: Outcome) -> None:
+    def count_auction(self, decision: Decision) -> None:
+        checked, outcome = decision.routed.checked, decision.outcome
         totals, winners = self._totals, outcome["winners"]
         totals["ibpa_auctions"] += 1
         totals["ibpa_bids"] += len(checked.entrants.names)
         totals["ibpa_newcomer_bids"] += len(checked.entrants.newcomers)
         totals["ibpa_ads_shown"] += len(winners)
-        totals["ibpa_expected_revenue"] += sum([ad["price_per_impression"] for ad in winners])
+        totals["ibpa_expected_revenue"] += (revenue := _revenue(winners))
         if "unseen_context" in outcome:
-            self._unseen["unknown" if checked.request.context else "missing"] += 1
+            kind = "unknown" if checked.request.context else "missing"
+            self._labelled["ibpa_unseen_context_auctions"][kind] += 1
+        if "arm" in outcome:
+            self._count_arm(outcome["arm"], len(winners), revenue)
+        if leniency := checked.leniency:
+            counts = self._labelled["ibpa_lenient"]
+            counts["dropped_bids"] += len(leniency.get("dropped_bids", ()))
+            counts["ignored_segments"] += "ignored_segments" in leniency
+            counts["fallback"] += "fallback" in leniency
+        if shadow := decision.remarks.get("shadow"):
+            if "error" in shadow:
+                totals["ibpa_shadow_failures"] += 1
+            else:
+                self._count_arm("shadow", len(shadow["winners"]), _revenue(shadow["winners"]))
+
+    def _count_arm(self, arm: str, ads: int, revenue: float) -> None:
+        self._labelled["ibpa_arm_auctions"][arm] += 1
+        self._labelled["ibpa_arm_ads_shown"][arm] += ads
+        self._labelled["ibpa_arm_expected_revenue"][arm] += revenue
 
     def count_request(self, route: str, status: int, seconds: float) -> None:
         self._seconds.labels(route, status).observe(seconds)
@@ -55,15 +89,13 @@ class Metrics:
     def collect(self) -> Iterator[Metric]:
         for name, description in _TOTALS.items():
             yield CounterMetricFamily(name, description, self._totals[name])
-        unseen = CounterMetricFamily(
-            "ibpa_unseen_context_auctions",
-            "Auctions under a plan with contexts, whose context is unknown to it or missing.",
-            labels=["context"],
-        )
-        for kind, count in self._unseen.items():
-            unseen.add_metric([kind], count)
-        yield unseen
-        in_force = self._in_force()
+        yield CounterMetricFamily("ibpa_retries", "Retries answered again.", self._desk.repeated)
+        for name, (label, description) in _LABELLED.items():
+            family = CounterMetricFamily(name, description, labels=[label])
+            for value, count in self._labelled[name].items():
+                family.add_metric([value], count)
+            yield family
+        in_force = self._desk.lineup.main
         plan, labels = in_force.plan, ["plan", "rule", "mechanism"]
         info = GaugeMetricFamily("ibpa_plan_info", "The plan in force.", labels=labels)
         info.add_metric([plan.hash, plan.rule, plan.mechanism or "unknown"], 1)
@@ -75,3 +107,7 @@ class Metrics:
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
+
+
+def _revenue(winners: list[ShownAd]) -> float:
+    return sum([ad["price_per_impression"] for ad in winners])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.decisions.files import (
     RESTORE,
     Header,
-    PlanHash,
-    find_decision_files,
+    decision_files_at,
     nonce_count,
     placed,
     read_header,
@@ -23,24 +22,30 @@ from ibpa_assets.ingest.decisions.files import (
     torn_note,
     with_changes,
 )
-from ibpa_assets.protocol.formats import archived_plan
-from ibpa_assets.protocol.messages import AuctionRequest, Offer
+from ibpa_assets.protocol.formats import Hash, InForce, archived_pilot, archived_plan
 from ibpa_assets.protocol.parsing import decode
+from ibpa_assets.protocol.pilot_file import PilotFile
 from ibpa_assets.serving.decisions import given_secret
 from ibpa_assets.serving.draws import Draws
+from ibpa_assets.serving.lineup import Lineup
 from ibpa_assets.serving.loaded_plan import LoadedPlan
 
 MOST_EXAMPLES = 20
 _ROUNDING = 1e-12
 
 
-class _Entry(msgspec.Struct):
-    """A line after the header: what is now in force, or else one decision."""
+class _Entry(InForce, kw_only=True):
+    """A line after the header: what is now in force, or else one decision.
 
-    plan: PlanHash | None = None
-    standing_bids: dict[str, Offer | None] = {}
-    request: AuctionRequest | None = None
+    `shadow` is a plan's hash in the first, and its outcome in the second.
+    """
+
+    shadow: Hash | dict[str, Any] | None = None  # type: ignore[assignment]
+    time: float = 0.0
+    request: msgspec.Raw = msgspec.Raw()
     outcome: dict[str, Any] = {}
+    unit: int | None = None
+    clicks: float | None = None
 
 
 _ENTRY = msgspec.json.Decoder(_Entry)
@@ -68,10 +73,7 @@ class Replay:
 
 def replay_log(path: Path) -> Replay:
     """Replay one file of a decision log, or a folder of them."""
-    if not path.exists():
-        raise InputError("there is no such file or folder", "Give the folder of --log.", path)
-    files = find_decision_files(path) if path.is_dir() else [path]
-    if not files:
+    if not (files := decision_files_at(path)):
         raise InputError("the folder holds no decisions", "Give the folder of --log.", path)
     replayer = _Replayer()
     for file in files:
@@ -82,7 +84,7 @@ def replay_log(path: Path) -> Replay:
 class _Replayer:
     def __init__(self) -> None:
         self.result = Replay()
-        self._in_force: LoadedPlan | None = None
+        self._in_force: Lineup | None = None
         self._last_counts: dict[str, int] = {}  # by run
 
     def replay_file(self, file: Path) -> None:
@@ -97,7 +99,7 @@ class _Replayer:
                     continue
                 entry = decode(line.text, _ENTRY)
                 if entry.plan is not None:
-                    self._put_in_force(entry.plan, entry.standing_bids, file.parent)
+                    self._put_in_force(entry, file.parent)
                 else:
                     self._decide_again(entry, draws, {"file": str(file), "line": line.number})
             except InputError as error:
@@ -121,15 +123,40 @@ class _Replayer:
             "Set IBPA_SECRET as it was for the server, or restore the log's file named secret.",
         )
 
-    def _put_in_force(self, plan_hash: str, changes: dict[str, Offer | None], folder: Path) -> None:
-        before = self._in_force
-        is_same_plan = before is not None and before.plan.hash == plan_hash
-        plan = before.plan if before and is_same_plan else _load_archived(folder, plan_hash)
-        standing_bids = with_changes(before.standing_bids if before else {}, changes)
-        self._in_force = LoadedPlan(plan, standing_bids, before)
+    def _put_in_force(self, entry: _Entry, folder: Path) -> None:
+        assert entry.plan is not None
+        before = self._in_force.roles if self._in_force else {}
+        bids = before["main"].standing_bids if before else {}
+        bids = with_changes(bids, entry.standing_bids or {})
+
+        def loaded(role: str, plan_hash: object) -> LoadedPlan | None:
+            if not isinstance(plan_hash, str):
+                return None
+            last = before.get(role)
+            is_same = last is not None and last.plan.hash == plan_hash
+            plan = last.plan if last and is_same else _load_archived(folder, plan_hash)
+            return LoadedPlan(plan, bids, last)
+
+        main, pilot_file = loaded("main", entry.plan), self._pilot_file(entry, folder)
+        assert main is not None
+        control, shadow = loaded("control", entry.control), loaded("shadow", entry.shadow)
+        self._in_force = Lineup(main, control, pilot_file, shadow, entry.lenient)
+
+    def _pilot_file(self, entry: _Entry, folder: Path) -> PilotFile | None:
+        """As it was then: the log's copy may have been stopped since."""
+        if entry.pilot is None:
+            return None
+        if self._in_force and (self._in_force.line.pilot, self._in_force.line.stage) == (
+            entry.pilot,
+            entry.stage,
+        ):
+            return self._in_force.pilot_file
+        pilot, control = PilotFile.load(archived_pilot(folder, entry.pilot))
+        stopped = "It was stopped." if entry.stage == "stopped" else None
+        return PilotFile(replace(pilot, stopped=stopped), control)
 
     def _decide_again(self, entry: _Entry, draws: Draws, place: dict[str, Any]) -> None:
-        if entry.request is None or self._in_force is None:
+        if not entry.request or self._in_force is None:
             raise InputError("this line is damaged", RESTORE)
         count = nonce_count(entry.outcome.get("nonce"), draws.run)
         nonce = f"{draws.run}-{count}"
@@ -141,8 +168,13 @@ class _Replayer:
             )
         self.result.missing += count - last_count - 1
         self._last_counts[draws.run] = count
-        outcome = self._in_force.decide(self._in_force.check(entry.request), draws, nonce)
-        self._compare(entry.outcome, msgspec.json.decode(msgspec.json.encode(outcome)), place)
+        routed = self._in_force.read(bytes(entry.request), entry.time)
+        routed.checked.request.explain |= "explanation" in entry.outcome
+        _, outcome, remarks = self._in_force.decide(routed, draws, nonce)
+        logged = {"unit": entry.unit, "clicks": entry.clicks, "shadow": entry.shadow}
+        logged = {key: value for key, value in logged.items() if value is not None}
+        replayed = msgspec.json.decode(msgspec.json.encode({**outcome, **remarks}))
+        self._compare(entry.outcome | logged, replayed, place)
 
     def _compare(self, logged: Any, replayed: Any, place: dict[str, Any]) -> None:
         self.result.decisions += 1

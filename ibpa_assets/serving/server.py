@@ -12,12 +12,19 @@ import uvicorn
 from ibpa_assets.errors import InputError
 from ibpa_assets.serving.app import create_app
 from ibpa_assets.serving.decisions import given_secret
+from ibpa_assets.serving.desk import Extras
 from ibpa_assets.serving.guards import is_loopback
-from ibpa_assets.serving.service import Service, logger, mechanism_note
+from ibpa_assets.serving.service import Service, lineup_note, logger, mechanism_note
 
 
 def run_server(
-    plan: Path, host: str, port: int, standing_bids: Path | None, log: Path | None, seed: int | None
+    plan: Path,
+    host: str,
+    port: int,
+    standing_bids: Path | None,
+    log: Path | None,
+    seed: int | None,
+    extras: Extras | None = None,
 ) -> None:
     """Serve until interrupted, and then finish the requests in hand."""
     token = given_secret("IBPA_TOKEN")
@@ -30,7 +37,9 @@ def run_server(
         )
     logging.basicConfig(format="%(asctime)s %(message)s")
     logger.setLevel(logging.INFO)
-    service = Service(plan, standing_bids, log, seed)
+    service = Service(plan, standing_bids, log, seed, extras)
+    if log is None and (service.desk.lineup.pilot_file or service.desk.lineup.shadow):
+        logger.warning("Without --log, a pilot or a shadow plan leaves no record but the metrics.")
     if seed is not None:
         logger.warning("With --seed anyone can foresee the draws. Leave it out for live traffic.")
     for problem in service.problems:
@@ -52,7 +61,7 @@ def run_server(
         name = f"[{host}]" if ":" in host else host
         address = f"http://{name}:{listener.getsockname()[1]}"
         served = service.in_force.plan
-        note = mechanism_note(served)
+        note = mechanism_note(served) + lineup_note(service.desk.lineup)
         logger.info("Serving plan %s on %s (see %s/docs). %s", served.hash, address, address, note)
         uvicorn.Server(config).run([listener])
 

@@ -1,4 +1,4 @@
-"""What a running server holds: the plan and standing bids in force, its draws and its log."""
+"""What a running server holds: the files that it follows, its draws and its log."""
 
 from __future__ import annotations
 
@@ -6,23 +6,19 @@ import asyncio
 import logging
 import os
 import secrets
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 
-import msgspec
-
 from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError
-from ibpa_assets.protocol.messages import (
-    LONGEST_NAME,
-    MOST_BATCH_BIDS,
-    MOST_BATCH_EXPLANATIONS,
-    Offer,
-)
+from ibpa_assets.protocol.messages import LONGEST_NAME, Offer
 from ibpa_assets.protocol.parsing import split_batch
-from ibpa_assets.protocol.requests import CheckedRequest
+from ibpa_assets.protocol.pilot_file import PilotFile
 from ibpa_assets.serving.decisions import DecisionLog, given_secret, kept_secret
+from ibpa_assets.serving.desk import Desk, Extras, load_lineup
 from ibpa_assets.serving.draws import Draws
+from ibpa_assets.serving.lineup import Lineup
 from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.metrics import Metrics
 from ibpa_assets.serving.standing import change_standing_bid, read_standing_bids
@@ -47,63 +43,53 @@ class Service:
         standing_bids: Path | None = None,
         log: Path | None = None,
         seed: int | None = None,
+        extras: Extras | None = None,
     ) -> None:
-        self._plan_path = plan
+        self._plan_path, self._extras = plan, extras or Extras()
         self._bids_path = standing_bids or plan.with_suffix(".standing-bids.json")
-        self._stamps = {path: _stamp(path) for path in (self._plan_path, self._bids_path)}
+        loaders = [
+            (self._extras.pilot, self._new_plan),
+            (self._extras.shadow, self._new_shadow),
+            (plan, self._new_plan),
+            (self._bids_path, self._new_bids),
+        ]
+        self._loaders = {path: load for path, load in loaders if path}
+        self._stamps = {path: _stamp(path) for path in self._loaders}
         self._faults: dict[Path | str, str] = {}
         self._refreshing = asyncio.Lock()
         offers = read_standing_bids(self._bids_path) if self._stamps[self._bids_path] else {}
-        self.in_force = LoadedPlan(Plan.load(plan), offers)
-        self.in_force.warm_up()
-        self._draws = _draws(seed, log)
-        self._log = DecisionLog(log, self._draws, seed) if log else None
-        if self._log:
-            self._log.archive(self.in_force.plan)
-        self.metrics = Metrics(lambda: self.in_force, lambda: len(self.problems))
+        lineup, draws = load_lineup(plan, offers, self._extras), _draws(seed, log)
+        self._log = DecisionLog(log, draws, seed) if log else None
+        self.desk = Desk(self._made_ready(lineup), draws, self._log)
+        if log:
+            self.desk.retries.recall(log, time.time())
+        self.metrics = Metrics(self.desk, lambda: len(self.problems))
+        self.desk.on_decision = self.metrics.count_auction
+
+    @property
+    def in_force(self) -> LoadedPlan:
+        return self.desk.lineup.main
 
     @property
     def problems(self) -> list[str]:
-        return [*self._faults.values(), *self.in_force.problems]
+        return [*dict.fromkeys(self._faults.values()), *self.in_force.problems]
 
     def auction(self, body: bytes) -> bytes:
-        return self._decide([body], [self.in_force.read(body)])[0]
+        return self._answer([body], is_batch=False)[0]
 
     def batch(self, body: bytes) -> bytes:
-        """Every request is checked before any is run, so a refused batch has decided nothing."""
-        bodies = split_batch(body)
-        requests, bids = [], 0
-        for position, part in enumerate(bodies):
-            try:
-                requests.append(self.in_force.read(part))
-            except InputError as error:
-                raise InputError(f"request {position + 1}: {error.cause}", error.remedy) from None
-            bids += len(requests[-1].entrants.names)
-            if bids > MOST_BATCH_BIDS:
-                raise InputError(f"the batch has over {MOST_BATCH_BIDS:,} bids", "Split it.")
-        if sum(checked.request.explain for checked in requests) > MOST_BATCH_EXPLANATIONS:
-            raise InputError(
-                f"the batch asks for over {MOST_BATCH_EXPLANATIONS} explanations", "Split it."
-            )
-        return b"[%b]" % b",".join(self._decide(bodies, requests))
+        return b"[%b]" % b",".join(self._answer(split_batch(body), is_batch=True))
 
-    def _decide(self, bodies: Sequence[bytes], requests: Sequence[CheckedRequest]) -> list[bytes]:
-        """Run the auctions, and log them before any is answered."""
-        draws = self._draws
-        outcomes = [self.in_force.decide(each, draws, draws.next_nonce()) for each in requests]
-        answers = [msgspec.json.encode(outcome) for outcome in outcomes]
-        if self._log and outcomes:
-            try:
-                self._log.record(self.in_force, list(zip(bodies, answers, strict=True)))
-            except OSError as error:
-                # Then a gap in a log's nonces can only mean that lines were removed.
-                self._draws.rewind(outcomes[0]["nonce"])
-                fault = f"Auctions are refused until the log can be written: {error}"
-                self._report(_WRITING_LOG, fault)
-                raise
+    def _answer(self, bodies: Sequence[bytes], is_batch: bool) -> list[bytes]:
+        repeated = self.desk.repeated
+        try:
+            answers = self.desk.answer(bodies, time.time(), is_batch)
+        except OSError as error:
+            fault = f"Auctions are refused until the log can be written: {error}"
+            self._report(_WRITING_LOG, fault)
+            raise
+        if self._faults and len(answers) > self.desk.repeated - repeated:
             self._faults.pop(_WRITING_LOG, None)
-        for checked, outcome in zip(requests, outcomes, strict=True):
-            self.metrics.count_auction(checked, outcome)
         return answers
 
     async def change_bid(self, name: str, offer: Offer | None) -> bool:
@@ -119,7 +105,7 @@ class Service:
         return had_one
 
     async def watch(self) -> None:
-        """Until cancelled, follow the plan and the standing bids, and keep the log on disk."""
+        """Until cancelled, follow the files in force, and keep the log on disk."""
         await asyncio.gather(
             _repeat(self.refresh, POLL_SECONDS), _repeat(self._sync_log, SYNC_SECONDS)
         )
@@ -132,14 +118,13 @@ class Service:
             self._report(_SYNCING_LOG, f"The log's last lines may not be on disk: {error}")
 
     async def refresh(self) -> None:
-        """Take up a changed plan or file of standing bids, or keep the old one and say why."""
+        """Take up each file that has changed, or keep the old one and say why."""
         async with self._refreshing:
-            loaders = {self._plan_path: self._new_plan, self._bids_path: self._new_bids}
-            for path, load in loaders.items():
+            for path, load in self._loaders.items():
                 if (stamp := _stamp(path)) == self._stamps[path]:
                     continue
                 try:
-                    self.in_force = await asyncio.to_thread(load)
+                    self.desk.lineup = await asyncio.to_thread(load, path)
                     self._faults.pop(path, None)
                 except Exception as error:
                     # Whatever is wrong with the new file, the old one still works.
@@ -148,20 +133,41 @@ class Service:
                         stamp = _UNREAD  # a full disk can clear while the file stays as it is
                 self._stamps[path] = stamp
 
-    def _new_plan(self) -> LoadedPlan:
-        in_force = LoadedPlan(Plan.load(self._plan_path), self.in_force.standing_bids)
-        in_force.warm_up()
-        if self._log:
-            self._log.archive(in_force.plan)
-        logger.info("Serving plan %s. %s", in_force.plan.hash, mechanism_note(in_force.plan))
-        for problem in in_force.problems:
-            logger.warning("%s", problem)
-        return in_force
+    def _new_plan(self, path: Path) -> Lineup:
+        """A plan and its pilot change together, in whichever order their files are replaced."""
+        lineup, pilot_path = self.desk.lineup, self._extras.pilot
+        if pilot_path is None:
+            return self._announced(lineup.with_plans(main=Plan.load(path)))
+        pilot_file = PilotFile.load(pilot_path)
+        if pilot_file.pilot.stopped:  # which must not wait for a plan that cannot be read
+            lineup = self.desk.lineup = self._made_ready(lineup.with_pilot(pilot_file))
+        plan = Plan.load(self._plan_path)
+        pilot_file.require_treatment(plan, pilot_path)
+        lineup = self._announced(lineup.with_pilot(pilot_file).with_plans(main=plan))
+        for both in (self._plan_path, pilot_path):
+            self._faults.pop(both, None)
+        return lineup
 
-    def _new_bids(self) -> LoadedPlan:
-        if not self.in_force.standing_bids and _stamp(self._bids_path) is None:
-            return self.in_force
-        return LoadedPlan(self.in_force.plan, read_standing_bids(self._bids_path), self.in_force)
+    def _new_shadow(self, path: Path) -> Lineup:
+        return self._made_ready(self.desk.lineup.with_plans(shadow=Plan.load(path)))
+
+    def _new_bids(self, path: Path) -> Lineup:
+        if not self.in_force.standing_bids and _stamp(path) is None:
+            return self.desk.lineup
+        return self.desk.lineup.with_bids(read_standing_bids(path))
+
+    def _made_ready(self, lineup: Lineup) -> Lineup:
+        lineup.warm_up()
+        if self._log:
+            self._log.archive(lineup)
+        return lineup
+
+    def _announced(self, lineup: Lineup) -> Lineup:
+        plan = self._made_ready(lineup).main.plan
+        logger.info("Serving plan %s. %s%s", plan.hash, mechanism_note(plan), lineup_note(lineup))
+        for problem in lineup.main.problems:
+            logger.warning("%s", problem)
+        return lineup
 
     def _report(self, source: Path | str, fault: str) -> None:
         if self._faults.get(source) != fault:
@@ -177,6 +183,23 @@ def mechanism_note(plan: Plan) -> str:
     if plan.mechanism:
         return f"Its mechanism is {plan.mechanism}."
     return "Its file does not say whether it is IBPA-robust or IBPA-matched."
+
+
+def lineup_note(lineup: Lineup) -> str:
+    """What runs beside the plan, as sentences that each start with a space."""
+    note = ""
+    if lineup.pilot_file:
+        pilot = lineup.pilot_file.pilot
+        does = "is stopped, and leaves all" if pilot.stopped else "leaves part"
+        note += f" Pilot {pilot.id} {does} of the traffic to plan {pilot.control}."
+    if lineup.shadow:
+        note += f" Plan {lineup.shadow.plan.hash} runs in its shadow."
+    if fallback := lineup.fallback:
+        note += (
+            f" An unknown segment is sold by {fallback.pricing},"
+            f" with a reserve of {fallback.reserve:g}."
+        )
+    return note
 
 
 async def _repeat(action: Callable[[], Awaitable[None]], seconds: float) -> None:

@@ -9,12 +9,12 @@ from pathlib import Path
 import msgspec
 from filelock import FileLock
 
+from ibpa_assets.core.files import read_json_bytes, write_atomically
 from ibpa_assets.errors import InputError
 from ibpa_assets.protocol.bids import check_form
 from ibpa_assets.protocol.formats import check_format
 from ibpa_assets.protocol.messages import MOST_BIDS, Name, Offer
 from ibpa_assets.protocol.parsing import decode, refuse_repeated_keys
-from ibpa_assets.serving.files import read_json_bytes, write_atomically
 
 FORMAT, VERSION = "ibpa-standing-bids", 1
 

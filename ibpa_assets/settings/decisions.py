@@ -25,6 +25,15 @@ class DecisionSettings(Section):
         " before, are left out. Unset, the day of the first decision that this home has read.",
         examples=[date(2025, 8, 1)],
     )
+    pilot: Location | None = Field(
+        None,
+        description="The file of `ibpa pilot design` that the servers follow. No run replaces the"
+        " plan until it is stopped. Unset, the latest pilot in the decision logs is reported.",
+        examples=["pilot.json"],
+    )
+    pilot_auto_stop: bool = Field(
+        True, description="When the verdict is to stop, write that into the file of `pilot`."
+    )
     launch_market: Location | None = Field(
         None,
         description="The market that the first plan was fitted to: a market file, or the"

@@ -24,6 +24,11 @@ from ibpa_assets.warehouse.sql import (
 _FORMULA = r"^('*(?:[\t\r]|\s*[-=+@＝＋－＠]))"
 
 
+def as_text(cell: str) -> str:
+    """For a CSV file, so that no spreadsheet runs it."""
+    return re.sub(_FORMULA, r"'\1", cell)
+
+
 def export_tables(
     con: Connection, names: Sequence[str], folder: Path, form: str, replace: bool = False
 ) -> dict[Path, int]:
@@ -80,7 +85,7 @@ def _as_csv(con: Connection, table: str) -> tuple[str, str]:
     """Text is quoted and guarded against being run. Lists and maps are written as JSON."""
     cells, quoted = [], []
     for name, stored, *_ in con.execute(f"DESCRIBE {identifier(table)}").fetchall():
-        cell, heading = identifier(name), identifier(re.sub(_FORMULA, r"'\1", name))
+        cell, heading = identifier(name), identifier(as_text(name))
         if stored.endswith("]") or stored.startswith(("MAP", "STRUCT")):
             cell = f"to_json({cell})::VARCHAR"
             quoted.append(heading)

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ibpa_assets.analysis.options import TrafficOptions
 from ibpa_assets.analysis.results import Spending
 from ibpa_assets.analysis.steps.rehearsal import rehearse_plans
 from ibpa_assets.auction import Plan
+from ibpa_assets.decision import Recommendation
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.estimation.logs import is_anonymous
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
+from ibpa_assets.rehearsal.floors import FloorTable
 from ibpa_assets.rehearsal.outlook import OutlookRow
 from ibpa_assets.rehearsal.readings import SERVED
 from ibpa_assets.rehearsal.scoring import Rehearsed
@@ -29,6 +33,7 @@ from ibpa_assets.warehouse.home import Home
 from ibpa_assets.warehouse.publishing import current_release, open_published
 from ibpa_assets.warehouse.results import read
 from ibpa_assets.warehouse.results.decision import AUCTION_PLAN
+from ibpa_assets.warehouse.results.design import GSP_RESERVES
 from ibpa_assets.warehouse.results.logs import LOG_SUMMARY
 from ibpa_assets.warehouse.results.rehearsal import ADVERTISER_OUTLOOK
 from ibpa_assets.warehouse.store import Row, Store
@@ -46,6 +51,8 @@ class PublishedAuctions:
     logs: Row
     candidate: str
     outlook: list[OutlookRow]
+    advice: Recommendation | None
+    reserves: dict[str, float]
 
     @classmethod
     def of(cls, home: Home) -> PublishedAuctions:
@@ -64,6 +71,8 @@ class PublishedAuctions:
                 logs=store.one(LOG_SUMMARY),
                 candidate=store.one(AUCTION_PLAN)["hash"],
                 outlook=[OutlookRow(**row) for row in store.rows(ADVERTISER_OUTLOOK)],
+                advice=read(Recommendation, store),
+                reserves={r["segment"]: r["reserve_per_click"] for r in store.rows(GSP_RESERVES)},
             )
 
     def rehearse(self, plan: Plan, seed: int | None) -> tuple[list[Rehearsed], list[OutlookRow]]:
@@ -107,6 +116,18 @@ class PublishedAuctions:
             listed = self.logged.market.advertisers
             names = [each.name for each in listed if not is_anonymous(each.name)]
         return suggested_bids(self.logged, plan, self._places(names), self._known(context))
+
+    def floors(self) -> FloorTable:
+        reserves = np.array([self.reserves[name] for name in self.logged.market.segments.names])
+        return FloorTable.of(self.logged, reserves, self.settings.get("context_by") or ())
+
+    def click_rate(self) -> float | None:
+        """A typical ad's in the top slot, if a click report has shown it."""
+        if not self.logs["clicks"]:
+            return None
+        market, log = self.logged.market, self.logged.log
+        effects = market.segments.click_effects[self.logged.segment_of_bid]
+        return float(market.slot_effects[0] * np.mean(log.quality * effects))
 
     @property
     def _budgets(self) -> Sequence[Any]:

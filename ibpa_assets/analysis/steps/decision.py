@@ -24,6 +24,7 @@ from ibpa_assets.decision.candidate import Candidate, candidate_mechanism
 from ibpa_assets.decision.gains import GainSource, gain_sources
 from ibpa_assets.decision.promotion import (
     APPROVAL,
+    IN_A_PILOT,
     Check,
     allowing_for_error,
     checks_on,
@@ -88,7 +89,9 @@ def auction_plan(
     if plan.rule != "published" and plan.forecast is None:  # which monitoring needs after launch
         utility = earned.total_welfare - earned.revenue
         plan = replace(plan, forecast=Forecast(earned.revenue, utility))
-    candidate = Candidate(plan, name, compared.earnings)
+    candidate = Candidate(
+        replace(plan, currency=evidence.coverage.currency), name, compared.earnings
+    )
     uplift, _ = candidate.uplift_over_scalar
     finding = (
         f"{name} earns {uplift:+.1%} against {candidate.best_scalar}, the best scalar-bid auction."
@@ -145,7 +148,9 @@ def promotion(
             f"The new plan lacks {len(lost)} of the current plan's segments, such as {lost[0]!r}."
             " A server that loads it refuses requests for them."
         )
-    if reason := _reason_to_wait(new, old, logged, options):
+    if current.on_trial not in (None, new.hash):
+        checks[APPROVAL] = Check(False, IN_A_PILOT)
+    elif reason := _reason_to_wait(new, old, logged, options):
         checks[APPROVAL] = Check(False, reason)
     return Found(checks, findings)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ibpa_assets.analysis.logs import DecisionLogs
+from ibpa_assets.analysis.logs import BidVectors, DecisionLogs
 from ibpa_assets.analysis.options import BidOptions, SlotOptions
 from ibpa_assets.analysis.results import (
     BidSample,
@@ -21,7 +21,10 @@ from ibpa_assets.estimation.checks import check_market
 from ibpa_assets.estimation.clicks.quality import Qualities
 from ibpa_assets.estimation.readings import estimate_with_readings
 from ibpa_assets.estimation.values.valuation import ValueReader
+from ibpa_assets.learning.correlation import correlation_of_bids
 from ibpa_assets.learning.launch import DATED_BIDS, UNDATED_BIDS, Launch, choose_launch
+from ibpa_assets.learning.participation import bids_follow_the_segment
+from ibpa_assets.learning.requests import Requests
 from ibpa_assets.market import Counts, Market
 from ibpa_assets.rehearsal.auctions import BeforeLaunch
 from ibpa_assets.rehearsal.bid_logs import before_launch
@@ -35,7 +38,10 @@ _CHECKS_ON_BIDS = {
 
 @step(warnings=_CHECKS_ON_BIDS)
 def market(
-    primitives: Primitives | None, decisions: DecisionLogs | None, options: BidOptions
+    primitives: Primitives | None,
+    decisions: DecisionLogs | None,
+    vectors: BidVectors | None,
+    options: BidOptions,
 ) -> Found[Sources]:
     """Each advertiser's scale and class, each class's values by segment, and the population of
     bidders: everything that mechanisms are designed for and simulated on.
@@ -47,6 +53,10 @@ def market(
     if primitives:
         from_bids = _from_bids(primitives, options)
         findings = check_market(from_bids.estimate, primitives.logs.bids)
+        if vectors and options.correlation is None and len(from_bids.estimate.market.segments) > 1:
+            measured = _correlation(vectors.requests, from_bids.estimate.market, findings)
+            if measured is not None:
+                from_bids = _from_bids(primitives, replace(options, correlation=measured))
         source = DATED_BIDS if primitives.logs.is_dated else UNDATED_BIDS
         bids_launch = Launch(from_bids.estimate.market, source)
     if decisions is None:
@@ -72,6 +82,24 @@ def market(
     for check in _CHECKS_ON_BIDS.keys() - findings.verdicts.keys():
         findings.check(check, True, "Decision logs hold exact values, and set no personal scale.")
     return Found(Sources(from_bids, FromDecisions(launch, requests, before, launched)), findings)
+
+
+def _correlation(requests: Requests, market: Market, findings: Findings) -> float | None:
+    if bids_follow_the_segment(requests):
+        findings.warn(
+            "The requests of shadow mode have bids only for the segment on sale, so they cannot"
+            " measure the correlation of values. Send each advertiser's bid for every segment."
+        )
+        return None
+    if (measured := correlation_of_bids(requests, market)) is None:
+        findings.note("The requests of shadow mode are too few to measure the correlation.")
+    else:
+        findings.show(correlation=measured)
+        findings.note(
+            f"Whole bids in {len(requests):,} requests give values a correlation of"
+            f" {measured:.2f} across segments."
+        )
+    return measured
 
 
 def _auctions_before(

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, BinaryIO, NamedTuple, cast
+from typing import BinaryIO, NamedTuple, cast
 
 import msgspec
 
@@ -22,8 +22,6 @@ from ibpa_assets.protocol.messages import Offer
 from ibpa_assets.protocol.parsing import decode
 
 RESTORE = "Restore the file from a backup, or move it out of the folder."
-
-PlanHash = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-f]+$")]
 
 # As the server names them, with any ending that compression or rotation adds.
 _LOG_NAME = re.compile(r"decisions-.*\.jsonl.*")
@@ -62,6 +60,13 @@ def find_decision_files(folder: Path) -> list[Path]:
         folders[:] = [name for name in folders if not name.startswith(".")]
         files += [Path(parent, name) for name in names if not name.startswith(".")]
     return sorted(filter(is_decision_file, files))
+
+
+def decision_files_at(path: Path) -> list[Path]:
+    """One file, or those in a folder."""
+    if not path.exists():
+        raise InputError("there is no such file or folder", "Give the folder of serve --log.", path)
+    return find_decision_files(path) if path.is_dir() else [path]
 
 
 def is_decision_file(path: Path) -> bool:

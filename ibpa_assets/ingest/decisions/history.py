@@ -26,6 +26,15 @@ from ibpa_assets.protocol.formats import archived_plan
 _QUARTER_HOUR = 900  # seconds. In every time zone, days begin on one.
 
 
+class Window(NamedTuple):
+    """How many of the latest days to read, and where else to look for their plans."""
+
+    days: int
+    time_zone: str
+    plan_files: Sequence[Path]
+    seed: int
+
+
 class FileSummary(NamedTuple):
     """The decisions that a file adds to the window, and their first and last days."""
 
@@ -86,20 +95,38 @@ def read_decisions(
         launch_day: Decisions before it are left out.
         plan_files: Where else to look for a plan, if the log's own copy is missing.
     """
-    index = index_decisions(files)
-    days = _day_numbers(index.decisions["time"], ZoneInfo(time_zone))
-    is_launched = days >= (launch_day or date.min).toordinal()
+    window = Window(window_days, time_zone, plan_files, seed)
+    return history_of(index_decisions(files), window, launch_day)
+
+
+def todays_decisions(index: Index, window: Window) -> tuple[np.ndarray, dict[int, Plan]] | None:
+    """The latest that today's auction made, beside a shadow plan or in a pilot, and their plans."""
+    decisions = index.decisions[~index.at_stage(None, "holdout")]
+    if not len(decisions := decisions[~decisions["treated"] & ~decisions["fallback"]]):
+        return None
+    days = day_numbers(decisions["time"], window.time_zone)
+    decisions = decisions[days > days[-1] - window.days]
+    return _like_the_newest(decisions, _load_plans(index, decisions, window.plan_files))
+
+
+def history_of(index: Index, window: Window, launch_day: date | None) -> DecisionHistory | None:
+    """Of the decisions that a plan made once it was launched, beside any holdout."""
+    time_zone, made = window.time_zone, index.decisions
+    days = day_numbers(made["time"], time_zone)
+    is_trial = ~(index.at_stage(None) | index.at_stage("holdout") & made["treated"])
+    is_own = ~is_trial & ~made["fallback"]
+    is_launched = is_own & (days >= (launch_day or date.min).toordinal())
     if not is_launched.any():
         return None
-    in_window = is_launched & (days > days[-1] - window_days)
-    decisions, window = index.decisions[in_window], days[in_window]
-    plans = _load_plans(index, decisions, plan_files)
-    newest = set(plans[decisions["plan"][-1]].segments.names)
-    alike = {code: plan for code, plan in plans.items() if set(plan.segments.names) == newest}
-    usable = decisions[np.isin(decisions["plan"], list(alike))]
+    in_window = is_launched & (days > days[is_launched][-1] - window.days)
+    decisions, on_days = made[in_window], days[in_window]
+    plans = _load_plans(index, decisions, window.plan_files)
+    usable, alike = _like_the_newest(decisions, plans)
     left_out = {
         "they are copies of others": index.repeats,
-        "they were made before launch_day": np.count_nonzero(~is_launched),
+        "they were made before launch_day": np.count_nonzero(is_own & ~is_launched),
+        "they are of shadow mode, a pilot or a holdout's control": np.count_nonzero(is_trial),
+        "their plans lack their segments": np.count_nonzero(~is_trial & ~is_own),
         "they are older than decision_days": np.count_nonzero(is_launched & ~in_window),
         "their plans have other segments than the newest": len(decisions) - len(usable),
     }
@@ -108,24 +135,36 @@ def read_decisions(
     offset = (newest_time.utcoffset() or timedelta()).total_seconds()
     return DecisionHistory(
         launch_day=date.fromordinal(days[is_launched][0]),
-        requests=replace(sample_requests(index, usable, alike, seed), utc_offset=offset),
+        requests=replace(sample_requests(index, usable, alike, window.seed), utc_offset=offset),
         plans=list(alike.values()),
-        days=_revenue_by_day(index, decisions, window, plans),
-        files=[_summary(f, window[decisions["file"] == i]) for i, f in enumerate(index.files)],
+        days=_revenue_by_day(index, decisions, on_days, plans),
+        files=[_summary(f, on_days[decisions["file"] == i]) for i, f in enumerate(index.files)],
         notes=index.notes + notes,
         served=_served(index, decisions),
     )
 
 
+def _like_the_newest(
+    decisions: np.ndarray, plans: dict[int, Plan]
+) -> tuple[np.ndarray, dict[int, Plan]]:
+    """Those whose plans have the segments of the last one's."""
+    newest = set(plans[decisions["plan"][-1]].segments.names)
+    alike = {code: plan for code, plan in plans.items() if set(plan.segments.names) == newest}
+    return decisions[np.isin(decisions["plan"], list(alike))], alike
+
+
 def _served(index: Index, decisions: np.ndarray) -> list[Served]:
-    ads = joined_ranges(decisions["first_ad"], decisions["ads"])
-    owners, amounts = np.asarray(index.ad_owners)[ads], np.reshape(index.ad_amounts, (-1, 2))[ads]
-    spend, clicks = (np.bincount(owners, each, len(index.advertisers)) for each in amounts.T)
-    totals = zip(index.advertisers, spend.tolist(), clicks.tolist(), strict=True)
+    ads = index.ads[joined_ranges(decisions["first_ad"], decisions["ads"])]
+    names = index.names["advertiser"]
+    spend, clicks = (
+        np.bincount(ads["advertiser"], ads[k], len(names)) for k in ("spend", "clicks")
+    )
+    totals = zip(names, spend.tolist(), clicks.tolist(), strict=True)
     return sorted(Served(*each) for each in totals if each[1])
 
 
-def _day_numbers(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
+def day_numbers(times: np.ndarray, time_zone: str) -> np.ndarray:
+    zone = ZoneInfo(time_zone)
     quarters, place = np.unique(times // _QUARTER_HOUR, return_inverse=True)
     epoch = datetime.fromtimestamp(0, ZoneInfo("UTC"))
     starts = (epoch + timedelta(seconds=quarter * _QUARTER_HOUR) for quarter in quarters.tolist())
@@ -134,12 +173,11 @@ def _day_numbers(times: np.ndarray, zone: ZoneInfo) -> np.ndarray:
 
 def _load_plans(index: Index, decisions: np.ndarray, others: Sequence[Path]) -> dict[int, Plan]:
     """The plan for each code among these decisions, in order of first use."""
-    hashes, plans = list(index.plans), {}
+    hashes, plans = index.names["plan"], {}
     for first_use in np.sort(np.unique(decisions["plan"], return_index=True)[1]):
         decision = decisions[first_use]
         plan_hash, file = hashes[decision["plan"]], index.files[decision["file"]]
-        # Old files are often moved into a folder below the one that the server writes to.
-        folders = dict.fromkeys([*file.parents[:3], *(other.parent for other in index.files)])
+        folders = index.beside_logs(decision["file"])
         copies = [archived_plan(folder, plan_hash) for folder in folders]
         candidates = (Plan.load(path) for path in [*copies, *others] if path.exists())
         plan = next((plan for plan in candidates if plan.hash == plan_hash), None)
@@ -158,7 +196,7 @@ def _revenue_by_day(
         served = np.flatnonzero(decisions["plan"] == code)
         _, starts, day_of = np.unique(days[served], return_index=True, return_inverse=True)
         known = () if plan.contexts is None else plan.contexts.names
-        contexts = ContextFinder(known).places(list(index.contexts))[decisions["context"][served]]
+        contexts = ContextFinder(known).places(index.names["context"])[decisions["context"][served]]
         amounts = decisions["value_level"][served], decisions["revenue"][served]
         mixes = mix_factors(plan, day_of, contexts, *amounts)
         for places, mix in zip(np.split(served, starts[1:]), mixes.tolist(), strict=True):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -13,10 +14,12 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.auction.plan import branches_of
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
-from ibpa_assets.ingest.decisions.files import RESTORE, Line, placed, read_lines, with_changes
+from ibpa_assets.ingest.decisions.excerpts import chosen_lines
+from ibpa_assets.ingest.decisions.files import RESTORE, Line, placed, with_changes
 from ibpa_assets.ingest.decisions.index import Index
 from ibpa_assets.learning.requests import Requests
 from ibpa_assets.market.contexts import plain_spelling
+from ibpa_assets.protocol.lenient import parse_loosely, read_leniently
 from ibpa_assets.protocol.messages import AuctionRequest, Offer
 from ibpa_assets.protocol.parsing import decode
 from ibpa_assets.protocol.requests import CheckedRequest, RequestReader
@@ -26,10 +29,12 @@ MOST_REQUESTS = 100_000
 MOST_NUMBERS, _FEWEST_REQUESTS = 20_000_000, 600
 _NUMBERS_BESIDE_VALUES = 8  # for each bid
 _THINNING = 0.8
+_SPARE = 1.25  # times the sample is kept of each file, for when the window holds fewer decisions
 
 
 class _Decision(msgspec.Struct):
     request: msgspec.Raw
+    outcome: dict[str, msgspec.Raw]
 
 
 _DECISION = msgspec.json.Decoder(_Decision)
@@ -59,18 +64,14 @@ def sample_requests(
         for code, plan in plans.items()
     }
     # A request is in the sample if its random rank is under the limit, so thinning keeps it random.
-    ranks = generator(seed, Stream.DECISIONS, 0).permutation(len(decisions))
+    ranks = _ranks(decisions, seed)
     limit, numbers = min(MOST_REQUESTS, len(decisions)), 0
     names: dict[str, int] = {}
     sample: list[_SampledRequest] = []
-    for place, line, in_force in _chosen_lines(index, decisions, ranks < limit, plans):
+    for place, line, in_force in _chosen(index, decisions, ranks, lambda: limit, plans):  # noqa: B023
         if ranks[place] >= limit:
             continue
-        try:
-            checked = in_force.read(bytes(decode(line.text, _DECISION).request))
-        except InputError as error:
-            file = index.files[decisions["file"][place]]
-            raise placed(InputError(error.cause, RESTORE), file, line) from None
+        checked = _read(line, in_force, index.files[decisions["file"][place]])
         order = columns[decisions["plan"][place]]
         sample.append(_sampled(place, checked, in_force.plan, order, names))
         numbers += _size(sample[-1])
@@ -117,7 +118,7 @@ def _contexts(
     index: Index, decisions: np.ndarray, newest: Plan
 ) -> tuple[tuple[str, ...], np.ndarray]:
     """The contexts' names, each in one spelling, and each decision's place among them or -1."""
-    written, routing = list(index.contexts), newest.contexts
+    written, routing = index.names["context"], newest.contexts
     spellings = {}
     for code in np.unique(decisions["context"][decisions["context"] >= 0]).tolist():
         name = written[code]
@@ -140,32 +141,72 @@ def _is_shaded(request: AuctionRequest, plan: Plan) -> bool:
     return not branches_of(plan)[branch].takes_values
 
 
-def _chosen_lines(
-    index: Index, decisions: np.ndarray, is_chosen: np.ndarray, plans: Mapping[int, Plan]
+def read_every_request(
+    index: Index, decisions: np.ndarray, plans: Mapping[int, Plan]
+) -> Iterator[tuple[np.void, CheckedRequest, Plan]]:
+    """File by file, and with no excerpt kept."""
+    everything = _chosen(
+        replace(index, cache=None), decisions, np.zeros(len(decisions)), lambda: 1, plans
+    )
+    for place, line, in_force in everything:
+        yield (
+            decisions[place],
+            _read(line, in_force, index.files[decisions["file"][place]]),
+            in_force.plan,
+        )
+
+
+def _ranks(decisions: np.ndarray, seed: int) -> np.ndarray:
+    """A random order, in which two decisions stand alike whatever others there are."""
+    mixed = (decisions["time"] * 1000).astype(np.uint64) << np.uint64(20)
+    mixed += decisions["count"].astype(np.uint64)
+    for factor in generator(seed, Stream.DECISIONS, 0).integers(2**63, size=3, dtype=np.uint64):
+        mixed *= 2 * factor + np.uint64(1)
+        mixed ^= mixed >> np.uint64(32)
+    return np.argsort(np.argsort(mixed, kind="stable"))
+
+
+def _read(line: Line, in_force: RequestReader, file: Path) -> CheckedRequest:
+    try:
+        decision = decode(line.text, _DECISION)
+        if "lenient" in decision.outcome:
+            return read_leniently(parse_loosely(bytes(decision.request)), in_force)
+        return in_force.read(bytes(decision.request))
+    except InputError as error:
+        raise placed(InputError(error.cause, RESTORE), file, line) from None
+
+
+def _chosen(
+    index: Index,
+    decisions: np.ndarray,
+    ranks: np.ndarray,
+    limit: Callable[[], int],
+    plans: Mapping[int, Plan],
 ) -> Iterator[tuple[int, Line, RequestReader]]:
-    """Each chosen decision's place and line, with the plan and standing bids then in force."""
-    chosen = np.flatnonzero(is_chosen)
-    in_force: RequestReader | None = None
-    for file in np.unique(decisions["file"][chosen]):
-        in_file = chosen[decisions["file"][chosen] == file]
-        place_of = dict(zip(decisions["line"][in_file].tolist(), in_file.tolist(), strict=True))
-        changes_at = index.standing_changes[file]
+    """Each decision with a rank under the limit: its place, its line, and what was in force."""
+    near = np.flatnonzero(ranks < _SPARE * limit())
+    readers: dict[int, RequestReader] = {}
+    kind = "treated" if decisions["treated"].any() or not decisions["stage"].any() else "today"
+    for file in np.unique(decisions["file"][near]):
+        in_file = near[decisions["file"][near] == file]
+        spare, chosen = (in_file[ranks[in_file] < times * limit()] for times in (_SPARE, 1))
+        place_of = dict(zip(decisions["line"][chosen].tolist(), chosen.tolist(), strict=True))
+        if not place_of:
+            continue
+        changes = sorted(index.standing_changes[file].items(), reverse=True)
         standing_bids: dict[str, Offer] = {}
-        is_current = False
-        for line in read_lines(index.files[file]):
-            if line.number in changes_at:
-                changes = changes_at[line.number]
-                standing_bids = {} if changes is None else with_changes(standing_bids, changes)
-                is_current = False
-            elif (place := place_of.pop(line.number, None)) is not None:
-                if in_force is None or not is_current:
-                    in_force = RequestReader(
-                        plans[decisions["plan"][place]], standing_bids, in_force
-                    )
-                    is_current = True
-                yield place, line, in_force
-            if not place_of:
-                break
+        current: set[int] = set()
+        numbers = set(place_of), set(decisions["line"][spare].tolist())
+        for line in chosen_lines(index.files[file], *numbers, index.cache, kind):
+            while changes and changes[-1][0] < line.number:
+                _, changed = changes.pop()
+                standing_bids = {} if changed is None else with_changes(standing_bids, changed)
+                current.clear()
+            if (place := place_of.pop(line.number, None)) is not None:
+                if (code := int(decisions["plan"][place])) not in current:
+                    readers[code] = RequestReader(plans[code], standing_bids, readers.get(code))
+                    current.add(code)
+                yield place, line, readers[code]
         if place_of:
             raise InputError("the file changed while it was read", "Run again.", index.files[file])
 
@@ -194,9 +235,9 @@ def _size(request: _SampledRequest) -> int:
 def _segment_places(index: Index, decisions: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
     """Each decision's segment, as a place in `names`."""
     place_of = {name: place for place, name in enumerate(names)}
-    places = np.array([place_of.get(name, -1) for name in index.segments], np.int32)
+    places = np.array([place_of.get(name, -1) for name in index.names["segment"]], np.int32)
     segments = places[decisions["segment"]]
     for decision in decisions[segments < 0]:
-        cause = f"its plan has no segment {list(index.segments)[decision['segment']][:80]!r}"
+        cause = f"its plan has no segment {index.names['segment'][decision['segment']][:80]!r}"
         raise InputError(cause, RESTORE, index.files[decision["file"]], int(decision["line"]))
     return segments

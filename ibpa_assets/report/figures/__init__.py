@@ -45,6 +45,7 @@ ASSET_CHARTS = {
     "backtest": evidence.backtest,
     "incentive_audit": evidence.audit,
     "realised_revenue": launch.realised_revenue,
+    "pilot_results": launch.pilot_uplift,
     "drift": evidence.drift,
     "disclosure_sweep": sweeps.disclosure,
     "information_sweep": sweeps.information,

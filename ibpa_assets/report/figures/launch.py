@@ -1,11 +1,11 @@
-"""The chart of revenue since launch."""
+"""The charts of a pilot, and of revenue since launch."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import GREY, RED, chart
+from ibpa_assets.report.figures.canvas import BLUE, GREY, RED, chart
 from ibpa_assets.report.results import Results, Row, column, complete
 
 if TYPE_CHECKING:
@@ -32,3 +32,21 @@ def realised_revenue(axes: Axes, rows: list[Row], results: Results) -> None:
     axes.set_xlim(-1, days[-1][0] + 1)
     axes.set_ylim(0, 1.1 * max(column(rows, "revenue") + column(forecast, "forecast")) or 1)
     marks.plain_axis(axes.yaxis, results.money("Revenue per request"))
+
+
+@chart(
+    "Measured uplift so far, and its forecast",
+    lambda results: complete(results.rows("pilot_results"), "uplift", "low", "high"),
+)
+def pilot_uplift(axes: Axes, rows: list[Row], results: Results) -> None:
+    from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+    pilot, days = results.one("pilot"), column(rows, "days")
+    ends = pilot["forecast_low"], pilot["forecast_high"]
+    axes.axhspan(*ends, color=GREY, alpha=0.25, linewidth=0, label="Forecast")
+    axes.axhline(0, color=GREY, linewidth=1)
+    axes.vlines(days, column(rows, "low"), column(rows, "high"), BLUE)
+    marks.dots(axes, days, column(rows, "uplift"), label="Measured")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel="Days of the pilot", ylabel="Uplift over today’s auction")

@@ -13,12 +13,14 @@ from ibpa_assets.report.sections import (
     lineage,
     operation,
     payers,
+    pilot,
     rehearsal,
     stress,
     sweeps,
 )
 
 SECTIONS = {
+    "pilot": pilot.build,
     "grounds": grounds.build,
     "stress": stress.build,
     "rehearsal": rehearsal.build,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from datetime import date
 
-from ibpa_assets.analysis.logs import BidLogs, DecisionLogs
+from ibpa_assets.analysis.logs import BidLogs, BidVectors, DecisionLogs
 from ibpa_assets.auction import Plan
 from ibpa_assets.learning.launch import Launch
 from ibpa_assets.learning.monitoring import DayOfPlan, Served
@@ -39,7 +39,8 @@ DECISION_ADVERTISERS = Table(
 REQUESTS, _FIRST_PLAN = "requests.npz", "first-plan.ibpa"
 _LAUNCH, _LAUNCH_SOURCE = "stored-launch.npz", "stored-launch.txt"
 _LAUNCH_AUCTIONS = "stored-auctions.npz"
-DECISION_FILES = REQUESTS, _FIRST_PLAN, _LAUNCH, _LAUNCH_SOURCE, _LAUNCH_AUCTIONS
+TODAYS_REQUESTS = "todays-requests.npz"
+DECISION_FILES = REQUESTS, TODAYS_REQUESTS, _FIRST_PLAN, _LAUNCH, _LAUNCH_SOURCE, _LAUNCH_AUCTIONS
 
 
 @reads("logs")
@@ -66,6 +67,12 @@ def read_decision_logs(store: Store) -> DecisionLogs | None:
         launch = Launch(Market.load(store.file(_LAUNCH)), source.read_text())
     requests, plan = Requests.load(store.file(REQUESTS)), Plan.load(store.file(_FIRST_PLAN))
     return DecisionLogs(requests, plan, launch, load_before_launch(store.file(_LAUNCH_AUCTIONS)))
+
+
+@reads("logs")
+def read_bid_vectors(store: Store) -> BidVectors | None:
+    path = store.file(TODAYS_REQUESTS)
+    return BidVectors(Requests.load(path)) if path.exists() else None
 
 
 @reads("logs")

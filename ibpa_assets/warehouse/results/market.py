@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
@@ -96,7 +96,8 @@ def write_sources(store: Store, sources: Sources) -> None:
     """The tables of a market from decision logs replace those of the one from bids."""
     sources.estimated.market.save(store.file(_ESTIMATED))
     save_auctions(sources.auctions, store.file(AUCTIONS))
-    sources.auctions.today.save(store.file(TODAYS_PLAN))
+    currency = store.one(LOG_SUMMARY)["currency"]
+    replace(sources.auctions.today, currency=currency).save(store.file(TODAYS_PLAN))
     if sources.bids:
         _write_from_bids(store, sources.bids)
     if sources.decisions:
@@ -143,14 +144,14 @@ def read_decision_sample(store: Store) -> DecisionSample | None:
 @reads("logs", "segment_probabilities", "market")
 def read_coverage(store: Store) -> Coverage:
     logs = store.one(LOG_SUMMARY)
-    segments, per_thousand = logs.get("segments", 0), bool(logs.get("per_thousand"))
+    segments = logs.get("segments", 0)
+    unit: Row = {"per_thousand": bool(logs.get("per_thousand")), "currency": logs.get("currency")}
     if learned := store.one(LEARNED_MARKET):
         days, has_bids = requests_by_day(store), store.has(SEGMENT_PROBABILITIES)
-        return Coverage(
-            "decisions", segments, learned["requests"], (), days, per_thousand, has_bids
-        )
+        requests = learned["requests"]
+        return Coverage("decisions", segments, requests, (), days, has_bid_logs=has_bids, **unit)
     by_segment = [row["auctions"] for row in store.rows(SEGMENT_PROBABILITIES)]
-    return Coverage("bids", segments, logs.get("auctions"), by_segment, (), per_thousand)
+    return Coverage("bids", segments, logs.get("auctions"), by_segment, **unit)
 
 
 @writes(files=[SIMULATED])

@@ -1,4 +1,4 @@
-"""Reading and writing the JSON files that requests, bids and decisions are kept in."""
+"""Reading JSON in any Unicode encoding, and replacing a file in one step."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from pathlib import Path
 
 from ibpa_assets.core.text import marked_encoding, unreadable
 from ibpa_assets.errors import InputError
-from ibpa_assets.protocol.messages import LARGEST_BODY
 
 
 def read_json_bytes(path: Path) -> bytes:
@@ -21,12 +20,12 @@ def read_json_bytes(path: Path) -> bytes:
         return _utf8(text.read())
 
 
-def read_json_lines(path: Path) -> Iterator[tuple[int, bytes]]:
+def read_json_lines(path: Path, longest: int) -> Iterator[tuple[int, bytes]]:
     """Each line that is not blank, with its number, as it arrives. `-` is standard input."""
     with _open_text(path) as text:
-        for number, line in enumerate(iter(lambda: text.readline(LARGEST_BODY + 1), ""), 1):
-            if len(line) > LARGEST_BODY:
-                cause = f"the line is longer than {LARGEST_BODY >> 20} MiB"
+        for number, line in enumerate(iter(lambda: text.readline(longest + 1), ""), 1):
+            if len(line) > longest:
+                cause = f"the line is longer than {longest >> 20} MiB"
                 raise InputError(cause, "Write one request a line.", path, number)
             # Joining files leaves byte-order marks in the middle.
             if line := line.strip().removeprefix("\ufeff"):
@@ -53,11 +52,12 @@ def _utf8(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Replace a file whole. Only its owner may read it, since bids and secrets are private."""
+def write_atomically(path: Path, content: bytes, mode: int = 0o600) -> None:
+    """Replace a file whole. By default only its owner may read it, as suits bids and secrets."""
     descriptor, temporary = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)
     try:
         with open(descriptor, "wb") as file:
+            os.fchmod(descriptor, mode)
             file.write(content)
             file.flush()
             os.fsync(descriptor)
