@@ -50,7 +50,7 @@ class Logged(NamedTuple):
 
     Attributes:
         history: The decisions since launch.
-        todays: The requests that today's auction ran beside a shadow plan or in a pilot.
+        todays: The requests that today's auction ran in shadow mode, or after a stop.
         as_bids: Gives the settings that read all of those as a bid log.
         pilot_day: The first day of the latest pilot, unless that was stopped.
     """
@@ -79,8 +79,8 @@ def read_logged(making: Making) -> Logged:
         todays = sample_requests(index, *found, settings.seed)
         as_bids = partial(with_shadow_bids, index, *found)
         making.findings.note(
-            f"Today's auction ran {len(todays.traffic_times):,} logged requests beside a shadow"
-            " plan or in a pilot. They hold bids and not values, and are no launch."
+            f"Today's auction ran {len(todays.traffic_times):,} logged requests in shadow mode,"
+            " or after a pilot was stopped. They hold bids and not values, and are no launch."
         )
     return Logged(history, todays, as_bids, first_day_of_pilot(index, settings.time_zone))
 

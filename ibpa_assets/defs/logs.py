@@ -77,9 +77,12 @@ def logs(making: Making) -> None:
     logged = decision_logs.read_logged(making)
     history = logged.history
     launch_day = decision_logs.launch_day_of(making, history)
-    settings = _with_inbox(making, None if launch_day else logged)
+    settings = _with_inbox(making, has_shadow_bids=bool(logged.as_bids and not launch_day))
     first_served = min(filter(None, (launch_day, logged.pilot_day)), default=None)
     prelaunch = decision_logs.before_launch(making, settings, first_served)
+    if logged.as_bids and not (launch_day or prelaunch.bids):
+        per_thousand = bool(making.pipeline.log_summary.get("per_thousand"))
+        prelaunch = logged.as_bids(settings, per_thousand)
     if prelaunch.bids or not (launch_day or settings.decisions or settings.inbox):
         facts = _load_bids(making, prelaunch)
     else:
@@ -116,17 +119,14 @@ def _clear_bids(making: Making) -> None:
                 making.store.con.execute(f"DROP TABLE IF EXISTS {table}")
 
 
-def _with_inbox(making: Making, logged: decision_logs.Logged | None = None) -> Settings:
-    """Where there are no other bids, those that the server `logged` under today's rule are read."""
+def _with_inbox(making: Making, has_shadow_bids: bool = False) -> Settings:
     loaded = making.store.rows("source_files", "FROM {table} WHERE status = 'used'")
     settings, growing = with_inbox(making.pipeline.settings, {row["file"] for row in loaded})
     for path in growing:
         making.findings.warn(
             f"{path_text(path)} is empty or still being written, so it was left out."
         )
-    if logged and logged.as_bids and not settings.bids:
-        settings = logged.as_bids(settings, bool(making.pipeline.log_summary.get("per_thousand")))
-    if settings.clicks and not settings.bids:
+    if settings.clicks and not (settings.bids or has_shadow_bids):
         making.findings.warn(
             "Click reports are read only with bids. Slot effects stay as they were at launch."
         )

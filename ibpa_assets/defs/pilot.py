@@ -33,11 +33,10 @@ def _pilot_results(making: Making) -> None:
         if pipeline.settings.pilot:
             making.findings.warn(f"The decision logs have no decisions of pilot {pilot.id}.")
         return
-    if not live.traffic.has_ended and pipeline.scenario is None:
+    is_on = bool(pipeline.settings.pilot) or not live.traffic.has_ended
+    if is_on and pipeline.scenario is None:
         measured = _acted_on(pipeline, measured)
-    write_pilot.write(
-        making.store, measured, not (live.traffic.has_ended or measured.pilot.stopped)
-    )
+    write_pilot.write(making.store, measured, is_on and not measured.pilot.stopped)
 
 
 def _acted_on(pipeline: Pipeline, measured: Measured) -> Measured:

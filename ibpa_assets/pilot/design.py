@@ -179,18 +179,19 @@ def _trials(
     if split.by == "context":
         logged, sums = (np.bincount(units + 1, each)[1:] for each in (None, predicted))
         requests, daily, noise = logged * scale, sums * scale, past.noise(measure, units)
+        uplifts = past.uplifts(measure, units)
     else:
         in_a_day = split.blocks_a_day if split.by == "time" else _BUCKETS
         even = np.full(in_a_day * (wishes.days if split.by == "time" else 1), scale / in_a_day)
         requests, daily, logged = even * len(units), even * predicted.sum(), even * np.inf
-        noise = past.noise(measure)
+        noise, uplifts = past.noise(measure), np.zeros(len(even))
         noise = noise if split.by == "time" else Noise(noise.request)
         # A request's noise is stated against its own prediction, and those differ.
         noise = noise._replace(
             request=noise.request * np.mean(predicted**2) / predicted.mean() ** 2
         )
     rng = generator(wishes.seed, Stream.PILOT, 2)
-    return Trials(split, wishes.days, requests, daily, logged, noise, rng)
+    return Trials(split, wishes.days, requests, daily, logged, noise, uplifts, rng)
 
 
 def _baseline(past: Past, split: Split, units: np.ndarray, scale: float) -> Baseline:

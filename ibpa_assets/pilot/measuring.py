@@ -110,12 +110,12 @@ class Totals(NamedTuple):
     outside: float = 0.0  # requests
 
 
-def measure(pilot: Pilot, traffic: PilotTraffic, now: float) -> Measured:
+def measure(pilot: Pilot, traffic: PilotTraffic, now: float, redraws: int = REDRAWS) -> Measured:
     """Look at the end of each whole day. Within the first, only a beyond-doubt loss shows."""
     split = pilot.split
     day_of = ((traffic.times + split.utc_offset) // DAY).astype(np.int64)
     first, latest = int(day_of[0]), int(day_of[-1])
-    is_over = latest < (now + split.utc_offset) // DAY or traffic.has_ended
+    is_over = (latest + 1) * DAY <= now + split.utc_offset or traffic.has_ended
     looks_at = look_days(pilot.days, latest - first + is_over) or [0]
     is_measured = traffic.units != OUTSIDE
     if split.by == "time":
@@ -124,7 +124,7 @@ def measure(pilot: Pilot, traffic: PilotTraffic, now: float) -> Measured:
     if split.by == "time":
         units = np.arange(traffic.units.min(), traffic.units.max() + 1)
     amounts, predicted = _amounts(pilot, traffic), _predicted(pilot, traffic)
-    reader, looks, start = Reader(pilot, units), [], 0
+    reader, looks, start = Reader(pilot, units, redraws), [], 0
     sums, outside = np.zeros((1 + 2 * len(MEASURES), len(units))), 0
     for days in looks_at:
         end = int(np.searchsorted(day_of, first + max(days, 1)))
@@ -144,7 +144,7 @@ def measure(pilot: Pilot, traffic: PilotTraffic, now: float) -> Measured:
 class Reader:
     """Takes the looks at one pilot in order, since each spends some of the error."""
 
-    def __init__(self, pilot: Pilot, units: np.ndarray, redraws: int = REDRAWS) -> None:
+    def __init__(self, pilot: Pilot, units: np.ndarray, redraws: int) -> None:
         self._pilot, self._treated = pilot, pilot.split.arms(units)
         self._others = pilot.split.redraw(units, redraws, generator(0, Stream.PILOT))
         self._boundaries = {each: Boundary(pilot.days, redraws) for each in (REVENUE, UNCAPPED)}
@@ -230,7 +230,9 @@ class Reader:
         regression = Regression(expected[due], pilot.split.fixed_effects(totals.units[due]))
         contrast = regression.contrast(requests[due][None], self._treated[due][None])
         gap, score = contrast.uplifts()[0], contrast.scores[0]
-        if abs(gap) < _LEAST_MISMATCH or score < _MISMATCH_ERRORS:
+        fewest = min(requests[due & arm].sum() for arm in (self._treated, ~self._treated))
+        by_chance = _MISMATCH_ERRORS * np.sqrt(2 / max(fewest, _FEWEST_REQUESTS))
+        if abs(gap) < max(_LEAST_MISMATCH, by_chance) or score < _MISMATCH_ERRORS:
             return None
         if (
             score

@@ -31,13 +31,11 @@ class Noise(NamedTuple):
         request: Of one request.
         shock: Of a unit's whole day, or of a block of time, however many requests it has.
         drift: Of a unit's lasting change since the logs.
-        gains: Of the plan's uplift between units.
     """
 
     request: float
     shock: float = 0.0
     drift: float = 0.0
-    gains: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,13 +127,19 @@ class Past:
             ratios, errors = _ratios(cells, amounts, predicted, request, 2 * units.max() + 2)
             return _excess(ratios[::2] - ratios[1::2], errors[::2] + errors[1::2])
 
-        gains = self.gains[measure]
-        scatter = np.square(gains - predicted * gains.sum() / predicted.sum()).sum()
-        spread = _excess(*_ratios(units, gains, predicted, scatter / np.square(predicted).sum()))
         if days < _FEWEST_DAYS:
-            return Noise(request, gains=spread)
+            return Noise(request)
         alternate, apart = between(day % 2), between(2 * day // days)
-        return Noise(request, alternate * days / 4, max(apart - alternate, 0.0), spread)
+        return Noise(request, alternate * days / 4, max(apart - alternate, 0.0))
+
+    def uplifts(self, measure: int, units: np.ndarray) -> np.ndarray:
+        """The plan's in each unit, shrunk towards the mean by its share of noise."""
+        gains, predicted = self.gains[measure], self.predicted(measure)
+        mean = gains[units >= 0].sum() / predicted[units >= 0].sum()
+        scatter = np.square(gains - mean * predicted).sum() / np.square(predicted).sum()
+        ratios, errors = _ratios(units, gains, predicted, scatter)
+        spread = _excess(ratios, errors)
+        return np.asarray(mean + (ratios - mean) * (spread and spread / (spread + errors)))
 
 
 def capped_advertisers(spend: Sequence[SpendRow], budgets: Sequence[BudgetRow]) -> list[str]:

@@ -23,6 +23,8 @@ class Trials:
     Args:
         requests, predicted: A unit's in a day, or a block of time's in all. Shape [units].
         logged: How many logged auctions each unit's prediction rests on. Shape [units].
+        uplifts: The plan's in each unit. Only their differences count, and less so for an uplift
+            that is under their mean.
     """
 
     def __init__(
@@ -33,6 +35,7 @@ class Trials:
         predicted: np.ndarray,
         logged: np.ndarray,
         noise: Noise,
+        uplifts: np.ndarray,
         rng: np.random.Generator,
     ) -> None:
         self._split, self._days, self._predicted = split, days, predicted
@@ -44,7 +47,8 @@ class Trials:
             shape = 1 / np.maximum(variance, 1e-12)
             return (rng.gamma(shape, size=self._treated.shape) / shape).astype(np.float32)
 
-        self._gains = factors(noise.gains)
+        self._usual = float(np.average(uplifts, weights=predicted))
+        self._apart = uplifts - self._usual
         if split.by == "time":
             blocks = predicted * factors(noise.shock + noise.request / (requests * (1 - WASHOUT)))
             self._totals = [blocks[:, : split.blocks_a_day * day] for day in range(1, days + 1)]
@@ -62,7 +66,8 @@ class Trials:
     def power(self, uplift: float) -> float:
         """The share of pilots that say "expand" before they say "stop"."""
         expanded, stopped = np.zeros((2, _PILOTS), bool)
-        for day, contrast in self._looks((1 + uplift) * self._gains):
+        apart = self._apart * (uplift / self._usual if 0 <= uplift < self._usual else 1.0)
+        for day, contrast in self._looks(np.maximum(1 + uplift + apart, 0)):
             critical = self._critical[day - 1]
             stopped |= shows_loss(contrast.uplifts(critical))
             expanded |= shows_gain(contrast.uplifts(-critical), day, self._days) & ~stopped
@@ -79,12 +84,15 @@ class Trials:
         return high
 
     def most_loss(self, lost_share: float) -> float:
-        """What a plan that loses this share has cost when it is stopped, or its days are over."""
+        """What a plan that loses this share has cost when it is stopped, or its days are over.
+
+        That includes the day on which the report is read.
+        """
         losses, is_running = np.zeros(_PILOTS), np.ones(_PILOTS, bool)
         for day, contrast in self._looks(1 - lost_share):
             totals = self._totals[day - 1]
             lost = lost_share * (totals * self._treated[:, : totals.shape[1]]).sum(axis=1)
-            losses[is_running] = lost[is_running]
+            losses[is_running] = lost[is_running] * (day + 1) / day
             is_running &= ~shows_loss(contrast.uplifts(self._critical[day - 1]))
         return float(np.quantile(losses, SURE))
 

@@ -84,8 +84,8 @@ class Pilot:
     @cached_property
     def id(self) -> str:
         """Names the design, stopped or not."""
-        terms = json.dumps(asdict(self) | {"stopped": None}, sort_keys=True)
-        return hashlib.sha256(terms.encode()).hexdigest()[:16]
+        terms = json.loads(json.dumps(asdict(self) | {"stopped": None}), parse_int=float)
+        return hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()[:16]
 
     @property
     def is_holdout(self) -> bool:

@@ -78,18 +78,21 @@ class FloorTable:
 
         Columns, and then rules, are added one at a time, each the one that earns most on the logs.
         A cell gets no credit for earning more than at its own floor, which keeps the hedge. What no
-        rule covers, such as a new context, has today's lowest floor.
+        rule covers has today's lowest floor.
         """
         default = float(self.logged.todays_reserves.min())
         keys = {name: [value.lower() for value in self.columns[name]] for name in columns}
         usable = [name for name, values in keys.items() if len(set(values)) > 1]
         cells = list(zip(*(keys[name] for name in usable), strict=True)) or [()] * len(floors)
-        exact = dict(zip(cells, floors.tolist(), strict=True))
-        needed = {key: floor for key, floor in exact.items() if floor != default}
-        is_exact = [exact[cell] for cell in cells] == floors.tolist()
-        fits = len(usable) <= most_columns and len(needed) <= most_rules
-        if is_exact and fits and not any(ANY in key for key in needed):
-            return Rules(usable, needed, default, floors)
+        lowest: dict[tuple[str, ...], float] = {}  # Names that differ only in case share a rule.
+        for cell, floor in zip(cells, floors.tolist(), strict=True):
+            lowest[cell] = default if ANY in cell else min(floor, lowest.get(cell, floor))
+        needed = {cell: floor for cell, floor in lowest.items() if floor != default}
+        has_every_column = all(
+            name in columns or len(set(v)) == 1 for name, v in self.columns.items()
+        )
+        if has_every_column and len(usable) <= most_columns and len(needed) <= most_rules:
+            return Rules(usable, needed, default, np.array([lowest[cell] for cell in cells]))
         search = _Search(self, floors, default, keys)
         return search.rules(search.best_columns(usable, most_columns), most_rules)
 

@@ -100,9 +100,9 @@ def read_decisions(
 
 
 def todays_decisions(index: Index, window: Window) -> tuple[np.ndarray, dict[int, Plan]] | None:
-    """The latest that today's auction made, beside a shadow plan or in a pilot, and their plans."""
-    decisions = index.decisions[~index.at_stage(None, "holdout")]
-    if not len(decisions := decisions[~decisions["treated"] & ~decisions["fallback"]]):
+    """The latest that today's auction made in shadow mode or after a stop, and their plans."""
+    decisions = index.decisions[index.at_stage("shadow", "stopped")]
+    if not len(decisions := decisions[~decisions["fallback"]]):
         return None
     days = day_numbers(decisions["time"], window.time_zone)
     decisions = decisions[days > days[-1] - window.days]

@@ -14,6 +14,8 @@ from ibpa_assets.pilot.measuring import PilotTraffic
 from ibpa_assets.pilot.terms import Pilot
 from ibpa_assets.protocol.formats import archived_pilot
 
+_LATEST = 100  # decisions, since other servers may write to the same log
+
 
 def latest_pilot(index: Index) -> Path | None:
     """The log's copy of the pilot that last decided anything."""
@@ -43,7 +45,8 @@ def pilot_traffic(index: Index, pilot: Pilot) -> PilotTraffic | None:
     if pilot.id not in (pilots := index.names["pilot"]):
         return None
     is_ours = index.decisions["pilot"] == pilots.index(pilot.id)
-    if not len(decisions := index.decisions[is_ours & ~index.at_stage("stopped")]):
+    is_splitting = is_ours & ~index.at_stage("stopped")
+    if not len(decisions := index.decisions[is_splitting]):
         return None
     for wrong in decisions[pilot.split.arms(decisions["unit"]) != decisions["treated"]]:
         cause = "this decision is not in the arm that the pilot gives it"
@@ -59,5 +62,5 @@ def pilot_traffic(index: Index, pilot: Pilot) -> PilotTraffic | None:
         ads=decisions["ads"],
         advertisers=ads["advertiser"],
         spend=ads["spend"],
-        has_ended=not is_ours[-1],
+        has_ended=not is_splitting[-_LATEST:].any(),
     )

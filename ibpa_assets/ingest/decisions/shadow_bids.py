@@ -69,7 +69,9 @@ def with_shadow_bids(
             "columns": of_clicks if settings.clicks else {},
             "units": settings.units | {"bid": unit, "reserve": unit},
             "currency": newest.currency or settings.currency,
-            "header": (), "where": (), "micros": False,
+            "header": (),
+            "where": (),
+            "micros": False,
         }
     )
 
