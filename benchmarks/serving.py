@@ -37,15 +37,19 @@ from ibpa_assets.cli.common import print_table
 from ibpa_assets.market import Market, read_market
 from ibpa_assets.market.contexts import Contexts
 from ibpa_assets.pricing import CurveSettings
+from ibpa_assets.protocol.pilot_file import PilotFile
 from ibpa_assets.serving import Auctioneer
+from ibpa_assets.serving.desk import Extras
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.replay import replay_log
+from ibpa_assets.serving.service import Service
+from tests.pilot.worlds import World
 
 BIDDERS, SLOTS, REQUESTS, CONNECTIONS = 20, 8, 500, 8
 SEGMENTS = [f"device{d}|region{r}|section{s}" for d, r, s in np.ndindex(3, 4, 6)]
 AUCTION, LOGGED = "ibpa serve", "ibpa serve --log"
-SHUFFLED_TARGET = 1.5
+SHUFFLED_TARGET, PILOT_TARGET = 1.5, 1.1
 CONTEXTS, CONTEXT_TARGET = 5_000, 1.2
 EMPTY, EMPTY_FAST = "empty, FastAPI's parser", "empty, msgspec's parser"
 
@@ -301,6 +305,28 @@ def compare_contexts(plan: Plan, market: Market, rounds: int) -> bool:
     return all(row["ratio"] <= CONTEXT_TARGET for row in rows)
 
 
+def compare_pilot(plan: Plan, market: Market, folder: Path, rounds: int) -> bool:
+    """Logged requests with and without a pilot. Both arms run the same auction, so that only the
+    pilot's own work is measured."""
+    world, requests = World(0), draw_requests(market, False)
+    bodies = [json.dumps(r | {"context": f"k{n % 120}"}).encode() for n, r in enumerate(requests)]
+
+    def answering(pilot: Path | None) -> Callable[[bytes], object]:
+        return Service(folder / "plan.ibpa", log=folder / "piloted", extras=Extras(pilot)).auction
+
+    rows = []
+    for by in ("context", "time", "request"):
+        pilot = replace(world.pilot(0.2, by=by), treatment=plan.hash, control=plan.hash)
+        PilotFile(pilot, plan).save(folder / "pilot.json")
+        sides = answering(None), answering(folder / "pilot.json")
+        turns = np.array([[microseconds(s, bodies, 1) for s in sides] for _ in range(3 * rounds)])
+        without, within = np.median(turns, axis=0).round()
+        ratio = round(median(turns[:, 1] / turns[:, 0]), 2)
+        rows.append({"pilot by": by, "no pilot": without, "in a pilot": within, "ratio": ratio})
+    print_table(rows, title=f"\nMicroseconds with the log, without HTTP (target: {PILOT_TARGET}x)")
+    return all(row["ratio"] <= PILOT_TARGET for row in rows)
+
+
 def swap_under_load(port: int, folder: Path, bodies: list[bytes], seconds: float) -> bool:
     served, successor = folder / "plan.ibpa", folder / "next.ibpa"
     expected = {Plan.load(served).hash, Plan.load(successor).hash}
@@ -334,6 +360,7 @@ def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffl
     time_python(plan, requests, 3 * rounds)
     any_order = compare_orders(plan, market, 3 * rounds)
     any_context = compare_contexts(plan, market, 3 * rounds)
+    in_pilots = compare_pilot(plan, market, folder, rounds)
     bodies = [json.dumps(request).encode() for request in requests]
     serve = ["ibpa_assets", "serve", folder / "plan.ibpa", "--port=0"]
     commands = {
@@ -349,7 +376,7 @@ def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffl
         }
         fast_enough = time_servers(servers, bodies, seconds, rounds)
         swapped = swap_under_load(servers[LOGGED][1], folder, bodies, 4)
-    return swapped and fast_enough and any_order and any_context
+    return swapped and fast_enough and any_order and any_context and in_pilots
 
 
 def main() -> None:

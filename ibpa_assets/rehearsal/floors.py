@@ -77,7 +77,8 @@ class FloorTable:
         """These floors within the limits, using only some `columns`.
 
         Columns, and then rules, are added one at a time, each the one that earns most on the logs.
-        A cell gets no credit for earning more than at its own floor, which keeps the hedge. What no
+        A cell gets no credit for earning more than at its own floor, and no rule may lose on day
+        one, which keeps the hedge. What no
         rule covers has today's lowest floor.
         """
         default = float(self.logged.todays_reserves.min())
@@ -109,9 +110,9 @@ class FloorTable:
         return self._under(floors[self.cell_of])[:, self.cell_of >= 0]
 
     def earnings(self, floors: np.ndarray) -> np.ndarray:
-        """Each cell's, as the mean of both readings."""
+        """As logged and at values. Shape [2, cells]."""
         cells = self.cell_of[self.cell_of >= 0]
-        return np.bincount(cells, self._revenues(floors).mean(axis=0), len(floors))
+        return np.array([np.bincount(cells, each, len(floors)) for each in self._revenues(floors)])
 
 
 class _Search:
@@ -125,15 +126,16 @@ class _Search:
         self._seen = np.unique(table.cell_of[table.cell_of >= 0])
         quantiles = np.quantile(floors[self._seen], np.linspace(0, 1, _CANDIDATES), method="lower")
         self._candidates = np.append(default, np.unique(quantiles))
-        own = table.earnings(floors)
-        earnings = (table.earnings(np.full(len(floors), each)) for each in self._candidates)
-        self._curves = np.column_stack([np.minimum(each, own)[self._seen] for each in earnings])
+        own, today = (table.earnings(each)[:, self._seen, None] for each in (floors, table.today))
+        tried = (np.full(len(floors), each) for each in self._candidates)
+        earnings = np.stack([table.earnings(each)[:, self._seen] for each in tried], axis=-1)
+        self._curves, self._day_one = np.minimum(earnings, own).mean(axis=0), (earnings - today)[0]
 
     def best_columns(self, names: Sequence[str], most: int) -> list[str]:
         chosen: list[str] = []
         while len(chosen) < min(most, len(names)):
             earned = {
-                name: (self._groups([*chosen, name])[1] @ self._curves).max(axis=1).sum()
+                name: self._most_earned(self._groups([*chosen, name])[1])
                 for name in names
                 if name not in chosen
             }
@@ -148,8 +150,13 @@ class _Search:
         depth_of, floor_of = np.full(len(rows), -1), np.zeros(len(rows), np.int64)
         for _ in range(most):
             best, gains = (0.0, 0, 0, 0), self._curves - self._curves[rows, floor_of][:, None]
+            so_far = (self._day_one[rows, floor_of] * (depth_of >= 0))[:, None]
             for depth, (_, members) in levels.items():
-                sums = members @ (gains * (depth_of < depth)[:, None])
+                reached = (depth_of < depth)[:, None]
+                sums, day_one = members @ (gains * reached), members @ (self._day_one * reached)
+                # Neither the rule nor all of them together may lose before bids change.
+                others = so_far.sum() - members @ (so_far * reached)
+                sums[(day_one < 0) | (day_one + others < 0)] = 0
                 group, floor = np.unravel_index(sums.argmax(), sums.shape)
                 best = max(best, (sums[group, floor], depth, int(group), int(floor)))
             gain, depth, group, floor = best
@@ -164,6 +171,11 @@ class _Search:
         default = float(self._candidates[0])
         by_cell = [_match(chosen, key, default) for key in self._cell_keys(used, range(self._size))]
         return Rules(used, dict(sorted(chosen.items())), default, np.array(by_cell))
+
+    def _most_earned(self, members: sparse.csr_array) -> float:
+        """With a rule for each of these groups that does not lose on day one."""
+        curves = members @ self._curves
+        return float(np.where(members @ self._day_one < 0, curves[:, :1], curves).max(axis=1).sum())
 
     def _cell_keys(self, columns: Sequence[str], cells: Iterable[int]) -> list[tuple[str, ...]]:
         return [tuple(self._keys[name][cell] for name in columns) for cell in cells]

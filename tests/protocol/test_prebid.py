@@ -60,6 +60,7 @@ def test_prebid_gives_our_floor_in_every_context(seen_by_bidders, table, most_ru
     rules = table.rules(table.tuned, list(fields), most_rules, most_fields)
     data = prebid.floors_data([prebid.ModelGroup("ours", 100, rules)], fields, 12.5, "EUR")
     (group,) = data["modelGroups"]
+    assert table.uplifts(rules.by_cell).min() > 0
     assert len(group["values"]) <= most_rules and len(group["schema"]["fields"]) <= most_fields
     cells = [
         dict(zip(fields.values(), c, strict=True))
