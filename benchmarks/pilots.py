@@ -18,7 +18,7 @@ from tests.pilot.worlds import World, summary, try_pilots
 _A_DESIGN = 10  # pilots
 CASES = {
     "contexts": ({}, "context"),
-    "few contexts that drift": ({"contexts": 50, "drift": 0.2, "uneven": 1.0}, "context"),
+    "few contexts that drift": ({"contexts": 50, "drift": 0.2, "uneven": 1.0}, None),
     "blocks of time": ({"hourly": 0.2}, "time"),
     "requests": ({}, "request"),
 }

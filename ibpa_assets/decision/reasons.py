@@ -48,7 +48,7 @@ def _capitalised(text: str) -> str:
 
 def _how(evidence: Evidence, chosen: Option) -> str:
     if chosen.action == Action.TUNE:
-        return "Raise the reserves by degrees toward those in the table gsp_reserves."
+        return "Raise the reserves by degrees toward those that `ibpa floors` writes."
     if evidence.rule and chosen.mechanism != evidence.proposed:
         return (
             f"To write that plan, run again with --rule {MECHANISM_TABLE[chosen.mechanism].rule}."
