@@ -10,7 +10,16 @@ from typing import Annotated, Any
 
 import typer
 
-from ibpa_assets.cli.common import Home, Json, Seed, note, print_json, print_table, printable
+from ibpa_assets.cli.common import (
+    Home,
+    Json,
+    Seed,
+    note,
+    pass_on,
+    print_json,
+    print_table,
+    printable,
+)
 from ibpa_assets.cli.rehearsal import OtherPlan, published_in, refuse_published, suited_plan
 from ibpa_assets.errors import InputError
 
@@ -35,6 +44,11 @@ class Unit(StrEnum):
     context = "context"
     time = "time"
     request = "request"
+
+
+@pilot.callback()
+def _shared(context: typer.Context, as_json: Json = False, seed: Seed = 0) -> None:
+    pass_on(context, as_json=as_json, seed=seed)
 
 
 @pilot.command()

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import threading
+import time
 from collections.abc import Mapping
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
-from ibpa_assets.errors import InputError
+import msgspec
+
 from ibpa_assets.protocol.messages import Name, Offer, Outcome
 from ibpa_assets.protocol.parsing import convert, convert_request
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.loaded_plan import LoadedPlan
+from ibpa_assets.serving.retries import Retries
 
 if TYPE_CHECKING:
     from ibpa_assets.auction import Plan
+
+_RETRYING = threading.Lock()
 
 
 class Auctioneer:
@@ -36,15 +42,19 @@ class Auctioneer:
         self._in_force = LoadedPlan(self.plan, convert(standing_bids or {}, dict[Name, Offer]))
         for name, offer in self._in_force.standing_bids.items():
             self._in_force.reader.pack(name, offer)
-        self._draws = Draws.seeded(seed)
+        self._draws, self._retries = Draws.seeded(seed), Retries()
 
     def run(self, request: Mapping[str, Any]) -> Outcome:
         """The outcome of one auction. A request that cannot be used raises `InputError`."""
         checked = self._in_force.check(convert_request(request))
-        if checked.request.idempotency_key is not None:
-            cause = "an Auctioneer keeps no outcomes, so it takes no idempotency_key"
-            raise InputError(cause, "Keep the outcome for a retry, or use ibpa serve.")
-        return self._in_force.decide(checked, self._draws, self._draws.next_nonce())
+        if (key := checked.request.idempotency_key) is None:
+            return self._in_force.decide(checked, self._draws, self._draws.next_nonce())
+        body, now = repr(request).encode(), time.time()
+        with _RETRYING:
+            if (answer := self._retries.answer(key, body, now)) is None:
+                outcome = self._in_force.decide(checked, self._draws, self._draws.next_nonce())
+                self._retries.keep(key, body, answer := msgspec.json.encode(outcome), now)
+        return cast(Outcome, msgspec.json.decode(answer))
 
     def menu(
         self, advertiser: str, quality: float | None = None, *, context: str | None = None

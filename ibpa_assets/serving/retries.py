@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import hashlib
 from collections import OrderedDict
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
 
 from ibpa_assets.errors import InputError
-from ibpa_assets.ingest.decisions.files import find_decision_files, read_lines
 from ibpa_assets.protocol.parsing import decode
+
+if TYPE_CHECKING:
+    from ibpa_assets.ingest.decisions.files import Line
 
 KEPT_SECONDS, MOST_BYTES = 600.0, 128 * 2**20
 _BYTES_BESIDE_ANSWER = 500
@@ -66,13 +69,15 @@ class Retries:
 
     def recall(self, log: Path, now: float) -> None:
         """Take up the answers in a log, as a server may be killed between logging and answering."""
+        from ibpa_assets.ingest.decisions.files import find_decision_files, read_lines
+
         for file in find_decision_files(log):
             with suppress(InputError, OSError):  # replay and learning report a damaged file
                 if now - file.stat().st_mtime <= KEPT_SECONDS:
-                    self._recall_file(file, now)
+                    self._recall_lines(read_lines(file), now)
 
-    def _recall_file(self, file: Path, now: float) -> None:
-        for line in read_lines(file):
+    def _recall_lines(self, lines: Iterable[Line], now: float) -> None:
+        for line in lines:
             if line.text.startswith(b'{"time"') and _KEY in line.text and not line.torn:
                 logged = decode(line.text, _LOGGED)
                 body = bytes(logged.request)

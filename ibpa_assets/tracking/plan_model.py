@@ -12,7 +12,7 @@ LOADER = "ibpa_assets.mlflow_model"
 UNSEEDED = -1
 _EXAMPLE_BIDS = 2
 _OPTIONAL_FIELDS = ("id", "slots", "explain", "reserve", "context", "value_level")
-_OPTIONAL_RESULTS = ("newcomers", "unseen_context", "mechanism", "explanation")
+_OPTIONAL_RESULTS = ("currency", "newcomers", "unseen_context", "mechanism", "explanation")
 
 
 def save_plan_model(plan_file: Path, folder: Path) -> None:

@@ -90,7 +90,7 @@ def test_a_name_given_to_an_old_plan_is_kept(tmp_path):
         ({"header": {"rule": "robust"}}, "unknown rule, 'robust'"),
         ({"header": {"rule": ["matched"]}}, "unknown rule, ['matched']"),
         ({"header": {"billing": "monthly"}}, "unknown billing, 'monthly'"),
-        ({"header": {"currency": "EUR"}}, "unknown header key, 'currency'"),
+        ({"header": {"tax": 0.2}}, "unknown header key, 'tax'"),
         ({"header": {"segments.levels": [1]}}, "unknown header key, 'segments.levels'"),
         ({"arrays": {"contexts/levels": np.ones(3)}}, "unknown array, 'contexts/levels'"),
         ({"arrays": {"tariffs/rungs": np.ones(3)}}, "unknown array, 'tariffs/rungs'"),

@@ -166,13 +166,18 @@ def test_a_kill_loses_no_decision_and_replay_reproduces_both_arms(path):
     assert "nonce" in path.from_example
 
 
-def test_after_launch_the_plans_own_requests_are_learned_from_and_the_holdout_is_measured(path):
+def test_after_launch_the_plans_own_requests_are_learned_from_and_the_holdout_is_measured(
+    path, tmp_path
+):
     (summary,) = published(path.final, "FROM decision_summary")
     assert summary["requests"] == sum(each["arm"] == "treatment" for each in path.launched) + (
         path.from_example["arm"] == "treatment"
     )
     (holdout,) = published(path.final, "FROM pilot")
     assert holdout["plan"] is None and holdout["running"]
+    command("pilot", "design", "--home", path.final, "--holdout=0.1", "--out", tmp_path / "next")
+    command("floors", "--home", path.final, "--out", tmp_path / "floors.csv")
+    assert PilotFile.load(tmp_path / "next").pilot.promise.detectable < 1
 
 
 def test_a_run_stops_a_pilot_that_loses_and_reads_no_old_file_again(path, tmp_path):

@@ -362,7 +362,15 @@ def _bidders(advertisers):
 def after_launch():
     """What the report adds once there are decision logs."""
     days = [(date(2025, 6, 1 + i), "abc", 900, 1.0 - i / 5, 1.0, -i / 5, i > 1) for i in range(3)]
-    return {"realised_revenue": _rows("day plan requests revenue forecast gap falls_short", *days)}
+    looks = [
+        (day[0], n, 1000 * n, 0.1, -0.2, 0.3, "continue", "No telling.")
+        for n, day in enumerate(days, 1)
+    ]
+    return {
+        "realised_revenue": _rows("day plan requests revenue forecast gap falls_short", *days),
+        "pilot_results": _rows("day days requests uplift low high verdict reason", *looks),
+        "pilot": _rows("plan forecast_low forecast_high summary", ("abc", 0.0, 0.2, "It runs.")),
+    }
 
 
 def rehearsed(segments, advertisers):

@@ -87,7 +87,7 @@ def test_money_always_has_a_unit_and_says_whether_the_logs_are_a_sample():
 
 def test_the_next_command_quotes_the_home():
     home = PurePosixPath("my home; ls")
-    assert next_command(results_of(advised()), home)[1].startswith("ibpa serve 'my home; ls/plan")
+    assert next_command(results_of(advised()), home)[1].endswith("json --home 'my home; ls'")
     assert next_command(results_of(advised({TUNED: 1.39})), home)[1].endswith(" 'my home; ls'")
 
 

@@ -16,7 +16,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.decisions.history import read_decisions
 from ibpa_assets.market import read_market
 from ibpa_assets.protocol.pilot_file import PilotFile
-from ibpa_assets.serving import retries
+from ibpa_assets.serving import Auctioneer, retries
 from ibpa_assets.serving.desk import Extras
 from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.replay import replay_log
@@ -222,6 +222,11 @@ def test_a_retry_gets_the_same_outcome_and_is_logged_once_even_after_a_restart(t
     with serving(tmp_path, log=tmp_path / "log") as client:
         assert client.post("/auction", json=first).json() == answer
     assert len(logged(tmp_path / "log")) == 2
+
+
+def test_a_retry_in_python_gets_the_same_outcome():
+    run, keyed = Auctioneer(example_plan()).run, REQUEST | {"idempotency_key": "a"}
+    assert run(keyed) == run(keyed) != run(REQUEST)
 
 
 def test_old_answers_are_forgotten_by_age_and_by_size(monkeypatch):
