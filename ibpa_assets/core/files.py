@@ -62,14 +62,14 @@ def write_atomically(path: Path, content: bytes, mode: int = 0o600) -> None:
             file.flush()
             os.fsync(descriptor)
         os.replace(temporary, path)
-        sync_folder(path.parent)
+        sync_path(path.parent)
     finally:
         Path(temporary).unlink(missing_ok=True)
 
 
-def sync_folder(folder: Path) -> None:
-    """Force a folder's list of names to disk. Without it, a power cut can lose a new file whole."""
-    descriptor = os.open(folder, os.O_RDONLY)
+def sync_path(path: Path) -> None:
+    """Force a file to disk, or a folder's names, without which a power cut can lose a new file."""
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:

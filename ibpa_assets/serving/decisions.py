@@ -18,7 +18,7 @@ import msgspec
 from filelock import FileLock
 from msgspec.structs import replace
 
-from ibpa_assets.core.files import sync_folder, write_atomically
+from ibpa_assets.core.files import sync_path, write_atomically
 from ibpa_assets.errors import InputError
 from ibpa_assets.protocol.formats import LOG_FORMAT, LOG_VERSION, archived_pilot, archived_plan
 from ibpa_assets.serving.draws import Draws
@@ -141,4 +141,4 @@ class DecisionLog:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-        sync_folder(self._folder)
+        sync_path(self._folder)

@@ -19,6 +19,7 @@ from typing import Any
 
 import duckdb
 
+from ibpa_assets.core.files import sync_path
 from ibpa_assets.errors import InputError
 from ibpa_assets.warehouse.database import is_held, open_failure, refusing_damage, stored_format
 from ibpa_assets.warehouse.home import Home
@@ -165,7 +166,7 @@ def _release(
         numbers = [int(folder.name) for folder in _releases(home)]
         release = home.releases / f"{max(numbers, default=0) + 1:06d}"
         os.rename(draft, release)
-        _sync(home.releases)
+        sync_path(home.releases)
         _point_at(home, release, [_RESULTS, *files], scratch)
     for old in _releases(home)[:-RELEASES_KEPT]:
         shutil.rmtree(old, ignore_errors=True)
@@ -180,8 +181,8 @@ def _seal(draft: Path, provenance: Mapping[str, Any]) -> None:
     (draft / MANIFEST).write_text(json.dumps(manifest, indent=2, default=str), encoding="utf-8")
     for file in draft.iterdir():
         file.chmod(file.stat().st_mode & 0o444)
-        _sync(file)
-    _sync(draft)
+        sync_path(file)
+    sync_path(draft)
 
 
 def _digest(file: Path) -> str:
@@ -207,17 +208,9 @@ def _point_at(home: Home, release: Path, names: list[str], scratch: Path) -> Non
     for name in names:
         if not (home.root / name).is_symlink():
             link(home.root / name, through / name)
-    _sync(home.root)
+    sync_path(home.root)
 
 
 def _releases(home: Home) -> list[Path]:
     folders = (folder for folder in home.releases.iterdir() if folder.name.isdecimal())
     return sorted(folders, key=lambda folder: int(folder.name))
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
