@@ -63,6 +63,7 @@ def as_version_1(header: Header, arrays: Arrays) -> Content:
 
 
 PLAN_FORMAT = Format("plan", 2, {1: _from_version_1})
+TODAYS_PLAN = "today.ibpa"  # which a run publishes beside its plan, and a server looks for there
 
 
 def pack_engine(engine: Engine) -> Content:

@@ -12,12 +12,13 @@ import msgspec
 import numpy as np
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.storage import TODAYS_PLAN
 from ibpa_assets.cli import floors, pilot
 from ibpa_assets.cli.common import note
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.pilot.split import DAY
 from ibpa_assets.serving.decisions import DecisionLog
-from ibpa_assets.serving.desk import TODAYS_PLAN, Desk, Extras, load_lineup
+from ibpa_assets.serving.desk import Desk, Extras, load_lineup
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.settings import Settings
 from ibpa_assets.synthetic import SyntheticLogs

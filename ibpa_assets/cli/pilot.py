@@ -83,11 +83,11 @@ def design(
 ) -> None:
     """Assign traffic to the plan, and say what the pilot can detect and the most it can lose."""
     from ibpa_assets.auction import Plan
+    from ibpa_assets.auction.storage import TODAYS_PLAN
     from ibpa_assets.pilot.design import Wishes, require_useful
     from ibpa_assets.pilot.wording import describe_design
     from ibpa_assets.protocol.pilot_file import PilotFile
     from ibpa_assets.warehouse.piloting import pilot_of
-    from ibpa_assets.warehouse.results.market import TODAYS_PLAN
 
     is_holdout, unit = (
         holdout is not None,

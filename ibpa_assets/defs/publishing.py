@@ -8,6 +8,7 @@ from pathlib import Path
 
 import dagster as dg
 
+from ibpa_assets.auction.storage import TODAYS_PLAN
 from ibpa_assets.decision.promotion import APPROVAL, IN_A_PILOT
 from ibpa_assets.defs.alerts import (
     APPROVAL_NEEDED,
@@ -28,7 +29,7 @@ from ibpa_assets.warehouse.headline import headline_metrics
 from ibpa_assets.warehouse.manifest import caution_on
 from ibpa_assets.warehouse.publishing import UNPUBLISHED
 from ibpa_assets.warehouse.results.decision import CANDIDATE, PROMOTION, PROMOTION_CHECKS
-from ibpa_assets.warehouse.results.market import AUCTIONS, SIMULATED, TODAYS_PLAN
+from ibpa_assets.warehouse.results.market import AUCTIONS, SIMULATED
 from ibpa_assets.warehouse.sql import fill_sql, read_sql, table_names
 from ibpa_assets.warehouse.store import Store, Table
 

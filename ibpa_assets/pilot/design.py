@@ -11,7 +11,7 @@ import numpy as np
 from ibpa_assets.core.streams import Stream, generator
 from ibpa_assets.errors import InputError
 from ibpa_assets.pilot.past import Noise, Past
-from ibpa_assets.pilot.power import Trials
+from ibpa_assets.pilot.power import Trials, Units
 from ibpa_assets.pilot.split import OUTSIDE, By, Split
 from ibpa_assets.pilot.terms import FEARED_LOSS, REVENUE, UNCAPPED, Baseline, Promise
 
@@ -19,6 +19,7 @@ MOST_DAYS = 90
 BLOCK_HOURS = (1, 2, 3, 4, 6, 8, 12)
 LEAST_POWER = 0.2  # under which a design could show nothing
 _FEWEST_CONTEXTS, _FEWEST_IN_ARM, _LEAST_COVERED = 24, 6, 0.5
+_MOSTLY_CAPPED = 0.5  # of revenue, from which a refusal blames the budgets
 _LARGEST = 1 / 3  # context, as a part of the smaller arm's revenue
 _MOST_UNITS, _OWN_UNITS = 400, 300  # Smaller contexts share the rest.
 _BUCKETS = 200  # of requests
@@ -101,7 +102,7 @@ def require_useful(promise: Promise, split: Split) -> None:
         cause += f", and could detect only {promise.detectable:+.1%} or more"
     if split.by == "context":
         remedy += " Blocks of time may do better: try --by time."
-    if promise.capped_share > 1 - _LEAST_COVERED:
+    if promise.capped_share > _MOSTLY_CAPPED:
         cause += f". Capped advertisers pay {promise.capped_share:.0%} of the revenue"
         remedy += " If each arm gets its own share of each budget, say so with --split-budgets."
     if promise.forecast <= 0:
@@ -191,7 +192,7 @@ def _trials(
             request=noise.request * np.mean(predicted**2) / predicted.mean() ** 2
         )
     rng = generator(wishes.seed, Stream.PILOT, 2)
-    return Trials(split, wishes.days, requests, daily, logged, noise, uplifts, rng)
+    return Trials(split, wishes.days, Units(requests, daily, logged, uplifts), noise, rng)
 
 
 def _baseline(past: Past, split: Split, units: np.ndarray, scale: float) -> Baseline:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,29 +18,30 @@ _PILOTS = 1000
 _LEAST_UPLIFT, _MOST_UPLIFT, _HALVINGS = 1e-4, 4.0, 9
 
 
-class Trials:
-    """Each pilot has an assignment and noise of its own.
+class Units(NamedTuple):
+    """What the logs say of each unit. All have shape [units].
 
-    Args:
-        requests, predicted: A unit's in a day, or a block of time's in all. Shape [units].
-        logged: How many logged auctions each unit's prediction rests on. Shape [units].
-        uplifts: The plan's in each unit. Only their differences count, and less so for an uplift
-            that is under their mean.
+    Attributes:
+        requests, predicted: A unit's in a day, or a block of time's in all.
+        logged: How many logged auctions its prediction rests on.
+        uplifts: The plan's. Only their differences count, and less so for an uplift that is under
+            their mean.
     """
 
+    requests: np.ndarray
+    predicted: np.ndarray
+    logged: np.ndarray
+    uplifts: np.ndarray
+
+
+class Trials:
+    """Each pilot has an assignment and noise of its own."""
+
     def __init__(
-        self,
-        split: Split,
-        days: int,
-        requests: np.ndarray,
-        predicted: np.ndarray,
-        logged: np.ndarray,
-        noise: Noise,
-        uplifts: np.ndarray,
-        rng: np.random.Generator,
+        self, split: Split, days: int, known: Units, noise: Noise, rng: np.random.Generator
     ) -> None:
-        self._split, self._days, self._predicted = split, days, predicted
-        units = np.arange(len(predicted))
+        requests, predicted, logged, uplifts = known
+        self._days, units = days, np.arange(len(predicted))
         self._treated = split.redraw(units, _PILOTS, rng)
 
         def factors(variance: np.ndarray | float) -> np.ndarray:

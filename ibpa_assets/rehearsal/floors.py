@@ -78,8 +78,7 @@ class FloorTable:
 
         Columns, and then rules, are added one at a time, each the one that earns most on the logs.
         A cell gets no credit for earning more than at its own floor, and no rule may lose on day
-        one, which keeps the hedge. What no
-        rule covers has today's lowest floor.
+        one, which keeps the hedge. What no rule covers has today's lowest floor.
         """
         default = float(self.logged.todays_reserves.min())
         keys = {name: [value.lower() for value in self.columns[name]] for name in columns}

@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 
 from ibpa_assets.auction import Plan
+from ibpa_assets.auction.storage import TODAYS_PLAN
 from ibpa_assets.errors import InputError
 from ibpa_assets.protocol.formats import Fallback
 from ibpa_assets.protocol.messages import MOST_BATCH_BIDS, MOST_BATCH_EXPLANATIONS, Offer
@@ -18,8 +19,6 @@ from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.lineup import Decision, Lineup, Routed, fallback_of
 from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.retries import Retries, key_of, require_same
-
-TODAYS_PLAN = "today.ibpa"
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ class Desk:
                 if not is_batch:
                     raise
                 raise InputError(f"request {position}: {error.cause}", error.remedy) from None
-            if is_batch and bids > MOST_BATCH_BIDS:
+            if bids > MOST_BATCH_BIDS:
                 raise InputError(f"the batch has over {MOST_BATCH_BIDS:,} bids", "Split it.")
         if sum([each.checked.request.explain for each in new]) > MOST_BATCH_EXPLANATIONS:
             cause = f"the batch asks for over {MOST_BATCH_EXPLANATIONS} explanations"

@@ -8,6 +8,7 @@ from datetime import UTC
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from ibpa_assets.auction import Plan
@@ -151,18 +152,26 @@ class Lineup:
     ) -> dict[str, Any]:
         """On the same random numbers. Whatever goes wrong here, the real answer stands."""
         try:
-            try:
-                checked = shadow.read(routed.body)
-            except InputError:
-                if self.fallback is None:
-                    raise
-                checked = read_leniently(parse_loosely(routed.body), shadow)
-            checked.request.explain = False
+            checked = self._read_again(shadow, routed)
+            checked = checked._replace(
+                request=msgspec.structs.replace(checked.request, explain=False)
+            )
             winners = shadow.decide(checked, draws, nonce)["winners"]
         except Exception as error:
             cause = error.cause if isinstance(error, InputError) else repr(error)
             return {"plan": shadow.plan.hash, "error": cause.encode(errors="replace").decode()}
         return {"plan": shadow.plan.hash, "winners": winners}
+
+    def _read_again(self, plan: LoadedPlan, routed: Routed) -> CheckedRequest:
+        """For another plan. The body is parsed anew only if the first reading does not suit it."""
+        try:
+            if routed.checked.leniency or routed.arm not in self._like_main:
+                return plan.read(routed.body)
+            return self._check(plan, routed.checked.request, routed.body)
+        except InputError:
+            if self.fallback is None:
+                raise
+        return read_leniently(parse_loosely(routed.body), plan)
 
     @cached_property
     def _like_main(self) -> list[LoadedPlan]:

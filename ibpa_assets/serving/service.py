@@ -18,7 +18,7 @@ from ibpa_assets.protocol.pilot_file import PilotFile
 from ibpa_assets.serving.decisions import DecisionLog, given_secret, kept_secret
 from ibpa_assets.serving.desk import Desk, Extras, load_lineup
 from ibpa_assets.serving.draws import Draws
-from ibpa_assets.serving.lineup import Lineup
+from ibpa_assets.serving.lineup import Decision, Lineup
 from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.metrics import Metrics
 from ibpa_assets.serving.standing import change_standing_bid, read_standing_bids
@@ -60,11 +60,10 @@ class Service:
         offers = read_standing_bids(self._bids_path) if self._stamps[self._bids_path] else {}
         lineup, draws = load_lineup(plan, offers, self._extras), _draws(seed, log)
         self._log = DecisionLog(log, draws, seed) if log else None
-        self.desk = Desk(self._made_ready(lineup), draws, self._log)
+        self.desk = Desk(self._made_ready(lineup), draws, self._log, on_decision=self._on_logged)
         if log:
             self.desk.retries.recall(log, time.time())
         self.metrics = Metrics(self.desk, lambda: len(self.problems))
-        self.desk.on_decision = self.metrics.count_auction
 
     @property
     def in_force(self) -> LoadedPlan:
@@ -81,16 +80,16 @@ class Service:
         return b"[%b]" % b",".join(self._answer(split_batch(body), is_batch=True))
 
     def _answer(self, bodies: Sequence[bytes], is_batch: bool) -> list[bytes]:
-        repeated = self.desk.repeated
         try:
-            answers = self.desk.answer(bodies, time.time(), is_batch)
+            return self.desk.answer(bodies, time.time(), is_batch)
         except OSError as error:
             fault = f"Auctions are refused until the log can be written: {error}"
             self._report(_WRITING_LOG, fault)
             raise
-        if self._faults and len(answers) > self.desk.repeated - repeated:
-            self._faults.pop(_WRITING_LOG, None)
-        return answers
+
+    def _on_logged(self, decision: Decision) -> None:
+        self._faults.pop(_WRITING_LOG, None)
+        self.metrics.count_auction(decision)
 
     async def change_bid(self, name: str, offer: Offer | None) -> bool:
         """Store or remove a standing bid, and put it in force. Returns whether there was one."""

@@ -19,6 +19,7 @@ from ibpa_assets.analysis.results import (
     FromDecisions,
     Sources,
 )
+from ibpa_assets.auction.storage import TODAYS_PLAN
 from ibpa_assets.decision.coverage import Coverage
 from ibpa_assets.estimation.estimate import Estimate
 from ibpa_assets.estimation.priors.advertisers import OWN_FIT
@@ -74,7 +75,7 @@ ADVERTISER_MOVES = Table(
     "advertiser VARCHAR, bids BIGINT, rise DOUBLE, rise_to_values DOUBLE, moved DOUBLE",
 )
 WEEKLY_CYCLE = Table("weekly_cycle", "weekday VARCHAR, level DOUBLE")
-AUCTIONS, TODAYS_PLAN = "auctions.npz", "today.ibpa"
+AUCTIONS = "auctions.npz"
 _ESTIMATED, _POOLING, _LAUNCH = "market.npz", "pooling.npz", "launch-market.npz"
 SIMULATED = "simulated-market.npz"
 _WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
