@@ -11,7 +11,6 @@ import numpy as np
 from ibpa_assets.budgets.limits import Budgets
 from ibpa_assets.budgets.logged_spend import SpendRow
 from ibpa_assets.core.findings import Findings
-from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.market import Market
 
 Row = Mapping[str, Any]
@@ -27,7 +26,7 @@ class StatedBudget(Protocol):
     @property
     def advertiser(self) -> str: ...
     @property
-    def daily_budget(self) -> float: ...
+    def daily_budget(self) -> float | None: ...
     @property
     def target_roas(self) -> float | None: ...
     @property
@@ -40,7 +39,7 @@ class BudgetRow(TypedDict):
     """An advertiser's limits, its spend on a day on which its ads ran, and so its `state`."""
 
     advertiser: str
-    daily_budget: float
+    daily_budget: float | None
     target_roas: float | None
     daily_spend: float | None
     state: str | None
@@ -51,23 +50,17 @@ class GivenBudgets(NamedTuple):
     agree_with_logs: bool
 
 
-def require_known(stated: Sequence[StatedBudget], market: Market) -> None:
-    """A misspelt name would leave its advertiser uncapped, and the uplift too high."""
-    known = dict.fromkeys(advertiser.name for advertiser in market.advertisers)
-    if unknown := [row for row in stated if row.advertiser not in known]:
-        first = unknown[0]
-        cause = f"the logs have no advertiser {first.advertiser!r}"
-        if len(unknown) > 1:
-            cause += f", nor {len(unknown) - 1:,} more of this file's"
-        remedy = f"{did_you_mean(first.advertiser, known)} Correct the name, or remove the row."
-        raise InputError(cause, remedy, first.file, first.line)
+def daily_budgets(stated: Sequence[BudgetRow]) -> dict[str, float]:
+    """By advertiser, without those that have only a target."""
+    amounts = {row["advertiser"]: row["daily_budget"] for row in stated}
+    return {name: amount for name, amount in amounts.items() if amount is not None}
 
 
 def with_stated_budgets(
     market: Market, stated: Sequence[BudgetRow], daily_auctions: float
 ) -> Market:
     return market.with_budgets(
-        {row["advertiser"]: row["daily_budget"] for row in stated},
+        daily_budgets(stated),
         {row["advertiser"]: row["target_roas"] for row in stated if row["target_roas"]},
         daily_auctions=daily_auctions,
     )
@@ -137,6 +130,7 @@ def disagreements(rows: Sequence[BudgetRow], spend: Sequence[SpendRow]) -> Findi
             f"The logs show {_named(over)} spending {_spend_of(over):,.2f} a day, on budgets of"
             f" {_budget_of(over):,.2f}. The budgets are applied, so they cut today's revenue too."
         )
+    looks_capped &= daily_budgets(rows).keys()
     flat = [row for row in rows if row["state"] == FREE and row["advertiser"] in looks_capped]
     if _spend_of(flat) > _NOTABLE_SHARE * total:
         problems.append(
@@ -146,7 +140,7 @@ def disagreements(rows: Sequence[BudgetRow], spend: Sequence[SpendRow]) -> Findi
     headroom = [
         row["daily_budget"] / row["daily_spend"]
         for row in rows
-        if row["daily_spend"] and row["target_roas"] is None
+        if row["daily_spend"] and row["daily_budget"] is not None and row["target_roas"] is None
     ]
     if headroom and np.median(headroom) > _WIDE:
         problems.append(

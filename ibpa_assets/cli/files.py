@@ -60,6 +60,15 @@ Header = Annotated[
     str | None,
     typer.Option("--header", metavar="NAME,NAME", help="The columns of bids that have no header."),
 ]
+Budgets = Annotated[
+    str | None, typer.Option("--budgets", metavar="PATH", help="Advertisers' budgets.")
+]
+Pricing = Annotated[
+    str | None,
+    typer.Option(
+        "--pricing", metavar="RULE", help="How the logged auction charged: gsp or first-price."
+    ),
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
 
@@ -70,7 +79,7 @@ class Format(StrEnum):
 
 def init(
     files: Annotated[
-        list[Path], typer.Argument(help="Files, folders or globs of bids and click reports.")
+        list[Path], typer.Argument(help="Files, folders or globs of bids, clicks and budgets.")
     ],
     *,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path("ibpa.toml"),
@@ -86,6 +95,7 @@ def init(
     seed: SeedOverride = None,
     where: Where = None,
     header: Header = None,
+    pricing: Pricing = None,
     assignments: Assignments = None,
 ) -> None:
     """Inspect your files and write a commented ibpa.toml for them."""
@@ -98,7 +108,7 @@ def init(
     locations = [Path(os.path.abspath(os.path.expanduser(file))) for file in files]
     refuse_to_overwrite([out], find_files(locations)[0], force)
     flags = {"segment_by": segment_by, "context_by": context_by, "columns": column}
-    flags |= {"encoding": encoding, "sheet": sheet}
+    flags |= {"encoding": encoding, "sheet": sheet, "pricing": pricing}
     given = flag_settings(gather_flags(assignments, where=where, header=header, seed=seed, **flags))
     draft = draft_settings(locations, given, Path(os.path.abspath(out)).parent)
     with draft_folder(out) as folder:
@@ -126,7 +136,7 @@ def check(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            help="Bids and click reports, told apart by their headers; or market files."
+            help="Bids, clicks and budgets, told apart by their headers; or market files."
         ),
     ] = None,
     *,
@@ -146,11 +156,13 @@ def check(
     seed: SeedOverride = None,
     where: Where = None,
     header: Header = None,
+    budgets: Budgets = None,
+    pricing: Pricing = None,
     assignments: Assignments = None,
 ) -> None:
     """Read the settings and logs as a run would, say what was found, and change nothing."""
     from ibpa_assets.ingest.checking import check_logs
-    from ibpa_assets.ingest.inspection import sort_files
+    from ibpa_assets.ingest.inspection import only_budgets, sort_files
     from ibpa_assets.settings import load_settings
 
     if markets := [file for file in files or () if file.suffix.lower() == ".toml"]:
@@ -161,6 +173,7 @@ def check(
         return
     labels = {"segment_by": segment_by, "context_by": context_by}
     flags = {"bids": bids, "clicks": clicks, "columns": column, **labels}
+    flags |= {"budgets": budgets, "pricing": pricing}
     flags = gather_flags(assignments, where=where, header=header, home=home, seed=seed, **flags)
     settings = load_settings(config, flags)
     if files:
@@ -169,9 +182,12 @@ def check(
             "bids": [*(bids or ()), *kinds["bids"]],
             "clicks": [*(clicks or ()), *kinds["clicks"]],
         }
-        settings = load_settings(config, flags | named)
+        found = None if budgets else only_budgets(kinds)
+        settings = load_settings(config, flags | named | ({"budgets": found} if found else {}))
     elif settings.inbox and settings.inbox.is_dir():
         kinds = sort_files([settings.inbox], settings)
+        # A run takes whatever is not bids for clicks, and says what it looks like.
+        kinds["clicks"] += kinds.pop("budgets", [])
         settings = settings.model_copy(
             update={kind: (*getattr(settings, kind), *paths) for kind, paths in kinds.items()}
         )
@@ -181,7 +197,9 @@ def check(
     if as_json:
         summary = trial.summary.model_dump(exclude={"fingerprint"})
         tables = {"files": trial.files, "rules": trial.rules, "values": trial.values}
-        print_json(summary | {"contexts": trial.contexts} | tables)
+        print_json(
+            summary | {"contexts": trial.contexts, "daily_budgets": _sum_of_budgets(trial)} | tables
+        )
     else:
         _print_trial(trial)
 
@@ -204,6 +222,10 @@ def _check_markets(files: list[Path], as_json: bool) -> None:
     (print_json if as_json else print_table)(rows)
 
 
+def _sum_of_budgets(trial: Trial) -> float | None:
+    return None if trial.budgets is None else sum(row.daily_budget or 0 for row in trial.budgets)
+
+
 def _print_trial(trial: Trial) -> None:
     columns = ["kind", "file", "format", "rows", "first_day", "last_day", "status"]
     print_table(trial.files, columns=columns, formats={"rows": ","})
@@ -219,6 +241,11 @@ def _print_trial(trial: Trial) -> None:
         columns = ["kind", "rows", "description", "line"]
         headings = dict(zip(columns, ["kind", "rows", "rule", "first at line"], strict=True))
         print_table(trial.rules, columns=headings, formats={"rows": ","})
+    if trial.budgets is not None:
+        capped = sum(row.daily_budget is not None for row in trial.budgets)
+        print(
+            f"\nAdvertisers with a budget: {capped:,}. In all: {_sum_of_budgets(trial):,.2f} a day."
+        )
     summary = trial.summary
     currency = f", in {summary.currency}" if summary.currency else ""
     contexts = f" Contexts: {trial.contexts:,}." if trial.contexts else ""

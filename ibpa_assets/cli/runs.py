@@ -20,7 +20,17 @@ from ibpa_assets.cli.common import (
     Workers,
     note,
 )
-from ibpa_assets.cli.files import Bids, Clicks, Columns, ContextBy, Header, SegmentBy, Where
+from ibpa_assets.cli.files import (
+    Bids,
+    Budgets,
+    Clicks,
+    Columns,
+    ContextBy,
+    Header,
+    Pricing,
+    SegmentBy,
+    Where,
+)
 from ibpa_assets.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,10 +63,8 @@ def run(
     where: Where = None,
     header: Header = None,
     decisions: Annotated[str | None, _text("DIR", "The auction server's decision logs.")] = None,
-    budgets: Annotated[str | None, _text("PATH", "Advertisers' daily budgets.")] = None,
-    pricing: Annotated[
-        str | None, _text("RULE", "How the logged auction charged: gsp or first-price.")
-    ] = None,
+    budgets: Budgets = None,
+    pricing: Pricing = None,
     valuation_rule: Annotated[
         str | None,
         _text(

@@ -60,7 +60,9 @@ def _tracked_comparison(making: Making) -> None:
 def _budgets_from_file(making: Making) -> None:
     settings, stated = making.pipeline.settings, None
     if settings.budgets is not None:
-        stated = read_budgets(settings.budgets, settings, making.pipeline.log_summary["currency"])
+        bidders = [advertiser.name for advertiser in making.read(Market).advertisers]
+        currency = making.pipeline.log_summary["currency"]
+        stated = read_budgets(settings.budgets, settings, currency, bidders) or None
     if given := making.call(budgets.advertiser_budgets, stated=stated):
         kept.budgets.write_budgets.write(making.store, given)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ibpa_assets.errors import InputError
+from ibpa_assets.ingest.budgets import BudgetRow, read_budgets
 from ibpa_assets.ingest.loading import LoadSummary, fill_tables, stage_inputs
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse.database import open_warehouse
@@ -27,10 +28,11 @@ class Trial:
     files: list[dict[str, Any]]
     rules: list[dict[str, Any]]
     values: list[dict[str, Any]]
+    budgets: list[BudgetRow] | None
 
 
 def check_logs(settings: Settings, rejected: Path | None = None, replace: bool = False) -> Trial:
-    """Read the logs as a run would. Unusable rows go to the CSV file `rejected`, pass or fail."""
+    """Read the inputs as a run would. Unusable rows go to the CSV `rejected`, pass or fail."""
     with (
         _throwaway(Home(settings.home)) as home,
         open_warehouse(home, settings.memory_limit) as con,
@@ -48,7 +50,12 @@ def check_logs(settings: Settings, rejected: Path | None = None, replace: bool =
             export_table(con, "rejected_rows", rejected, "csv")
         queries = ("FROM source_files", "FROM input_rules", read_sql("query/bid_values.sql"))
         contexts = fetch_value(con, "SELECT count(*) FROM logged_contexts")
-        return Trial(summary, contexts, *(fetch_rows(con, query) for query in queries))
+        sources, rules, values = (fetch_rows(con, query) for query in queries)
+        budgets = None
+        if settings.budgets:
+            bidders = [name for (name,) in con.execute("SELECT name FROM advertisers").fetchall()]
+            budgets = read_budgets(settings.budgets, settings, summary.currency, bidders)
+        return Trial(summary, contexts, sources, rules, values, budgets)
 
 
 @contextmanager

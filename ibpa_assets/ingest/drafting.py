@@ -12,7 +12,7 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.checking import check_logs
 from ibpa_assets.ingest.cleaning.cautions import pricing_warnings
 from ibpa_assets.ingest.discovery import find_files
-from ibpa_assets.ingest.inspection import read_head, sort_files, suggest_segmentation
+from ibpa_assets.ingest.inspection import only_budgets, read_head, sort_files, suggest_segmentation
 from ibpa_assets.ingest.reading.headers import renames
 from ibpa_assets.ingest.reading.kinds import BIDS
 from ibpa_assets.ingest.reading.layout import Layout
@@ -53,7 +53,8 @@ def draft_settings(locations: Sequence[Path], given: Settings, folder: Path) -> 
                 "This choice is a guess. The columns that are constant within an auction, with"
                 f" their numbers of values, are: {listed}."
             )
-    named = {kind: _shortest(locations, kinds, kind) for kind, files in kinds.items() if files}
+    named = {kind: _shortest(locations, kinds, kind) for kind in ("bids", "clicks") if kinds[kind]}
+    budgets = given.budgets or only_budgets(kinds)
     problem, warnings, platform = None, [], None
     try:
         layout, profile = read_head(largest, given.model_copy(update=values), BIDS)
@@ -63,7 +64,7 @@ def draft_settings(locations: Sequence[Path], given: Settings, folder: Path) -> 
             platform = layout.platform.title
             remarks[""] = f"These bids are an export of {platform}. {layout.platform.caveat}"
             values |= _platform_settings(layout, profile, given)
-        drafted = given.model_copy(update=values | named)
+        drafted = given.model_copy(update=values | named | {"budgets": budgets})
         if sum(os.path.getsize(file) for files in kinds.values() for file in files) < _TRIAL_BYTES:
             warnings = check_logs(drafted).summary.warnings
         else:
@@ -73,6 +74,7 @@ def draft_settings(locations: Sequence[Path], given: Settings, folder: Path) -> 
         problem = str(error)
         remarks[""] = f"{remarks.get('', '')} To settle before running: {problem}".strip()
     values |= {kind: [_relative(path, folder) for path in paths] for kind, paths in named.items()}
+    values |= {"budgets": _relative(budgets, folder)} if budgets else {}
     return Draft(values, remarks, problem, warnings, platform)
 
 

@@ -1,4 +1,4 @@
-"""Looking at the top of files: which are bids, which are clicks, and what to segment by."""
+"""Looking at the top of files: which kind each is, and what to segment by."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.discovery import find_files, may_be_empty, require_regular_file
 from ibpa_assets.ingest.limits import MAX_SEGMENTS
 from ibpa_assets.ingest.reading.cells import attribute_columns, define_macros, select_cells
@@ -15,7 +16,7 @@ from ibpa_assets.ingest.reading.columns import match_columns, nameable_columns
 from ibpa_assets.ingest.reading.files import with_partitions
 from ibpa_assets.ingest.reading.formats import open_table
 from ibpa_assets.ingest.reading.headers import recognise_platform, required_share
-from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, Kind
+from ibpa_assets.ingest.reading.kinds import BIDS, BUDGETS, CLICKS, KINDS, Kind
 from ibpa_assets.ingest.reading.layout import Layout
 from ibpa_assets.ingest.reading.profiling import Profile, profile_header
 from ibpa_assets.ingest.reading.raw import EmptyFile, RawTable
@@ -39,14 +40,15 @@ class Segmentation:
 def sort_files(locations: Iterable[Path], settings: LogSettings) -> dict[str, list[Path]]:
     """The tables that these locations hold, under "bids" or "clicks" by their headers.
 
-    The empty parts of an export are of neither kind.
+    Tables of budgets, if there are any, are under "budgets". The empty parts of an export are of no
+    kind.
     """
     locations = list(locations)
     kinds: dict[str, list[Path]] = {BIDS.name: [], CLICKS.name: []}
     for path in find_files(locations)[0]:
         try:
             for kind in _kinds_in(path, settings):
-                kinds[kind.name].append(path)
+                kinds.setdefault(kind.name, []).append(path)
         except EmptyFile:
             if not may_be_empty(path, locations):
                 raise
@@ -55,17 +57,19 @@ def sort_files(locations: Iterable[Path], settings: LogSettings) -> dict[str, li
 
 def _kinds_in(path: Path, settings: LogSettings) -> list[Kind]:
     """The kind whose required columns are most complete. A workbook may have a sheet of each."""
-    with open_head(path, settings, BIDS) as (_, table):
-        as_bids = table
-    bids = 1.0 if recognise_platform(as_bids) else _share(as_bids, settings, BIDS)
-    if bids == 1 and WORKBOOK not in as_bids.format:
-        return [BIDS]
-    with open_head(path, settings, CLICKS) as (_, table):
-        as_clicks = table
-    clicks = _share(as_clicks, settings, CLICKS)
-    if bids == clicks == 1 and as_bids.format != as_clicks.format:
-        return [BIDS, CLICKS]
-    return [BIDS if bids >= clicks or clicks < 0.5 else CLICKS]
+    shares: dict[str, float] = {}
+    sheets: dict[str, Kind] = {}
+    for kind in KINDS.values():
+        with open_head(path, settings, kind) as (_, table):
+            is_export = kind is BIDS and recognise_platform(table)
+            shares[kind.name] = 1.0 if is_export else _share(table, settings, kind)
+        # A file of bids that lacks a column may still have advertisers and their budgets.
+        if shares[kind.name] == 1 and (kind is not BUDGETS or sheets or not shares[BIDS.name]):
+            sheets.setdefault(table.format, kind)
+            if WORKBOOK not in table.format:
+                break
+    is_clicks = shares[BIDS.name] < shares.get(CLICKS.name, 0) >= 0.5
+    return list(sheets.values()) or [CLICKS if is_clicks else BIDS]
 
 
 def _share(table: RawTable, settings: LogSettings, kind: Kind) -> float:
@@ -136,3 +140,12 @@ def open_head(
     with tempfile.TemporaryDirectory() as scratch, closing(connect()) as con:
         define_macros(con)
         yield con, open_table(con, path, Path(scratch), settings, kind, head_only=True)
+
+
+def only_budgets(kinds: dict[str, list[Path]]) -> Path | None:
+    """Take the table of budgets out of files that were sorted. A run reads only one."""
+    paths = kinds.pop(BUDGETS.name, [])
+    if len(paths) > 1:
+        cause = f"this is a table of budgets, and so is {paths[0]}"
+        raise InputError(cause, "Put all budgets in one file.", paths[1])
+    return paths[0] if paths else None

@@ -151,14 +151,13 @@ def _load(
         refuse_many_rejected(con, chosen, settings.max_rejected_share)
     conversion = choose_conversion(currency_places(bids), settings)
     names = load_bids(con, bids, settings, window, conversion, account)
-    for chosen in filter(None, (bids, clicks)):
-        if warning := refuse_many_rejected(con, chosen, settings.max_rejected_share):
-            account.warnings.append(warning)
+    _warn_of_rejected(con, bids, settings, account)
     if not names.segments:
         remedy = "Check the bid column and the window. A bid of zero is taken as no bid."
         raise InputError("no auction has a bid above zero", remedy, bids[0].path)
     if clicks:
         load_clicks(con, clicks, settings, click_window, names, account)
+        _warn_of_rejected(con, clicks, settings, account)
     totals = fetch_rows(con, read_sql("load/summary.sql"))[0]
     _refuse_without_clicks(totals["most_slots"], totals["clicks"], bids, clicks)
     if (
@@ -181,6 +180,13 @@ def _load(
         per_thousand=is_per_thousand(bids),
         **totals,
     )
+
+
+def _warn_of_rejected(
+    con: Connection, files: Sequence[StagedFile], settings: Settings, account: Account
+) -> None:
+    if warning := refuse_many_rejected(con, files, settings.max_rejected_share):
+        account.warnings.append(warning)
 
 
 def _refuse_no_rows(files: Sequence[StagedFile], window: Window) -> None:

@@ -28,10 +28,12 @@ from ibpa_assets.ingest.discovery import (
     partition_values,
 )
 from ibpa_assets.ingest.inspection import read_head
+from ibpa_assets.ingest.matching import best_match, choices_in, may_name_advertisers
 from ibpa_assets.ingest.platforms import platforms
 from ibpa_assets.ingest.reading.cells import define_macros
+from ibpa_assets.ingest.reading.columns import UnclearAdvertiser
 from ibpa_assets.ingest.reading.files import read_file
-from ibpa_assets.ingest.reading.kinds import KINDS
+from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, KINDS
 from ibpa_assets.ingest.reading.profiling import Profile
 from ibpa_assets.ingest.reading.raw import EmptyFile
 from ibpa_assets.settings import Settings
@@ -39,7 +41,7 @@ from ibpa_assets.warehouse.home import Home
 from ibpa_assets.warehouse.sql import connect, plain_failures
 
 # Raise this whenever a change to reading could alter a staged file.
-STAGING_FORMAT = 4
+STAGING_FORMAT = 5
 _KEEP_UNUSED_SECONDS = 7 * 24 * 3600
 _READING_KEYS = {
     "segment_by",
@@ -71,6 +73,7 @@ class StagedFile:
     stamp: str
     folder: Path
     profile: Profile
+    settings: Settings  # by which it was read
 
     @property
     def key(self) -> str:
@@ -88,8 +91,33 @@ class _Entry(BaseModel):
 def stage_logs(home: Home, settings: Settings) -> list[StagedFile]:
     """Stage every file of bids and clicks that the settings name.
 
-    The empty parts of an export are passed over, unless there is nothing else.
+    The empty parts of an export are passed over, unless there is nothing else. Where several
+    columns could be the advertiser, those are read whose names the bids and the clicks share.
     """
+    try:
+        files = _stage_all(home, settings)
+    except UnclearAdvertiser:
+        if not (pair := _matching_advertisers(settings)):
+            raise
+    else:
+        unread = (name for file in files for name in file.profile.others)
+        pair = _matching_advertisers(settings) if any(map(may_name_advertisers, unread)) else None
+        read = {(file.kind, file.profile.columns.get("advertiser")) for file in files}
+        if not pair or {("bids", pair[0]), ("clicks", pair[1])} <= read:
+            return files
+    columns = settings.columns | {"bids.advertiser": pair[0], "clicks.advertiser": pair[1]}
+    return _stage_all(home, settings.model_copy(update={"columns": columns}))
+
+
+def _matching_advertisers(settings: Settings) -> tuple[str, str] | None:
+    bids, clicks = (find_files(locations)[0] for locations in (settings.bids, settings.clicks))
+    if not (bids and clicks):
+        return None
+    of_bids = choices_in(max(bids, key=os.path.getsize), settings, BIDS)
+    return best_match(of_bids, choices_in(max(clicks, key=os.path.getsize), settings, CLICKS))
+
+
+def _stage_all(home: Home, settings: Settings) -> list[StagedFile]:
     named = {"bids": settings.bids, "clicks": settings.clicks}
     paths = {kind: find_files(locations)[0] for kind, locations in named.items()}
     staged: list[StagedFile] = []
@@ -122,7 +150,7 @@ def stage_file(home: Home, path: Path, kind: str, settings: Settings) -> StagedF
         key = fingerprint([rules, kind, sha256, partition_values(path), how])
         folder = home.staged / key
         profile = _staged_profile(folder) or _stage(home, path, stamp, kind, settings, folder)
-    return StagedFile(kind, path, path.stat().st_size, sha256, stamp, folder, profile)
+    return StagedFile(kind, path, path.stat().st_size, sha256, stamp, folder, profile, settings)
 
 
 def fingerprint(parts: object) -> str:

@@ -111,7 +111,7 @@ def analyse(market: MarketEstimate | Market, **settings: Any) -> Analysis:
         chosen = analysis_settings(settings, market._settings)
         basis, stated = market._basis, market._budgets
         if budgets is not None:
-            stated = stated_budgets(budgets, chosen, market._currency)
+            stated = stated_budgets(budgets, chosen, market._currency, basis.market)
         earlier_warnings, earlier_notes = market.warnings, market.notes
     elif not isinstance(market, Market):
         cause = f"a {type(market).__name__} cannot be analysed"

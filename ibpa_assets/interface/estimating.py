@@ -70,7 +70,9 @@ def estimate(
                 )
         except InputError as error:
             raise files.reworded_error(error) from None
-    stated = None if budgets is None else stated_budgets(budgets, chosen, loaded.currency)
+    stated = (
+        None if budgets is None else stated_budgets(budgets, chosen, loaded.currency, basis.market)
+    )
     unused = sorted(differing(chosen, flag_settings({})) & NEEDING_A_HOME)
     idle = [f"The setting {key} has no effect outside `ibpa run`." for key in unused]
     for message in [*idle, *run.warnings]:

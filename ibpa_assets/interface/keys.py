@@ -13,6 +13,7 @@ from ibpa_assets.budgets.given import StatedBudget
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest import read_budgets
 from ibpa_assets.interface.frames import FrameFiles
+from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.loading import chosen_values, flag_settings
 from ibpa_assets.settings.logs import LogSettings
@@ -58,14 +59,16 @@ def analysis_settings(keys: Mapping[str, Any], of_estimate: Settings | None) -> 
     return settings
 
 
-def stated_budgets(budgets: Any, settings: Settings, currency: str | None) -> list[StatedBudget]:
+def stated_budgets(
+    budgets: Any, settings: Settings, currency: str | None, market: Market
+) -> list[StatedBudget] | None:
     """The rows of a path, a DataFrame or an Arrow table. `currency` is that of the bids."""
     with tempfile.TemporaryDirectory(prefix="ibpa-") as folder:
         files = FrameFiles(Path(folder))
         path = flag_settings({"budgets": files.path(budgets, "the budgets")}).budgets
         assert path is not None
         try:
-            rows = read_budgets(path, settings, currency)
+            rows = read_budgets(path, settings, currency, [a.name for a in market.advertisers])
         except InputError as error:
             raise files.reworded_error(error) from None
-    return [row._replace(file=Path(files.names.get(path, path))) for row in rows]
+    return [row._replace(file=Path(files.names.get(path, path))) for row in rows] or None

@@ -74,7 +74,9 @@ def path_literal(path: Path) -> str:
 
 
 def parquet_source(files: Sequence[Path]) -> str:
-    return f"read_parquet([{', '.join(map(path_literal, files))}], hive_partitioning = false)"
+    """Parquet's statistics leave NaNs out, and DuckDB would take their word that there are none."""
+    paths = ", ".join(map(path_literal, files))
+    return f"read_parquet([{paths}], hive_partitioning = false, can_have_nan = true)"
 
 
 @cache

@@ -7,7 +7,7 @@ SELECT
     bid * {rate} AS bid,
     coalesce(quality, {no_quality}) AS quality,
     slots,
-    reserve * {reserve_rate} AS reserve,
+    coalesce(reserve * {reserve_rate}, 'NaN') AS reserve,
     {optional}
     coalesce(day - DATE '1970-01-01', {undated})::USMALLINT AS day,
     (file << {line_bits}) + line AS place

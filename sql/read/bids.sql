@@ -5,10 +5,11 @@ SELECT
     * REPLACE ({ranking_quality} AS quality),
     {converted_bid} AS bid,
     -- A bid below the reserve is kept. This one lost to a floor that the log does not show.
-    {has_status} AND standing = 'below_floor' AND reserve_currency IS NULL AND {converted_bid} >= reserve
-        AS lost_to_hidden_floor,
+    {has_status} AND standing = 'below_floor' AND reserve_currency IS NULL
+        AND {converted_bid} >= coalesce(reserve, 0) AS lost_to_hidden_floor,
     CASE
         WHEN fault IS NOT NULL THEN fault
+        WHEN {id_is_total} THEN 'total_row'
         WHEN {auction_id_missing} THEN 'auction_id is missing'
         WHEN bid_cell IS NULL THEN 'bid is empty'
         WHEN written_bid IS NULL OR isnan(written_bid) THEN 'bid is not a number'
@@ -23,7 +24,7 @@ SELECT
         WHEN slots IS NULL OR slots < 1 OR slots <> floor(slots) OR NOT isfinite(slots)
             THEN 'slots is not a whole number from 1 up'
         WHEN slots > {max_slots} THEN 'slots is over the limit of {max_slots}'
-        WHEN reserve IS NULL OR isnan(reserve) THEN 'reserve is not a number'
+        WHEN NOT reserve_missing AND (reserve IS NULL OR isnan(reserve)) THEN 'reserve is not a number'
         WHEN reserve < 0 THEN 'reserve is negative'
         WHEN reserve > {max_amount} THEN 'reserve is too large to be real'
         WHEN {has_reserve_currency} AND sign_contradicts(reserve_sign, upper(reserve_currency))
@@ -62,7 +63,10 @@ FROM (
             {bid} AS written_bid,
             {quality} AS quality,
             CASE WHEN {has_slots} THEN {slots} ELSE 1 END AS slots,
-            CASE WHEN {reserve_missing} THEN 0 ELSE {reserve} END AS reserve,
+            {has_reserve_enforced} AND coalesce(flag_count(reserve_enforced_cell) = 0, false) AS unenforced,
+            -- An empty reserve is unknown. Other rows of its auction may give it.
+            CASE WHEN NOT {has_reserve} OR unenforced THEN 0 WHEN NOT {reserve_missing} THEN {reserve} END
+                AS reserve,
             {price_paid} AS written_price,
             {day} AS day,
             {time_missing} AS time_missing,

@@ -2,25 +2,30 @@
 -- name of the column at fault, whose cell is then quoted to the user.
 SELECT
     *,
-    CASE
-        WHEN fault IS NOT NULL THEN fault
-        WHEN unless_null(tidy(advertiser)) = '' THEN 'advertiser is empty'
-        WHEN daily_budget_cell IS NULL THEN 'daily_budget is empty'
-        WHEN daily_budget IS NULL OR isnan(daily_budget) THEN 'daily_budget is not a number'
-        WHEN daily_budget < 0 THEN 'daily_budget is negative'
-        WHEN daily_budget > {max_amount} THEN 'daily_budget is too large to be real'
-        WHEN sign_contradicts(sign, upper(currency))
-            THEN 'daily_budget is not in the currency of its row'
-        WHEN NOT {target_roas_missing} AND NOT coalesce(target_roas > 0 AND isfinite(target_roas), false)
-            THEN 'target_roas is not a positive number'
-    END AS problem
+    coalesce(
+        fault,
+        CASE WHEN unless_null(tidy(advertiser)) = '' THEN 'advertiser is empty' END,
+        amount_problem('daily_budget', {daily_budget_missing}, daily_budget, {daily_budget_sign}, currency, {max_amount}),
+        amount_problem('weekly_budget', {weekly_budget_missing}, weekly_budget, {weekly_budget_sign}, currency, {max_amount}),
+        amount_problem('monthly_budget', {monthly_budget_missing}, monthly_budget, {monthly_budget_sign}, currency, {max_amount}),
+        amount_problem('lifetime_budget', {lifetime_budget_missing}, lifetime_budget, {lifetime_budget_sign}, currency, {max_amount}),
+        CASE WHEN coalesce(daily_budget, weekly_budget, monthly_budget, lifetime_budget) IS NULL
+            THEN 'daily_budget is empty' END
+    ) AS problem,
+    NOT {target_roas_missing} AND NOT coalesce(target_roas > 0 AND isfinite(target_roas), false) AS has_bad_target
 FROM (
     SELECT
         *,
         {advertiser} AS advertiser,
-        {daily_budget} AS daily_budget,
+        CASE WHEN NOT {daily_budget_missing} THEN {daily_budget} END AS daily_budget,
+        CASE WHEN NOT {weekly_budget_missing} THEN {weekly_budget} END AS weekly_budget,
+        CASE WHEN NOT {monthly_budget_missing} THEN {monthly_budget} END AS monthly_budget,
+        CASE WHEN NOT {lifetime_budget_missing} THEN {lifetime_budget} END AS lifetime_budget,
         CASE WHEN NOT {target_roas_missing} THEN {target_roas} END AS target_roas,
-        {daily_budget_sign} AS sign,
-        coalesce(nullif({currency}, ''), {daily_budget_sign}, {header_currency}) AS currency
+        coalesce({daily_budget_sign}, {weekly_budget_sign}, {monthly_budget_sign}, {lifetime_budget_sign}) AS sign,
+        coalesce(nullif({currency}, ''), sign, {header_currency}) AS currency,
+        flag_count(budget_on_cell) AS budget_on,
+        written_date(respelled(start_date_cell)) AS start_date,
+        written_date(respelled(end_date_cell)) AS end_date
     FROM ({cells})
 );

@@ -11,11 +11,13 @@ SELECT
         WHEN slot IS NULL OR slot < 1 OR slot <> floor(slot) OR NOT isfinite(slot)
             THEN 'slot is not a whole number from 1 up'
         WHEN slot > {max_slots} THEN 'slot is over the limit of {max_slots}'
-        WHEN NOT coalesce(impressions BETWEEN 0 AND {max_amount} AND impressions = floor(impressions), false)
+        WHEN NOT coalesce(abs(impressions) <= {max_amount} AND impressions = floor(impressions), false)
             THEN 'impressions is not a whole number from 0 up'
-        WHEN NOT coalesce(clicks BETWEEN 0 AND {max_amount} AND clicks = floor(clicks), false)
+        WHEN NOT coalesce(abs(clicks) <= {max_amount} AND clicks = floor(clicks), false)
             THEN 'clicks is not a whole number from 0 up'
-        WHEN clicks > impressions THEN 'clicks are more than the impressions'
+        -- A correction is judged later, with the rows that it corrects. A log of impressions has none.
+        WHEN clicks < 0 AND NOT {has_impressions} THEN 'clicks is not a whole number from 0 up'
+        WHEN clicks > impressions AND impressions > 0 THEN 'clicks are more than the impressions'
         WHEN NOT day_missing AND (day IS NULL OR day NOT BETWEEN DATE '1990-01-01' AND DATE '2099-12-31')
             THEN 'day is not a date'
     END AS problem
@@ -36,6 +38,8 @@ FROM (
         END AS clicks,
         {day} AS day,
         {day_missing} AS day_missing,
-        '' AS currency
+        '' AS currency,
+        {record_id} AS record_id,
+        CASE WHEN {has_impressions} THEN hash(all_cells) END AS row_hash
     FROM ({cells})
 );

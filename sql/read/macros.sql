@@ -19,10 +19,10 @@ CREATE OR REPLACE TEMP MACRO unless_null(cell) AS coalesce(nullif(cell, '\N'), '
 -- One part of a compound key, escaped so that no two keys read the same. NULL if it is missing.
 CREATE OR REPLACE TEMP MACRO key_part(cell) AS
     CASE WHEN NOT is_missing(cell) THEN replace(replace(cell, '\', '\\'), '|', '\|') END;
--- Whether an impression was clicked, as a count.
+-- A yes or a no, as 1 or 0.
 CREATE OR REPLACE TEMP MACRO flag_count(cell) AS CASE
-    WHEN lower(cell) IN ('true', 't', 'yes', 'y') THEN 1
-    WHEN lower(cell) IN ('false', 'f', 'no', 'n') THEN 0
+    WHEN lower(cell) IN ('1', '1.0', 'true', 't', 'yes', 'y', 'on', 'enabled', 'active') THEN 1
+    WHEN lower(cell) IN ('0', '0.0', 'false', 'f', 'no', 'n', 'off', 'disabled', 'inactive') THEN 0
 END;
 CREATE OR REPLACE TEMP MACRO price_basis(cell) AS
     CASE lower(cell) WHEN 'cpc' THEN 'click' WHEN 'cpm' THEN 'thousand' END;
@@ -40,6 +40,14 @@ CREATE OR REPLACE TEMP MACRO sign_contradicts(sign, code) AS CASE
     WHEN sign = '¥' THEN code NOT IN ('JPY', 'CNY')
     WHEN sign = '$' THEN code NOT LIKE '%D' AND code NOT IN ('BRL', 'MXN', 'ARS', 'CLP', 'COP')
     ELSE regexp_full_match(sign, '[A-Z]{{3}}') AND sign <> code
+END;
+
+CREATE OR REPLACE TEMP MACRO amount_problem(name, is_empty, amount, sign, code, most) AS name || CASE
+    WHEN is_empty THEN NULL
+    WHEN amount IS NULL OR isnan(amount) THEN ' is not a number'
+    WHEN amount < 0 THEN ' is negative'
+    WHEN amount > most THEN ' is too large to be real'
+    WHEN sign_contradicts(sign, upper(code)) THEN ' is not in the currency of its row'
 END;
 
 -- A number's digits, sign and marks: in ASCII, without a currency or percent sign, and with `_`
@@ -132,6 +140,8 @@ CREATE OR REPLACE TEMP MACRO zoned_day(written, clock, zone) AS CASE
     WHEN clock IS NULL THEN written
     ELSE coalesce(day_in(written + to_minutes(minutes_to_utc(clock)), zone), written)
 END;
+CREATE OR REPLACE TEMP MACRO written_date(cell) AS
+    coalesce(day_part(cell), from_epoch(try_cast(cell AS DOUBLE))::DATE::VARCHAR);
 -- The day of an ISO or Unix time.
 CREATE OR REPLACE TEMP MACRO plain_day(cell, zone) AS CASE
     WHEN strlen(cell) = 10 AND cell LIKE '____-__-__' THEN try_cast(cell AS DATE)
@@ -154,6 +164,23 @@ CREATE OR REPLACE TEMP MACRO float_label(number) AS CASE
     ELSE number::VARCHAR
 END;
 
+-- A cell as JSON, or NULL. Python and ClickHouse quote with apostrophes, and Athena and PostgreSQL
+-- write a list of plain values with no quotes at all.
+CREATE OR REPLACE TEMP MACRO json_token(token) AS CASE
+    WHEN token LIKE $$'%'$$ THEN '"' || replace(replace(token[2:-2], $$\'$$, $$'$$), '"', '\"') || '"'
+    WHEN token IN ('None', 'NULL', 'True', 'False') THEN lower(replace(token, 'None', 'null'))
+    ELSE token
+END;
+CREATE OR REPLACE TEMP MACRO as_json(cell) AS CASE
+    WHEN json_valid(cell) THEN cell
+    WHEN regexp_full_match(cell, $$[\[{{][^\[\]{{}}"'=]*[\]}}]$$) THEN to_json(
+        list_transform(string_split(cell[2:-2], ','), lambda item: nullif(trim(item), 'NULL'))
+    )::VARCHAR
+    ELSE try_cast(array_to_string(list_transform(
+        regexp_extract_all(cell, $$(?s)"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|\w+|.$$),
+        lambda token: json_token(token)
+    ), '') AS JSON)::VARCHAR
+END;
 -- The items of the list at a JSON pointer. A lone value counts as a list of one.
 CREATE OR REPLACE TEMP MACRO as_items(value) AS
     CASE WHEN starts_with(value, '[') THEN json_extract(value, '$[*]') WHEN value::VARCHAR <> 'null' THEN [value] END;
@@ -162,11 +189,21 @@ CREATE OR REPLACE TEMP MACRO json_items(record, pointer) AS
 CREATE OR REPLACE TEMP MACRO one_or_all(cells) AS
     CASE WHEN list_unique(cells) > 1 THEN to_json(cells)::VARCHAR ELSE list_any_value(cells) END;
 
-CREATE OR REPLACE TEMP MACRO says_total(cell) AS CASE WHEN ascii(cell) NOT BETWEEN 48 AND 57 THEN regexp_matches(
-    cell,
-    '(?i)^\s*(grand |sub-?|overall )?(totals?|totale|totaal|sum|summe|gesamt|итого|合計|合计|총계)\s*($|[:(]|- )'
-) ELSE false END;
+CREATE OR REPLACE TEMP MACRO says_total(cell) AS CASE
+    -- The first letter rules out most ids at little cost.
+    WHEN ascii(cell) BETWEEN 33 AND 126 AND ascii(cell) | 32 NOT IN (103, 111, 115, 116) THEN false
+    ELSE coalesce(regexp_matches(
+        cell,
+        '(?i)^\s*(grand |sub-?|overall )?(totals?|totale|totaal|sum|summe|gesamt|итого|合計|合计|총계)\s*($|[:(]|- )'
+    ), false)
+END;
+-- Words that mark a total only in a row that adds up.
+CREATE OR REPLACE TEMP MACRO may_say_total(cell) AS
+    says_total(cell) OR coalesce(regexp_matches(cell, '(?i)^\W*(all|overall)\b|\btotals?$|^\*$'), false);
 CREATE OR REPLACE TEMP MACRO is_prose(cell) AS regexp_matches(cell, '^\s*([©#*`=_-]|//|\(c\))|\pL\S*\s+\S|\d \pL');
 CREATE OR REPLACE TEMP MACRO is_unit(cell) AS is_dash(cell) OR regexp_full_match(
     cell, '(?i)[(\[]?(' || currency_pattern() || '|#|%|count|number|units?)( ?(per |/) ?\w+)?[)\]]?'
+);
+CREATE OR REPLACE TEMP MACRO is_type(cell) AS regexp_full_match(
+    cell, '(?i)(nullable\()?(u?(big|small|tiny)?int(eger)?|float|double( precision)?|real|decimal|numeric|long|string|varchar|text)[\d(), ]*'
 );

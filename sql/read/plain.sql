@@ -9,7 +9,6 @@ SELECT
     quality,
     CASE WHEN plain AND problem IS NULL THEN slots::UTINYINT END AS slots,
     reserve,
-    reserve_missing,
     day,
     currency,
     {optional}
@@ -19,7 +18,7 @@ FROM (
         *,
         NOT says_total(first_cell) AND CASE
             WHEN problem IS NULL
-                THEN NOT says_total(auction_id) AND NOT may_be_rounded(auction_id) AND NOT price_unreadable
+                THEN NOT may_be_rounded(auction_id) AND NOT price_unreadable
             ELSE problem IN ('filtered_out', 'never_competed')
         END AS plain
     FROM ({typed})

@@ -6,7 +6,7 @@ SELECT
     CASE WHEN problem IS NULL THEN currency END AS currency,
     {reserve_currency} AS reserve_currency,
     {status} AS status,
-    {blank_reserve} AS blank_reserve,
+    {unenforced_reserve} AS unenforced_reserve,
     {unreadable_price} AS unreadable_price,
     {impression_row} AS impression_row,
     count(*) AS rows,

@@ -8,7 +8,6 @@ import pytest
 
 from ibpa_assets.budgets import given
 from ibpa_assets.budgets.logged_spend import daily_payments, logged_spend
-from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.clicks.model import ClickModel
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.ingest import BudgetRow
@@ -94,10 +93,12 @@ def verdict(budgets, spend):
     return given.disagreements(rows, spend).verdicts["budgets_agree_with_logs"]
 
 
-def test_an_unknown_advertiser_is_refused_with_its_line():
-    rows = [*stated(1, 1), BudgetRow("a22", 1, None, Path("budgets.csv"), 9)]
-    with pytest.raises(InputError, match="budgets.csv, line 9: .*'a22'. Did you mean 'a2'"):
-        given.require_known(rows, MARKET)
+def test_a_target_without_a_budget_leaves_spend_free():
+    rows = given.beside_logged_spend(MARKET, [BudgetRow("a0", None, 4, Path(), 2)], logged())
+    assert rows[0]["state"] == given.FREE
+    assert given.disagreements(rows, logged()).verdicts["budgets_agree_with_logs"].passed
+    advertiser = given.with_stated_budgets(MARKET, rows, 100).advertisers[0]
+    assert (advertiser.budget, advertiser.target_roas) == (None, 4)
 
 
 def test_a_budget_close_to_logged_spend_is_taken_to_bind_today():

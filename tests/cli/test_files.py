@@ -181,3 +181,15 @@ def test_init_names_a_platform_and_writes_its_pricing_and_the_flags_given(ibpa):
     checked = ibpa("check", "--json").json
     assert (checked["bids"], checked["values"][0]["most"]) == (16, 0.015)
     assert ibpa("check", "--json", "--where", "test=true").json["bids"] == 4
+
+
+def test_init_and_check_take_budgets_and_the_pricing_rule_as_a_run_does(ibpa, logs):
+    Path("logs/c.csv").write_text(table("Bidder,Budget,Period", "b1,5,daily", "b2,14,weekly"))
+    flags = ["--segment-by", "device", "--pricing", "first-price", "--json"]
+    assert ibpa("check", "logs", *flags).json["daily_budgets"] == 7
+    assert ibpa("check", "logs/a.csv", "--budgets", "logs/c.csv", *flags).json["daily_budgets"] == 7
+    written = ibpa("init", "logs", *flags).json["settings"]
+    assert (written["bids"], written["budgets"]) == (["logs/a.csv"], "logs/c.csv")
+    assert "with a budget: 2. In all: 7.00 a day" in ibpa("check").stdout
+    Path("logs/c.csv").write_text(table("Bidder,Budget", "nobody,5"))
+    assert "line 2: the logs have no advertiser 'nobody'" in ibpa("check").stderr

@@ -6,7 +6,7 @@ from ibpa_assets.ingest.drafting import draft_settings
 from ibpa_assets.ingest.platforms import platforms
 from ibpa_assets.ingest.reading.kinds import BIDS
 from ibpa_assets.settings import Settings
-from tests.ingest.exports import json_lines
+from tests.ingest.exports import advice, json_lines
 from tests.ingest.logs import table
 
 SHOWN = "auction_id, segment, advertiser, bid, reserve"
@@ -146,3 +146,50 @@ def test_real_prebid_responses_agree_with_the_same_bids_as_a_table(load, public_
     shown = "auction_id, advertiser, bid, day"
     assert as_logged.bids(shown) == as_table.bids(shown)
     assert as_logged.summary.segments == as_table.summary.segments
+
+
+def test_a_floor_that_is_withheld_from_the_winner_comes_from_the_losers(load):
+    text = GAM.replace("Winner^0.5", "Winner^").replace("Other^", "Outbid^")
+    loaded = load(text)
+    assert (loaded.column("reserve"), loaded.rules["blank_reserve"]) == ([0.5] * 3, 1)
+
+
+def test_a_prebid_floor_binds_only_where_it_is_enforced(load):
+    floors = [{"floorValue": 0.5, "enforcements": {"enforceJS": on}} for on in (False, True)]
+    loaded = load(json_lines(b | {"floorData": f} for b, f in zip(PREBID, floors, strict=True)))
+    assert (loaded.column("reserve"), loaded.rules) == ([0, 0.5], {"unenforced_reserve": 1})
+
+
+def test_prebid_bids_that_were_rejected_are_read_with_their_reasons(load):
+    rejected = [
+        PREBID[1]
+        | {"bidderCode": "b", "cpm": 0.25, "rejectionReason": "Bid does not meet price floor"},
+        PREBID[1] | {"bidderCode": "c", "rejectionReason": "Bid has missing or invalid properties"},
+    ]
+    loaded = load(
+        json_lines(
+            [
+                {"auctionId": "u", "bidsReceived": PREBID[1:], "bidsRejected": rejected},
+                {"auctionId": "u", "bidsReceived": PREBID[:1]},
+            ]
+        )
+    )
+    assert loaded.bids("advertiser, bid") == [("a", 1), ("a", 2), ("b", 0.25)]
+    assert "1 bids never competed" in loaded.warnings
+
+
+def test_a_kevel_floor_per_click_is_pointed_out(load):
+    per_click = KEVEL | {"AuctionId": "j", "FloorPriceEcpm": 0, "FloorPriceCpc": 0.2}
+    assert "'FloorPriceCpc' gives a floor" in load(json_lines([KEVEL, per_click])).warnings
+    assert "FloorPriceCpc" not in load(json_lines([KEVEL | {"FloorPriceCpc": 0.2}])).warnings
+
+
+def test_bidders_that_share_a_seat_come_with_advice_that_keeps_their_bids(load):
+    records = []
+    for n in range(15):
+        seats = ([{"seat": "0", "bid": [{"impid": "2", "price": 1 + k}]}] for k in range(3))
+        records += [REQUEST | {"id": n}, *({"id": n, "seatbid": seat} for seat in seats)]
+    options = {"segment_by": "site.domain", "pricing": "first-price"}
+    choice = next(advice(load(json_lines(records), **options).warnings))
+    summary = load(json_lines(records), **options, **choice).summary
+    assert (summary.bids, summary.auctions) == (45, 15)

@@ -67,7 +67,6 @@ def advertiser_budgets(
     stated: list[given.StatedBudget], market: Market, spend: list[SpendRow], coverage: Coverage
 ) -> Found[given.GivenBudgets]:
     """The given budgets and return targets, beside each advertiser's logged spend."""
-    given.require_known(stated, market)
     if not (spend or coverage.requests_by_day):
         cause = "daily budgets cannot be compared with logs that have no dates"
         raise InputError(cause, "Give the logs a time column, or set log_days.", stated[0].file)

@@ -13,6 +13,7 @@ from ibpa_assets.analysis.results import Compared, Spending
 from ibpa_assets.analysis.step import Found, step
 from ibpa_assets.auction import Plan
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
+from ibpa_assets.budgets.given import daily_budgets
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.decision.candidate import Candidate
@@ -104,9 +105,8 @@ def rehearse_plans(
         daily = Daily(
             trials[0].baseline.spend / days, trials[0].baseline.clicks / days * impressions
         )
-    most_spend = {row["advertiser"]: row["daily_budget"] for row in stated}
     planned = [trial for trial in trials if trial.row.mechanism in plans]
-    return trials, outlook(names, trials[0], planned, daily, most_spend)
+    return trials, outlook(names, trials[0], planned, daily, daily_budgets(stated))
 
 
 def _findings(result: verdicts.Rehearsal) -> Findings:

@@ -47,6 +47,7 @@ _AUCTION_KEYS = {
 }
 # Few auctions run past midnight. When this share seem to, their ids were probably used again.
 _SUSPECT_SHARE, _SUSPECT_ROWS = 0.2, 10
+_ONE_BID_EACH = 1.1
 _NOBODY = re.compile(r"n/?a|nan|null|none|unknown|-+|\(not set\)", re.IGNORECASE)
 
 
@@ -59,7 +60,7 @@ def load_bids(
     account: Account,
 ) -> Names:
     """Sort the bids once, apply the rules and store what is left. `window` is by auction."""
-    others = OtherColumns(files, settings, account)
+    others = OtherColumns(files, account)
     # The sort streams from a connection of its own while `con` writes.
     with closing(con.cursor()) as reader:
         if any(file.profile.in_place for file in files):
@@ -67,7 +68,7 @@ def load_bids(
         # Lets the sort's last merge run ahead on other cores while this one cleans and stores.
         reader.execute("SET streaming_buffer_size = '32MB'")
         reach = reading_window(window, settings)
-        rows = f"FROM ({staged_rows(reader, files, settings)}) WHERE {reach.condition()}"
+        rows = f"FROM ({staged_rows(reader, files)}) WHERE {reach.condition()}"
         columns = attribute_columns(settings)
         reader.execute(
             f"CREATE TEMP TABLE spellings AS SELECT DISTINCT {', '.join(columns)} FROM ({rows})"
@@ -160,7 +161,9 @@ class _Writer:
         self._refuse_crowds(rows, rules.MOST_ROWS)
         first, last = ((day - _EPOCH).days for day in (self.window.first, self.window.last))
         rows = rules.within_window(rows, first, last, self.findings)
-        rows = rules.without_zero_bids(rows, self.findings)
+        rows = rules.without_zero_bids(
+            rules.with_known_reserves(rows, self.findings), self.findings
+        )
         rows = self._with_one_context(self._with_one_segment(rows))
         if len(rows):
             rows = rules.without_repeats(rules.with_one_setting(rows, self.findings), self.findings)
@@ -314,6 +317,14 @@ def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
             "Many auction ids turn up in several files, and each was taken as one auction. If ids"
             ' start again in each file, set auction_ids = "per-file".'
         )
+    if rows := findings.rows("no_reserve"):
+        file, line = writer.locate(findings.counts["no_reserve"][1])
+        account.warn_of(
+            # The platforms that we know leave a floor out when there is none.
+            [] if file.profile.platform else [file],
+            f"at line {line} and for {rows:,} bids in all, no row of the auction gives a reserve,"
+            " so it was taken to have none. If it had one, fill it in. If not, write 0.",
+        )
     _warn_of_repeats(writer, many, account)
 
 
@@ -332,6 +343,12 @@ def _warn_of_repeats(writer: _Writer, many: float, account: Account) -> None:
             account.warnings.append(
                 f"{placeholders[0]!r} was taken as one advertiser, with one bid an auction. If it"
                 " stands for unknown bidders, leave those cells empty."
+            )
+        elif rows > many and writer.bids_by_advertiser.sum() < _ONE_BID_EACH * writer.auctions:
+            account.warnings.append(
+                "Nearly every auction has one advertiser for all its bids, and keeps only the best."
+                " If they are different bidders' bids, read them as anonymous with"
+                " --column advertiser= or name their column with --column advertiser=THEIRS."
             )
         elif rows > many:
             account.warnings.append(

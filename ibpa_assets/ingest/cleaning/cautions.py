@@ -13,13 +13,15 @@ from ibpa_assets.ingest.reading.headers import name_parts, quoted
 from ibpa_assets.ingest.reading.profiling import Profile
 from ibpa_assets.ingest.staging import StagedFile
 from ibpa_assets.settings import Settings
-from ibpa_assets.warehouse.sql import Connection, fetch_value
+from ibpa_assets.settings.phrases import SCALES
+from ibpa_assets.warehouse.sql import Connection, fetch_value, read_sql
 
 # No real bid is this large in any currency's units, unless every bid is in millionths.
 _LIKE_MICROS = 10_000
 # Unless their units differ, the mean reserve lies between these multiples of the least bid and
 # of the mean bid.
 _LEAST_RESERVE, _MOST_RESERVE = 0.005, 5
+_NEARLY_ALL = 0.9
 _STATUSES_NAMED = 5
 
 
@@ -33,6 +35,16 @@ def warn_of_clicks(
         account.warnings.append(
             f"The click rows named {name!r} do not add up the others, so they were taken as an"
             " advertiser's. If they are totals, remove them."
+        )
+    if (
+        reported
+        and names.advertisers
+        and not fetch_value(con, "SELECT count(advertiser) FROM clicks")
+    ):
+        account.warnings.append(
+            f"No advertiser of the click reports, such as {reported[0][0]!r}, is among those of the"
+            f" bids, such as {names.advertisers[0]!r}. If another column matches, name it with"
+            " --column clicks.advertiser=THEIRS or --column bids.advertiser=THEIRS."
         )
     _warn_of_undated(files, "click rows", settings, account)
 
@@ -121,12 +133,22 @@ def pricing_warnings(profiles: Sequence[Profile], settings: Settings) -> Iterato
 
 
 def _unit_warnings(con: Connection, settings: Settings) -> Iterator[str]:
-    reserve = fetch_value(con, "SELECT avg(reserve) FROM auctions WHERE reserve > 0")
     least, mean = con.execute("SELECT min(bid), avg(bid) FROM bids").fetchall()[0]
     if not settings.micros and least >= _LIKE_MICROS:
         yield f"Every bid is at least {_LIKE_MICROS:,}. If they are in micros, set micros = true."
-    if reserve and not _LEAST_RESERVE * least < reserve < _MOST_RESERVE * mean:
-        yield (
-            f"The mean reserve is {reserve:.3g} and the mean bid {mean:.3g}. If their units or"
-            ' currencies differ, give them, as in units = { reserve = "cents" }.'
-        )
+    reserve, under = con.execute(read_sql("load/under_reserve.sql")).fetchall()[0]
+    if not reserve or (
+        under < _NEARLY_ALL and _LEAST_RESERVE * least < reserve < _MOST_RESERVE * mean
+    ):
+        return
+    sizes = f"The mean reserve is {reserve:.3g} and the mean bid {mean:.3g}"
+    if under >= _NEARLY_ALL:
+        sizes += f": {under:.0%} of bids lie under their reserve, and cannot win"
+    column, ratio = ("reserve", reserve / mean) if reserve > mean else ("bid", mean / reserve)
+    fitting = [scale for scale in ("cents", "micros") if 0.05 < ratio / SCALES[scale] < 10]
+    yield (
+        f'{sizes}. If {column}s are in {fitting[0]}, set units = {{ {column} = "{fitting[0]}" }}.'
+        if fitting and not settings.micros
+        else f"{sizes}. Check that the right columns are read, and that both have one currency and"
+        " are per click or both per thousand. The setting `units` says which they are."
+    )

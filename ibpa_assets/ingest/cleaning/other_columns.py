@@ -22,7 +22,6 @@ from ibpa_assets.ingest.reading.files import with_partitions
 from ibpa_assets.ingest.reading.kinds import BIDS
 from ibpa_assets.ingest.reading.raw import LINE_BITS
 from ibpa_assets.ingest.staging import StagedFile
-from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.warehouse.sql import Connection, insert_rows, read_sql, registered
 
 # Estimation meets only those that are in its own sample, so a larger log needs more rows.
@@ -38,7 +37,7 @@ _MOST_VALUES = 0.9
 class OtherColumns:
     """Reads the sample, learns which auction each of its rows ends up in, and stores the codes."""
 
-    def __init__(self, files: Sequence[StagedFile], settings: LogSettings, account: Account):
+    def __init__(self, files: Sequence[StagedFile], account: Account):
         # By content, which spreads the choice over the days and ignores the files' names.
         having = [n for n, file in enumerate(files) if file.profile.others and file.profile.usable]
         chosen = sorted(having, key=lambda n: files[n].sha256)[:_MOST_FILES]
@@ -53,7 +52,7 @@ class OtherColumns:
             if wanted == 0:
                 break
             try:
-                head = self._read(files[number], number, settings, wanted)
+                head = self._read(files[number], number, wanted)
             except (InputError, duckdb.InvalidInputException, duckdb.ConversionException):
                 remark = "its unread columns could not be examined, so none is tried as a context."
                 account.warn_of([files[number]], remark)
@@ -62,8 +61,9 @@ class OtherColumns:
             wanted -= len(head)
             self.last_lines[number] = head["line"].to_numpy().max(initial=-1)
 
-    def _read(self, file: StagedFile, number: int, settings: LogSettings, rows: int) -> pa.Table:
+    def _read(self, file: StagedFile, number: int, rows: int) -> pa.Table:
         """A file's leading rows, with a hash in `h<i>` for each of `names` that it has."""
+        settings = file.settings
         with open_head(file.path, settings, BIDS) as (con, table):
             table, partitions = with_partitions(table)
             layout = match_columns(table, BIDS, settings)

@@ -145,6 +145,17 @@ def within_window(rows: Rows, first: int, last: int, findings: Findings) -> Rows
     return rows.without(outside)
 
 
+def with_known_reserves(rows: Rows, findings: Findings) -> Rows:
+    """Fill each empty reserve, which is NaN, with the lowest that its auction's rows give."""
+    empty = np.isnan(rows.reserve)
+    if not empty.any():
+        return rows
+    lowest = np.repeat(np.fmin.reduceat(rows.reserve, rows.starts), rows.sizes)
+    findings.note("blank_reserve", rows, empty & ~np.isnan(lowest))
+    findings.note("no_reserve", rows, np.isnan(lowest))
+    return replace(rows, reserve=np.where(empty, np.nan_to_num(lowest), rows.reserve))
+
+
 def without_zero_bids(rows: Rows, findings: Findings) -> Rows:
     zero = rows.bid == 0
     findings.note("zero_bid", rows, zero)

@@ -128,7 +128,7 @@ def is_per_thousand(files: Sequence[StagedFile]) -> bool:
     return PER_THOUSAND in by_basis
 
 
-def staged_rows(con: Connection, files: Sequence[StagedFile], settings: LogSettings) -> str:
+def staged_rows(con: Connection, files: Sequence[StagedFile]) -> str:
     """A query for the usable rows of these files. `file` is each one's position in the list.
 
     Auction ids are integers if all of them can be, because those sort several times faster.
@@ -147,7 +147,7 @@ def staged_rows(con: Connection, files: Sequence[StagedFile], settings: LogSetti
         if shape is None:
             index, rows = "file_index::BIGINT", parquet_source(paths)
         else:
-            query = large_file_rows(con, paths, settings, [file.profile for file in alike])
+            query = large_file_rows(con, paths, alike[0].settings, [file.profile for file in alike])
             index, rows = f"(line >> {LINE_BITS})", f"({query})"
         parts.append(
             f"SELECT {numbers}[{index} + 1]::BIGINT AS file,"

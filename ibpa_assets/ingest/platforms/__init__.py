@@ -21,6 +21,7 @@ class Platform(BaseModel, frozen=True, extra="forbid"):
     Attributes:
         signatures: A file is this platform's if it has every field in one of these lists.
         bid_lists: Paths of the bid inside nested records, in order of preference.
+        more_bids: Lists that hold more bids, each with the list beside it that they continue.
         columns: For each of our columns, the fields to try in order. Commas join several fields.
         units: As in the setting `units`.
         default_currency: That of a bid or a floor that names none, in a file that names some.
@@ -35,6 +36,7 @@ class Platform(BaseModel, frozen=True, extra="forbid"):
     documentation: str
     signatures: list[list[str]]
     bid_lists: list[str] = []
+    more_bids: dict[str, str] = {}
     columns: dict[str, list[str]]
     units: dict[str, str] = {}
     default_currency: str = ""
@@ -50,3 +52,8 @@ class Platform(BaseModel, frozen=True, extra="forbid"):
 def platforms() -> tuple[Platform, ...]:
     files = sorted(Path(__file__).parent.glob("*.toml"))
     return tuple(Platform(**tomllib.loads(file.read_text(encoding="utf-8"))) for file in files)
+
+
+@cache
+def first_lists() -> dict[str | None, str]:
+    return {more: first for each in platforms() for more, first in each.more_bids.items()}

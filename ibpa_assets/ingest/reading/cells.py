@@ -19,7 +19,7 @@ _NUMERIC = ("INT", "DOUBLE", "FLOAT", "DECIMAL")
 _FIT_BIGINT = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 _NO_TEXT = "NULL::VARCHAR"
 _PERCENTAGES = ("quality", "target_roas")
-_LABELS = ("advertiser", "ad", "currency", "reserve_currency")
+_LABELS = ("advertiser", "ad", "currency", "reserve_currency", "record_id")
 
 
 def define_macros(con: Connection) -> None:
@@ -106,6 +106,7 @@ class Cells:
             "converted_bid": basis.converted("bid", "written_bid", "quality"),
             "converted_price": basis.converted("price_paid", "written_price", "quality"),
             "converts": str(basis.converts),
+            "id_is_total": "says_total(auction_id)" if self.is_text("auction_id") else "false",
             "has_quality": str(uses_quality),
             "ranking_quality": "NULL::DOUBLE" if basis.drops_quality else "quality",
             "may_have_own_currency": str(self.names_reserve_currency or may_have_sign),
@@ -119,7 +120,7 @@ class Cells:
         if not self.has(column):
             return "''"
         label = as_label(f"{column}_cell", self.types[column])
-        if column == "ad":
+        if column in ("ad", "record_id"):
             return f"unless_null(tidy({label}))"
         # Advertisers' names are tidied later, once each.
         return f"coalesce({label}, '')" if column == "advertiser" else f"unless_null({label})"
@@ -204,6 +205,10 @@ def select_cells(
     """
     select = table.stream.select if streamed and table.stream else table.select
     used = {0, *layout.positions}
+    # A report is small, and any of its cells may mark a total or tell two rows apart.
+    is_report = layout.kind is not BIDS and not layout.is_click_log
+    if is_report:
+        used |= set(range(len(table.header))) - set(table.nested)
     wanted = sorted(used - set(partitions))
     constants = "".join(f", {literal(partitions[i])} AS c{i}" for i in partitions if i in used)
     raw = f"SELECT *{constants} FROM ({select(con, wanted)})"
@@ -228,6 +233,9 @@ def select_cells(
     if layout.kind is BIDS:
         slot = _NO_TEXT if layout.shown_slot is None else labels[layout.shown_slot]
         items.append(f"{slot} AS shown_slot_cell")
+    else:
+        whole = (f"tidy({labels.get(i, _NO_TEXT)})" for i in range(len(table.header)) if is_report)
+        items.append(f"[{', '.join(whole)}]::VARCHAR[] AS all_cells")
     query = (
         f"SELECT line, {filter_fault(layout, labels)} AS fault, c0::VARCHAR AS first_cell,"
         f" {', '.join(items)} FROM ({raw})"

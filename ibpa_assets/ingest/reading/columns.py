@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
+from functools import partial
 
 from ibpa_assets.errors import InputError, did_you_mean
 from ibpa_assets.ingest.platforms import Platform
@@ -29,12 +30,24 @@ from ibpa_assets.settings.phrases import RowFilter
 Positions = Sequence[int]
 
 _DATED = re.compile(r"\d{4}|\d+[./-]\d+[./-]\d+|\d[ -][^\W\d]{3}|[^\W\d]{3} \d")
-_FLAG = re.compile(r"|\\N|[01](\.0)?|t(rue)?|f(alse)?|y(es)?|no?", re.IGNORECASE)
+FLAG = re.compile(r"|\\N|[01](\.0)?|t(rue)?|f(alse)?|y(es)?|no?", re.IGNORECASE)
 _MARKUP = re.compile(r"<\w+[\s>]")
 _MAY_BE_COMPOUND = ("auction_id", "time", "day", "status")
 _DATE_PARTS = (("year", "month", "day"), ("yyyy", "mm", "dd"), ("y", "m", "d"))
 # A column with more values than this near the top of a file is not a list of statuses.
 _MOST_STATUSES = 20
+# Ids of records are mostly different, even where each record was delivered twice.
+_FEWEST_IDS = 0.3
+# A column of ISO or Unix times dates a report, unless its name says that it dates something else.
+_SURE_MOMENT = re.compile(r"20\d\d-\d\d-\d\d(\D.*)?|1[4-9]\d{8}(\d{3}){0,3}")
+_OF_TIME = re.compile("time|date|day|hour|period|window|interval")
+_OF_OTHER_EVENT = re.compile(
+    "^start|end|stop|last|campaign|flight|creat|updat|modif|export|load|ingest|deliver|receiv|process"
+)
+
+
+class UnclearAdvertiser(InputError):
+    """No column, or more than one, has a name that makes it the advertiser."""
 
 
 def match_columns(table: RawTable, kind: Kind, settings: LogSettings) -> Layout:
@@ -138,7 +151,15 @@ def _recognise(
     if column == kind.date:
         # `time` may hold only a clock beside a `date`, and `day` may hold weekdays.
         dated = [i for i in (*named, *candidates) if any(map(_DATED.search, table.sample_of(i)))]
-        return dated[:1] or _date_parts(table) or [i for i in named if i not in attributes.values()]
+        found = dated[:1] or _date_parts(table)
+        if kind is CLICKS and not found:
+            found = _dated_by_contents(table, {*taken, *attributes.values()})
+        return found or [i for i in named if i not in attributes.values()]
+    if column == "record_id":
+        cells = {i: table.sample_of(i) for i in candidates}
+        return [i for i in cells if len(set(cells[i])) > _FEWEST_IDS * len(cells[i])][:1]
+    if column in ("start_date", "end_date"):
+        return candidates[:1]
     if column == "status":
         plain = (i for i in candidates if i not in table.nested)
         return [i for i in plain if len(set(table.sample_of(i))) <= _MOST_STATUSES]
@@ -155,6 +176,18 @@ def _recognise(
     if len(candidates) > 1 and (column != "advertiser" or len(stems) > 1):
         raise rival_columns(table, column, [table.header[i] for i in candidates])
     return candidates[:1]
+
+
+def _dated_by_contents(table: RawTable, taken: Collection[int]) -> Positions:
+    found = []
+    rows = [row for row in table.sample if sum(map(bool, row)) > 1]  # not the footers
+    for position, key in enumerate(map(header_key, table.short_header)):
+        if position not in taken and _OF_TIME.search(key) and not _OF_OTHER_EVENT.search(key):
+            cells = [
+                c.strip() for row in rows for c in row[position : position + 1] if _DATED.search(c)
+            ]
+            found += [position] if cells and all(map(_SURE_MOMENT.fullmatch, cells)) else []
+    return found if len(found) == 1 else []
 
 
 def _free_columns(table: RawTable, taken: Iterable[Iterable[int]]) -> dict[str, int]:
@@ -196,11 +229,16 @@ def nameable_columns(table: RawTable, positions: Collection[int]) -> dict[int, s
 
 def rival_columns(table: RawTable, column: str, names: Sequence[str]) -> InputError:
     cause = f"{' and '.join(map(repr, names[:8]))} could each be the {column} column"
-    return table.error(cause, f"Say which, as in {column_flag(column, names[0])}.")
+    return _column_error(table, column, cause, f"Say which, as in {column_flag(column, names[0])}.")
+
+
+def _column_error(table: RawTable, column: str, cause: str, remedy: str) -> InputError:
+    error = UnclearAdvertiser if column == "advertiser" else InputError
+    return error(cause, remedy, table.path, table.header_line)
 
 
 def holds_flags(table: RawTable, position: int) -> bool:
-    return all(_FLAG.fullmatch(cell.strip()) for cell in table.sample_of(position))
+    return all(FLAG.fullmatch(cell.strip()) for cell in table.sample_of(position))
 
 
 def _names_a_basis(cells: Sequence[str]) -> bool:
@@ -252,7 +290,8 @@ def _refuse_missing(
     # A log with a row for each impression says only whether it was clicked.
     is_click_log = "clicks" in columns and holds_flags(table, columns["clicks"])
     for column in layout.kind.required:
-        if column not in columns and not (column == "impressions" and is_click_log):
+        is_there = not columns.keys().isdisjoint(layout.kind.stand_ins(column))
+        if not is_there and not (column == "impressions" and is_click_log):
             raise _missing(table, layout, column, theirs.get(column), settings)
     for name in settings.segment_by:
         if layout.kind is BIDS and name not in layout.attributes:
@@ -278,8 +317,8 @@ def _missing(
     table: RawTable, layout: Layout, column: str, theirs: str | None, settings: LogSettings
 ) -> InputError:
     cause = f"there is no {theirs or column!r} column"
-    other = CLICKS if layout.kind is BIDS else BIDS
-    if recognised(table.header, settings, other) > recognised(table.header, settings, layout.kind):
+    other = max((layout.kind, *KINDS.values()), key=partial(recognised, table.header, settings))
+    if other is not layout.kind:
         remedy = f"This looks like a file of {other.name}: give it to --{other.name}."
         return table.error(cause, remedy)
     shown = ", ".join(repr(name[:40]) for name in table.header[:20])
@@ -290,4 +329,4 @@ def _missing(
         close = close or [name for name in unused if name.lower() == "id"]
     flag = column_flag(column, close[0]) if close else f"--column {column}=THEIRS"
     remedy = f"Add it, or name yours with {flag}."
-    return table.error(f"{cause} among {shown}{more}" if shown else cause, remedy)
+    return _column_error(table, column, f"{cause} among {shown}{more}" if shown else cause, remedy)

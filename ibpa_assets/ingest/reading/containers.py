@@ -6,6 +6,7 @@ import bz2
 import io
 import json
 import lzma
+import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -76,13 +77,23 @@ def avro_as_json(path: Path, readable: Path, scratch: Path, head_only: bool) -> 
     encode = msgspec.json.Encoder().encode
     with _refusing_damage(path, "Avro"), readable.open("rb") as source, copy.open("wb") as sink:
         for record in islice(_avro_records(path, source), HEAD_ROWS if head_only else None):
-            size += sink.write(encode(record) + b"\n")
+            line = encode(record)
+            size += sink.write((encode(_spelled(record)) if b"null" in line else line) + b"\n")
             lines += 1
             if lines % 256 == 0:
                 refuse_swelling(path, size)
     if not lines:
         raise empty_file(path)
     return PlainText(copy, lines, "utf-8")
+
+
+def _spelled(value: Any) -> Any:
+    """A value with its infinities and NaNs as text, since JSON would make them nulls."""
+    if isinstance(value, dict):
+        return {key: _spelled(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_spelled, value))
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _avro_records(path: Path, source: IO[bytes]) -> Iterator[Any]:

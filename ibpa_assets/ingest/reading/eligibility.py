@@ -22,7 +22,7 @@ _BELOW_FLOOR = (
 )
 NEVER_COMPETED = (
     r"block|reject|filter|timed?.?out|(^|[^a-z]|too|bid)late($|[^a-z]|bid)|no.?bid|error|invalid"
-    r"|ineligible|not.?eligible|disapprov|excluded|no.?consent|unidentified|throttl|fraud"
+    r"|ineligible|not.?eligible|not.?allowed|disapprov|excluded|no.?consent|unidentified|throttl|fraud"
 )
 
 

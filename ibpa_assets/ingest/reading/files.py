@@ -16,10 +16,10 @@ from ibpa_assets.ingest.limits import MAX_SEGMENTS
 from ibpa_assets.ingest.reading.cells import Cells, attribute_columns, label_columns, select_cells
 from ibpa_assets.ingest.reading.columns import match_columns
 from ibpa_assets.ingest.reading.decoding import HEAD_BYTES, chunks
-from ibpa_assets.ingest.reading.delimited import TOO_FEW
 from ibpa_assets.ingest.reading.formats import PARQUET, damaged_parquet, open_parquet, open_table
 from ibpa_assets.ingest.reading.kinds import BIDS, Kind, header_key
 from ibpa_assets.ingest.reading.layout import Layout
+from ibpa_assets.ingest.reading.non_data import mark_non_data_rows
 from ibpa_assets.ingest.reading.plain import optional_columns, plain_lines, write_plain
 from ibpa_assets.ingest.reading.profiling import Profile, profile_rows
 from ibpa_assets.ingest.reading.raw import EmptyFile, RawTable
@@ -31,7 +31,6 @@ from ibpa_assets.warehouse.sql import (
     fetch_value,
     fill_sql,
     is_full_disk,
-    literal,
     parquet_source,
 )
 
@@ -43,7 +42,7 @@ _VALUES = {
     "bids": "auction_id, advertiser, bid, quality, slots::UTINYINT AS slots, reserve, day,"
     " currency, reserve_currency, price_paid, ad, shown_slot",
     "clicks": "advertiser, slot::INT AS slot, impressions::BIGINT AS impressions,"
-    " clicks::BIGINT AS clicks, day",
+    " clicks::BIGINT AS clicks, day, record_id, row_hash",
 }
 
 
@@ -171,13 +170,14 @@ def _write(con: Connection, table: RawTable, cells: Cells, into: Path) -> Profil
     kind = cells.layout.kind
     needs_settling = cells.needs_parsing or cells.has("bid_type")
     is_flat = not cells.layout.positions & table.derived
-    stored = table.format == PARQUET and is_flat and not needs_settling
+    stored = kind is BIDS and table.format == PARQUET and is_flat and not needs_settling
+    stored = stored and fetch_value(con, f"SELECT count(*) FROM ({cells.query})") >= LARGE_ROWS
     con.execute(f"CREATE {'VIEW' if stored else 'TABLE'} typed AS {cells.typed()}")
     if not stored:
         con.execute("DROP TABLE IF EXISTS raw; DROP TABLE IF EXISTS flat")
         mark_non_data_rows(con, table, cells)
     profile = profile_rows(con, with_partitions(table)[0], cells, "typed")
-    if kind is BIDS and stored and profile.usable >= LARGE_ROWS:
+    if stored and profile.usable >= LARGE_ROWS:
         # A compressed file was read from a copy that will not last.
         with table.path.open("rb") as stream:
             profile.in_place = stream.read(4) == b"PAR1"
@@ -212,31 +212,3 @@ def rejected_rows(cells: Cells) -> str:
 def _usable(source: str, kind: Kind, settings: LogSettings, condition: str) -> str:
     columns = ["line", _VALUES[kind.name], *label_columns(settings, kind)]
     return f"SELECT {', '.join(columns)} FROM {source} WHERE {condition}"
-
-
-def mark_non_data_rows(con: Connection, table: RawTable, cells: Cells) -> None:
-    """In the table `typed`, name the rule that skips each total, note and repeated header."""
-    layout = cells.layout
-    key = layout.kind.key
-    amount = "impressions" if cells.has("impressions") else layout.kind.amount
-    if not cells.is_text(amount):
-        return
-    others = [f"{c}_cell::VARCHAR" for c, i in layout.columns.items() if i > 0]
-    others += attribute_columns(
-        cells.settings, [n for n, i in layout.attributes.items() if 0 < i < len(table.header)]
-    )
-    statement = fill_sql(
-        "read/non_data_rows.sql",
-        key=key,
-        amount=amount,
-        amount_header=literal(layout.header[layout.columns[amount]]),
-        says_total=f"says_total(first_cell) OR says_total({key}::VARCHAR)"
-        f" OR (problem IS NOT NULL AND ({' OR '.join(f'says_total({cell})' for cell in others)}))",
-        key_says_total="says_total(auction_id::VARCHAR)"
-        if layout.kind is BIDS
-        else "(says_total(advertiser) AND contains(advertiser, ':'))",
-        rest_blank=" AND ".join(f"tidy({cell}) IS NULL" for cell in others),
-        below_header=str((table.header_line or -1) + 1),
-        too_few=literal(TOO_FEW),
-    )
-    con.execute(statement)

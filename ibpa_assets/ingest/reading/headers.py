@@ -95,9 +95,10 @@ def required_share(header: Iterable[str], settings: LogSettings, kind: Kind) -> 
     theirs = renames(settings, kind)
     present = 0
     for column in kind.required:
-        name = theirs.get(column, "")
-        given = map(key_without_unit, [name, *name_parts(name)])
-        present += not keys.isdisjoint([*kind.spellings(column), *given])
+        names = [theirs.get(each, "") for each in kind.stand_ins(column)]
+        given = [key_without_unit(part) for name in names for part in (name, *name_parts(name))]
+        ours = [key for each in kind.stand_ins(column) for key in kind.spellings(each)]
+        present += not keys.isdisjoint([*ours, *given])
     return present / len(kind.required)
 
 

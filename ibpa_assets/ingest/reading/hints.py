@@ -1,4 +1,4 @@
-"""Signs, in the top rows of a file of bids, that it is being read the wrong way.
+"""Signs, in the top rows of a file, that it is being read the wrong way.
 
 A reserve or a status that goes unread changes the answer and breaks nothing. So each unread column
 is held against each of ours that is absent, by its name and by what it holds.
@@ -16,7 +16,13 @@ from typing import NamedTuple
 
 from ibpa_assets.ingest.reading.eligibility import NEVER_COMPETED
 from ibpa_assets.ingest.reading.headers import column_flag, quoted
-from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS, CURRENCY_CODES, header_key
+from ibpa_assets.ingest.reading.kinds import (
+    BIDS,
+    CLICKS,
+    CURRENCY_CODES,
+    NAMES_ADVERTISERS,
+    header_key,
+)
 from ibpa_assets.ingest.reading.layout import Layout
 from ibpa_assets.ingest.reading.raw import RawTable
 
@@ -32,6 +38,8 @@ _MOMENT = re.compile(
     r"(19|20)\d\d[-/.]\d\d?[-/.]\d\d?(\D.*)?|\d\d?[-/. ](\d\d?|[^\W\d]{3,9})[-/. ]20\d\d(\D.*)?"
     r"|/Date\(.*|1[4-9]\d{8}(\d{3}){0,3}(\.\d+)?|20[12]\d[01]\d[0-3]\d(\d{2,9})?"
 )
+_TIMING = re.compile(r"metrics|latenc|timing|duration|elapsed|seconds|[._ ]ms$", re.IGNORECASE)
+_FLOOR_AMOUNT = r"(floor|reserve)(price|value|amount)?(e?cp[mc]|micros)?$"
 _AD_UNIT = re.compile(r"adunit|^imp(ression)?id$|placement|slotid|tagid|transactionid|zoneid")
 
 
@@ -139,11 +147,7 @@ _LOOKS = {
         lambda column: _is_amounts(column) or not column.filled,
         _is_floors,
     ),
-    "advertiser": _Look(
-        r"advertiser|bidder|buyer|seat|dsp|brand|campaign|account|adomain|partner|merchant",
-        _may_be_bidders,
-        _is_bidders,
-    ),
+    "advertiser": _Look(NAMES_ADVERTISERS, _may_be_bidders, _is_bidders),
     "quality": _Look(
         r"ctr$|^p?ctr|quality|relevan|score$|pclick|clickprob", _is_amounts, _is_rates
     ),
@@ -160,24 +164,22 @@ _LOOKS = {
         _is_statuses,
     ),
 }
+_LOOKS["day"] = _LOOKS["time"]
 
 
 def reading_hints(table: RawTable, layout: Layout, theirs: Mapping[str, str]) -> list[str]:
     """Warnings about columns that went unread. `theirs` are the user's renames."""
+    kind, unused, columns = layout.kind, layout.unused(), _sampled_columns(table, layout)
+    read = {c for c, i in layout.columns.items() if c != "advertiser" or columns[i].filled}
     # Naming a column, even as nothing, shows that the user has thought about it.
-    absent = [c for c in layout.kind.synonyms if c not in layout.parts and theirs.get(c) != ""]
-    unused = layout.unused()
+    absent = [c for c in kind.synonyms if c not in read and theirs.get(c) != ""]
     keys = {header_key(name): position for position, name in unused.items()}
     suspects = {
         column: [keys[key] for key in get_close_matches(column, keys, n=1, cutoff=0.8)]
         for column in absent
-        if column != "ad"  # too short a name to be near another, and missed only if bidders repeat
+        # An ad is missed only if bidders repeat, and a record's id only if rows do.
+        if column not in ("ad", "record_id") and ("reserve" in read or "reserve_" not in column)
     }
-    if layout.kind is not BIDS:
-        return [_unread(c, [unused[i] for i in at]) for c, at in suspects.items() if at]
-    columns = _sampled_columns(table, layout)
-    if "reserve" not in layout.parts and "reserve_currency" in suspects:
-        del suspects["reserve_currency"]
     # A column is explained once, and by a name before any contents.
     for by_name in (True, False):
         for column in (column for column in _LOOKS if suspects.get(column) == []):
@@ -194,13 +196,13 @@ def reading_hints(table: RawTable, layout: Layout, theirs: Mapping[str, str]) ->
             hints.append(_unread_flag(unused[positions[0]], columns[positions[0]]))
         elif positions:
             hints.append(_unread(column, [unused[position] for position in positions]))
-    return [*hints, *_misread(layout, columns)]
+    return [*hints, *(_misread(layout, columns) if kind is BIDS else ())]
 
 
 def _resembles(look: _Look, name: str, column: _Column, by_name: bool) -> bool:
     if by_name:
         return bool(re.search(look.name, header_key(name.rpartition(".")[2]))) and look.fits(column)
-    return look.contents(column)
+    return not _TIMING.search(name) and look.contents(column)
 
 
 def _unread(column: str, names: Sequence[str]) -> str:
@@ -224,11 +226,12 @@ def _unread_flag(name: str, column: _Column) -> str:
 def _sampled_columns(table: RawTable, layout: Layout) -> list[_Column]:
     width = len(table.header)
     rows = [[cell[:200].strip() for cell in row] for row in table.sample if len(row) >= width]
-    rows = [row for row in rows if _number(row[layout.columns["bid"]]) >= 0]
+    amount = layout.columns[layout.kind.amount]
+    rows = [row for row in rows if _number(row[amount]) >= 0]
     auctions = defaultdict(list)
     for number, row in enumerate(rows):
-        auctions[tuple(row[i] for i in layout.parts["auction_id"])].append(number)
-    bids = [_number(row[layout.columns["bid"]]) for row in rows]
+        auctions[tuple(row[i] for i in layout.parts[layout.kind.key])].append(number)
+    bids = [_number(row[amount]) for row in rows]
     members = list(auctions.values())
     return [_Column([row[i] for row in rows], members, bids) for i in range(width)]
 
@@ -253,12 +256,29 @@ def _misread(layout: Layout, columns: Sequence[_Column]) -> Iterator[str]:
                 f" give both columns: {column_flag('auction_id', key)}."
             )
             break
+    if "reserve" in names:
+        yield from _second_floors(layout, columns)
     ranks = [n for n in layout.unused().values() if header_key(n) in CLICKS.spellings("slot")]
     if ranks and "slots" not in names:
         yield (
             f"it has a column {ranks[0]!r} but none for the number of slots, so every auction"
             " is taken to have one. If some have more, add a column slots."
         )
+
+
+def _second_floors(layout: Layout, columns: Sequence[_Column]) -> Iterator[str]:
+    """Floors in an unread column, in auctions to which the column that was read gives none."""
+    read = columns[layout.columns["reserve"]]
+    without = [r for r in read.auctions if not any(_number(read.cells[row]) > 0 for row in r)]
+    for position, name in layout.unused().items():
+        column = columns[position]
+        has_floors = any(_number(column.cells[rows[0]]) > 0 for rows in without)
+        if has_floors and re.search(_FLOOR_AMOUNT, header_key(name.rpartition(".")[2])):
+            yield (
+                f"{name!r} gives a floor to auctions in which {layout.names['reserve']!r} has none."
+                f" It was not read, so they have no reserve. With {column_flag('reserve', name)} it"
+                " is read in place of the other."
+            )
 
 
 def _attribute_names(layout: Layout) -> list[tuple[int, str]]:

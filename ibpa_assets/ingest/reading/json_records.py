@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import duckdb
@@ -12,7 +14,7 @@ import duckdb
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.limits import MAX_RECORD_BYTES
 from ibpa_assets.ingest.reading.decoding import PlainText
-from ibpa_assets.ingest.reading.raw import RawTable
+from ibpa_assets.ingest.reading.raw import RawTable, table_of_rows
 from ibpa_assets.warehouse.sql import (
     Connection,
     fetch_value,
@@ -59,11 +61,35 @@ def open_json(con: Connection, path: Path, text: PlainText, form: str) -> RawTab
     if not fetch_value(con, "SELECT 1 FROM objects WHERE fault IS NULL LIMIT 1"):
         remedy = "Write one object a line, or one array of objects."
         raise InputError("no line holds a whole JSON object", remedy, path, 1)
+    if columnar := _columns_and_rows(con):
+        return table_of_rows(path, form, columnar[0], None, columnar[1])
 
     def select(con: Connection, positions: Sequence[int]) -> str:
         return "SELECT line, fault, object AS c0 FROM objects"
 
     return RawTable(path, form, [""], None, [], select, nested={0: "c0"})
+
+
+def _columns_and_rows(con: Connection) -> tuple[list[str], list[list[str]]] | None:
+    """The table in a file of one object, with a list of names beside a list of rows as long."""
+    lone = fetch_value(con, "SELECT object FROM objects WHERE (SELECT count(*) FROM objects) = 1")
+    with suppress(ValueError, RecursionError):
+        parts = json.loads(lone or "{}", parse_float=str, parse_int=str, parse_constant=str)
+        lists = (
+            [part for part in parts.values() if isinstance(part, list) and part]
+            if isinstance(parts, dict)
+            else []
+        )
+        for names, rows in product(lists, lists):
+            names = [name.get("name") if isinstance(name, dict) else name for name in names]
+            is_header = all(isinstance(name, str) and not name.isdigit() for name in names)
+            if is_header and all(isinstance(row, list) and len(row) == len(names) for row in rows):
+                return names, [list(map(_cell_text, row)) for row in rows]
+    return None
+
+
+def _cell_text(value: object) -> str:
+    return "" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
 def _unreadable(path: Path, message: str) -> InputError:

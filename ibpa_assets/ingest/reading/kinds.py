@@ -13,9 +13,15 @@ CURRENCY_CODES = (
     "|CLP|COP|KRW|HKD|TWD|SGD|IDR|MYR|THB|VND|PHP|ZAR|NGN|EGP|AED|SAR|ILS"
 )
 UNIT_IN_HEADER = re.compile(
-    rf"(?:[\s_(\[-]+(?:in[\s_]+)?|(?=(?-i:M)icros))"
-    rf"({CURRENCY_CODES}|micros|cents|[$€£¥%])[)\]]?$",
+    rf"(?:[\s_.(\[-]+(?:in[\s_]+)?|(?=(?-i:M)icros?$))"
+    rf"({CURRENCY_CODES}|micros?|cents|[$€£¥%])[)\]]?$",
     re.IGNORECASE,
+)
+# The number inside a record of money, such as {"amount": 2, "currency": "USD"}.
+_AMOUNT_IN_RECORD = re.compile(r"\.(amount|value)$", re.IGNORECASE)
+# In the key of a header, a sign that its column may say who bid.
+NAMES_ADVERTISERS = (
+    r"advertiser|bidder|buyer|seat|dsp|brand|campaign|account|adomain|partner|merchant"
 )
 
 _ADVERTISER = (
@@ -34,7 +40,7 @@ def header_key(header: str) -> str:
 
 
 def key_without_unit(header: str) -> str:
-    return header_key(UNIT_IN_HEADER.sub("", header[:200]))
+    return header_key(_AMOUNT_IN_RECORD.sub("", UNIT_IN_HEADER.sub("", header[:200])))
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ class Kind:
     """A kind of input: its columns, each with the other names that it goes by.
 
     `key` says whose row it is, and `amount` is the number that every row has. In nested records,
-    the list that holds `amount` gives the rows.
+    the list that holds `amount` gives the rows. Any of `other_amounts` will do in its place.
     """
 
     name: str
@@ -53,9 +59,17 @@ class Kind:
     key: str
     amount: str
     date: str = ""
+    other_amounts: tuple[str, ...] = ()
 
     def spellings(self, column: str) -> list[str]:
-        return [header_key(name) for name in [column, *self.synonyms[column].split(",")] if name]
+        keys = [header_key(name) for name in [column, *self.synonyms[column].split(",")] if name]
+        money = {"currency": self.amount, "reserve_currency": "reserve"}.get(column)
+        names = self.spellings(money) if money else []
+        return keys + [name + end for name in names for end in ("currency", "currencycode", "cur")]
+
+    def stand_ins(self, column: str) -> tuple[str, ...]:
+        """The columns of which a file needs one, to count as having this required one."""
+        return (column, *self.other_amounts) if column == self.amount else (column,)
 
 
 BIDS = Kind(
@@ -73,8 +87,9 @@ BIDS = Kind(
         "price_paid": "paid price, clearing price, winning price, win price, pay price,"
         " paying price, cpc paid, paid cpc, actual cpc, charged price, paid",
         "time": _TIME,
-        "currency": "currency code, bid currency, cur, ccy",
-        "reserve_currency": "floor currency, floor cur, bid floor cur, bid floor currency",
+        "currency": "currency code, cur, ccy",
+        "reserve_currency": "",
+        "reserve_enforced": "floor enforced",
         "bid_type": "rate type, price type, cost type, pricing model, pricing type, bid unit",
         "status": "bid status, status message, outcome, bid outcome, result, bid result,"
         " rejection reason, reject reason, bid rejection reason, loss reason, filter reason",
@@ -94,6 +109,8 @@ CLICKS = Kind(
         "impressions": "impr, imps, impression, impression count, num impressions, views",
         "clicks": "click, click count, num clicks, clks, clicked, is click, is clicked",
         "day": f"date, report date, time, {_TIME}",
+        "record_id": "idempotency id, idempotency key, dedup id, dedup key, deduplication id,"
+        " message id, event id, insert id, uuid",
     },
     numbers=("slot", "impressions", "clicks"),
     money=(),
@@ -101,18 +118,29 @@ CLICKS = Kind(
     amount="clicks",
     date="day",
 )
+_BUDGET_AMOUNTS = ("daily_budget", "weekly_budget", "monthly_budget", "lifetime_budget")
 BUDGETS = Kind(
     name="budgets",
     required=("advertiser", "daily_budget"),
     synonyms={
         "advertiser": _ADVERTISER,
-        "daily_budget": "budget, budget per day, daily cap, daily spend cap, daily budget amount",
+        "daily_budget": "budget per day, daily cap, daily spend cap, daily budget amount, budget,"
+        " budget amount",
+        "weekly_budget": "budget per week, weekly cap, weekly spend cap, weekly spend limit",
+        "monthly_budget": "budget per month, monthly cap, monthly spend cap, monthly spend limit",
+        "lifetime_budget": "total budget, lifetime cap, total cap, flight budget, total spend cap",
+        "budget_period": "budget type, budget mode, period, budget interval, cap type",
+        "budget_on": "use daily budget, use budget, has budget, budget enabled,"
+        " daily budget enabled",
+        "start_date": "start, start time, starts, flight start, from",
+        "end_date": "end, end time, ends, stop time, flight end, to",
         "target_roas": "roas target, troas, min roas, minimum roas",
-        "currency": "currency code, budget currency, cur, ccy",
+        "currency": "currency code, cur, ccy",
     },
-    numbers=("daily_budget", "target_roas"),
-    money=("daily_budget",),
+    numbers=(*_BUDGET_AMOUNTS, "target_roas"),
+    money=_BUDGET_AMOUNTS,
     key="advertiser",
     amount="daily_budget",
+    other_amounts=_BUDGET_AMOUNTS[1:],
 )
 KINDS = {kind.name: kind for kind in (BIDS, CLICKS, BUDGETS)}

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ibpa_assets.ingest.platforms import Platform
-from ibpa_assets.ingest.reading.kinds import UNIT_IN_HEADER, Kind, header_key
+from ibpa_assets.ingest.reading.kinds import CLICKS, UNIT_IN_HEADER, Kind, header_key
 from ibpa_assets.settings.phrases import PER_CLICK, PER_THOUSAND, SCALES, RowFilter, Unit
 
-_HEADER_SCALES = SCALES | {"%": 100.0}
+_HEADER_SCALES = SCALES | {"micro": SCALES["micros"], "%": 100.0}
 # The letters that give a price's basis away, in a header or in a cell of `bid_type`.
 BASIS_SIGNS = {"cpm": PER_THOUSAND, "cpc": PER_CLICK}
 
@@ -47,6 +47,11 @@ class Layout:
             column: ",".join(self.header[i] for i in positions)
             for column, positions in self.parts.items()
         }
+
+    @property
+    def is_click_log(self) -> bool:
+        """Whether each row is one impression, and says only whether it was clicked."""
+        return self.kind is CLICKS and "impressions" not in self.parts
 
     @property
     def positions(self) -> set[int]:

@@ -82,7 +82,7 @@ def currency_fragments(layout: Layout) -> dict[str, str]:
     default = ""
     if layout.platform and {"currency", "reserve_currency"} & set(layout.parts):
         default = layout.platform.default_currency
-    of_bids = layout.unit(layout.kind.amount).currency
+    of_bids = max(layout.unit(c).currency for c in layout.kind.stand_ins(layout.kind.amount))
     of_reserves = layout.unit("reserve").currency
     of_prices = layout.unit("price_paid").currency
     return {

@@ -7,6 +7,7 @@ inside a list, each item of that list becomes a row, and keeps its record's line
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,6 +15,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from ibpa_assets.ingest.limits import MAX_COLUMNS
+from ibpa_assets.ingest.platforms import first_lists
 from ibpa_assets.ingest.reading.headers import (
     column_flag,
     ends_path,
@@ -38,6 +40,9 @@ from ibpa_assets.settings.logs import LogSettings
 from ibpa_assets.settings.phrases import RowFilter
 from ibpa_assets.warehouse.sql import Connection, write_table
 
+# Lists and records with apostrophes for quotes, and lists with no quotes.
+_OTHER_NOTATION = re.compile(r"""[\[{]+\s*'.*[\]}]$|[\[{][^"',]*,[^"']*[\]}]$""")
+
 
 def flattened(con: Connection, table: RawTable, kind: Kind, settings: LogSettings) -> RawTable:
     """The table with a column for each nested field.
@@ -46,7 +51,7 @@ def flattened(con: Connection, table: RawTable, kind: Kind, settings: LogSetting
     is then read as quickly as any other.
     """
     width = range(len(table.header))
-    as_text = {i: f"CASE WHEN json_valid(c{i}) THEN c{i} END" for i in width}
+    as_text = {i: f"as_json(c{i})" for i in width}
     values = {i: as_text[i] for i in width if _holds_json(table.sample_of(i))} | dict(table.nested)
     if not values:
         return table
@@ -94,6 +99,7 @@ def _named_fields(
     for column, value in values.items():
         query = f"SELECT line, {value} AS value FROM ({source})"
         for field, has_value in find_fields(con, table, column, query).items():
+            field = field._replace(steps=tuple(first_lists().get(s, s) for s in field.steps))
             name = field.name(table.header)
             # Where one record has a value and another a list of them, the list reads both.
             fields[name] = max(fields.get(name, field), field, key=lambda each: len(each.steps))
@@ -104,6 +110,8 @@ def _named_fields(
 
 def _holds_json(cells: Sequence[str]) -> bool:
     for cell in cells:
+        if _OTHER_NOTATION.match(cell):
+            return True
         if cell.startswith(("[", "{")):
             with suppress(ValueError, RecursionError):
                 json.loads(cell)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,16 +63,15 @@ def find_fields(con: Connection, table: RawTable, column: int, values: str) -> d
     """
     _refuse_deep_records(con, table, values)
     has_value: dict[Steps, bool] = {}
-    with closing(con.cursor()) as reader:
-        reader.execute(fill_sql("read/json_shapes.sql", values=values))
-        for shape, line in iter(reader.fetchone, None):
-            for steps, stored in _leaves(json.loads(shape), ()):
-                if len(steps) > MAX_NESTING:
-                    raise _too_deep(table, line)
-                has_value[steps] = has_value.get(steps) or stored not in _NO_TYPE
-            if len(has_value) > MAX_KEYS:
-                cause = f"the records have more than the limit of {MAX_KEYS:,} different keys"
-                raise InputError(cause, "Export only the fields that are needed.", table.path, line)
+    con.execute(fill_sql("read/json_shapes.sql", values=values))
+    for shape, line in iter(con.fetchone, None):
+        for steps, stored in _leaves(json.loads(shape), ()):
+            if len(steps) > MAX_NESTING:
+                raise _too_deep(table, line)
+            has_value[steps] = has_value.get(steps) or stored not in _NO_TYPE
+        if len(has_value) > MAX_KEYS:
+            cause = f"the records have more than the limit of {MAX_KEYS:,} different keys"
+            raise InputError(cause, "Export only the fields that are needed.", table.path, line)
     parents = {steps[:length] for steps in has_value for length in range(len(steps))}
     # A null in one record stands where others have a list or a record.
     kept = (steps for steps in has_value if steps and (has_value[steps] or steps not in parents))
@@ -92,13 +90,12 @@ def _leaves(shape: Any, steps: Steps) -> Iterator[tuple[Steps, Any]]:
 def _refuse_deep_records(con: Connection, table: RawTable, values: str) -> None:
     """Measure by counting brackets, before anything recursive sees a record."""
     query = fill_sql("read/json_large.sql", values=values, brackets=str(_SAFE_BRACKETS))
-    with closing(con.cursor()) as reader:
-        reader.execute(query)
-        for value, line in iter(reader.fetchone, None):
-            brackets = np.frombuffer(_ALL_BUT_BRACKETS.sub("", value).encode(), np.uint8)
-            opens = (brackets == ord("[")) | (brackets == ord("{"))
-            if np.where(opens, 1, -1).cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
-                raise _too_deep(table, line)
+    con.execute(query)
+    for value, line in iter(con.fetchone, None):
+        brackets = np.frombuffer(_ALL_BUT_BRACKETS.sub("", value).encode(), np.uint8)
+        opens = (brackets == ord("[")) | (brackets == ord("{"))
+        if np.where(opens, 1, -1).cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
+            raise _too_deep(table, line)
 
 
 def _too_deep(table: RawTable, line: int) -> InputError:

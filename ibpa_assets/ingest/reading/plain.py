@@ -33,6 +33,7 @@ _KEPT = ("fault", "standing", "first_cell", *(f"{c}_cell" for c in (*BIDS.synony
 _OPTIONAL = {
     "problem": ("CASE WHEN plain THEN problem END", "VARCHAR"),
     "noted_status": ("noted_status", "VARCHAR"),
+    "unenforced": ("unenforced", "BOOLEAN"),
     "price_paid": ("price_paid", "DOUBLE"),
     "ad": ("ad", "VARCHAR"),
     "shown_slot": ("shown_slot", "INTEGER"),
@@ -99,6 +100,7 @@ def optional_columns(cells: Cells) -> list[str]:
     is_needed = {
         "problem": cells.has("status") or bool(cells.layout.filters),
         "noted_status": cells.has("status"),
+        "unenforced": cells.has("reserve_enforced"),
         "price_paid": cells.has("price_paid"),
         "ad": cells.has("ad"),
         "shown_slot": cells.layout.shown_slot is not None,

@@ -12,7 +12,7 @@ from ibpa_assets.ingest.reading.cells import Cells
 from ibpa_assets.ingest.reading.columns import roleless_columns
 from ibpa_assets.ingest.reading.headers import column_flag, find_platform_field, renames
 from ibpa_assets.ingest.reading.hints import reading_hints
-from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS
+from ibpa_assets.ingest.reading.kinds import BIDS
 from ibpa_assets.ingest.reading.layout import Layout
 from ibpa_assets.ingest.reading.raw import RawTable
 from ibpa_assets.settings.phrases import PER_THOUSAND
@@ -91,12 +91,11 @@ def profile_rows(con: Connection, table: RawTable, cells: Cells, source: str) ->
     """Count the typed rows in `source`, in one pass."""
     profile = profile_header(table, cells)
     is_bids = cells.layout.kind is BIDS
-    is_click_log = cells.layout.kind is CLICKS and not cells.has("impressions")
     # The rules that keep a row, each with the SQL that says whether it applied.
     defaults = {
-        "blank_reserve": "reserve_missing" if cells.has("reserve") else "false",
+        "unenforced_reserve": "unenforced" if cells.has("reserve_enforced") else "false",
         "unreadable_price": "price_unreadable" if cells.has("price_paid") else "false",
-        "impression_row": str(is_click_log),
+        "impression_row": str(cells.layout.is_click_log),
     }
     query = fill_sql(
         "read/profile.sql",

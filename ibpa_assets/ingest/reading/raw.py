@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError
 from ibpa_assets.ingest.limits import MAX_COLUMNS
 from ibpa_assets.warehouse.sql import Connection, registered
@@ -102,6 +103,18 @@ def empty_file(path: Path) -> EmptyFile:
 def header_rank(cells: Sequence[str], recognise: Recogniser) -> tuple[int, int]:
     """The header names most of our columns. Failing that, it is the first of the fullest rows."""
     return recognise(cells[: MAX_COLUMNS + 1]), sum(bool(cell.strip()) for cell in cells)
+
+
+def table_of_rows(
+    path: Path, form: str, header: Sequence[str], line: int | None, rows: Sequence[Sequence[str]]
+) -> RawTable:
+    """A table that is already in memory. `line` is that of the header."""
+
+    def select(con: Connection, positions: Sequence[int]) -> str:
+        numbered = enumerate(rows, (line or 0) + 1)
+        return store_records(con, ((n, None, row) for n, row in numbered), positions)
+
+    return RawTable(path, form, list(map(clean_label, header)), line, rows[:SAMPLE_ROWS], select)
 
 
 def store_records(con: Connection, records: Iterable[Record], positions: Sequence[int]) -> str:

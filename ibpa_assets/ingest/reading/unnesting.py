@@ -16,6 +16,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from ibpa_assets.ingest.platforms import first_lists
 from ibpa_assets.ingest.reading.kinds import header_key
 from ibpa_assets.ingest.reading.paths import EACH, Field, Steps, dotted
 from ibpa_assets.warehouse.sql import literal
@@ -125,7 +126,12 @@ class _Builder:
         return self.names.setdefault(field, f"item{len(self.names)}")
 
     def _items(self, parent: Field, items: Field) -> str:
-        return f"json_items({self.names[parent]}, {_pointer(_steps_from(parent, items)[:-1])})"
+        steps = _steps_from(parent, items)[:-1]
+        more = [
+            (*steps[:-1], key) for key, first in first_lists().items() if steps[-1:] == (first,)
+        ]
+        lists = [f"json_items({self.names[parent]}, {_pointer(way)})" for way in (steps, *more)]
+        return f"list_concat({', '.join(lists)})" if more else lists[0]
 
     def _fault(self, condition: str, fault: str) -> None:
         self.faults.append(f"WHEN {condition} THEN {literal(fault)}")

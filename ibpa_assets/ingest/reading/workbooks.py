@@ -2,34 +2,47 @@
 
 from __future__ import annotations
 
+import io
+import re
 import zipfile
-from collections.abc import Sequence
+import zlib
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date, time
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ibpa_assets.core.text import clean_label
 from ibpa_assets.errors import InputError, did_you_mean
+from ibpa_assets.ingest.reading.decoding import refuse_swelling
 from ibpa_assets.ingest.reading.headers import recognised, required_share
 from ibpa_assets.ingest.reading.kinds import Kind
 from ibpa_assets.ingest.reading.raw import (
     HEADER_SEARCH_ROWS,
-    SAMPLE_ROWS,
     RawTable,
     empty_file,
     header_rank,
-    store_records,
+    table_of_rows,
 )
 from ibpa_assets.settings.logs import LogSettings
-from ibpa_assets.warehouse.sql import Connection
 
 WORKBOOK = "workbook"
+
+_XLSX_ERROR = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=)["']e["']""")
+# The type and the value that an ods file stores for a cell which shows an error.
+_ODS_ERROR = re.compile(
+    rb'office:value-type="\w+"[^<>]*(>\s*<text:p>(?:#[A-Z/0]+[!?]|#N/A|Err:\d+)</text:p>)'
+)
+_HIDDEN_ERRORS = (
+    "in this format a cell with an error, such as #DIV/0!, reads as empty. If the sheet has any,"
+    " save it as xlsx."
+)
 
 
 def open_workbook(path: Path, readable: Path, settings: LogSettings, kind: Kind) -> RawTable:
     """Read the sheet that has the required columns, or else the one that comes nearest."""
-    sheets = _read_sheets(path, readable)
+    copy = _with_errors_as_text(path, readable)
+    sheets, is_xml = _read_sheets(path, readable, copy), copy is not None
     recognise = partial(recognised, settings=settings, kind=kind)
     tops, scores = {}, {}
     for name, rows in sheets.items():
@@ -46,22 +59,36 @@ def open_workbook(path: Path, readable: Path, settings: LogSettings, kind: Kind)
             raise InputError(f"{cause}, and none is {sheet!r}", did_you_mean(sheet, rivals), path)
         raise InputError(cause, f'Say which, as in sheet = "{rivals[0]}".', path)
     name = max(rivals or tops, key=lambda name: (name == settings.sheet, scores[name]))
-    top = tops[name]
-    header, rows = [clean_label(cell) for cell in sheets[name][top]], sheets[name][top + 1 :]
-
-    def select(con: Connection, positions: Sequence[int]) -> str:
-        return store_records(
-            con, ((n, None, row) for n, row in enumerate(rows, top + 2)), positions
-        )
-
-    return RawTable(path, f"{WORKBOOK}, sheet {name}", header, top + 1, rows[:SAMPLE_ROWS], select)
+    top, rows = tops[name], sheets[name]
+    table = table_of_rows(path, f"{WORKBOOK}, sheet {name}", rows[top], top + 1, rows[top + 1 :])
+    has_gaps = any(any(row) and not all(row) for row in rows[top + 1 :])
+    return replace(table, warnings=[_HIDDEN_ERRORS]) if has_gaps and not is_xml else table
 
 
-def _read_sheets(path: Path, readable: Path) -> dict[str, list[list[str]]]:
+def _with_errors_as_text(path: Path, readable: Path) -> io.BytesIO | None:
+    """A copy of an xlsx or ods file whose error cells are text. Calamine reads them as empty."""
+    copy = io.BytesIO()
+    with (
+        suppress(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError),
+        zipfile.ZipFile(readable) as book,
+    ):
+        refuse_swelling(path, sum(part.file_size for part in book.infolist()))
+        if "xl/workbook.bin" in book.namelist():
+            return None
+        with zipfile.ZipFile(copy, "w") as rewritten:
+            for name in dict.fromkeys(book.namelist()):
+                content = _XLSX_ERROR.sub(rb'\1"str"', book.read(name))
+                rewritten.writestr(name, _ODS_ERROR.sub(rb'office:value-type="string"\1', content))
+        return copy
+    return None
+
+
+def _read_sheets(path: Path, readable: Path, copy: io.BytesIO | None) -> dict[str, list[list[str]]]:
     from python_calamine import CalamineError, CalamineWorkbook, PasswordError
 
     try:
-        with readable.open("rb") as stream:
+        with copy or readable.open("rb") as stream:
+            stream.seek(0)
             book = CalamineWorkbook.from_filelike(stream)
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         return {

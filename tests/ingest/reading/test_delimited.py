@@ -34,6 +34,9 @@ LAYOUTS = {
     "columns reversed": written([row[::-1] for row in ROWS]),
     "note spanning lines": written([[*row, "two\nlines"] for row in ROWS]),
     "header repeated": table(*LINES[:3], LINES[0], *LINES[3:]),
+    "a line of types": table(
+        LINES[0], "String,DateTime,String,String,Nullable(Float64),Float32,Float32", *LINES[1:]
+    ),
     "total and footer": BIDS + "Total,,,,1255.2,,\n\nGenerated on 4 June 2025\n",
 }
 

@@ -65,6 +65,7 @@ def test_an_unread_column_is_named_with_flags_that_work(load, header, cells, col
     ("header", "cells"),
     [
         ("x", "prices"),
+        ("metrics.adapter.net", "rates"),
         ("timeToRespond", "latencies"),
         ("brand", "countries"),
         ("size", "sizes"),
@@ -92,3 +93,31 @@ def test_an_id_that_covers_several_auctions_is_pointed_out(load, header, bidders
     (choice,) = advice(*head(load, text).warnings)
     summary = load(text, **choice).summary
     assert (summary.auctions, summary.bids, summary.warnings) == (20, 40, [])
+
+
+def test_an_empty_advertiser_column_does_not_hide_a_full_one(load):
+    header, *rows = log("x", "names").splitlines()
+    text = table(f"{header},advertiser", *(f"{row}," for row in rows))
+    assert load(text, **next(advice(load(text).warnings))).summary.advertisers == 7
+
+
+@pytest.mark.parametrize(("bid", "reserve"), [(1, 50), (1, 500_000), (100, 0.5), (1e6, 0.5)])
+def test_bids_and_reserves_in_different_units_come_with_advice_that_works(load, bid, reserve):
+    text = table(
+        "auction_id,site,bid,reserve", *(f"{n},s,{bid * (1 + n / 9)},{reserve}" for n in range(9))
+    )
+    *_, choice = advice(load(text).warnings)
+    loaded = load(text, **choice)
+    assert (min(loaded.column("bid")), loaded.warnings) == (1, "")
+    assert max(loaded.column("reserve")) <= 0.5
+
+
+def test_bids_that_nearly_all_lie_under_their_reserve_are_pointed_out(load):
+    rows = (f"{n},s,{3 if n == 0 else 1},2" for n in range(20))
+    assert "95% of bids lie under" in load(table("auction_id,site,bid,reserve", *rows)).warnings
+
+
+def test_an_auction_with_no_reserve_on_any_row_is_pointed_out(load):
+    loaded = load(table("auction_id,site,bid,reserve", "1,s,2,", "1,s,0,1", "2,s,2,", "3,s,2,0"))
+    assert (loaded.column("reserve"), loaded.rules["no_reserve"]) == ([1, 0, 0], 1)
+    assert "at line 4 and for 1 bids in all, no row of the auction gives" in loaded.warnings

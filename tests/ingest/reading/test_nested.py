@@ -82,3 +82,22 @@ def test_keys_are_text_whatever_they_hold(load):
     key = "a/b~c'\"$[*]"
     text = json_lines([{"auction_id": 1, key: [{"bid": 2, key: "s"}]}])
     assert load(text, segment_by=[key]).bids("segment, bid") == [("s", 2.0)]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [r"['elm','O\'Neil']", """['elm', ""O'Neil""]""", "[elm, ONeil]", "{elm,ONeil}"],
+    ids=["ClickHouse", "Python", "Athena", "PostgreSQL"],
+)
+def test_lists_in_other_notations_than_json(load, names):
+    loaded = load(f'auction_id,site,bidders,bids\n1,s,"{names}","[2,1.5]"\n')
+    read = {name.replace("'", ""): bid for name, bid in loaded.bids("advertiser, bid")}
+    assert read == {"elm": 2, "ONeil": 1.5}
+
+
+@pytest.mark.parametrize(("key", "scale"), [("amountMicros", 1e6), ("micros", 1e6), ("value", 1)])
+def test_money_as_a_record_of_an_amount_and_a_currency(load, key, scale):
+    money = {"max_cpc": (2, "USD"), "floor": (50, "JPY")}
+    record = {name: {key: n * scale, "currencyCode": code} for name, (n, code) in money.items()}
+    loaded = load(json_lines([{"auction_id": 1, "site": "s"} | record]), rates={"JPY": 0.01})
+    assert loaded.bids("bid, reserve") == [(2, 0.5)]
