@@ -139,15 +139,8 @@ class Backtest(Displayed):
             )
         message = gaps if self.passed else f"{gaps} {self.advice}".rstrip()
         findings.check("gsp_matches_logs", self.passed, message)
-        failed = {row["segment"] for row in self.rows if not row["passed"]} - {None}
-        findings.check(
-            "segments_match_logs",
-            self.failed_share <= _MOST_IN_FAILED_SEGMENTS,
-            f"The simulation does not reproduce {len(failed)} of the segments, which hold"
-            f" {self.failed_share:.{0 if self.failed_share >= 0.1 else 2}%} of held-out auctions."
-            if failed
-            else "The simulation reproduces every segment.",
-        )
+        is_small = self.failed_share <= _MOST_IN_FAILED_SEGMENTS
+        findings.check("segments_match_logs", is_small, self._on_segments())
         findings.show(**{f"gap in {row['measure']}": row["gap"] for row in self.overall})
         return findings
 
@@ -155,6 +148,22 @@ class Backtest(Displayed):
     def verdict(self) -> BacktestVerdict:
         gaps = (row["gap"] for row in self.overall)
         return BacktestVerdict.of(self.findings().verdicts.values(), gaps)
+
+    def _on_segments(self) -> str:
+        """In counts, since a share of the auctions can round to none."""
+        rows = [row for row in self.rows if row["segment"] is not None]
+        tested = {row["segment"] for row in rows}
+        failed = {row["segment"]: row["held_out_auctions"] for row in rows if not row["passed"]}
+        if not tested:
+            return f"No segment has the {_FEWEST_IN_SEGMENT} held-out auctions that a test needs."
+        sentence = f"Segments that fail: {len(failed) or 'none'} of the {len(tested):,} tested"
+        if failed:
+            held_out = self.rows[0]["held_out_auctions"]
+            return f"{sentence}, with {sum(failed.values()):,} of {held_out:,} held-out auctions."
+        largest = max((row["gap"] or 0 for row in rows), key=abs)
+        is_past = abs(largest) > _SEGMENT_TOLERANCES * self.tolerance
+        excuse = ", which may be chance" if is_past else ""
+        return f"{sentence}. The largest gap in one is {largest:+.1%}{excuse}."
 
     def _gaps(self) -> str:
         gaps = ", ".join(

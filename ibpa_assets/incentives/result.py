@@ -23,6 +23,23 @@ _ROUNDING = 1e-6  # of a bidder's payments: a smaller loss is no loss
 ASSUMED, COMMON_FACTOR, NEW_NAME, SECOND_AD = "assumed", "common factor", "new name", "second ad"
 # The scenarios that are the market as it is believed to be. A truthful plan must pass them all.
 BINDING = (ASSUMED, COMMON_FACTOR)
+_VERDICTS = {
+    "yes": "lying pays",
+    "perhaps": "lying may pay, or that may be noise",
+    "no": "no lie was found to pay",
+}
+_FINDINGS = {
+    "yes": "that lying pays",
+    "perhaps": "a gain from lying that it passes as possible noise",
+    "no": "no gain from lying beyond a small tolerance",
+}
+
+
+def lying_pays(truthful: bool, mean_gain: float, worst_gain: float) -> str:
+    """Yes or no, or "perhaps" for a gain past the tolerance that passes as possible noise."""
+    if not truthful:
+        return "yes"
+    return "perhaps" if mean_gain > _MEAN_TOLERANCE or worst_gain > _WORST_TOLERANCE else "no"
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +89,7 @@ class Audit(Displayed):
         return asdict(self) | {"truthful": self.truthful}
 
     def heading(self) -> str:
-        verdict = "no lie was found to pay" if self.truthful else "lying pays"
+        verdict = _VERDICTS[lying_pays(self.truthful, self.mean_gain, self.worst_gain)]
         return (
             f"Audit of {self.types:,} bidders: {verdict}.\n"
             f"Gains are shares of truthful utility, which averages {self.mean_utility:.4g}."
@@ -103,7 +120,7 @@ class Audited(NamedTuple):
     @property
     def finding(self) -> str:
         audit = self.audit
-        found = "no gain from lying beyond noise" if audit.truthful else "that lying pays"
+        found = _FINDINGS[lying_pays(audit.truthful, audit.mean_gain, audit.worst_gain)]
         if self.rivals == COMMON_FACTOR:
             found += " for bidders who see the auction's value level"
         return (

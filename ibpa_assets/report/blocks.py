@@ -10,6 +10,7 @@ from ibpa_assets.report.formats import MISSING, count, mechanism_name, shortened
 from ibpa_assets.report.results import Row
 
 MOST_ROWS = 100
+_ROWS_IN_VIEW = 16  # a longer table scrolls
 _LONGEST_CELL = 400
 
 
@@ -35,6 +36,10 @@ class Table:
     source: str
     extent: str
     kind: ClassVar[str] = "table"
+
+    @property
+    def scrolls(self) -> bool:
+        return len(self.cells) > _ROWS_IN_VIEW
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,9 @@ def table(
     if not shown:
         return None
     cells = [[column.cell(row) for column in columns] for row in shown]
-    extent = f"The first {len(shown)} of {count(total)} rows." if total > len(shown) else ""
+    extent = f"All {count(total)} rows." if total > _ROWS_IN_VIEW else ""
+    if total > len(shown):
+        extent = f"The first {len(shown)} of {count(total)} rows."
     return Table(columns, cells, [mark(row) for row in shown], source, extent)
 
 

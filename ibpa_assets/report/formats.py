@@ -71,6 +71,12 @@ def amount(value: float | None) -> str:
     return amounts([value], digits=3)(value)
 
 
+def signed(value: float, spell: Callable[[float], str]) -> str:
+    """With a plus before any gain that shows."""
+    text = spell(value)
+    return f"+{text}" if value > 0 and text.strip("0.,") else text
+
+
 def amounts(values: Iterable[float | None], digits: int = 4) -> Callable[[float | None], str]:
     """A format for a column: the same decimals throughout, for `digits` of the largest."""
     largest = max((abs(value) for value in values if value), default=0)

@@ -17,11 +17,20 @@ from ibpa_assets.decision import Action, Recommendation
 from ibpa_assets.decision.doubts import fault_in
 from ibpa_assets.decision.evidence import AS_SENT, BEFORE_BUDGETS, DAY_ONE, LOW_END, REHEARSED
 from ibpa_assets.decision.gains import advertiser_loss
-from ibpa_assets.report.formats import amount, change, more_or_less, rough_change, rough_share
+from ibpa_assets.report.basis import SERVED_TRAFFIC, before_budgets, traffic
+from ibpa_assets.report.formats import (
+    amount,
+    change,
+    more_or_less,
+    rough_change,
+    rough_share,
+    signed,
+)
 from ibpa_assets.report.results import Results, Row
 from ibpa_assets.report.sections.launch import launch_findings
 from ibpa_assets.robust.joint import JOINT
 from ibpa_assets.robust.joint_scores import QUANTILE
+from ibpa_assets.robust.stressed_markets import AS_ESTIMATED
 
 _ACTIONS = {
     Action.KEEP: "Keep today’s auction",
@@ -45,7 +54,7 @@ _MOST_ASSUMPTIONS, _MATTERS = 3, 0.005
 _NONE_WORSE = "no scenario tried is worse"
 _SCENARIOS = {
     GIVEN: _NONE_WORSE,
-    "as estimated": _NONE_WORSE,
+    AS_ESTIMATED: _NONE_WORSE,
     "valuation rule bids": "if bidders already bid their full values",
     "valuation rule best-response": "if bidders answer only the rivals that they expect",
     "valuation rule half the shading": "if bidders hold back half as much as estimated",
@@ -186,7 +195,7 @@ def _gain_card(results: Results) -> Card | None:
     ends = [advice.uplift] if advice.low_uplift is None else [advice.low_uplift, advice.high_uplift]
     if advice.daily_revenue is None:
         return None
-    figure = " to ".join(dict.fromkeys(_signed(advice.daily(end) or 0.0) for end in ends))
+    figure = " to ".join(dict.fromkeys(signed(advice.daily(end) or 0.0, _rounded) for end in ends))
     label = "At the bids as sent" if results.evidence.is_launched else "Once bidders have adjusted"
     details = [f"on {_rounded(advice.daily_revenue)}{_a_day(results)} today"]
     return Card(label, figure + _a_day(results), details, "gain")
@@ -212,8 +221,18 @@ def _worst_card(results: Results) -> Card:
         return Card("At worst", "Day one", left_out, _tone(uplift))
     if scenario == LOW_END and uplift == advice.low_uplift:
         return Card("At worst", "The low end above", left_out, _tone(uplift))
-    details = [*_in_money(results, uplift), scenario_in_words(scenario, results), *left_out]
+    words = scenario_in_words(scenario, results)
+    words += "" if _is_paced(scenario, results) else before_budgets(results)
+    details = [*_in_money(results, uplift), words, *left_out]
     return Card("At worst", rough_change(uplift), details, _tone(uplift))
+
+
+def _is_paced(scenario: str, results: Results) -> bool:
+    """Held-out reserves are scored without budgets, and so is a stress of one thing at a time."""
+    if scenario.endswith("held out"):
+        return False
+    is_single = results.rows("stress_test", scenario=scenario) and scenario != AS_ESTIMATED
+    return not is_single or bool(results.rows("joint_stress"))
 
 
 def _advertisers_card(results: Results) -> Card | None:
@@ -232,19 +251,12 @@ def _on_the_money(results: Results) -> str:
     if results.advice.daily_revenue is None:
         return "The logs have no dates, so there is no money a day. Set log_days to get it."
     unit = "" if results.logs.get("currency") else "Units are those of the bids. "
-    share = results.setting("sampled_share") or 1
-    if results.evidence.is_launched:
-        return f"{unit}Money is for the requests that the server logged."
-    if share < 1:
-        return (
-            f"{unit}Money is for all traffic, of which these logs are a {100 * share:.2g}% sample."
-        )
-    return f"{unit}Money takes these logs for all traffic. If they are a sample, set sampled_share."
+    return unit + (SERVED_TRAFFIC if results.evidence.is_launched else traffic(results))
 
 
 def _in_money(results: Results, uplift: float) -> list[str]:
     daily = results.advice.daily(uplift)
-    return [] if daily is None else [_signed(daily) + _a_day(results)]
+    return [] if daily is None else [signed(daily, _rounded) + _a_day(results)]
 
 
 def _a_day(results: Results) -> str:
@@ -254,10 +266,6 @@ def _a_day(results: Results) -> str:
 def _rounded(value: float) -> str:
     """To three digits, since more would claim a precision that no forecast has."""
     return amount(float(f"{value:.3g}"))
-
-
-def _signed(value: float) -> str:
-    return ("+" if value > 0 else "") + _rounded(value)
 
 
 def _tone(uplift: float) -> str:

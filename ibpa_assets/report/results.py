@@ -101,14 +101,20 @@ class Results:
     def per_auction(self) -> str:
         return "per 1,000 auctions" if self.logs.get("per_thousand") else "per auction"
 
+    @property
+    def currency(self) -> str:
+        return self.logs.get("currency") or "bid units"
+
+    @property
+    def price_unit(self) -> str:
+        """From CPM bids, every amount but a total is per 1,000."""
+        return self.currency + (" per 1,000" if self.logs.get("per_thousand") else "")
+
     def money(self, label: str, *, is_total: bool = False) -> str:
-        """A label for amounts, with any currency. From CPM bids, all but totals are per 1,000."""
-        scale = "per 1,000" if self.logs.get("per_thousand") and not is_total else None
+        """A label for amounts, with their unit."""
         if "per auction" in label:
-            label, scale = label.replace("per auction", self.per_auction), None
-        currency = self.logs.get("currency") or ("units of the bids" if is_total else None)
-        unit = " ".join(filter(None, [currency, scale]))
-        return f"{label} ({unit})" if unit else label
+            return f"{label.replace('per auction', self.per_auction)} ({self.currency})"
+        return f"{label} ({self.currency if is_total else self.price_unit})"
 
 
 def is_ibpa(name: str) -> bool:

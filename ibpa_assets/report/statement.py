@@ -37,7 +37,7 @@ def render_statement(statement: Statement) -> str:
             if bids in rows and (has_money or bids != TODAY)
         ],
         bids=sorted(statement.bids, key=lambda each: not each.suggested_bid),
-        money=f" ({statement.currency})" if statement.currency else "",
+        money=f" ({statement.currency or 'in the unit of your bids'})",
         unit=unit,
         volume="Impressions" if statement.per_thousand else "Clicks",
         amount=amount,

@@ -5,7 +5,7 @@ import pytest
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.estimation.priors.observations import held_out_auctions
-from ibpa_assets.evidence.backtesting import backtest
+from ibpa_assets.evidence.backtesting import Backtest, backtest
 from ibpa_assets.market import Distribution
 from ibpa_assets.synthetic import Traffic, random_market
 from tests.estimation.logs import hiding_low_bids
@@ -61,3 +61,20 @@ def test_the_estimate_knows_nothing_of_the_held_out_days(case):
 def test_too_few_auctions_are_refused(case):
     with pytest.raises(InputError, match="at least 120 auctions"):
         backtest(replace(case, log=case.log.take(np.arange(50))))
+
+
+def on_segments(*segments):
+    """Each is its name, its held-out auctions, its gap and whether it passed."""
+    keys = "segment", "held_out_auctions", "gap", "passed"
+    rows = [(None, 250_000, 0.0, True), *segments]
+    rows = [dict(zip(keys, row, strict=True)) | {"measure": "revenue"} for row in rows]
+    return Backtest(rows, True, 0.1).findings().verdicts["segments_match_logs"].message
+
+
+def test_what_is_said_of_the_segments_agrees_with_their_rows():
+    large = "large", 249_989, 0.01, True
+    assert on_segments(large, ("thin", 11, 0.9, False)) == (
+        "Segments that fail: 1 of the 2 tested, with 11 of 250,000 held-out auctions."
+    )
+    assert on_segments(large, ("thin", 11, -0.4, True)).endswith("-40.0%, which may be chance.")
+    assert on_segments().startswith("No segment has the 10")

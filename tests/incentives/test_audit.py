@@ -5,6 +5,7 @@ import pytest
 from ibpa_assets.auction import build_plan
 from ibpa_assets.counterfactual import audit, audit_scenarios
 from ibpa_assets.errors import InputError
+from ibpa_assets.incentives.result import Audit, Audited
 from ibpa_assets.market import Counts
 from tests.markets import QUICK, fitted, two_specialists
 
@@ -82,3 +83,9 @@ def test_advertisers_that_the_plan_does_not_list_are_audited_as_its_newcomer():
     renamed = replace(market, advertisers=(replace(first, name="stranger"), second))
     listed, unlisted = (audit(plan, side, types=8, draws=800) for side in (market, renamed))
     assert unlisted == listed and listed.mean_utility > 0
+
+
+def test_a_gain_that_passes_as_noise_is_not_reported_as_none():
+    noisy = Audit(64, 1.0, 0.023, 0.007, 0.007, 0.0, 0.0, 0.0, 0.0, 0.1, 0.0, 0.0)
+    assert noisy.truthful and "lying may pay" in noisy.heading()
+    assert "a gain from lying that it passes" in Audited("IBPA-matched", "assumed", noisy).finding

@@ -127,8 +127,9 @@ class Page(HTMLParser):
         if self.lasttag not in ("style", "title"):
             self._pieces.append(data)
 
-    def values(self, attribute):
-        return [own[attribute] for _, own in self.tags if attribute in own]
+    def values(self, attribute, *of_tags):
+        tags = [own for tag, own in self.tags if tag in of_tags or not of_tags]
+        return [own[attribute] for own in tags if attribute in own]
 
 
 def _names(given, kind):

@@ -1,7 +1,7 @@
 """The page in headless Chromium, at laptop and phone widths."""
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from ibpa_assets.report import render_report
 from tests.helpers import CHROMIUM, needs_chromium
@@ -99,3 +99,23 @@ def test_a_table_that_is_too_wide_is_found_clipped(tmp_path, demo_report):
     page = tmp_path / "report.html"
     page.write_text(demo_report.read_text().replace('<table class="wide">', "<table>"))
     assert clipped(page)
+
+
+def test_section_links_work_in_a_file_and_in_a_frame_like_mlflows(demo_report):
+    framing = """html => new Promise(loaded => {
+        const frame = Object.assign(document.createElement("iframe"), {width: 900, height: 600});
+        frame.sandbox = "allow-scripts";
+        frame.src = URL.createObjectURL(new Blob([html], {type: "text/html"}));
+        frame.onload = () => loaded();
+        document.body.append(frame);
+    })"""
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        page.evaluate(framing, demo_report.read_text(encoding="utf-8"))
+        page.frames[1].click("nav a[href='#stress']")
+        expect(page.frames[1].locator("#stress h2")).to_be_in_viewport()
+
+        page.goto(demo_report.as_uri())
+        page.click("nav a[href='#stress']")
+        expect(page.locator("#stress h2")).to_be_in_viewport()
+        assert page.url.endswith("#stress")

@@ -24,7 +24,7 @@ def test_the_published_tables_alone_give_the_published_page(published, demo_home
 
 def test_the_page_has_every_section_and_the_uplift_that_the_metrics_imply(published, demo_home):
     page = Page(Home(demo_home).report.read_text(encoding="utf-8"))
-    assert page.values("id") == [
+    assert page.values("id", "header", "section") == [
         "answer",
         *(name for name in SECTIONS if name not in ("contexts", "pilot")),
     ]

@@ -1,16 +1,32 @@
 import io
+import re
 
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex, to_rgb, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from matplotlib.patches import Patch
+from matplotlib.text import Text
 
 from ibpa_assets.report import plot_asset
-from ibpa_assets.report.figures import ASSET_CHARTS, data, evidence, outcomes
+from ibpa_assets.report.figures import (
+    ASSET_CHARTS,
+    budgets,
+    data,
+    evidence,
+    marks,
+    outcomes,
+    stress,
+)
+from ibpa_assets.report.figures.canvas import RED
 from tests.report.tables import (
     HOSTILE,
     REVENUES,
+    ROBUST,
+    TUNED,
+    advised,
     after_launch,
     database,
     in_contexts,
@@ -85,3 +101,89 @@ def test_the_widest_assumption_is_on_top():
 def test_a_name_with_a_leading_underscore_stays_in_the_legend():
     _, labels = drawn(data.valuations, invent(segments=["_a", "b"])).get_legend_handles_labels()
     assert [label.lstrip("\u200b") for label in labels] == ["_a", "b"]
+
+
+# Those whose every hue is of the plan in the title or on the axis, or in a named row.
+_OF_ONE_PLAN = {"joint_stress", "sensitivity", "correlation_sweep"}
+_BY_ROW = {"counterfactual_metrics", "uplift_intervals", "ex_ante_bound", "incentive_audit"}
+_CHARTS = ASSET_CHARTS | {
+    "surplus": outcomes.surplus,
+    "trade": budgets.revenue_and_clicks,
+    "segments": outcomes.segment_changes,
+}
+
+
+@pytest.fixture(scope="module")
+def every_chart():
+    """Tuned reserves are advised, so that blue is theirs. The currency is CHF."""
+    tables = advised({TUNED: 1.39}) | after_launch() | in_contexts(["a", "b", "c"])
+    tables["rehearsal"] = rehearsed(["a"], ["b"])["rehearsal"]
+    tables["uplift_intervals"] = invent()["uplift_intervals"]
+    tables["log_summary"][0]["currency"] = "CHF"
+    results, charts = results_of(tables), {}
+    for name, chart in _CHARTS.items():
+        charts[name] = Figure().add_subplot()
+        chart.draw(charts[name], chart.select(results), results)
+    return results, charts
+
+
+def hues_of(*artists):
+    """The colours of marks that are neither grey nor red."""
+    colours = []
+    for artist in artists:
+        for mark in artist.get_children() if isinstance(artist, tuple) else [artist]:
+            is_outline = isinstance(mark, Patch) and not mark.get_fill()
+            getter = getattr(mark, "get_edgecolor" if is_outline else "get_color", None)
+            colours += map(to_hex, to_rgba_array((getter or mark.get_facecolor)()))
+    return {colour for colour in colours if np.ptp(to_rgb(colour)) > 0.15} - {RED}
+
+
+def test_a_hue_stands_for_the_same_plan_in_every_chart(every_chart):
+    results, charts = every_chart
+    for name, axes in charts.items():
+        found = hues_of(*axes.lines, *axes.patches, *axes.collections)
+        if name in _OF_ONE_PLAN:
+            plan = TUNED if name == "joint_stress" else "IBPA-matched"
+            assert found == {marks.plan_colour(plan, results)}, name
+        elif name in _BY_ROW:
+            plans = [label.get_text() for label in axes.get_yticklabels()]
+            assert found <= {marks.plan_colour(plan, results) for plan in plans}, name
+        else:
+            named = set()
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                named |= (own := hues_of(handle))
+                assert own <= {marks.plan_colour(label.split(",")[0], results)}, (name, label)
+            assert found == named, name
+    plans = TUNED, ROBUST, "IBPA-matched", "OPT-SB-FD", "GSP-logged"
+    assert len({marks.plan_colour(plan, results) for plan in plans}) == len(plans)
+
+
+@pytest.mark.parametrize(("day_one", "has_red"), [(0.05, False), (-0.05, True)])
+def test_red_is_for_a_loss(day_one, has_red):
+    axes = drawn(stress.outlook, advised(day_one=day_one))
+    assert (RED in [line.get_color() for line in axes.lines]) == has_red
+
+
+def test_every_axis_of_money_names_its_unit(every_chart):
+    counts = (
+        "Number of|Auctions|Slot|Logged auctions|Attributes|Days|True corr|Scale|.*uality score"
+    )
+    for name, axes in every_chart[1].items():
+        for axis in axes.xaxis, axes.yaxis:
+            label, tick = axis.get_label_text(), axis.get_major_formatter()(0.5, 0)
+            assert not label or "%" in tick or "CHF" in label or re.match(counts, label), name
+
+
+def test_no_text_in_a_chart_is_smaller_than_a_phone_can_show(every_chart):
+    """`screens.clipped` checks the pixels that 10 points come to."""
+    for name, axes in every_chart[1].items():
+        assert min(text.get_fontsize() for text in axes.findobj(Text)) >= 10, name
+
+
+def test_a_long_unit_does_not_push_a_label_off_the_chart():
+    tables = invent()
+    tables["log_summary"][0] |= {"currency": None, "per_thousand": True}
+    tables["bid_to_value"][-1]["high"] = 400.0
+    for asset in "bidding_behaviour", "welfare_frontier", "backtest":
+        pixels = imread(io.BytesIO(plot_asset(database(tables), asset)))
+        assert min(edge.min() for edge in (pixels[-1], pixels[:, 0], pixels[:, -1])) == 1, asset

@@ -2,9 +2,27 @@
 
 import pytest
 
-from ibpa_assets.report.sections import certainty, comparison, data, operation, payers, sweeps
+from ibpa_assets.report.sections import (
+    behaviour,
+    certainty,
+    comparison,
+    data,
+    operation,
+    payers,
+    stress,
+    sweeps,
+)
 from ibpa_assets.report.sections.effort import small_print
-from tests.report.tables import MATCHED, TODAY, TUNED, invent, rehearsed, results_of, row_of
+from tests.report.tables import (
+    MATCHED,
+    TODAY,
+    TUNED,
+    advised,
+    invent,
+    rehearsed,
+    results_of,
+    row_of,
+)
 
 
 def said(findings):
@@ -22,7 +40,9 @@ def test_the_published_rule_is_compared_with_the_matched_one(revenue, claim):
 
 def test_the_published_rule_is_not_accused_of_what_the_audit_did_not_find():
     tables = invent()
-    row_of(tables["incentive_audit"], mechanism="IBPA")["truthful"] = True
+    row_of(tables["incentive_audit"], mechanism="IBPA").update(
+        truthful=True, mean_gain=0.001, worst_gain=0.01
+    )
     assert "no way to game it here" in comparison.published_against_matched(results_of(tables))
     unaudited = results_of(tables | {"incentive_audit": []})
     assert "audit" not in comparison.published_against_matched(unaudited)
@@ -59,7 +79,7 @@ def test_dependence_on_the_top_bids_is_flagged_only_when_heavy():
 def test_the_correlation_sweep_gives_both_effects():
     found = said(certainty.correlation_findings(results_of(invent())))
     assert "+50% at 0 and +40% at 0.5" in found
-    assert "it is as low as" in found and "cost at most" not in found
+    assert "is +50% over today. With that plan held fixed, it is as low as +37%" in found
     assert "nothing for values" in said(
         certainty.correlation_findings(results_of(invent(segments=1)))
     )
@@ -107,7 +127,7 @@ def test_scarcity_names_the_extremes_unless_there_are_none():
         ((1.0, 1.5, 1.2), "told only “device”: 25% more"),
         ((1.5, 1.0, 1.2), "told nothing: 25% more"),
         ((1.0, 1.1, 1.2), "earns most when bidders are told everything"),
-        ((1.0, 1.201, 1.2), "no disclosure clearly beats"),
+        ((1.0, 1.201, 1.2), "hiding attributes is not clearly better"),
     ],
 )
 def test_the_best_disclosure(revenues, claim):
@@ -179,11 +199,55 @@ def test_the_gain_from_a_new_name_is_told_apart_from_lying():
     assert added.startswith("Bidding under a new name pays for 25%") and "+23%" in added
 
 
-def test_a_gain_that_the_audit_passes_as_noise_is_not_called_none():
+@pytest.mark.parametrize(
+    ("gain", "figure"),
+    [
+        ({"mean_gain": 0.023, "mean_gain_sampling_se": 0.007}, "+2.3% ± 0.7%"),
+        ({"worst_gain": 0.15, "worst_gain_se": 0.05}, "+15.0% ± 5.0%"),
+    ],
+)
+def test_a_gain_that_the_audit_passes_as_noise_is_nowhere_called_none(gain, figure):
     tables = invent()
-    tables["incentive_audit"][0] |= {"mean_gain": 0.023, "mean_gain_se": 0.007}
-    first = operation.audit_findings(results_of(tables))[0]
-    assert "perhaps: utility changes by +2.3%" in first and "no:" not in first
+    passed = tables["incentive_audit"][0] | gain
+    tables["incentive_audit"] = [passed, passed | {"mechanism": "IBPA"}]
+    results = results_of(tables)
+    (finding,) = operation.audit_findings(results)
+    assert "perhaps" in finding and figure in finding
+    (audit,) = (part for part in operation.build(results).blocks if "lying" in part.title)
+    row = audit.blocks[-1].blocks[0].cells[0]
+    assert "perhaps" in row and figure in row
+    assert "cannot rule out that lying pays" in comparison.published_against_matched(results)
+
+
+def test_tuned_reserves_are_said_to_be_unaudited_and_not_to_be_safe_from_lies():
+    results = results_of(advised({TUNED: 1.39}))
+    assert "not audited" in said(operation.audit_findings(results))
+    assert "Lying" not in stress.build(results).blocks[1].blocks[0].text
+
+
+def test_a_failed_segment_qualifies_a_passed_back_test():
+    tables = invent()
+    row_of(tables["backtest"], segment="segment-1")["passed"] = False
+    verdict = certainty.backtest_findings(results_of(tables))[0]
+    assert verdict == "Passed overall, though not in every segment."
+
+
+@pytest.mark.parametrize(
+    ("measured", "decisions", "reason"),
+    [(True, "null", "over all bidders"), (False, '"shadow"', "the server’s own logs")],
+)
+def test_a_second_correlation_comes_with_its_reason(measured, decisions, reason):
+    def on_bidders(used):
+        tables = advised()
+        tables["run_settings"] = [{"key": "decisions", "value": decisions, "chosen": True}]
+        tables["bidding_behaviour"][0] |= {"correlation": 0.45, "correlation_measured": measured}
+        for row in tables["joint_stress"]:
+            row["correlation"] = used
+        return behaviour.build(results_of(tables)).blocks[1].text
+
+    assert "forecast uses" not in on_bidders(0.451)
+    found = on_bidders(0.37)
+    assert "is 0.45" in found and "The forecast uses 0.37" in found and reason in found
 
 
 def test_no_advertiser_is_left_out_of_who_would_pay_more():
@@ -191,4 +255,15 @@ def test_no_advertiser_is_left_out_of_who_would_pay_more():
     tables = invent() | rehearsed(["a"], names)
     table = payers.build(results_of(tables)).blocks[0].blocks[1]
     assert [row[0] for row in table.cells[:500]] == names[:500]
-    assert table.cells[-1][:5] == ["The other 60", "6,000.0", "2,400", "−20%", "−55%"]
+    assert table.cells[-1][:5] == ["The other 60", "6,000.0", "2,400", "−1,200.0 (−20%)", "−55%"]
+
+
+def test_who_would_pay_more_is_answered_in_money_and_counts_those_without_clicks():
+    tables = invent(advertisers=5) | rehearsed(["a"], ["b", "c", "d"])
+    rise = {"daily_spend": 130.0, "spend_change": 0.3}
+    row_of(tables["advertiser_outlook"], advertiser="c", bids="as logged").update(rise)
+    finding, table, small_print = payers.build(results_of(tables)).blocks[0].blocks
+    assert "1 of these 3 would pay more" in finding.text
+    assert "The largest rise is 30.0 USD a day, for “c”" in finding.text
+    assert [row[3] for row in table.cells] == ["−20.0 (−20%)", "+30.0 (+30%)", "−20.0 (−20%)"]
+    assert "2 advertisers with no clicks" in small_print.text

@@ -51,6 +51,10 @@ def test_the_largest_market_gives_a_small_page_that_says_what_it_left_out():
     assert "The first 100 of 720 rows." in html
 
 
+def test_a_table_that_scrolls_says_how_long_it_is(undrawn):
+    assert "All 40 rows. Table advertiser_changes" in page_of(invent(advertisers=40)).text
+
+
 def test_one_of_everything_undated_and_anonymous():
     tables = invent(segments=1, advertisers=1, slots=1)
     absent = dict.fromkeys(("first_day", "last_day", "impressions", "clicks", "currency"))
@@ -96,7 +100,7 @@ def test_the_order_is_alerts_then_the_answer_then_the_sections(undrawn):
     parts = "These logs are synthetic", "The back-test failed", "Get better data", "side by side"
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
-    ids = page.values("id")
+    ids = page.values("id", "header", "section")
     assert len(ids) > 9 and ids == [key for key in ("answer", *SECTIONS) if key in ids]
 
 

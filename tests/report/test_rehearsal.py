@@ -25,4 +25,5 @@ def test_a_statement_keeps_names_as_text_and_needs_no_figures():
     assert (
         HOSTILE[0] in page.text and "won too few" in page.text and "script" not in dict(page.tags)
     )
+    assert "(in the unit of your bids)" in render_statement(replace(statement, currency=None))
     assert "nothing to suggest" in render_statement(replace(statement, bids=[]))

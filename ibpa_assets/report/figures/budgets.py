@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ibpa_assets.budgets.cases import GIVEN, capped_case, is_capped_share
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, chart
+from ibpa_assets.report.figures.canvas import PALE, SLATE, chart
 from ibpa_assets.report.results import Results, Row, column, complete
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def trade(results: Results) -> list[Row]:
 @chart("Revenue and advertisers’ clicks under budgets", trade)
 def revenue_and_clicks(axes: Axes, rows: list[Row], results: Results) -> None:
     places = marks.named_rows(axes, column(rows, "mechanism"))
-    bars = ((-0.18, "uplift", BLUE, "Revenue"), (0.18, "clicks_change", GREY, "Clicks"))
+    bars = ((-0.18, "uplift", SLATE, "Revenue"), (0.18, "clicks_change", PALE, "Clicks"))
     for shift, key, colour, label in bars:
         axes.barh([p + shift for p in places], column(rows, key), 0.36, color=colour, label=label)
     marks.zero_line(axes, vertical=True)

@@ -19,13 +19,13 @@ from ibpa_assets.report.results import Results, Row
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-BLUE, PALE_BLUE, ORANGE, GREEN = "#1558b0", "#8fb4e3", "#d9730d", "#2a8c6a"
-INK, GREY, RED, PURPLE = "#1c2430", "#97a0ad", "#b3261e", "#8a5fbf"
-SERIES = (BLUE, ORANGE, GREEN, PURPLE, GREY)
+# A hue stands for a plan (`marks.plan_colour`), and red for a loss or failure. All else is grey.
+INK, SLATE, GREY, PALE, RED = "#1c2430", "#646f7e", "#97a0ad", "#c3c9d2", "#b3261e"
+SHADES = (INK, "#7d8795", PALE)  # for up to three series that are not plans
 
 # In inches. A phone shows this width with text of 11 pixels or more.
-_WIDTH, _HEIGHT, _LINE, _LEGEND_HANDLE = 4.4, 3.1, 0.2, 0.5
-_TITLE_LETTERS = 48
+_WIDTH, _HEIGHT, _LINE, _LABEL_LINE, _LEGEND_HANDLE = 4.4, 3.1, 0.2, 0.17, 0.5
+_TITLE_LETTERS, _Y_LABEL_LETTERS = 48, 30
 _FONTS = b"-apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _STYLE: dict[Any, Any] = {
@@ -102,7 +102,10 @@ def _lay_out(axes: Axes, title: str) -> None:
     """Margins from the lengths of the labels. A layout engine would double the time to draw."""
     figure: Any = axes.figure
     ticks = axes.yaxis.get_major_formatter().format_ticks(list(axes.yaxis.get_majorticklocs()))
-    left = 0.2 + max(map(_width, ticks), default=0) + (0.25 if axes.get_ylabel() else 0)
+    y_label = textwrap.wrap(axes.get_ylabel(), _Y_LABEL_LETTERS)
+    axes.set_ylabel("\n".join(y_label))
+    beside = 0.05 + _LABEL_LINE * len(y_label)
+    left = 0.2 + max(map(_width, ticks), default=0) + (beside + 0.03 if y_label else 0)
     handles, labels = axes.get_legend_handles_labels()
     widths = [_width(label) + _LEGEND_HANDLE for label in labels]
     across = len(labels) if sum(widths) < _WIDTH else max(int(_WIDTH // max(widths)), 1)
@@ -118,7 +121,7 @@ def _lay_out(axes: Axes, title: str) -> None:
     axes.xaxis.set_label_coords(
         (middle - left) / (size[0] * _WIDTH), -0.3 / (height - top - bottom)
     )
-    axes.yaxis.set_label_coords(-(left - 0.22) / (size[0] * _WIDTH), 0.5)
+    axes.yaxis.set_label_coords(-(left - beside) / (size[0] * _WIDTH), 0.5)
     if title:
         figure.text(0.02, 1 - 0.1 / height, title, va="top", weight="bold", size=9.5)
     if lines:

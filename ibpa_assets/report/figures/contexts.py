@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, ORANGE, chart
+from ibpa_assets.report.figures.canvas import chart
 from ibpa_assets.report.results import Results, Row, column, several
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _LARGEST = "FROM {table} WHERE auctions > 0 ORDER BY revenue_share DESC, context
 def uplifts(axes: Axes, rows: list[Row], results: Results) -> None:
     for name in dict.fromkeys(column(rows, "mechanism")):
         some = [row for row in rows if row["mechanism"] == name]
-        colour = {results.today: GREY, results.planned: BLUE}.get(name, ORANGE)
+        colour = marks.plan_colour(name, results)
         marks.dots(axes, column(some, "auctions"), column(some, "uplift"), color=colour, label=name)
     marks.zero_line(axes)
     marks.log_axis(axes, "x", "Logged auctions")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ibpa_assets.market import Distribution
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, SERIES, Chart, chart, fitted
+from ibpa_assets.report.figures.canvas import INK, PALE, SHADES, SLATE, Chart, chart, fitted
 from ibpa_assets.report.results import Results, Row, column, complete, ranked, several
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def _counts(table: str, key: str, title: str) -> Chart:
     def draw(axes: Axes, rows: list[Row], results: Results) -> None:
         sizes = column(rows, key)
         width = min(280 / (max(sizes) - min(sizes) + 3) * 0.7, 30)
-        axes.vlines(sizes, 0, column(rows, "probability"), color=BLUE, linewidth=max(width, 0.8))
+        axes.vlines(sizes, 0, column(rows, "probability"), color=SLATE, linewidth=max(width, 0.8))
         axes.set(xlim=(min(sizes) - 1, max(sizes) + 1), ylim=(0, None))
         marks.plain_axis(axes.xaxis, f"Number of {key}", whole=True)
         marks.percent_axis(axes.yaxis, "Share of auctions")
@@ -44,7 +44,7 @@ slot_counts = _counts("slot_counts", "slots", "Slots in an auction")
 def daily_volume(axes: Axes, rows: list[Row], results: Results) -> None:
     days = [row["day"].toordinal() for row in rows]
     width = min(280 / (max(days) - min(days) + 3) * 0.75, 30)
-    axes.vlines(days, 0, column(rows, "auctions"), color=BLUE, linewidth=max(width, 0.8))
+    axes.vlines(days, 0, column(rows, "auctions"), color=SLATE, linewidth=max(width, 0.8))
     shown = sorted({len(rows) // 8, len(rows) // 2, len(rows) - 1 - len(rows) // 8})
     axes.set_xticks([days[i] for i in shown], [str(rows[i]["day"]) for i in shown])
     axes.set(xlim=(min(days) - 1, max(days) + 1), ylim=(0, None))
@@ -75,10 +75,10 @@ def slot_effects(axes: Axes, rows: list[Row], results: Results) -> None:
     top = rows[0]["ctr"]
     if top:
         seen = complete(rows, "ctr")
-        axes.bar(column(seen, "slot"), column(seen, "ctr"), color=GREY, label="Observed rate")
+        axes.bar(column(seen, "slot"), column(seen, "ctr"), color=PALE, label="Observed rate")
     effects = [row["effect"] * (top or 1) for row in rows]
     label = "Slot effect × top slot’s rate" if top else "Slot effect"
-    axes.plot(column(rows, "slot"), effects, "o-", color=BLUE, label=label)
+    axes.plot(column(rows, "slot"), effects, "o-", color=INK, label=label)
     axes.set(xlim=(0.4, len(rows) + 0.6), ylim=(0, None))
     marks.plain_axis(axes.xaxis, "Slot", whole=True)
     marks.percent_axis(axes.yaxis, "Click-through rate" if top else "Clicks, against the top slot")
@@ -88,7 +88,7 @@ def slot_effects(axes: Axes, rows: list[Row], results: Results) -> None:
 def quality_scores(axes: Axes, rows: list[Row], results: Results) -> None:
     scores = _distribution(rows)
     grid = np.linspace(0, _reach(scores), 200)
-    axes.plot(grid, scores.cdf(grid), color=BLUE)
+    axes.plot(grid, scores.cdf(grid), color=SLATE)
     marks.plain_axis(axes.xaxis, "Quality score")
     marks.percent_axis(axes.yaxis, "Share at or below")
 
@@ -112,7 +112,7 @@ def valuations(axes: Axes, rows: list[Row], results: Results) -> None:
     edges = (
         np.geomspace(lowest / _SKEW, top, _BINS + 1) if skewed else np.linspace(0, top, _BINS + 1)
     )
-    for name, own, colour in zip(names, values, SERIES, strict=False):
+    for name, own, colour in zip(names, values, SHADES, strict=False):
         shares = np.diff(own.cdf(edges[1:]), prepend=0)
         axes.stairs(shares, edges, color=colour, linewidth=1.6, label=_legend_name(name))
     if skewed:
@@ -140,11 +140,11 @@ def _priced(results: Results) -> list[Row]:
 
 @chart("Revenue curves of some frequent bidders", _priced)
 def revenue_curves(axes: Axes, rows: list[Row], results: Results) -> None:
-    for name, colour in zip(dict.fromkeys(column(rows, "advertiser")), SERIES, strict=False):
+    for name, colour in zip(dict.fromkeys(column(rows, "advertiser")), SHADES, strict=False):
         for caps, line, label in (("matched", "-", _legend_name(name)), ("average", ":", None)):
             own = [row for row in rows if (row["advertiser"], row["caps"]) == (name, caps)]
             axes.plot(column(own, "q"), column(own, "revenue"), line, color=colour, label=label)
-    axes.text(0.99, 0.03, "dotted: average caps", transform=axes.transAxes, ha="right", size=9)
+    axes.text(0.99, 0.03, "dotted: average caps", transform=axes.transAxes, ha="right")
     axes.set(xlim=(0, 1), ylim=(0, None))
     marks.percent_axis(axes.xaxis, "Cap q on the chance of being served")
     marks.plain_axis(axes.yaxis, results.money("Revenue at quality 1"))

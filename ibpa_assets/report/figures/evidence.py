@@ -6,7 +6,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, RED, chart
+from ibpa_assets.report.figures.canvas import INK, RED, SLATE, chart
 from ibpa_assets.report.formats import mechanism_name, share, span
 from ibpa_assets.report.results import MATCHED, Results, Row, column, complete
 from ibpa_assets.report.uplift import Uplift, assumption_name, uplift_of
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center"}
-_OVERALL = {"color": ORANGE, "markersize": 10, "alpha": 1}
+_OVERALL = {"color": INK, "marker": "D", "markersize": 9, "alpha": 1}
 
 
 def _intervals(results: Results) -> list[Row]:
@@ -30,7 +30,7 @@ def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
     names = column(rows, "mechanism")
     places, colours = (
         marks.named_rows(axes, list(map(mechanism_name, names))),
-        [marks.mechanism_colour(n, results) for n in names],
+        [marks.plan_colour(n, results) for n in names],
     )
     axes.hlines(places, column(rows, "lower"), column(rows, "upper"), colours, linewidth=7)
     axes.plot(column(rows, "uplift"), places, "|", color=INK, markersize=13, markeredgewidth=1.5)
@@ -81,8 +81,8 @@ def _tested(results: Results) -> list[Row]:
 @chart("Back-test of revenue per auction", _tested)
 def backtest(axes: Axes, rows: list[Row], results: Results) -> None:
     segments = complete(rows, "segment")
-    groups = (
-        ("Segment", [row for row in segments if row["passed"] is not False], {"color": BLUE}),
+    groups: tuple[tuple[str, list[Row], dict[str, Any]], ...] = (
+        ("Segment", [row for row in segments if row["passed"] is not False], {}),
         ("Failed", [row for row in segments if row["passed"] is False], {"color": RED}),
         ("Overall", [row for row in rows if row["segment"] is None], _OVERALL),
     )
@@ -90,7 +90,8 @@ def backtest(axes: Axes, rows: list[Row], results: Results) -> None:
         if own:
             marks.dots(axes, column(own, "logged"), column(own, "simulated"), label=label, **style)
     values = column(rows, "logged") + column(rows, "simulated")
-    marks.diagonal(axes, values, "Held-out logs", "Simulated")
+    labels = (results.money(f"{side}, per auction") for side in ("Held-out logs", "Simulated"))
+    marks.diagonal(axes, values, *labels)
 
 
 @chart(
@@ -103,10 +104,10 @@ def audit(axes: Axes, rows: list[Row], results: Results) -> None:
         f"… {row['scenario']}" if row["mechanism"] == previous else mechanism_name(row["mechanism"])
         for row, previous in zip(rows, above, strict=False)
     ]
-    colours = [marks.mechanism_colour(row["mechanism"], results) for row in rows]
+    colours = [marks.plan_colour(row["mechanism"], results) for row in rows]
     errors = [2 * row["mean_gain_sampling_se"] for row in rows]
     places = marks.named_rows(axes, names)
-    axes.barh(places, column(rows, "mean_gain"), 0.55, color=colours, xerr=errors, ecolor=GREY)
+    axes.barh(places, column(rows, "mean_gain"), 0.55, color=colours, xerr=errors, ecolor=SLATE)
     axes.plot(column(rows, "mean_gain"), places, "o", color=INK, clip_on=False)  # shows a zero
     marks.zero_line(axes, vertical=True)
     marks.percent_axis(axes.xaxis, "Mean gain in utility, ± 2 s.e.", signed=True)
@@ -119,4 +120,4 @@ def audit(axes: Axes, rows: list[Row], results: Results) -> None:
 def drift(axes: Axes, rows: list[Row], results: Results) -> None:
     before, now = column(rows, "mean_before"), column(rows, "mean_now")
     marks.dots(axes, before, now)
-    marks.diagonal(axes, before + now, "Last published run", "This run")
+    marks.diagonal(axes, before + now, *map(results.money, ("Last published run", "This run")))

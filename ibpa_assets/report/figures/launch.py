@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, RED, chart
+from ibpa_assets.report.figures.canvas import GREY, RED, SLATE, chart
 from ibpa_assets.report.results import Results, Row, column, complete
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def pilot_uplift(axes: Axes, rows: list[Row], results: Results) -> None:
     ends = pilot["forecast_low"], pilot["forecast_high"]
     axes.axhspan(*ends, color=GREY, alpha=0.25, linewidth=0, label="Forecast")
     axes.axhline(0, color=GREY, linewidth=1)
-    axes.vlines(days, column(rows, "low"), column(rows, "high"), BLUE)
+    axes.vlines(days, column(rows, "low"), column(rows, "high"), SLATE)
     marks.dots(axes, days, column(rows, "uplift"), label="Measured")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -7,16 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ibpa_assets.auction.mechanisms import IBPA_ROBUST
-from ibpa_assets.report.figures.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PURPLE,
-    fitted,
-)
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, OPT_SB_FD, OPT_SB_ND
+from ibpa_assets.report.figures.canvas import GREY, INK, SLATE, fitted
 from ibpa_assets.report.formats import mechanism_name
 from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, column, ranked
 
@@ -25,7 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 MOST_NAMED = 12
-_PLAN_COLOURS = {IBPA_ROBUST: PURPLE, MATCHED: ORANGE, TUNED: GREY}
+_BLUE, _PURPLE, _ORANGE, _BROWN, _GREEN = "#1558b0", "#8a5fbf", "#d9730d", "#7a5c2e", "#2a8c6a"
+_PLAN_COLOURS = {
+    IBPA_ROBUST: _PURPLE,
+    MATCHED: _ORANGE,
+    TUNED: _BROWN,
+    **dict.fromkeys([OPT_SB_FD, OPT_SB_ND, "OPT-SB"], _GREEN),
+}
 _SUFFIXES = ((1e9, 1e9, "bn"), (1e6, 1e6, "M"), (1e4, 1e3, "k"))  # from, divisor, suffix
 
 
@@ -78,9 +76,9 @@ def by_segment(axes: Axes, rows: list[Row], key: str, label: str, percent: bool 
     rows = ranked(rows, key)
     values, value_axis = column(rows, key), percent_axis if percent else plain_axis
     if len(rows) <= MOST_NAMED:
-        axes.barh(named_rows(axes, column(rows, "segment")), values, height=0.65, color=BLUE)
+        axes.barh(named_rows(axes, column(rows, "segment")), values, height=0.65, color=SLATE)
         return value_axis(axes.xaxis, label)
-    axes.stairs(values, [rank + 0.5 for rank in range(len(rows) + 1)], fill=True, color=BLUE)
+    axes.stairs(values, [rank + 0.5 for rank in range(len(rows) + 1)], fill=True, color=SLATE)
     axes.set_xlim(0.5, len(rows) + 0.5)
     plain_axis(axes.xaxis, "Segments, from the highest down", whole=True)
     return value_axis(axes.yaxis, label)
@@ -89,12 +87,13 @@ def by_segment(axes: Axes, rows: list[Row], key: str, label: str, percent: bool 
 def dots(axes: Axes, x: Sequence[float], y: Sequence[float], **options: Any) -> None:
     size, alpha = (6, 0.85) if len(x) <= 30 else (4.5, 0.6) if len(x) <= 200 else (3, 0.45)
     style: dict[str, Any] = {
-        "color": BLUE,
+        "color": SLATE,
+        "marker": "o",
         "markersize": size,
         "alpha": alpha,
         "markeredgewidth": 0,
     }
-    axes.plot(x, y, "o", rasterized=len(x) > 300, **style | options)
+    axes.plot(x, y, linestyle="none", rasterized=len(x) > 300, **style | options)
 
 
 def diagonal(axes: Axes, values: Sequence[float], x_label: str, y_label: str) -> None:
@@ -111,12 +110,7 @@ def zero_line(axes: Axes, vertical: bool = False) -> None:
 
 def plan_colour(name: str, results: Results) -> str:
     """The same in every chart. Blue is the advised plan, and no other."""
-    return BLUE if name == results.lead else _PLAN_COLOURS.get(name, GREEN)
-
-
-def mechanism_colour(name: str, results: Results) -> str:
-    """Where rows are named, only the advised plan stands out."""
-    return BLUE if name == results.lead else GREY
+    return _BLUE if name == results.lead else _PLAN_COLOURS.get(name, GREY)
 
 
 def plan_lines(results: Results) -> dict[str, dict[str, Any]]:

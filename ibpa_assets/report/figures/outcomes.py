@@ -8,14 +8,14 @@ import numpy as np
 
 from ibpa_assets.counterfactual.uplift import relative
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, Chart, chart
+from ibpa_assets.report.figures.canvas import INK, PALE, SHADES, SLATE, Chart, chart
 from ibpa_assets.report.formats import mechanism_name, rough_change, share
 from ibpa_assets.report.results import Results, Row, column, complete, ranked, several
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MEASURES = {"spend": BLUE, "clicks": GREY, "utility": ORANGE}
+_MEASURES = dict(zip(("spend", "clicks", "utility"), SHADES, strict=True))
 _STEPS = 100
 
 
@@ -27,9 +27,7 @@ def _metrics(results: Results) -> list[Row]:
 def revenue(axes: Axes, rows: list[Row], results: Results) -> None:
     names, revenues = column(rows, "mechanism"), column(rows, "revenue")
     places = marks.named_rows(axes, [marks.mechanism_label(name, results) for name in names])
-    bars = axes.barh(
-        places, revenues, 0.68, color=[marks.mechanism_colour(n, results) for n in names]
-    )
+    bars = axes.barh(places, revenues, 0.68, color=[marks.plan_colour(n, results) for n in names])
     if today := results.one("counterfactual_metrics", mechanism=results.today).get("revenue"):
         labels = [
             "" if name == results.today else rough_change(relative(value, today))
@@ -46,16 +44,16 @@ def revenue(axes: Axes, rows: list[Row], results: Results) -> None:
 def surplus(axes: Axes, rows: list[Row], results: Results) -> None:
     names = [marks.mechanism_label(row["mechanism"], results) for row in rows]
     places, revenues = marks.named_rows(axes, names), column(rows, "revenue")
-    axes.barh(places, revenues, 0.68, color=GREY, label="Publisher’s revenue")
+    axes.barh(places, revenues, 0.68, color=SLATE, label="Publisher’s revenue")
     kept = column(rows, "advertiser_welfare")
-    axes.barh(places, kept, 0.68, left=revenues, color=ORANGE, label="Advertiser welfare")
+    axes.barh(places, kept, 0.68, left=revenues, color=PALE, label="Advertiser welfare")
     marks.plain_axis(axes.xaxis, results.money("Total welfare per auction"))
 
 
 @chart("Share of the ex-ante bound", lambda r: complete(r.rows("ex_ante_bound"), "share"))
 def bound(axes: Axes, rows: list[Row], results: Results) -> None:
     names, shares = column(rows, "mechanism"), column(rows, "share")
-    colours = [marks.mechanism_colour(name, results) for name in names]
+    colours = [marks.plan_colour(name, results) for name in names]
     bars = axes.barh(
         marks.named_rows(axes, list(map(mechanism_name, names))), shares, 0.68, color=colours
     )

@@ -9,13 +9,13 @@ import numpy as np
 from ibpa_assets.counterfactual.uplift import NOISE
 from ibpa_assets.rehearsal.readings import AS_LOGGED, VALUES
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREY, INK, ORANGE, chart
+from ibpa_assets.report.figures.canvas import GREY, INK, SLATE, chart
 from ibpa_assets.report.results import Results, Row, column, complete, several
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_READINGS = {AS_LOGGED: ("Bids as logged", ORANGE, -0.14), VALUES: ("At values", BLUE, 0.14)}
+_READINGS = {AS_LOGGED: ("Bids as logged", "white", -0.14), VALUES: ("At values", SLATE, 0.14)}
 _LARGEST_DOT = 300  # square points
 
 
@@ -32,12 +32,11 @@ def uplifts(axes: Axes, rows: list[Row], results: Results) -> None:
     def places(some: list[Row]) -> list[float]:
         return [names.index(row["mechanism"]) + _READINGS[row["bids"]][2] for row in some]
 
-    for bids, (label, colour, _) in _READINGS.items():
+    for bids, (label, fill, _) in _READINGS.items():
         some = [row for row in rows if row["bids"] == bids]
         errors = NOISE * np.array(column(some, "uplift_se"))
-        axes.errorbar(
-            column(some, "uplift"), places(some), xerr=errors, fmt="o", color=colour, label=label
-        )
+        style: Row = {"fmt": "o", "color": SLATE, "markerfacecolor": fill, "markersize": 6}
+        axes.errorbar(column(some, "uplift"), places(some), xerr=errors, label=label, **style)
     if judged := complete(rows, "forecast"):
         axes.plot(
             column(judged, "forecast"), places(judged), "|", color=INK, ms=14, label="Forecast"
@@ -59,7 +58,8 @@ def judged_segments(results: Results) -> list[Row]:
 def segments(axes: Axes, rows: list[Row], results: Results) -> None:
     shares = np.array(column(rows, "share"))
     sizes = np.maximum(_LARGEST_DOT * shares / shares.max(), 6)
-    axes.scatter(column(rows, "forecast"), column(rows, "uplift"), sizes, BLUE, alpha=0.5, lw=0)
+    colour = marks.plan_colour(rows[0]["mechanism"], results)
+    axes.scatter(column(rows, "forecast"), column(rows, "uplift"), sizes, colour, alpha=0.5, lw=0)
     middle = float(shares @ column(rows, "forecast") / shares.sum())
     axes.axline((middle, middle), slope=1, color=GREY, linewidth=1)
     marks.percent_axis(axes.xaxis, "Forecast uplift. Area is today’s revenue.", signed=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.auction.mechanisms import VCG_FEE
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, chart
+from ibpa_assets.report.figures.canvas import GREY, INK, RED, SHADES, chart
 from ibpa_assets.report.results import Results, Row, column, complete
 from ibpa_assets.robust.joint import JOINT
 
@@ -36,21 +36,23 @@ def _outlook(results: Results) -> list[Row]:
 
 @chart("What the plan could earn", _outlook)
 def outlook(axes: Axes, rows: list[Row], results: Results) -> None:
+    """A loss is red, as it is in the figures beside this chart."""
+    own = marks.plan_colour(results.lead, results)
     for place, row in zip(marks.named_rows(axes, column(rows, "name")), rows, strict=True):
-        uplifts, is_worst = row["uplifts"], row["name"] in ("At worst", "Left out")
+        uplifts = row["uplifts"]
         if row["name"] == "Range":
-            axes.plot(
-                uplifts, [place] * 2, "|-", color=BLUE, linewidth=14, ms=14, solid_capstyle="butt"
-            )
-        else:
-            style: Row = {
-                "color": RED if is_worst else BLUE,
-                "alpha": 1 if len(uplifts) == 1 else 0.45,
-            }
-            fill = "none" if row["name"] == "Left out" else "full"
-            axes.plot(uplifts, [place] * len(uplifts), "o", markersize=9, fillstyle=fill, **style)
+            bar: Row = {"linewidth": 14, "markersize": 14, "solid_capstyle": "butt"}
+            axes.plot(uplifts, [place] * 2, "|-", color=own, **bar)
+            continue
+        dot: Row = {
+            "markersize": 9,
+            "alpha": 1 if len(uplifts) == 1 else 0.45,
+            "fillstyle": "none" if row["name"] == "Left out" else "full",
+        }
+        for uplift in uplifts:
+            axes.plot(uplift, place, "o", color=RED if uplift < 0 else own, **dot)
         if row["name"] == "At worst":
-            axes.axvline(uplifts[0], color=RED, linewidth=0.8, linestyle=":")
+            axes.axvline(uplifts[0], color=GREY, linewidth=0.8, linestyle=":")
     marks.zero_line(axes, vertical=True)
     axes.margins(x=0.06)
     marks.percent_axis(axes.xaxis, "Revenue against today’s auction", signed=True)
@@ -90,10 +92,10 @@ def by_values(axes: Axes, rows: list[Row], results: Results) -> None:
     lambda results: complete(results.rows("hedge_candidates"), "uplift", "worst_uplift"),
 )
 def candidates(axes: Axes, rows: list[Row], results: Results) -> None:
-    for label, colour in (("Menus", ORANGE), ("Scalar bids", GREEN), (VCG_FEE, PURPLE)):
+    for label, marker, colour in zip((VCG_FEE, "Menus", "Scalar bids"), "Dos", SHADES, strict=True):
         if family := [row for row in rows if _kind_of(row) == label]:
             points = column(family, "worst_uplift"), column(family, "uplift")
-            marks.dots(axes, *points, color=colour, label=label)
+            marks.dots(axes, *points, color=colour, marker=marker, label=label)
     for row in rows:
         if row["chosen"]:
             place = row["worst_uplift"], row["uplift"]

@@ -5,13 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ibpa_assets.report.figures import marks
-from ibpa_assets.report.figures.canvas import GREEN, GREY, INK, chart
+from ibpa_assets.report.figures.canvas import INK, chart
 from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, column, complete
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_COLOURS = {"GSP": GREY, "OPT-SB": GREEN}
 
 
 def regimes(results: Results, kind: str) -> list[Row]:
@@ -25,7 +23,8 @@ def disclosure(axes: Axes, rows: list[Row], results: Results) -> None:
     for mechanism, shift in (("GSP", -0.07), ("OPT-SB", 0.07)):
         own = [row for row in rows if row["mechanism"] == mechanism]
         x = [row["attributes"] + shift for row in own]
-        marks.dots(axes, x, column(own, "revenue"), color=_COLOURS[mechanism], label=mechanism)
+        colour = marks.plan_colour(mechanism, results)
+        marks.dots(axes, x, column(own, "revenue"), color=colour, label=mechanism)
         best = [(at, row["revenue"]) for at, row in zip(x, own, strict=True) if row["best"]]
         for place in best[:1]:
             axes.plot(*place, "o", markersize=11, fillstyle="none", color=INK)
@@ -38,10 +37,10 @@ def disclosure(axes: Axes, rows: list[Row], results: Results) -> None:
 
 @chart("Revenue as the publisher knows more", lambda results: regimes(results, "information"))
 def information(axes: Axes, rows: list[Row], results: Results) -> None:
-    for mechanism, colour in (_COLOURS | {MATCHED: marks.plan_colour(MATCHED, results)}).items():
+    for mechanism in ("GSP", "OPT-SB", MATCHED):
         own = [row for row in rows if row["mechanism"] == mechanism]
         x, y = column(own, "attributes"), column(own, "revenue")
-        axes.plot(x, y, "o-", color=colour, label=mechanism)
+        axes.plot(x, y, "o-", color=marks.plan_colour(mechanism, results), label=mechanism)
     marks.plain_axis(axes.xaxis, "Attributes known", whole=True)
     marks.plain_axis(axes.yaxis, results.money("Revenue per auction"))
 
@@ -68,7 +67,7 @@ def frontier(axes: Axes, rows: list[Row], results: Results) -> None:
             axes.plot(own["advertiser_welfare"], own["revenue"], "s", color=colour, label=label)
     axes.margins(0.1)
     marks.plain_axis(axes.xaxis, results.money("Advertiser welfare per auction"))
-    marks.plain_axis(axes.yaxis, "Revenue")
+    marks.plain_axis(axes.yaxis, results.money("Revenue per auction"))
 
 
 @chart(
@@ -76,17 +75,10 @@ def frontier(axes: Axes, rows: list[Row], results: Results) -> None:
     lambda results: complete(results.rows("correlation_sweep"), "uplift"),
 )
 def correlation(axes: Axes, rows: list[Row], results: Results) -> None:
-    own_colour = marks.plan_colour(MATCHED, results)
-    lines = (
-        ("uplift", "Over today", own_colour, "o-"),
-        ("uplift_over_tuned", TUNED, GREY, "o-"),
-        ("uplift_over_opt_sb", "OPT-SB-FD", GREEN, "o-"),
-    )
-    for key, label, colour, line in lines:
+    colour = marks.plan_colour(MATCHED, results)
+    for key, label, line in ("misfit_uplift", "Held fixed", "o-"), ("uplift", "Refitted", ":"):
         own = complete(rows, key)
         axes.plot(column(own, "correlation"), column(own, key), line, color=colour, label=label)
-    misfit = complete(rows, "misfit_uplift")
-    axes.plot(column(misfit, "correlation"), column(misfit, "misfit_uplift"), ":", color=own_colour)
     marks.zero_line(axes)
-    marks.plain_axis(axes.xaxis, "True correlation (dotted: plan not refitted)")
-    marks.percent_axis(axes.yaxis, f"Uplift of {MATCHED}", signed=True)
+    marks.plain_axis(axes.xaxis, "True correlation")
+    marks.percent_axis(axes.yaxis, f"{MATCHED} against today", signed=True)

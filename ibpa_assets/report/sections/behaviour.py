@@ -11,8 +11,13 @@ from ibpa_assets.report.figures.behaviour import bid_to_value
 from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.formats import change, count, quoted, share, yes_or_no
 from ibpa_assets.report.results import Results, Row
+from ibpa_assets.robust.stressed_markets import AS_ESTIMATED
 
 _LARGEST = "FROM {table} ORDER BY spend_share DESC, advertiser LIMIT 10"
+_REFITTED = (
+    "These are not the run’s plans. Each is fitted anew in the model, with no allowance for error"
+    " and before budgets, so compare only the two columns."
+)
 
 
 def build(results: Results) -> Group | None:
@@ -20,7 +25,7 @@ def build(results: Results) -> Group | None:
     if not (bidders := results.one("bidding_behaviour")):
         return None
     rule = VALUATION_RULES[bidders["valuation_rule"]]
-    matched = bidders["prices_matched"]
+    matched, held_out = bidders["prices_matched"], results.rows("held_out_advertisers")
     return section(
         "What kind of bidders are these?",
         say(
@@ -30,7 +35,7 @@ def build(results: Results) -> Group | None:
             rule.description,
             bidders["reason"],
         ),
-        say(*_standing(bidders)),
+        say(*_standing(bidders), *correlation_findings(results)),
         say(*_common_factor(bidders)),
         pictures(results, bid_to_value),
         fold(
@@ -54,12 +59,13 @@ def build(results: Results) -> Group | None:
         fold(
             "Plans on advertisers that they were not fitted to",
             table(
-                results.rows("held_out_advertisers"),
+                held_out,
                 name("Mechanism", "mechanism"),
                 number("Uplift on the fitted half", "fitted_uplift", change),
                 number("Uplift on the other half", "held_out_uplift", change),
                 source="held_out_advertisers",
             ),
+            note(_REFITTED if held_out else None),
         ),
     )
 
@@ -86,11 +92,25 @@ def _standing(bidders: Row) -> list[str]:
         sentences = [
             f"{share(bidders['standing_share'], 0)} of bids stand from auction to auction."
         ]
-    correlation = f"The correlation of values across segments is {bidders['correlation']:.2f}"
-    if not bidders["correlation_measured"]:
-        return [*sentences, f"{correlation} by assumption."]
-    return [
-        *sentences,
-        f"{correlation}, as measured on those bids.",
-        "The plan is not credited with knowing any of those advertisers’ values.",
-    ]
+    if bidders["correlation_measured"]:
+        sentences.append("The plan is not credited with knowing any of those advertisers’ values.")
+    return sentences
+
+
+def correlation_findings(results: Results) -> list[str]:
+    """That of the bid logs, and beside it the forecast's own wherever the two differ."""
+    bidders = results.one("bidding_behaviour")
+    own, is_measured = f"{bidders['correlation']:.2f}", bidders["correlation_measured"]
+    has_requests = bool(results.setting("decisions"))
+    subject = "From the logs of bids alone, the" if has_requests else "The"
+    source = ", as measured on the standing bids" if is_measured else " by assumption"
+    finding = [f"{subject} correlation of values across segments is {own}{source}."]
+    estimated = results.one("joint_stress", scenario=AS_ESTIMATED)
+    if estimated and (used := f"{estimated['correlation']:.2f}") != own:
+        basis = (
+            "once the server’s own logs are counted"
+            if has_requests
+            else "on average over all bidders, with those whose bids do not stand"
+        )
+        finding.append(f"The forecast uses {used}, {basis}.")
+    return finding

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from ibpa_assets.budgets.cases import GIVEN, NO_RESERVES
+from ibpa_assets.report.basis import is_on_sampling, traffic
 from ibpa_assets.report.blocks import (
+    Block,
     Group,
     Table,
     fold,
@@ -46,8 +48,8 @@ def build(results: Results) -> Group | None:
             "By the share of spend that is capped",
             pictures(results, budgets.capped_shares),
             say(by_capped_share(results)),
-            say(*results.notes("advertiser_spend")),
-            fold("Spend a day, largest first", _spend_table(results)),
+            say(*(text for text in results.notes("advertiser_spend") if not is_on_sampling(text))),
+            fold("Spend a day, largest first", *_with_traffic(results, _spend_table(results))),
         ),
         _autobidders(results),
         part(
@@ -76,22 +78,32 @@ def _given(results: Results) -> Group | None:
             name("Mechanism", "mechanism"),
             number("Uplift before budgets", "before", change),
             number("With them", "uplift", change),
-            number("Today’s spend at a limit", "capped_share", share),
+            number("Today’s spend held by a budget or a return target", "capped_share", share),
             mark=lambda row: row["mechanism"] == results.lead,
         ),
-        fold(
-            "Budgets beside logged spend",
-            table(
-                ranked(results.rows("advertiser_budgets"), "daily_spend"),
-                words("Advertiser", "advertiser"),
-                number(results.money("Daily budget", is_total=True), "daily_budget", amount),
-                number("Daily spend", "daily_spend", amount),
-                number("Return target", "target_roas", amount),
-                words("State", "state"),
-                source="advertiser_budgets",
-            ),
-        ),
+        fold("Budgets beside logged spend", *_with_traffic(results, _budget_table(results))),
     )
+
+
+def _budget_table(results: Results) -> Table | None:
+    return table(
+        ranked(results.rows("advertiser_budgets"), "daily_spend"),
+        words("Advertiser", "advertiser"),
+        number(results.money("Daily budget", is_total=True), "daily_budget", amount),
+        number(results.money("Daily spend", is_total=True), "daily_spend", amount),
+        number("Return target", "target_roas", amount),
+        words("State", "state"),
+        source="advertiser_budgets",
+    )
+
+
+def _with_traffic(results: Results, daily: Table | None) -> list[Block | None]:
+    return [daily, note(traffic(results))] if daily else []
+
+
+def _in_place_of_given(results: Results) -> str:
+    """The supposed cases do not add to the given budgets."""
+    return ", in place of your budgets" if results.evidence.has_budgets else ""
 
 
 def _autobidders(results: Results) -> Group | None:
@@ -109,7 +121,8 @@ def _autobidders(results: Results) -> Group | None:
         say(
             "An autobidder holds its return on spend at a target, so it answers higher prices by"
             f" buying less. If {rough_share(rows[0]['capped_share'])} of today’s spend keeps its"
-            f" return in that way, revenue changes by {listed(figures)}."
+            f" return in that way{_in_place_of_given(results)}, revenue changes by"
+            f" {listed(figures)}."
         ),
     )
 
@@ -117,14 +130,13 @@ def _autobidders(results: Results) -> Group | None:
 def by_capped_share(results: Results) -> str | None:
     rows = [row for row in budgets.by_share(results) if row["mechanism"] == results.lead]
     figures = [
-        f"{rough_change(round(row['uplift'], 2))} with {row['scenario']}"
-        for row in complete(rows, "uplift")
+        f"{change(row['uplift'], 0)} with {row['scenario']}" for row in complete(rows, "uplift")
     ]
     if not figures:
         return None
     return (
         "In each scenario a share of every advertiser’s business is capped at what it spends there"
-        f" today. The uplift of {results.lead} is {listed(figures)}."
+        f" today{_in_place_of_given(results)}. The uplift of {results.lead} is {listed(figures)}."
     )
 
 
@@ -141,9 +153,10 @@ def trade_findings(results: Results) -> list[str]:
             sentences.append(f"{subject} would bring {revenue}, and give advertisers {clicks}.")
     if not sentences:
         return []
-    capped = "your budgets" if results.evidence.has_budgets else "all of today’s spend capped"
+    if results.evidence.has_budgets:
+        return ["Against today’s auction, with your budgets:", *sentences]
     lead_in = "Where money is capped, a better auction can only change what advertisers get for it."
-    return [lead_in, f"Against today’s auction, with {capped}:", *sentences]
+    return [lead_in, "Against today’s auction, with all of today’s spend capped:", *sentences]
 
 
 def _compared(moved: float, noun: str, less: str) -> str:
@@ -173,7 +186,7 @@ def _equilibria(results: Results) -> Table | None:
         rows,
         name("Scenario", "scenario"),
         name("Mechanism", "mechanism"),
-        number("Revenue", "revenue", amounts(column(rows, "revenue"))),
+        number(results.money("Revenue per auction"), "revenue", amounts(column(rows, "revenue"))),
         number("Uplift", "uplift", change),
         number("Clicks", "clicks_change", change),
         number("Converged", "converged", yes_or_no),

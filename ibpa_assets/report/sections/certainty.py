@@ -7,6 +7,7 @@ import math
 from ibpa_assets.auction.mechanisms import OPT_SB_FD
 from ibpa_assets.report import formats
 from ibpa_assets.report.alerts import excused_gap
+from ibpa_assets.report.basis import all_before_budgets
 from ibpa_assets.report.blocks import (
     Column,
     Group,
@@ -27,25 +28,23 @@ from ibpa_assets.report.results import MATCHED, TUNED, Results, Row, complete, r
 from ibpa_assets.report.sections.effort import small_print
 from ibpa_assets.report.uplift import Uplift, assumption_name, uplift_of
 
-_MEASURES = {
-    "revenue": "Revenue",
+_MONEY = {
+    "revenue": "Revenue per auction",
     "price_per_click": "Price per click",
-    "fill_rate": "Share of slots filled",
 }
 _HEAVY_TOP, _COARSE_GAP = 0.05, 0.005
+_SEGMENT_RULE = (
+    "A segment fails if its gap is past both twice backtest_tolerance and three standard errors, so"
+    " a thin one can pass with a large gap. Those with under ten held-out auctions are not tested."
+)
 _BACKTEST_LIMIT = (
     "This tests the model of today’s market. No log can test how bidders take to IBPA."
 )
 
 
 def build(results: Results) -> Group | None:
-    return section(
-        "How sure is it?",
-        _sampling(results),
-        _assumptions(results),
-        _backtest(results),
-        _correlation(results),
-    )
+    parts = _sampling(results), _assumptions(results), _backtest(results), _correlation(results)
+    return section("How sure is it?", all_before_budgets(results), *parts) if any(parts) else None
 
 
 def _sampling(results: Results) -> Group | None:
@@ -56,9 +55,9 @@ def _sampling(results: Results) -> Group | None:
         finding = say(
             f"The market was estimated again on {halves}"
             f" of the {rows[0]['resampled']} in the logs, which gives the uplift over today"
-            f"{', before budgets,' * results.evidence.has_budgets} a {uplift.interval}. It takes"
-            " every assumption as true. It also allows for the simulation’s own error, for the"
-            " model’s misfit in the rehearsal, and for error in reading values from bids."
+            f" a {uplift.interval}. It takes every assumption as true. It also allows for the"
+            " simulation’s own error, for the model’s misfit in the rehearsal, and for error in"
+            " reading values from bids."
         )
     return part(
         "With other logs of the same size",
@@ -112,7 +111,6 @@ def assumption_findings(results: Results) -> list[str]:
     idle = [assumption_name(key) for key in uplift.assumptions if key not in moving]
     how = "held fixed under" if _is_held_fixed(uplift) else "fitted anew to"
     subject = f"With {uplift.mechanism} {how} each assumption, its uplift over today"
-    subject += " before budgets" if results.evidence.has_budgets else ""
     finding = [f"{subject} runs from {listed(ranges)}."] if ranges else []
     finding += [f"Changing the {listed(idle)} hardly moves it."] if idle else []
     return finding
@@ -136,8 +134,8 @@ def top_bids(results: Results) -> str | None:
     if ours.get("share") is None:
         return None
     finding = (
-        f"Estimated again with the highest 0.1% of bids cut to {formats.amount(ours['threshold'])},"
-        f" {varied} would earn {more_or_less(-ours['share'])}"
+        f"Estimated again with the highest 0.1% of bids cut to {formats.amount(ours['threshold'])}"
+        f" {results.price_unit}, {varied} would earn {more_or_less(-ours['share'])}"
     )
     if today.get("share") is not None:
         finding += f" and today’s auction {more_or_less(-today['share'])}"
@@ -175,10 +173,14 @@ def _backtest(results: Results) -> Group | None:
         "Back-test against held-out logs",
         pictures(results, evidence.backtest),
         say(*backtest_findings(results)),
-        _backtest_table(overall),
+        _backtest_table(results, overall),
         note(_BACKTEST_LIMIT if overall else None),
         small_print(results, "backtest"),
-        fold("By segment, worst first", _backtest_table(overall + segments, in_full=True)),
+        fold(
+            "By segment, worst first",
+            _backtest_table(results, overall + segments, in_full=True),
+            note(_SEGMENT_RULE if segments else None),
+        ),
     )
 
 
@@ -192,12 +194,18 @@ def backtest_findings(results: Results) -> list[str]:
             f"Inconclusive: it passed despite a gap of {rough_share(gap)}, because the held-out"
             " logs are too few to tell that from chance."
         )
+    elif results.rows("backtest", passed=False):
+        verdict = "Passed overall, though not in every segment."
     else:
         verdict = "Passed."
     return [verdict, *(row["message"] for row in checks)]
 
 
-def _backtest_table(rows: list[Row], in_full: bool = False) -> Table | None:
+def _backtest_table(results: Results, rows: list[Row], in_full: bool = False) -> Table | None:
+    def measure(row: Row) -> str:
+        label = _MONEY.get(row["measure"])
+        return results.money(label) if label else "Share of slots filled"
+
     def figure(title: str, key: str) -> Column:
         def cell(row: Row) -> str:
             return (formats.share if row["measure"] == "fill_rate" else formats.amount)(row[key])
@@ -211,7 +219,7 @@ def _backtest_table(rows: list[Row], in_full: bool = False) -> Table | None:
     return table(
         rows,
         *([segment] if in_full else []),
-        Column("Measure", lambda row: _MEASURES.get(row["measure"]) or row["measure"], "name"),
+        Column("Measure", measure, "words"),
         figure("Logged", "logged"),
         figure("Simulated", "simulated"),
         number("Gap", "gap", change),
@@ -222,8 +230,9 @@ def _backtest_table(rows: list[Row], in_full: bool = False) -> Table | None:
 
 def _correlation(results: Results) -> Group | None:
     rows = results.rows("correlation_sweep")
+    other = "" if results.lead == MATCHED else "Another plan, "
     return part(
-        f"Another plan, {MATCHED}, if values are correlated across segments",
+        f"{other}{MATCHED}, if values are correlated across segments",
         pictures(results, sweeps.correlation) if results.logs.get("segments") != 1 else None,
         say(*correlation_findings(results)),
         small_print(results, "correlation_sweep"),
@@ -232,10 +241,10 @@ def _correlation(results: Results) -> Group | None:
             table(
                 rows,
                 number("True correlation", "correlation", "{:g}".format),
-                number("Over today", "uplift", change),
-                number(f"Over {TUNED}", "uplift_over_tuned", change),
-                number(f"Over {OPT_SB_FD}", "uplift_over_opt_sb", change),
-                number("Over today, not refitted", "misfit_uplift", change),
+                number("Held fixed, over today", "misfit_uplift", change),
+                number("Refitted, over today", "uplift", change),
+                number("Refitted, over the model’s best reserves", "uplift_over_tuned", change),
+                number(f"Refitted, over {OPT_SB_FD}", "uplift_over_opt_sb", change),
                 source="correlation_sweep",
             ),
             note("Bidders are taken to stay truthful." if rows else None),
@@ -250,18 +259,18 @@ def correlation_findings(results: Results) -> list[str]:
     if results.logs.get("segments") == 1:
         return ["With one segment, there is nothing for values to be correlated across."]
     first, last = rows[0], rows[-1]
-    finding = [
-        f"The uplift of {MATCHED} over today is {rough_change(first['uplift'])} at"
-        f" {first['correlation']:g} and {rough_change(last['uplift'])} at {last['correlation']:g},"
-        " with a plan fitted to each."
-    ]
-    if kept := complete(rows, "misfit_uplift"):
+    main, finding = uplift_of(results, results.today, MATCHED), []
+    if main and (kept := complete(rows, "misfit_uplift")):
         worst = min(kept, key=lambda row: row["misfit_uplift"])
         finding.append(
-            "With the plan that is fitted to this run’s correlation, it is as low as"
-            f" {rough_change(worst['misfit_uplift'])}, at {worst['correlation']:g}."
+            f"The forecast for {MATCHED} is {rough_change(main.estimate)} over today. With that"
+            f" plan held fixed, it is as low as {rough_change(worst['misfit_uplift'])}, at a"
+            f" correlation of {worst['correlation']:g}."
         )
-    main = uplift_of(results, results.today, MATCHED)
+    finding.append(
+        f"A plan fitted to the true correlation would give {rough_change(first['uplift'])} at"
+        f" {first['correlation']:g} and {rough_change(last['uplift'])} at {last['correlation']:g}."
+    )
     for base in rows:
         same = math.isclose(base["correlation"], base["fitted_correlation"])
         if main and same and abs(base["uplift"] - main.estimate) > _COARSE_GAP:

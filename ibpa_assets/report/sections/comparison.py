@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from ibpa_assets.auction.mechanisms import MECHANISM_TABLE
 from ibpa_assets.counterfactual.uplift import SMALLEST_SHOWN
 from ibpa_assets.incentives.result import BINDING
 from ibpa_assets.market.pricing_rules import EQUILIBRIA
 from ibpa_assets.report import formats
+from ibpa_assets.report.basis import all_before_budgets
 from ibpa_assets.report.blocks import (
     Group,
     Table,
@@ -25,6 +28,7 @@ from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.figures.marks import mechanism_label
 from ibpa_assets.report.formats import change, more_or_less, points, share
 from ibpa_assets.report.results import FULL_DISCLOSURE, MATCHED, PUBLISHED, Results, Row, column
+from ibpa_assets.report.sections.operation import audit_verdict
 from ibpa_assets.report.uplift import uplift_of
 
 
@@ -38,6 +42,7 @@ def build(results: Results) -> Group | None:
     ]
     return section(
         "Every mechanism, side by side",
+        all_before_budgets(results),
         pictures(results, outcomes.revenue, outcomes.surplus),
         say(published_against_matched(results)),
         _relative_table(results, rows),
@@ -59,11 +64,13 @@ def published_against_matched(results: Results) -> str | None:
     failed = [row for row in audits if not row["truthful"]]
     if not audits:
         flaw = "but bidders can game it where segments differ"
-    elif not failed:
-        flaw = "and the audit found no way to game it here"
-    else:
+    elif failed:
         gain = formats.rough_change(failed[0]["mean_gain"])
         flaw = f"but the audit finds that lying pays ({gain} in utility on average)"
+    elif "perhaps" in map(audit_verdict, audits):
+        flaw = "but the audit cannot rule out that lying pays"
+    else:
+        flaw = "and the audit found no way to game it here"
     promise = "is built so that lying does not pay"
     if results.evidence.fails_audit(MATCHED):
         promise += ", but in this market the audit finds that it does"
@@ -107,19 +114,20 @@ def _basis(results: Results) -> Text | None:
 
 def _amounts(results: Results, rows: list[Row]) -> tuple[Table | None, Text | None]:
     money = formats.amounts(column(rows, "total_welfare"), digits=5)
+    in_money = partial(results.money, is_total=True)  # the heading says of how many auctions
     return table(
         rows,
         name("Mechanism", "mechanism"),
-        number("Revenue", "revenue", money),
-        number("Simulation s.e.", "revenue_se", money),
-        number("Advertiser welfare", "advertiser_welfare", money),
-        number("Total welfare", "total_welfare", money),
+        number(in_money("Revenue"), "revenue", money),
+        number(in_money("Simulation s.e."), "revenue_se", money),
+        number(in_money("Advertiser welfare"), "advertiser_welfare", money),
+        number(in_money("Total welfare"), "total_welfare", money),
         number("Clicks", "clicks", formats.amounts(column(rows, "clicks"))),
         number("Slots filled", "allocation_rate", share),
         mark=lambda row: row["mechanism"] == results.lead,
         source="counterfactual_metrics",
     ), note(
-        f"{results.money('Amounts per auction')} count the auctions that draw no bid. The"
+        f"Amounts {results.per_auction} count the auctions that draw no bid. The"
         " standard error is of the simulation alone: it shrinks with more simulated auctions, and"
         " says nothing of how well the logs pin the market down.",
         "No click rate is known, so a top-slot impression counts as one click. That scales every"
@@ -136,8 +144,8 @@ def _bound(results: Results) -> tuple[Text | Table | None, ...]:
     return say(
         f"No truthful auction whose menus are of the class “{rows[0]['menus']}” can earn more than"
         f" the ex-ante bound, which is {formats.amount(rows[0]['bound'])}"
-        f" {results.per_auction}. The bound need not be attainable, and it does not bind"
-        " the published rule, which is not truthful."
+        f" {results.currency} {results.per_auction}. The bound need not be attainable, and it does"
+        " not bind the published rule, which is not truthful."
     ), table(
         rows,
         name("Mechanism", "mechanism"),

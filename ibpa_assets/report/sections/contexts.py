@@ -34,9 +34,9 @@ def build(results: Results) -> Group | None:
         pictures(results, uplifts),
         _largest(results),
         note(
-            "These uplifts are at values and before budgets. A value level is what a context"
-            " multiplies all values by, against a typical one. A thin context’s uplift is mostly"
-            " that of contexts like it. The errors leave out the doubts that all contexts share."
+            "A value level is what a context multiplies all values by, against a typical one. A"
+            " thin context’s uplift is mostly that of contexts like it. The errors leave out the"
+            " doubts that all contexts share."
         ),
     )
 
@@ -48,8 +48,9 @@ def _findings(results: Results, groups: list[Row]) -> list[str]:
     )
     kept = sum(row["contexts"] for row in groups if row["mechanism"] == results.today)
     return [
-        f"The plan gains by over two standard errors in {count(sure)} of"
-        f" {counted(total, 'context')}, which bring {rough_share(sure_share)} of today’s revenue.",
+        "At values and before budgets, the plan gains by over two standard errors in"
+        f" {count(sure)} of {counted(total, 'context')}, which bring {rough_share(sure_share)} of"
+        " today’s revenue.",
         f"It keeps today’s auction in {count(kept)}, where it would not beat that." if kept else "",
         *results.notes("contexts"),
     ]

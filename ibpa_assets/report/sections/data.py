@@ -66,7 +66,7 @@ def _summary(results: Results) -> Table | None:
         clicks = (
             f"{count(logs['clicks'])} clicks on {count(logs['impressions'])} impressions ({rate})"
         )
-    mean_bid = bids.get("mean_bid") and f"{amount(bids['mean_bid'])} {logs['currency'] or ''}"
+    mean_bid = bids.get("mean_bid") and f"{amount(bids['mean_bid'])} {results.price_unit}"
     return facts(
         [
             ("Auctions", count(logs["auctions"]) + (" (synthetic)" if logs["synthetic"] else "")),
@@ -164,8 +164,8 @@ def _values(results: Results) -> Table | None:
         ranked(rows, "bids"),
         words("Segment", "segment"),
         number("Bids", "bids", count),
-        number("Mean value", "mean", amount),
-        number("Median", "median", amount),
+        number(results.money("Mean value"), "mean", amount),
+        number(results.money("Median"), "median", amount),
         number("Values extrapolated", "extrapolated_share", share),
         number("Auctions repaired", "repaired", share),
         source="valuation_fits",

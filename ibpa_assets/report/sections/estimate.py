@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ibpa_assets.counterfactual.uplift import clear_change, relative
 from ibpa_assets.report.alerts import excused_gap
+from ibpa_assets.report.basis import all_before_budgets
 from ibpa_assets.report.blocks import Group, say, section
 from ibpa_assets.report.formats import (
     counted,
@@ -27,6 +28,7 @@ def build(results: Results) -> Group | None:
     thin = results.evidence.coverage.thinness
     return section(
         "The model’s estimate against the alternatives",
+        all_before_budgets(results),
         say(
             thin and f"Every figure here is a rough guess, since {thin}.",
             _against_today(results, today),
@@ -48,10 +50,9 @@ def _against_today(results: Results, today: Uplift | None) -> str:
     basis = f"On {counted(logs['auctions'], kind)}, " if logs else ""
     if today is None:
         return f"{basis}today’s auction is simulated to earn nothing, so no uplift can be given."
-    budgets = ", before budgets" if results.evidence.has_budgets else ""
     return (
         f"{basis}{mechanism_name(results.lead)} is estimated to earn"
-        f" {today.against('today’s auction')}{budgets}, if every assumption holds."
+        f" {today.against('today’s auction')}, if every assumption holds."
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ibpa_assets.auction.mechanisms import IBPA_ROBUST, MECHANISM_TABLE, VCG_FEE
 from ibpa_assets.decision.gains import BUNDLING, RESERVES, SCORING
+from ibpa_assets.report.basis import SERVED_TRAFFIC, after_budgets, traffic
 from ibpa_assets.report.blocks import Column, Group, note, number, part, say, section, table, words
 from ibpa_assets.report.formats import amounts, change, points, rough_change, yes_or_no
 from ibpa_assets.report.results import TUNED, Results, Row, column
@@ -61,9 +62,10 @@ def _assumptions(results: Results) -> Group | None:
     return part(
         "What the answer rests on",
         say(
-            f"Under all these assumptions, revenue changes by {rough_change(option.gain)}. Each row"
-            " lets one of them go, with the plan held fixed. The range lets go together those that"
-            " are marked as in it: it spans the markets that could have given these logs."
+            f"Under all these assumptions, revenue changes by {rough_change(option.gain)}"
+            f"{after_budgets(results)}. Each row lets one of them go, with the plan held fixed. The"
+            " range lets go together those that are marked as in it: it spans the markets that"
+            " could have given these logs."
         ),
         table(
             rows,
@@ -87,17 +89,21 @@ def _sources(results: Results) -> Group | None:
     money = number(
         results.money("A day", is_total=True), "daily_gain", amounts(column(rows, "daily_gain"), 3)
     )
+    has_money = rows[0]["daily_gain"] is not None
+    basis = SERVED_TRAFFIC if results.evidence.is_launched else traffic(results)
     return part(
         "Where the gain comes from",
         table(
             rows,
             Column("Step", lambda row: _SOURCES[row["source"]], "words"),
             number("Adds to today’s revenue", "uplift", points),
-            *([money] if rows[0]["daily_gain"] is not None else []),
+            *([money] if has_money else []),
             source="gain_sources",
         ),
         note(
-            "Each step builds on those above it, under the assumptions of the table before. The"
-            " plan’s last step is net of what it gives up to allow for error."
+            "Each step builds on those above it, under the assumptions of the table before"
+            f"{after_budgets(results)}. The plan’s last step is net of what it gives up to allow"
+            " for error.",
+            basis if has_money else None,
         ),
     )

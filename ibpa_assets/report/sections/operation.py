@@ -5,8 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ibpa_assets.auction.mechanisms import IBPA_ROBUST
-from ibpa_assets.incentives.result import ASSUMED, BINDING, COMMON_FACTOR, NEW_NAME, SECOND_AD
+from ibpa_assets.incentives.result import (
+    ASSUMED,
+    BINDING,
+    COMMON_FACTOR,
+    NEW_NAME,
+    SECOND_AD,
+    lying_pays,
+)
 from ibpa_assets.report import formats
+from ibpa_assets.report.basis import after_budgets, before_budgets
 from ibpa_assets.report.blocks import (
     Column,
     Group,
@@ -35,7 +43,6 @@ _RIVALS = {
     "fixed roster": "the same few rivals in every auction",
     "drifted priors": "rivals whose values have drifted",
 }
-_NOTABLE_GAIN = 0.005
 _CHECKS = {
     "advice": "Advised",
     "backtest": "Back-test",
@@ -90,7 +97,10 @@ def plan_findings(results: Results) -> list[str]:
     elif mechanism == scalar:
         finding = [f"The plan runs {mechanism}, the better of the two scalar-bid plans."]
     elif ahead := uplift_of(results, scalar, mechanism):
-        finding.append(f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans.")
+        finding.append(
+            f"It earns {ahead.against(scalar)}, the better of the two scalar-bid plans"
+            f"{before_budgets(results)}."
+        )
         if plan["scalar_wins"] and not ahead.within_noise and mechanism != IBPA_ROBUST:
             finding.append("To make that one the plan, run again with --rule scalar.")
     if results.evidence.family_of(mechanism) == "fee":
@@ -116,16 +126,26 @@ def _audit(results: Results) -> Group | None:
     )
 
 
+def audit_verdict(row: Row) -> str:
+    """Whether lying pays, by a row of the table `incentive_audit`."""
+    return lying_pays(row["truthful"], row["mean_gain"] or 0, row["worst_gain"] or 0)
+
+
 def audit_findings(results: Results) -> list[str]:
-    rows = results.rows("incentive_audit", mechanism=results.one("auction_plan").get("mechanism"))
+    rows = results.rows("incentive_audit", mechanism=results.planned)
+    if results.planned == TUNED and not rows and results.rows("incentive_audit"):
+        return [
+            f"{TUNED} is today’s auction, which does not claim to be truthful, so it is not"
+            " audited. The chart and the table are about the other plans."
+        ]
     others = [row for row in rows if row["scenario"] in (NEW_NAME, SECOND_AD)]
     rows, finding = [row for row in rows if row not in others], []
-    unclear = [row for row in rows if row["truthful"] and row["mean_gain"] >= _NOTABLE_GAIN]
-    if honest := [row for row in rows if row["truthful"] and row not in unclear]:
+    unclear = [row for row in rows if audit_verdict(row) == "perhaps"]
+    if honest := [row for row in rows if audit_verdict(row) == "no"]:
         bidders = formats.counted(honest[0]["types"], "sampled bidder")
         finding.append(
             f"Against {formats.listed([_rivals(row) for row in honest])}, no: the best lies of"
-            f" {bidders} gain nothing beyond noise and a small tolerance."
+            f" {bidders} gain nothing beyond a small tolerance."
         )
     finding += [f"Against {_rivals(row)}, perhaps: {_unclear(row)}" for row in unclear]
     finding += [
@@ -146,8 +166,9 @@ def audit_findings(results: Results) -> list[str]:
 
 def _unclear(row: Row) -> str:
     return (
-        f"utility changes by {rough_change(row['mean_gain'])} on average, with a standard error of"
-        f" {rough_share(row['mean_gain_se'])}. The audit passes that as possible noise."
+        f"utility changes by {change(row['mean_gain'])} ± {share(row['mean_gain_sampling_se'])} on"
+        f" average, and the worst case by {change(row['worst_gain'])} ±"
+        f" {share(row['worst_gain_se'])}. The audit passes that as possible noise."
     )
 
 
@@ -155,10 +176,10 @@ def _on_identity(row: Row) -> str:
     """What a bidder gains by a new name, or by shading its second ad."""
     is_name = row["scenario"] == NEW_NAME
     trick = "Bidding under a new name" if is_name else "Shading the bid of a second ad"
-    if row["truthful"] and row["mean_gain"] >= _NOTABLE_GAIN:
+    if audit_verdict(row) == "perhaps":
         return f"{trick} may pay: {_unclear(row)}"
     if row["truthful"]:
-        return f"{trick} gains nothing beyond noise and a small tolerance."
+        return f"{trick} gains nothing beyond a small tolerance."
     counted = "The stress test counts that" if is_name else "No forecast here allows for that"
     return (
         f"{trick} pays for {rough_share(row['lying_share'])} of the bidders tried. It changes"
@@ -180,7 +201,7 @@ def _audit_details(rows: list[Row]) -> tuple[Table | None, Text | None]:
         rows,
         name("Mechanism", "mechanism"),
         name("Scenario", "scenario"),
-        number("Truthful", "truthful", formats.yes_or_no),
+        Column("Lying pays", audit_verdict, "name"),
         with_error("Mean gain", "mean_gain", "mean_gain_sampling_se", change),
         with_error("Worst gain", "worst_gain", "worst_gain_se", change),
         with_error("Revenue lost", "revenue_lost", "revenue_lost_se", share),
@@ -190,7 +211,8 @@ def _audit_details(rows: list[Row]) -> tuple[Table | None, Text | None]:
     ), note(
         "Gains are shares of truthful utility, ± one standard error. Each lie is scored on fresh"
         " draws, with the other bidders truthful. The worst case is the bidder whose lie"
-        " looked best beforehand, so by chance it can score below the mean."
+        " looked best beforehand, so by chance it can score below the mean. “Perhaps” marks a"
+        " gain past the tolerance that the audit passes as possible noise."
         if rows
         else None
     )
@@ -223,7 +245,7 @@ def _reserves(results: Results) -> Group | None:
         [row | {"logged": logged.get(row["segment"])} for row in rows],
         words("Segment", "segment"),
         number(results.money("Tuned reserve per click"), "reserve_per_click", price),
-        number("Logged, on average", "logged", price),
+        number(results.money("Logged, on average"), "logged", price),
         source="gsp_reserves",
     )
     return part(
@@ -250,14 +272,21 @@ def scarcity(prices: list[Row]) -> str | None:
 
 
 def tuning(results: Results) -> str | None:
-    if (uplift := uplift_of(results, results.today, TUNED)) is None:
+    """In the figures of the first screen, or the model's own where the run has no range."""
+    uplift, option = uplift_of(results, results.today, TUNED), results.evidence.option(TUNED)
+    if uplift is None or option is None:
         return None
-    finding = (
-        f"The reserves of {TUNED} can be applied now, and would earn {uplift.against('today')}."
-    )
-    return (
-        finding if uplift.sign == "gain" else f"{finding} These logs do not show a gain from them."
-    )
+    finding = f"The reserves of {TUNED} can be applied now, and would"
+    if option.span:
+        is_gain = option.span.low > 0
+        ends = " to ".join(dict.fromkeys(change(end, 0) for end in option.span))
+        finding += f" change revenue by {ends}{after_budgets(results)}."
+    else:
+        is_gain = uplift.sign == "gain"
+        finding += f" earn {uplift.against('today')}{before_budgets(results)}."
+    if option.day_one_uplift is not None and not results.evidence.is_launched:
+        finding += f" On day one the change is {rough_change(option.day_one_uplift)}."
+    return finding if is_gain else f"{finding} These logs do not show that they gain."
 
 
 def _drift(results: Results) -> Group | None:
@@ -275,8 +304,8 @@ def _drift(results: Results) -> Group | None:
                 words("Segment", "segment"),
                 number("Share before", "share_before", share),
                 number("Share now", "share_now", share),
-                number("Mean value before", "mean_before", amount),
-                number("Mean value now", "mean_now", amount),
+                number(results.money("Mean value before"), "mean_before", amount),
+                number(results.money("Mean value now"), "mean_now", amount),
                 number("Largest gap in CDF", "value_distance", share),
                 source="drift",
             ),

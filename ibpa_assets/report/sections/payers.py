@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 from ibpa_assets.counterfactual.uplift import relative
 from ibpa_assets.rehearsal.readings import AS_LOGGED, SERVED, TODAY, VALUES
+from ibpa_assets.report.basis import after_budgets, all_before_budgets, traffic
 from ibpa_assets.report.blocks import (
     Column,
     Group,
@@ -33,6 +34,7 @@ from ibpa_assets.report.formats import (
     quoted,
     rough_change,
     share,
+    signed,
 )
 from ibpa_assets.report.results import Results, Row, complete, ranked
 
@@ -41,6 +43,7 @@ _UNCHANGED = 1e-9
 _READINGS = {SERVED: "as served", AS_LOGGED: "bids unchanged", VALUES: "at values"}
 _LARGEST, _NOTABLE_LOSS = 10, 0.05
 _MOST_LISTED = 500
+_UNDATED = "The logs have no dates, so set log_days to get money a day."
 
 
 def build(results: Results) -> Group | None:
@@ -60,7 +63,7 @@ def build(results: Results) -> Group | None:
         fold("By segment, largest first", _table(segments, "segment")),
     ]
     if outlook is None:
-        return section("Who would pay more?", *simulated)
+        return section("Who would pay more?", all_before_budgets(results), *simulated)
     in_the_model = fold("In the model, before budgets: utility, and each segment", *simulated)
     return section("Who would pay more?", outlook, in_the_model)
 
@@ -77,34 +80,75 @@ def _outlook(results: Results) -> Group | None:
     has_money = any(row[f"{TODAY} daily_spend"] for row in rows)
     money = amounts(row[f"{TODAY} daily_spend"] for row in rows)
 
-    def figure(title: str, bids: str, key: str, spell: Callable[[Any], str]) -> Column:
-        return Column(title, lambda row: spell(row[f"{bids} {key}"]), "number")
-
     columns = [words("Advertiser", "advertiser")]
     if has_money:
-        columns.append(
-            figure(results.money("Spend a day", is_total=True), TODAY, "daily_spend", money)
-        )
-        columns.append(figure("Clicks a day", TODAY, "daily_clicks", amount))
-    for bids, title in _READINGS.items():
+        columns += [
+            number(results.money("Spend a day", is_total=True), f"{TODAY} daily_spend", money),
+            number("Clicks a day", f"{TODAY} daily_clicks", amount),
+        ]
+    for bids, reading in _READINGS.items():
         if any(row[f"{bids} bids"] for row in rows):
+            title = f"Spend, {reading}"
+            title = results.money(title, is_total=True) if has_money else title
             columns += [
-                figure(f"{what.capitalize()}, {title}", bids, f"{what}_change", rough_change)
-                for what in ("spend", "clicks")
+                Column(title, partial(_spend_change, bids=bids, money=money), "number"),
+                number(f"Clicks, {reading}", f"{bids} clicks_change", rough_change),
             ]
     return part(
         "On the logged auctions",
         say(
             f"Today’s figures are from the logs, and the changes are under {results.planned}"
-            f"{', after budgets' if results.evidence.has_budgets else ''}.",
+            f"{after_budgets(results)}.",
+            _paying_more(rows, results),
             _hardest_hit(rows[:_LARGEST]),
         ),
         table(_with_the_rest(rows), *columns, source="advertiser_outlook", most=_MOST_LISTED + 1),
         note(
+            traffic(results) if has_money else _UNDATED,
+            "Each change rests on few auctions, so they add up only roughly to the plan’s gain.",
+            _without_wins(results, len(rows)),
             "The command ibpa statement writes one advertiser’s figures as a page to send to it.",
-            None if has_money else "The logs have no dates, so set log_days to get money a day.",
         ),
     )
+
+
+def _extra_spend(row: Row, bids: str) -> float | None:
+    """Money a day. An advertiser with no row for today spends nothing today."""
+    spend = row[f"{bids} daily_spend"]
+    return None if spend is None else spend - (row[f"{TODAY} daily_spend"] or 0)
+
+
+def _spend_change(row: Row, bids: str, money: Callable[[float], str]) -> str:
+    """Such as "+630 (+9.4%)", or whichever of the two is known."""
+    extra, moved = _extra_spend(row, bids), row[f"{bids} spend_change"]
+    if extra is None:
+        return rough_change(moved)
+    return signed(extra, money) + ("" if moved is None else f" ({rough_change(moved)})")
+
+
+def _paying_more(rows: list[Row], results: Results) -> str | None:
+    if not any(row[f"{AS_LOGGED} bids"] for row in rows):
+        return None
+
+    def rise(row: Row) -> float:
+        extra = _extra_spend(row, AS_LOGGED)
+        return (row[f"{AS_LOGGED} spend_change"] or 0) if extra is None else extra
+
+    paying = [row for row in rows if rise(row) > _UNCHANGED]
+    sentence = f"At unchanged bids, {_many(paying, rows)} of these {len(rows):,} would pay more"
+    most = max(rows, key=rise)
+    if paying and _extra_spend(most, AS_LOGGED):
+        sentence += (
+            f". The largest rise is {amount(rise(most))} {results.currency} a day, for"
+            f" {quoted(most['advertiser'])}"
+        )
+    return f"{sentence}."
+
+
+def _without_wins(results: Results, listed: int) -> str | None:
+    if (others := (results.logs.get("advertisers") or 0) - listed) <= 0:
+        return None
+    return f"Left out: {counted(others, 'advertiser')} with no clicks, today or in the rehearsal."
 
 
 def _with_the_rest(rows: list[Row]) -> list[Row]:
@@ -114,9 +158,11 @@ def _with_the_rest(rows: list[Row]) -> list[Row]:
         return listed
     total: Row = defaultdict(lambda: None, advertiser=f"The other {count(len(rest))}")
     for what in ("spend", "clicks"):
-        total[f"{TODAY} daily_{what}"] = today = _sum(rest, f"{TODAY} daily_{what}")
-        for bids in _READINGS:
-            total[f"{bids} {what}_change"] = relative(_sum(rest, f"{bids} daily_{what}"), today)
+        today = _sum(rest, f"{TODAY} daily_{what}")
+        for bids in (TODAY, *_READINGS):
+            if complete(rest, daily := f"{bids} daily_{what}"):
+                total[daily] = _sum(rest, daily)
+                total[f"{bids} {what}_change"] = relative(total[daily], today)
     return [*listed, total]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ibpa_assets.rehearsal.readings import AS_LOGGED, CONTRADICTED, VALUES
 from ibpa_assets.report import blocks
+from ibpa_assets.report.basis import before_budgets
 from ibpa_assets.report.blocks import Column, Group, fold, note, number, say, section, table, words
 from ibpa_assets.report.figures import rehearsal
 from ibpa_assets.report.figures.canvas import pictures
@@ -18,6 +19,8 @@ from ibpa_assets.report.formats import (
 )
 from ibpa_assets.report.results import TUNED, Results, Row, ranked
 
+_PACED = "Advertisers pace their bids, so the figures are after your budgets."
+
 
 def build(results: Results) -> Group | None:
     rows = [row for row in results.rows("rehearsal") if row["mechanism"] != results.today]
@@ -31,6 +34,7 @@ def build(results: Results) -> Group | None:
         say(
             f"The rehearsal runs each plan on {counted(rows[0]['auctions'], 'logged auction')},"
             " with their real bidders, quality scores, slots and reserves. Only the rule changes.",
+            _PACED if results.evidence.has_budgets else None,
             *(_outcome(row, results.evidence.is_launched) for row in planned),
         ),
         say("They contradict the model." if contradictions else None, *contradictions, *others),
@@ -99,10 +103,9 @@ def _small_print(results: Results, rows: list[Row]) -> list[str]:
     if tuned.get("held_out_uplift") is not None:
         sentences.append(
             f"The reserves of {TUNED} were chosen on these auctions. Chosen on four fifths and"
-            f" scored on the rest, they earn {change(tuned['held_out_uplift'])} as logged."
+            f" scored on the rest, they earn {change(tuned['held_out_uplift'])} as logged"
+            f"{before_budgets(results)}."
         )
-    if results.evidence.has_budgets:
-        sentences.append("Advertisers pace their bids to keep to their budgets.")
     return sentences
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ibpa_assets.auction.mechanisms import IBPA_MATCHED, IBPA_ROBUST
+from ibpa_assets.report.basis import after_budgets
 from ibpa_assets.report.blocks import (
     Column,
     Group,
@@ -26,7 +27,7 @@ from ibpa_assets.report.formats import (
     rough_share,
     yes_or_no,
 )
-from ibpa_assets.report.results import Results, Row, complete
+from ibpa_assets.report.results import TUNED, Results, Row, complete
 from ibpa_assets.robust.joint import JOINT
 
 
@@ -52,19 +53,16 @@ def _together(results: Results) -> Group | None:
     rows = sorted(rows, key=lambda row: row["uplift"])
     if not (joint := [row for row in rows if row["kind"] == JOINT]):
         return None
-    lying = max(joint, key=lambda row: row["lying_loss"])
+    is_audited = results.lead != TUNED
     return part(
         "Several errors at once",
         say(
             f"{len(joint)} scenarios each draw every error together. None helped to choose the"
             f" plan. The lowest uplift among them is {rough_change(joint[0]['uplift'])}"
-            f"{', after budgets' if results.evidence.has_budgets else ''}. One more such scenario"
+            f"{after_budgets(results)}. One more such scenario"
             f" would be lower with a chance of 1 in {len(joint) + 1}, so that is their"
             f" {1 / (len(joint) + 1):.0%} quantile.",
-            f"The figures count what lying would cost, which is up to"
-            f" {rough_share(lying['lying_loss'])} of revenue."
-            if lying["lying_loss"]
-            else "Lying would cost the publisher nothing in any of them.",
+            _on_lying(joint) if is_audited else None,
         ),
         fold(
             "Every scenario, the worst first",
@@ -73,11 +71,17 @@ def _together(results: Results) -> Group | None:
                 Column("Scenario", lambda row: _capitalised(row["scenario"]), "words"),
                 number("Gives the same logs", "kind", lambda kind: yes_or_no(kind != JOINT)),
                 number("Uplift", "uplift", change),
-                number("Gain from lying", "lying_gain", change),
+                *([number("Gain from lying", "lying_gain", change)] if is_audited else []),
                 source="joint_stress",
             ),
         ),
     )
+
+
+def _on_lying(joint: list[Row]) -> str:
+    if loss := max(row["lying_loss"] for row in joint):
+        return f"The figures count what lying would cost, up to {rough_share(loss)} of revenue."
+    return "Lying would cost the publisher nothing in any of them."
 
 
 def _one_at_a_time(results: Results) -> Group | None:

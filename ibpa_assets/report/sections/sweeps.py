@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from ibpa_assets.counterfactual.uplift import change_at_welfare, clear_change, relative
 from ibpa_assets.report import formats
+from ibpa_assets.report.basis import all_before_budgets
 from ibpa_assets.report.blocks import (
+    Column,
     Group,
     Table,
     Text,
@@ -27,15 +29,15 @@ from ibpa_assets.report.sections.effort import small_print
 
 def build(results: Results) -> Group | None:
     disclosure, information = (sweeps.regimes(results, k) for k in ("disclosure", "information"))
-    return section(
-        "What else could change?",
+    parts = (
         part(
             "What bidders are told",
             pictures(results, sweeps.disclosure),
             say(*disclosure_findings(disclosure), _against_the_best(results, disclosure)),
             _small_print(results, "disclosure_sweep", disclosure),
             fold(
-                "Every disclosure, best first", _table(ranked(disclosure, "revenue"), "disclosure")
+                "Every disclosure, best first",
+                _table(results, ranked(disclosure, "revenue"), "disclosure"),
             ),
         ),
         part(
@@ -43,16 +45,18 @@ def build(results: Results) -> Group | None:
             pictures(results, sweeps.information),
             say(*information_findings(information)),
             _small_print(results, "information_sweep", information),
-            fold("Each step", _table(information, "information")),
+            fold("Each step", _table(results, information, "information")),
         ),
         part(
             "What advertisers keep",
             pictures(results, sweeps.frontier),
             say(*frontier_findings(results), frontier_offset(results)),
             small_print(results, "welfare_frontier"),
-            fold("The welfare frontier", _frontier_table(results.rows("welfare_frontier"))),
+            fold("The welfare frontier", _frontier_table(results)),
         ),
     )
+    title = "What else could change?"
+    return section(title, all_before_budgets(results), *parts) if any(parts) else None
 
 
 def _small_print(results: Results, asset: str, shown: list[Row]) -> Text | None:
@@ -70,7 +74,7 @@ def disclosure_findings(rows: list[Row]) -> list[str]:
             sentences.append(f"{mechanism} earns most when bidders are told everything.")
         elif gain is None:
             sentences.append(
-                f"For {mechanism}, no disclosure clearly beats telling bidders everything."
+                f"For {mechanism}, hiding attributes is not clearly better than telling all."
             )
         else:
             told = "nothing" if best["attributes"] == 0 else f"only {quoted(best['disclosure'])}"
@@ -154,28 +158,32 @@ def _by_mechanism(rows: list[Row]) -> dict[str, list[Row]]:
     return {name: [row for row in rows if row["mechanism"] == name] for name in names}
 
 
-def _table(rows: list[Row], kind: str) -> Table | None:
+def _money_columns(results: Results, rows: list[Row]) -> list[Column]:
     money = formats.amounts(column(rows, "revenue"))
+    return [
+        number(results.money("Revenue per auction"), "revenue", money),
+        number(results.money("Simulation s.e."), "revenue_se", money),
+        number(results.money("Advertiser welfare"), "advertiser_welfare", money),
+    ]
+
+
+def _table(results: Results, rows: list[Row], kind: str) -> Table | None:
     return table(
         rows,
         words("Disclosed" if kind == "disclosure" else "Known", kind),
         name("Mechanism", "mechanism"),
-        number("Revenue", "revenue", money),
-        number("Simulation s.e.", "revenue_se", money),
-        number("Advertiser welfare", "advertiser_welfare", money),
+        *_money_columns(results, rows),
         mark=lambda row: bool(row.get("best")),
         source=f"{kind}_sweep",
     )
 
 
-def _frontier_table(rows: list[Row]) -> Table | None:
-    money = formats.amounts(column(rows, "revenue"))
+def _frontier_table(results: Results) -> Table | None:
+    rows = results.rows("welfare_frontier")
     return table(
         rows,
         number("Weight", "utility_weight", "{:g}".format),
-        number("Revenue", "revenue", money),
-        number("Simulation s.e.", "revenue_se", money),
-        number("Advertiser welfare", "advertiser_welfare", money),
+        *_money_columns(results, rows),
         number("Slots filled", "allocation_rate", formats.share),
         source="welfare_frontier",
     )
