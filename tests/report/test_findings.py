@@ -225,6 +225,12 @@ def test_tuned_reserves_are_said_to_be_unaudited_and_not_to_be_safe_from_lies():
     assert "Lying" not in stress.build(results).blocks[1].blocks[0].text
 
 
+def test_an_audit_of_another_plan_than_the_advised_one_names_it():
+    tables = advised({TUNED: 1.39})
+    tables["auction_plan"][0]["mechanism"] = MATCHED
+    assert operation.audit_findings(results_of(tables))[0] == "This is about IBPA-matched."
+
+
 def test_a_failed_segment_qualifies_a_passed_back_test():
     tables = invent()
     row_of(tables["backtest"], segment="segment-1")["passed"] = False

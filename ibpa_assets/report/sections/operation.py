@@ -139,7 +139,10 @@ def audit_findings(results: Results) -> list[str]:
             " audited. The chart and the table are about the other plans."
         ]
     others = [row for row in rows if row["scenario"] in (NEW_NAME, SECOND_AD)]
-    rows, finding = [row for row in rows if row not in others], []
+    finding = (
+        [f"This is about {results.planned}."] if rows and results.planned != results.lead else []
+    )
+    rows = [row for row in rows if row not in others]
     unclear = [row for row in rows if audit_verdict(row) == "perhaps"]
     if honest := [row for row in rows if audit_verdict(row) == "no"]:
         bidders = formats.counted(honest[0]["types"], "sampled bidder")
