@@ -52,7 +52,10 @@ full. Other names are internal, as are the fields `engine`, `ladder`, `nested`, 
 `totals`.
 
 There are two functions `build_plan`. The top-level one chooses the rule, and can build the robust
-plan. The one in `auction` takes the market as exact."""
+plan. The one in `auction` takes the market as exact.
+
+`compare(market)` is not the comparison of a run. It has no logs, so it tunes reserves in the model,
+and it follows its `Study` and not the settings. A run's is `analyse(estimate).comparison`."""
 
 
 def render() -> str:
@@ -74,7 +77,9 @@ def render() -> str:
         for module, names in RESULTS.items()
         for name in names.split()
     ]
-    return "\n\n".join([*blocks, "## Results of `estimate`", "\n".join(results)]) + "\n"
+    return (
+        "\n\n".join([*blocks, "## Results of `estimate` and `analyse`", "\n".join(results)]) + "\n"
+    )
 
 
 def _qualified(module: str) -> str:
