@@ -44,6 +44,7 @@ class Stream(IntEnum):
     LEVELS = 25
     JOINT_STRESS = 26
     PILOT = 27
+    TICKS = 28
 
 
 def generator(seed: int, stream: Stream, *parts: int) -> np.random.Generator:

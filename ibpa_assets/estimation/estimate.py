@@ -40,6 +40,7 @@ from ibpa_assets.estimation.priors.targeting import personal_targeting
 from ibpa_assets.estimation.values.bounds import Bounds
 from ibpa_assets.estimation.values.intervals import EXACT_BIDS, count_intervals
 from ibpa_assets.estimation.values.pooled import SegmentValues, fit_segments
+from ibpa_assets.estimation.values.ticks import between_ticks
 from ibpa_assets.estimation.values.valuation import Behaviour, ValueReader
 from ibpa_assets.market import Advertiser, Counts, Distribution, Market, Prior, Segments
 
@@ -106,6 +107,9 @@ def estimate_market(
     log = qualities.fill(log)
 
     behaviour = behaviour or judge_bidders(log, clicks, labels, options, seed).behaviour
+    if options.priors != "pooled":
+        is_fresh = ~behaviour.is_standing[log.advertiser]
+        log = between_ticks(log, is_fresh, generator(seed, Stream.TICKS))
     reader = ValueReader.of(log, clicks, options, behaviour)
     bounds, in_money = reader.bounds(log), log
     levels = ValueLevels.of(log, bounds, labels, behaviour, options.common_factor, seed)

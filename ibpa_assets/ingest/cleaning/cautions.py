@@ -144,8 +144,11 @@ def _unit_warnings(con: Connection, settings: Settings) -> Iterator[str]:
     sizes = f"The mean reserve is {reserve:.3g} and the mean bid {mean:.3g}"
     if under >= _NEARLY_ALL:
         sizes += f": {under:.0%} of bids lie under their reserve, and cannot win"
-    column, ratio = ("reserve", reserve / mean) if reserve > mean else ("bid", mean / reserve)
-    fitting = [scale for scale in ("cents", "micros") if 0.05 < ratio / SCALES[scale] < 10]
+    column, power = ("reserve", -1) if reserve > mean else ("bid", 1)
+    # A unit is suggested only if it would make the reserve a usual share of the bids.
+    fitting = [
+        name for name, n in SCALES.items() if n > 1 and 0.05 < reserve / mean * n**power < 1.5
+    ]
     yield (
         f'{sizes}. If {column}s are in {fitting[0]}, set units = {{ {column} = "{fitting[0]}" }}.'
         if fitting and not settings.micros
