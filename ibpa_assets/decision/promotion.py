@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ibpa_assets.auction import Plan
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
 from ibpa_assets.counterfactual.uplift import NOISE, falls_short
 from ibpa_assets.decision.evidence import Evidence
@@ -22,6 +23,7 @@ ADVICE, APPROVAL = "advice", "approval"
 IN_A_PILOT = "No run replaces a plan during its pilot."
 LARGE_SHARE = 0.05  # of revenue, from which an advertiser counts as large
 _FEWEST_ON_A_WEEKDAY = 30  # requests
+_MOST_JUMP = 4  # a market does not change by this factor between runs, though its unit may
 _TITLES = {
     "backtest": "the back-test",
     "rehearsal": "the rehearsal",
@@ -194,6 +196,23 @@ def over_the_limit(changes: Sequence[AdvertiserChange], limit: float) -> str | N
         if each.share >= LARGE_SHARE and change is not None and abs(change) > limit
     ]
     return f"{max(found)[1]}, which is past approval_limit." if found else None
+
+
+def in_other_money(new: Plan, old: Plan) -> str | None:
+    """Why the new plan's prices may be in other units than the bids that are served, if they may.
+
+    The logs cannot show that, as a plan fitted to them suits them in any unit.
+    """
+    remedy = "Unless requests change in the same way, its prices will not fit their bids."
+    if new.currency and old.currency and new.currency != old.currency:
+        return f"It is in {new.currency}, and the plan in force in {old.currency}. {remedy}"
+    ours, theirs = (plan.forecast.revenue if plan.forecast else 0 for plan in (new, old))
+    if min(ours, theirs) > 0 and max(ours, theirs) > _MOST_JUMP * min(ours, theirs):
+        return (
+            f"It expects {ours:.3g} an auction, and the plan in force {theirs:.3g}, so the logs may"
+            f" be in other units. {remedy}"
+        )
+    return None
 
 
 def allowing_for_error(

@@ -28,6 +28,7 @@ from ibpa_assets.decision.promotion import (
     Check,
     allowing_for_error,
     checks_on,
+    in_other_money,
     over_the_limit,
     refit_check,
     revenue_check,
@@ -187,6 +188,8 @@ def _reason_to_wait(
     """Why a person must approve the new plan, if one must."""
     if options.require_approval:
         return "The setting require_approval is on."
+    if old and (other_money := in_other_money(new, old)):
+        return other_money
     if old and isinstance(logged, AfterLaunch) and new.takes_values != old.takes_values:
         return "Advertisers would have to change how they bid."
     if old is None or options.approval_limit is None:
