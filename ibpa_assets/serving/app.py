@@ -12,6 +12,7 @@ import msgspec
 from fastapi import FastAPI, Request, Response
 from fastapi_swagger import patch_fastapi
 from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.exceptions import HTTPException
 
 from ibpa_assets.errors import InputError
@@ -22,6 +23,15 @@ from ibpa_assets.serving.openapi import describe
 from ibpa_assets.serving.service import Service
 
 Handler = Callable[[Service, Request], Awaitable[Response]]
+
+
+class _AnyName(PathConvertor):
+    """Starlette's own `path` refuses a line break within a name, and drops one at its end."""
+
+    regex = "(?s:.*)"
+
+
+register_url_convertor("any_name", _AnyName())
 
 
 def create_app(service: Service, token: str | None = None) -> FastAPI:
@@ -72,7 +82,7 @@ def create_app(service: Service, token: str | None = None) -> FastAPI:
 def _endpoint(
     service: Service, token: str | None, path: str, handler: Handler
 ) -> Callable[[Request], Awaitable[Response]]:
-    route = path.replace(":path", "")
+    route = path.replace(":any_name", "")
 
     async def endpoint(request: Request) -> Response:
         start, status = perf_counter(), 500
@@ -129,7 +139,7 @@ _ROUTES: list[tuple[str, list[str], Handler]] = [
     ("/auction", ["POST"], _auction),
     ("/auctions", ["POST"], _auctions),
     ("/standing-bids", ["GET"], _standing_bids),
-    ("/standing-bids/{advertiser:path}", ["PUT", "DELETE"], _standing_bid),
+    ("/standing-bids/{advertiser:any_name}", ["PUT", "DELETE"], _standing_bid),
     ("/metrics", ["GET"], _metrics),
 ]
 

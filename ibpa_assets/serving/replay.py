@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+import sys
+from array import array
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -25,13 +28,14 @@ from ibpa_assets.ingest.decisions.files import (
 from ibpa_assets.protocol.formats import Hash, InForce, archived_pilot, archived_plan
 from ibpa_assets.protocol.parsing import decode
 from ibpa_assets.protocol.pilot_file import PilotFile
-from ibpa_assets.serving.decisions import given_secret
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.lineup import Lineup
 from ibpa_assets.serving.loaded_plan import LoadedPlan
+from ibpa_assets.serving.secret import given_secret, secrets_in
 
 MOST_EXAMPLES = 20
 _ROUNDING = 1e-12
+_BLOCK = 1024
 
 
 class _Entry(InForce, kw_only=True):
@@ -56,7 +60,8 @@ class Replay:
     """Of the `decisions` replayed, those not exactly as logged are `rounded` or `different`.
 
     Another kind of processor may round the last digits of a price differently. `missing` counts
-    nonces that the log skips: auctions that were drawn but not recorded.
+    nonces that the log skips: auctions that were drawn but not recorded. A decision that is in
+    several files counts once.
     """
 
     decisions: int = 0
@@ -78,28 +83,66 @@ def replay_log(path: Path) -> Replay:
     replayer = _Replayer()
     for file in files:
         replayer.replay_file(file)
-    return replayer.result
+    return replayer.finish()
+
+
+class _Run:
+    """The decisions of one server's run that have been met, in files of any order.
+
+    Each is kept as the hash of its line, in eight bytes, since a run can have millions.
+    """
+
+    def __init__(self) -> None:
+        self._hashes: dict[int, array[int]] = defaultdict(lambda: array("q", [0]) * _BLOCK)
+        self._first, self._last, self._met = sys.maxsize, 0, 0
+
+    def meet(self, count: int, line_hash: int) -> int:
+        """Returns the hash that this count had before, or 0."""
+        block, place = divmod(count, _BLOCK)
+        before, self._hashes[block][place] = self._hashes[block][place], line_hash
+        self._first, self._last = min(self._first, count), max(self._last, count)
+        self._met += not before
+        return before
+
+    @property
+    def missing(self) -> int:
+        return self._last - self._first + 1 - self._met
 
 
 class _Replayer:
     def __init__(self) -> None:
         self.result = Replay()
         self._in_force: Lineup | None = None
-        self._last_counts: dict[str, int] = {}  # by run
+        self._runs: dict[str, _Run] = defaultdict(_Run)
+        self._seeded: set[str] = set()
+        self._last_count: int | None = None  # in the file at hand
+        self._copies = 0
+
+    def finish(self) -> Replay:
+        runs = [run for name, run in self._runs.items() if name not in self._seeded]
+        self.result.missing += sum(run.missing for run in runs)
+        if self._copies:
+            self.result.notes.append(f"{self._copies:,} copies of decisions are left out.")
+        return self.result
 
     def replay_file(self, file: Path) -> None:
-        draws, self._in_force = None, None
+        draws, self._in_force, self._last_count = None, None, None
+        # Old files are often moved to a folder below.
+        folders = file.absolute().parents[:3]
+        folder = next((each for each in folders if (each / "plans").is_dir()), file.parent)
         for line in read_lines(file):
             if line.torn and draws is not None:
                 self.result.notes.append(torn_note(file, line))
                 return
             try:
                 if draws is None:
-                    draws = self._draws(read_header(line.text), file.parent)
+                    draws = self._draws(read_header(line.text), folder)
                     continue
                 entry = decode(line.text, _ENTRY)
                 if entry.plan is not None:
-                    self._put_in_force(entry, file.parent)
+                    self._put_in_force(entry, folder)
+                elif self._is_copy(entry, draws.run, line.text):
+                    self._copies += 1
                 else:
                     self._decide_again(entry, draws, {"file": str(file), "line": line.number})
             except InputError as error:
@@ -109,13 +152,9 @@ class _Replayer:
 
     def _draws(self, header: Header, folder: Path) -> Draws:
         if header.seed is not None:
-            # Runs with one seed share a name, so only counts within a file can be compared.
-            self._last_counts.pop(header.run, None)
+            self._seeded.add(header.run)
             return Draws.seeded(header.seed)
-        secrets = [given_secret("IBPA_SECRET")]
-        if (kept := folder / "secret").exists():
-            secrets.append(kept.read_text(errors="replace").strip())
-        for secret in filter(None, secrets):
+        for secret in filter(None, [given_secret("IBPA_SECRET"), *secrets_in(folder)]):
             if (draws := Draws(secret, header.run)).fingerprint == header.secret:
                 return draws
         raise InputError(
@@ -155,19 +194,25 @@ class _Replayer:
         stopped = "It was stopped." if entry.stage == "stopped" else None
         return PilotFile(replace(pilot, stopped=stopped), control)
 
-    def _decide_again(self, entry: _Entry, draws: Draws, place: dict[str, Any]) -> None:
+    def _is_copy(self, entry: _Entry, run: str, text: bytes) -> bool:
+        """Whether another file had this very line. No other two decisions may share a nonce."""
         if not entry.request or self._in_force is None:
             raise InputError("this line is damaged", RESTORE)
-        count = nonce_count(entry.outcome.get("nonce"), draws.run)
-        nonce = f"{draws.run}-{count}"
-        last_count = self._last_counts.get(draws.run, count - 1)
-        if count <= last_count:
-            raise InputError(
-                f"nonce {nonce} is repeated or out of order",
-                "Remove copies of log files, or restore the log from a backup.",
-            )
-        self.result.missing += count - last_count - 1
-        self._last_counts[draws.run] = count
+        count, line_hash = nonce_count(entry.outcome.get("nonce"), run), hash(text)
+        before = self._runs[run].meet(count, line_hash)
+        step = 1 if self._last_count is None else count - self._last_count
+        self._last_count = count
+        # Runs with one seed share a name, so only counts within a file can be compared.
+        is_seeded = run in self._seeded
+        if step < 1 or (before not in (0, line_hash) and not is_seeded):
+            raise InputError(f"nonce {run}-{count} is repeated or out of order", RESTORE)
+        if is_seeded:
+            self.result.missing += step - 1
+        return before == line_hash
+
+    def _decide_again(self, entry: _Entry, draws: Draws, place: dict[str, Any]) -> None:
+        assert self._in_force is not None
+        nonce = f"{draws.run}-{self._last_count}"
         routed = self._in_force.read(bytes(entry.request), entry.time)
         routed.checked.request.explain |= "explanation" in entry.outcome
         _, outcome, remarks = self._in_force.decide(routed, draws, nonce)

@@ -11,9 +11,9 @@ import uvicorn
 
 from ibpa_assets.errors import InputError
 from ibpa_assets.serving.app import create_app
-from ibpa_assets.serving.decisions import given_secret
 from ibpa_assets.serving.desk import Extras
 from ibpa_assets.serving.guards import is_loopback
+from ibpa_assets.serving.secret import given_secret
 from ibpa_assets.serving.service import Service, lineup_note, logger, mechanism_note
 
 

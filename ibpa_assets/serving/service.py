@@ -15,13 +15,14 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.protocol.messages import LONGEST_NAME, Offer
 from ibpa_assets.protocol.parsing import split_batch
 from ibpa_assets.protocol.pilot_file import PilotFile
-from ibpa_assets.serving.decisions import DecisionLog, given_secret, kept_secret
+from ibpa_assets.serving.decisions import DecisionLog
 from ibpa_assets.serving.desk import Desk, Extras, load_lineup
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.lineup import Decision, Lineup
 from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.metrics import Metrics
-from ibpa_assets.serving.standing import change_standing_bid, read_standing_bids
+from ibpa_assets.serving.secret import given_secret, kept_secret
+from ibpa_assets.serving.standing import StandingBids
 
 POLL_SECONDS = 0.25
 SYNC_SECONDS = 1.0  # the most of the decision log that a power cut should lose
@@ -31,7 +32,8 @@ logger = logging.getLogger("ibpa.serve")
 # What changes whenever a file does. None is a missing file.
 Stamp = tuple[int, ...] | None
 _UNREAD: Stamp = ()  # equal to no file's stamp, so the file is read at the next look
-_WRITING_LOG, _SYNCING_LOG = "writing the log", "syncing the log"
+_WRITING_LOG, _MENDING_LOG, _SYNCING_LOG = "writing the log", "mending the log", "syncing the log"
+_WRITING_BIDS = "writing the standing bids"
 
 
 class Service:
@@ -57,9 +59,10 @@ class Service:
         self._stamps = {path: _stamp(path) for path in self._loaders}
         self._faults: dict[Path | str, str] = {}
         self._refreshing = asyncio.Lock()
-        offers = read_standing_bids(self._bids_path) if self._stamps[self._bids_path] else {}
-        lineup, draws = load_lineup(plan, offers, self._extras), _draws(seed, log)
-        self._log = DecisionLog(log, draws, seed) if log else None
+        self._bids = StandingBids(self._bids_path)
+        lineup = load_lineup(plan, self._bids.offers, self._extras)
+        draws, kept = _draws(seed, log)
+        self._log = DecisionLog(log, draws, seed, kept) if log else None
         self.desk = Desk(self._made_ready(lineup), draws, self._log, on_decision=self._on_logged)
         if log:
             self.desk.retries.recall(log, time.time())
@@ -83,8 +86,7 @@ class Service:
         try:
             return self.desk.answer(bodies, time.time(), is_batch)
         except OSError as error:
-            fault = f"Auctions are refused until the log can be written: {error}"
-            self._report(_WRITING_LOG, fault)
+            self._report(_WRITING_LOG, _no_log(error))
             raise
 
     def _on_logged(self, decision: Decision) -> None:
@@ -98,16 +100,32 @@ class Service:
         if offer is not None:
             self.in_force.reader.pack(name, offer)
         async with self._refreshing:
-            had_one = await asyncio.to_thread(change_standing_bid, self._bids_path, name, offer)
+            try:
+                had_one = await asyncio.to_thread(self._bids.change, name, offer)
+            except OSError as error:
+                self._report(_WRITING_BIDS, f"The last change of a standing bid failed: {error}")
+                raise
             self._stamps[self._bids_path] = _UNREAD
-        await self.refresh()
+            self.desk.lineup = await asyncio.to_thread(self._with_stored_bids)
+            for source in (_WRITING_BIDS, self._bids_path):
+                self._faults.pop(source, None)
         return had_one
 
     async def watch(self) -> None:
         """Until cancelled, follow the files in force, and keep the log on disk."""
         await asyncio.gather(
-            _repeat(self.refresh, POLL_SECONDS), _repeat(self._sync_log, SYNC_SECONDS)
+            _repeat(self.refresh, POLL_SECONDS),
+            _repeat(self._mend_log, POLL_SECONDS),
+            _repeat(self._sync_log, SYNC_SECONDS),
         )
+
+    async def _mend_log(self) -> None:
+        try:
+            if self._log:
+                self._log.mend()
+                self._faults.pop(_MENDING_LOG, None)
+        except OSError as error:
+            self._report(_MENDING_LOG, _no_log(error))
 
     async def _sync_log(self) -> None:
         try:
@@ -125,6 +143,7 @@ class Service:
                 try:
                     self.desk.lineup = await asyncio.to_thread(load, path)
                     self._faults.pop(path, None)
+                    stamp = stamp or _UNREAD  # A file that was put back may be gone again by now.
                 except Exception as error:
                     # Whatever is wrong with the new file, the old one still works.
                     self._report(path, f"The last good version stays in force. {error}")
@@ -151,9 +170,14 @@ class Service:
         return self._made_ready(self.desk.lineup.with_plans(shadow=Plan.load(path)))
 
     def _new_bids(self, path: Path) -> Lineup:
-        if not self.in_force.standing_bids and _stamp(path) is None:
-            return self.desk.lineup
-        return self.desk.lineup.with_bids(read_standing_bids(path))
+        self._bids.reload()
+        if path in self._faults:  # which is over, and is why any change failed
+            self._faults.pop(_WRITING_BIDS, None)
+        return self._with_stored_bids()
+
+    def _with_stored_bids(self) -> Lineup:
+        lineup, offers = self.desk.lineup, self._bids.offers
+        return lineup if lineup.main.standing_bids == offers else lineup.with_bids(offers)
 
     def _made_ready(self, lineup: Lineup) -> Lineup:
         lineup.warm_up()
@@ -174,8 +198,11 @@ class Service:
         self._faults[source] = fault
 
     def close(self) -> None:
-        if self._log:
-            self._log.close()
+        try:
+            if self._log:
+                self._log.close()
+        except OSError as error:
+            logger.error("The log's last lines may be lost: %s", error)
 
 
 def mechanism_note(plan: Plan) -> str:
@@ -201,19 +228,25 @@ def lineup_note(lineup: Lineup) -> str:
     return note
 
 
+def _no_log(error: OSError) -> str:
+    """Without the file's name, which is new at each attempt."""
+    return f"Auctions are refused until the log can be written: {error.strerror or error}"
+
+
 async def _repeat(action: Callable[[], Awaitable[None]], seconds: float) -> None:
     while True:
         await asyncio.sleep(seconds)
         await action()
 
 
-def _draws(seed: int | None, log: Path | None) -> Draws:
+def _draws(seed: int | None, log: Path | None) -> tuple[Draws, str | None]:
+    """The draws, and their secret if it is one to keep in the log's folder."""
     if seed is not None:
-        return Draws.seeded(seed)
-    secret = given_secret("IBPA_SECRET")
-    if secret is None:
-        secret = kept_secret(log) if log else secrets.token_hex()
-    return Draws(secret)
+        return Draws.seeded(seed), None
+    if given := given_secret("IBPA_SECRET"):
+        return Draws(given), None
+    secret = kept_secret(log) if log else secrets.token_hex()
+    return Draws(secret), secret
 
 
 def _stamp(path: Path) -> Stamp:

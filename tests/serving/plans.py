@@ -10,6 +10,7 @@ from pathlib import Path
 from fastapi.testclient import TestClient
 
 from ibpa_assets.auction import build_plan
+from ibpa_assets.ingest.decisions.files import find_decision_files, read_lines
 from ibpa_assets.market import read_market
 from ibpa_assets.pricing import CurveSettings
 from ibpa_assets.serving.app import create_app
@@ -37,6 +38,13 @@ def example_plan(name="specialists", rule="matched", old="", new="", menus="addi
 def second_plan():
     """The specialists again, with other prices."""
     return example_plan(old="loc = 0.2", new="loc = 0.5")
+
+
+def logged_nonces(folder):
+    """Of every whole decision in a log's files, with any repeats."""
+    lines = [line for file in find_decision_files(folder) for line in read_lines(file)]
+    entries = [json.loads(line.text) for line in lines if not line.torn]
+    return [entry["outcome"]["nonce"] for entry in entries if "outcome" in entry]
 
 
 @contextmanager

@@ -2,19 +2,25 @@
 
 import os
 import re
+import resource
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import httpx
 import pytest
 
+from ibpa_assets.protocol.messages import Offer
 from ibpa_assets.serving.replay import replay_log
+from ibpa_assets.serving.standing import add_standing_bids, read_standing_bids
 from tests.helpers import CHROMIUM, background, needs_chromium, program, wait_for
-from tests.serving.plans import REQUESTS, example_plan, second_plan
+from tests.serving.plans import REQUESTS, example_plan, logged_nonces, second_plan
 
 TOKEN = "0123456789abcdef"
 
@@ -65,6 +71,106 @@ def test_no_request_is_lost_across_plan_swaps(tmp_path):
     assert len({outcome["nonce"] for outcome in outcomes}) == len(outcomes)
     result = replay_log(tmp_path / "log")
     assert (result.decisions, result.rounded, result.reproduced) == (len(outcomes), 0, True)
+
+
+class Load:
+    """Callers that run auctions and register bids until the server is gone, and their successes."""
+
+    MOST_CALLS = 20_000  # for each caller
+
+    def __init__(self, url):
+        self.url, self.nonces, self.names, self.refused = url, [], [], set()
+
+    def client(self):
+        headers = {"Authorization": f"Bearer {TOKEN}"}
+        return httpx.Client(base_url=self.url, headers=headers, trust_env=False, timeout=60)
+
+    def run_auctions(self):
+        with self.client() as client, suppress(httpx.TransportError):
+            for _ in range(self.MOST_CALLS):
+                if self._accepted(answer := client.post("/auction", json=REQUESTS[0])):
+                    self.nonces.append(answer.json()["nonce"])
+
+    def register_bids(self):
+        with self.client() as client, suppress(httpx.TransportError):
+            for number in range(self.MOST_CALLS):
+                name = f"{number:0200}"
+                if self._accepted(client.put(f"/standing-bids/{name}", json={"base": 1})):
+                    self.names.append(name)
+                time.sleep(0.02)
+
+    def _accepted(self, answer):
+        if answer.status_code == 503:
+            self.refused.add(answer.request.method)
+            return False
+        return answer.raise_for_status()
+
+    def goes_on(self):
+        auctions, bids = len(self.nonces) + 20, len(self.names) + 2
+        wait_for(lambda: len(self.nonces) > auctions and len(self.names) > bids, "answers", 60)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits another process's files")
+def test_nothing_accepted_is_lost_whatever_happens_to_the_files(tmp_path):
+    log, bids, away = tmp_path / "log", tmp_path / "plan.standing-bids.json", tmp_path / "away"
+    away.mkdir()
+    add_standing_bids(bids, {f"{number:x>200}": Offer(base=1) for number in range(101)})
+    deleted = set()
+
+    def copy_then_empty(file):
+        shutil.copy(file, f"{file}.1")
+        load.goes_on()
+        os.truncate(file, 0)
+
+    def delete_folder(file):
+        log.rename(tmp_path / "doomed")
+        deleted.update(logged_nonces(tmp_path / "doomed"))
+        shutil.rmtree(tmp_path / "doomed")
+
+    def fill_disk(file):
+        _, unlimited = resource.prlimit(process.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (16_000, unlimited))
+        load.refused.clear()
+        wait_for(lambda: load.refused == {"POST", "PUT"}, "refusals", 60)
+        assert len(client.get("/health").json()["problems"]) == 2
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+
+    def compress(file):
+        subprocess.run(["gzip", "--force", file], stderr=subprocess.DEVNULL)
+        assert Path(f"{file}.gz").exists()
+
+    def move(file):
+        shutil.move(file, away)
+
+    mishaps = [
+        (delete_folder, Path.unlink),
+        (compress, compress),
+        (move, move),
+        (copy_then_empty, None),
+        (Path.unlink, None),
+        (fill_disk, None),
+    ]
+    with ThreadPoolExecutor(3) as pool, server(tmp_path) as (process, url):
+        load = Load(url)
+        callers = list(map(pool.submit, (load.run_auctions, load.run_auctions, load.register_bids)))
+        load.goes_on()
+        with load.client() as client:
+            for to_the_log, to_the_bids in mishaps:
+                to_the_log(max(log.glob("*.jsonl")))
+                if to_the_bids:
+                    to_the_bids(bids)
+                load.goes_on()
+            assert client.get("/health").json()["problems"] == []
+        process.kill()
+    for caller in callers:
+        caller.result()
+    for file in away.glob("*.jsonl"):
+        shutil.move(file, log)
+    assert set(load.nonces) <= set(kept := logged_nonces(log)) | deleted
+    assert set(load.names) <= set(stored := read_standing_bids(bids))
+    assert len(stored) - len(load.names) in (101, 102)  # The kill may have cut off one answer.
+    result = replay_log(log)
+    assert (result.decisions, result.reproduced) == (len(set(kept)), True)
 
 
 def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(url, tmp_path):

@@ -4,6 +4,7 @@ import errno
 import gzip
 import json
 import os
+from urllib.parse import quote
 
 import pytest
 
@@ -212,3 +213,12 @@ def test_nothing_is_decided_while_the_disk_is_full(tmp_path, monkeypatch):
         assert client.get("/health").json()["status"] == "ok"
     result = replay_log(tmp_path / "log")
     assert (result.decisions, result.different, result.missing) == (2, 0, 0)
+
+
+@pytest.mark.parametrize("name", ["two\nlines", "line\n", "a\r\n/b"])
+def test_a_name_may_have_a_line_break(name, tmp_path):
+    address = f"/standing-bids/{quote(name, safe='')}"
+    with serving(tmp_path) as client:
+        assert client.put(address, json={"base": 2}).status_code == 204
+        assert entrants(client) == [name]
+        assert client.delete(address).status_code == 204
