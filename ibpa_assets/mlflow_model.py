@@ -13,6 +13,8 @@ from ibpa_assets.errors import InputError
 from ibpa_assets.protocol.messages import Outcome
 from ibpa_assets.serving import Auctioneer
 
+_FIRST_INEXACT = 2**53  # From here on, several whole numbers become the same float.
+
 
 class PlanModel:
     """Runs one auction for each row, as `Auctioneer` does for each request."""
@@ -33,6 +35,11 @@ def _request(row: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(request.get("bids"), dict):  # MLflow reads one dictionary as columns
         raise InputError("a request was given by itself", "Give a list of requests, even of one.")
     if isinstance(request.get("id"), float) and request["id"].is_integer():
+        if abs(request["id"]) >= _FIRST_INEXACT:
+            raise InputError(
+                f"an id near {request['id']:.0f} may have lost digits in MLflow's table",
+                "Give ids as text, or give every request one.",
+            )
         request["id"] = int(request["id"])
     return request
 

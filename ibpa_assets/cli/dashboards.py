@@ -7,17 +7,12 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ibpa_assets.cli.common import Config, Home, Json, SeedOverride, note, print_json
-
-if TYPE_CHECKING:
-    from ibpa_assets import warehouse
-    from ibpa_assets.cli.servers import Server
 
 _WORKSPACE = {
     "load_from": [
@@ -28,7 +23,6 @@ _DAEMON = (
     "from importlib.metadata import distribution;"
     "distribution('dagster').entry_points['dagster-daemon'].load()()"
 )
-_SWEEP_SECONDS = 10
 
 
 def ui(
@@ -80,27 +74,16 @@ def ui(
             note(f"Links to MLflow from earlier runs name port {linked_port}, not {mlflow_port}.")
         _print_addresses(f"http://{LOOPBACK}:{dagster_port}", mlflow, as_json)
         note(f"Logs are in {logs}. Press Ctrl-C to stop.")
-        _watch(folder, servers)
+        while True:
+            time.sleep(1)
+            for server in servers:
+                server.require_alive()
     except KeyboardInterrupt:
         note("Stopping ...")
     finally:
         for number in stop_signals:
             signal.signal(number, signal.SIG_IGN)
         stop_servers(servers)
-
-
-def _watch(home: warehouse.Home, servers: Sequence[Server]) -> None:
-    """Until a server stops. Meanwhile, runs that are killed are shown as failed."""
-    from ibpa_assets.defs.instance import open_instance
-    from ibpa_assets.defs.killed import end_killed_runs
-
-    with open_instance(home) as instance:
-        while True:
-            end_killed_runs(home, instance)
-            for _ in range(_SWEEP_SECONDS):
-                for server in servers:
-                    server.require_alive()
-                time.sleep(1)
 
 
 def _prepare(root: Path, config: Path | None, seed: int | None) -> dict[str, str]:

@@ -237,11 +237,11 @@ def _row(plan: PlanVersion, champion: PlanVersion | None) -> dict[str, Any]:
 
 
 def _predecessor(registry: Registry, champion: PlanVersion | None) -> PlanVersion:
-    earlier, seen = champion, set()
-    while earlier and earlier.replaced and earlier.version not in seen:
-        seen.add(earlier.version)
-        if (earlier := registry.get(earlier.replaced)).status != "withdrawn":
-            return earlier
+    from ibpa_assets.tracking.champion import champion_of
+
+    in_force = champion or champion_of(registry.tracking.home)  # whose version may be deleted
+    if in_force and (earlier := registry.predecessor(in_force.version)):
+        return earlier
     raise InputError("there is no earlier champion to go back to", "`ibpa plans` lists versions.")
 
 

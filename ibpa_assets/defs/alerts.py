@@ -11,7 +11,8 @@ from ibpa_assets.settings import Settings
 RUN_FAILED, PROMOTION_REFUSED = "run_failed", "promotion_refused"
 NEW_PLAN, APPROVAL_NEEDED, REVENUE_LOW = "new_plan", "approval_needed", "revenue_low"
 PILOT_STOP, PILOT_EXPAND = "pilot_stop", "pilot_expand"
-_SECONDS_ALLOWED = 60
+# Dagster gives a sensor 60 seconds, in which the one for failures may send five alerts.
+_SECONDS_ALLOWED = 10
 
 
 def send_alert(settings: Settings, event: str, message: str, run_id: str) -> None:

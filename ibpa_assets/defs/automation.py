@@ -1,4 +1,4 @@
-"""Running without anyone there: a sensor on the inbox, and a schedule."""
+"""Running without anyone there: sensors on the inbox and on runs that fail, and a schedule."""
 
 from datetime import timedelta
 
@@ -6,6 +6,7 @@ import dagster as dg
 
 from ibpa_assets.defs.alerts import RUN_FAILED, send_alert
 from ibpa_assets.defs.inbox import look_in_inbox
+from ibpa_assets.defs.killed import end_killed_runs
 from ibpa_assets.defs.location import location_settings
 from ibpa_assets.defs.scenario import SCENARIO_JOB
 from ibpa_assets.errors import InputError
@@ -56,6 +57,19 @@ def _cause_of_failure(context: dg.RunFailureSensorContext) -> str:
     if error is None:
         return event.message or "The run failed."
     return (error.cause or error).message.strip()  # Dagster wraps what our code raised
+
+
+def killed_runs_sensor(settings: Settings) -> dg.SensorDefinition:
+    @dg.sensor(
+        description="Marks as failed each run whose process was killed.",
+        minimum_interval_seconds=15,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def killed_runs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        ended = end_killed_runs(Home(settings.home), context.instance)
+        return dg.SkipReason(f"Killed runs that were ended: {', '.join(ended) or 'none'}.")
+
+    return killed_runs
 
 
 def inbox_sensor(settings: Settings) -> dg.SensorDefinition:
@@ -121,7 +135,7 @@ def _is_waiting(instance: dg.DagsterInstance) -> bool:
 
 
 def _is_busy(instance: dg.DagsterInstance, home: Home) -> bool:
-    """By the home's lock, since a killed run stays "started" in Dagster until the next one."""
+    """By the home's lock, since a killed run stays "started" in Dagster for a while."""
     try:
         with home.lock(timeout=0, on_wait=lambda: None):
             return _is_waiting(instance)

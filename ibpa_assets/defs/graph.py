@@ -64,7 +64,11 @@ def build_definitions(settings: Settings, pipeline: Pipeline | None = None) -> d
     return dg.Definitions(
         assets=list(assets.values()),
         jobs=[job, scenario_job(in_job, what_if)],
-        sensors=[automation.inbox_sensor(settings), automation.failure_sensor(settings)],
+        sensors=[
+            automation.inbox_sensor(settings),
+            automation.failure_sensor(settings),
+            automation.killed_runs_sensor(settings),
+        ],
         schedules=[automation.estimation_schedule(settings)],
         resources={"pipeline": main},
         # Steps share one warehouse connection, and spread their own work over the cores.

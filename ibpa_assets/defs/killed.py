@@ -31,8 +31,8 @@ def marked_as_alive(home: Home, run_id: str) -> Iterator[None]:
             claim.release()
 
 
-def end_killed_runs(home: Home, instance: DagsterInstance) -> None:
-    """Mark as failed each run whose marker is still there and no longer locked."""
+def end_killed_runs(home: Home, instance: DagsterInstance) -> list[str]:
+    """Mark as failed each run whose marker is there and no longer locked. Returns their ids."""
     killed = []
     with home.lock("runs", on_wait=lambda: None):
         for marker in _markers(home).glob("*"):
@@ -46,6 +46,7 @@ def end_killed_runs(home: Home, instance: DagsterInstance) -> None:
     for run_id in killed:
         with suppress(InputError):  # a run that needs MLflow will say what is wrong with it
             close_killed(Tracking(home), run_id)
+    return killed
 
 
 def _markers(home: Home) -> Path:

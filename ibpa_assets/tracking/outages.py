@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import sys
 import time
@@ -15,6 +16,7 @@ from ibpa_assets.errors import InputError
 # Long enough for a server to restart, and short enough that a wrong address shows soon.
 PATIENCE_SECONDS = 60.0
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 5.0
+_PASSING = "(408|429|50[0234])"  # the HTTP statuses that MLflow itself would retry
 
 
 class Fault(NamedTuple):
@@ -71,7 +73,7 @@ _FAULTS = (
         "Check the address, or name its certificate in MLFLOW_TRACKING_SERVER_CERT_PATH.",
     ),
     Fault(
-        r"too many (429|50[234]) error|error code (429|50[234])\b|\b50[234] Server Error"
+        rf"too many {_PASSING} error|error code {_PASSING}\b|\b{_PASSING} (Server|Client) Error"
         r"|TEMPORARILY_UNAVAILABLE",
         True,
         "MLflow at {uri} is unavailable or overloaded",
@@ -102,6 +104,28 @@ class PatientClient:
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._client, name)
         return partial(self.patiently, member) if callable(member) else member
+
+    def create_once(
+        self, find: Callable[[], Any], method: str, *arguments: Any, **options: Any
+    ) -> Any:
+        """Call a method that must not take effect twice. `find` gives what it made, or None.
+
+        A server can commit a change and fail to say so, and another home can make the same one.
+        """
+        attempts = itertools.count()
+
+        def attempt() -> Any:
+            if next(attempts) and (found := find()):
+                return found
+            try:
+                return getattr(self._client, method)(*arguments, **options)
+            except Exception as error:
+                exists = getattr(error, "error_code", None) == "RESOURCE_ALREADY_EXISTS"
+                if exists and (found := find()):
+                    return found
+                raise
+
+        return self.patiently(attempt)
 
     def patiently(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         """Call a function that talks to MLflow, with pauses that double between attempts."""

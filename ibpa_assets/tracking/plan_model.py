@@ -20,13 +20,15 @@ def save_plan_model(plan_file: Path, folder: Path) -> None:
     from mlflow import pyfunc
 
     python = f"python={platform.python_version()}"
-    requirements = [f"{name}=={version(name)}" for name in ("ibpa", "mlflow")]
+    # Not ibpa itself: MLflow would install whatever a public index has under that name.
+    requirements = [f"mlflow=={version('mlflow')}"]
     pyfunc.save_model(
         str(folder),
         loader_module=LOADER,
         data_path=str(plan_file),
         signature=_signature(),
         input_example=_example(plan_file),
+        metadata={"ibpa_version": version("ibpa")},
         conda_env={"name": "ibpa", "dependencies": [python, "pip", {"pip": requirements}]},
     )
 

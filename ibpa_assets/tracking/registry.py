@@ -11,6 +11,7 @@ import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,17 @@ from ibpa_assets.tracking.store import Tracking, short_text
 
 EXPERIMENT = "plans"
 ALIAS = "champion"
+UNKNOWN = "unknown"
 # Every version's run has the file. Early versions have no model or no market beside it.
 _FILE, _MODEL, _MARKET = "plan.ibpa", "model", "market.npz"
 
 
 @dataclass(frozen=True)
 class PlanVersion:
-    """`status` is `candidate` until first published, then `promoted`, or `withdrawn` by hand."""
+    """`status` is `candidate` until first published, then `promoted`, or `withdrawn` by hand.
+
+    Anyone can delete a version's tags in MLflow. What they said is then `UNKNOWN`.
+    """
 
     version: int
     created: datetime
@@ -48,10 +53,10 @@ class PlanVersion:
             datetime.fromtimestamp(entry.creation_timestamp // 1000, UTC),
             entry.run_id,
             tags["hash"],
-            tags["rule"],
-            tags["status"],
-            tuple(json.loads(tags["failed_checks"])),
-            tags["synthetic"] == "True",
+            tags.get("rule", UNKNOWN),
+            tags.get("status", UNKNOWN),
+            tuple(json.loads(tags["failed_checks"])) if "failed_checks" in tags else (UNKNOWN,),
+            tags.get("synthetic") == "True",
             tags.get("last_day"),
             int(tags["replaced"]) if "replaced" in tags else None,
         )
@@ -83,6 +88,24 @@ class Registry:
     def find(self, plan_hash: str | None) -> PlanVersion | None:
         return next((known for known in self.versions() if known.hash == plan_hash), None)
 
+    def predecessor(self, version: int) -> PlanVersion | None:
+        """The last champion before this version that was not withdrawn.
+
+        Deleting a version in MLflow breaks the line of succession. It is then taken up at the
+        newest older version that has been in force.
+        """
+        versions, seen = {known.version: known for known in self.versions()}, {version}
+        while (later := versions.get(version)) and later.replaced and later.replaced not in seen:
+            seen.add(version := later.replaced)
+            if version in versions and versions[version].status != "withdrawn":
+                return versions[version]
+        if version in versions:
+            return None
+        older = [known for number, known in versions.items() if number < version]
+        promoted = [known for known in older if known.status == "promoted"]
+        unmarked = [known for known in older if known.status == UNKNOWN and not known.failed_checks]
+        return next(reversed(promoted or unmarked), None)
+
     def register(
         self,
         file: Path,
@@ -110,11 +133,17 @@ class Registry:
                 files=files,
             )
         if self._model() is None:
-            self.client.create_registered_model(self.name, description="IBPA auction plans")
+            self.client.create_once(
+                self._model, "create_registered_model", self.name, description="IBPA auction plans"
+            )
         tags = {key: short_text(value) for key, value in facts.items() if value is not None}
         tags |= {"status": "candidate", "failed_checks": failed}
         source = f"runs:/{run_id}/{_MODEL}"
-        return PlanVersion.of(self.client.create_model_version(self.name, source, run_id, tags))
+        find = partial(self.find, facts["hash"])
+        made = self.client.create_once(
+            find, "create_model_version", self.name, source, run_id, tags
+        )
+        return self.get(int(made.version))
 
     def tag(self, version: int, **tags: Any) -> None:
         for key, value in tags.items():

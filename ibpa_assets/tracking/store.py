@@ -7,6 +7,7 @@ import math
 import os
 import time
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -76,18 +77,24 @@ class Tracking:
         """The id of an experiment, which is created or restored if need be."""
         if name not in self._experiments:
             with self.home.lock("mlflow", on_wait=lambda: None):
-                found = self.client.get_experiment_by_name(name)
-                if found and found.lifecycle_stage == "deleted":
-                    self.client.restore_experiment(found.experiment_id)
-                self._experiments[name] = found.experiment_id if found else self._create(name)
+                self._experiments[name] = self._active_experiment(name) or self._create(name)
         return self._experiments[name]
 
+    def _active_experiment(self, name: str) -> str | None:
+        found = self.client.get_experiment_by_name(name)
+        return found.experiment_id if found and found.lifecycle_stage == "active" else None
+
     def _create(self, name: str) -> str:
+        find = partial(self._active_experiment, name)
+        deleted = self.client.get_experiment_by_name(name)
+        if deleted and deleted.lifecycle_stage == "deleted":
+            self.client.create_once(find, "restore_experiment", deleted.experiment_id)
+            return deleted.experiment_id
         served = self.uri.startswith("http")
         location = None if served else f"{artifact_root(self.home)}/{name}"
         # Without the tag, MLflow opens the experiment on its pages for language models.
         tags = {"mlflow.experimentKind": "custom_model_development"}
-        return self.client.create_experiment(name, location, tags)
+        return self.client.create_once(find, "create_experiment", name, location, tags)
 
     def log_run(
         self,
@@ -122,10 +129,18 @@ class Tracking:
         labels = {"code_version": code_version(), **(tags or {})}
         if self.scenario:
             labels["scenario"] = self.scenario
-        run_id = self.client.create_run(
-            self.experiment(experiment),
-            tags={key: short_text(value) for key, value in labels.items()},
-            run_name=short_text(name, 200),
+        labels = {key: short_text(value) for key, value in labels.items()}
+        experiment_id, name = self.experiment(experiment), short_text(name, 200)
+        started = int(time.time() * 1000)
+
+        def find() -> Any:
+            for run in self.client.search_runs([experiment_id], f"start_time = {started}"):
+                if run.info.run_name == name and labels.items() <= run.data.tags.items():
+                    return run
+            return None
+
+        run_id = self.client.create_once(
+            find, "create_run", experiment_id, start_time=started, tags=labels, run_name=name
         ).info.run_id
         self.log_values(run_id, params=params, metrics=metrics)
         return run_id

@@ -43,8 +43,9 @@ def test_an_inbox_turns_on_the_partitions_the_sensor_and_the_schedule(inbox):
     dg.Definitions.validate_loadable(defs)
     graph = defs.resolve_asset_graph()
     assert graph.has(dg.AssetKey("daily_logs")) == bool(inbox)
-    statuses = {trigger.default_status.value for trigger in (*defs.sensors, *defs.schedules)}
-    assert statuses == {"RUNNING" if inbox else "STOPPED"}
+    statuses = {each.name: each.default_status.value for each in (*defs.sensors, *defs.schedules)}
+    assert statuses.pop("killed_runs") == "RUNNING"
+    assert set(statuses.values()) == {"RUNNING" if inbox else "STOPPED"}
     everything = dg.AssetSelection.assets("published_results").upstream().resolve(graph)
     assert everything == graph.get_all_asset_keys()
 

@@ -14,7 +14,6 @@ from ibpa_assets.defs.alerts import send_alert
 from ibpa_assets.defs.asset import asset_of
 from ibpa_assets.defs.graph import build_definitions
 from ibpa_assets.defs.instance import open_instance
-from ibpa_assets.defs.killed import end_killed_runs
 from ibpa_assets.defs.launchpad import settings_schema
 from ibpa_assets.defs.location import location_settings
 from ibpa_assets.defs.progress import Progress
@@ -151,16 +150,32 @@ def test_an_alert_that_cannot_be_sent_is_only_a_warning(caplog):
     assert "alert_command failed" in caplog.text
 
 
+def test_five_alerts_that_hang_fit_into_one_tick_of_the_sensor(monkeypatch, caplog):
+    waited = []
+
+    def hang(command, timeout, **options):
+        waited.append(timeout)
+        raise subprocess.TimeoutExpired(command, timeout)
+
+    monkeypatch.setattr(subprocess, "run", hang)
+    for _ in range(5):
+        send_alert(Settings(alert_command="./hangs"), "run_failed", "It failed.", "run")
+    assert sum(waited) < 60 and caplog.text.count("it took over") == 5
+
+
 @pytest.mark.slow
-def test_a_run_killed_while_it_waits_for_its_turn_is_ended(tmp_path):
+def test_a_run_killed_while_it_waits_for_its_turn_is_ended_by_a_sensor(tmp_path):
     home = Home(tmp_path / "ibpa-home")
+    definitions = build_definitions(location_settings())
+    sensor = definitions.resolve_sensor_def("killed_runs")
     with open_instance(home) as instance, home.lock():
+        context = dg.build_sensor_context(instance=instance, definitions=definitions)
         with background(sys.executable, "-c", LAUNCH, stderr=subprocess.DEVNULL):
             wait_for(lambda: list(home.root.glob("locks/runs/*")), "the run to wait")
-            end_killed_runs(home, instance)
+            sensor.evaluate_tick(context)
             assert not instance.get_runs()[0].is_finished
-        end_killed_runs(home, instance)
-        assert instance.get_runs()[0].is_failure
+        said = sensor.evaluate_tick(context).skip_message
+        assert instance.get_runs()[0].is_failure and instance.get_runs()[0].run_id in said
 
 
 def test_cancelling_during_a_query_stops_the_other_steps_too(tmp_path):

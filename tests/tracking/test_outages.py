@@ -54,7 +54,7 @@ def server(monkeypatch):
         server.shutdown()
 
 
-@pytest.mark.parametrize("away", [503, 502, None])
+@pytest.mark.parametrize("away", [503, 502, 500, 408, None])
 def test_thirty_seconds_away_are_waited_out(away, server, clock, tmp_path, capfd):
     tracking = Tracking(Home(tmp_path))
     server.status = lambda path: away if clock.now < 30 else 200

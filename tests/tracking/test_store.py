@@ -7,10 +7,12 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError
+from ibpa_assets.mlflow_model import PlanModel
 from ibpa_assets.serving import Auctioneer
 from ibpa_assets.tracking import outages
 from ibpa_assets.tracking.local_store import local_store
@@ -19,6 +21,7 @@ from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.tracking.store import Tracking
 from ibpa_assets.warehouse import Home
 
+STORED_PLAN = Path(__file__).parents[1] / "auction" / "stored" / "matched-1.ibpa"
 LOAD_CHAMPION = """
 import json, sys, mlflow
 model = mlflow.pyfunc.load_model("models:/ibpa-plan@champion")
@@ -87,6 +90,36 @@ def test_the_alias_follows_the_published_plan_and_remembers_the_succession(track
         registry.get(9)
 
 
+@pytest.mark.parametrize("is_committed", [True, False])
+def test_what_a_gateway_timeout_interrupts_is_created_once(
+    is_committed, tracking, tmp_path, monkeypatch
+):
+    from mlflow import MlflowClient
+    from mlflow.exceptions import MlflowException
+
+    def time_out_once(method):
+        real = getattr(MlflowClient, method)
+
+        def call(*arguments, **options):
+            monkeypatch.setattr(MlflowClient, method, real)
+            if is_committed:
+                real(*arguments, **options)
+            raise MlflowException("API request failed: too many 504 error responses")
+
+        monkeypatch.setattr(MlflowClient, method, call)
+
+    monkeypatch.setattr(outages, "_FIRST_PAUSE_SECONDS", 0)
+    tracking.client.delete_experiment(tracking.client.get_experiment_by_name("plans").experiment_id)
+    for made in ("experiment", "run", "registered_model", "model_version"):
+        time_out_once(f"create_{made}")
+    time_out_once("restore_experiment")
+    run_id = tracking.log_run("new", "only", params={})
+    runs = tracking.client.search_runs([tracking.experiment("new")])
+    assert [run.info.run_id for run in runs] == [run_id]
+    registry = Registry(tracking, "plan")
+    assert [register(registry, tmp_path, "a")] == registry.versions()
+
+
 def test_a_lost_file_is_called_gone(tracking, tmp_path):
     registry = Registry(tracking, "plan")
     version = register(registry, tmp_path, "a")
@@ -96,9 +129,10 @@ def test_a_lost_file_is_called_gone(tracking, tmp_path):
 
 
 def test_the_champion_runs_auctions_through_mlflow_alone(tracking, tmp_path):
-    file = Path(__file__).parents[1] / "auction" / "stored" / "matched-1.ibpa"
-    plan, registry = Plan.load(file), Registry(tracking, "ibpa-plan")
-    registry.register(file, {"hash": plan.hash, "rule": plan.rule, "synthetic": False}, [], {})
+    plan, registry = Plan.load(STORED_PLAN), Registry(tracking, "ibpa-plan")
+    registry.register(
+        STORED_PLAN, {"hash": plan.hash, "rule": plan.rule, "synthetic": False}, [], {}
+    )
     registry.follow(plan.hash)
     segments = plan.segments.names
     requests = [
@@ -125,6 +159,20 @@ def test_the_champion_runs_auctions_through_mlflow_alone(tracking, tmp_path):
     assert len(set(nonces)) == 2 and not nonces[0].startswith("seed")
     (model,) = tracking.home.mlflow.rglob("MLmodel")
     assert not list(model.parent.rglob("*.pkl")) and "pickle" not in model.read_text()
+    for listing in ("requirements.txt", "conda.yaml"):
+        assert "ibpa=" not in model.with_name(listing).read_text()
+
+
+def test_an_id_that_a_table_has_rounded_is_refused():
+    request = {"segment": Plan.load(STORED_PLAN).segments.names[0], "bids": []}
+
+    def ids(*requests):
+        return [each["id"] for each in PlanModel(str(STORED_PLAN)).predict(pd.DataFrame(requests))]
+
+    assert ids(request | {"id": 2**53 + 1}) == [2**53 + 1]
+    assert ids(request | {"id": 2**53 - 1}, request) == [2**53 - 1, None]
+    with pytest.raises(InputError, match="lost digits"):
+        ids(request | {"id": 2**53 + 1}, request)
 
 
 def test_runs_are_nested_and_named_under_their_pipeline_run(tracking):
