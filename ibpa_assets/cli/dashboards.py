@@ -40,6 +40,7 @@ def ui(
 ) -> None:
     """Serve Dagster and MLflow on loopback, and run the schedule, until Ctrl-C."""
     from ibpa_assets.cli.servers import LOOPBACK, Server, choose_port, stop_servers
+    from ibpa_assets.tracking.pipeline_runs import EXPERIMENT
     from ibpa_assets.tracking.store import Tracking, local_port
     from ibpa_assets.warehouse import Home as Folder
 
@@ -57,7 +58,8 @@ def ui(
         env = _prepare(folder.root, config, seed)
         tracking, logs = Tracking(folder), folder.root / "logs"
         if local := not tracking.uri.startswith("http"):
-            env["IBPA_MLFLOW_URL"] = f"http://{LOOPBACK}:{mlflow_port}"
+            address = f"http://{LOOPBACK}:{mlflow_port}"
+            env["IBPA_MLFLOW_URL"] = os.environ["IBPA_MLFLOW_URL"] = address
             folder.mlflow.mkdir(exist_ok=True)
             folder.mlflow_port.write_text(str(mlflow_port))
             command = _mlflow_command(tracking.uri, folder.mlflow / "artifacts", mlflow_port)
@@ -69,10 +71,13 @@ def ui(
             servers[0].await_page(mlflow_port, "/health")
         for server in servers:
             server.require_alive()
-        mlflow = env["IBPA_MLFLOW_URL"] if local else tracking.address
         if local and mlflow_port != linked_port:
             note(f"Links to MLflow from earlier runs name port {linked_port}, not {mlflow_port}.")
-        _print_addresses(f"http://{LOOPBACK}:{dagster_port}", mlflow, as_json)
+        dagster, runs = f"http://{LOOPBACK}:{dagster_port}", tracking.link(EXPERIMENT)
+        if as_json:
+            print_json({"dagster": dagster, "mlflow": tracking.address, "mlflow_runs": runs})
+        else:
+            print(f"Dagster  {dagster}\nMLflow   {runs}", flush=True)
         note(f"Logs are in {logs}. Press Ctrl-C to stop.")
         while True:
             time.sleep(1)
@@ -132,10 +137,3 @@ def _dagster_commands(folder: Path, port: int) -> dict[str, list[str]]:
         "dagster-daemon": [*daemon, *workspace],
         "dagster-webserver": [*webserver, "--port", str(port), *workspace],
     }
-
-
-def _print_addresses(dagster: str, mlflow: str, as_json: bool) -> None:
-    if as_json:
-        print_json({"dagster": dagster, "mlflow": mlflow})
-    else:
-        print(f"Dagster  {dagster}\nMLflow   {mlflow}", flush=True)

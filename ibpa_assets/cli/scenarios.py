@@ -72,7 +72,7 @@ def compare(
     as_json: Json = False,
     seed: Seed = 0,
 ) -> None:
-    """Settings, revenues, uplifts and recommendations of scenarios, beside the main run's."""
+    """Settings, revenue, uplift, welfare and advice of scenarios, beside the main run's."""
     from ibpa_assets.warehouse import Home as Folder
     from ibpa_assets.warehouse.scenarios import MAIN, existing_scenario
 
@@ -135,6 +135,7 @@ def _print_comparison(runs: Mapping[str, Mapping[str, Any]], keys: list[str]) ->
     for title, figure, style in (
         ("Revenue per auction", "revenue", ".5g"),
         ("Uplift over today's auction in the same run", "uplift", "+.1%"),
+        ("Advertisers' welfare per auction", "advertiser_welfare", ".5g"),
     ):
         rows: dict[str, dict[str, Any]] = {}
         for name, run in runs.items():

@@ -8,12 +8,12 @@ import dagster as dg
 
 from ibpa_assets.defs import automation
 from ibpa_assets.defs.asset import asset_of
-from ibpa_assets.defs.launchpad import changed_settings, settings_schema
+from ibpa_assets.defs.launchpad import changed_settings, refuse_unusable, settings_schema
 from ibpa_assets.defs.location import launched_settings, location_settings
 from ibpa_assets.defs.logs import log_recipes
 from ibpa_assets.defs.pipeline import Pipeline, open_pipeline
 from ibpa_assets.defs.publishing import publishing_recipes
-from ibpa_assets.defs.scenario import scenario_job
+from ibpa_assets.defs.scenario import SCENARIO_RESULTS, scenario_job
 from ibpa_assets.defs.steps import RECIPES
 from ibpa_assets.settings import Settings
 
@@ -21,15 +21,15 @@ from ibpa_assets.settings import Settings
 def _open_launched(context: dg.InitResourceContext) -> Iterator[Pipeline]:
     """The settings are read afresh, and whatever was submitted with the run comes before them."""
     assert context.instance is not None and context.run is not None
-    # Not `resource_config`, where Dagster has filled in defaults as old as the code location.
+    scenario = context.resource_config["scenario"]
+    if scenario is not None:
+        context.instance.add_run_tags(context.run.run_id, {"scenario": scenario})
+    # Without the defaults that Dagster fills in, which are as old as the code location.
     run_config: Any = context.run.run_config
     submitted = run_config.get("resources", {}).get("pipeline", {}).get("config") or {}
     settings = location_settings()
     settings = launched_settings(settings, changed_settings(settings, submitted))
     automation.estimation_schedule(settings)  # which refuses a schedule that Dagster cannot read
-    scenario = context.resource_config.get("scenario")
-    if scenario is not None:
-        context.instance.add_run_tags(context.run.run_id, {"scenario": scenario})
     with open_pipeline(settings, context.instance, context.run.run_id, scenario) as pipeline:
         yield pipeline
 
@@ -39,9 +39,16 @@ def _resources(settings: Settings) -> tuple[dg.ResourceDefinition, dg.ResourceDe
     schema = settings_schema(settings)
     name = dg.Field(str, description="The scenario's name. Running it again replaces its results.")
     description = "The warehouse, the workers and MLflow. Each setting defaults to ibpa.toml."
+    resource = dg.ResourceDefinition(_open_launched, {"scenario": dg.Noneable(str)})
+
+    def check(submitted: Any) -> dict[str, Any]:
+        """Dagster calls this before it creates the run."""
+        refuse_unusable(settings, submitted)
+        return {"scenario": submitted.get("scenario")}
+
     return (
-        dg.ResourceDefinition(_open_launched, schema, description),
-        dg.ResourceDefinition(_open_launched, {"scenario": name, **schema}, description),
+        resource.configured(check, schema, description),
+        resource.configured(check, {"scenario": name, **schema}, description),
     )
 
 
@@ -62,7 +69,7 @@ def build_definitions(settings: Settings, pipeline: Pipeline | None = None) -> d
     )
     main, what_if = (pipeline, pipeline) if pipeline else _resources(settings)
     return dg.Definitions(
-        assets=list(assets.values()),
+        assets=[*assets.values(), SCENARIO_RESULTS],
         jobs=[job, scenario_job(in_job, what_if)],
         sensors=[
             automation.inbox_sensor(settings),

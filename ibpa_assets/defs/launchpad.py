@@ -7,7 +7,11 @@ from typing import Any
 
 import dagster as dg
 
+from ibpa_assets.defs.location import launched_settings, location_settings
+from ibpa_assets.errors import InputError
 from ibpa_assets.settings import Settings
+from ibpa_assets.warehouse import Home
+from ibpa_assets.warehouse.scenarios import scenario_home
 
 # The home belongs to the code location, and a web page must not choose a program to run.
 _NOT_OFFERED = {"home", "alert_command"}
@@ -33,6 +37,21 @@ def changed_settings(settings: Settings, submitted: Mapping[str, Any]) -> dict[s
     return {
         key: submitted[key] for key in offered if submitted.get(key, offered[key]) != offered[key]
     }
+
+
+def refuse_unusable(shown: Settings, submitted: Mapping[str, Any]) -> None:
+    """Refuse what Dagster's types let through, such as a number out of range."""
+    try:
+        current = location_settings()
+    except InputError:
+        return  # The run fails with this, which raises the alert.
+    try:
+        launched_settings(current, changed_settings(shown, submitted))
+        if "scenario" in submitted:
+            scenario_home(Home(current.home), submitted["scenario"])
+    except InputError as error:
+        # Dagster puts the message of an error of its own first, and buries any other.
+        raise dg.DagsterInvalidConfigError(str(error), [], submitted) from None
 
 
 def _offered(settings: Settings) -> dict[str, Any]:

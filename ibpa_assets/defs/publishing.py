@@ -25,7 +25,7 @@ from ibpa_assets.tracking.code import code_version
 from ibpa_assets.tracking.pipeline_runs import EXPERIMENT, log_results
 from ibpa_assets.tracking.registry import Registry
 from ibpa_assets.warehouse import fetch_rows, publish
-from ibpa_assets.warehouse.headline import headline_metrics
+from ibpa_assets.warehouse.headline import headline_metrics, recommendation
 from ibpa_assets.warehouse.manifest import caution_on
 from ibpa_assets.warehouse.publishing import UNPUBLISHED
 from ibpa_assets.warehouse.results.decision import CANDIDATE, PROMOTION, PROMOTION_CHECKS
@@ -82,8 +82,15 @@ def published_results(making: Making) -> None:
     making.findings.show(
         release=dg.MetadataValue.path(release),
         report=dg.MetadataValue.path(pipeline.outputs.report),
+        **_advice(making.store),
         **headline_metrics(pipeline.con),
     )
+
+
+def _advice(store: Store) -> dict[str, str]:
+    """What the figures `recommended/...` are of, which can differ from run to run."""
+    advice = recommendation(store.con)
+    return {f"recommended/{key}": advice.get(key) or "none" for key in ("action", "mechanism")}
 
 
 def _publish_in_force(pipeline: Pipeline) -> Path:
@@ -153,6 +160,7 @@ def _track_results(making: Making, page: Path) -> None:
             logs=making.pipeline.log_summary,
             files=[row["file"] for row in sources],
             metrics=headline_metrics(making.store.con),
+            advice=_advice(making.store),
             report=page,
         )
     making.findings.show(

@@ -14,6 +14,15 @@ from ibpa_assets.defs.metadata import describe_facts
 from ibpa_assets.defs.recipe import Making, Recipe
 
 SCENARIO_JOB = "scenario"
+_NAMES = "scenario_names"
+# Dagster shows an asset's metadata only if the asset is defined, which one for each name cannot be.
+SCENARIO_RESULTS = dg.AssetSpec(
+    "scenario_results",
+    description="The headline and report of each scenario, under Partitions."
+    " To make one, launch the job `scenario`.",
+    group_name="scenarios",
+    partitions_def=dg.DynamicPartitionsDefinition(name=_NAMES),
+)
 
 
 def scenario_job(assets: Sequence[Recipe], resource: object) -> dg.JobDefinition:
@@ -37,8 +46,15 @@ def scenario_job(assets: Sequence[Recipe], resource: object) -> dg.JobDefinition
             if make(recipes[name], making).data_version is None:
                 raise pipeline.failure
             facts = making.findings.facts  # The last publishes, and has the links and the headline.
-        facts = describe_facts(facts | {"reused": ", ".join(reused)})
-        context.log_event(dg.AssetMaterialization(["scenarios", pipeline.scenario], metadata=facts))
+        facts = describe_facts(
+            {"scenario": pipeline.scenario, **facts, "reused": ", ".join(reused)}
+        )
+        context.instance.add_dynamic_partitions(_NAMES, [pipeline.scenario])
+        context.log_event(
+            dg.AssetMaterialization(
+                SCENARIO_RESULTS.key, metadata=facts, partition=pipeline.scenario
+            )
+        )
 
     @dg.job(
         name=SCENARIO_JOB,

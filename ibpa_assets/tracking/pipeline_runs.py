@@ -35,9 +35,10 @@ def log_results(
     logs: Mapping[str, Any],
     files: list[str],
     metrics: Mapping[str, float],
+    advice: Mapping[str, str],
     report: Path,
 ) -> None:
-    """Add the logs as a dataset, the headline metrics and the report.
+    """Add the logs as a dataset, the headline metrics, the advice that they are of, and the report.
 
     `logs` is the row of `log_summary`, and `files` are the input files that were used.
     """
@@ -53,7 +54,7 @@ def log_results(
     )
     context = InputTag("mlflow.data.context", "estimation")
     tracking.client.log_inputs(run_id, [DatasetInput(dataset, [context])])
-    tracking.log_values(run_id, metrics=[(name, value, 0) for name, value in metrics.items()])
+    tracking.log_values(run_id, advice, [(name, value, 0) for name, value in metrics.items()])
     tracking.client.log_artifact(run_id, str(report))
 
 

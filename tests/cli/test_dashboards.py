@@ -116,7 +116,7 @@ def addresses(home):
         servers = psutil.Process(ui.pid).children(recursive=True)
         listening = [c for s in servers for c in s.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
-        yield printed["dagster"], printed["mlflow"]
+        yield printed["dagster"], printed["mlflow"], printed["mlflow_runs"]
 
         servers += psutil.Process(ui.pid).children(recursive=True)
         ui.send_signal(signal.SIGINT)
@@ -137,7 +137,7 @@ def page():
 # This comes first, while the demo is the only main run.
 @needs_chromium
 def test_a_scenario_from_the_launchpad_is_compared_with_the_main_run(addresses, home, page):
-    dagster, mlflow = addresses
+    dagster, mlflow, runs = addresses
     before = (home / "published").readlink(), (home / "plan.ibpa").read_bytes()
     # The demo ran before this port was chosen, so its link names the usual one.
     link = link_to_mlflow(page, dagster, "published_results", "report.html")
@@ -149,7 +149,9 @@ def test_a_scenario_from_the_launchpad_is_compared_with_the_main_run(addresses, 
     assert fill_launchpad(page, dagster, "correlated", correlation=0.6)["levels"] == 2
     launch(page, "Launch Run", home)
 
-    page.goto(f"{report.partition('/runs/')[0]}/runs?workflowType=machine_learning")
+    assert link_to_mlflow(page, dagster, "scenario_results", "report.html").startswith(mlflow)
+
+    page.goto(runs)
     compare_runs(page, page.get_by_role("row").filter(has_text=re.compile("correlated|main 20")))
     expect(compared(page, "correlation")).to_contain_text("0.6", timeout=PATIENCE)
     expect(page.get_by_role("link", name="revenue/GSP-FD")).to_be_visible(timeout=PATIENCE)
@@ -160,7 +162,7 @@ def test_a_scenario_from_the_launchpad_is_compared_with_the_main_run(addresses, 
 
 @needs_chromium
 def test_materialize_all_then_compare_two_solvers_fits(addresses, home, page):
-    dagster, mlflow = addresses
+    dagster, mlflow, _ = addresses
     with (home / "ibpa.toml").open("a") as config:
         config.write('solver = "genetic"\n')
     page.goto(f"{dagster}/asset-groups")

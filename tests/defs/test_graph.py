@@ -13,6 +13,7 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.counterfactual import simulate
 from ibpa_assets.defs.graph import build_definitions
 from ibpa_assets.defs.instance import open_instance
+from ibpa_assets.defs.scenario import SCENARIO_RESULTS
 from ibpa_assets.defs.steps import RECIPES
 from ibpa_assets.market import Market
 from ibpa_assets.settings import Settings
@@ -47,7 +48,7 @@ def test_an_inbox_turns_on_the_partitions_the_sensor_and_the_schedule(inbox):
     assert statuses.pop("killed_runs") == "RUNNING"
     assert set(statuses.values()) == {"RUNNING" if inbox else "STOPPED"}
     everything = dg.AssetSelection.assets("published_results").upstream().resolve(graph)
-    assert everything == graph.get_all_asset_keys()
+    assert everything == graph.get_all_asset_keys() - {SCENARIO_RESULTS.key}
 
 
 def test_every_asset_has_a_description_and_every_table_a_preview(own_home):
@@ -55,6 +56,8 @@ def test_every_asset_has_a_description_and_every_table_a_preview(own_home):
     previewed, plotted = set(), set()
     with open_instance(Home(own_home)) as instance:
         for spec in build_definitions(Settings()).resolve_all_asset_specs():
+            if spec.key == SCENARIO_RESULTS.key:
+                continue
             name = spec.key.to_user_string()
             shown = instance.get_latest_materialization_event(spec.key).asset_materialization
             assert spec.description
@@ -62,6 +65,7 @@ def test_every_asset_has_a_description_and_every_table_a_preview(own_home):
                 previewed.add(name)
             if "plot" in shown.metadata:
                 assert "data:image/png;base64,iVBOR" in shown.metadata["plot"].value
+                assert next(iter(shown.metadata)) == "plot"
                 plotted.add(name)
     assert previewed >= {name for name, step in steps.items() if step["tables"]} >= PLOTTED
     assert plotted >= PLOTTED

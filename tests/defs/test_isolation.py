@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.defs.graph import build_definitions
+from ibpa_assets.defs.scenario import SCENARIO_RESULTS
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Home, fetch_rows, open_warehouse, read_manifest
 from ibpa_assets.warehouse.sql import identifier, table_names
@@ -81,7 +82,7 @@ def test_each_asset_run_apart_from_its_upstream_gives_the_tables_of_one_run(demo
     context.set_forkserver_preload([*LATE_IMPORTS, __name__])
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as processes:
         for level in levels:  # in which no asset rests on another
-            names = sorted(key.to_user_string() for key in level)
+            names = sorted(key.to_user_string() for key in level if key != SCENARIO_RESULTS.key)
             processes.submit(materialize_each_alone, names, settings).result()
 
     apart, together = contents(home), contents(demo_home)

@@ -61,9 +61,9 @@ def launch(definitions, submitted=None, **options):
     )
 
 
-def refusal(definitions, submitted=None):
+def refusal(definitions):
     with pytest.raises(dg.DagsterResourceFunctionError) as failure:
-        launch(definitions, submitted)
+        launch(definitions)
     return str(failure.value.__cause__)
 
 
@@ -90,7 +90,29 @@ def test_what_is_submitted_runs_and_the_rest_is_read_afresh(config, tmp_path):
     config.write_text('bids = "bids.csv"\nlevels = 13\n')
     launch(definitions)
     assert SEEN[-1].levels == 13
-    assert "correlation cannot be 7" in refusal(definitions, {"correlation": 7.0})
+
+
+@pytest.mark.parametrize(
+    ("submitted", "message"),
+    [
+        ({"scenario": "high", "correlation": 7.0}, "^correlation cannot be 7"),
+        ({"scenario": "a b"}, "^a scenario cannot be called"),
+    ],
+)
+def test_an_unusable_setting_is_refused_before_there_is_a_run(submitted, message):
+    job = build_definitions(location_settings()).resolve_job_def("scenario")
+    with pytest.raises(dg.DagsterInvalidConfigError, match=message):
+        dg.validate_run_config(job, {"resources": {"pipeline": {"config": submitted}}})
+
+
+def test_a_scenario_that_cannot_read_its_settings_still_has_its_tag(config):
+    job = build_definitions(location_settings()).resolve_job_def("scenario")
+    config.write_text("level = 3")
+    submitted = {"resources": {"pipeline": {"config": {"scenario": "high"}}}}
+    with dg.DagsterInstance.ephemeral() as instance:
+        job.execute_in_process(submitted, instance=instance, raise_on_error=False)
+        (run,) = instance.get_runs()
+    assert run.is_failure and run.tags["scenario"] == "high"
 
 
 def test_the_data_version_follows_the_data_and_the_code_has_one_too(tmp_path):

@@ -73,8 +73,8 @@ def test_hostile_names_stay_text_everywhere(ibpa, demo_home, tmp_path):
 
     previewed = set()
     with open_instance(Home(home)) as instance:
-        for spec in build_definitions(Settings()).resolve_all_asset_specs():
-            event = instance.get_latest_materialization_event(spec.key)
+        for key in build_definitions(Settings()).resolve_asset_graph().materializable_asset_keys:
+            event = instance.get_latest_materialization_event(key)
             for value in event.asset_materialization.metadata.values():
                 if isinstance(value, dg.TableMetadataValue):
                     previewed |= {cell for record in value.records for cell in record.data.values()}

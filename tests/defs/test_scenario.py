@@ -199,7 +199,9 @@ def test_a_scenario_equals_a_whole_run_and_leaves_the_main_one(change, ibpa, own
         )
         assert (main["IBPA-matched"] == what_if["IBPA-matched"]) == (key == "doubt")
         assert any(main[hedged] != what_if[hedged] for hedged in ("IBPA-robust", "GSP-tuned"))
-        assert "what-if" in ibpa("scenarios", "compare", "what-if", "--home", own_home).stdout
+        printed = ibpa("scenarios", "compare", "what-if", "--home", own_home).stdout
+        welfare = compared["what-if"]["mechanisms"][0]["advertiser_welfare"]
+        assert f"{welfare:.5g}" in printed.partition("Advertisers' welfare")[2]
         query = f"SELECT value FROM run_settings WHERE key = '{key}'"
         assert ibpa("sql", query, "--scenario=what-if", *options).json == [{"value": value}]
 
@@ -209,6 +211,13 @@ def test_a_scenario_equals_a_whole_run_and_leaves_the_main_one(change, ibpa, own
         assert (run.info.status, run.data.params[key]) == ("FINISHED", value)
         for row in compared["what-if"]["mechanisms"]:
             assert run.data.metrics[f"revenue/{row['mechanism']}"] == row["revenue"]
+        for part in ("action", "mechanism"):
+            advised = compared["what-if"]["recommendation"][part]
+            assert run.data.params[f"recommended/{part}"] == advised
+        population = "params.curve = 'matched/population'"
+        fits = tracking.client.search_runs([tracking.experiment("revenue-curves")], population)
+        assert len(fits) == (1 if key == "doubt" else 2)
+        assert len({fit.data.tags["logs_fingerprint"] for fit in fits}) == 1
         assert json.loads(run.inputs.dataset_inputs[0].dataset.profile)["auctions"] == 3000
         assert [f.path for f in tracking.client.list_artifacts(run.info.run_id)] == ["report.html"]
 
