@@ -58,7 +58,7 @@ class _State(NamedTuple):
     copies: Copies
 
 
-class _Write(NamedTuple):
+class _Write(msgspec.Struct, gc=False):  # There are too many for the garbage collector to visit.
     """The lines of some decisions, which `end` at that byte of their file."""
 
     file: LogFile
