@@ -7,17 +7,12 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ibpa_assets.cli.common import Config, Home, Json, SeedOverride, note, print_json
-
-if TYPE_CHECKING:
-    from ibpa_assets import warehouse
-    from ibpa_assets.cli.servers import Server
 
 _WORKSPACE = {
     "load_from": [
@@ -28,7 +23,6 @@ _DAEMON = (
     "from importlib.metadata import distribution;"
     "distribution('dagster').entry_points['dagster-daemon'].load()()"
 )
-_SWEEP_SECONDS = 10
 
 
 def ui(
@@ -46,6 +40,7 @@ def ui(
 ) -> None:
     """Serve Dagster and MLflow on loopback, and run the schedule, until Ctrl-C."""
     from ibpa_assets.cli.servers import LOOPBACK, Server, choose_port, stop_servers
+    from ibpa_assets.tracking.pipeline_runs import EXPERIMENT
     from ibpa_assets.tracking.store import Tracking, local_port
     from ibpa_assets.warehouse import Home as Folder
 
@@ -63,7 +58,8 @@ def ui(
         env = _prepare(folder.root, config, seed)
         tracking, logs = Tracking(folder), folder.root / "logs"
         if local := not tracking.uri.startswith("http"):
-            env["IBPA_MLFLOW_URL"] = f"http://{LOOPBACK}:{mlflow_port}"
+            address = f"http://{LOOPBACK}:{mlflow_port}"
+            env["IBPA_MLFLOW_URL"] = os.environ["IBPA_MLFLOW_URL"] = address
             folder.mlflow.mkdir(exist_ok=True)
             folder.mlflow_port.write_text(str(mlflow_port))
             command = _mlflow_command(tracking.uri, folder.mlflow / "artifacts", mlflow_port)
@@ -75,32 +71,24 @@ def ui(
             servers[0].await_page(mlflow_port, "/health")
         for server in servers:
             server.require_alive()
-        mlflow = env["IBPA_MLFLOW_URL"] if local else tracking.address
         if local and mlflow_port != linked_port:
             note(f"Links to MLflow from earlier runs name port {linked_port}, not {mlflow_port}.")
-        _print_addresses(f"http://{LOOPBACK}:{dagster_port}", mlflow, as_json)
+        dagster, runs = f"http://{LOOPBACK}:{dagster_port}", tracking.link(EXPERIMENT)
+        if as_json:
+            print_json({"dagster": dagster, "mlflow": tracking.address, "mlflow_runs": runs})
+        else:
+            print(f"Dagster  {dagster}\nMLflow   {runs}", flush=True)
         note(f"Logs are in {logs}. Press Ctrl-C to stop.")
-        _watch(folder, servers)
+        while True:
+            time.sleep(1)
+            for server in servers:
+                server.require_alive()
     except KeyboardInterrupt:
         note("Stopping ...")
     finally:
         for number in stop_signals:
             signal.signal(number, signal.SIG_IGN)
         stop_servers(servers)
-
-
-def _watch(home: warehouse.Home, servers: Sequence[Server]) -> None:
-    """Until a server stops. Meanwhile, runs that are killed are shown as failed."""
-    from ibpa_assets.defs.instance import open_instance
-    from ibpa_assets.defs.killed import end_killed_runs
-
-    with open_instance(home) as instance:
-        while True:
-            end_killed_runs(home, instance)
-            for _ in range(_SWEEP_SECONDS):
-                for server in servers:
-                    server.require_alive()
-                time.sleep(1)
 
 
 def _prepare(root: Path, config: Path | None, seed: int | None) -> dict[str, str]:
@@ -149,10 +137,3 @@ def _dagster_commands(folder: Path, port: int) -> dict[str, list[str]]:
         "dagster-daemon": [*daemon, *workspace],
         "dagster-webserver": [*webserver, "--port", str(port), *workspace],
     }
-
-
-def _print_addresses(dagster: str, mlflow: str, as_json: bool) -> None:
-    if as_json:
-        print_json({"dagster": dagster, "mlflow": mlflow})
-    else:
-        print(f"Dagster  {dagster}\nMLflow   {mlflow}", flush=True)

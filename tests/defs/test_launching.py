@@ -14,7 +14,6 @@ from ibpa_assets.defs.alerts import send_alert
 from ibpa_assets.defs.asset import asset_of
 from ibpa_assets.defs.graph import build_definitions
 from ibpa_assets.defs.instance import open_instance
-from ibpa_assets.defs.killed import end_killed_runs
 from ibpa_assets.defs.launchpad import settings_schema
 from ibpa_assets.defs.location import location_settings
 from ibpa_assets.defs.progress import Progress
@@ -62,9 +61,9 @@ def launch(definitions, submitted=None, **options):
     )
 
 
-def refusal(definitions, submitted=None):
+def refusal(definitions):
     with pytest.raises(dg.DagsterResourceFunctionError) as failure:
-        launch(definitions, submitted)
+        launch(definitions)
     return str(failure.value.__cause__)
 
 
@@ -91,7 +90,29 @@ def test_what_is_submitted_runs_and_the_rest_is_read_afresh(config, tmp_path):
     config.write_text('bids = "bids.csv"\nlevels = 13\n')
     launch(definitions)
     assert SEEN[-1].levels == 13
-    assert "correlation cannot be 7" in refusal(definitions, {"correlation": 7.0})
+
+
+@pytest.mark.parametrize(
+    ("submitted", "message"),
+    [
+        ({"scenario": "high", "correlation": 7.0}, "^correlation cannot be 7"),
+        ({"scenario": "a b"}, "^a scenario cannot be called"),
+    ],
+)
+def test_an_unusable_setting_is_refused_before_there_is_a_run(submitted, message):
+    job = build_definitions(location_settings()).resolve_job_def("scenario")
+    with pytest.raises(dg.DagsterInvalidConfigError, match=message):
+        dg.validate_run_config(job, {"resources": {"pipeline": {"config": submitted}}})
+
+
+def test_a_scenario_that_cannot_read_its_settings_still_has_its_tag(config):
+    job = build_definitions(location_settings()).resolve_job_def("scenario")
+    config.write_text("level = 3")
+    submitted = {"resources": {"pipeline": {"config": {"scenario": "high"}}}}
+    with dg.DagsterInstance.ephemeral() as instance:
+        job.execute_in_process(submitted, instance=instance, raise_on_error=False)
+        (run,) = instance.get_runs()
+    assert run.is_failure and run.tags["scenario"] == "high"
 
 
 def test_the_data_version_follows_the_data_and_the_code_has_one_too(tmp_path):
@@ -151,16 +172,32 @@ def test_an_alert_that_cannot_be_sent_is_only_a_warning(caplog):
     assert "alert_command failed" in caplog.text
 
 
+def test_five_alerts_that_hang_fit_into_one_tick_of_the_sensor(monkeypatch, caplog):
+    waited = []
+
+    def hang(command, timeout, **options):
+        waited.append(timeout)
+        raise subprocess.TimeoutExpired(command, timeout)
+
+    monkeypatch.setattr(subprocess, "run", hang)
+    for _ in range(5):
+        send_alert(Settings(alert_command="./hangs"), "run_failed", "It failed.", "run")
+    assert sum(waited) < 60 and caplog.text.count("it took over") == 5
+
+
 @pytest.mark.slow
-def test_a_run_killed_while_it_waits_for_its_turn_is_ended(tmp_path):
+def test_a_run_killed_while_it_waits_for_its_turn_is_ended_by_a_sensor(tmp_path):
     home = Home(tmp_path / "ibpa-home")
+    definitions = build_definitions(location_settings())
+    sensor = definitions.resolve_sensor_def("killed_runs")
     with open_instance(home) as instance, home.lock():
+        context = dg.build_sensor_context(instance=instance, definitions=definitions)
         with background(sys.executable, "-c", LAUNCH, stderr=subprocess.DEVNULL):
             wait_for(lambda: list(home.root.glob("locks/runs/*")), "the run to wait")
-            end_killed_runs(home, instance)
+            sensor.evaluate_tick(context)
             assert not instance.get_runs()[0].is_finished
-        end_killed_runs(home, instance)
-        assert instance.get_runs()[0].is_failure
+        said = sensor.evaluate_tick(context).skip_message
+        assert instance.get_runs()[0].is_failure and instance.get_runs()[0].run_id in said
 
 
 def test_cancelling_during_a_query_stops_the_other_steps_too(tmp_path):
