@@ -4,6 +4,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ibpa_assets.analysis.steps.decision import _reason_to_wait
+from ibpa_assets.auction.building import todays_plan
+from ibpa_assets.auction.interim_allocation import Forecast
 from ibpa_assets.decision import recommend
 from ibpa_assets.decision.candidate import candidate_mechanism
 from ibpa_assets.decision.promotion import (
@@ -18,6 +21,7 @@ from ibpa_assets.decision.promotion import (
 from ibpa_assets.rehearsal.comparing import AdvertiserChange
 from ibpa_assets.robust import StressTest
 from ibpa_assets.robust.stress import StressResult
+from ibpa_assets.synthetic import random_market
 from ibpa_assets.tracking.champion import Champion
 from tests.decision.cases import FAILED, INCONCLUSIVE, ROBUST, SCALAR, TUNED, audits, budgets, run
 
@@ -162,3 +166,14 @@ def test_a_gain_from_lying_blocks_only_in_the_market_as_believed(scenario, block
     advice = recommend(evidence)
     assert checks_on(ROBUST, advice, evidence)["audit"].passed != blocks
     assert (advice.mechanism == ROBUST) != blocks
+
+
+@pytest.mark.parametrize(
+    ("revenue", "currency", "waits"),
+    [(2e4, "USD", True), (2e-4, None, True), (0.02, "JPY", True), (0.03, None, False)],
+)
+def test_a_plan_whose_logs_may_be_in_other_units_waits_for_a_person(revenue, currency, waits):
+    old = replace(todays_plan(random_market(0, 2, 3)), forecast=Forecast(0.02, 0), currency="USD")
+    new = replace(old, forecast=Forecast(revenue, 0), currency=currency)
+    options = SimpleNamespace(require_approval=False, approval_limit=None)
+    assert bool(_reason_to_wait(new, old, None, options)) == waits
