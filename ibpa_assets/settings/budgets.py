@@ -10,7 +10,7 @@ from ibpa_assets.settings.section import Location, Section
 class BudgetSettings(Section):
     budgets: Location | None = Field(
         None,
-        description="A table of advertiser, daily_budget and optionally target_roas.",
+        description="A table of advertisers' budgets, and optionally their target_roas.",
         examples=["budgets.csv"],
     )
     sampled_share: float = Field(

@@ -122,8 +122,8 @@ class LogSettings(Section):
     ] = Field(
         {},
         description="Your header for each of our columns, where it is not recognised. Prefix a"
-        " name with `bids.` or `clicks.` to rename it in one kind of file only. An empty header"
-        " leaves an optional column unread. `auction_id` may be a list of headers.",
+        " name with `bids.`, `clicks.` or `budgets.` to rename it in one kind of file only."
+        " An empty header leaves an optional column unread. `auction_id` may be a list of headers.",
         examples=[{"bid": "Offer", "clicks.advertiser": "Campaign"}],
     )
     header: Headers = Field(

@@ -26,6 +26,7 @@ from ibpa_assets.rehearsal.verdicts import Rehearsal
 _FEWEST_BACKTEST_AUCTIONS, _MOST_BACKTEST_AUCTIONS = 50_000, 400_000
 _BASELINES = (GSP_TUNED, GSP_FD, OPT_SB_FD)  # a study adds today's auction by itself
 # The plans that can be advised and whose revenue depends on how values move across segments.
+_MOST_SIMULATED_BIDS = 2_000_000  # for each assumption, as a crowded auction varies little
 _HELD_FIXED = (IBPA_ROBUST, OPT_SB_ND)
 
 
@@ -103,6 +104,9 @@ def sensitivity(
     stated = set(mechanisms_where(family="ibpa", rule=options.rule or "robust")) - {IBPA_ROBUST}
     refitted = tuple(dict.fromkeys([*_BASELINES, IBPA_MATCHED, *stated]))
     study = replace(options.coarse_study, mechanisms=refitted)
+    if options.effort != "full":
+        affordable = int(_MOST_SIMULATED_BIDS / sample.log.bidders.mean())
+        study = replace(study, auctions=min(study.auctions, affordable))
     held = (*_HELD_FIXED, *mechanisms_where(family="fee", rule=options.rule or "robust"))
     fixed = {name: compared.mechanisms[name] for name in held}
     inputs = sample.inputs(study, options.slots, options.seed)
