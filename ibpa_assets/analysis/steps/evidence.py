@@ -24,9 +24,9 @@ from ibpa_assets.rehearsal.verdicts import Rehearsal
 
 # Enough that simulation error is small beside the tolerance, and no more than that calls for.
 _FEWEST_BACKTEST_AUCTIONS, _MOST_BACKTEST_AUCTIONS = 50_000, 400_000
+_MOST_SIMULATED_BIDS = 2_000_000  # for each assumption, as a crowded auction varies little
 _BASELINES = (GSP_TUNED, GSP_FD, OPT_SB_FD)  # a study adds today's auction by itself
 # The plans that can be advised and whose revenue depends on how values move across segments.
-_MOST_SIMULATED_BIDS = 2_000_000  # for each assumption, as a crowded auction varies little
 _HELD_FIXED = (IBPA_ROBUST, OPT_SB_ND)
 
 
