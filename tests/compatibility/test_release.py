@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import tarfile
 import zipfile
@@ -93,7 +94,11 @@ def test_every_command_flag_and_setting_is_there(offered):
 
 
 def test_every_route_is_there(files, offered):
-    assert set(offered["routes"]) <= set(interface.routes(files / "home" / "plan.ibpa"))
+    def as_called(routes):
+        """How a parameter is matched, as in {name:path}, is no part of the address."""
+        return {re.sub(r":\w+}", "}", route) for route in routes}
+
+    assert as_called(offered["routes"]) <= as_called(interface.routes(files / "home" / "plan.ibpa"))
 
 
 def test_the_databases_open_whole(files, stored):

@@ -152,7 +152,8 @@ def test_public_auctions_and_clicks_match_their_sources_counts(load, public_data
     found = load(bids, clicks, segment_by="item,days").summary
     assert (found.auctions, found.bids, found.advertisers) == (627, 5171, 3385)
     assert (found.impressions, found.clicks) == (564_770, 73_946)
-    (warning,) = found.warnings
+    unmatched, warning = sorted(found.warnings, key=lambda text: "No advertiser" not in text)
+    assert "No advertiser of the click reports" in unmatched  # as the two sources are unrelated
     assert "--column reserve='openbid'" in warning
 
 

@@ -118,7 +118,7 @@ def test_settings_given_to_estimate_reach_its_comparison(demo_home):
 
 def test_a_budget_for_nobody_is_named_by_its_row(estimate):
     budgets = pd.DataFrame({"advertiser": ["nobody"], "daily_budget": [5.0]})
-    with pytest.raises(ibpa.InputError, match="the budgets DataFrame, line 1: .* 'nobody'"):
+    with pytest.raises(ibpa.InputError, match="the budgets DataFrame, row 1 .* 'nobody'"):
         ibpa.analyse(estimate, budgets=budgets)
 
 
