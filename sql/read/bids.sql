@@ -63,7 +63,7 @@ FROM (
             {bid} AS written_bid,
             {quality} AS quality,
             CASE WHEN {has_slots} THEN {slots} ELSE 1 END AS slots,
-            {has_reserve_enforced} AND coalesce(flag_count(reserve_enforced_cell) = 0, false) AS unenforced,
+            {has_reserve_enforced} AND coalesce(NOT is_on(reserve_enforced_cell), false) AS unenforced,
             -- An empty reserve is unknown. Other rows of its auction may give it.
             CASE WHEN NOT {has_reserve} OR unenforced THEN 0 WHEN NOT {reserve_missing} THEN {reserve} END
                 AS reserve,

@@ -24,7 +24,7 @@ FROM (
         CASE WHEN NOT {target_roas_missing} THEN {target_roas} END AS target_roas,
         coalesce({daily_budget_sign}, {weekly_budget_sign}, {monthly_budget_sign}, {lifetime_budget_sign}) AS sign,
         coalesce(nullif({currency}, ''), sign, {header_currency}) AS currency,
-        flag_count(budget_on_cell) AS budget_on,
+        is_on(budget_on_cell) AS budget_on,
         written_date(respelled(start_date_cell)) AS start_date,
         written_date(respelled(end_date_cell)) AS end_date
     FROM ({cells})

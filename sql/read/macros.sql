@@ -19,10 +19,15 @@ CREATE OR REPLACE TEMP MACRO unless_null(cell) AS coalesce(nullif(cell, '\N'), '
 -- One part of a compound key, escaped so that no two keys read the same. NULL if it is missing.
 CREATE OR REPLACE TEMP MACRO key_part(cell) AS
     CASE WHEN NOT is_missing(cell) THEN replace(replace(cell, '\', '\\'), '|', '\|') END;
--- A yes or a no, as 1 or 0.
+-- Whether an impression was clicked, as a count.
 CREATE OR REPLACE TEMP MACRO flag_count(cell) AS CASE
-    WHEN lower(cell) IN ('1', '1.0', 'true', 't', 'yes', 'y', 'on', 'enabled', 'active') THEN 1
-    WHEN lower(cell) IN ('0', '0.0', 'false', 'f', 'no', 'n', 'off', 'disabled', 'inactive') THEN 0
+    WHEN lower(cell) IN ('true', 't', 'yes', 'y') THEN 1
+    WHEN lower(cell) IN ('false', 'f', 'no', 'n') THEN 0
+END;
+CREATE OR REPLACE TEMP MACRO is_on(cell) AS CASE
+    WHEN lower(cell) IN ('1', '1.0', 'on', 'enabled', 'active') THEN true
+    WHEN lower(cell) IN ('0', '0.0', 'off', 'disabled', 'inactive') THEN false
+    ELSE flag_count(cell) = 1
 END;
 CREATE OR REPLACE TEMP MACRO price_basis(cell) AS
     CASE lower(cell) WHEN 'cpc' THEN 'click' WHEN 'cpm' THEN 'thousand' END;

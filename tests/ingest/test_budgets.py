@@ -167,3 +167,11 @@ def test_the_column_that_matches_the_bidders_is_the_advertiser(load):
 def test_a_name_that_the_logs_lack_is_refused_with_the_nearest(load):
     with pytest.raises(InputError, match="line 3: .* no advertiser 'acmee'.*mean 'acme'"):
         a_day(load, table("advertiser,budget", "zeta,1", "acmee,5"), bidders=["acme", "zeta"])
+
+
+def test_no_limit_for_one_period_does_not_lift_that_of_another(load):
+    text = table(
+        "advertiser,daily_budget,lifetime_budget", "a,Unlimited,Unlimited", "b,10,Unlimited"
+    )
+    with pytest.raises(InputError, match="line 3: lifetime_budget is not a number"):
+        a_day(load, text)

@@ -87,8 +87,10 @@ def _amount_named(key: str) -> str:
 
 def is_unlimited(row: Row, layout: Layout) -> bool:
     off = bool(_NEGATED.search(header_key(layout.names.get("budget_on", ""))))
-    cells = (row[f"{column}_cell"] for column in ("budget_period", *BUDGETS.money))
-    return row["budget_on"] == off or any(period_named(str(cell)) == UNLIMITED for cell in cells)
+    if row["budget_on"] == off or period_named(row["budget_period_cell"] or "") == UNLIMITED:
+        return True
+    amounts = [row[f"{column}_cell"] for column in BUDGETS.money]
+    return {period_named(str(cell)) for cell in amounts if cell is not None} == {UNLIMITED}
 
 
 def is_lifetime(row: Row) -> bool:

@@ -36,6 +36,7 @@ def test_slots_counted_from_zero_need_the_setting(load):
         ("x,1,10,11", "clicks are more than the impressions"),
         ("x,1.4,10,1", "slot is not a whole number"),
         ("x,1,-10,1", "impressions is not a whole number"),
+        ("x,1,10,active", "clicks is not a whole number"),
         ("x,1,10,", "clicks is not a whole number"),
         (",1,10,1", "advertiser is empty"),
     ],
