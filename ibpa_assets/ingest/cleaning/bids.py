@@ -47,7 +47,7 @@ _AUCTION_KEYS = {
 }
 # Few auctions run past midnight. When this share seem to, their ids were probably used again.
 _SUSPECT_SHARE, _SUSPECT_ROWS = 0.2, 10
-_ONE_BID_EACH = 1.1
+_ONE_BID_EACH = 1.1  # bids left to an auction, below which bidders were probably merged
 _NOBODY = re.compile(r"n/?a|nan|null|none|unknown|-+|\(not set\)", re.IGNORECASE)
 
 
@@ -161,9 +161,8 @@ class _Writer:
         self._refuse_crowds(rows, rules.MOST_ROWS)
         first, last = ((day - _EPOCH).days for day in (self.window.first, self.window.last))
         rows = rules.within_window(rows, first, last, self.findings)
-        rows = rules.without_zero_bids(
-            rules.with_known_reserves(rows, self.findings), self.findings
-        )
+        rows = rules.with_known_reserves(rows, self.findings)
+        rows = rules.without_zero_bids(rows, self.findings)
         rows = self._with_one_context(self._with_one_segment(rows))
         if len(rows):
             rows = rules.without_repeats(rules.with_one_setting(rows, self.findings), self.findings)
@@ -317,15 +316,20 @@ def _report(writer: _Writer, settings: LogSettings, account: Account) -> None:
             "Many auction ids turn up in several files, and each was taken as one auction. If ids"
             ' start again in each file, set auction_ids = "per-file".'
         )
-    if rows := findings.rows("no_reserve"):
-        file, line = writer.locate(findings.counts["no_reserve"][1])
+    _warn_of_missing_reserves(writer, account)
+    _warn_of_repeats(writer, many, account)
+
+
+def _warn_of_missing_reserves(writer: _Writer, account: Account) -> None:
+    rows, place = writer.findings.counts.get("no_reserve", (0, 0))
+    file, line = writer.locate(place)
+    # The platforms that we know leave a floor out when there is none.
+    if rows and not file.profile.platform:
         account.warn_of(
-            # The platforms that we know leave a floor out when there is none.
-            [] if file.profile.platform else [file],
+            [file],
             f"at line {line} and for {rows:,} bids in all, no row of the auction gives a reserve,"
             " so it was taken to have none. If it had one, fill it in. If not, write 0.",
         )
-    _warn_of_repeats(writer, many, account)
 
 
 def _warn_of_repeats(writer: _Writer, many: float, account: Account) -> None:

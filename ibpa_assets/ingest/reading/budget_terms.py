@@ -42,11 +42,11 @@ _MEANINGS = {
 
 def period_named(text: str) -> str | None:
     """The period in words such as `Campaign total` or `BUDGET_MODE_DAY`, if they say no more."""
-    key = header_key(text)
-    patterns = {
-        period: f"({_FILLERS})*({words})({_FILLERS})*" for period, words in _PERIODS.items()
-    }
-    return next((period for period in patterns if re.fullmatch(patterns[period], key[:80])), None)
+    key = header_key(text)[:80]
+    for period, words in _PERIODS.items():
+        if re.fullmatch(f"({_FILLERS})*({words})({_FILLERS})*", key):
+            return period
+    return None
 
 
 def refuse_unread_terms(

@@ -75,11 +75,9 @@ def _columns_and_rows(con: Connection) -> tuple[list[str], list[list[str]]] | No
     lone = fetch_value(con, "SELECT object FROM objects WHERE (SELECT count(*) FROM objects) = 1")
     with suppress(ValueError, RecursionError):
         parts = json.loads(lone or "{}", parse_float=str, parse_int=str, parse_constant=str)
-        lists = (
-            [part for part in parts.values() if isinstance(part, list) and part]
-            if isinstance(parts, dict)
-            else []
-        )
+        if not isinstance(parts, dict):
+            return None
+        lists = [part for part in parts.values() if isinstance(part, list) and part]
         for names, rows in product(lists, lists):
             names = [name.get("name") if isinstance(name, dict) else name for name in names]
             is_header = all(isinstance(name, str) and not name.isdigit() for name in names)

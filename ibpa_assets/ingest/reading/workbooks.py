@@ -42,7 +42,7 @@ _HIDDEN_ERRORS = (
 def open_workbook(path: Path, readable: Path, settings: LogSettings, kind: Kind) -> RawTable:
     """Read the sheet that has the required columns, or else the one that comes nearest."""
     copy = _with_errors_as_text(path, readable)
-    sheets, is_xml = _read_sheets(path, readable, copy), copy is not None
+    sheets = _read_sheets(path, readable, copy)
     recognise = partial(recognised, settings=settings, kind=kind)
     tops, scores = {}, {}
     for name, rows in sheets.items():
@@ -62,7 +62,7 @@ def open_workbook(path: Path, readable: Path, settings: LogSettings, kind: Kind)
     top, rows = tops[name], sheets[name]
     table = table_of_rows(path, f"{WORKBOOK}, sheet {name}", rows[top], top + 1, rows[top + 1 :])
     has_gaps = any(any(row) and not all(row) for row in rows[top + 1 :])
-    return replace(table, warnings=[_HIDDEN_ERRORS]) if has_gaps and not is_xml else table
+    return replace(table, warnings=[_HIDDEN_ERRORS]) if has_gaps and copy is None else table
 
 
 def _with_errors_as_text(path: Path, readable: Path) -> io.BytesIO | None:
