@@ -41,6 +41,13 @@ class RuleOptions:
 
 
 @dataclass(frozen=True)
+class ScopeOptions(RuleOptions):
+    """Which mechanisms to try."""
+
+    decision_only: bool
+
+
+@dataclass(frozen=True)
 class TrafficOptions:
     sampled_share: float
     log_days: float | None
@@ -71,7 +78,7 @@ class CurveOptions:
 
 
 @dataclass(frozen=True)
-class StudyOptions(CurveOptions, RuleOptions):
+class StudyOptions(CurveOptions, ScopeOptions):
     """What to design and simulate, and how finely."""
 
     auctions: int
@@ -106,6 +113,11 @@ class StudyOptions(CurveOptions, RuleOptions):
             auctions = min(auctions, coarse.auctions)
         return replace(main, curves=curves, auctions=auctions, mechanisms=coarse.mechanisms)
 
+    @property
+    def stated(self) -> tuple[str, ...]:
+        """The mechanisms that a stated rule may deploy, but for the robust plan."""
+        return mechanisms_where(rule=self.rule) if self.rule not in (None, "robust") else ()
+
     def stopping_at(self, precision: float) -> float | None:
         """The standard error at which to stop early. None simulates every one of the auctions.
 
@@ -130,7 +142,7 @@ class HedgeOptions(DoubtOptions):
 
 
 @dataclass(frozen=True)
-class AuditOptions(RuleOptions):
+class AuditOptions(ScopeOptions):
     audit_types: int
     audit_draws: int
     seed: int
@@ -157,7 +169,7 @@ class BacktestOptions(StudyOptions, ToleranceOptions):
 
 
 @dataclass(frozen=True)
-class PacingOptions(RuleOptions, TrafficOptions):
+class PacingOptions(ScopeOptions, TrafficOptions):
     auctions: int
     effort: str
     doubt: float

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.analysis.logs import BidLogs, BidMeans
-from ibpa_assets.analysis.options import BidOptions
+from ibpa_assets.analysis.options import BidOptions, ScopeOptions
 from ibpa_assets.auction import Gsp, Plan
 from ibpa_assets.auction.building import tuned_plan
 from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST
@@ -210,6 +210,20 @@ class Compared:
         name = self.earnings.best_under(rule or "robust")
         assert name is not None
         return name
+
+    def advisable(self, rule: str | None) -> list[str]:
+        """Tuned reserves, the robust plan and that of any stated rule."""
+        return list(dict.fromkeys([GSP_TUNED, IBPA_ROBUST, self.under(rule)]))
+
+    def tried(self, options: ScopeOptions) -> dict[str, Plan | Gsp]:
+        """Those to gather evidence on: all, or else today's auction and the advisable ones.
+
+        They share their random numbers, so each one's evidence is the same in either case.
+        """
+        if not options.decision_only:
+            return self.mechanisms
+        wanted = [self.earnings.today, *self.advisable(options.rule)]
+        return {name: each for name, each in self.mechanisms.items() if name in wanted}
 
 
 @dataclass(frozen=True, eq=False)

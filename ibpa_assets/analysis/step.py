@@ -25,6 +25,8 @@ class Keys(Protocol):
 
     @property
     def skip(self) -> tuple[str, ...]: ...
+    @property
+    def decision_only(self) -> bool: ...
 
 
 def options_of(kind: type[Options], keys: Keys) -> Options:
@@ -70,6 +72,8 @@ class Step(Generic[Result]):
         checks: Descriptions of what must hold, by name. A failure stops the analysis.
         warnings: The same for checks whose failure only casts doubt.
         optional: The word that leaves the step out when it is in the key `skip`.
+        is_extra: Whether the recommendation and the plan do without it, so that the key
+            `decision_only` leaves it out.
         otherwise: What to tell the reader when a required input is None, if anything.
     """
 
@@ -77,6 +81,7 @@ class Step(Generic[Result]):
     checks: Mapping[str, str] = field(default_factory=dict)
     warnings: Mapping[str, str] = field(default_factory=dict)
     optional: str | None = None
+    is_extra: bool = False
     otherwise: str | None = None
 
     @property
@@ -100,12 +105,14 @@ class Step(Generic[Result]):
         return options_of(declared.kind, keys) if declared else None
 
     def is_left_out(self, keys: Keys) -> bool:
-        return self.optional in keys.skip
+        return self.optional in keys.skip or (self.is_extra and keys.decision_only)
 
     def run(self, results: Mapping[str, Any], keys: Keys, run_tasks: RunTasks) -> Found[Any]:
         """Call the function with these earlier `results`, by parameter, unless it is skipped."""
-        if self.is_left_out(keys):
+        if self.optional in keys.skip:
             return skipped(f"Left out, because the setting skip includes {self.optional}.")
+        if self.is_left_out(keys):
+            return skipped("Left out, because the run was for the decision only.")
         if any(each.required and results[name] is None for name, each in self.inputs.items()):
             return skipped(self.otherwise) if self.otherwise else Found(None)
         supplied = {"options": self.options(keys), "run_tasks": run_tasks}

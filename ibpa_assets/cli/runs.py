@@ -80,6 +80,10 @@ def run(
     auctions: Auctions = None,
     preset: Preset = None,
     skip: Skip = None,
+    decision_only: Annotated[
+        bool,
+        typer.Option("--decision-only", help="Only what the recommendation and the plan need."),
+    ] = False,
     assignments: Assignments = None,
     config: Config = None,
     home: Home = None,
@@ -116,6 +120,7 @@ def run(
         auctions=auctions,
         preset=preset,
         skip=skip,
+        decision_only=decision_only or None,
         home=home,
         memory_limit=memory_limit,
         workers=workers,

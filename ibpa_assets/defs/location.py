@@ -41,6 +41,7 @@ def with_last_run(settings: Settings) -> Settings:
     known = {key: value for key, value in last.items() if key in Settings.model_fields}
     # Where the last run computed is no guide to where this one can.
     known.pop("scheduler", None)
+    known.pop("decision_only", None)  # so that materializing an asset adds what that run left out
     return Settings.model_validate(known | chosen_values(settings))
 
 

@@ -13,7 +13,7 @@ design moves revenue only to second order, and it is this design that would be d
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -104,11 +104,13 @@ def bootstrap(
     replicates: int,
     run_tasks: RunTasks = run_serially,
     precision: float | None = PRECISION,
+    watched: Sequence[str] | None = None,
 ) -> Bootstrap:
     """Draw days where the log spreads over enough of them, and otherwise auctions.
 
     With a `precision`, replicates simulate only as many of the study's auctions as bring the noise
-    between them down to that share of the revenue ratio, or to half of their spread.
+    between them down to that share of the revenue ratio, or to half of their spread. That holds for
+    the `watched` mechanisms, or else for all.
     """
     if len(inputs.log) < FEWEST_AUCTIONS:
         raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
@@ -127,7 +129,7 @@ def bootstrap(
         resampled = "advertisers"
     first = revenues(range(_PILOT))
     pilot = Bootstrap(tuple(mechanisms), first, resampled, int(unit.max()) + 1, _PILOT * size)
-    batches = _BATCHES if precision is None else _batches_needed(pilot, precision)
+    batches = _BATCHES if precision is None else _batches_needed(pilot, precision, watched)
     if batches <= _PILOT:
         return pilot
     more = revenues(range(_PILOT, batches))
@@ -164,10 +166,10 @@ def _simulate(
     return revenues_by_batch(market, carried, batches, size, seed)
 
 
-def _batches_needed(pilot: Bootstrap, precision: float) -> int:
-    """For every uplift over today's auction. The variance of noise falls as 1 / batches."""
+def _batches_needed(pilot: Bootstrap, precision: float, watched: Sequence[str] | None) -> int:
+    """For their uplifts over today's auction. The variance of noise falls as 1 / batches."""
     baseline, needed = today_among(pilot.mechanisms) or pilot.mechanisms[0], 0.0
-    for mechanism in pilot.mechanisms:
+    for mechanism in watched or pilot.mechanisms:
         if (variances := pilot.variances(mechanism, baseline)) is None:
             return _BATCHES
         total, noise = variances

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypedDict, TypeVar
@@ -169,14 +169,16 @@ class SensitivityTable(_UpliftRows[SensitivityRow]):
         return f"Revenue over {self.today}, with one assumption changed at a time"
 
     def plot(self, axes: Axes | None = None) -> Axes:
-        """The uplift of IBPA-matched over today's auction, under each assumption."""
-        rows = [row for row in self._over_today() if row["mechanism"] == IBPA_MATCHED]
+        """The uplift of IBPA-matched, or else of the first plan, under each assumption."""
+        names = [row["mechanism"] for row in self.rows]
+        shown = IBPA_MATCHED if IBPA_MATCHED in names else names[0]
+        rows = [row for row in self._over_today() if row["mechanism"] == shown]
         labels = [
             f"{row['assumption']}: {row['setting']}{' (assumed)' if row['is_base'] else ''}"
             for row in rows
         ]
         uplifts = np.array([row["uplift"] for row in rows], float)
-        return dot_plot(labels, uplifts, f"{IBPA_MATCHED} over {self.today}", axes=axes)
+        return dot_plot(labels, uplifts, f"{shown} over {self.today}", axes=axes)
 
     def top_bid_rows(self) -> list[Row]:
         """For each mechanism, the share of its revenue that rests on the highest bids."""
@@ -217,11 +219,12 @@ def uplift_intervals(
     run_tasks: RunTasks = run_serially,
     precision: float | None = PRECISION,
     model: ModelError | None = None,
+    watched: Sequence[str] | None = None,
 ) -> UpliftIntervals:
     """Intervals around the uplift of each mechanism over each other one."""
-    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision)
+    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision, watched)
     rows: list[IntervalRow] = []
-    for mechanism, baseline in sorted(permutations(earnings.revenues, 2)):
+    for mechanism, baseline in sorted(permutations(mechanisms, 2)):
         uplift = simulation_error = misfit = reading = interval = None
         if (pair := (mechanism, baseline)) in earnings.uplifts:
             uplift, simulation_error = earnings.uplifts[pair]

@@ -30,7 +30,7 @@ class Analysis(Displayed):
         plan: The candidate: that of a stated `rule`, or else the advised plan, or else the robust
             one. It is advised only if `recommendation.mechanism` is `plan.mechanism`.
         reserves: The reserve per click of each segment under `GSP-tuned`.
-        comparison: What each mechanism earns before budgets.
+        comparison: What the plans that were weighed and the scalar auctions earn before budgets.
         budget_outcomes: What each earns after the budgets given, and after supposed ones.
         rehearsal: Each candidate on the logged auctions, at the bids as logged and at values.
         advertiser_outlook: The table of that name, as a DataFrame. A market has no rows.
@@ -92,7 +92,7 @@ class Analysis(Displayed):
 
 
 def analyse(market: MarketEstimate | Market, **settings: Any) -> Analysis:
-    """Recommend an action and make its plan, exactly as `ibpa run` does.
+    """Recommend an action and make its plan, exactly as `ibpa run --decision-only` does.
 
     It needs no home, and uses every core unless `workers` or `scheduler` says otherwise. Each new
     reason for doubt is raised as a Python warning.
@@ -101,12 +101,14 @@ def analyse(market: MarketEstimate | Market, **settings: Any) -> Analysis:
         market: The result of `estimate`, or a `Market`. A market has no logs to check against, so
             its advice rests on the stress test. Its budgets are those of `Market.with_budgets`.
         **settings: Keys of ibpa.toml, such as `doubt=2` or `budgets` (a table or a path). They
-            replace those that were given to `estimate`.
+            replace those that were given to `estimate`. Here `decision_only` is on by default.
+            With `decision_only=False`, the evidence covers every mechanism.
 
     Raises:
         InputError: If a setting cannot take effect here, such as one that shapes the estimate.
     """
     budgets = settings.pop("budgets", None)
+    settings.setdefault("decision_only", True)
     if isinstance(market, MarketEstimate):
         chosen = analysis_settings(settings, market._settings)
         basis, stated = market._basis, market._budgets

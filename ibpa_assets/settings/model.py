@@ -10,10 +10,11 @@ from ibpa_assets.settings.monitoring import MonitoringSettings
 from ibpa_assets.settings.pipeline import PipelineSettings
 from ibpa_assets.settings.robust import RobustSettings
 
-# Keys that say where and when to work, and change no number.
+# Keys that say where, when and how much to work, and change no number.
 OPERATIONAL = frozenset(
     {
         "alert_command",
+        "decision_only",
         "fresh_hours",
         "home",
         "memory_limit",

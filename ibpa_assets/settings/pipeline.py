@@ -146,6 +146,11 @@ class _SimulationSettings(Section):
         " `backtest` and `stress`.",
         examples=[["disclosure", "information"]],
     )
+    decision_only: bool = Field(
+        False,
+        description="Compute only what the recommendation and the plan need, which come out the"
+        " same. It leaves out the sweeps, the other mechanisms and the checks that decide nothing.",
+    )
     synthetic: bool = Field(False, description="Mark the logs as made up, wherever results show.")
     workers: int | None = Field(
         None, ge=1, le=4096, description="Local processes. Unset, every core.", examples=[4]

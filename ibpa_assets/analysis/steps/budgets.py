@@ -8,6 +8,7 @@ from ibpa_assets.analysis.logs import BidLogs
 from ibpa_assets.analysis.options import PacingOptions, TrafficOptions
 from ibpa_assets.analysis.results import BidSample, Compared
 from ibpa_assets.analysis.step import Found, skipped, step
+from ibpa_assets.auction.mechanisms import OPT_SB_FD
 from ibpa_assets.budgets import given, outcomes
 from ibpa_assets.budgets.logged_spend import Payments, SpendRow, daily_payments, logged_spend
 from ibpa_assets.budgets.result import BudgetOutcomes
@@ -100,9 +101,12 @@ def budget_outcomes(
         name: outcomes.Totals(earned.revenue, earned.total_welfare, earned.clicks)
         for name, earned in compared.earnings.by_mechanism.items()
     }
+    tried = compared.tried(options)
+    if budgets:  # the sources of a gain pass through this one
+        tried = tried | {OPT_SB_FD: compared.mechanisms[OPT_SB_FD]}
     result = outcomes.budget_outcomes(
         market,
-        compared.mechanisms,
+        tried,
         auctions=outcomes.auctions_beside(market, options.auctions, options.effort == "full"),
         budgets=limits,
         stressed=stressed,

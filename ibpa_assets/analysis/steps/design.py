@@ -75,11 +75,15 @@ def mechanisms(
     """Each mechanism that takes the market as exact, with its reserves or menus fitted to it.
 
     Where there are logs, `GSP-tuned` has the reserves that those chose. The scalar plans keep
-    today's auction in any context where they would not beat it.
+    today's auction in any context where they would not beat it. A run for the decision only has
+    those that could be advised, and the scalar plans that they are measured against.
     """
     study = options.study
     if study.utility_floor:  # the curves already meet it, so its weight is not sought again
         study = replace(study, curves=curves.settings, utility_floor=None)
+    if options.decision_only:
+        needed = {today_name(market), GSP_TUNED, *mechanisms_where(rule="scalar"), *options.stated}
+        study = replace(study, mechanisms=tuple(n for n in study.mechanisms if n in needed))
     names = study.mechanism_names(market)
     if tuned:
         study = replace(study, mechanisms=tuple(n for n in study.mechanisms if n != GSP_TUNED))
@@ -159,14 +163,15 @@ def counterfactual_metrics(
         options.seed,
         run_tasks,
         precision=options.stopping_at(_PRECISION),
-        watched=[IBPA_ROBUST, IBPA_MATCHED],
+        watched=[IBPA_ROBUST, *options.stated],
     )
     findings, today = _checked(comparison.metrics()), today_name(market)
-    hedging, exact = (comparison.uplift(name, today)[0] for name in (IBPA_ROBUST, IBPA_MATCHED))
+    other = IBPA_MATCHED if IBPA_MATCHED in designs.by_name else GSP_TUNED
+    hedging, others = (comparison.uplift(name, today)[0] for name in (IBPA_ROBUST, other))
     if not math.isnan(hedging):
         findings.headline = (
             f"Before budgets and if every assumption holds, {IBPA_ROBUST} earns {hedging:+.0%} over"
-            f" {today}, and {IBPA_MATCHED} {exact:+.0%}."
+            f" {today}, and {other} {others:+.0%}."
         )
     played = options.study.equilibrium_in(market)
     return Found(Simulation(comparison, played, options.slots, options.seed), findings)

@@ -77,12 +77,13 @@ def uplift_intervals(
     result = tables.uplift_intervals(
         sample.inputs(study, options.slots, options.seed),
         sample.report,
-        compared.mechanisms,
+        compared.tried(options),
         compared.earnings,
         replicates,
         run_tasks,
         options.stopping_at(bootstrap.PRECISION),
         ModelError(rehearsal.misfits(), logged.markup),
+        compared.advisable(options.rule),
     )
     effort = options.effort_of(replace(study, auctions=result.bootstrap.auctions), replicates)
     return Found(result, replace(result.findings(), effort=effort))
@@ -101,14 +102,16 @@ def sensitivity(
 
     The exact rules are fitted anew to each assumption. `IBPA-robust` and `OPT-SB-ND` stay fixed.
     """
-    stated = set(mechanisms_where(family="ibpa", rule=options.rule or "robust")) - {IBPA_ROBUST}
-    refitted = tuple(dict.fromkeys([*_BASELINES, IBPA_MATCHED, *stated]))
+    tried = compared.tried(options)
+    stated = [name for name in options.stated if name in mechanisms_where(family="ibpa")]
+    usual = [] if options.decision_only else [*_BASELINES, IBPA_MATCHED]
+    refitted = tuple(name for name in dict.fromkeys([*usual, *stated]) if name in tried)
     study = replace(options.coarse_study, mechanisms=refitted)
     if options.effort != "full":
         affordable = int(_MOST_SIMULATED_BIDS / sample.log.bidders.mean())
         study = replace(study, auctions=min(study.auctions, affordable))
     held = (*_HELD_FIXED, *mechanisms_where(family="fee", rule=options.rule or "robust"))
-    fixed = {name: compared.mechanisms[name] for name in held}
+    fixed = {name: tried[name] for name in held if name in tried}
     inputs = sample.inputs(study, options.slots, options.seed)
     result = tables.sensitivity_table(inputs, compared.earnings.revenues, fixed, run_tasks)
     effort = options.effort_of(study, result.analysis.comparisons)
@@ -118,6 +121,7 @@ def sensitivity(
 @step(
     warnings={"holds_for_other_advertisers": "A plan earns as much from unseen advertisers."},
     optional="sensitivity",
+    is_extra=True,
     otherwise=_without_bids("test on held-out advertisers"),
 )
 def held_out_advertisers(

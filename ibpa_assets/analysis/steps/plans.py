@@ -13,13 +13,13 @@ from ibpa_assets.analysis.results import Compared, DecisionSample, Designs, Hedg
 from ibpa_assets.analysis.step import Found, skipped, step
 from ibpa_assets.auction import Plan, build_plan
 from ibpa_assets.auction.batch import Mechanism
-from ibpa_assets.auction.mechanisms import GSP_TUNED, IBPA_ROBUST, MECHANISM_TABLE
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST, MECHANISM_TABLE
 from ibpa_assets.budgets import BudgetOutcomes
 from ibpa_assets.budgets.cases import GIVEN
 from ibpa_assets.core.findings import Findings
 from ibpa_assets.core.tasks import RunTasks
 from ibpa_assets.incentives.audit import audit
-from ibpa_assets.incentives.other_rivals import audit_scenarios
+from ibpa_assets.incentives.other_rivals import audit_scenarios, binding_audits
 from ibpa_assets.incentives.result import ASSUMED, COMMON_FACTOR, Audited, deciding_audit
 from ibpa_assets.learning.shading import QUICK_FACTORS, LastingShading, audit_requests
 from ibpa_assets.market import Market
@@ -40,15 +40,17 @@ def incentive_audit(
 
     Bidders see their context and any common factor. The plan of the run's rule is also audited
     where it promises nothing: against a fixed roster and drifted priors, under a new name, and with
-    a second ad. Those do not block promotion, and the stress test counts what new names cost.
+    a second ad. Those do not block promotion, so a run for the decision only leaves them out. The
+    stress test counts what new names cost.
     """
     name, effort = compared.under(options.rule), _audit_effort(options, run_tasks)
-    by_rivals = audit_scenarios(compared.plan(name, market), market, **effort)
+    audit_in = binding_audits if options.decision_only else audit_scenarios
+    by_rivals = audit_in(compared.plan(name, market), market, **effort)
     audits = [Audited(name, rivals, result) for rivals, result in by_rivals.items()]
     audits += [
         _audited(other, compared.plan(other, market), market, effort)
         for other in (IBPA_ROBUST, compared.under("scalar"))
-        if other != name
+        if other != name and other in compared.tried(options)
     ]
     deciding, findings = deciding_audit(audits, name), Findings()
     assert deciding is not None
@@ -57,7 +59,7 @@ def incentive_audit(
     return Found(audits, findings)
 
 
-@step(optional="audit")
+@step(optional="audit", is_extra=True)
 def rule_audits(
     market: Market, designs: Designs, options: AuditOptions, run_tasks: RunTasks
 ) -> Found[list[Audited]]:
@@ -87,6 +89,7 @@ def _audit_effort(options: AuditOptions, run_tasks: RunTasks) -> dict[str, Any]:
 @step(
     warnings={"no_ratchet": "Bidding low until the plan is refitted gains at most 2%."},
     optional="audit",
+    is_extra=True,
 )
 def lasting_shading(
     market: Market,
@@ -137,8 +140,8 @@ def stress_test(
 
     Each scenario's uplift is over today's auction in that same scenario.
     """
-    proposed = compared.under(options.rule)
-    plans = {name: compared.mechanisms[name] for name in (proposed, *USUAL_PLANS)}
+    proposed, tried = compared.under(options.rule), compared.tried(options)
+    plans = {name: tried[name] for name in (proposed, *USUAL_PLANS) if name in tried}
     test = stressed(market, plans, options, run_tasks)
     worst = test.worst(proposed)
     findings = Findings(facts={"worst_scenario": worst.scenario})
@@ -163,7 +166,7 @@ def joint_stress(
     given = {each.mechanism: each.uplift for each in pacing.outcomes if each.scenario == GIVEN}
     unpaced = {a: uplift for (a, b), (uplift, _) in earnings.uplifts.items() if b == earnings.today}
     forecasts = {name: x for name, x in (given or unpaced).items() if x is not None}
-    names = [n for n in (GSP_TUNED, IBPA_ROBUST, compared.under(options.rule)) if n in forecasts]
+    names = [name for name in compared.advisable(options.rule) if name in forecasts]
     if not names:
         return skipped("There is no joint stress test, since no plan has an uplift to test.")
     scores = joint_scores.joint_stress(

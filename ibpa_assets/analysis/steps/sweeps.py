@@ -26,13 +26,13 @@ Rows = list[dict[str, Any]]
 _PRECISION = 0.003  # of an uplift, which is well under the error of the sweeps' coarse menus
 
 
-@step()
+@step(is_extra=True)
 def clearing_prices(market: Market, curves: Curves) -> Found[Rows]:
     """What one more impression of each segment would earn, which shows where audience is scarce."""
     return Found(counterfactual.clearing_prices(market, curves.by_key))
 
 
-@step()
+@step(is_extra=True)
 def ex_ante_bound(market: Market, curves: Curves, earnings: Earnings) -> Found[Rows]:
     """The bound from the proof of Theorem 1, and the share of it that each rule earns.
 
@@ -47,7 +47,7 @@ def ex_ante_bound(market: Market, curves: Curves, earnings: Earnings) -> Found[R
     return Found(rows, Findings(facts={"bound": bound}))
 
 
-@step(optional="disclosure")
+@step(optional="disclosure", is_extra=True)
 def disclosure_sweep(market: Market, options: StudyOptions, run_tasks: RunTasks) -> Found[Rows]:
     """What GSP and OPT-SB earn when each subset of the attributes is disclosed to bidders."""
     found = _sweep(counterfactual.disclosure_sweep, "disclosure", market, options, run_tasks)
@@ -56,19 +56,19 @@ def disclosure_sweep(market: Market, options: StudyOptions, run_tasks: RunTasks)
     return found
 
 
-@step(optional="information")
+@step(optional="information", is_extra=True)
 def information_sweep(market: Market, options: StudyOptions, run_tasks: RunTasks) -> Found[Rows]:
     """Revenue as the publisher learns one attribute after another, in the order of segment_by."""
     return _sweep(counterfactual.information_sweep, "information", market, options, run_tasks)
 
 
-@step(optional="frontier")
+@step(optional="frontier", is_extra=True)
 def welfare_frontier(market: Market, options: StudyOptions, run_tasks: RunTasks) -> Found[Rows]:
     """Revenue against advertiser welfare, as the plan gives more weight to advertisers' utility."""
     return _sweep(counterfactual.welfare_frontier, "utility_weight", market, options, run_tasks)
 
 
-@step(optional="correlation")
+@step(optional="correlation", is_extra=True)
 def correlation_sweep(market: Market, options: StudyOptions, run_tasks: RunTasks) -> Found[Rows]:
     """The uplift if values are correlated across segments, which logs cannot tell, and the cost of
     fitting the plan to the wrong correlation."""

@@ -27,9 +27,22 @@ from ibpa_assets.report.figures import outcomes
 from ibpa_assets.report.figures.canvas import pictures
 from ibpa_assets.report.figures.marks import mechanism_label
 from ibpa_assets.report.formats import change, more_or_less, points, share
-from ibpa_assets.report.results import FULL_DISCLOSURE, MATCHED, PUBLISHED, Results, Row, column
+from ibpa_assets.report.results import (
+    FULL_DISCLOSURE,
+    MATCHED,
+    PUBLISHED,
+    Results,
+    Row,
+    column,
+    complete,
+)
 from ibpa_assets.report.sections.operation import audit_verdict
 from ibpa_assets.report.uplift import uplift_of
+
+_DECISION_ONLY = (
+    "This run was for the decision only. A run without --decision-only adds the other mechanisms"
+    " and the sweeps, and gives the same recommendation."
+)
 
 
 def build(results: Results) -> Group | None:
@@ -43,6 +56,7 @@ def build(results: Results) -> Group | None:
     return section(
         "Every mechanism, side by side",
         all_before_budgets(results),
+        note(None if FULL_DISCLOSURE in column(rows, "mechanism") else _DECISION_ONLY),
         pictures(results, outcomes.revenue, outcomes.surplus),
         say(published_against_matched(results)),
         _relative_table(results, rows),
@@ -82,6 +96,7 @@ def published_against_matched(results: Results) -> str | None:
 
 def _relative_table(results: Results, rows: list[Row]) -> Table | None:
     """The paper's table, turned so that it fits a narrow screen."""
+    rows = complete(rows, "allocation_rate_vs_gsp_fd")
     rows = [row | {"label": mechanism_label(row["mechanism"], results)} for row in rows]
     return table(
         rows,
@@ -102,6 +117,7 @@ def _basis(results: Results) -> Text | None:
     return note(
         f"The table is relative to {FULL_DISCLOSURE}, as in the paper, and not to today."
         if results.today != FULL_DISCLOSURE
+        and results.rows("counterfactual_metrics", mechanism=FULL_DISCLOSURE)
         else None,
         f"Every mechanism ran on the same {formats.count(simulation['auctions'])} simulated"
         f" auctions, with {slots or 'slots as in the logs'}. In the auctions that rank by"
