@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -26,18 +27,18 @@ class Part(NamedTuple):
     mechanism: Mechanism
     segments: np.ndarray  # [the market's segments] its index for each, or -1 if it has none
     advertisers: np.ndarray  # [the market's advertisers] likewise
-    averaging: np.ndarray  # [the market's segments, its segments] turns values into its values
+    # [the market's segments, its segments] turns values into its values. None if they are the same.
+    averaging: np.ndarray | None
     slots: int  # the most that it can fill
     contexts: np.ndarray | None = None  # [the market's contexts + 1] if its own are others
 
     def run(self, auctions: Auctions) -> Outcomes:
         """The mechanism's outcomes, for auctions whose segments and advertisers it all has."""
-        same_segments = np.array_equal(self.averaging, np.eye(len(self.averaging)))
         translated = auctions._replace(
             segments=self.segments[auctions.segments],
             slots=np.minimum(auctions.slots, self.slots),
             advertisers=self.advertisers[auctions.advertisers],
-            values=auctions.values if same_segments else auctions.values @ self.averaging,
+            values=auctions.values if self.averaging is None else auctions.values @ self.averaging,
         )
         if self.contexts is not None:
             translated = translated._replace(contexts=self.contexts[auctions.contexts])
@@ -50,7 +51,14 @@ class Adapter:
 
     parts: Sequence[Part]
 
+    @cached_property
+    def _takes_everything(self) -> bool:
+        first = self.parts[0]
+        return bool((first.segments >= 0).all() and (first.advertisers >= 0).all())
+
     def run(self, auctions: Auctions) -> Outcomes:
+        if self._takes_everything:
+            return self.parts[0].run(auctions)
         outcomes = Outcomes.blank(len(auctions.advertisers))
         for part in self.parts:
             chosen = part.segments[auctions.segments] >= 0
@@ -67,7 +75,9 @@ def matched_up(plan: Plan, market: Market, run: Mechanism) -> Mechanism:
     segments = _segment_places(plan, market)
     unknown = -1 if plan.newcomer is None else plan.newcomer
     advertisers = np.array([plan.advertisers.get(a.name, unknown) for a in market.everyone])
-    averaging = (segments[:, None] == np.arange(len(plan.segments))).astype(float)
+    own, averaging = np.arange(len(plan.segments)), None
+    if not np.array_equal(segments, own):
+        averaging = (segments[:, None] == own).astype(float)
     slots, contexts = int(np.count_nonzero(plan.slot_effects)), _context_places(plan, market)
     return Adapter([Part(run, segments, advertisers, averaging, slots, contexts)])
 

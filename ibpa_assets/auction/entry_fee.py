@@ -19,6 +19,7 @@ Vickrey's auction of several units, and there is one fee.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ _KNOTS = 64
 # declines loses a high VCG price. The fee fades between these ratios of its expected surplus to its
 # expected value of the top slot.
 _NO_FEE_BELOW, _FULL_FEE_ABOVE = 0.04, 0.25
+_HALF = np.uint64(32)  # bits
+_TINY = 1e-300  # keeps 0 / 0 away
 
 
 class FeeTable(NamedTuple):
@@ -121,10 +124,12 @@ class FeeRule:
         inventory = Inventory(shares, segments.click_effects, np.ones(1), shares)
         return float(_fee(self._rule, inventory, (advertiser, 1, 1), 1.0, no_rival))
 
-    @property
+    @cached_property
     def _rule(self) -> _Rule:
         numbers = float(self.share), float(self.reserve), float(self.level_spread)
-        return _Rule(self.table, self.levels, *numbers, self.proportional)
+        ends = self.table.surplus.view(np.uint32).astype(np.uint64)
+        pairs, free = ends[..., :-1] | ends[..., 1:] << _HALF, self.table.surplus[..., 0].copy()
+        return _Rule(self.table, pairs, free, self.levels, *numbers, self.proportional)
 
 
 def _fee_table(market: Market) -> FeeTable:
@@ -146,6 +151,8 @@ class _Rule(NamedTuple):
     """A `FeeRule` as the kernels take it."""
 
     table: FeeTable
+    pairs: np.ndarray  # [priors, segments, knots] the surplus at a knot and the next, in one read
+    free: np.ndarray  # [priors, segments] the surplus at a price of 0
     levels: LevelTable
     share: float
     reserve: float
@@ -195,9 +202,12 @@ def _settle(
                 continue
             if not rows:
                 rows = _survey(rule, inventory, auctions, i, space)
-            depth = _rank_rivals(auctions, (i, bid, rows), space)
-            offer = _offer(rule, inventory, auctions, (i, bid, depth), space)
-            _bill(rule, inventory, auctions, outcomes, (i, slot, depth), offer, space)
+            outcomes.slots[bid] = slot + 1
+            level = level_from_rivals(auctions, i, bid, space.readings, rule.level_spread)
+            if outcomes.scores[bid] >= _floor(rule, auctions, bid, segment, level):
+                depth = _rank_rivals(auctions, (i, bid, rows), space)
+                offer = _offer(rule, inventory, auctions, (i, bid, depth), level, space)
+                _bill(rule, inventory, auctions, outcomes, (i, slot, depth), offer, space)
 
 
 @lean_kernel
@@ -206,13 +216,21 @@ def _lone_offer(
 ) -> Offer:
     rows = _survey(rule, inventory, auction, 0, space)
     depth = _rank_rivals(auction, (0, bid, rows), space)
-    return _offer(rule, inventory, auction, (0, bid, depth), space)
+    level = level_from_rivals(auction, 0, bid, space.readings, rule.level_spread)
+    return _offer(rule, inventory, auction, (0, bid, depth), level, space)
 
 
 @inlined
 def _score(auctions: Auctions, bid: int, segment: int) -> float:
     value = auctions.values[value_row(auctions.values, bid), segment]
     return times(auctions.qualities[bid], value)
+
+
+@inlined
+def _fill_scores(auctions: Auctions, bid: int, scores: np.ndarray) -> None:
+    row, quality = value_row(auctions.values, bid), auctions.qualities[bid]
+    for t in range(len(scores)):
+        scores[t] = times(quality, auctions.values[row, t])
 
 
 @inlined
@@ -233,8 +251,7 @@ def _survey(
         for t in range(len(scores)):
             best[k, t] = 0.0
     for bid in range(first, end):
-        for t in range(len(scores)):
-            scores[t] = _score(auctions, bid, t)
+        _fill_scores(auctions, bid, scores)
         for k in range(min(rows, bid - first + 1)):
             for t in range(len(scores)):
                 best[k, t], scores[t] = max(best[k, t], scores[t]), min(best[k, t], scores[t])
@@ -261,8 +278,7 @@ def _rank_rivals(auctions: Auctions, place: tuple[int, int, int], space: _Space)
     for ad in range(auctions.offsets[auction], auctions.offsets[auction + 1]):
         if not are_rivals(auctions, bid, ad):
             rows -= 1
-            for t in range(len(scores)):
-                scores[t] = _score(auctions, ad, t)
+            _fill_scores(auctions, ad, scores)
             for k in range(rows):
                 for t in range(len(scores)):
                     here, below = source[k, t], source[k + 1, t]
@@ -277,12 +293,12 @@ def _offer(
     inventory: Inventory,
     auctions: Auctions,
     place: tuple[int, int, int],
+    level: float,
     space: _Space,
 ) -> Offer:
     """For a bid's advertiser. `place` is the auction, the bid and the rivals' depth."""
     auction, bid, depth = place
     first, end = auctions.offsets[auction], auctions.offsets[auction + 1]
-    level = level_from_rivals(auctions, auction, bid, space.readings, rule.level_spread)
     surplus, clicks, quality = 0.0, 0.0, 0.0
     for ad in range(first, end):
         if not are_rivals(auctions, bid, ad):
@@ -322,9 +338,14 @@ def _own_ads_above(auctions: Auctions, auction: int, ad: int, segment: int) -> i
 @inlined
 def _floor(rule: _Rule, auctions: Auctions, ad: int, segment: int, level: float) -> float:
     """The least score that clears the ad's reserve."""
-    table, advertiser = rule.table, auctions.advertisers[ad]
-    expected = table.scales[advertiser] * table.means[table.priors[advertiser], segment]
-    return rule.reserve * level * auctions.qualities[ad] * expected * SHADING
+    mean = rule.table.means[rule.table.priors[auctions.advertisers[ad]], segment]
+    return times(_floor_over_mean(rule, auctions, ad, level), mean)
+
+
+@inlined
+def _floor_over_mean(rule: _Rule, auctions: Auctions, ad: int, level: float) -> float:
+    scale = rule.table.scales[auctions.advertisers[ad]]
+    return rule.reserve * level * auctions.qualities[ad] * scale * SHADING
 
 
 @inlined
@@ -344,8 +365,11 @@ def _surplus(
     auction, ad, depth = place
     slots, surplus, clicks = auctions.slots[auction], 0.0, 0.0
     scores, floors, most_above = space.scores, space.floors, 0
+    _fill_scores(auctions, ad, scores)
+    prior = rule.table.priors[auctions.advertisers[ad]]
+    unit = _floor_over_mean(rule, auctions, ad, level)
     for t in range(len(scores)):
-        scores[t], floors[t] = _score(auctions, ad, t), _floor(rule, auctions, ad, t, level)
+        floors[t] = times(unit, rule.table.means[prior, t])
     for t in range(len(scores) if len(auctions.owners) else 0):
         above = _own_ads_above(auctions, auction, ad, t)
         space.above[t], most_above = above, max(most_above, above)
@@ -381,24 +405,21 @@ def _fee(
     advertiser, slots, depth = place
     table, surplus, worth = rule.table, 0.0, 0.0
     prior, unit = table.priors[advertiser], weight * table.scales[advertiser]
-    for t in range(len(inventory.probabilities)):
-        if table.surplus[prior, t, 0] == 0:  # it wants no part of the segment
-            continue
-        mean, in_segment = unit * table.means[prior, t], 0.0
-        for row in range(depth):
+    for row in range(depth):
+        in_layer = 0.0
+        for t in range(len(inventory.probabilities)):
+            mean = unit * table.means[prior, t]
             price = max(rivals[row, t], rule.reserve * mean)
-            along = _KNOTS * price / (price + mean)
-            knot = min(int(along), _KNOTS - 1)
-            low, high = table.surplus[prior, t, knot], table.surplus[prior, t, knot + 1]
-            # Once the reserve sets the price, it does so in every layer that is left.
-            last = row + 1 if price > rivals[row, t] else depth
-            height = _height(inventory.slot_effects, row, 0, slots, last)
-            in_segment += height * (low + (along - knot) * (high - low))
-            if last == row + 1:
-                break
-        stake = inventory.probabilities[t] * inventory.click_effects[t] * mean
-        surplus += stake * in_segment
-        worth += stake * inventory.slot_effects[0] * table.surplus[prior, t, 0]
+            along = _KNOTS * price / (price + mean + _TINY)
+            knot = np.uint32(min(np.int32(along), _KNOTS - 1))
+            pair = rule.pairs[prior, t, knot]
+            low, high = np.uint32(pair).view(np.float32), np.uint32(pair >> _HALF).view(np.float32)
+            stake = inventory.probabilities[t] * inventory.click_effects[t] * mean
+            in_layer += stake * (low + (along - knot) * (high - low))
+        surplus += _height(inventory.slot_effects, row, 0, slots, depth) * in_layer
+    for t in range(len(inventory.probabilities)):
+        stake = inventory.probabilities[t] * inventory.click_effects[t] * table.means[prior, t]
+        worth += stake * unit * inventory.slot_effects[0] * rule.free[prior, t]
     if surplus <= _NO_FEE_BELOW * worth:
         return 0.0
     fading = (surplus / worth - _NO_FEE_BELOW) / (_FULL_FEE_ABOVE - _NO_FEE_BELOW)
@@ -415,12 +436,11 @@ def _bill(
     offer: Offer,
     space: _Space,
 ) -> None:
-    """Set the outcome of one winner. `place` is the auction, its slot (from 0) and the depth."""
+    """Price a winner that meets its reserve. `place` is the auction, its slot and the depth."""
     auction, slot, depth = place
     bid, segment, slots = space.order[slot], auctions.segments[auction], auctions.slots[auction]
     score, floor = outcomes.scores[bid], _floor(rule, auctions, bid, segment, offer.level)
-    outcomes.slots[bid] = slot + 1
-    if score < floor or offer.surplus < offer.fee:
+    if offer.surplus < offer.fee:
         return
     above, paid, outbid = _own_ads_above(auctions, auction, bid, segment), 0.0, 0.0
     for row in range(slot - above, depth):

@@ -14,6 +14,7 @@ import numpy as np
 
 from ibpa_assets.auction.batch import Auctions, Inventory, are_rivals, value_row
 from ibpa_assets.core.compiled import inlined
+from ibpa_assets.core.logarithm import logarithm
 from ibpa_assets.market import Distribution, Market
 
 _SCALE_ERROR = 0.1  # of an advertiser's log scale, which no number of segments averages away
@@ -100,11 +101,11 @@ def _reading(
     prior = table.priors[advertiser]
     total, weights, squares, variance = 0.0, 0.0, 0.0, 0.0
     for t in range(len(inventory.probabilities)):
-        if auctions.values[row, t] > 0 and table.variances[prior, t] >= 0:
-            weight = inventory.probabilities[t]
-            total += weight * (math.log(auctions.values[row, t]) - table.centres[prior, t])
-            variance += weight * table.variances[prior, t]
-            weights, squares = weights + weight, squares + weight * weight
+        value = auctions.values[row, t]
+        weight = inventory.probabilities[t] * ((value > 0) & (table.variances[prior, t] >= 0))
+        total += weight * (logarithm(value) - table.centres[prior, t])
+        variance += weight * table.variances[prior, t]
+        weights, squares = weights + weight, squares + weight * weight
     if weights == 0:
         return 0.0, 0.0
     shared = table.correlations[prior]

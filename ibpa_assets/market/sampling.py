@@ -10,7 +10,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,7 +19,7 @@ from ibpa_assets.market.copula import correlate, make_correlated
 from ibpa_assets.market.distribution import Distribution
 from ibpa_assets.market.prior import Prior
 
-_GUIDE = 1024  # cells of the table that says where to start looking for a probability's piece
+_SMALLEST_GUIDE = 256
 _LARGEST_SUPPORT = 4096  # of a discrete prior that is listed in full
 _SOBOL_BITS = 24  # as many as single precision holds
 # The columns of a table of pieces: the probabilities at which one ends and starts, the value at its
@@ -40,10 +39,13 @@ class Quantiles:
     """The quantile functions of a [rows, columns] table of distributions, laid out for speed."""
 
     def __init__(self, table: Sequence[Sequence[Distribution]]) -> None:
-        cells = [_cell(distribution) for row in table for distribution in row]
-        first_pieces = np.cumsum([0] + [len(cell.pieces) for cell in cells[:-1]], dtype=np.uint32)
-        self._guide = (np.array([cell.guide for cell in cells]) + first_pieces[:, None]).ravel()
-        self._pieces = np.concatenate([cell.pieces for cell in cells])
+        cells = [_pieces_of(distribution) for row in table for distribution in row]
+        self._pieces, firsts = np.concatenate(cells), np.cumsum([0, *map(len, cells[:-1])])
+        # Where to start looking for a probability's piece. A small guide stays in the cache.
+        size = max(2 ** math.ceil(math.log2(2 * len(self._pieces) / len(cells))), _SMALLEST_GUIDE)
+        evenly = np.arange(size) / size
+        guide = np.array([cell[:, _END].searchsorted(evenly, side="right") for cell in cells])
+        self._guide = (guide + firsts[:, None]).astype(np.uint32)
 
     def apply(self, rows: np.ndarray, scales: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """Turn `uniforms` [draws, columns] in [0, 1) into values, in place.
@@ -51,7 +53,8 @@ class Quantiles:
         Draw i uses the table's row `rows[i]`, and is multiplied by `scales[i]`.
         """
         order = np.argsort(rows.astype(np.uint16), kind="stable")  # keeps a row's tables cached
-        _invert(self._guide, self._pieces, order, rows, scales, uniforms)
+        found = np.empty(uniforms.shape[1], np.uint32)
+        _invert(self._guide, self._pieces, order, rows, scales, uniforms, found)
         return uniforms
 
     def by_column(self, uniforms: np.ndarray) -> np.ndarray:
@@ -61,34 +64,35 @@ class Quantiles:
         return values
 
 
-class _Cell(NamedTuple):
-    """One distribution's part of a `Quantiles` table."""
-
-    pieces: np.ndarray  # a row for each, with the columns from _END to _SLOPE. The last never ends.
-    guide: np.ndarray  # [_GUIDE] the piece at each of as many evenly spaced probabilities
-
-
 # A sweep builds dozens of tables from the same distributions.
-_CELLS: WeakKeyDictionary[Distribution, _Cell] = WeakKeyDictionary()
+_PIECES: WeakKeyDictionary[Distribution, np.ndarray] = WeakKeyDictionary()
 
 
-def _cell(distribution: Distribution) -> _Cell:
-    if distribution not in _CELLS:
+def _pieces_of(distribution: Distribution) -> np.ndarray:
+    """A row for each, with the columns from _END to _SLOPE. The last never ends."""
+    if distribution not in _PIECES:
         starts, ends = distribution.cumulative[:-1], np.append(distribution.cumulative[1:-1], 2.0)
         slopes = (distribution.upper - distribution.lower) / np.maximum(distribution.mass, 1e-15)
-        pieces = np.column_stack([ends, starts, distribution.lower, slopes])
-        guide = np.searchsorted(ends, np.arange(_GUIDE) / _GUIDE, side="right").astype(np.uint32)
-        _CELLS[distribution] = _Cell(pieces, guide)
-    return _CELLS[distribution]
+        _PIECES[distribution] = np.column_stack([ends, starts, distribution.lower, slopes])
+    return _PIECES[distribution]
 
 
 @inlined
-def _value_at(guide: np.ndarray, pieces: np.ndarray, cell: int, probability: float) -> float:
-    """One cell's quantile function. Indices are unsigned, so none is checked for being negative."""
-    piece = np.uint64(guide[np.uint64(cell * _GUIDE + int(probability * _GUIDE))])
-    piece += np.uint64(pieces[piece, _END] <= probability)  # no branch, and nearly always enough
+def _guided(guide: np.ndarray, cell: int, probability: float) -> np.uint32:
+    """A piece at or before the probability's. Unsigned indices need no check for being negative."""
+    return np.uint32(guide[np.uint64(cell), np.uint64(np.int64(probability * guide.shape[1]))])
+
+
+@inlined
+def _stepped(pieces: np.ndarray, piece: np.uint32, probability: float) -> np.uint32:
+    """One step on, if that is needed. It takes no branch, and is nearly always enough."""
+    return np.uint32(piece + np.uint32(pieces[piece, _END] <= probability))
+
+
+@inlined
+def _value_from(pieces: np.ndarray, piece: np.uint32, probability: float) -> float:
     while pieces[piece, _END] <= probability:
-        piece += np.uint64(1)
+        piece = np.uint32(piece + 1)
     return pieces[piece, _LOWER] + (probability - pieces[piece, _START]) * pieces[piece, _SLOPE]
 
 
@@ -100,12 +104,18 @@ def _invert(
     rows: np.ndarray,
     scales: np.ndarray,
     uniforms: np.ndarray,
+    found: np.ndarray,
 ) -> None:
+    """In three passes over a draw, so that the processor waits for many reads at once."""
     columns = uniforms.shape[1]
     for i in order:
         first_cell, scale, draw = rows[i] * columns, scales[i], np.uint64(i)
         for t in range(columns):
-            uniforms[draw, t] = scale * _value_at(guide, pieces, first_cell + t, uniforms[draw, t])
+            found[t] = _guided(guide, first_cell + t, uniforms[draw, t])
+        for t in range(columns):
+            found[t] = _stepped(pieces, found[t], uniforms[draw, t])
+        for t in range(columns):
+            uniforms[draw, t] = scale * _value_from(pieces, found[t], uniforms[draw, t])
 
 
 @lean_kernel
@@ -114,7 +124,9 @@ def _invert_columns(
 ) -> None:
     for t in range(len(uniforms)):
         for i in range(uniforms.shape[1]):
-            values[t, i] = _value_at(guide, pieces, t, np.float64(uniforms[t, i]))
+            probability = np.float64(uniforms[t, i])
+            piece = _stepped(pieces, _guided(guide, t, probability), probability)
+            values[t, i] = _value_from(pieces, piece, probability)
 
 
 class ValueSampler:

@@ -74,6 +74,22 @@ def least_costly(trials: Sequence[Trial]) -> Trial:
     return finalists[0] if finalists[0].cost <= best.cost + _SAME_COST else best
 
 
+def contenders(trials: Sequence[Trial], error: float) -> list[Hedge]:
+    """Those that could be the least costly of their family, if figures are off by `error`."""
+
+    def is_tolerable_at(trial: Trial, shift: float) -> bool:
+        return trial._replace(worst_uplift=trial.worst_uplift + shift).is_tolerable
+
+    def could_win(trial: Trial) -> bool:
+        family = [each for each in trials if each.hedge.family == trial.hedge.family]
+        safe = [each for each in family if is_tolerable_at(each, -error)]
+        is_near = trial.cost <= min(each.cost for each in safe or family) + error
+        may_be_safe = is_tolerable_at(trial, error)
+        return is_near and may_be_safe if safe else is_near or may_be_safe
+
+    return [trial.hedge for trial in trials if could_win(trial)]
+
+
 def best_trial(trials: Sequence[Trial]) -> Trial:
     """The least costly, unless it takes longer bids and does not clearly beat a scalar plan."""
     best = least_costly(trials)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
@@ -27,7 +27,7 @@ from ibpa_assets.robust.candidates import (
     hedges_to_try,
     with_dearer_names,
 )
-from ibpa_assets.robust.choice import HedgeChoice, Trial, best_trial, least_costly
+from ibpa_assets.robust.choice import HedgeChoice, Trial, best_trial, contenders, least_costly
 from ibpa_assets.robust.hedging import Hedge, fit_hedges, hedged_reserves
 from ibpa_assets.robust.joint import JOINT, joint_stresses, open_stresses
 from ibpa_assets.robust.lying import lying_in
@@ -46,6 +46,9 @@ from ibpa_assets.robust.stressed_markets import (
 _SEARCH_EFFORT = {"levels": 16, "draws": 2048, "scoring_draws": 4096, "bands": 6}
 SEARCH_AUCTIONS = 8_000  # in each stress: uplifts then have standard errors of about a point
 _MOST_BIDS = 260_000  # in each stress, so that a long roster costs no more than a crowd
+# Every candidate runs on this many auctions first. Their costs then differ from the final ones by
+# less than the error.
+_FIRST_AUCTIONS, _FIRST_ERROR = 1_000, 0.06
 _JOINT, _JOINT_WHEN_PACED = 10, 6
 _PACING_COST = 4  # a search for an equilibrium gets this many times fewer auctions than usual
 _ESTIMATE_WEIGHT = 2.0  # on regret with values as estimated, which are likelier than any extreme
@@ -94,7 +97,7 @@ def choose_hedge(
         hedges = for_paced_bids(hedges)
     fit = partial(_fit_coarsely, market, settings=settings, seed=seed, run_tasks=run_tasks)
     plans = dict(zip(hedges, fit(hedges), strict=True))
-    outcomes = search.outcomes(list(plans.values()))
+    outcomes = search.outcomes(list(plans.values())) if weighs_utility else search.race(plans)
     allowed = outcomes.utility[0] >= (utility_floor or -np.inf)
     allowed |= [hedge in (EXACT, NO_FEE) for hedge in hedges]
     hedges = [hedge for hedge, is_allowed in zip(hedges, allowed, strict=True) if is_allowed]
@@ -184,19 +187,51 @@ class _Search:
     def _today(self) -> Gsp:
         return todays_auction(self.market, self.equilibrium, self.seed)
 
+    @cached_property
+    def _size(self) -> int:
+        """The auctions in each stress."""
+        most = min(SEARCH_AUCTIONS, int(_MOST_BIDS / self.market.bidder_counts.mean))
+        if self.limits:
+            most = min(most, usual_auctions(self.market) // _PACING_COST)
+        return min(self.auctions, most)
+
     def outcomes(
-        self, mechanisms: Sequence[Mechanism], rows: Sequence[int] | None = None
+        self,
+        mechanisms: Sequence[Mechanism],
+        rows: Sequence[int] | None = None,
+        auctions: int | None = None,
     ) -> StressOutcomes:
         """In these `rows` of the stresses, or in all."""
-        market = self.market
-        most = min(SEARCH_AUCTIONS, int(_MOST_BIDS / market.bidder_counts.mean))
-        if self.limits:
-            most = min(most, usual_auctions(market) // _PACING_COST)
-        sampling = Sampling(min(self.auctions, most), self.seed, Stream.HEDGING)
+        sampling = Sampling(auctions or self._size, self.seed, Stream.HEDGING)
         stresses = self.stresses if rows is None else [self.stresses[row] for row in rows]
         return stress_outcomes(
-            market, stresses, mechanisms, self._today, sampling, self.run_tasks, self.limits
+            self.market, stresses, mechanisms, self._today, sampling, self.run_tasks, self.limits
         )
+
+    def race(self, plans: Mapping[Hedge, Plan]) -> StressOutcomes:
+        """All run on the first few auctions, and only those that can still matter on the rest.
+
+        Those are the `contenders`, and the best in each stress, from which regrets are measured.
+        The others keep their ratio to the finishers in the first auctions.
+        """
+        if self.limits or self._size < 2 * _FIRST_AUCTIONS:
+            return self.outcomes(list(plans.values()))
+        hedges, first = list(plans), self.outcomes(list(plans.values()), None, _FIRST_AUCTIONS)
+        could_win = contenders(self.trials(hedges, first), _FIRST_ERROR)
+        finishers = sorted({*map(hedges.index, could_win), *first.revenue.argmax(axis=1).tolist()})
+        final = self.outcomes([plans[hedges[h]] for h in finishers])
+
+        def in_step(early: np.ndarray, late: np.ndarray) -> np.ndarray:
+            before, after = (x.sum(axis=1, keepdims=True) for x in (early[:, finishers], late))
+            return early * np.divide(after, before, out=np.ones_like(after), where=before > 0)
+
+        outcomes = first._replace(
+            revenue=in_step(first.revenue, final.revenue),
+            uplift=in_step(1 + first.uplift, 1 + final.uplift) - 1,
+        )
+        for whole, part in zip(outcomes, final, strict=True):
+            whole[:, finishers] = part
+        return outcomes
 
     def after_lying(
         self, menus: Plan, hedges: Sequence[Hedge], outcomes: StressOutcomes
