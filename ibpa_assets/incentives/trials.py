@@ -14,7 +14,8 @@ from ibpa_assets.auction.batch import DRAWS, Auctions, Inventory, Outcomes, sele
 from ibpa_assets.auction.entry_fee import FeeRule
 from ibpa_assets.auction.ranking import layer_height, rank, rank_space
 from ibpa_assets.auction.tally import Tally, tally_first_bids
-from ibpa_assets.core.compiled import inlined, lean_kernel
+from ibpa_assets.core.compiled import lean_kernel
+from ibpa_assets.core.searching import last_at_most
 
 
 class Bidder(NamedTuple):
@@ -121,20 +122,9 @@ def _fill_won(opposition: Opposition, scores: np.ndarray, won: np.ndarray) -> No
     for t in range(len(won)):
         first, last = opposition.starts[t], opposition.starts[t + 1] - 1
         for k in range(len(scores)):
-            last = _last_at_most(opposition.thresholds, first, last, scores[k])
+            last = last_at_most(opposition.thresholds, first, last, scores[k])
             beaten = last - (opposition.thresholds[last] == scores[k])
             won[t, k] = (opposition.won[beaten] + opposition.won[last]) / 2
-
-
-@inlined
-def _last_at_most(rising: np.ndarray, low: int, high: int, limit: float) -> int:
-    while low < high:
-        middle = (low + high + 1) >> 1
-        if rising[middle] <= limit:
-            low = middle
-        else:
-            high = middle - 1
-    return low
 
 
 @lean_kernel

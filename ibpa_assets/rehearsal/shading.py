@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ibpa_assets.core.searching import interpolate
 from ibpa_assets.estimation.logs import AuctionLog
 
 _KNOTS = 24
@@ -48,14 +49,13 @@ class Shading(NamedTuple):
 
     def markups_of(self, segment: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """For bidders in one segment each."""
-        markups = np.zeros(len(scores))
-        for t in np.unique(segment):
-            rows = segment == t
+        markups, order = np.zeros(len(scores)), np.argsort(segment, kind="stable")
+        for t, rows in enumerate(np.split(order, np.cumsum(np.bincount(segment))[:-1])):
             markups[rows] = np.interp(scores[rows], self.scores[t], self.markups[t])
         return markups
 
     def shade(self, vectors: np.ndarray, qualities: np.ndarray) -> None:
         """Turn values [bidders, segments] into bids, in place."""
         for t in np.flatnonzero(self.markups.any(axis=1)):
-            scores = qualities * vectors[:, t]
-            vectors[:, t] *= np.interp(scores, self.scores[t], np.exp(-self.markups[t]))
+            scores, knots = qualities * vectors[:, t], self.scores[t].copy()
+            vectors[:, t] *= interpolate(scores, knots, np.exp(-self.markups[t]))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ibpa_assets.core.searching import interpolate
 from ibpa_assets.estimation.priors.observations import distinct_keys
 from ibpa_assets.estimation.values.pooled import UNTRUNCATED_SHARE
 from ibpa_assets.estimation.values.tails import believed_up_to, pareto_tail, with_tail
@@ -73,9 +74,9 @@ class ClassShape:
         self.segment, self.segments = segment, segments
         self.edges, base, self.bins = _grid(low, high, floor, spread, outlier_share)
         cells = len(self.edges)
-        first, last, self.floor = (
-            np.interp(x, self.edges, np.arange(cells), right=cells - 0.25) for x in bounds
-        )
+        places = interpolate(bounds.ravel(), self.edges, np.arange(cells, dtype=float))
+        places[bounds.ravel() > self.edges[-1]] = cells - 0.25
+        first, last, self.floor = places.reshape(bounds.shape)
         # Ends go to the nearest edge. A bid that then covers no cell takes the one it lies in.
         start, end = np.rint(first).astype(int), np.rint(last).astype(int)
         inside = np.maximum(np.ceil((first + last) / 2).astype(int) - 1, 0)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpa_assets.core.compiled import exact_inlined, exact_kernel
+from ibpa_assets.core.searching import last_at_most
 from ibpa_assets.estimation.bidders.standing import StandingBids
 from ibpa_assets.estimation.logs import AuctionLog
 from ibpa_assets.estimation.replay import rank_bids
@@ -279,7 +280,5 @@ def _bracket(grid: np.ndarray, left: int, right: int, x: float) -> tuple[int, in
         return left, left, 0.0
     if x >= grid[right]:
         return right, right, 0.0
-    while right - left > 1:
-        middle = (left + right) // 2
-        left, right = (middle, right) if grid[middle] <= x else (left, middle)
-    return left, right, (x - grid[left]) / (grid[right] - grid[left])
+    left = last_at_most(grid, left, right, x)
+    return left, left + 1, (x - grid[left]) / (grid[left + 1] - grid[left])

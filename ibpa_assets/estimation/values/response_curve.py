@@ -19,6 +19,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
 from ibpa_assets.core.compiled import exact_kernel
+from ibpa_assets.core.searching import last_at_most
 
 _MOST_CELLS = 64
 FLOORS = 8  # GSP's curve is tabulated at this many floors
@@ -77,7 +78,8 @@ def fit_response_curve(
     there. Slopes are made to rise by isotonic regression weighted by clicks, which gives the
     greatest convex minorant and needs no bandwidth.
     """
-    floors = np.quantile(auctions.floor[bidders], np.linspace(0, 1, FLOORS))
+    rising = np.sort(auctions.floor[bidders])
+    floors = np.interp(np.linspace(0, len(rising) - 1, FLOORS), np.arange(len(rising)), rising)
     distinct_floors = floors[:1] if first_price or floors[0] == floors[-1] else floors
     gains, moments, costs = _pass_rivals(auctions, bidders, knots, distinct_floors, slot_effects)
     clicks_at_knots = np.cumsum(gains[:-1])
@@ -111,7 +113,7 @@ def knots_of(scores: np.ndarray, evidence: float) -> np.ndarray:
     cells = int(np.clip(_CELLS_PER_ROOT * np.sqrt(evidence), 2, _MOST_CELLS))
     top = 1 - min(_TOP_BIDS / len(scores), _TOP_SHARE)
     shares = top * (1 - np.cos(np.linspace(0, np.pi, cells + 1))) / 2
-    return np.unique(np.quantile(scores, shares, method="lower"))
+    return np.unique(np.sort(scores)[(shares * (len(scores) - 1)).astype(int)])
 
 
 def _rising_worths(
@@ -166,8 +168,8 @@ def _pass_rivals(
                 place += 1 + (auctions.order[place + 1] == bidder)
                 score_below = auctions.score[auctions.order[place]]
             effect, effect_below = slot_effects[k], slot_effects[k + 1] if k + 1 < slots else 0.0
-            low = np.searchsorted(knots, score)
-            high = low + (low < len(knots) and knots[low] == score)
+            knot = last_at_most(knots, 0, len(knots) - 1, score)
+            low, high = knot + (knots[knot] < score), knot + (knots[knot] <= score)
             for cell in range(low, high + 1):
                 share = 1 / (high - low + 1)
                 gains[cell] += share * (effect - effect_below)
