@@ -8,12 +8,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import chosen_parts, paper_market, timed
 from ibpa_assets.auction.draws import AuctionSampler
+from ibpa_assets.auction.mechanisms import VCG_FEE
 from ibpa_assets.compute import task_runner
 from ibpa_assets.counterfactual import Study, design_mechanisms, simulate
 from ibpa_assets.pricing import CurveSettings
 from tests.auction import twin
 
 FULL_SIZE = 10_000_000
+_STUDY = Study(mechanisms=tuple(name for name in Study.mechanisms if name != VCG_FEE))  # no twin
 
 
 def against_twin(market, mechanisms) -> None:
@@ -88,7 +90,7 @@ def main() -> None:
     parts = {"twin": against_twin, "memory": memory, "growth": growth, "full-size": full_size}
     chosen, market = chosen_parts(parts, __doc__), paper_market()
     with task_runner(progress=False) as run:
-        mechanisms = design_mechanisms(market, Study(), run_tasks=run)
+        mechanisms = design_mechanisms(market, _STUDY, run_tasks=run)
     with threadpool_limits(1):
         simulate(market, mechanisms, 1000)  # compiles
         for part in chosen:
