@@ -14,6 +14,7 @@ from ibpa_assets.estimation.options import EstimationOptions
 from ibpa_assets.pricing import CurveSettings
 
 _SCORING_PER_FITTING_DRAW = 8
+_CROWD, _LEAST_SHARE_IN_A_CROWD = 20, 0.05
 # The fields of `CurveSettings` that buy precision with time.
 _EFFORT = ("levels", "draws", "scoring_draws", "bands", "refinements")
 
@@ -118,12 +119,19 @@ class StudyOptions(CurveOptions, ScopeOptions):
         """The mechanisms that a stated rule may deploy, but for the robust plan."""
         return mechanisms_where(rule=self.rule) if self.rule not in (None, "robust") else ()
 
-    def stopping_at(self, precision: float) -> float | None:
+    def stopping_at(self, precision: float, *, is_coarse: bool = False) -> float | None:
         """The standard error at which to stop early. None simulates every one of the auctions.
 
-        Only the default number is a mere limit, whether or not it was stated.
+        Only the default number is a mere limit, whether or not it was stated. A larger one asks
+        nothing more of a coarse step.
         """
-        return precision if self.auctions == Study.auctions and self.effort != "full" else None
+        auctions = min(self.auctions, Study.auctions) if is_coarse else self.auctions
+        return precision if auctions == Study.auctions and self.effort != "full" else None
+
+    def in_a_crowd(self, usual: int, bidders: float) -> int:
+        """The auctions for one of many repeats: fewer with many `bidders`, as those vary less."""
+        share = max(_CROWD / max(bidders, _CROWD), _LEAST_SHARE_IN_A_CROWD)
+        return min(self.auctions, usual if self.effort == "full" else round(usual * share))
 
     def effort_of(self, study: Study, repeats: int = 1) -> Effort:
         used, main = ((s.curves.levels, s.curves.draws, s.auctions) for s in (study, self.study))

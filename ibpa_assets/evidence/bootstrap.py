@@ -13,7 +13,7 @@ design moves revenue only to second order, and it is this design that would be d
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -39,6 +39,7 @@ FEWEST_DAYS = 6
 # Noise between replicates may be the last digit that the report prints, or this share of the
 # variance that the logs leave open. It is measured and taken out in either case.
 PRECISION, _NOISE_SHARE = 0.001, 0.25
+_BESIDE_OTHERS = 0.3  # noise this small beside the other errors moves an interval by under 2%
 _BATCHES, _PILOT = 32, 4  # the parts of the study's auctions, and how many of them always run
 
 
@@ -104,13 +105,14 @@ def bootstrap(
     replicates: int,
     run_tasks: RunTasks = run_serially,
     precision: float | None = PRECISION,
-    watched: Sequence[str] | None = None,
+    watched: Mapping[str, float] | None = None,
 ) -> Bootstrap:
     """Draw days where the log spreads over enough of them, and otherwise auctions.
 
     With a `precision`, replicates simulate only as many of the study's auctions as bring the noise
     between them down to that share of the revenue ratio, or to half of their spread. That holds for
-    the `watched` mechanisms, or else for all.
+    all mechanisms, or for those `watched`. Each of these has a standard error from other sources,
+    as a share of the ratio, and noise that is small beside that is tolerated too.
     """
     if len(inputs.log) < FEWEST_AUCTIONS:
         raise InputError(f"a bootstrap needs at least {FEWEST_AUCTIONS} auctions")
@@ -166,14 +168,16 @@ def _simulate(
     return revenues_by_batch(market, carried, batches, size, seed)
 
 
-def _batches_needed(pilot: Bootstrap, precision: float, watched: Sequence[str] | None) -> int:
+def _batches_needed(pilot: Bootstrap, precision: float, watched: Mapping[str, float] | None) -> int:
     """For their uplifts over today's auction. The variance of noise falls as 1 / batches."""
     baseline, needed = today_among(pilot.mechanisms) or pilot.mechanisms[0], 0.0
-    for mechanism in watched or pilot.mechanisms:
+    for mechanism, other_error in (watched or dict.fromkeys(pilot.mechanisms, 0.0)).items():
         if (variances := pilot.variances(mechanism, baseline)) is None:
             return _BATCHES
         total, noise = variances
-        tolerated = max(_NOISE_SHARE * (total - noise), precision**2)
+        tolerated = max(
+            _NOISE_SHARE * (total - noise), precision**2, (_BESIDE_OTHERS * other_error) ** 2
+        )
         needed = max(needed, _PILOT * noise / tolerated)
     return min(math.ceil(needed), _BATCHES)
 

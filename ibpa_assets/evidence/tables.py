@@ -221,8 +221,15 @@ def uplift_intervals(
     model: ModelError | None = None,
     watched: Sequence[str] | None = None,
 ) -> UpliftIntervals:
-    """Intervals around the uplift of each mechanism over each other one."""
-    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision, watched)
+    """Intervals around the uplift of each mechanism over each other one.
+
+    The precision is that of the `watched` mechanisms, or else of all.
+    """
+    others = {
+        name: math.hypot(*model.of(name, earnings.today)) if model else 0.0
+        for name in watched or mechanisms
+    }
+    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision, others)
     rows: list[IntervalRow] = []
     for mechanism, baseline in sorted(permutations(mechanisms, 2)):
         uplift = simulation_error = misfit = reading = interval = None

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 # One more scenario would fall below the lowest of n with chance 1 / (n + 1).
 SCENARIOS = 19
 QUANTILE = 1 / (SCENARIOS + 1)
-_OPEN_AUCTIONS = 60_000
+AUCTIONS = 60_000  # at each end of the range
 _ROUGHER = 4  # a joint scenario gets this many times fewer auctions than an end of the range
 
 
@@ -79,7 +79,7 @@ def joint_stress(
     forecasts: Mapping[str, float],
     *,
     doubt: float = 1.0,
-    auctions: int = _OPEN_AUCTIONS,
+    auctions: int = AUCTIONS,
     equilibrium: str | None = None,
     budgets: Budgets | None = None,
     seed: int = 0,
@@ -105,7 +105,7 @@ def joint_stress(
         precise = 1 + np.array([forecasts[name] for name in plans])
         return ratios * np.divide(precise, ratios[0], np.ones(len(plans)), where=ratios[0] > 0)
 
-    size = usual_auctions(market) if budgets else _OPEN_AUCTIONS
+    size = usual_auctions(market) if budgets else AUCTIONS
     joint = joint_stresses(market, doubt, SCENARIOS, generator(seed, Stream.JOINT_STRESS, 0))
     ratios = np.vstack([scored(corners, size), scored(joint, size // _ROUGHER)[1:]])
     stresses, results = [estimate, *corners, *joint], []

@@ -10,7 +10,7 @@ WITH rows AS (
         worded OR list_count(keys) < len(keys) AS marked,
         ({first})::DOUBLE AS first,
         ({second})::DOUBLE AS second,
-        count(*) FILTER (marked) OVER (ORDER BY rowid) AS block
+        sum(marked::INT) OVER (ORDER BY rowid ROWS UNBOUNDED PRECEDING) AS block
     FROM typed
     WHERE fault IS NULL AND isfinite(first) AND isfinite(second)
 ), candidates AS (

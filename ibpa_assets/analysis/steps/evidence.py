@@ -17,6 +17,7 @@ from ibpa_assets.auction.mechanisms import (
     mechanisms_where,
 )
 from ibpa_assets.core.tasks import RunTasks
+from ibpa_assets.counterfactual import Study
 from ibpa_assets.evidence import backtesting, bootstrap, held_out, tables
 from ibpa_assets.evidence.model_error import ModelError
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
@@ -24,7 +25,6 @@ from ibpa_assets.rehearsal.verdicts import Rehearsal
 
 # Enough that simulation error is small beside the tolerance, and no more than that calls for.
 _FEWEST_BACKTEST_AUCTIONS, _MOST_BACKTEST_AUCTIONS = 50_000, 400_000
-_MOST_SIMULATED_BIDS = 2_000_000  # for each assumption, as a crowded auction varies little
 _BASELINES = (GSP_TUNED, GSP_FD, OPT_SB_FD)  # a study adds today's auction by itself
 # The plans that can be advised and whose revenue depends on how values move across segments.
 _HELD_FIXED = (IBPA_ROBUST, OPT_SB_ND)
@@ -36,6 +36,11 @@ def _without_bids(what: str) -> str:
 
 def _too_thin(what: str, fewest: int, sample: BidSample) -> str:
     return f"There is no {what}: it needs {fewest} auctions, and there are {len(sample.log)}."
+
+
+def _repeated(options: SimulationOptions, sample: BidSample) -> Study:
+    study = options.coarse_study
+    return replace(study, auctions=options.in_a_crowd(study.auctions, sample.log.bidders.mean()))
 
 
 @step(
@@ -73,7 +78,7 @@ def uplift_intervals(
     advertisers whose bids stand. It also allows for the model's misfit in the rehearsal."""
     if len(sample.log) < bootstrap.FEWEST_AUCTIONS:
         return skipped(_too_thin("bootstrap", bootstrap.FEWEST_AUCTIONS, sample))
-    study, replicates = options.coarse_study, options.bootstrap_replicates
+    study, replicates = _repeated(options, sample), options.bootstrap_replicates
     result = tables.uplift_intervals(
         sample.inputs(study, options.slots, options.seed),
         sample.report,
@@ -81,7 +86,7 @@ def uplift_intervals(
         compared.earnings,
         replicates,
         run_tasks,
-        options.stopping_at(bootstrap.PRECISION),
+        options.stopping_at(bootstrap.PRECISION, is_coarse=True),
         ModelError(rehearsal.misfits(), logged.markup),
         compared.advisable(options.rule),
     )
@@ -106,10 +111,7 @@ def sensitivity(
     stated = [name for name in options.stated if name in mechanisms_where(family="ibpa")]
     usual = [] if options.decision_only else [*_BASELINES, IBPA_MATCHED]
     refitted = tuple(name for name in dict.fromkeys([*usual, *stated]) if name in tried)
-    study = replace(options.coarse_study, mechanisms=refitted)
-    if options.effort != "full":
-        affordable = int(_MOST_SIMULATED_BIDS / sample.log.bidders.mean())
-        study = replace(study, auctions=min(study.auctions, affordable))
+    study = replace(_repeated(options, sample), mechanisms=refitted)
     held = (*_HELD_FIXED, *mechanisms_where(family="fee", rule=options.rule or "robust"))
     fixed = {name: tried[name] for name in held if name in tried}
     inputs = sample.inputs(study, options.slots, options.seed)

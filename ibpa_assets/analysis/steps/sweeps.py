@@ -83,7 +83,8 @@ def _sweep(
     run_tasks: RunTasks,
 ) -> Found[Rows]:
     study = options.coarse_study
-    rows = sweep(market, study, options.seed, run_tasks, precision=options.stopping_at(_PRECISION))
+    precision = options.stopping_at(_PRECISION, is_coarse=True)
+    rows = sweep(market, study, options.seed, run_tasks, precision=precision)
     simulated = replace(study, auctions=max(row["auctions"] for row in rows))
     effort = options.effort_of(simulated, repeats=len({row[varied] for row in rows}))
     findings = Findings(effort=effort)

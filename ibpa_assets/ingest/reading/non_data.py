@@ -8,6 +8,11 @@ from ibpa_assets.ingest.reading.kinds import BIDS, CLICKS
 from ibpa_assets.ingest.reading.raw import RawTable
 from ibpa_assets.warehouse.sql import Connection, fetch_value, fill_sql, literal
 
+# Each spelling is tested once, since a report repeats a few over many rows.
+_TOTAL_WORDS = """SET VARIABLE total_words = (
+    SELECT list(cell) FROM (SELECT DISTINCT unnest(all_cells) AS cell FROM typed)
+    WHERE may_say_total(cell))"""
+
 
 def mark_non_data_rows(con: Connection, table: RawTable, cells: Cells) -> None:
     """In the table `typed`, name the rule that skips each such row."""
@@ -42,13 +47,16 @@ def _mark_sums(con: Connection, cells: Cells, amount: str) -> None:
     if kind is not BIDS:
         labels = ["advertiser", *attribute_columns(cells.settings, cells.layout.attributes)]
         keys = [f"if(is_missing(tidy({c})) OR may_say_total({c}), NULL, tidy({c}))" for c in labels]
-        worded = "list_bool_or(list_transform(all_cells, lambda cell: may_say_total(cell)))"
-    elif not fetch_value(con, f"SELECT 1 FROM typed WHERE problem IS NULL AND {worded} LIMIT 1"):
-        return
+        con.execute(_TOTAL_WORDS)
+        worded = "coalesce(list_has_any(all_cells, getvariable('total_words')), false)"
     if kind is CLICKS:
         # A database fills the open keys of a total with its defaults: slot 0, and a day in 1970.
         keys.append("if(slot >= 1, slot::VARCHAR, NULL)")
         keys += ["if(year(day) >= 1990, day::VARCHAR, NULL)"] if cells.has("day") else []
+    marked = " OR ".join([worded, *(f"{key} IS NULL" for key in keys)])
+    among = "problem IS NULL" if kind is BIDS else "true"
+    if not fetch_value(con, f"SELECT 1 FROM typed WHERE {among} AND ({marked}) LIMIT 1"):
+        return
     for usable in ("true", "false"):
         fragments = {"first": amount, "second": "clicks" if kind is CLICKS else "0"}
         fragments |= {"keys": ", ".join(keys), "worded": worded, "usable": usable}
