@@ -3,15 +3,16 @@
 python -m benchmarks.against [--commit 199b44e] [--repeats 1] [WORK ...]
 
 The commit is installed beside the checkout, in a folder that is kept for the next time. Each WORK
-runs `ibpa run` with default settings. The first four time both versions.
+runs `ibpa run` with default settings. The first four time both versions, and the last three of
+those also time this one with `--decision-only`.
 
 first      1,500 auctions, with no kernel compiled yet
 small      1,500 auctions and 6 segments
 medium     60,000 auctions and 36 segments
 paper      The paper's size: 44.4M bids, and 10M simulated auctions
-scenarios  A scenario that changes only the budgets, or only the doubt, against a full run
+scenarios  A scenario with other budgets, or another doubt, in full and for the decision only
 workers    Two workers against one
-scaling    Ten times the bids, the advertisers or the segments
+scaling    Ten times the bids, contexts, advertisers or segments
 """
 
 from __future__ import annotations
@@ -23,10 +24,12 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from benchmarks import limits
 from benchmarks.commands import Cost, cost_of
 from ibpa_assets.cli.common import print_table
 from ibpa_assets.synthetic import SyntheticLogs, Traffic, random_market, write_demo, write_logs
@@ -36,6 +39,7 @@ ROOT = Path(__file__).parents[1]
 WORK = ("first", "small", "medium", "paper", "scenarios", "workers", "scaling")
 # One would mix the versions. The other would have only the checkout compile itself on every start.
 _NOT_INHERITED = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
+_SHORT = "--decision-only"
 _STEPS = "SELECT asset, seconds FROM pipeline_steps WHERE seconds >= 1 ORDER BY seconds DESC"
 
 
@@ -46,13 +50,11 @@ class Version:
     python: Path
     folder: Path
 
-    def run(self, logs: SyntheticLogs, *flags: str, fresh_home: bool = True) -> Cost:
+    def run(self, flags: Sequence[str], fresh_home: bool = True) -> Cost:
         if fresh_home:
             shutil.rmtree(self.folder / "home", ignore_errors=True)
         self.folder.mkdir(exist_ok=True)
         command = [self.python, "-m", "ibpa_assets", "run", "--home", "home", *flags]
-        command += ["--bids", logs.bids, "--clicks", logs.clicks]
-        command += ["--segment-by", ",".join(logs.settings["segment_by"])]
         environment = {key: x for key, x in os.environ.items() if key not in _NOT_INHERITED}
         environment["NUMBA_CACHE_DIR"] = str(self.folder / "kernels")
         return cost_of(command, cwd=self.folder, env=environment, stderr=subprocess.DEVNULL)
@@ -75,10 +77,22 @@ def install(commit: str) -> Path:
     return python
 
 
+def flags_for(logs: SyntheticLogs) -> list[str]:
+    files = ["--bids", str(logs.bids), "--clicks", str(logs.clicks)]
+    return [*files, "--segment-by", ",".join(logs.settings["segment_by"])]
+
+
 def logs_of(folder: Path, auctions: int, segments: int, advertisers: int) -> SyntheticLogs:
     market = random_market(0, segments, advertisers)
     traffic = Traffic(auctions, "bayes-nash", days=28, impressions=500)
     return write_logs(folder / f"{auctions}-{segments}-{advertisers}", market, traffic, 0)
+
+
+def with_contexts(folder: Path, contexts: int) -> list[str]:
+    (folder := folder / f"{contexts}-contexts").mkdir()
+    limits.write_logs(folder, 100_000, contexts=contexts)
+    files = ["--bids", str(folder / "bids.parquet"), "--clicks", str(folder / "clicks.csv")]
+    return [*files, "--segment-by", "segment", "--context-by", "keyword"]
 
 
 def row(work: str, before: Sequence[Cost], after: Sequence[Cost]) -> dict[str, object]:
@@ -91,36 +105,55 @@ def row(work: str, before: Sequence[Cost], after: Sequence[Cost]) -> dict[str, o
     return result
 
 
+def in_turn(repeats: int, runs: Mapping[str, Callable[[], Cost]]) -> list[dict[str, object]]:
+    """The runs, alternately. Each is compared with the first."""
+    baseline, *others = zip(
+        *([run() for run in runs.values()] for _ in range(repeats)), strict=True
+    )
+    return [row(name, baseline, costs) for name, costs in zip(list(runs)[1:], others, strict=True)]
+
+
 def measure(work: str, old: Version, new: Version, repeats: int) -> list[dict[str, object]]:
     folder = new.folder.parent
 
-    def alternately(logs: SyntheticLogs, *flags: str) -> dict[str, object]:
-        pairs = [(old.run(logs, *flags), new.run(logs, *flags)) for _ in range(repeats)]
+    def against_old(flags: list[str]) -> list[dict[str, object]]:
+        short = {f"{work}, decision only": partial(new.run, [*flags, _SHORT])}
+        runs = {"": partial(old.run, flags), **short, work: partial(new.run, flags)}
+        rows = in_turn(repeats, runs)
         with open_published(Home(new.folder / "home")) as con:
             print_table(fetch_rows(con, _STEPS), title=work, formats={"seconds": ".1f"})
-        return row(work, *zip(*pairs, strict=True))
+        return rows
 
     if work == "small":
-        return [alternately(logs_of(folder, 1_500, 6, 24))]
+        return against_old(flags_for(logs_of(folder, 1_500, 6, 24)))
     if work == "paper":
-        return [alternately(write_demo(folder / "paper", "paper"), "--auctions", "10000000")]
+        logs = write_demo(folder / "paper", "paper")
+        return against_old([*flags_for(logs), "--auctions", "10000000"])
     if work == "scaling":
-        sizes = {"bids": (200_000, 12, 120), "advertisers": (20_000, 12, 1200)}
-        sizes["segments"] = (20_000, 120, 120)
-        base = [new.run(logs_of(folder, 20_000, 12, 120))]
-        return [row(f"10x {k}", base, [new.run(logs_of(folder, *x))]) for k, x in sizes.items()]
+        sizes = {"": (20_000, 12, 120), "10x bids": (200_000, 12, 120)}
+        sizes |= {"10x advertisers": (20_000, 12, 1200), "10x segments": (20_000, 120, 120)}
+        larger = {name: flags_for(logs_of(folder, *size)) for name, size in sizes.items()}
+        wider = {"": with_contexts(folder, 1_000), "10x contexts": with_contexts(folder, 10_000)}
+        return [
+            each
+            for runs in (larger, wider)
+            for each in in_turn(repeats, {name: partial(new.run, x) for name, x in runs.items()})
+        ]
     medium = logs_of(folder, 60_000, 36, 160)
+    flags = flags_for(medium)
     if work == "workers":
-        return [row(work, *([new.run(medium, "--workers", n)] for n in "12"))]
+        runs = {f"{n} workers": partial(new.run, [*flags, "--workers", n]) for n in "12"}
+        return in_turn(repeats, runs)
     if work == "scenarios":
         budgets = folder / "budgets.csv"
         budgets.write_text(f"advertiser,daily_budget\n{medium.market.advertisers[0].name},0.1\n")
-        full, changes = [new.run(medium)], {"budgets": f"budgets={budgets}", "doubt": "doubt=0.5"}
-        return [
-            row(name, full, [new.run(medium, "--scenario", name, "--set", key, fresh_home=False)])
-            for name, key in changes.items()
-        ]
-    return [alternately(medium)]
+        runs = {"": partial(new.run, flags)}
+        for name, key in {"budgets": f"budgets={budgets}", "doubt": "doubt=0.5"}.items():
+            for scenario, more in (name, []), (f"{name}-decision-only", [_SHORT]):
+                changes = ["--scenario", scenario, "--set", key, *more]
+                runs[scenario] = partial(new.run, [*flags, *changes], fresh_home=False)
+        return in_turn(repeats, runs)
+    return against_old(flags)
 
 
 def main() -> None:
@@ -135,7 +168,7 @@ def main() -> None:
         old = Version(install(options.commit), Path(scratch, "old"))
         new = Version(Path(sys.executable), Path(scratch, "new"))
         # The first run compiles each version's kernels, so every other work needs it.
-        small = logs_of(Path(scratch), 1_500, 6, 24)
+        small = flags_for(logs_of(Path(scratch), 1_500, 6, 24))
         rows = [row("first", [old.run(small)], [new.run(small)])]
         for work in options.work or WORK:
             rows += measure(work, old, new, options.repeats) if work != "first" else []

@@ -26,12 +26,14 @@ class Cost(NamedTuple):
 def cost_of(command: Sequence[Any], **options: Any) -> Cost:
     """Run a command to its end, and exit if it fails. `options` go to `subprocess.Popen`."""
     started, used, peak = time.perf_counter(), _cpu_seconds(), 0
-    run = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, **options)
+    run = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, **options)
     while run.poll() is None:
         with suppress(psutil.Error):
-            sizes = [member.memory_full_info() for member in [run, *run.children(recursive=True)]]
+            parent = psutil.Process(run.pid)
+            sizes = [each.memory_full_info() for each in [parent, *parent.children(recursive=True)]]
             peak = max(peak, sum(getattr(size, "pss", size.rss) for size in sizes))
-        time.sleep(_SECONDS_BETWEEN_SAMPLES)
+        with suppress(subprocess.TimeoutExpired):
+            run.wait(_SECONDS_BETWEEN_SAMPLES)
     if run.returncode:
         sys.exit(f"Exit status {run.returncode} from: {subprocess.list2cmdline(run.args)}")
     return Cost(time.perf_counter() - started, _cpu_seconds() - used, peak / 1e9)

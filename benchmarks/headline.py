@@ -26,7 +26,7 @@ import duckdb
 import numpy as np
 
 import ibpa_assets as ibpa
-from benchmarks.against import Version, install
+from benchmarks.against import Version, flags_for, install
 from benchmarks.marketplaces import estimated, marketplace, served, true_market
 from ibpa_assets.auction import Plan
 from ibpa_assets.cli.common import print_table
@@ -65,7 +65,8 @@ def older_claim(python: Path, seed: int, folder: Path) -> tuple[Plan, Row]:
     _, market, traffic = marketplace(seed)
     version = Version(python, folder.parent / "ibpa-older-version" / str(seed % 2))
     version.folder.parent.mkdir(exist_ok=True)
-    version.run(write_logs(folder, market, traffic, seed), "--pricing", traffic.pricing)
+    logs = write_logs(folder, market, traffic, seed)
+    version.run([*flags_for(logs), "--pricing", traffic.pricing])
     with duckdb.connect(version.folder / "home" / "results.duckdb", read_only=True) as con:
         row = con.sql(_CLAIM).df().iloc[0].to_dict()
     return Plan.load(version.folder / "home" / "plan.ibpa"), row

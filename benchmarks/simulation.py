@@ -2,6 +2,8 @@
 
 import time
 import tracemalloc
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,6 +13,8 @@ from ibpa_assets.auction.draws import AuctionSampler
 from ibpa_assets.auction.mechanisms import VCG_FEE
 from ibpa_assets.compute import task_runner
 from ibpa_assets.counterfactual import Study, design_mechanisms, simulate
+from ibpa_assets.market import Counts
+from ibpa_assets.market.contexts import Contexts
 from ibpa_assets.pricing import CurveSettings
 from tests.auction import twin
 
@@ -55,23 +59,37 @@ def _draw_in_numpy(market, auctions, rng) -> np.ndarray:
     return values * market.scales[auctions.advertisers, None]
 
 
-def memory(market, mechanisms) -> None:
-    for auctions in (100_000, 1_000_000):
-        tracemalloc.start()
-        simulate(market, mechanisms, auctions)
-        peak = tracemalloc.get_traced_memory()[1]
-        print(f"Peak memory at {auctions:,} auctions: {peak / 1e6:.0f} MB")
-        tracemalloc.stop()
-
-
 def growth(*_) -> None:
-    """On markets of its own."""
+    """Time and memory for ten times each of a market's sizes, with every default mechanism."""
     study = Study(CurveSettings(draws=1024, scoring_draws=4096, refinements=0), 100_000)
-    seconds = []
-    for market in (paper_market(121), paper_market(), paper_market(copies=10)):
-        seconds.append(timed(simulate, market, design_mechanisms(market, study), 200_000)[1])
-    print(f"Ten times the advertisers: {seconds[1] / seconds[0]:.2f}x the time")
-    print(f"Ten times the segments: {seconds[2] / seconds[1]:.1f}x the time")
+    usual = paper_market()
+    crowded = Counts(10 * usual.bidders.values, usual.bidders.probabilities)
+    pairs = {
+        "auctions": ((usual, 20_000), (usual, 200_000)),
+        "bids in an auction": ((usual, 100_000), (replace(usual, bidders=crowded), 100_000)),
+        "contexts": [(_with_contexts(usual, count), 100_000) for count in (10_000, 100_000)],
+        "advertisers": ((paper_market(121), 100_000), (usual, 100_000)),
+        "segments": ((usual, 100_000), (paper_market(copies=10), 100_000)),
+    }
+    for name, pair in pairs.items():
+        jobs = [partial(simulate, m, design_mechanisms(m, study), size) for m, size in pair]
+        smaller, larger = np.median([[timed(job)[1] for job in jobs] for _ in range(3)], axis=0)
+        memory = _peak_bytes(jobs[1]) / _peak_bytes(jobs[0])
+        print(f"Ten times the {name}: {larger / smaller:.1f}x the time, {memory:.1f}x the memory")
+
+
+def _with_contexts(market, count):
+    levels, usual = np.random.default_rng(0).lognormal(0, 0.3, count + 1), np.full(count + 1, -1)
+    names, shares = tuple(map(str, range(count))), np.ones(count + 1)
+    return replace(market, contexts=Contexts(names, shares, levels, 0 * levels, usual, usual))
+
+
+def _peak_bytes(job) -> int:
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def full_size(market, mechanisms) -> None:
@@ -87,7 +105,7 @@ def full_size(market, mechanisms) -> None:
 
 
 def main() -> None:
-    parts = {"twin": against_twin, "memory": memory, "growth": growth, "full-size": full_size}
+    parts = {"twin": against_twin, "growth": growth, "full-size": full_size}
     chosen, market = chosen_parts(parts, __doc__), paper_market()
     with task_runner(progress=False) as run:
         mechanisms = design_mechanisms(market, _STUDY, run_tasks=run)

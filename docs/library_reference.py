@@ -55,7 +55,8 @@ There are two functions `build_plan`. The top-level one chooses the rule, and ca
 plan. The one in `auction` takes the market as exact.
 
 `compare(market)` is not the comparison of a run. It has no logs, so it tunes reserves in the model,
-and it follows its `Study` and not the settings. A run's is `analyse(estimate).comparison`."""
+and it follows its `Study` and not the settings. A run's is
+`analyse(estimate, decision_only=False).comparison`."""
 
 
 def render() -> str:

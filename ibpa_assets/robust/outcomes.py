@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -71,10 +72,12 @@ def stress_outcomes(
     sampling: Sampling,
     run_tasks: RunTasks = run_serially,
     budgets: Budgets | None = None,
+    wanted: np.ndarray | None = None,
 ) -> StressOutcomes:
     """Run mechanisms that were made for `market` in each stress, on the same random numbers.
 
-    With `budgets`, each runs in its own pacing equilibrium there, as today's auction does.
+    With `budgets`, each runs in its own pacing equilibrium there, as today's auction does. Outside
+    any mask `wanted` [stresses, mechanisms], nothing is run and the outcomes are NaN.
     """
     believed = replace(market, readings={})
     readings = dict.fromkeys(stress.reading for stress in stresses if stress.reading)
@@ -82,14 +85,17 @@ def stress_outcomes(
         each: _in_reading(believed, each, [today, *mechanisms], sampling) for each in readings
     }
     run = _unpaced if budgets is None else partial(_paced, budgets=budgets)
-    tasks = [
-        partial(
-            run, believed, s, played[s.reading] if s.reading else [today, *mechanisms], sampling
+    wanted = np.ones((len(stresses), len(mechanisms)), bool) if wanted is None else wanted
+    tasks = []
+    for stress, chosen in zip(stresses, wanted, strict=True):
+        everyone = played[stress.reading] if stress.reading else [today, *mechanisms]
+        tasks.append(
+            partial(run, believed, stress, [*compress(everyone, [True, *chosen])], sampling)
         )
-        for s in stresses
-    ]
-    by_stress = list(run_tasks(tasks, "Stressing plans"))
-    return StressOutcomes(*map(np.array, zip(*by_stress, strict=True)))
+    outcomes = np.full((len(StressOutcomes._fields), *wanted.shape), np.nan)
+    for row, result in enumerate(run_tasks(tasks, "Stressing plans")):
+        outcomes[:, row, wanted[row]] = result
+    return StressOutcomes(*outcomes)
 
 
 def simulated_forecast(market: Market, mechanism: Mechanism, seed: int) -> Forecast:

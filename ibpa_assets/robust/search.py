@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby
@@ -49,6 +49,7 @@ _MOST_BIDS = 260_000  # in each stress, so that a long roster costs no more than
 # Every candidate runs on this many auctions first. Their costs then differ from the final ones by
 # less than the error.
 _FIRST_AUCTIONS, _FIRST_ERROR = 1_000, 0.06
+_NEARLY_BEST = 0.05  # of revenue
 _JOINT, _JOINT_WHEN_PACED = 10, 6
 _PACING_COST = 4  # a search for an equilibrium gets this many times fewer auctions than usual
 _ESTIMATE_WEIGHT = 2.0  # on regret with values as estimated, which are likelier than any extreme
@@ -96,8 +97,9 @@ def choose_hedge(
     if is_paced and not weighs_utility:
         hedges = for_paced_bids(hedges)
     fit = partial(_fit_coarsely, market, settings=settings, seed=seed, run_tasks=run_tasks)
-    plans = dict(zip(hedges, fit(hedges), strict=True))
-    outcomes = search.outcomes(list(plans.values())) if weighs_utility else search.race(plans)
+    fitted = fit(hedges)
+    plans = dict(zip(hedges, fitted, strict=True))
+    outcomes = search.outcomes(fitted) if weighs_utility else search.race(hedges, fitted)
     allowed = outcomes.utility[0] >= (utility_floor or -np.inf)
     allowed |= [hedge in (EXACT, NO_FEE) for hedge in hedges]
     hedges = [hedge for hedge, is_allowed in zip(hedges, allowed, strict=True) if is_allowed]
@@ -199,39 +201,39 @@ class _Search:
         self,
         mechanisms: Sequence[Mechanism],
         rows: Sequence[int] | None = None,
+        *,
         auctions: int | None = None,
+        wanted: np.ndarray | None = None,
     ) -> StressOutcomes:
         """In these `rows` of the stresses, or in all."""
         sampling = Sampling(auctions or self._size, self.seed, Stream.HEDGING)
         stresses = self.stresses if rows is None else [self.stresses[row] for row in rows]
-        return stress_outcomes(
-            self.market, stresses, mechanisms, self._today, sampling, self.run_tasks, self.limits
-        )
+        tried = self.market, stresses, mechanisms, self._today
+        return stress_outcomes(*tried, sampling, self.run_tasks, self.limits, wanted)
 
-    def race(self, plans: Mapping[Hedge, Plan]) -> StressOutcomes:
+    def race(self, hedges: Sequence[Hedge], plans: Sequence[Plan]) -> StressOutcomes:
         """All run on the first few auctions, and only those that can still matter on the rest.
 
-        Those are the `contenders`, and the best in each stress, from which regrets are measured.
-        The others keep their ratio to the finishers in the first auctions.
+        Those are the `contenders`, and in each stress any that could earn most there, since regrets
+        are measured from it. The others keep their ratio to those in the first auctions.
         """
         if self.limits or self._size < 2 * _FIRST_AUCTIONS:
-            return self.outcomes(list(plans.values()))
-        hedges, first = list(plans), self.outcomes(list(plans.values()), None, _FIRST_AUCTIONS)
+            return self.outcomes(plans)
+        first = self.outcomes(plans, auctions=_FIRST_AUCTIONS)
         could_win = contenders(self.trials(hedges, first), _FIRST_ERROR)
-        finishers = sorted({*map(hedges.index, could_win), *first.revenue.argmax(axis=1).tolist()})
-        final = self.outcomes([plans[hedges[h]] for h in finishers])
+        could_lead = first.revenue >= (1 - _NEARLY_BEST) * first.revenue.max(axis=1, keepdims=True)
+        wanted = could_lead | [hedge in could_win for hedge in hedges]
+        final = self.outcomes(plans, wanted=wanted)
 
         def in_step(early: np.ndarray, late: np.ndarray) -> np.ndarray:
-            before, after = (x.sum(axis=1, keepdims=True) for x in (early[:, finishers], late))
+            before, after = (x.sum(axis=1, keepdims=True, where=wanted) for x in (early, late))
             return early * np.divide(after, before, out=np.ones_like(after), where=before > 0)
 
-        outcomes = first._replace(
+        rough = first._replace(
             revenue=in_step(first.revenue, final.revenue),
             uplift=in_step(1 + first.uplift, 1 + final.uplift) - 1,
         )
-        for whole, part in zip(outcomes, final, strict=True):
-            whole[:, finishers] = part
-        return outcomes
+        return StressOutcomes(*np.where(wanted, final, rough))
 
     def after_lying(
         self, menus: Plan, hedges: Sequence[Hedge], outcomes: StressOutcomes

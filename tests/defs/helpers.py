@@ -74,6 +74,11 @@ def published(home, query):
         return fetch_rows(con, query)
 
 
+def up_to_rounding(row):
+    """Equals a row with the same text, and with numbers that differ only in their last bits."""
+    return {k: pytest.approx(x, rel=1e-9) if isinstance(x, float) else x for k, x in row.items()}
+
+
 def write_config(folder, **settings):
     """An ibpa.toml with the quick settings and these. With no doubt, no hedge is searched for."""
     settings = {"doubt": 0} | settings

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import get_args
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -13,7 +14,7 @@ from ibpa_assets.auction import Plan
 from ibpa_assets.interface.keys import OF_ANALYSIS
 from ibpa_assets.settings import Settings
 from ibpa_assets.settings.pipeline import OptionalStep
-from tests.defs.helpers import QUICK, fresh_home, no_frills, published, write_config
+from tests.defs.helpers import QUICK, fresh_home, no_frills, published, up_to_rounding, write_config
 from tests.markets import U, roster
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -39,17 +40,28 @@ def budgets_of(home, times=1.0):
 
 
 def assert_same(analysis, home):
+    """The short way's answer is the full run's, and so is each row of the evidence that it has."""
     (advice,) = published(home, "FROM recommendation")
-    assert analysis.recommendation._asdict() == advice
+    assert analysis.recommendation._asdict() == up_to_rounding(advice)
     assert analysis.plan.hash == Plan.load(home / "candidate.ibpa").hash
-    metrics = published(home, "SELECT * EXCLUDE (mlflow_run_id) FROM counterfactual_metrics")
-    assert analysis.comparison.metrics() == metrics
-    assert analysis.stress_test.rows() == published(home, "FROM stress_test")
-    assert analysis.assumptions.to_dict("records") == published(home, "FROM assumptions")
-    assert analysis.backtest.rows == published(home, "FROM backtest")
-    assert analysis.budget_outcomes.tables()["budget_outcomes"] == published(
-        home, "FROM budget_outcomes"
-    )
+    tables = {
+        "counterfactual_metrics": analysis.comparison.metrics(),
+        "stress_test": analysis.stress_test.rows(),
+        "assumptions": analysis.assumptions.to_dict("records"),
+        "gain_sources": analysis.gain_sources.replace({np.nan: None}).to_dict("records"),
+        "backtest": analysis.backtest.rows,
+        "budget_outcomes": analysis.budget_outcomes.tables()["budget_outcomes"],
+    }
+    for table, result in (
+        ("uplift_intervals", analysis.intervals),
+        ("sensitivity", analysis.sensitivity),
+    ):
+        tables |= {table: result.rows} if result else {}
+    for table, rows in tables.items():
+        stored = published(home, f"FROM {table}")
+        assert rows or not stored
+        for row in rows:
+            assert up_to_rounding(row) in [{key: s[key] for key in row} for s in stored]
 
 
 def test_the_demos_logs_give_the_demos_answer_from_steps_that_read_every_key(
@@ -64,8 +76,9 @@ def test_the_demos_logs_give_the_demos_answer_from_steps_that_read_every_key(
     monkeypatch.setattr(Step, "run", recording)
     analysis = ibpa.analyse(estimate)
     assert_same(analysis, demo_home)
-    assert analysis.intervals.rows == published(demo_home, "FROM uplift_intervals")
-    assert analysis.sensitivity.rows == published(demo_home, "FROM sensitivity")
+    weighed = {"GSP-logged", "GSP-tuned", "IBPA-robust"}
+    assert {row["mechanism"] for row in analysis.intervals.rows} == weighed
+    assert set(analysis.comparison.mechanisms) == weighed | {"OPT-SB-FD", "OPT-SB-ND"}
     assert analysis.plan.mechanism == "IBPA-robust" and "pilot IBPA" in repr(analysis)
     assert read == OF_ANALYSIS - {"budgets", "skip", "workers", "scheduler"}
 
@@ -106,6 +119,13 @@ def test_ebays_inconclusive_back_test_gives_one_answer_and_replaces_no_plan(
     assert "is not advised and did not pass the back-test" in warning
     assert Plan.load(home / "plan.ibpa").hash == first["promotion"]["hash"] != second["hash"]
     assert not second["promoted"] and "so version 1 stays in force" in second["reason"]
+
+
+def test_the_long_way_compares_every_mechanism(estimate, demo_home):
+    skip = "audit,backtest,bootstrap,sensitivity,stress"
+    comparison = ibpa.analyse(estimate, decision_only=False, doubt=0, skip=skip).comparison
+    run = published(demo_home, "SELECT mechanism FROM counterfactual_metrics")
+    assert list(comparison.mechanisms) == [row["mechanism"] for row in run]
 
 
 def test_settings_given_to_estimate_reach_its_comparison(demo_home):
@@ -150,7 +170,14 @@ def test_stating_a_default_changes_no_steps_options():
     stated = Settings(**Settings().model_dump())
     options = options_of(StudyOptions, stated)
     assert options == options_of(StudyOptions, Settings()) and options.stopping_at(0.001) == 0.001
-    assert replace(options, auctions=2_000_000).stopping_at(0.001) is None
+    more = replace(options, auctions=2_000_000)
+    assert more.stopping_at(0.001) is None and more.stopping_at(0.001, is_coarse=True) == 0.001
+    assert [options.in_a_crowd(50_000, n) for n in (0, 20, 100, 1000)] == [
+        50_000,
+        50_000,
+        10_000,
+        2500,
+    ]
 
 
 def test_each_word_of_skip_leaves_out_a_step():

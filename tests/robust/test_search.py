@@ -13,7 +13,7 @@ from ibpa_assets.robust import (
     robust_plan,
 )
 from ibpa_assets.robust.changes import with_values_times
-from ibpa_assets.robust.choice import Trial, best_trial
+from ibpa_assets.robust.choice import Trial, best_trial, contenders
 from ibpa_assets.synthetic.markets import random_market
 from tests.markets import NOTHING, U, roster
 from tests.robust.cases import SMALL, many_segments, stressed
@@ -100,6 +100,24 @@ def test_regret_and_loss_count_together_and_a_scalar_plan_wins_within_the_doubt(
     assert choice.hedge == winner
     assert words in str(choice)
     assert choice.to_frame()["chosen"].sum() == 1
+
+
+def test_only_hedges_that_could_be_the_best_of_their_family_stay_in_the_race():
+    figures = {BOLD: (0.5, -0.3, 0.0), MILD: (0.5, 0.1, 0.4), TIMID: (0.4, 0.2, 0.5)}
+    figures |= {Hedge(0.81): (0.5, 0.1, 0.44), SCALAR: (0.1, -0.2, 0.9)}
+    trials = [
+        Trial(hedge, up, worst, "any", regret) for hedge, (up, worst, regret) in figures.items()
+    ]
+    assert contenders(trials, 0.05) == [MILD, Hedge(0.81), SCALAR]
+    assert contenders(trials, 0.3) == list(figures)
+
+
+def test_the_race_ends_where_running_every_hedge_to_the_end_does(monkeypatch):
+    raced = stressed().choice
+    monkeypatch.setattr("ibpa_assets.robust.search.contenders", lambda x, _: [t.hedge for t in x])
+    whole = choose_hedge(many_segments(), settings=SMALL)
+    assert raced.hedge == whole.hedge and raced.trials != whole.trials
+    assert raced.chosen.cost == pytest.approx(whole.chosen.cost, abs=0.01)
 
 
 def test_every_way_to_the_robust_plan_gives_the_same_one():

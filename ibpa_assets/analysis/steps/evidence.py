@@ -25,6 +25,7 @@ from ibpa_assets.rehearsal.verdicts import Rehearsal
 
 # Enough that simulation error is small beside the tolerance, and no more than that calls for.
 _FEWEST_BACKTEST_AUCTIONS, _MOST_BACKTEST_AUCTIONS = 50_000, 400_000
+_SIMULATED_PER_LOGGED = 3  # which is twelve for each one that is held out
 _BASELINES = (GSP_TUNED, GSP_FD, OPT_SB_FD)  # a study adds today's auction by itself
 # The plans that can be advised and whose revenue depends on how values move across segments.
 _HELD_FIXED = (IBPA_ROBUST, OPT_SB_ND)
@@ -58,7 +59,8 @@ def backtest(
     revenue, prices and fill rate that the other quarter implies."""
     if len(sample.log) < backtesting.FEWEST_AUCTIONS:
         return skipped(_too_thin("back-test", backtesting.FEWEST_AUCTIONS, sample))
-    auctions = min(max(options.auctions, _FEWEST_BACKTEST_AUCTIONS), _MOST_BACKTEST_AUCTIONS)
+    wanted = min(options.auctions, _SIMULATED_PER_LOGGED * len(sample.log))
+    auctions = min(max(wanted, _FEWEST_BACKTEST_AUCTIONS), _MOST_BACKTEST_AUCTIONS)
     study = replace(options.study, auctions=auctions)
     inputs = sample.inputs(study, None, options.seed)
     result = backtesting.backtest(inputs, auctions, run_tasks, options.backtest_tolerance)
