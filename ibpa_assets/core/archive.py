@@ -10,7 +10,6 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -25,6 +24,7 @@ Content = tuple[Header, Arrays]
 Migration = Callable[[Header, Arrays], Content]
 
 _MANIFEST = "manifest.json"
+_QUICKEST = 1  # of the levels of compression. Higher ones gain little on measurements.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, RuntimeError)
 
 
@@ -33,7 +33,8 @@ def digest(header: Header, arrays: Mapping[str, np.ndarray]) -> str:
     sha = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
     for name in sorted(arrays):
         array = np.ascontiguousarray(arrays[name])
-        sha.update(f"{name}{array.dtype.str}{array.shape}".encode() + array.tobytes())
+        sha.update(f"{name}{array.dtype.str}{array.shape}".encode())
+        sha.update(array.tobytes())
     return sha.hexdigest()
 
 
@@ -51,14 +52,17 @@ class Format:
         target = Path(path)
         manifest = {"kind": self.kind, "version": self.version, "sha256": digest(header, arrays)}
         draft = target.with_name(f".{target.name}.{uuid4().hex}.tmp")
+        method = zipfile.ZIP_DEFLATED if self.compressed else zipfile.ZIP_STORED
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
-                with zipfile.ZipFile(file, "w") as archive:
-                    entry = partial(_entry, compressed=self.compressed)
-                    archive.writestr(entry(_MANIFEST), json.dumps({**manifest, "header": header}))
+                with zipfile.ZipFile(file, "w", method, compresslevel=_QUICKEST) as archive:
+                    # Members that are opened by name carry no date, so equal content gives equal
+                    # bytes.
+                    with archive.open(_MANIFEST, "w") as member:
+                        member.write(json.dumps({**manifest, "header": header}).encode())
                     for name, array in arrays.items():
-                        with archive.open(entry(f"{name}.npy"), "w", force_zip64=True) as member:
+                        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                             np.save(member, np.ascontiguousarray(array), allow_pickle=False)
                 file.flush()
                 os.fsync(file.fileno())
@@ -123,9 +127,3 @@ def nest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
 def unnest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     start = f"{prefix}/"
     return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
-
-
-def _entry(name: str, compressed: bool) -> zipfile.ZipInfo:
-    entry = zipfile.ZipInfo(name)  # carries no date, so equal content gives equal bytes
-    entry.compress_type = zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
-    return entry

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import dagster as dg
 
 from ibpa_assets.defs.making import Made, make
@@ -18,7 +20,13 @@ from ibpa_assets.tracking.code import code_version
 def asset_of(recipe: Recipe) -> dg.AssetsDefinition:
     def materialize(context):  # type: ignore[no-untyped-def]  # Dagster rejects postponed hints
         making = Making(context.resources.pipeline, context)
-        return _result(recipe, making, make(recipe, making))
+        made = make(recipe, making)
+        # As part of the result, it would be stored a second time, with the step's output.
+        context.add_asset_metadata(_metadata(recipe, making, made))
+        return dg.MaterializeResult(
+            check_results=[_check_result(making, spec) for spec in recipe.checks],
+            data_version=dg.DataVersion(made.data_version) if made.data_version else None,
+        )
 
     return dg.asset(
         name=recipe.name,
@@ -36,19 +44,14 @@ def asset_of(recipe: Recipe) -> dg.AssetsDefinition:
     )(materialize)
 
 
-def _result(recipe: Recipe, making: Making, made: Made) -> dg.MaterializeResult:
+def _metadata(recipe: Recipe, making: Making, made: Made) -> dict[str, Any]:
     con, facts = making.store.con, making.findings.facts | {"seconds": made.seconds}
     if making.skipped:
         facts["skipped"] = " ".join(making.findings.notes) or "This run has no data for it."
     with making.pipeline.plain_errors():
         has_plot = made.data_version and not making.skipped
         metadata = describe_plot(con, recipe.name) if has_plot else {}
-        metadata |= describe_facts(facts) | describe_tables(con, made.tables)
-    return dg.MaterializeResult(
-        metadata=metadata,
-        check_results=[_check_result(making, spec) for spec in recipe.checks],
-        data_version=dg.DataVersion(made.data_version) if made.data_version else None,
-    )
+        return metadata | describe_facts(facts) | describe_tables(con, made.tables)
 
 
 def _check_result(making: Making, spec: dg.AssetCheckSpec) -> dg.AssetCheckResult:

@@ -13,7 +13,7 @@ from ibpa_assets.defs.recipe import Making, Recipe
 from ibpa_assets.defs.versions import record_version, still_holds
 from ibpa_assets.errors import InputError
 from ibpa_assets.tracking.code import code_version
-from ibpa_assets.warehouse.sql import identifier, run_sql, table_names
+from ibpa_assets.warehouse.sql import identifier, run_sql, transaction
 
 
 class Made(NamedTuple):
@@ -30,24 +30,14 @@ def make(recipe: Recipe, making: Making) -> Made:
         pipeline.announce(recipe.name)
         _forget(pipeline, recipe)
         recipe.function(making)
-        existing = set(table_names(con))
-        tables = [table for table in recipe.table_names if table in existing]
+        tables = list(filter(making.store.has, recipe.table_names))
         seconds = time.perf_counter() - started
-        _record_remarks(recipe, making)
-        if not _record_checks(recipe, making):
-            return Made(tables, seconds, None)
-        row = {
-            "asset": recipe.name,
-            "skipped": making.skipped,
-            "tables": tables,
-            "upstream": list(recipe.deps),
-            "run": pipeline.run_id,
-            "settings": pipeline.settings_fingerprint,
-            "code": code_version(),
-            "seconds": seconds,
-        }
-        run_sql(con, "results/record_step.sql", row)
-        return Made(tables, seconds, record_version(pipeline, recipe))
+        with transaction(con):
+            _record_remarks(recipe, making)
+            if not _record_checks(recipe, making):
+                return Made(tables, seconds, None)
+            _record_step(recipe, making, tables, seconds)
+            return Made(tables, seconds, record_version(pipeline, recipe))
 
 
 def reuse(pipeline: Pipeline, recipe: Recipe) -> bool:
@@ -62,7 +52,7 @@ def reuse(pipeline: Pipeline, recipe: Recipe) -> bool:
 
 
 def _refuse_missing(pipeline: Pipeline, recipe: Recipe) -> None:
-    made = {row["asset"] for row in pipeline.store.rows("pipeline_steps")}
+    made = {name for (name,) in pipeline.con.execute("SELECT asset FROM pipeline_steps").fetchall()}
     if missing := [dep for dep in recipe.deps if dep not in made]:
         raise dg.Failure(f"{recipe.name} needs {', '.join(missing)}. Materialize that first.")
 
@@ -91,6 +81,20 @@ def _record_remarks(recipe: Recipe, making: Making) -> None:
     if findings.headline:
         making.pipeline.say(f"Preliminary: {findings.headline}")
         log.info(f"Preliminary: {findings.headline}")
+
+
+def _record_step(recipe: Recipe, making: Making, tables: list[str], seconds: float) -> None:
+    row = {
+        "asset": recipe.name,
+        "skipped": making.skipped,
+        "tables": tables,
+        "upstream": list(recipe.deps),
+        "run": making.pipeline.run_id,
+        "settings": making.pipeline.settings_fingerprint,
+        "code": code_version(),
+        "seconds": seconds,
+    }
+    run_sql(making.store.con, "results/record_step.sql", row)
 
 
 def _record_checks(recipe: Recipe, making: Making) -> bool:

@@ -14,7 +14,7 @@ from ibpa_assets.defs.recipe import Recipe
 from ibpa_assets.ingest.staging import fingerprint
 from ibpa_assets.tracking.code import code_version
 from ibpa_assets.warehouse.results.logs import RUN_SETTINGS
-from ibpa_assets.warehouse.sql import Connection, identifier, run_sql, table_names
+from ibpa_assets.warehouse.sql import Connection, identifier, run_sql
 
 
 def record_version(pipeline: Pipeline, recipe: Recipe) -> str:
@@ -42,7 +42,7 @@ def _row(pipeline: Pipeline, recipe: Recipe) -> tuple[str, str, str]:
 def _data_version(pipeline: Pipeline, recipe: Recipe) -> str:
     con, store = pipeline.con, pipeline.store
     # The table of settings lists every key, so any scenario changes it. No step reads it.
-    tables = set(recipe.table_names) & set(table_names(con)) - {RUN_SETTINGS.name}
+    tables = set(filter(store.has, recipe.table_names)) - {RUN_SETTINGS.name}
     contents = {table: _table_digest(con, table) for table in sorted(tables)}
     files = [_file_digests(store.file(name)) for name in recipe.files]
     findings = run_sql(con, "results/step_findings.sql", {"asset": recipe.name}).fetchall()

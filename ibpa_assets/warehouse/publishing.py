@@ -32,6 +32,7 @@ from ibpa_assets.warehouse.sql import (
     path_text,
     plain_failures,
     table_names,
+    transaction,
     write_table,
 )
 
@@ -137,9 +138,10 @@ def _open_or_copy(path: Path, stack: ExitStack) -> Connection:
 def _copy(con: Connection, tables: list[str], to: Path) -> None:
     con.execute(f"ATTACH {literal(path_text(to))} AS next_release ({_READABLE_BY_OLD_CLIENTS})")
     try:
-        con.execute("CREATE SCHEMA next_release.meta")
-        for name in ["meta.format", *map(identifier, tables)]:
-            con.execute(f"CREATE TABLE next_release.{name} AS FROM {name}")
+        with transaction(con):
+            con.execute("CREATE SCHEMA next_release.meta")
+            for name in ["meta.format", *map(identifier, tables)]:
+                con.execute(f"CREATE TABLE next_release.{name} AS FROM {name}")
         # Detaching would do this too, but would not report a full disk.
         con.execute("CHECKPOINT next_release")
     finally:

@@ -104,7 +104,7 @@ def _alternate(
     Given the others, an effect is its clicks over its exposure: impressions times those others.
     Returns the effects of slots, audiences and advertisers, and the number of iterations.
     """
-    from sklearn.isotonic import isotonic_regression
+    from scipy.optimize import isotonic_regression
 
     advertiser_clicks = np.bincount(advertiser, clicks)
     slot_clicks = np.bincount(slot, clicks)
@@ -120,9 +120,7 @@ def _alternate(
             np.bincount(slot, impressions * quality[advertiser] * audience_effects[audience])
             + 1e-12
         )
-        effects = isotonic_regression(
-            slot_clicks / exposure, sample_weight=exposure, increasing=False
-        )
+        effects = isotonic_regression(slot_clicks / exposure, weights=exposure, increasing=False).x
         effects /= effects[0]
         examined = impressions * effects[slot]
         quality = advertiser_clicks / (

@@ -10,6 +10,7 @@ import textwrap
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.report.blocks import Picture, Pictures
@@ -32,6 +33,7 @@ _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 10,
     "text.parse_math": False,  # a name such as $x$ stays text
+    "text.hinting": "no_hinting",  # a tenth of the time to draw, and not seen at this resolution
     "text.color": INK,
     "axes.labelcolor": INK,
     "axes.edgecolor": GREY,
@@ -138,6 +140,7 @@ def fitted(name: str, inches: float) -> str:
     return label
 
 
+@lru_cache(maxsize=1024)
 def _width(label: str) -> float:
     """In inches, in the chart's own font, which is wider than most browsers'."""
     from matplotlib.font_manager import FontProperties
