@@ -25,6 +25,11 @@ def test_an_older_file_goes_through_every_migration_in_order(saved):
     assert arrays["c"][:2].tolist() == [100, 200]
 
 
+def test_a_file_carries_no_date_so_that_equal_content_gives_equal_bytes(saved):
+    with zipfile.ZipFile(saved) as archive:
+        assert {member.date_time for member in archive.infolist()} == {(1980, 1, 1, 0, 0, 0)}
+
+
 def test_a_newer_file_and_another_kind_are_refused(saved):
     with pytest.raises(InputError, match="holds a plan, not a market"):
         Format("market", 1).read(saved)

@@ -29,6 +29,8 @@ _WIDTH, _HEIGHT, _LINE, _LABEL_LINE, _LEGEND_HANDLE = 4.4, 3.1, 0.2, 0.17, 0.5
 _TITLE_LETTERS, _Y_LABEL_LETTERS = 48, 30
 _FONTS = b"-apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+# The default level of compression takes half as long again, for a file a tenth smaller.
+_PNG_OPTIONS = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 10,
@@ -66,7 +68,7 @@ class Chart:
         """With its title, since it will stand alone."""
         title = textwrap.fill(self.title, _TITLE_LETTERS)
         title += "\n(synthetic logs)" if results.logs.get("synthetic") else ""
-        return self._render(results, title, format="png", dpi=150, metadata={"Software": None})
+        return self._render(results, title, format="png", dpi=150, **_PNG_OPTIONS)
 
     def _render(self, results: Results, title: str, **options: Any) -> bytes | None:
         if not (rows := self.select(results)):
