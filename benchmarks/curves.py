@@ -1,9 +1,12 @@
 """Revenue curves: the gradient solver against the genetic one, and how their cost grows."""
 
+import json
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.against import ROOT, install
 from benchmarks.timing import chosen_parts, paper_market, timed
 from ibpa_assets.compute import task_runner
 from ibpa_assets.pricing import CurveSettings, fit_curve, fit_curves
@@ -21,6 +25,15 @@ from ibpa_assets.pricing.problem import Problem
 from ibpa_assets.pricing.settings import CAPS
 from tests.markets import U, roster
 
+RELEASE, PAIRS = "199b44e", 9
+# What the command would take if it fitted nothing.
+LIBRARIES = """
+from ibpa_assets.core.garbage import collect_garbage_less
+collect_garbage_less()
+import numpy, scipy.stats, typer
+from ibpa_assets.pricing.hull import concave_hull
+concave_hull(numpy.ones(1), numpy.ones(1))
+"""
 GENETIC_LEVELS = 16  # of the whole command, since a hundred would take minutes
 GENETIC_CAPS = (0.01, 0.05, 0.2, 0.5, 1.0)
 UNTIL_IT_STOPS = CurveSettings(solver="genetic", generations=20_000)
@@ -57,8 +70,9 @@ def solvers() -> None:
         against_genetic(paper_market(), caps)
 
 
-def commands() -> None:
-    """`ibpa curve` under each solver, from start to exit, on 72 unequal lognormal segments."""
+@contextmanager
+def lognormal_market() -> Iterator[Path]:
+    """A market file with one advertiser, and 72 unequal lognormal segments."""
     medians = np.random.default_rng(0).lognormal(0, 0.3, 72)
     lines = ["slot_effects = [1.0]", "[segments]", *(f"s{t} = {1 / 72}" for t in range(72))]
     lines += ["[[advertisers]]", 'name = "bidder"']
@@ -69,6 +83,40 @@ def commands() -> None:
     with TemporaryDirectory() as folder:
         file = Path(folder, "market.toml")
         file.write_text("\n".join(lines))
+        yield file
+
+
+def release() -> None:
+    """`ibpa curve` with default settings, from start to exit, in turns with a release's."""
+    unset = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
+    inherited = {name: value for name, value in os.environ.items() if name not in unset}
+    ours = inherited | {"PYTHONPATH": str(ROOT)}
+    with lognormal_market() as file:
+
+        def run(python: Path | str, environment: dict[str, str], *arguments: object):
+            options = {"cwd": file.parent, "env": environment, "capture_output": True}
+            command = [python, *arguments]
+            return timed(subprocess.run, command, check=True, clock=time.perf_counter, **options)
+
+        curve = "-m", "ibpa_assets", "curve", file
+        versions = (install(RELEASE), inherited), (sys.executable, ours)
+        # These also compile each version's kernels.
+        old, new = (json.loads(run(*each, *curve, "--json")[0].stdout)[0] for each in versions)
+        commands = [(*each, *curve) for each in versions] + [(*versions[1], "-c", LIBRARIES)]
+        seconds = np.array([[run(*each)[1] for each in commands] for _ in range(PAIRS)])
+    before, now, libraries = np.median(seconds, axis=0)
+    ratios = seconds[:, 0] / seconds[:, 1]
+    print(f"ibpa curve, {PAIRS} pairs: {RELEASE} {before:.2f} s, this checkout {now:.2f} s", end="")
+    print(f" ({np.median(ratios):.2f}x; from {ratios.min():.2f} to {ratios.max():.2f})")
+    print(f"Importing its libraries and loading one kernel takes {libraries:.2f} s.")
+    gaps = np.interp(old["q"], new["q"], new["revenue"])[1:] / old["revenue"][1:] - 1
+    print(f"Revenue at the release's levels: {gaps.mean():+.3%} on average", end="")
+    print(f", from {gaps.min():+.3%} to {gaps.max():+.3%}")
+
+
+def commands() -> None:
+    """`ibpa curve` under each solver, from start to exit."""
+    with lognormal_market() as file:
 
         def seconds(solver: str, levels: int) -> float:
             command = [sys.executable, "-m", "ibpa_assets", "curve", file, "--workers", "1"]
@@ -122,7 +170,7 @@ def workers() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (solvers, commands, seeds, growth, workers)}
+    parts = {part.__name__: part for part in (solvers, release, commands, seeds, growth, workers)}
     chosen = chosen_parts(parts, __doc__)
     with threadpool_limits(1):
         fit_curves(

@@ -16,7 +16,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
@@ -57,7 +57,7 @@ def task_runner(
     Progress goes to standard error when that is a terminal.
     """
     scheduler = scheduler or os.environ.get("IBPA_SCHEDULER")
-    backend = _Cluster(scheduler) if scheduler else _Cores(workers or _default_workers())
+    backend = _Cluster(scheduler) if scheduler else _Cores(workers or _named_workers())
     with closing(backend), ExitStack() as unfinished:
         if eager and isinstance(backend, _Cores):
             backend.warm_up()
@@ -71,12 +71,10 @@ def task_runner(
         yield run_tasks
 
 
-def _default_workers() -> int:
-    from joblib import cpu_count
-
+def _named_workers() -> int | None:
     wanted = os.environ.get("IBPA_WORKERS")
     if not wanted:
-        return cpu_count()
+        return None
     if not (wanted.isdecimal() and int(wanted) >= 1):
         raise InputError(f"IBPA_WORKERS is {wanted!r}", "Use a whole number from 1 up.")
     return int(wanted)
@@ -125,9 +123,16 @@ def _in_order(
 
 
 class _Cores:
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
+    def __init__(self, workers: int | None) -> None:
+        self._wanted = workers
         self.pool: Any = None
+
+    @cached_property
+    def workers(self) -> int:
+        """Counted late, so that a lone task need not wait for joblib's import."""
+        from joblib import cpu_count
+
+        return self._wanted or cpu_count()
 
     def start(self) -> None:
         if self.pool is None and self.workers > 1:
@@ -148,7 +153,7 @@ class _Cores:
             self.pool.submit(_warm_up, job)
 
     def run(self, tasks: list[Task]) -> Generator[Any]:
-        if self.workers == 1 or len(tasks) < 2:
+        if len(tasks) < 2 or self.workers == 1:
             return (_run_here(task) for task in tasks)
         self.start()
         return _in_order(tasks, self.pool.submit, self._collect, self.workers)

@@ -40,20 +40,24 @@ class SmoothedMenu(Protocol):
         """The menu at `point`."""
 
 
-def refine(problem: Problem, start: Candidate, parts: Sequence[SmoothedMenu]) -> Candidate:
+def refine(
+    problem: Problem, start: Candidate, parts: Sequence[SmoothedMenu], noise: float = 0.0
+) -> Candidate:
     """Climb from the menus in `parts`, one for each group, under the cap of `start`.
 
+    A stage also ends at a step that gains under the share `noise` of the objective.
     The result has `converged` only if L-BFGS ended its last stage with success and the cap holds.
     `stopped` says why that stage ended, and `residual` is the share by which the cap is exceeded.
     """
     from scipy.optimize import minimize
 
     lagrangian = _Lagrangian(problem, start, parts)
+    stopping = _STOPPING | {"ftol": max(_STOPPING["ftol"], noise)}
     iterations, succeeded, stopped = 0, True, "no refinement was asked for"
     for stage in range(problem.settings.refinements):
         origin, bounds = lagrangian.begin(stage)
         result = minimize(
-            lagrangian, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=_STOPPING
+            lagrangian, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=stopping
         )
         lagrangian.accept(result.x)
         iterations += result.nit

@@ -29,6 +29,9 @@ Families = dict[str, list[Candidate]]
 _MOST_POPULATION_LEVELS, _FEW_GROUPS = 48, 8
 # Listed options are slow to fit, except on a few types. Additive menus still come at every level.
 _MOST_LISTED_LEVELS, _FEW_TYPES = 24, 64
+# Fitting k prices to n draws gains a share of the order of k / n on those draws alone. A step that
+# gains under this part of that share earns nothing on other draws.
+_NOISE = 0.005
 
 
 def require_tractable(problem: Problem) -> None:
@@ -158,14 +161,16 @@ def _better_start(
 
 
 def _refine_tariff(problem: Problem, start: Candidate) -> Candidate:
+    draws = problem.training[0]
     tariff = SmoothedTariff(
         float(start.menus.fees[0]),
         start.menus.prices[0],
-        problem.training[0],
+        draws,
         problem.probabilities,
         problem.settings.utility_weight,
     )
-    return refine(problem, start, [tariff])
+    noise = 0.0 if draws.exact else _NOISE * len(tariff.point) / draws.weights.size
+    return refine(problem, start, [tariff], noise)
 
 
 def _refine_bundles(problem: Problem, start: Candidate) -> Candidate:

@@ -120,3 +120,19 @@ def test_fees_chosen_on_lower_values_earn_more_there_and_the_cap_still_holds():
     )
     assert cautious_sales.revenue[0] > exact_sales.revenue[0]
     assert score_candidates(problem, cautious).q[0] == pytest.approx(0.3, rel=0.03)
+
+
+def test_stopping_at_the_noise_of_the_draws_takes_fewer_steps_and_earns_as_much(monkeypatch):
+    market = demo_market(20, 0)
+    settings = CurveSettings(levels=8, scoring_draws=2**14)
+
+    def steps_and_revenue():
+        curve = fit_curve(market.priors[0], market.segments, settings=settings)
+        steps = sum(row["iterations"] for row in curve.convergence)
+        return steps, curve.at(np.linspace(0.05, 1, 20))
+
+    steps, revenue = steps_and_revenue()
+    monkeypatch.setattr(solving, "_NOISE", 0.0)
+    all_steps, all_revenue = steps_and_revenue()
+    assert steps < all_steps
+    np.testing.assert_allclose(revenue, all_revenue, rtol=2e-3)
