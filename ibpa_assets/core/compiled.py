@@ -22,7 +22,6 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
-from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
@@ -102,6 +101,8 @@ class _Cache(FunctionCache):
         self.module, self.source_hash = module, source_hash
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        from filelock import FileLock
+
         folder = Path(self.cache_path)
         # Without the lock, two processes could give one file name to the code for two signatures.
         with suppress(OSError), FileLock(folder / "kernels.lock", timeout=_LONGEST_SAVE):
