@@ -10,6 +10,7 @@ import textwrap
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from ibpa_assets.report.blocks import Picture, Pictures
@@ -28,10 +29,13 @@ _WIDTH, _HEIGHT, _LINE, _LABEL_LINE, _LEGEND_HANDLE = 4.4, 3.1, 0.2, 0.17, 0.5
 _TITLE_LETTERS, _Y_LABEL_LETTERS = 48, 30
 _FONTS = b"-apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+# The default level of compression takes half as long again, for a file a tenth smaller.
+_PNG_OPTIONS = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 10,
     "text.parse_math": False,  # a name such as $x$ stays text
+    "text.hinting": "no_hinting",  # a tenth of the time to draw, and not seen at this resolution
     "text.color": INK,
     "axes.labelcolor": INK,
     "axes.edgecolor": GREY,
@@ -64,7 +68,7 @@ class Chart:
         """With its title, since it will stand alone."""
         title = textwrap.fill(self.title, _TITLE_LETTERS)
         title += "\n(synthetic logs)" if results.logs.get("synthetic") else ""
-        return self._render(results, title, format="png", dpi=150, metadata={"Software": None})
+        return self._render(results, title, format="png", dpi=150, **_PNG_OPTIONS)
 
     def _render(self, results: Results, title: str, **options: Any) -> bytes | None:
         if not (rows := self.select(results)):
@@ -138,6 +142,7 @@ def fitted(name: str, inches: float) -> str:
     return label
 
 
+@lru_cache(maxsize=1024)
 def _width(label: str) -> float:
     """In inches, in the chart's own font, which is wider than most browsers'."""
     from matplotlib.font_manager import FontProperties
