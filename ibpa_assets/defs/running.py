@@ -10,7 +10,7 @@ import dagster as dg
 from ibpa_assets.defs.alerts import RUN_FAILED, send_alert
 from ibpa_assets.defs.automation import JOB
 from ibpa_assets.defs.graph import build_definitions
-from ibpa_assets.defs.instance import fewer_disk_waits, open_instance
+from ibpa_assets.defs.instance import open_instance
 from ibpa_assets.defs.pipeline import Pipeline, open_pipeline
 from ibpa_assets.defs.progress import Progress
 from ibpa_assets.defs.scenario import SCENARIO_JOB
@@ -38,7 +38,6 @@ def run_pipeline(
     try:
         with (
             open_instance(Home(settings.home)) as instance,
-            fewer_disk_waits(Home(settings.home)),
             open_pipeline(settings, instance, run_id, scenario) as pipeline,
         ):
             pipeline.say = say
