@@ -84,7 +84,7 @@ def auction(
             desk.log.archive(lineup)
         for line, body in read_json_lines(requests, LARGEST_BODY):
             try:
-                (outcome,) = desk.answer([body], time.time())
+                outcome = desk.answer_one(body, time.time())
             except InputError as error:
                 whole = body.startswith(b"{") and body.endswith(b"}")
                 remedy = error.remedy if whole else _ONE_LINE_EACH
@@ -113,6 +113,9 @@ def serve(
         int | None,
         typer.Option(min=0, help="For tests only: draw as ibpa auction does with this seed."),
     ] = None,
+    workers: Annotated[
+        int, typer.Option(min=1, max=256, help="Processes that share the port. Each uses one core.")
+    ] = 1,
 ) -> None:
     """Serve auctions over HTTP, and take up the plan again whenever it is replaced."""
     from ibpa_assets.serving.desk import Extras
@@ -121,7 +124,7 @@ def serve(
 
     if caution := caution_on(plan):
         note(f"Warning: {caution}")
-    run_server(plan, host, port, standing_bids, log, seed, Extras(pilot, shadow, lenient))
+    run_server(plan, host, port, standing_bids, log, seed, Extras(pilot, shadow, lenient), workers)
 
 
 def menu(

@@ -38,7 +38,7 @@ from ibpa_assets.protocol.messages import Offer
 from ibpa_assets.protocol.pilot_file import PilotFile
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.lineup import Decision, Lineup
-from ibpa_assets.serving.log_file import LogFile
+from ibpa_assets.serving.log_file import LogFile, uncache
 from ibpa_assets.serving.secret import restore_secret
 
 FILE_BYTES = 256 * 2**20
@@ -234,6 +234,7 @@ class DecisionLog:
         try:
             for descriptor in descriptors:
                 os.fsync(descriptor)
+                uncache(descriptor)
         finally:
             for descriptor in descriptors:
                 os.close(descriptor)

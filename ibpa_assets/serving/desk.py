@@ -68,18 +68,44 @@ class Desk:
     retries: Retries = field(default_factory=Retries)
     repeated: int = 0
 
-    def answer(self, bodies: Sequence[bytes], now: float, is_batch: bool = False) -> list[bytes]:
-        """Every request is checked before any is run, and logged before any is answered.
+    def answer_one(self, body: bytes, now: float) -> bytes:
+        """After an `InputError`, or an `OSError` from the log, nothing has been decided."""
+        try:
+            routed = self._read(body, now)
+        except InputError:
+            if key := key_of(body):
+                with self.retries.claimed([key]):
+                    if earlier := self._repeat(key, body, now):
+                        return earlier
+            raise
+        if (key := routed.checked.request.idempotency_key) is None:
+            return self._decide([routed])[0]
+        with self.retries.claimed([key]):
+            if (outcome := self._repeat(key, body, now)) is None:
+                (outcome,) = self._decide([routed])
+                self.retries.keep(key, body, outcome, now)
+        return outcome
 
-        So after an `InputError`, or an `OSError` from the log, nothing has been decided.
-        """
+    def answer(self, bodies: Sequence[bytes], now: float) -> list[bytes]:
+        """Every request is checked before any is run, and logged before any is answered."""
+        keys = list(map(key_of, bodies))
+        with self.retries.claimed(set(filter(None, keys))):
+            return self._answer_batch(bodies, keys, now)
+
+    def _repeat(self, key: str, body: bytes, now: float) -> bytes | None:
+        earlier = self.retries.answer(key, body, now)
+        self.repeated += earlier is not None
+        return earlier
+
+    def _answer_batch(
+        self, bodies: Sequence[bytes], keys: Sequence[str | None], now: float
+    ) -> list[bytes]:
         answers: list[bytes | int] = []  # an earlier answer, or a place among the new requests
         new: list[Routed] = []
         places: dict[str, int] = {}
         bids = 0
-        for position, body in enumerate(bodies, 1):
+        for position, (body, key) in enumerate(zip(bodies, keys, strict=True), 1):
             try:
-                key = key_of(body)
                 if key in places:
                     require_same(key, new[places[key]].body == body)
                     answers.append(places[key])
@@ -90,8 +116,6 @@ class Desk:
                     new.append(self._read(body, now))
                     bids += len(new[-1].checked.entrants.names)
             except InputError as error:
-                if not is_batch:
-                    raise
                 raise InputError(f"request {position}: {error.cause}", error.remedy) from None
             if bids > MOST_BATCH_BIDS:
                 raise InputError(f"the batch has over {MOST_BATCH_BIDS:,} bids", "Split it.")

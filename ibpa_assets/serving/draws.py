@@ -5,6 +5,7 @@ Decision logs are replayed from this derivation, so changing it needs a new log 
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import itertools
 import secrets
@@ -28,6 +29,12 @@ class Draws:
     def seeded(cls, seed: int | None) -> Draws:
         """Reproducible draws, or unforeseeable ones if `seed` is None."""
         return cls(secrets.token_hex(32)) if seed is None else cls(str(seed), f"seed{seed}")
+
+    def another_run(self) -> Draws:
+        """With the same secret, and nonces of its own."""
+        other = copy.copy(self)
+        other.run, other._count = secrets.token_hex(8), itertools.count(1)
+        return other
 
     @property
     def fingerprint(self) -> str:

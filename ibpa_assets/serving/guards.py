@@ -5,16 +5,30 @@ from __future__ import annotations
 import asyncio
 import hmac
 import ipaddress
+from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect, Request
+from starlette.types import Receive, Scope
 
 from ibpa_assets.protocol.messages import LARGEST_BODY
 from ibpa_assets.protocol.parsing import without_byte_order_mark
 
 BODY_SECONDS = 10.0
+
+
+class Call(NamedTuple):
+    """An HTTP request. Headers have names in lower case, and of two with one name the first."""
+
+    scope: Scope
+    receive: Receive
+    headers: dict[bytes, bytes]
+
+    @classmethod
+    def of(cls, scope: Scope, receive: Receive) -> Call:
+        return cls(scope, receive, dict(reversed(scope["headers"])))
 
 
 def is_loopback(host: str) -> bool:
@@ -25,23 +39,24 @@ def is_loopback(host: str) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _names_loopback(url: str) -> bool:
+def _names_loopback(url: bytes) -> bool:
     try:
-        return is_loopback(urlsplit(url).hostname or "")
+        return is_loopback(urlsplit(url.decode("latin-1")).hostname or "")
     except ValueError:
         return False
 
 
-def refusal(request: Request, token: str | None) -> HTTPException | None:
+def refusal(call: Call, token: str | None) -> HTTPException | None:
     """Why this caller may not use the server, if it may not."""
+    headers = call.headers
     if token is None:
         # Any web page can make a browser call 127.0.0.1, but one of these headers then names it.
-        host = f"//{request.headers.get('host', 'localhost')}"
-        if _names_loopback(host) and _names_loopback(request.headers.get("origin", host)):
+        host = b"//" + headers.get(b"host", b"localhost")
+        if _names_loopback(host) and _names_loopback(headers.get(b"origin", host)):
             return None
         return HTTPException(403, "Without a token only localhost is served. Set IBPA_TOKEN.")
-    scheme, _, given = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), token.encode()):
+    scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+    if scheme.lower() == b"bearer" and hmac.compare_digest(given.strip(), token.encode()):
         return None
     return HTTPException(
         401,
@@ -50,26 +65,24 @@ def refusal(request: Request, token: str | None) -> HTTPException | None:
     )
 
 
-async def read_body(request: Request) -> bytes:
+async def read_body(call: Call) -> bytes:
     """The body, refused as soon as it is known to be too large or too slow."""
-    headers = request.headers
-    if headers.get("content-encoding", "identity").lower() != "identity":
+    if call.headers.get(b"content-encoding", b"identity").lower() != b"identity":
         raise HTTPException(415, "The body is compressed. Send plain JSON.")
-    if int(headers.get("content-length", 0)) > LARGEST_BODY:
+    if int(call.headers.get(b"content-length", 0)) > LARGEST_BODY:
         raise _too_large()
     chunks, size = [], 0
-    try:
+    with suppress(TimeoutError):
         async with asyncio.timeout(BODY_SECONDS):
-            async for chunk in request.stream():
-                size += len(chunk)
-                if size > LARGEST_BODY:
+            while (message := await call.receive())["type"] == "http.request":
+                chunks.append(chunk := message.get("body", b""))
+                if (size := size + len(chunk)) > LARGEST_BODY:
                     raise _too_large()
-                chunks.append(chunk)
-    except (TimeoutError, ClientDisconnect):
-        raise HTTPException(
-            408, f"The body did not arrive within {BODY_SECONDS:g} s.", {"Connection": "close"}
-        ) from None
-    return without_byte_order_mark(b"".join(chunks))
+                if not message.get("more_body"):
+                    return without_byte_order_mark(b"".join(chunks))
+    raise HTTPException(
+        408, f"The body did not arrive within {BODY_SECONDS:g} s.", {"Connection": "close"}
+    )
 
 
 def _too_large() -> HTTPException:

@@ -101,7 +101,7 @@ class Lineup:
     def read(self, body: bytes, time: float) -> Routed:
         """Parse and check one request. A `time` of its own overrules this one."""
         try:
-            request = self.main.parser.parse(body)
+            request = self.main.parse(body)
             time, unit, arm = self._route(request, time)
             return Routed(body, time, self._check(arm, request, body), arm, arm, unit)
         except InputError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property, lru_cache
 from typing import Any
 
 from msgspec.structs import replace
@@ -15,10 +16,20 @@ from ibpa_assets.protocol.messages import (
 )
 from ibpa_assets.protocol.requests import CheckedRequest, RequestReader
 from ibpa_assets.serving.draws import Draws
+from ibpa_assets.serving.value_rows import RowParser
+
+# Each change of a standing bid loads the same plans again.
+_row_parser_for = lru_cache(maxsize=8)(RowParser)
 
 
 class LoadedPlan(RequestReader):
     """A plan with the standing bids in force, which decides the requests that it has checked."""
+
+    def parse(self, body: bytes) -> AuctionRequest:
+        return self._row_parser.parse(body) or self.parser.parse(body)
+
+    def read(self, body: bytes) -> CheckedRequest:
+        return self.check(self.parse(body))
 
     def decide(self, checked: CheckedRequest, draws: Draws, nonce: str) -> Outcome:
         """Run the auction on the random numbers of this nonce, and name its winners."""
@@ -83,6 +94,7 @@ class LoadedPlan(RequestReader):
 
         A plan with contexts does so in one context of each of its branches.
         """
+        self.parse(b'{"segment": ""}')
         contexts: list[str | None] = [None]
         if (routing := self.plan.contexts) is not None:
             names = dict(zip(routing.branch_of.tolist(), routing.names, strict=False))
@@ -97,6 +109,10 @@ class LoadedPlan(RequestReader):
                 checked = self.check(replace(request, segment=segment))
                 if self.decide(checked, Draws.seeded(0), "")["winners"]:
                     break
+
+    @cached_property
+    def _row_parser(self) -> RowParser:
+        return _row_parser_for(tuple(self.plan.segments.names))
 
 
 def _label(bid: Bid) -> dict[str, Any]:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 _GZIP_LENGTH_BYTES = 4  # A gzip file ends with the length of its content.
+_CACHED_END_BYTES = 2 * 2**20  # or the next write would have to read its first page back
 
 
 class LogFile:
@@ -83,3 +85,15 @@ class LogFile:
             return os.path.samestat(path.stat(), self._created)
         except OSError:
             return False
+
+
+def uncache(descriptor: int) -> None:
+    """Free the memory that holds lines already on disk, so that the next lines can reuse it.
+
+    Otherwise a busy log fills the system's whole cache, and in a virtual machine each page of that
+    must first be had from the host, which takes longer than the auction.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            if (length := os.fstat(descriptor).st_size - _CACHED_END_BYTES) > 0:
+                os.posix_fadvise(descriptor, 0, length, os.POSIX_FADV_DONTNEED)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -32,6 +33,7 @@ _LABELLED = {
     "ibpa_arm_expected_revenue": ("arm", "Sum of each arm's prices per impression."),
     "ibpa_lenient": ("kind", "Bids dropped, and requests with ignored segments or a fallback."),
 }
+_NOT_ADDED = {"ibpa_plan_info", "ibpa_standing_bids", "ibpa_problems", "process_max_fds"}
 
 
 class Metrics:
@@ -105,8 +107,39 @@ class Metrics:
         )
         yield GaugeMetricFamily("ibpa_problems", "Problems listed by /health.", self._problems())
 
-    def render(self) -> bytes:
-        return generate_latest(self._registry)
+    def families(self) -> list[Metric]:
+        return list(self._registry.collect())
+
+
+@dataclass
+class _Sum:
+    """The metrics of a server's workers as one, with those of the worker that answers first."""
+
+    workers: Sequence[list[Metric]]
+
+    def collect(self) -> Iterator[Metric]:
+        for own in self.workers[0]:
+            alike = [each for worker in self.workers for each in worker if each.name == own.name]
+            values = defaultdict(list)
+            for family in alike:
+                for sample in family.samples:
+                    values[sample.name, tuple(sample.labels.items())].append(sample.value)
+            total = Metric(own.name, own.documentation, own.type)
+            for (name, labels), found in values.items():
+                total.add_sample(name, dict(labels), _combined(name, found))
+            yield total
+
+
+def _combined(name: str, values: list[float]) -> float:
+    if name.endswith(("_created", "_start_time_seconds")):
+        return min(values)
+    return values[0] if name in _NOT_ADDED else sum(values)
+
+
+def render(workers: Sequence[list[Metric]]) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Sum(workers))
+    return generate_latest(registry)
 
 
 def _revenue(winners: list[ShownAd]) -> float:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import hashlib
 from collections import OrderedDict
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -32,7 +32,7 @@ class _Logged(msgspec.Struct):
     outcome: msgspec.Raw
 
 
-class _Answer(NamedTuple):
+class Answer(NamedTuple):
     time: float
     request: bytes  # a digest
     outcome: bytes
@@ -45,8 +45,15 @@ class Retries:
     """An answer is kept for ten minutes, or until newer ones fill `MOST_BYTES`."""
 
     def __init__(self) -> None:
-        self._answers: OrderedDict[str, _Answer] = OrderedDict()
+        self._answers: OrderedDict[str, Answer] = OrderedDict()
         self._bytes = 0
+
+    def claimed(self, keys: Collection[str]) -> AbstractContextManager[None]:
+        """Look up and keep these keys within it, so that no other worker decides them meanwhile."""
+        return nullcontext()
+
+    def answers_to(self, keys: Iterable[str]) -> dict[str, Answer]:
+        return {key: self._answers[key] for key in keys if key in self._answers}
 
     def answer(self, key: str, body: bytes, now: float) -> bytes | None:
         """The outcome that this request had before, if any."""
@@ -57,13 +64,17 @@ class Retries:
         return known.outcome
 
     def keep(self, key: str, body: bytes, outcome: bytes, time: float) -> None:
+        self.add(key, Answer(time, _digest(body), outcome))
+
+    def add(self, key: str, answer: Answer) -> None:
         if key in self._answers:
             self._forget(key)
-        self._answers[key] = _Answer(time, _digest(body), outcome)
-        self._bytes += len(outcome) + _BYTES_BESIDE_ANSWER
+        self._answers[key] = answer
+        self._bytes += len(answer.outcome) + _BYTES_BESIDE_ANSWER
         while True:
-            oldest, answer = next(iter(self._answers.items()))
-            if oldest == key or (self._bytes <= MOST_BYTES and time - answer.time <= KEPT_SECONDS):
+            oldest, first = next(iter(self._answers.items()))
+            is_recent = answer.time - first.time <= KEPT_SECONDS
+            if oldest == key or (self._bytes <= MOST_BYTES and is_recent):
                 return
             self._forget(oldest)
 
@@ -107,4 +118,4 @@ def require_same(key: str, is_same: bool) -> None:
 
 def _digest(body: bytes) -> bytes:
     """Without white space, which the log does not keep as it was."""
-    return hashlib.blake2b(body.translate(None, b" \t\r\n"), digest_size=16).digest()
+    return hashlib.sha256(body.translate(None, b" \t\r\n")).digest()

@@ -15,6 +15,8 @@ from ibpa_assets.serving.desk import Extras
 from ibpa_assets.serving.guards import is_loopback
 from ibpa_assets.serving.secret import given_secret
 from ibpa_assets.serving.service import Service, lineup_note, logger, mechanism_note
+from ibpa_assets.serving.sharing import Link
+from ibpa_assets.serving.workers import run_workers
 
 
 def run_server(
@@ -25,8 +27,14 @@ def run_server(
     log: Path | None,
     seed: int | None,
     extras: Extras | None = None,
+    workers: int = 1,
 ) -> None:
     """Serve until interrupted, and then finish the requests in hand."""
+    if seed is not None and workers > 1:
+        raise InputError(
+            "--seed needs one worker, since several take requests in no fixed order",
+            "Leave out --seed or --workers.",
+        )
     token = given_secret("IBPA_TOKEN")
     if token is not None and not (token.isascii() and token.isprintable()):
         raise InputError("IBPA_TOKEN cannot be sent in a header", "Use ASCII letters and digits.")
@@ -63,7 +71,18 @@ def run_server(
         served = service.in_force.plan
         note = mechanism_note(served) + lineup_note(service.desk.lineup)
         logger.info("Serving plan %s on %s (see %s/docs). %s", served.hash, address, address, note)
-        uvicorn.Server(config).run([listener])
+
+        def work(link: Link) -> None:
+            logging.basicConfig(
+                format=f"%(asctime)s Worker {link.worker + 1}: %(message)s", force=True
+            )
+            service.become_worker(link)
+            uvicorn.Server(config).run([listener])
+
+        if workers == 1:
+            uvicorn.Server(config).run([listener])
+        else:
+            run_workers(workers, work, listener, service.desk.retries)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -7,8 +7,9 @@ import logging
 import os
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from pathlib import Path
+from typing import TypeVar
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError
@@ -20,8 +21,9 @@ from ibpa_assets.serving.desk import Desk, Extras, load_lineup
 from ibpa_assets.serving.draws import Draws
 from ibpa_assets.serving.lineup import Decision, Lineup
 from ibpa_assets.serving.loaded_plan import LoadedPlan
-from ibpa_assets.serving.metrics import Metrics
+from ibpa_assets.serving.metrics import Metrics, render
 from ibpa_assets.serving.secret import given_secret, kept_secret
+from ibpa_assets.serving.sharing import Link, LinkError, Report, SharedRetries
 from ibpa_assets.serving.standing import StandingBids
 
 POLL_SECONDS = 0.25
@@ -29,6 +31,7 @@ SYNC_SECONDS = 1.0  # the most of the decision log that a power cut should lose
 
 logger = logging.getLogger("ibpa.serve")
 
+Asked = TypeVar("Asked", bytes, list[bytes])
 # What changes whenever a file does. None is a missing file.
 Stamp = tuple[int, ...] | None
 _UNREAD: Stamp = ()  # equal to no file's stamp, so the file is read at the next look
@@ -62,11 +65,21 @@ class Service:
         self._bids = StandingBids(self._bids_path)
         lineup = load_lineup(plan, self._bids.offers, self._extras)
         draws, kept = _draws(seed, log)
-        self._log = DecisionLog(log, draws, seed, kept) if log else None
+        self._open_log = lambda draws: DecisionLog(log, draws, seed, kept) if log else None
+        self._log = self._open_log(draws)
+        self._link: Link | None = None
+        self._bid_changes_seen = 0
         self.desk = Desk(self._made_ready(lineup), draws, self._log, on_decision=self._on_logged)
         if log:
             self.desk.retries.recall(log, time.time())
         self.metrics = Metrics(self.desk, lambda: len(self.problems))
+
+    def become_worker(self, link: Link) -> None:
+        """In a copy of the process, before any request: draw and log apart from the others."""
+        desk, self._link = self.desk, link
+        desk.draws, desk.retries = desk.draws.another_run(), SharedRetries(link)
+        desk.log = self._log = self._open_log(desk.draws)
+        self._made_ready(desk.lineup)
 
     @property
     def in_force(self) -> LoadedPlan:
@@ -74,20 +87,36 @@ class Service:
 
     @property
     def problems(self) -> list[str]:
-        return [*dict.fromkeys(self._faults.values()), *self.in_force.problems]
+        others = self._link.problems if self._link else []
+        return list(dict.fromkeys([*self._own_problems(), *others]))
+
+    def _own_problems(self) -> list[str]:
+        return [*self._faults.values(), *self.in_force.problems]
 
     def auction(self, body: bytes) -> bytes:
-        return self._answer([body], is_batch=False)[0]
+        return self._answer(self.desk.answer_one, body)
 
     def batch(self, body: bytes) -> bytes:
-        return b"[%b]" % b",".join(self._answer(split_batch(body), is_batch=True))
+        return b"[%b]" % b",".join(self._answer(self.desk.answer, split_batch(body)))
 
-    def _answer(self, bodies: Sequence[bytes], is_batch: bool) -> list[bytes]:
+    def _answer(self, answer: Callable[[Asked, float], Asked], asked: Asked) -> Asked:
         try:
-            return self.desk.answer(bodies, time.time(), is_batch)
+            return answer(asked, time.time())
+        except LinkError:
+            raise
         except OSError as error:
             self._report(_WRITING_LOG, _no_log(error))
             raise
+
+    def metrics_text(self) -> bytes:
+        if self._link is None:
+            return render([self.metrics.families()])
+        # By reporting first, a worker makes sure that no later answer gives a lower count.
+        self._link.report(report := self._own_report())
+        return render([report.metrics, *self._link.metrics_of_others()])
+
+    def _own_report(self) -> Report:
+        return Report(self._own_problems(), self.metrics.families())
 
     def _on_logged(self, decision: Decision) -> None:
         self._faults.pop(_WRITING_LOG, None)
@@ -105,11 +134,25 @@ class Service:
             except OSError as error:
                 self._report(_WRITING_BIDS, f"The last change of a standing bid failed: {error}")
                 raise
+            if self._link:
+                self._link.count_bid_change()
             self._stamps[self._bids_path] = _UNREAD
             self.desk.lineup = await asyncio.to_thread(self._with_stored_bids)
             for source in (_WRITING_BIDS, self._bids_path):
                 self._faults.pop(source, None)
         return had_one
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether another worker has changed a standing bid, so that a request must `catch_up`."""
+        return bool(self._link and self._link.bid_changes_of_others() != self._bid_changes_seen)
+
+    async def catch_up(self) -> None:
+        async with self._refreshing:
+            if self._link and self.is_behind:
+                changes = self._link.bid_changes_of_others()
+                await self._take_up(self._bids_path)
+                self._bid_changes_seen = changes
 
     async def watch(self) -> None:
         """Until cancelled, follow the files in force, and keep the log on disk."""
@@ -117,7 +160,12 @@ class Service:
             _repeat(self.refresh, POLL_SECONDS),
             _repeat(self._mend_log, POLL_SECONDS),
             _repeat(self._sync_log, SYNC_SECONDS),
+            _repeat(self._report_to_others, POLL_SECONDS),
         )
+
+    async def _report_to_others(self) -> None:
+        if self._link:
+            self._link.report(self._own_report())
 
     async def _mend_log(self) -> None:
         try:
@@ -137,19 +185,22 @@ class Service:
     async def refresh(self) -> None:
         """Take up each file that has changed, or keep the old one and say why."""
         async with self._refreshing:
-            for path, load in self._loaders.items():
-                if (stamp := _stamp(path)) == self._stamps[path]:
-                    continue
-                try:
-                    self.desk.lineup = await asyncio.to_thread(load, path)
-                    self._faults.pop(path, None)
-                    stamp = stamp or _UNREAD  # A file that was put back may be gone again by now.
-                except Exception as error:
-                    # Whatever is wrong with the new file, the old one still works.
-                    self._report(path, f"The last good version stays in force. {error}")
-                    if isinstance(error, OSError) or isinstance(error.__cause__, OSError):
-                        stamp = _UNREAD  # a full disk can clear while the file stays as it is
-                self._stamps[path] = stamp
+            for path in self._loaders:
+                if _stamp(path) != self._stamps[path]:
+                    await self._take_up(path)
+
+    async def _take_up(self, path: Path) -> None:
+        stamp = _stamp(path)
+        try:
+            self.desk.lineup = await asyncio.to_thread(self._loaders[path], path)
+            self._faults.pop(path, None)
+            stamp = stamp or _UNREAD  # A file that was put back may be gone again by now.
+        except Exception as error:
+            # Whatever is wrong with the new file, the old one still works.
+            self._report(path, f"The last good version stays in force. {error}")
+            if isinstance(error, OSError) or isinstance(error.__cause__, OSError):
+                stamp = _UNREAD  # a full disk can clear while the file stays as it is
+        self._stamps[path] = stamp
 
     def _new_plan(self, path: Path) -> Lineup:
         """A plan and its pilot change together, in whichever order their files are replaced."""
