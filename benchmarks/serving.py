@@ -1,36 +1,39 @@
 """Speed of the online auction at 20 bidders, 72 segments and 8 slots.
 
-    python -m benchmarks.serving [--seconds 2] [--rounds 5] [--plan FILE] [--shuffled]
+    python -m benchmarks.serving [--seconds 2] [--rounds 5] [--plan FILE] [--shuffled] [PART ...]
 
-Every server is a process of its own on loopback, and they take turns under the same client. The
-yardsticks are two empty endpoints that only parse the same body: one as FastAPI does, and one with
-msgspec, which is faster. Exits with status 1 if a request is lost or a target is missed.
+python   One auction without HTTP: in any order of segments, in a context and in a pilot
+http     The server against two empty endpoints that only parse the same body, one as FastAPI does
+         and one with msgspec, which is faster; and across a swap of its plan
+release  The server with its log against that of `--commit`, on each of the `--requests`
+workers  The server with its log, with one worker and with `--workers`, on each of the `--requests`
+
+Every server is a process of its own on loopback, and they take turns under the same client. Logs go
+to the folder for temporary files, and take a few GB. Exits with status 1 if a request is lost or a
+target is missed.
 """
 
 from __future__ import annotations
 
 import argparse
-import asyncio
 import itertools
 import json
-import os
-import re
-import subprocess
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
-from time import perf_counter, process_time, sleep
-from typing import Any, NamedTuple
+from time import process_time
+from typing import Any
 
 import numpy as np
-import psutil
 import uvloop
 
+from benchmarks.load import Server, load, serve_sink, started
+from benchmarks.throughput import CONNECTIONS, compare_release, compare_workers
 from ibpa_assets.auction import Plan, build_plan
 from ibpa_assets.auction.plan_parts import for_contexts
 from ibpa_assets.cli.common import print_table
@@ -46,21 +49,14 @@ from ibpa_assets.serving.replay import replay_log
 from ibpa_assets.serving.service import Service
 from tests.pilot.worlds import World
 
-BIDDERS, SLOTS, REQUESTS, CONNECTIONS = 20, 8, 500, 8
+BIDDERS, SLOTS, REQUESTS = 20, 8, 500
+PARTS = ("python", "http", "release", "workers")
+KINDS = ("ordered", "shuffled", "unrounded", "base")
 SEGMENTS = [f"device{d}|region{r}|section{s}" for d, r, s in np.ndindex(3, 4, 6)]
 AUCTION, LOGGED = "ibpa serve", "ibpa serve --log"
 SHUFFLED_TARGET, PILOT_TARGET = 1.5, 1.1
 CONTEXTS, CONTEXT_TARGET = 5_000, 1.2
 EMPTY, EMPTY_FAST = "empty, FastAPI's parser", "empty, msgspec's parser"
-
-
-class Load(NamedTuple):
-    """One run of the client. Any answer but 200, or none, counts as `lost`."""
-
-    latencies: list[float]
-    answers: list[bytes]
-    lost: int
-    seconds: float
 
 
 def write_market(path: Path) -> Market:
@@ -94,6 +90,17 @@ def draw_requests(market: Market, shuffled: bool) -> list[dict[str, Any]]:
         segment = SEGMENTS[rng.choice(len(SEGMENTS), p=market.segments.probabilities)]
         requests.append({"id": f"r{number}", "segment": segment, "bids": bids})
     return requests
+
+
+def draw_bodies(market: Market, kind: str) -> list[bytes]:
+    """Values have four decimals, or else are `unrounded`. A `base` bid is one number."""
+    requests = draw_requests(market, shuffled=kind == "shuffled")
+    for bid in (bid for request in requests for bid in request["bids"]):
+        if kind == "unrounded":
+            bid["values"] = {name: value / 3 for name, value in bid["values"].items()}
+        elif kind == "base":
+            bid["base"] = median(bid.pop("values").values())
+    return [json.dumps(request).encode() for request in requests]
 
 
 def microseconds(run: Callable[[Any], object], inputs: Sequence[Any], rounds: int) -> float:
@@ -149,73 +156,16 @@ def serve_empty(fast: bool) -> None:
     uvicorn.run(app, host="127.0.0.1", port=0, access_log=False, proxy_headers=False)
 
 
-@contextmanager
-def started(arguments: Sequence[object], output: Path) -> Iterator[tuple[psutil.Process, int]]:
-    environment = {k: v for k, v in os.environ.items() if k not in ("IBPA_TOKEN", "IBPA_SECRET")}
-    with output.open("w") as errors:
-        command = [sys.executable, "-m", *map(str, arguments)]
-        process = subprocess.Popen(command, stderr=errors, env=environment)
-    try:
-        while not (address := re.search(r"http://127\.0\.0\.1:(\d+) ", output.read_text())):
-            if process.poll() is not None:
-                sys.exit(output.read_text())
-            sleep(0.1)
-        yield psutil.Process(process.pid), int(address[1])
-    finally:
-        process.terminate()
-        process.wait()
-
-
-def load(
-    port: int,
-    bodies: Sequence[bytes],
-    connections: int,
-    seconds: float,
-    halfway: Callable[[], object] = lambda: None,
-) -> Load:
-    """Each connection sends its next request as soon as it has the last answer."""
-    head = b"POST /auction HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: %d\r\n\r\n"
-    messages = itertools.cycle([head % len(body) + body for body in bodies])
-    latencies: list[float] = []
-    answers: list[bytes] = []
-
-    async def call() -> int:
-        reader, writer = await asyncio.open_connection("127.0.0.1", port)
-        lost = 0
-        try:
-            while (sent := perf_counter()) < start + seconds:
-                writer.write(next(messages))
-                headers = await reader.readuntil(b"\r\n\r\n")
-                length = headers.partition(b"content-length: ")[2].partition(b"\r")[0]
-                answers.append(await reader.readexactly(int(length)))
-                latencies.append(perf_counter() - sent)
-                lost += not headers.startswith(b"HTTP/1.1 200")
-        except (OSError, asyncio.IncompleteReadError):
-            lost += 1
-        writer.close()
-        return lost
-
-    async def run() -> int:
-        asyncio.get_running_loop().call_later(seconds / 2, halfway)
-        async with asyncio.timeout(seconds + 60):
-            return sum(await asyncio.gather(*(call() for _ in range(connections))))
-
-    start = perf_counter()
-    lost = uvloop.run(run())
-    return Load(latencies, answers, lost, perf_counter() - start)
-
-
 def time_servers(
-    servers: dict[str, tuple[psutil.Process, int]], bodies: list[bytes], seconds: float, rounds: int
+    servers: dict[str, Server], bodies: list[bytes], seconds: float, rounds: int
 ) -> bool:
     rates, costs, alone, together = (defaultdict(list) for _ in range(4))
-    lost = sum(load(port, bodies, CONNECTIONS, 0.3).lost for _, port in servers.values())
-    for _, (name, (process, port)) in itertools.product(range(rounds), servers.items()):
-        before = sum(process.cpu_times()[:2])
-        busy = load(port, bodies, CONNECTIONS, seconds)
-        costs[name].append((sum(process.cpu_times()[:2]) - before) / len(busy.answers))
-        rates[name].append(len(busy.answers) / busy.seconds)
-        single = load(port, bodies, 1, seconds / 4)
+    lost = sum(load(server, bodies, CONNECTIONS, 0.3).lost for server in servers.values())
+    for _, (name, server) in itertools.product(range(rounds), servers.items()):
+        busy = load(server, bodies, CONNECTIONS, seconds)
+        costs[name].append(busy.server_microseconds)
+        rates[name].append(busy.rate)
+        single = load(server, bodies, 1, seconds / 4)
         together[name] += busy.latencies
         alone[name] += single.latencies
         lost += busy.lost + single.lost
@@ -223,7 +173,7 @@ def time_servers(
         {
             "server": name,
             "requests a second": round(median(rates[name])),
-            "CPU microseconds": round(1e6 * median(costs[name])),
+            "CPU microseconds": round(median(costs[name])),
             "p50 ms, 1 caller": round(1e3 * median(alone[name]), 2),
             "p99 ms, 1 caller": round(1e3 * np.quantile(alone[name], 0.99), 2),
             f"p99 ms, {CONNECTIONS} callers": round(1e3 * np.quantile(together[name], 0.99), 2),
@@ -327,17 +277,17 @@ def compare_pilot(plan: Plan, market: Market, folder: Path, rounds: int) -> bool
     return all(row["ratio"] <= PILOT_TARGET for row in rows)
 
 
-def swap_under_load(port: int, folder: Path, bodies: list[bytes], seconds: float) -> bool:
+def swap_under_load(server: Server, folder: Path, bodies: list[bytes], seconds: float) -> bool:
     served, successor = folder / "plan.ibpa", folder / "next.ibpa"
     expected = {Plan.load(served).hash, Plan.load(successor).hash}
-    run = load(port, bodies, CONNECTIONS, seconds, lambda: successor.replace(served))
+    run = load(server, bodies, CONNECTIONS, seconds, lambda: successor.replace(served))
     outcomes = [json.loads(answer) for answer in run.answers]
     replay = replay_log(folder / "log")
     both = {outcome.get("plan") for outcome in outcomes} == expected
     print(
         f"\nAcross a plan swap: {len(outcomes):,} requests, {run.lost} lost, "
         f"{'both plans' if both else 'ONLY ONE PLAN'} seen, "
-        f"p99 {1e3 * np.quantile(run.latencies, 0.99):.1f} ms, "
+        f"p99 {run.p99_ms:.1f} ms, "
         f"slowest {1e3 * max(run.latencies):.1f} ms.\n"
         f"Replay of the log: {replay.decisions:,} decisions, "
         f"{replay.different + replay.rounded} different, {replay.missing} missing."
@@ -345,23 +295,10 @@ def swap_under_load(port: int, folder: Path, bodies: list[bytes], seconds: float
     return both and not run.lost and replay.reproduced
 
 
-def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffled: bool) -> bool:
-    market = write_market(folder / "market.toml")
-    if kept and kept.exists():
-        plan = Plan.load(kept)
-    else:
-        # The number of levels sets the auction's work. The number of draws sets only the fit's.
-        plan = build_plan(market, settings=CurveSettings(draws=2048, scoring_draws=8192))
-        plan.save(kept or folder / "plan.ibpa")
-    plan.save(folder / "plan.ibpa")
+def compare_http(folder: Path, market: Market, shuffled: bool, seconds: float, rounds: int) -> bool:
     quick = replace(CurveSettings.coarse(), levels=5)
     build_plan(market, settings=quick).save(folder / "next.ibpa")
-    requests = draw_requests(market, shuffled)
-    time_python(plan, requests, 3 * rounds)
-    any_order = compare_orders(plan, market, 3 * rounds)
-    any_context = compare_contexts(plan, market, 3 * rounds)
-    in_pilots = compare_pilot(plan, market, folder, rounds)
-    bodies = [json.dumps(request).encode() for request in requests]
+    bodies = draw_bodies(market, "shuffled" if shuffled else "ordered")
     serve = ["ibpa_assets", "serve", folder / "plan.ibpa", "--port=0"]
     commands = {
         EMPTY: ["benchmarks.serving", "--empty=plain"],
@@ -375,23 +312,57 @@ def measure(folder: Path, kept: Path | None, seconds: float, rounds: int, shuffl
             for number, (name, command) in enumerate(commands.items())
         }
         fast_enough = time_servers(servers, bodies, seconds, rounds)
-        swapped = swap_under_load(servers[LOGGED][1], folder, bodies, 4)
-    return swapped and fast_enough and any_order and any_context and in_pilots
+        return swap_under_load(servers[LOGGED], folder, bodies, 4) and fast_enough
+
+
+def measure(folder: Path, options: argparse.Namespace) -> bool:
+    market, kept = write_market(folder / "market.toml"), options.plan
+    if kept and kept.exists():
+        plan = Plan.load(kept)
+    else:
+        # The number of levels sets the auction's work. The number of draws sets only the fit's.
+        plan = build_plan(market, settings=CurveSettings(draws=2048, scoring_draws=8192))
+        plan.save(kept or folder / "plan.ibpa")
+    kinds = {kind: draw_bodies(market, kind) for kind in options.requests}
+    seconds, rounds, met = options.seconds, options.rounds, []
+    for part in options.parts or PARTS:
+        plan.save(folder / "plan.ibpa")  # which a swap replaces
+        if part == "python":
+            time_python(plan, draw_requests(market, options.shuffled), 3 * rounds)
+            met.append(compare_orders(plan, market, 3 * rounds))
+            met.append(compare_contexts(plan, market, 3 * rounds))
+            met.append(compare_pilot(plan, market, folder, rounds))
+        elif part == "http":
+            met.append(compare_http(folder, market, options.shuffled, seconds, rounds))
+        elif part == "release":
+            met.append(compare_release(folder, options.commit, kinds, seconds, rounds))
+        else:
+            met.append(compare_workers(folder, options.workers, kinds, seconds, rounds))
+    return all(met)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
     parser.add_argument("--seconds", type=float, default=2, help="length of one server's turn")
     parser.add_argument("--rounds", type=int, default=5, help="turns for each server")
     parser.add_argument("--plan", type=Path, help="keep the fitted plan here, for the next run")
     parser.add_argument("--shuffled", action="store_true", help="send segments in random order")
-    parser.add_argument("--empty", choices=["plain", "fast"], help=argparse.SUPPRESS)
+    parser.add_argument("--requests", nargs="+", choices=KINDS, default=KINDS[:2])
+    parser.add_argument("--commit", default="199b44e", help="the release to compare with")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--empty", choices=["plain", "fast", "sink"], help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    if options.empty == "sink":
+        uvloop.run(serve_sink())
+        return
     if options.empty:
         serve_empty(options.empty == "fast")
         return
     with tempfile.TemporaryDirectory() as folder:
-        met = measure(Path(folder), options.plan, options.seconds, options.rounds, options.shuffled)
+        met = measure(Path(folder), options)
     sys.exit(0 if met else 1)
 
 

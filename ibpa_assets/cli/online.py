@@ -84,7 +84,7 @@ def auction(
             desk.log.archive(lineup)
         for line, body in read_json_lines(requests, LARGEST_BODY):
             try:
-                outcome = desk.answer_one(body, time.time())
+                (outcome,) = desk.answer([body], time.time())
             except InputError as error:
                 whole = body.startswith(b"{") and body.endswith(b"}")
                 remedy = error.remedy if whole else _ONE_LINE_EACH

@@ -130,7 +130,8 @@ class _App(FastAPI):
 
 
 async def _auction(service: Service, call: Call) -> Response:
-    return Response(service.auction(await read_body(call)), media_type="application/json")
+    outcome = await service.groups.answer(await read_body(call))
+    return Response(outcome, media_type="application/json")
 
 
 async def _auctions(service: Service, call: Call) -> Response:

@@ -18,6 +18,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -106,7 +107,7 @@ class DecisionLog:
         file = self._file
         if file is None or file.size >= FILE_BYTES or not file.is_in_place():
             file = self._start_file()
-        lines = b"".join(map(_decision_line, decisions, outcomes))
+        lines = b"".join(chain.from_iterable(map(_line_parts, decisions, outcomes)))
         state, memory = self._state, len(lines) + _BYTES_BESIDE_LINES
         if in_force is not self._lineup:
             state = self._state_of(in_force)
@@ -242,12 +243,13 @@ class DecisionLog:
             sync_path(self._folder)
 
 
-def _decision_line(decision: Decision, outcome: bytes) -> bytes:
+def _line_parts(decision: Decision, outcome: bytes) -> tuple[bytes, bytes, bytes]:
+    """The request is most of a line, and stays apart so that it is copied only once."""
     routed, _, remarks = decision
     # Line breaks in valid JSON are mere white space.
     request = routed.body.replace(b"\n", b" ").replace(b"\r", b" ")
     end = b"," + msgspec.json.encode(remarks)[1:] if remarks else b"}"
-    return b'{"time":%.3f,"request":%b,"outcome":%b%b\n' % (routed.time, request, outcome, end)
+    return b'{"time":%.3f,"request":' % routed.time, request, b',"outcome":%b%b\n' % (outcome, end)
 
 
 def _save_missing(copies: Copies) -> None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from pathlib import Path
 
 import msgspec
@@ -68,43 +70,45 @@ class Desk:
     retries: Retries = field(default_factory=Retries)
     repeated: int = 0
 
-    def answer_one(self, body: bytes, now: float) -> bytes:
-        """After an `InputError`, or an `OSError` from the log, nothing has been decided."""
-        try:
-            routed = self._read(body, now)
-        except InputError:
-            if key := key_of(body):
-                with self.retries.claimed([key]):
-                    if earlier := self._repeat(key, body, now):
-                        return earlier
-            raise
-        if (key := routed.checked.request.idempotency_key) is None:
-            return self._decide([routed])[0]
-        with self.retries.claimed([key]):
-            if (outcome := self._repeat(key, body, now)) is None:
-                (outcome,) = self._decide([routed])
-                self.retries.keep(key, body, outcome, now)
-        return outcome
+    def answer(self, bodies: Sequence[bytes], now: float, is_batch: bool = False) -> list[bytes]:
+        """Every request is checked before any is run, and logged before any is answered.
 
-    def answer(self, bodies: Sequence[bytes], now: float) -> list[bytes]:
-        """Every request is checked before any is run, and logged before any is answered."""
-        keys = list(map(key_of, bodies))
+        So after an `InputError`, or an `OSError` from the log, nothing has been decided.
+        """
+        read = self._read_usable(bodies, now)
+        keys = [each.checked.request.idempotency_key for each in read]
+        keys += map(key_of, bodies[len(read) :])
+        if len(read) == len(bodies) and not any(keys):
+            return self._decide(read)
         with self.retries.claimed(set(filter(None, keys))):
-            return self._answer_batch(bodies, keys, now)
+            return self._answer_once(bodies, keys, read, now, is_batch)
 
-    def _repeat(self, key: str, body: bytes, now: float) -> bytes | None:
-        earlier = self.retries.answer(key, body, now)
-        self.repeated += earlier is not None
-        return earlier
+    def _read_usable(self, bodies: Sequence[bytes], now: float) -> list[Routed]:
+        """Up to the first that is unusable or makes too many bids, which may yet be a retry."""
+        read: list[Routed] = []
+        bids = 0
+        with suppress(InputError):
+            for body in bodies:
+                routed = self._read(body, now)
+                if (bids := bids + len(routed.checked.entrants.names)) > MOST_BATCH_BIDS:
+                    break
+                read.append(routed)
+        return read
 
-    def _answer_batch(
-        self, bodies: Sequence[bytes], keys: Sequence[str | None], now: float
+    def _answer_once(
+        self,
+        bodies: Sequence[bytes],
+        keys: Sequence[str | None],
+        read: Sequence[Routed],
+        now: float,
+        is_batch: bool,
     ) -> list[bytes]:
+        """Decide those that are no retries. The first few have been `read`."""
         answers: list[bytes | int] = []  # an earlier answer, or a place among the new requests
         new: list[Routed] = []
         places: dict[str, int] = {}
         bids = 0
-        for position, (body, key) in enumerate(zip(bodies, keys, strict=True), 1):
+        for position, (body, key) in enumerate(zip(bodies, keys, strict=True)):
             try:
                 if key in places:
                     require_same(key, new[places[key]].body == body)
@@ -113,15 +117,14 @@ class Desk:
                     answers.append(earlier)
                 else:
                     answers.append(places.setdefault(key, len(new)) if key else len(new))
-                    new.append(self._read(body, now))
+                    new.append(read[position] if position < len(read) else self._read(body, now))
                     bids += len(new[-1].checked.entrants.names)
             except InputError as error:
-                raise InputError(f"request {position}: {error.cause}", error.remedy) from None
+                if not is_batch:
+                    raise
+                raise InputError(f"request {position + 1}: {error.cause}", error.remedy) from None
             if bids > MOST_BATCH_BIDS:
                 raise InputError(f"the batch has over {MOST_BATCH_BIDS:,} bids", "Split it.")
-        if sum([each.checked.request.explain for each in new]) > MOST_BATCH_EXPLANATIONS:
-            cause = f"the batch asks for over {MOST_BATCH_EXPLANATIONS} explanations"
-            raise InputError(cause, "Split it.")
         outcomes = self._decide(new)
         for key, place in places.items():
             self.retries.keep(key, new[place].body, outcomes[place], now)
@@ -136,16 +139,20 @@ class Desk:
         return routed
 
     def _decide(self, requests: Sequence[Routed]) -> list[bytes]:
+        if sum([each.checked.request.explain for each in requests]) > MOST_BATCH_EXPLANATIONS:
+            cause = f"the batch asks for over {MOST_BATCH_EXPLANATIONS} explanations"
+            raise InputError(cause, "Split it.")
         lineup, draws = self.lineup, self.draws
-        decisions = [lineup.decide(each, draws, draws.next_nonce()) for each in requests]
-        outcomes = [msgspec.json.encode(each.outcome) for each in decisions]
-        if self.log and decisions:
-            try:
+        nonces = [draws.next_nonce() for _ in requests]
+        try:
+            decisions = list(map(lineup.decide, requests, repeat(draws), nonces))
+            outcomes = [msgspec.json.encode(each.outcome) for each in decisions]
+            if self.log and decisions:
                 self.log.record(lineup, decisions, outcomes)
-            except OSError:
-                # Then a gap in a log's nonces can only mean that lines were removed.
-                draws.rewind(decisions[0].outcome["nonce"])
-                raise
+        except Exception:
+            # Then a gap in a log's nonces can only mean that lines were removed.
+            draws.rewind(nonces[0])
+            raise
         if self.on_decision:
             for decision in decisions:
                 self.on_decision(decision)

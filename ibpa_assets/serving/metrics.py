@@ -111,7 +111,7 @@ class Metrics:
         return list(self._registry.collect())
 
 
-@dataclass
+@dataclass(eq=False)
 class _Sum:
     """The metrics of a server's workers as one, with those of the worker that answers first."""
 

@@ -7,9 +7,8 @@ import logging
 import os
 import secrets
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
-from typing import TypeVar
 
 from ibpa_assets.auction import Plan
 from ibpa_assets.errors import InputError
@@ -19,6 +18,7 @@ from ibpa_assets.protocol.pilot_file import PilotFile
 from ibpa_assets.serving.decisions import DecisionLog
 from ibpa_assets.serving.desk import Desk, Extras, load_lineup
 from ibpa_assets.serving.draws import Draws
+from ibpa_assets.serving.groups import Groups
 from ibpa_assets.serving.lineup import Decision, Lineup
 from ibpa_assets.serving.loaded_plan import LoadedPlan
 from ibpa_assets.serving.metrics import Metrics, render
@@ -31,7 +31,6 @@ SYNC_SECONDS = 1.0  # the most of the decision log that a power cut should lose
 
 logger = logging.getLogger("ibpa.serve")
 
-Asked = TypeVar("Asked", bytes, list[bytes])
 # What changes whenever a file does. None is a missing file.
 Stamp = tuple[int, ...] | None
 _UNREAD: Stamp = ()  # equal to no file's stamp, so the file is read at the next look
@@ -72,6 +71,7 @@ class Service:
         self.desk = Desk(self._made_ready(lineup), draws, self._log, on_decision=self._on_logged)
         if log:
             self.desk.retries.recall(log, time.time())
+        self.groups = Groups(self.auctions)
         self.metrics = Metrics(self.desk, lambda: len(self.problems))
 
     def become_worker(self, link: Link) -> None:
@@ -94,14 +94,14 @@ class Service:
         return [*self._faults.values(), *self.in_force.problems]
 
     def auction(self, body: bytes) -> bytes:
-        return self._answer(self.desk.answer_one, body)
+        return self.auctions([body])[0]
 
     def batch(self, body: bytes) -> bytes:
-        return b"[%b]" % b",".join(self._answer(self.desk.answer, split_batch(body)))
+        return b"[%b]" % b",".join(self.auctions(split_batch(body), is_batch=True))
 
-    def _answer(self, answer: Callable[[Asked, float], Asked], asked: Asked) -> Asked:
+    def auctions(self, bodies: Sequence[bytes], is_batch: bool = False) -> list[bytes]:
         try:
-            return answer(asked, time.time())
+            return self.desk.answer(bodies, time.time(), is_batch)
         except LinkError:
             raise
         except OSError as error:

@@ -52,7 +52,6 @@ class _Spellings(NamedTuple):
 
     words: np.ndarray  # of all the names, each with its closing quote
     starts: np.ndarray  # [places]
-    lengths: np.ndarray  # [places]
     segments: np.ndarray  # [places]
 
 
@@ -68,12 +67,11 @@ class RowParser:
             if name.isprintable() and '"' not in name
         }
         places = 8 << len(spelled).bit_length()  # so that few names meet in one place
-        table = _Spellings(_Text.of(b"".join(spelled)).words, *np.full((3, places), _NONE))
+        table = _Spellings(_Text.of(b"".join(spelled)).words, *np.full((2, places), _NONE))
         start = 0
-        for name, segment in spelled.items():
-            at = _place_of(table, table.words, start)
-            table.starts[at], table.lengths[at], table.segments[at] = start, len(name), segment
-            start += len(name)
+        for segment in spelled.values():
+            place, end = _place_of(table, table.words, start)
+            table.starts[place], table.segments[place], start = start, segment, end
         self._spellings = table
 
     def parse(self, body: bytes) -> AuctionRequest | None:
@@ -137,11 +135,11 @@ def _read_row(text: _Text, at: int, spellings: _Spellings, row: np.ndarray) -> i
     while is_more:
         if _byte(text, at) != _QUOTE:
             return _NONE
-        place = _find(spellings, text.words, at + 1)
+        place, at = _find(spellings, text.words, at + 1)
         segment = spellings.segments[place]
         if segment == _NONE:
             return _NONE
-        at = _past_space(text, at + 1 + spellings.lengths[place])
+        at = _past_space(text, at)
         if row[segment] != _NONE or _byte(text, at) != _COLON:
             return _NONE
         row[segment], at = _read_decimal(text, _past_space(text, at + 1))
@@ -186,42 +184,34 @@ def _past_space(text: _Text, at: int) -> int:
 
 
 @inlined
-def _find(spellings: _Spellings, words: np.ndarray, start: int) -> int:
-    """The place of the name that runs up to the next quote, or the empty one that it would take."""
-    mixed, at, is_last = np.uint64(0), start, False
-    while not is_last:
-        word, is_last = _up_to_quote(words, at)
-        mixed, at = (mixed + word) * _MIXER, at + _WORD
-        mixed ^= mixed >> np.uint64(32)
+def _find(spellings: _Spellings, words: np.ndarray, start: int) -> tuple[int, int]:
+    """The place of the name at `start`, or the empty one that it would take; and the name's end."""
+    mixed, end = np.uint64(0), start
+    while not _quotes(words[np.uint64(end)]):
+        mixed, end = (mixed + words[np.uint64(end)]) * _MIXER, end + _WORD
+    # The last word counts up to its quote.
+    marks = _quotes(words[np.uint64(end)])
+    mask = marks ^ (marks - np.uint64(1))
+    ending = words[np.uint64(end)] & mask
+    mixed = ((mixed ^ (mixed >> np.uint64(32))) + ending) * _MIXER
     last = len(spellings.segments) - 1
     place = np.int64(mixed >> np.uint64(40)) & last
-    while spellings.segments[place] != _NONE:
-        if _is_same(words, start, spellings.words, spellings.starts[place]):
+    while spellings.segments[np.uint64(place)] != _NONE:
+        at, listed = start, spellings.starts[np.uint64(place)]
+        while at < end and words[np.uint64(at)] == spellings.words[np.uint64(listed)]:
+            at, listed = at + _WORD, listed + _WORD
+        if at == end and ending == spellings.words[np.uint64(listed)] & mask:
             break
         place = (place + 1) & last
-    return place
+    counted = ((mask & _EACH_BYTE) * _EACH_BYTE) >> np.uint64(56)  # the sum of a 1 for each byte
+    return place, end + np.int64(counted)
 
 
 @inlined
-def _is_same(words: np.ndarray, at: int, other_words: np.ndarray, other_at: int) -> bool:
-    """Whether two names are equal, each up to its next quote."""
-    while True:
-        word, is_last = _up_to_quote(words, at)
-        if word != _up_to_quote(other_words, other_at)[0]:
-            return False
-        if is_last:
-            return True
-        at, other_at = at + _WORD, other_at + _WORD
-
-
-@inlined
-def _up_to_quote(words: np.ndarray, at: int) -> tuple[int, bool]:
-    """Eight bytes, with zeros after any quote among them, and whether there is one."""
-    word = words[np.uint64(at)]
+def _quotes(word: int) -> int:
+    """Zero if none of eight bytes is a quote. Otherwise its lowest bit set is in the first one."""
     zeroed = word ^ _EACH_BYTE * np.uint64(_QUOTE)
-    # Subtracting 1 from each byte first sets a top bit anew in the first byte that is zero.
-    marks = (zeroed - _EACH_BYTE) & ~zeroed & _EACH_BYTE * np.uint64(0x80)
-    return word & (marks ^ (marks - np.uint64(1))), marks != np.uint64(0)
+    return (zeroed - _EACH_BYTE) & ~zeroed & _EACH_BYTE * np.uint64(0x80)
 
 
 @inlined

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -19,26 +19,9 @@ import pytest
 from ibpa_assets.protocol.messages import Offer
 from ibpa_assets.serving.replay import replay_log
 from ibpa_assets.serving.standing import add_standing_bids, read_standing_bids
-from tests.helpers import CHROMIUM, background, needs_chromium, program, wait_for
+from tests.helpers import CHROMIUM, needs_chromium, program, wait_for
 from tests.serving.plans import REQUESTS, example_plan, logged_nonces, second_plan
-
-TOKEN = "0123456789abcdef"
-
-
-@contextmanager
-def server(folder):
-    example_plan().save(folder / "plan.ibpa")
-    command = (sys.executable, "-m", "ibpa_assets", "serve", "plan.ibpa", "--port=0", "--log=log")
-    environment = os.environ | {"IBPA_TOKEN": TOKEN, "IBPA_SECRET": ""}
-    with (
-        (folder / "stderr").open("w") as errors,
-        background(*command, cwd=folder, stderr=errors, env=environment) as process,
-    ):
-        said = lambda: re.search(r"http://127\.0\.0\.1:\d+", (folder / "stderr").read_text())  # noqa: E731
-        wait_for(lambda: said() or process.poll() is not None, "the server")
-        assert said(), (folder / "stderr").read_text()
-        yield process, said()[0]
-    assert "Traceback" not in (folder / "stderr").read_text()
+from tests.serving.processes import TOKEN, server
 
 
 @pytest.fixture(scope="module")
@@ -211,7 +194,10 @@ def test_unsafe_or_impossible_settings_are_refused(ibpa, url, monkeypatch):
     for arguments, words in [
         (["absent.ibpa", "--host", "0.0.0.0"], "needs a token"),
         (["absent.ibpa"], "cannot be opened"),
+        (["absent.ibpa", "--workers=2"], "cannot be opened"),
+        (["plan.ibpa", "--workers=2", "--seed=1"], "--seed needs one worker"),
+        (["plan.ibpa", "--workers=0"], "--workers"),
         (["plan.ibpa", "--port", httpx.URL(url).port], "another --port"),
     ]:
         answer = ibpa("serve", *arguments)
-        assert answer.status == 2 and words in answer.stderr
+        assert answer.status == 2 and answer.stderr.count(words) == 1
