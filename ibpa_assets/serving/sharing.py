@@ -43,7 +43,7 @@ class Hub:
 
     def attend(self, worker: int, connection: Connection) -> None:
         """Answer one worker until it is gone. Each needs a thread of its own."""
-        with suppress(EOFError, OSError):
+        with connection, suppress(EOFError, OSError):
             while True:
                 match connection.recv():
                     case "claim", keys:

@@ -115,9 +115,9 @@ def _take_rows(
         elif byte in (_OPEN_OBJECT, _OPEN_LIST):
             depth += 1
             if byte == _OPEN_OBJECT and after_values and depth == _BID_DEPTH + 1:
-                end = (
-                    _read_row(text, at + 1, spellings, rows[count]) if count < len(rows) else _NONE
-                )
+                if count == len(rows):
+                    return _NONE, _NONE
+                end = _read_row(text, at + 1, spellings, rows[count])
                 if end == _NONE:
                     return _NONE, _NONE
                 at, count = end - 1, count + 1

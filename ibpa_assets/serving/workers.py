@@ -13,8 +13,6 @@ from multiprocessing.process import BaseProcess
 from ibpa_assets.serving.retries import Retries
 from ibpa_assets.serving.sharing import Hub, Link
 
-_STOPPING = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-
 
 def run_workers(
     count: int, work: Callable[[Link], None], listener: socket.socket, retries: Retries
@@ -45,7 +43,9 @@ def run_workers(
         listener.close()  # so that the port is free as soon as the workers leave it
         for index, connection in enumerate(connections):
             threading.Thread(target=hub.attend, args=(index, connection), daemon=True).start()
-        heeded = [each for each in _STOPPING if signal.getsignal(each) != signal.SIG_IGN]
+        heeded = [signal.SIGTERM, signal.SIGINT]
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+            heeded.append(signal.SIGHUP)
         handlers = {number: signal.signal(number, stop) for number in heeded}
         ended = wait([worker.sentinel for worker in workers])
     finally:

@@ -88,7 +88,8 @@ def test_workers_act_as_one_server(tmp_path):
         assert counts["ibpa_standing_bids",] == 1
 
         os.killpg(process.pid, signal.SIGINT)
-        assert process.wait(30) == 130
+        is_ignored = signal.getsignal(signal.SIGINT) == signal.SIG_IGN  # as in a background job
+        assert process.wait(30) == (0 if is_ignored else 130)
     assert sorted(logged_nonces(tmp_path / "log")) == sorted(set(nonces))
     result = replay_log(tmp_path / "log")
     assert (result.decisions, result.reproduced) == (len(nonces), True)
