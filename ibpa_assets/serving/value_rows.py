@@ -37,7 +37,7 @@ _NONE = -1
 class _Text(NamedTuple):
     """Bytes, and at each place the next eight as one number, so that names compare quickly."""
 
-    bytes: np.ndarray
+    codes: np.ndarray
     words: np.ndarray
 
     @classmethod
@@ -204,11 +204,11 @@ def _find(spellings: _Spellings, words: np.ndarray, start: int) -> tuple[int, in
             break
         place = (place + 1) & last
     counted = ((mask & _EACH_BYTE) * _EACH_BYTE) >> np.uint64(56)  # the sum of a 1 for each byte
-    return place, end + np.int64(counted)
+    return place, end + np.int64(counted)  # type: ignore[return-value]
 
 
 @inlined
-def _quotes(word: int) -> int:
+def _quotes(word: np.uint64) -> np.uint64:
     """Zero if none of eight bytes is a quote. Otherwise its lowest bit set is in the first one."""
     zeroed = word ^ _EACH_BYTE * np.uint64(_QUOTE)
     return (zeroed - _EACH_BYTE) & ~zeroed & _EACH_BYTE * np.uint64(0x80)
@@ -217,7 +217,7 @@ def _quotes(word: int) -> int:
 @inlined
 def _byte(text: _Text, at: int) -> int:
     """An unsigned index spares the test for counting from the end."""
-    return np.int64(text.bytes[np.uint64(at)])
+    return np.int64(text.codes[np.uint64(at)])  # type: ignore[return-value]
 
 
 _place_of = kernel_of(_find)
