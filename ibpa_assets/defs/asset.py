@@ -49,7 +49,8 @@ def _metadata(recipe: Recipe, making: Making, made: Made) -> dict[str, Any]:
     if making.skipped:
         facts["skipped"] = " ".join(making.findings.notes) or "This run has no data for it."
     with making.pipeline.plain_errors():
-        has_plot = made.data_version and not making.skipped
+        is_wanted = not (making.skipped or making.pipeline.settings.decision_only)
+        has_plot = made.data_version and is_wanted
         metadata = describe_plot(con, recipe.name) if has_plot else {}
         return metadata | describe_facts(facts) | describe_tables(con, made.tables)
 

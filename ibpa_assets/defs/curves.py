@@ -18,7 +18,7 @@ from ibpa_assets.pricing import CurveTask, RevenueCurve
 from ibpa_assets.tracking.code import code_version
 from ibpa_assets.tracking.curves import EXPERIMENT, log_curve_fit
 from ibpa_assets.warehouse.results.design import CURVES, TrackedFit, curve_file, write_curves
-from ibpa_assets.warehouse.sql import run_sql
+from ibpa_assets.warehouse.sql import identifier, run_sql
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,10 @@ class _RememberingFitter:
 
 def _fit_and_track(making: Making) -> None:
     fitter = _RememberingFitter(making.pipeline)
-    curves = making.call(revenue_curves, fitter=fitter)
+    if (curves := making.call(revenue_curves, fitter=fitter)) is None:
+        for table in RECIPE.table_names:  # the files stay, for the next full run
+            making.store.con.execute(f"DROP TABLE IF EXISTS {identifier(table)}")
+        return
     write_curves.write(making.store, curves, making.read(Market), fitter.tracked)
     reused = Counter(fit.status for fit in fitter.tracked.values())["reused"]
     making.findings.show(

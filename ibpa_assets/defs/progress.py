@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from time import monotonic
 
 # Typical seconds of the steps that take long, for a home's first run. Only their ratios matter.
@@ -37,11 +37,16 @@ class Progress:
     """
 
     def __init__(
-        self, steps: Sequence[str], last_seconds: Mapping[str, float], timed: bool
+        self,
+        steps: Sequence[str],
+        last_seconds: Mapping[str, float],
+        timed: bool,
+        left_out: Collection[str] = (),
     ) -> None:
         self._timed = timed
         known = last_seconds if set(steps) <= set(last_seconds) else _TYPICAL
         self._weights = {name: known.get(name, 0.0) + _ANY_STEP for name in steps}
+        self._weights |= dict.fromkeys(left_out, 0.0)
         self._done, self._started = 0.0, monotonic()
         self.number, self.total = 0, len(steps)
 

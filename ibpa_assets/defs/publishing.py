@@ -40,6 +40,12 @@ LINEAGE = Table(
     dagster_run_id VARCHAR, mlflow_run_ids VARCHAR[]""",
 )
 _BOOKKEEPING = ("pipeline_steps", "check_results", "run_notes", "step_effort", "lineage")
+# The table in which an asset lists its runs in MLflow.
+_TRACKED = {
+    "revenue_curves": "curve_fits",
+    "counterfactual_metrics": "counterfactual_metrics",
+    "promotion": "promotion",
+}
 _REPORT = "report.html"
 
 
@@ -52,7 +58,12 @@ def publishing_recipes(
         """For each table, the files, settings, code version and runs that it came from."""
         _refuse_stale(making.pipeline, results)
         params = {"assets": list(results), "unpublished": sorted(UNPUBLISHED)}
-        making.store.write_query(LINEAGE, fill_sql("results/lineage.sql"), **params)
+        runs = " UNION ".join(
+            f"SELECT '{asset}' AS ancestor, mlflow_run_id FROM {table}"
+            for asset, table in _TRACKED.items()
+            if making.store.has(table)
+        )
+        making.store.write_query(LINEAGE, fill_sql("results/lineage.sql", runs=runs), **params)
 
     return [
         recipe("release", lineage, deps=results, tables=[LINEAGE]),

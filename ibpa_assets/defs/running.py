@@ -14,6 +14,7 @@ from ibpa_assets.defs.instance import open_instance
 from ibpa_assets.defs.pipeline import Pipeline, open_pipeline
 from ibpa_assets.defs.progress import Progress
 from ibpa_assets.defs.scenario import SCENARIO_JOB
+from ibpa_assets.defs.steps import RECIPES
 from ibpa_assets.settings import Settings
 from ibpa_assets.warehouse import Home
 
@@ -54,7 +55,9 @@ def _execute(pipeline: Pipeline, instance: dg.DagsterInstance, on_step: OnStep) 
     definitions = build_definitions(pipeline.settings, pipeline)
     job = definitions.resolve_job_def(JOB)
     last = pipeline.con.execute("SELECT asset, seconds FROM pipeline_steps").fetchall()
-    progress = Progress([node.name for node in job.nodes], dict(last), timed=not pipeline.scenario)
+    left_out = [r.name for r in RECIPES if r.step and r.step.is_left_out(pipeline.settings)]
+    steps = [node.name for node in job.nodes]
+    progress = Progress(steps, dict(last), not pipeline.scenario, left_out)
 
     def announce(name: str) -> None:
         pipeline.say(progress.begin(name))

@@ -14,7 +14,7 @@ from ibpa_assets.core.tasks import RunTasks, run_serially
 from ibpa_assets.errors import require_choice
 from ibpa_assets.incentives.other_rivals import binding_audits
 from ibpa_assets.market import Market
-from ibpa_assets.pricing import CurveSettings, RevenueCurve
+from ibpa_assets.pricing import CurveSettings, RevenueCurve, fit_curves
 from ibpa_assets.robust.candidates import MOST_FACTOR_FOR_MENUS
 from ibpa_assets.robust.choice import HedgeChoice
 from ibpa_assets.robust.contexts import hedged_by_context, well_known
@@ -72,7 +72,11 @@ def robust_plan(
     choose_fee = partial(search, only_fees=True, auctions=min(auctions, SEARCH_AUCTIONS // 2))
 
     def fitted(choice: HedgeChoice) -> RobustPlan:
-        plan = fit(known, choice.hedge, curves=curves, with_forecast=market.contexts is None)
+        exact = curves
+        if not exact and choice.hedge.scales_exact_menus:
+            keys = auction.needed_curves(market, "matched")
+            exact = fit_curves(market, settings or CurveSettings(), seed, run_tasks, keys)
+        plan = fit(known, choice.hedge, curves=exact, with_forecast=market.contexts is None)
         return RobustPlan(hedged_by_context(market, plan, choice.hedge, fit, choose_fee), choice)
 
     best = fitted(search(known, utility_floor=utility_floor))

@@ -78,6 +78,11 @@ class Hedge:
     def family(self) -> Family:
         return "scalar" if self.scalar else "ibpa" if self.fee is None else "fee"
 
+    @property
+    def scales_exact_menus(self) -> bool:
+        """Whether its plan starts from the market's own revenue curves."""
+        return self.family == "ibpa" and not self.spread and self.newcomer is None
+
     def __str__(self) -> str:
         if self.newcomer is not None:
             dearer = f"new names priced for {self.newcomer:.0%} of a newcomer's values"

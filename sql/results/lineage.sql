@@ -1,10 +1,6 @@
 -- Where each table came from: its files, settings, code, Dagster run and MLflow runs.
 WITH runs AS (
-    SELECT 'revenue_curves' AS ancestor, mlflow_run_id FROM curve_fits
-    UNION
-    SELECT 'counterfactual_metrics', mlflow_run_id FROM counterfactual_metrics
-    UNION
-    SELECT 'promotion', mlflow_run_id FROM promotion
+    {runs}
 ),
 made AS (
     SELECT *, unnest(tables) AS table_name

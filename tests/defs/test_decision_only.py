@@ -26,7 +26,9 @@ def test_the_answer_is_the_full_runs_and_a_sweep_can_be_added(
     (advice,), (full,) = (published(each, "FROM recommendation") for each in (home, demo_home))
     assert advice == up_to_rounding(full)
     assert Plan.load(home / "plan.ibpa").hash == Plan.load(demo_home / "plan.ibpa").hash
-    assert {"disclosure_sweep", "ex_ante_bound"} <= tables(demo_home) - tables(home)
+    assert {"disclosure_sweep", "ex_ante_bound", "revenue_curves"} <= tables(demo_home) - tables(
+        home
+    )
     assert "This run was for the decision only" in (home / "report.html").read_text()
     assert "decision only" not in (demo_home / "report.html").read_text()
 

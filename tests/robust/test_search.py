@@ -4,6 +4,7 @@ import pytest
 
 from ibpa_assets.counterfactual import Study, design_mechanisms
 from ibpa_assets.market import Distribution
+from ibpa_assets.pricing import fit_curves
 from ibpa_assets.robust import (
     Hedge,
     HedgeChoice,
@@ -118,6 +119,14 @@ def test_the_race_ends_where_running_every_hedge_to_the_end_does(monkeypatch):
     whole = choose_hedge(many_segments(), settings=SMALL)
     assert raced.hedge == whole.hedge and raced.trials != whole.trials
     assert raced.chosen.cost == pytest.approx(whole.chosen.cost, abs=0.01)
+
+
+@pytest.mark.parametrize("hedge", [Hedge(), Hedge(0.9)])
+def test_a_plan_that_fits_its_own_curves_is_the_one_that_is_given_them(hedge, monkeypatch):
+    monkeypatch.setattr("ibpa_assets.robust.search.hedges_to_try", lambda *_: [hedge])
+    market, how = roster(U(), U(0, 2), bidders=2), {"settings": SMALL, "auctions": 100, "doubt": 0}
+    given = robust_plan(market, curves=fit_curves(market, SMALL), **how).plan
+    assert robust_plan(market, **how).plan.hash == given.hash
 
 
 def test_every_way_to_the_robust_plan_gives_the_same_one():

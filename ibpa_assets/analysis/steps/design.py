@@ -29,7 +29,7 @@ from ibpa_assets.counterfactual.checks import (
     without_usable_figures,
 )
 from ibpa_assets.market import Market
-from ibpa_assets.pricing import CurveTask, RevenueCurve, curve_tasks
+from ibpa_assets.pricing import CurveSettings, CurveTask, RevenueCurve, curve_tasks
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
 from ibpa_assets.rehearsal.contexts import where_it_gains
 from ibpa_assets.rehearsal.reserves import TunedReserves
@@ -45,7 +45,10 @@ class CurveFitter(Protocol):
     def __call__(self, tasks: Sequence[CurveTask]) -> Sequence[RevenueCurve]: ...
 
 
-@step(checks={"concave": "What each curve maximises starts at zero, never falls and is concave."})
+@step(
+    checks={"concave": "What each curve maximises starts at zero, never falls and is concave."},
+    is_extra=True,  # a plan that needs them then fits its own
+)
 def revenue_curves(
     market: Market, fitter: CurveFitter | None, options: CurveOptions, run_tasks: RunTasks
 ) -> Found[Curves]:
@@ -53,8 +56,7 @@ def revenue_curves(
 
     Advertisers whose priors differ by a scale share one fit.
     """
-    settings = meeting_floor(market, options.curves, options.utility_floor, options.seed)
-    tasks = curve_tasks(market, settings, options.seed)
+    tasks = curve_tasks(market, _settings_of(market, options), options.seed)
     fits = fitter(tasks) if fitter else run_tasks([t.fit for t in tasks], "Fitting revenue curves")
     curves = {task.key: curve for task, curve in zip(tasks, fits, strict=True)}
     findings, bent = Findings(), [key for key, curve in curves.items() if not is_concave(curve)]
@@ -63,10 +65,14 @@ def revenue_curves(
     return Found(Curves(curves), findings)
 
 
+def _settings_of(market: Market, options: CurveOptions) -> CurveSettings:
+    return meeting_floor(market, options.curves, options.utility_floor, options.seed)
+
+
 @step()
 def mechanisms(
     market: Market,
-    curves: Curves,
+    curves: Curves | None,
     tuned: TunedReserves | None,
     logged: LoggedAuctions | None,
     options: StudyOptions,
@@ -79,7 +85,7 @@ def mechanisms(
     those that could be advised, and the scalar plans that they are measured against.
     """
     study = options.study
-    if study.utility_floor:  # the curves already meet it, so its weight is not sought again
+    if study.utility_floor and curves:  # they meet it already, so its weight is not sought again
         study = replace(study, curves=curves.settings, utility_floor=None)
     if options.decision_only:
         needed = {today_name(market), GSP_TUNED, *mechanisms_where(rule="scalar"), *options.stated}
@@ -87,7 +93,8 @@ def mechanisms(
     names = study.mechanism_names(market)
     if tuned:
         study = replace(study, mechanisms=tuple(n for n in study.mechanisms if n != GSP_TUNED))
-    made = design_mechanisms(market, study, options.seed, curves=curves.by_key, run_tasks=run_tasks)
+    fitted = curves.by_key if curves else None
+    made = design_mechanisms(market, study, options.seed, curves=fitted, run_tasks=run_tasks)
     if tuned:
         made[GSP_TUNED] = with_raised_reserves(market, tuned.reserves, study.equilibrium)
     for name in mechanisms_where(family="scalar", role="default"):
@@ -111,7 +118,7 @@ def gsp_reserves(market: Market, hedged: Hedged) -> Found[list[dict[str, Any]]]:
 @step()
 def hedge(
     market: Market,
-    curves: Curves,
+    curves: Curves | None,
     designs: Designs,
     logged: LoggedAuctions | None,
     spending: Spending,
@@ -130,8 +137,8 @@ def hedge(
     }
     plan, choice = robust.robust_plan(
         market,
-        settings=curves.settings,
-        curves=curves.by_key,
+        settings=curves.settings if curves else _settings_of(market, options),
+        curves=curves.by_key if curves else None,
         utility_floor=options.utility_floor,
         billing=options.billing,
         **search,

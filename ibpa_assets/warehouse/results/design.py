@@ -136,13 +136,13 @@ def _fit_row(market: Market, fit: TrackedFit, curve: RevenueCurve) -> Row:
 
 
 @reads("revenue_curves")
-def read_curves(store: Store) -> Curves:
+def read_curves(store: Store) -> Curves | None:
     curves = {}
     for row in store.rows(CURVE_FITS):
         curves[row["curve"]] = curve = RevenueCurve.load(path := curve_file(store, row["curve"]))
         if curve.fingerprint != row["fingerprint"]:
             raise InputError("the file holds another curve", file=path)
-    return Curves(curves)
+    return Curves(curves) if curves else None
 
 
 @writes(MECHANISMS, files=[_DESIGNS])
