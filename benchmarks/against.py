@@ -40,6 +40,8 @@ WORK = ("first", "small", "medium", "paper", "scenarios", "workers", "scaling")
 # One would mix the versions. The other would have only the checkout compile itself on every start.
 _NOT_INHERITED = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
 _SHORT = "--decision-only"
+_ANALYSE = """import sys, ibpa_assets as ibpa
+ibpa.analyse(ibpa.estimate(sys.argv[1], sys.argv[2], sys.argv[3].split(",")))"""
 _STEPS = "SELECT asset, seconds FROM pipeline_steps WHERE seconds >= 1 ORDER BY seconds DESC"
 
 
@@ -53,8 +55,15 @@ class Version:
     def run(self, flags: Sequence[str], fresh_home: bool = True) -> Cost:
         if fresh_home:
             shutil.rmtree(self.folder / "home", ignore_errors=True)
+        return self._cost("-m", "ibpa_assets", "run", "--home", "home", *flags)
+
+    def analyse(self, flags: Sequence[str]) -> Cost:
+        """The same decision from Python, with no home. `flags` are those of `flags_for`."""
+        return self._cost("-c", _ANALYSE, *flags[1::2])
+
+    def _cost(self, *arguments: str) -> Cost:
         self.folder.mkdir(exist_ok=True)
-        command = [self.python, "-m", "ibpa_assets", "run", "--home", "home", *flags]
+        command = [self.python, *arguments]
         environment = {key: x for key, x in os.environ.items() if key not in _NOT_INHERITED}
         environment["NUMBA_CACHE_DIR"] = str(self.folder / "kernels")
         return cost_of(command, cwd=self.folder, env=environment, stderr=subprocess.DEVNULL)
@@ -118,6 +127,8 @@ def measure(work: str, old: Version, new: Version, repeats: int) -> list[dict[st
 
     def against_old(flags: list[str]) -> list[dict[str, object]]:
         short = {f"{work}, decision only": partial(new.run, [*flags, _SHORT])}
+        if work != "paper":
+            short[f"{work}, in Python"] = partial(new.analyse, flags)
         runs = {"": partial(old.run, flags), **short, work: partial(new.run, flags)}
         rows = in_turn(repeats, runs)
         with open_published(Home(new.folder / "home")) as con:

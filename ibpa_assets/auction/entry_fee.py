@@ -411,7 +411,7 @@ def _fee(
             mean = unit * table.means[prior, t]
             price = max(rivals[row, t], rule.reserve * mean)
             along = _KNOTS * price / (price + mean + _TINY)
-            knot = np.uint32(min(np.int32(along), _KNOTS - 1))
+            knot = np.uint32(np.int32(min(along, _KNOTS - 1.0)))
             pair = rule.pairs[prior, t, knot]
             low, high = np.uint32(pair).view(np.float32), np.uint32(pair >> _HALF).view(np.float32)
             stake = inventory.probabilities[t] * inventory.click_effects[t] * mean

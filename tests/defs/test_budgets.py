@@ -79,7 +79,9 @@ def test_first_price_cpm_logs_give_real_money_a_day_and_take_budgets_in_it(
     budgets = [f"bidder-{bidder},{daily / 6}" for bidder in range(3)]
     (tmp_path / "budgets.csv").write_text("\n".join(["advertiser,daily_budget", *budgets]))
     logs = {"bids": ["bids.csv"], "segment_by": ["site"], "valuation_rule": "auto"}
-    config = write_config(tmp_path, pricing="first-price", sampled_share=0.01, **logs)
+    config = write_config(
+        tmp_path, pricing="first-price", sampled_share=0.01, decision_only=True, **logs
+    )
     home = fresh_home(demo_home, tmp_path / "home")
     with no_frills():
         outcome = ibpa("run", "--config", config, "--home", home, "--budgets", "budgets.csv")

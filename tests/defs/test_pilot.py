@@ -88,6 +88,7 @@ def path(tmp_path_factory):
     logs = write_logs(folder / "bids", MARKET, TRAFFIC, seed=0)
     bids = {key: logs.settings[key] for key in ("bids", "clicks", "segment_by")}
     settings = bids | {"currency": "EUR", "alert_command": alert_command(str(alerts))}
+    settings["decision_only"] = True
 
     def estimate(level=0.75, **more):
         with fixed_hedge(level=level, spread=0.12):

@@ -22,8 +22,9 @@ HEDGE = {"level": 0.65, "spread": 0.12}
 CAUTION = {"doubt": 0.8, "revenue_tolerance": 0.01}
 
 
-def estimate(folder, on_step=lambda *step: None, **changes):
+def estimate(folder, on_step=lambda *step: None, decision_only=True, **changes):
     where = {"home": folder / "home", "inbox": folder / "inbox", "settle_seconds": 0}
+    where["decision_only"] = decision_only
     with no_frills(), fixed_hedge(**HEDGE):
         run_pipeline(Settings(**QUICK, **CAUTION, **where, **changes), on_step)
     return published(folder / "home", "FROM promotion")[0]
@@ -56,7 +57,7 @@ def two_plans(demo_home, tmp_path_factory):
     export_logs(demo_home, folder / "inbox" / "clicks.csv", "clicks")
     for name, days in (("first", "time < '2025-05-25'"), ("ninth", "time = '2025-05-25'")):
         export_logs(demo_home, folder / "inbox" / f"{name}.csv", where=days)
-        decision = estimate(folder)
+        decision = estimate(folder, decision_only=False)
         assert decision["promoted"], published(folder / "home", "FROM promotion_checks")
     return folder
 
@@ -139,7 +140,7 @@ def test_a_rollback_stands_with_its_market_until_released_and_approval_can_be_re
         if step == "report":
             assert ibpa("plans", "rollback", "--home", home).status == 0
 
-    assert "by hand during the run" in estimate(site, roll_back)["reason"]
+    assert "by hand during the run" in estimate(site, roll_back, decision_only=False)["reason"]
     assert {row["status"] for row in published(home, "FROM curve_fits")} == {"reused"}
     export_logs(demo_home, site / "inbox" / "tenth.csv", where="time > '2025-05-25'")
     held = estimate(site, alert_command=alert_command(str(alerts)))

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(POSTGRES is None, reason="PostgreSQL is not inst
 
 SECRETS = {key: secrets.token_hex(16) for key in ("POSTGRES_PASSWORD", "IBPA_TOKEN", "IBPA_SECRET")}
 SWEEPS = "bootstrap,correlation,disclosure,frontier,information,sensitivity"
-SMALLEST = "--set=doubt=0", "--set=priors=pooled", "--auctions=500"
+SMALLEST = "--set=doubt=0", "--set=priors=pooled", "--auctions=500", "--set=decision_only=true"
 LAUNCH = """mutation { launchRun(executionParams: { selector: {
     repositoryLocationName: "ibpa", repositoryName: "__repository__",
     jobName: "estimate_and_publish", assetSelection: [{ path: ["segment_probabilities"] }]
