@@ -47,8 +47,9 @@ def ui(
     folder = Folder.find(home, config)
     servers: list[Server] = []
     stop_signals = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
-    # A shell starts background jobs with SIGINT ignored, so it is set even for that one.
-    before = {number: signal.signal(number, signal.default_int_handler) for number in stop_signals}
+    for number in stop_signals:
+        # A shell starts background jobs with SIGINT ignored, so it is set even for that one.
+        signal.signal(number, signal.default_int_handler)
     try:
         dagster_port = choose_port(dagster_port, 3000, "--dagster-port")
         linked_port = local_port(folder)  # which the links of earlier runs name
@@ -88,8 +89,6 @@ def ui(
         for number in stop_signals:
             signal.signal(number, signal.SIG_IGN)
         stop_servers(servers)
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _prepare(root: Path, config: Path | None, seed: int | None) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import sys
 from contextlib import contextmanager
 
@@ -18,6 +19,8 @@ def server(folder, *flags):
     command = (sys.executable, "-m", "ibpa_assets", "serve", "plan.ibpa", "--port=0", "--log=log")
     environment = os.environ | {"IBPA_TOKEN": TOKEN, "IBPA_SECRET": ""}
     options = {"cwd": folder, "env": environment, "start_new_session": True}
+    # Dagster treats SIGTERM as it finds SIGINT treated, and a background job ignores that.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL)
     with (
         (folder / "stderr").open("w") as errors,
         background(*command, *flags, stderr=errors, **options) as process,
