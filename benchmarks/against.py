@@ -105,10 +105,11 @@ def with_contexts(folder: Path, contexts: int) -> list[str]:
 
 
 def row(work: str, before: Sequence[Cost], after: Sequence[Cost]) -> dict[str, object]:
-    """Medians of the baseline and of what is compared with it."""
+    """Medians. The speed is that of the ratios within a round, as a machine's pace drifts."""
+    ratios = [old.seconds / new.seconds for old, new in zip(before, after, strict=True)]
     seconds = [statistics.median(cost.seconds for cost in costs) for costs in (before, after)]
     memory = [max(cost.peak_gb for cost in costs) for costs in (before, after)]
-    figures = {"baseline s": seconds[0], "s": seconds[1], "speed": seconds[0] / seconds[1]}
+    figures = {"baseline s": seconds[0], "s": seconds[1], "speed": statistics.median(ratios)}
     result = {"work": work} | figures | {"baseline GB": memory[0], "GB": memory[1]}
     print(result, file=sys.stderr, flush=True)
     return result
