@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
+from ibpa_assets.auction.mechanisms import IBPA_ROBUST
 from ibpa_assets.report.figures import marks
 from ibpa_assets.report.figures.canvas import INK, RED, SLATE, chart
 from ibpa_assets.report.formats import mechanism_name, share, span
@@ -46,8 +47,9 @@ def intervals(axes: Axes, rows: list[Row], results: Results) -> None:
 
 
 def varied_uplift(results: Results) -> Uplift | None:
-    """The advised plan's, if other assumptions were tried on it, and else the exact plan's."""
-    tried = (uplift_of(results, results.today, name) for name in (results.lead, MATCHED))
+    """The advised plan's, if other assumptions were tried on it, or the exact or robust plan's."""
+    names = results.lead, MATCHED, IBPA_ROBUST
+    tried = (uplift_of(results, results.today, name) for name in names)
     return next((uplift for uplift in tried if uplift and uplift.cases), None)
 
 
