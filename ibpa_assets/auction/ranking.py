@@ -13,7 +13,7 @@ from ibpa_assets.auction.batch import TIE, Auctions, are_rivals
 from ibpa_assets.core.compiled import inlined, strict
 
 NOBODY = -1  # in place of a bid's index, where a layer has no rival
-_PARTS = 8
+_PARTS = 8  # into which each round of a search cuts its range
 _NEXT_BELOW = 1 - 2**-53  # times a positive number, it gives the next smaller one that exists
 
 
@@ -132,7 +132,7 @@ def last_above(falling: np.ndarray, rows: tuple[int, int], weight: float, limit:
     # Each round counts among eight parts, with no branch that a processor could not predict.
     row, last, stride = rows[0] - 1, rows[1] - 1, rows[1] - rows[0] + 1
     while stride > 1:
-        stride, passed = (stride + _PARTS - 1) >> 3, 0
+        stride, passed = (stride + _PARTS - 1) // _PARTS, 0
         for part in range(1, _PARTS):
             passed += times(weight, falling[np.uint64(min(row + part * stride, last))]) > limit
         row = min(row + passed * stride, last)

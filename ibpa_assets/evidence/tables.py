@@ -223,13 +223,17 @@ def uplift_intervals(
 ) -> UpliftIntervals:
     """Intervals around the uplift of each mechanism over each other one.
 
-    The precision is that of the `watched` mechanisms, or else of all.
+    Args:
+        earnings: Those of the main comparison, on which the intervals are centred.
+        precision: As in `bootstrap`.
+        model: The errors that no half of the logs shows. They widen every interval.
+        watched: The mechanisms that must reach that precision, if not all.
     """
-    others = {
+    model_errors = {
         name: math.hypot(*model.of(name, earnings.today)) if model else 0.0
         for name in watched or mechanisms
     }
-    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision, others)
+    halves = bootstrap(inputs, report, mechanisms, replicates, run_tasks, precision, model_errors)
     rows: list[IntervalRow] = []
     for mechanism, baseline in sorted(permutations(mechanisms, 2)):
         uplift = simulation_error = misfit = reading = interval = None

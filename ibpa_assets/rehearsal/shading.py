@@ -57,5 +57,5 @@ class Shading(NamedTuple):
     def shade(self, vectors: np.ndarray, qualities: np.ndarray) -> None:
         """Turn values [bidders, segments] into bids, in place."""
         for t in np.flatnonzero(self.markups.any(axis=1)):
-            scores, knots = qualities * vectors[:, t], self.scores[t].copy()
+            scores, knots = qualities * vectors[:, t], self.scores[t]
             vectors[:, t] *= interpolate(scores, knots, np.exp(-self.markups[t]))

@@ -22,12 +22,12 @@ from ibpa_assets.evidence import backtesting, bootstrap, held_out, tables
 from ibpa_assets.evidence.model_error import ModelError
 from ibpa_assets.rehearsal.auctions import LoggedAuctions
 from ibpa_assets.rehearsal.verdicts import Rehearsal
+from ibpa_assets.robust import stress
 
 # Enough that simulation error is small beside the tolerance, and no more than that calls for.
 _FEWEST_BACKTEST_AUCTIONS, _MOST_BACKTEST_AUCTIONS = 50_000, 400_000
 _SIMULATED_PER_LOGGED = 3  # which is twelve for each one that is held out
-# The second is the stress test's, whose scenarios stand beside these in the worst case.
-_BOOTSTRAP_AUCTIONS, _SENSITIVITY_AUCTIONS = 100_000, 50_000
+_BOOTSTRAP_AUCTIONS = 100_000
 _BASELINES = (GSP_TUNED, GSP_FD, OPT_SB_FD)  # a study adds today's auction by itself
 # The plans that can be advised and whose revenue depends on how values move across segments.
 _HELD_FIXED = (IBPA_ROBUST, OPT_SB_ND)
@@ -85,10 +85,8 @@ def uplift_intervals(
     advertisers whose bids stand. It also allows for the model's misfit in the rehearsal."""
     if len(sample.log) < bootstrap.FEWEST_AUCTIONS:
         return skipped(_too_thin("bootstrap", bootstrap.FEWEST_AUCTIONS, sample))
-    study, replicates = (
-        _repeated(options, sample, _BOOTSTRAP_AUCTIONS),
-        options.bootstrap_replicates,
-    )
+    study = _repeated(options, sample, _BOOTSTRAP_AUCTIONS)
+    replicates = options.bootstrap_replicates
     result = tables.uplift_intervals(
         sample.inputs(study, options.slots, options.seed),
         sample.report,
@@ -121,7 +119,8 @@ def sensitivity(
     stated = [name for name in options.stated if name in mechanisms_where(family="ibpa")]
     usual = [] if options.decision_only else [*_BASELINES, IBPA_MATCHED]
     refitted = tuple(name for name in dict.fromkeys([*usual, *stated]) if name in tried)
-    study = replace(_repeated(options, sample, _SENSITIVITY_AUCTIONS), mechanisms=refitted)
+    # As precise as the stress test, whose scenarios stand beside these in the worst case.
+    study = replace(_repeated(options, sample, stress.AUCTIONS), mechanisms=refitted)
     held = (*_HELD_FIXED, *mechanisms_where(family="fee", rule=options.rule or "robust"))
     fixed = {name: tried[name] for name in held if name in tried}
     inputs = sample.inputs(study, options.slots, options.seed)

@@ -78,7 +78,7 @@ def fit_response_curve(
     there. Slopes are made to rise by isotonic regression weighted by clicks, which gives the
     greatest convex minorant and needs no bandwidth.
     """
-    rising = np.sort(auctions.floor[bidders])
+    rising = np.sort(auctions.floor[bidders])  # for several quantiles, quicker than numpy.quantile
     floors = np.interp(np.linspace(0, len(rising) - 1, FLOORS), np.arange(len(rising)), rising)
     distinct_floors = floors[:1] if first_price or floors[0] == floors[-1] else floors
     gains, moments, costs = _pass_rivals(auctions, bidders, knots, distinct_floors, slot_effects)
